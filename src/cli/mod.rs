@@ -1,0 +1,75 @@
+//! The command line.
+
+mod maintenance;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::config::{self, Settings, Storage};
+use crate::server;
+
+/// Issues API subscription keys and enforces them
+#[derive(Parser)]
+#[command(name = "keygate", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway and the management API
+    #[command(
+        after_help = "Each flag is also KEYGATE_<NAME> in the environment and a key in the --config file.\n\
+        KEYGATE_ADMIN_TOKEN and KEYGATE_MASTER_KEY override the files in the data directory."
+    )]
+    Serve(Box<Settings>),
+    /// Encrypt the store under a new master key
+    ///
+    /// With the key in the data directory, a new one is made and replaces it. With KEYGATE_MASTER_KEY,
+    /// give the new one in KEYGATE_NEW_MASTER_KEY. If interrupted, run it again.
+    RotateMasterKey(Storage),
+}
+
+/// The commands that read settings.
+const CONFIGURED: [&str; 2] = ["serve", "rotate-master-key"];
+
+/// Runs the `keygate` program with this process's arguments.
+pub fn run() -> ExitCode {
+    match parse().and_then(execute) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("keygate: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Parses twice if there is a settings file: once to find it, and once with its values as defaults.
+fn parse() -> anyhow::Result<Cli> {
+    let mut command = CONFIGURED
+        .iter()
+        .fold(Cli::command(), |command, name| command.mut_subcommand(name, config::with_environment));
+    let mut matches = command.clone().get_matches();
+    if let Some((name, arguments)) = matches.subcommand().filter(|(name, _)| CONFIGURED.contains(name))
+        && let Some(file) = arguments.get_one::<PathBuf>("config")
+        && let Some(subcommand) = command.find_subcommand_mut(name)
+    {
+        *subcommand = config::apply_file(
+            subcommand.clone(),
+            &Settings::augment_args(clap::Command::new("serve")),
+            file,
+        )?;
+        matches = command.get_matches();
+    }
+    Ok(Cli::from_arg_matches(&matches)?)
+}
+
+fn execute(cli: Cli) -> anyhow::Result<()> {
+    match cli.command {
+        Command::Serve(settings) => server::serve(*settings),
+        Command::RotateMasterKey(storage) => maintenance::rotate_master_key(&storage),
+    }
+}

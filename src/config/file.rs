@@ -1,0 +1,83 @@
+//! The environment and the settings file, laid under the flags.
+
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use clap::{Arg, ArgAction, Command};
+use toml::{Table, Value};
+
+use crate::input;
+
+/// Lets `KEYGATE_<NAME>` stand in for each flag. Help never shows the values, which may be secrets.
+pub fn with_environment(command: Command) -> Command {
+    command.mut_args(|arg| {
+        match arg.get_long().map(|long| format!("KEYGATE_{}", long.to_ascii_uppercase().replace('-', "_"))) {
+            Some(variable) => arg.env(variable).hide_env(true),
+            None => arg,
+        }
+    })
+}
+
+/// Makes the file's values the defaults of `command`. `known` has every setting that a file may hold.
+pub fn apply_file(command: Command, known: &Command, path: &Path) -> anyhow::Result<Command> {
+    let apply = || {
+        let mut command = command;
+        let mut seen = Vec::new();
+        for (key, value) in read(path)? {
+            let id = key.to_ascii_lowercase().replace('-', "_");
+            let Some(arg) = known.get_arguments().find(|arg| arg.get_id() == id.as_str() && id != "config")
+            else {
+                bail!("'{key}' is not a setting; `keygate serve --help` lists them");
+            };
+            ensure!(!seen.contains(&id), "'{key}' is given twice");
+            let values = checked_values(arg, value).with_context(|| format!("'{key}' is invalid"))?;
+            if command.get_arguments().any(|arg| arg.get_id() == id.as_str()) {
+                command = command.mut_arg(&id, |arg| arg.default_values(values));
+            }
+            seen.push(id);
+        }
+        anyhow::Ok(command)
+    };
+    apply().with_context(|| format!("cannot use the settings file {}", path.display()))
+}
+
+fn read(path: &Path) -> anyhow::Result<Table> {
+    let bytes = std::fs::read(path)?;
+    let text = input::text(&bytes)?;
+    // toml's own rendering quotes the line, which may hold a password.
+    text.parse().map_err(|error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        anyhow!("line {}: {}", 1 + before.matches('\n').count(), error.message())
+    })
+}
+
+fn checked_values(arg: &Arg, value: Value) -> anyhow::Result<Vec<String>> {
+    let scalar = |value| match value {
+        Value::String(text) => Ok(text),
+        Value::Integer(_) | Value::Boolean(_) | Value::Float(_) => Ok(value.to_string()),
+        _ => Err(anyhow!("expected text, a number, true or false")),
+    };
+    let values = match value {
+        Value::Array(items) if matches!(arg.get_action(), ArgAction::Append) => {
+            items.into_iter().map(scalar).collect::<Result<_, _>>()?
+        }
+        value => vec![scalar(value)?],
+    };
+    // clap takes a bad default for a bug in the program, so each value is tried as an argument first.
+    let trial = Arg::new("value")
+        .value_parser(arg.get_value_parser().clone())
+        .ignore_case(true)
+        .value_delimiter(arg.get_value_delimiter());
+    for value in &values {
+        if let Err(error) =
+            Command::new("trial").arg(trial.clone()).try_get_matches_from(["trial", "--", value])
+        {
+            bail!(
+                "{}",
+                std::error::Error::source(&error)
+                    .map_or_else(|| "it is not one of the allowed values".into(), ToString::to_string)
+            );
+        }
+    }
+    Ok(values)
+}

@@ -1,0 +1,184 @@
+//! Settings. Each is a flag, `KEYGATE_<NAME>` in the environment, and a key in the settings file.
+
+mod file;
+
+pub use file::{apply_file, with_environment};
+
+use std::net::IpAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum};
+use ipnet::IpNet;
+
+use crate::domain::Secret;
+use crate::domain::key::KeyStorage;
+use crate::gateway::QuotaOutage;
+use crate::management::NodeRole;
+
+pub const DEFAULT_DATA_DIR: &str = "./keygate-data";
+
+/// Where the data is. Commands that open the store themselves take these too.
+#[derive(Args, Clone, Debug)]
+pub struct Storage {
+    /// A TOML file of settings. A flag beats the environment, which beats the file
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Holds the SQLite file, the master key and the first admin token
+    #[arg(long, value_name = "DIR", default_value = DEFAULT_DATA_DIR)]
+    pub data_dir: PathBuf,
+    /// postgres://... or a SQLite file [default: SQLite in the data directory]
+    #[arg(long, value_name = "URL", value_parser = secret)]
+    pub database_url: Option<Secret>,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Settings {
+    #[command(flatten)]
+    pub storage: Storage,
+    /// Where developers call
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080")]
+    pub gateway_addr: String,
+    /// Where the REST API and the portal are served
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8081")]
+    pub management_addr: String,
+    /// Gateway threads [default: one per core]
+    #[arg(long, value_name = "N")]
+    pub workers: Option<NonZeroUsize>,
+    /// Add an echo backend, an API, a product, a user and a subscription, and print curl lines for them
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub demo: bool,
+    /// encrypted, or hashed to keep only digests. Changing to hashed erases the readable keys [default: as last run, at first encrypted]
+    #[arg(long, value_name = "MODE")]
+    pub key_storage: Option<KeyStorage>,
+    /// How long the audit trail is kept
+    #[arg(long, value_name = "TIME", default_value = "90days", value_parser = duration)]
+    pub audit_retention: Duration,
+    /// How long daily usage is kept
+    #[arg(long, value_name = "TIME", default_value = "400days", value_parser = duration)]
+    pub usage_retention: Duration,
+
+    #[command(flatten, next_help_heading = "Proxying")]
+    pub proxying: Proxying,
+    #[command(flatten, next_help_heading = "TLS")]
+    pub tls: Tls,
+    #[command(flatten, next_help_heading = "Cluster")]
+    pub cluster: Cluster,
+    #[command(flatten, next_help_heading = "Logs")]
+    pub logs: Logs,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Proxying {
+    /// Believe X-Forwarded-For, -Proto and -Host from this range. Repeatable
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
+    pub trusted_proxy: Vec<IpNet>,
+    /// For resolving, connecting and the TLS handshake to a backend
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
+    pub connect_timeout: Duration,
+    /// For the head of a backend's reply, counted from the upload's last progress
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
+    pub reply_timeout: Duration,
+    /// For a reply's body or a WebSocket on which nothing moves
+    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = duration)]
+    pub idle_timeout: Duration,
+    /// For a client's TLS handshake, and for the head of each request
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]
+    pub header_timeout: Duration,
+    /// For a client that stops sending or taking a body
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = duration)]
+    pub client_timeout: Duration,
+    /// For a client's connection between two requests
+    #[arg(long, value_name = "TIME", default_value = "75s", value_parser = duration)]
+    pub keep_alive_timeout: Duration,
+    /// For a request's line and headers together, up to 131072
+    #[arg(long, value_name = "BYTES", default_value = "32768", value_parser = clap::value_parser!(u32).range(1024..=131_072))]
+    pub max_header_size: u32,
+    /// How long calls in flight may run on after SIGTERM
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = duration)]
+    pub shutdown_timeout: Duration,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Tls {
+    /// The gateway's PEM certificate chain. SIGHUP reloads it
+    #[arg(long, value_name = "FILE")]
+    pub gateway_tls_cert: Option<PathBuf>,
+    /// The gateway's PEM private key
+    #[arg(long, value_name = "FILE")]
+    pub gateway_tls_key: Option<PathBuf>,
+    /// The management listener's PEM certificate chain. SIGHUP reloads it
+    #[arg(long, value_name = "FILE")]
+    pub management_tls_cert: Option<PathBuf>,
+    /// The management listener's PEM private key
+    #[arg(long, value_name = "FILE")]
+    pub management_tls_key: Option<PathBuf>,
+    /// PEM certificates to trust for backends, besides the system's
+    #[arg(long, value_name = "FILE")]
+    pub backend_ca: Option<PathBuf>,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Cluster {
+    /// Shares rate limits between nodes
+    #[arg(long, value_name = "URL", value_parser = secret)]
+    pub redis_url: Option<Secret>,
+    /// all, or gateway for no management routes but health, metrics and /verify
+    #[arg(long, value_name = "ROLE", default_value = "all")]
+    pub role: NodeRole,
+    /// Refuse all calls once the database has been out of reach this long [default: serve on]
+    #[arg(long, value_name = "TIME", value_parser = staleness)]
+    pub max_staleness: Option<Duration>,
+    /// With the database away and no calls reserved: refuse with 503, or count on with local and risk overrun
+    #[arg(long, value_name = "MODE", default_value = "refuse")]
+    pub quota_outage: QuotaOutage,
+    /// How long to serve on after SIGTERM while /readyz fails, for a load balancer to notice
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = humantime::parse_duration)]
+    pub shutdown_delay: Duration,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Logs {
+    /// error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    pub log_level: tracing::Level,
+    /// How lines on standard error look
+    #[arg(long, value_name = "FORMAT", default_value = "text", ignore_case = true)]
+    pub log_format: LogFormat,
+    /// Write a JSON line for each call to this file, or - for standard output
+    #[arg(long, value_name = "FILE")]
+    pub access_log: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+pub fn secret(text: &str) -> Result<Secret, std::convert::Infallible> {
+    Ok(Secret::new(text.trim()))
+}
+
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let is_sane = |time: &Duration| !time.is_zero() && time.as_secs() <= 100 * 366 * 86_400;
+    humantime::parse_duration(text.trim())
+        .ok()
+        .filter(is_sane)
+        .ok_or("expected a time above zero with a unit, such as 500ms, 30s, 5m or 7days")
+}
+
+fn staleness(text: &str) -> Result<Duration, &'static str> {
+    Some(duration(text)?)
+        .filter(|time| time.as_secs() > 0)
+        .ok_or("expected 1s or more, since the database is checked twice a second")
+}
+
+fn range(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "expected an address or a range such as 10.0.0.0/8")
+}

@@ -1,0 +1,60 @@
+//! Who is asking.
+
+use super::{Error, Id, Result, vocabulary};
+
+vocabulary! {
+    pub enum Role {
+        /// Every right.
+        Admin = "admin",
+        /// Reads everything but secrets.
+        Reader = "reader",
+        /// A reader who also manages its own notification subscriptions.
+        Subscriber = "subscriber",
+        /// One user's subscriptions, and nothing else.
+        Developer = "developer",
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Actor {
+    /// As the audit trail shows it: a token's name, or one of the names below.
+    pub name: String,
+    pub role: Role,
+    /// The user that a developer acts as.
+    pub user: Option<Id>,
+}
+
+impl Actor {
+    /// The holder of `KEYGATE_ADMIN_TOKEN`.
+    pub const ADMIN: &str = "admin";
+    /// The timers, and whatever else keygate does by itself.
+    pub const SYSTEM: &str = "system";
+
+    pub fn admin() -> Self {
+        Self { name: Self::ADMIN.into(), role: Role::Admin, user: None }
+    }
+
+    pub fn system() -> Self {
+        Self { name: Self::SYSTEM.into(), ..Self::admin() }
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.role == Role::Admin
+    }
+
+    pub fn require_admin(&self) -> Result<()> {
+        self.is_admin().then_some(()).ok_or(Error::Forbidden("This needs a token with the role 'admin'."))
+    }
+
+    pub fn require_reader(&self) -> Result<()> {
+        let allowed = self.role != Role::Developer;
+        allowed
+            .then_some(())
+            .ok_or(Error::Forbidden("A developer's token reaches only that user's subscriptions."))
+    }
+
+    /// Whether something that belongs to `owner` exists, as far as this actor can tell.
+    pub fn may_know_of(&self, owner: Option<&Id>) -> bool {
+        self.role != Role::Developer || (owner.is_some() && self.user.as_ref() == owner)
+    }
+}

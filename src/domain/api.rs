@@ -1,0 +1,241 @@
+//! APIs: a public path, the backend behind it, and where its key is carried.
+
+use serde::{Deserialize, Serialize, Serializer};
+use utoipa::ToSchema;
+
+use super::backend_url::BackendUrl;
+use super::draft::{Bounds, Edit, Patch, draft};
+use super::entity::serialize_path;
+use super::error::Problems;
+use super::{Entity, Id, Kind, Result, path, vocabulary};
+
+pub const DEFAULT_KEY_HEADER: &str = "Ocp-Apim-Subscription-Key";
+pub const DEFAULT_KEY_QUERY: &str = "subscription-key";
+
+vocabulary! {
+    pub enum Protocol {
+        Http = "http",
+        Https = "https",
+        Ws = "ws",
+        Wss = "wss",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Api {
+    #[serde(serialize_with = "api_path")]
+    #[schema(value_type = String)]
+    pub id: Id,
+    pub name: String,
+    pub description: Option<String>,
+    pub service_url: Option<BackendUrl>,
+    /// The public prefix, without outer slashes. It may be empty.
+    pub path: String,
+    pub protocols: Vec<Protocol>,
+    pub subscription_required: bool,
+    #[serde(rename = "subscriptionKeyParameterNames")]
+    pub key_names: KeyNames,
+    pub forward_subscription_key: bool,
+    #[serde(rename = "authenticationSettings")]
+    pub authentication: NoAuthentication,
+}
+
+fn api_path<S: Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
+    serialize_path("apis", id, to)
+}
+
+/// The header and the query parameter that carry the key.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct KeyNames {
+    pub header: String,
+    pub query: String,
+}
+
+impl Default for KeyNames {
+    fn default() -> Self {
+        Self { header: DEFAULT_KEY_HEADER.into(), query: DEFAULT_KEY_QUERY.into() }
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+pub struct KeyNamesDraft {
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub header: Patch<String>,
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub query: Patch<String>,
+}
+
+/// Azure's OAuth settings, which keygate lacks: only the empty form is read or written.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
+pub struct NoAuthentication {
+    #[serde(rename = "oAuth2")]
+    #[schema(value_type = Option<Object>)]
+    oauth2: (),
+}
+
+draft! {
+    pub struct ApiDraft ignoring [] {
+        name: String,
+        description: String,
+        service_url: String,
+        path: String,
+        protocols: Vec<Protocol>,
+        subscription_required: bool,
+        subscription_key_parameter_names: KeyNamesDraft,
+        forward_subscription_key: bool,
+        authentication_settings: serde_json::Value,
+    }
+}
+
+impl Api {
+    pub fn new(id: Id) -> Self {
+        Self {
+            id,
+            name: String::new(),
+            description: None,
+            service_url: None,
+            path: String::new(),
+            protocols: vec![Protocol::Http, Protocol::Https],
+            subscription_required: true,
+            key_names: KeyNames::default(),
+            forward_subscription_key: false,
+            authentication: NoAuthentication::default(),
+        }
+    }
+
+    /// The path as calls are matched against it. No two APIs share one.
+    pub fn route(&self) -> String {
+        path::segments(&self.path).map(|segment| segment.normal).collect::<Vec<_>>().join("/")
+    }
+
+    pub fn apply(&mut self, draft: ApiDraft, edit: Edit) -> Result<()> {
+        let mut problems = Problems::default();
+        edit.rename(&mut self.name, draft.name, &mut problems);
+        draft.description.apply(&mut self.description);
+        problems.optional("description", self.description.as_deref(), 1000);
+
+        let loses_backend = draft.service_url == Patch::Clear && self.service_url.is_some();
+        if edit.bounds == Bounds::Classic
+            && (loses_backend || edit.is_new && draft.service_url.value().is_none())
+        {
+            problems.add("serviceUrl", "'serviceUrl' is required.");
+        }
+        draft
+            .service_url
+            .parse("serviceUrl", &mut problems, |text| text.parse())
+            .apply(&mut self.service_url);
+
+        if edit.is_new && draft.path.value().is_none() {
+            problems.add("path", "'path' is required; \"\" serves the API at the root.");
+        }
+        let path = draft.path.parse("path", &mut problems, |text| public_path(&text));
+        if let Some(path) = path.uncleared("path", edit, &mut problems) {
+            self.path = path;
+        }
+
+        draft.protocols.apply_or(vec![Protocol::Http, Protocol::Https], &mut self.protocols);
+        if self.protocols.is_empty() {
+            problems.add("protocols", "'protocols' must hold http, https or both.");
+        }
+        draft.subscription_required.apply_or(true, &mut self.subscription_required);
+        draft.forward_subscription_key.apply_or(false, &mut self.forward_subscription_key);
+        self.key_names.apply(draft.subscription_key_parameter_names, &mut problems);
+        if draft.authentication_settings.value().is_some_and(|settings| !is_blank(settings)) {
+            problems.add(
+                "authenticationSettings",
+                "OAuth and OpenID settings are not supported. Leave them null.",
+            );
+        }
+        problems.finish()
+    }
+}
+
+impl KeyNames {
+    fn apply(&mut self, given: Patch<KeyNamesDraft>, problems: &mut Problems) {
+        const TARGET: &str = "subscriptionKeyParameterNames";
+        match given {
+            Patch::Keep => {}
+            Patch::Clear => *self = Self::default(),
+            Patch::Set(names) if names.header.is_keep() && names.query.is_keep() => {
+                problems.add(TARGET, format!("'{TARGET}' needs 'header', 'query' or both."));
+            }
+            Patch::Set(names) => {
+                names.header.apply_or(DEFAULT_KEY_HEADER.into(), &mut self.header);
+                names.query.apply_or(DEFAULT_KEY_QUERY.into(), &mut self.query);
+            }
+        }
+        if !is_token(&self.header) || self.header.len() > 100 || is_transport_header(&self.header) {
+            problems.add(
+                TARGET,
+                "'header' must be a header name that HTTP itself does not use, such as X-Api-Key.",
+            );
+        }
+        problems.required(&format!("{TARGET}.query"), &self.query, 100);
+    }
+}
+
+fn public_path(text: &str) -> Result<String, String> {
+    let path = text.trim().trim_matches('/');
+    if path.chars().count() > 400
+        || path.contains(|c: char| c.is_control() || "?#\\".contains(c))
+        || path::has_dot_segment(path)
+    {
+        return Err(
+            "must be a URL path of at most 400 characters, with no query and no '.' or '..' segment".into()
+        );
+    }
+    Ok(path.to_owned())
+}
+
+/// Whether a value says nothing: null, empty, or made only of such parts.
+pub fn is_blank(value: &serde_json::Value) -> bool {
+    match value {
+        serde_json::Value::Null => true,
+        serde_json::Value::String(text) => text.is_empty(),
+        serde_json::Value::Array(items) => items.iter().all(is_blank),
+        serde_json::Value::Object(members) => members.values().all(is_blank),
+        _ => false,
+    }
+}
+
+/// RFC 9110's `token`: what methods and header names are made of.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty()
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
+}
+
+/// Headers that frame a message or steer one connection. The proxy alone sets them.
+pub fn is_transport_header(name: &str) -> bool {
+    const NAMES: [&str; 9] = [
+        "connection",
+        "content-length",
+        "expect",
+        "keep-alive",
+        "proxy-connection",
+        "te",
+        "trailer",
+        "transfer-encoding",
+        "upgrade",
+    ];
+    NAMES.iter().any(|known| known.eq_ignore_ascii_case(name))
+}
+
+impl Entity for Api {
+    type Id = Id;
+    const KIND: Kind = Kind::Api;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn path(&self) -> String {
+        format!("/apis/{}", self.id)
+    }
+
+    fn without_secrets(self) -> Self {
+        Self { service_url: self.service_url.as_ref().map(BackendUrl::redacted), ..self }
+    }
+}

@@ -1,0 +1,115 @@
+//! What all stored things have in common.
+
+use serde::{Serialize, Serializer};
+
+use super::{Id, Timestamp, fold, vocabulary};
+
+vocabulary! {
+    pub enum Kind {
+        Subscription = "subscription",
+        User = "user",
+        Product = "product",
+        Api = "api",
+        Operation = "operation",
+        ProductApi = "productApi",
+        Policy = "policy",
+        NamedValue = "namedValue",
+        Token = "token",
+    }
+}
+
+impl Kind {
+    /// How a message names the kind at the start of a sentence.
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Subscription => "Subscription",
+            Self::User => "User",
+            Self::Product => "Product",
+            Self::Api | Self::ProductApi => "Api",
+            Self::Operation => "Operation",
+            Self::Policy => "Policy",
+            Self::NamedValue => "Named value",
+            Self::Token => "Token",
+        }
+    }
+}
+
+/// Names one entity among those of its kind.
+pub trait Identifier: Clone + Send + Sync + 'static {
+    /// The folded form: the row's primary key.
+    fn key(&self) -> String;
+}
+
+impl Identifier for Id {
+    fn key(&self) -> String {
+        fold(self.as_str())
+    }
+}
+
+/// An entity serialises to its classic shape, which the change log and exports use too.
+pub trait Entity: Clone + Serialize + Send + Sync + 'static {
+    type Id: Identifier;
+    const KIND: Kind;
+
+    fn id(&self) -> &Self::Id;
+
+    /// Where the classic dialect serves it, such as `/users/u1`.
+    fn path(&self) -> String;
+
+    /// What a reader and the change log may see.
+    fn without_secrets(self) -> Self {
+        self
+    }
+}
+
+/// An entity with the sequence number and time of the change that last wrote it.
+#[derive(Clone, Debug, Serialize)]
+pub struct Stored<T> {
+    #[serde(flatten)]
+    pub entity: T,
+    #[serde(skip)]
+    pub version: i64,
+    #[serde(rename = "lastModifiedDateTime")]
+    pub modified: Timestamp,
+}
+
+impl<T> Stored<T> {
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Stored<U> {
+        Stored { entity: change(self.entity), version: self.version, modified: self.modified }
+    }
+}
+
+impl<T> std::ops::Deref for Stored<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.entity
+    }
+}
+
+/// Which versions of an entity a write may replace.
+#[derive(Clone, Debug)]
+pub enum Precondition {
+    /// Whatever is there, or nothing.
+    Any,
+    OneOf(Vec<etag::EntityTag>),
+}
+
+impl Precondition {
+    pub fn holds_for(&self, version: i64) -> bool {
+        match self {
+            Self::Any => true,
+            // Weak comparison, because proxies that compress add `W/` to strong tags.
+            Self::OneOf(tags) => tags.iter().any(|tag| tag.weak_eq(&entity_tag(version))),
+        }
+    }
+}
+
+pub fn entity_tag(version: i64) -> etag::EntityTag {
+    etag::EntityTag::strong(&version.to_string())
+}
+
+/// For `serialize_with`: writes an id as a path under a collection.
+pub fn serialize_path<S: Serializer>(collection: &str, id: &Id, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_str(&format_args!("/{collection}/{id}"))
+}

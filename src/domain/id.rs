@@ -1,0 +1,107 @@
+//! Ids: chosen by the caller, compared without regard to case, echoed as first spelt.
+
+use std::fmt;
+
+const MAX_CHARS: usize = 256;
+const FORBIDDEN: &str = "*#&+:<>?/";
+/// Segments in `subscriptions/x/resourceGroups/y/providers/Microsoft.ApiManagement/service/z`.
+const ARM_PREFIX_SEGMENTS: usize = 8;
+
+/// The form in which text is compared. It folds each character alone, so that the fold of a
+/// part is always a part of the fold.
+pub fn fold(text: &str) -> String {
+    if text.is_ascii() {
+        return text.to_ascii_lowercase();
+    }
+    let without_final_sigma = |c| if c == 'ς' { 'σ' } else { c };
+    text.chars().flat_map(char::to_lowercase).map(without_final_sigma).collect()
+}
+
+#[derive(Clone, Debug, Eq)]
+pub struct Id(String);
+
+impl Id {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        if text.is_empty() || text.chars().count() > MAX_CHARS {
+            return Err(format!("must be 1 to {MAX_CHARS} characters long"));
+        }
+        if text.chars().any(|c| c.is_control() || FORBIDDEN.contains(c)) {
+            return Err(format!("must not hold a control character or any of {FORBIDDEN}"));
+        }
+        // A header loses outer spaces and a URL loses dot segments; either would name another id.
+        if text.trim() != text || matches!(text, "." | "..") {
+            return Err("must not be '.' or '..', nor start or end with a space".into());
+        }
+        Ok(Self(text.to_owned()))
+    }
+
+    /// Reads `u1`, `/users/u1` or a full ARM id, given the collection (`users`).
+    pub fn from_reference(collection: &str, text: &str) -> Result<Self, String> {
+        match reference_segments(text).as_slice() {
+            [id] if !text.contains('/') => Self::parse(id),
+            [name, id] if name.eq_ignore_ascii_case(collection) => Self::parse(id),
+            _ => Err(format!("must be an id or a path of the form /{collection}/{{id}}")),
+        }
+    }
+
+    /// Wraps text that was checked before it was stored, or that is only used for a look-up.
+    pub fn unchecked(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    /// 24 hex digits, like the ids that Azure makes.
+    pub fn generate() -> Self {
+        Self(format!("{:024x}", rand::random::<u128>() >> 32))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// The segments of a path, less the ARM service prefix if it has one.
+pub fn reference_segments(text: &str) -> Vec<&str> {
+    let mut segments: Vec<&str> = text.trim_matches('/').split('/').collect();
+    let is = |index: usize, word: &str| segments.get(index).is_some_and(|s| s.eq_ignore_ascii_case(word));
+    if segments.len() >= ARM_PREFIX_SEGMENTS
+        && is(0, "subscriptions")
+        && is(4, "providers")
+        && is(6, "service")
+    {
+        segments.drain(..ARM_PREFIX_SEGMENTS);
+    }
+    segments
+}
+
+impl PartialEq for Id {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 || fold(&self.0) == fold(&other.0)
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reference_has_three_forms() {
+        let arm = "/subscriptions/x/resourceGroups/y/providers/Microsoft.ApiManagement/service/z/users/U1";
+        for text in ["u1", "/users/u1", "Users/u1/", arm] {
+            assert_eq!(Id::from_reference("users", text), Ok(Id::unchecked("u1")), "{text}");
+        }
+        for text in ["", "/users", "/products/u1", "/users/a/b", "a*b"] {
+            assert!(Id::from_reference("users", text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn case_is_ignored_outside_ascii() {
+        assert_eq!(Id::unchecked("ÉΣ"), Id::unchecked("éς"));
+    }
+}

@@ -1,0 +1,81 @@
+//! Named values, which policies use as `{{name}}`. The classic dialect calls them properties.
+
+use serde::{Serialize, Serializer};
+use utoipa::ToSchema;
+
+use super::draft::{Edit, Patch, draft};
+use super::entity::serialize_path;
+use super::error::Problems;
+use super::{Entity, Id, Kind, Result, Secret};
+
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct NamedValue {
+    #[serde(serialize_with = "property_path")]
+    #[schema(value_type = String)]
+    pub id: Id,
+    pub name: String,
+    pub value: Option<Secret>,
+    pub secret: bool,
+    pub tags: Vec<String>,
+}
+
+fn property_path<S: Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
+    serialize_path("properties", id, to)
+}
+
+draft! {
+    pub struct NamedValueDraft ignoring [] {
+        name: String,
+        value: Secret,
+        secret: bool,
+        tags: Vec<String>,
+    }
+}
+
+pub fn is_name(text: &str) -> bool {
+    !text.is_empty()
+        && text.len() <= 256
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+}
+
+impl NamedValue {
+    pub fn new(id: Id) -> Self {
+        Self { name: id.to_string(), id, value: None, secret: false, tags: Vec::new() }
+    }
+
+    pub fn apply(&mut self, draft: NamedValueDraft, edit: Edit) -> Result<()> {
+        let mut problems = Problems::default();
+        draft.name.apply_or(self.id.to_string(), &mut self.name);
+        if !is_name(&self.name) {
+            problems.add("name", "'name' must be 1 to 256 letters, digits, '-', '.' or '_'.");
+        }
+        // A secret value is shown as null, and may be sent back so.
+        if !(self.secret && draft.value == Patch::Clear) {
+            draft.value.apply(&mut self.value);
+        }
+        problems.required("value", self.value.as_ref().map_or("", Secret::expose), 4096);
+        self.secret = draft.secret.uncleared("secret", edit, &mut problems).unwrap_or(self.secret);
+        draft.tags.apply_or(Vec::new(), &mut self.tags);
+        if self.tags.len() > 32 {
+            problems.add("tags", "'tags' may hold at most 32 tags.");
+        }
+        problems.finish()
+    }
+}
+
+impl Entity for NamedValue {
+    type Id = Id;
+    const KIND: Kind = Kind::NamedValue;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn path(&self) -> String {
+        format!("/properties/{}", self.id)
+    }
+
+    fn without_secrets(self) -> Self {
+        Self { value: self.value.filter(|_| !self.secret), ..self }
+    }
+}

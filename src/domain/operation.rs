@@ -1,0 +1,126 @@
+//! Operations. An API that has any passes only the calls that match one.
+
+use serde::{Serialize, Serializer};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::api::is_token;
+use super::draft::{Edit, draft};
+use super::error::Problems;
+use super::template::UrlTemplate;
+use super::{Entity, Error, Id, Identifier, Kind, Result};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct OperationId {
+    pub api: Id,
+    pub operation: Id,
+}
+
+impl OperationId {
+    pub fn path(&self) -> String {
+        format!("/apis/{}/operations/{}", self.api, self.operation)
+    }
+}
+
+impl Identifier for OperationId {
+    fn key(&self) -> String {
+        format!("{}/{}", self.api.key(), self.operation.key())
+    }
+}
+
+impl Serialize for OperationId {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(&self.path())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Operation {
+    #[schema(value_type = String)]
+    pub id: OperationId,
+    pub name: String,
+    pub method: String,
+    pub url_template: UrlTemplate,
+    pub description: Option<String>,
+    /// This, `request` and `responses` are documentation: kept and returned, never enforced.
+    pub template_parameters: Vec<Value>,
+    pub request: Option<Value>,
+    pub responses: Vec<Value>,
+}
+
+draft! {
+    pub struct OperationDraft ignoring [] {
+        name: String,
+        method: String,
+        url_template: String,
+        description: String,
+        template_parameters: Vec<Value>,
+        request: Value,
+        responses: Vec<Value>,
+    }
+}
+
+impl Operation {
+    pub fn from_draft(
+        id: OperationId,
+        current: Option<Self>,
+        draft: OperationDraft,
+        edit: Edit,
+    ) -> Result<Self> {
+        let mut problems = Problems::default();
+        let given =
+            draft.url_template.parse("urlTemplate", &mut problems, |text| text.parse::<UrlTemplate>());
+        let given = given.uncleared("urlTemplate", edit, &mut problems);
+        let Some(url_template) =
+            given.or_else(|| current.as_ref().map(|current| current.url_template.clone()))
+        else {
+            problems.finish()?;
+            return Err(Error::field("urlTemplate", "'urlTemplate' is required."));
+        };
+        let mut operation = match current {
+            Some(current) => Self { url_template, ..current },
+            None => Self {
+                id,
+                name: String::new(),
+                method: String::new(),
+                url_template,
+                description: None,
+                template_parameters: Vec::new(),
+                request: None,
+                responses: Vec::new(),
+            },
+        };
+        edit.rename(&mut operation.name, draft.name, &mut problems);
+        draft.method.apply_or(String::new(), &mut operation.method);
+        operation.method.make_ascii_uppercase();
+        if !is_token(&operation.method) || operation.method.len() > 32 {
+            problems.add("method", "'method' must be an HTTP method, such as GET.");
+        }
+        draft.description.apply(&mut operation.description);
+        problems.optional("description", operation.description.as_deref(), 1000);
+        draft.template_parameters.apply_or(Vec::new(), &mut operation.template_parameters);
+        draft.request.apply(&mut operation.request);
+        draft.responses.apply_or(Vec::new(), &mut operation.responses);
+        problems.finish()?;
+        Ok(operation)
+    }
+
+    /// Equal for two operations that match the same calls.
+    pub fn signature(&self) -> String {
+        format!("{} {}", self.method, self.url_template.shape())
+    }
+}
+
+impl Entity for Operation {
+    type Id = OperationId;
+    const KIND: Kind = Kind::Operation;
+
+    fn id(&self) -> &OperationId {
+        &self.id
+    }
+
+    fn path(&self) -> String {
+        self.id.path()
+    }
+}

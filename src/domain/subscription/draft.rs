@@ -1,0 +1,159 @@
+//! How a caller's fields change a subscription.
+
+use super::{Rotation, Subscription};
+use crate::domain::draft::{Edit, Patch, draft};
+use crate::domain::error::Problems;
+use crate::domain::key::{Key, Slot};
+use crate::domain::period::Period;
+use crate::domain::product::Product;
+use crate::domain::scope::Scope;
+use crate::domain::state::State;
+use crate::domain::time::DAY;
+use crate::domain::{Error, Id, Result, Secret, Timestamp};
+
+const DEFAULT_NOTICE_DAYS: u32 = 12;
+
+draft! {
+    pub struct SubscriptionDraft ignoring [
+        "createdDate", "startDate", "endDate", "nextRotationDate",
+        "primaryKeyCreatedDate", "secondaryKeyCreatedDate",
+        "primaryKeyLastUsedDate", "secondaryKeyLastUsedDate",
+        "primaryKeyGraceEndDate", "secondaryKeyGraceEndDate",
+    ] {
+        user_id: String,
+        product_id: String,
+        /// `/products/{id}`, `/apis/{id}`, or `/apis` for all APIs.
+        scope: String,
+        name: String,
+        state: State,
+        state_comment: String,
+        expiration_date: Timestamp,
+        notification_date: Timestamp,
+        primary_key: Secret,
+        secondary_key: Secret,
+        rotation_period: Period,
+        /// Recorded for Azure's clients. keygate has no tracing.
+        allow_tracing: bool,
+    }
+}
+
+impl SubscriptionDraft {
+    /// The scope that `scope` and `productId` ask for together. Where a reply is sent back with
+    /// one of the two edited, the edited one counts.
+    pub fn resolve_scope(&self, current: Option<&Scope>) -> Result<Scope> {
+        let mut problems = Problems::default();
+        let scope = self.scope.clone().parse("scope", &mut problems, |text| text.parse::<Scope>());
+        let product = self.product_id.clone();
+        let product = product.parse("productId", &mut problems, |text| {
+            Id::from_reference("products", &text).map(Scope::Product)
+        });
+        problems.finish()?;
+
+        let cleared =
+            |target| Error::field(target, "A scope cannot be cleared. Give another 'productId' or 'scope'.");
+        match (scope, product, current) {
+            (Patch::Set(scope), Patch::Set(product), _) if scope == product || current == Some(&product) => {
+                Ok(scope)
+            }
+            (Patch::Set(scope), Patch::Set(product), _) if current == Some(&scope) => Ok(product),
+            (Patch::Set(_), Patch::Set(_), _) => {
+                Err(Error::field("scope", "'scope' and 'productId' disagree. Give one of them."))
+            }
+            (Patch::Set(scope @ Scope::Product(_)), Patch::Clear, _) if current == Some(&scope) => {
+                Err(cleared("productId"))
+            }
+            (Patch::Set(scope), ..) | (_, Patch::Set(scope), _) => Ok(scope),
+            (.., None) => Err(Error::field("productId", "'productId' or 'scope' is required.")),
+            (Patch::Clear, ..) => Err(cleared("scope")),
+            (_, Patch::Clear, Some(Scope::Product(_))) => Err(cleared("productId")),
+            (.., Some(current)) => Ok(current.clone()),
+        }
+    }
+}
+
+impl Subscription {
+    /// Applies all of a draft but its scope. `product` is the one that the scope names.
+    pub fn apply(&mut self, draft: SubscriptionDraft, product: Option<&Product>, edit: Edit) -> Result<()> {
+        let mut problems = Problems::default();
+        draft
+            .user_id
+            .parse("userId", &mut problems, |text| Id::from_reference("users", &text))
+            .apply(&mut self.user);
+        draft.name.apply(&mut self.name);
+        draft.state_comment.apply(&mut self.state_comment);
+        draft.allow_tracing.apply_or(false, &mut self.allow_tracing);
+        problems.optional("name", self.name.as_deref(), 100);
+        problems.optional("stateComment", self.state_comment.as_deref(), 4000);
+
+        self.apply_dates(draft.expiration_date, draft.notification_date, product, edit);
+        self.apply_key(Slot::Primary, draft.primary_key, edit, &mut problems);
+        self.apply_key(Slot::Secondary, draft.secondary_key, edit, &mut problems);
+        let rotation_period =
+            draft.rotation_period.parse("rotationPeriod", &mut problems, Period::at_least_a_second);
+        self.apply_rotation(rotation_period, product, edit.now);
+        let state = draft.state.uncleared("state", edit, &mut problems);
+        problems.finish()?;
+
+        match state {
+            Some(state) if edit.is_new => self.enter(state, edit.now),
+            Some(state) => self.move_to(state, edit.now)?,
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn apply_dates(
+        &mut self,
+        expiration: Patch<Timestamp>,
+        notification: Patch<Timestamp>,
+        product: Option<&Product>,
+        edit: Edit,
+    ) {
+        let (old_expiration, old_notification) = (self.expiration, self.notification);
+        if edit.is_new {
+            let period = product.and_then(|product| product.subscription_period.as_ref());
+            self.expiration = period.map(|period| period.after(edit.now));
+        }
+        expiration.apply(&mut self.expiration);
+
+        let notice = product.and_then(|product| product.notification_period.as_ref());
+        let derived = self
+            .expiration
+            .map(|end| notice.map_or(end - DAY * DEFAULT_NOTICE_DAYS, |notice| notice.before(end)));
+        self.notification = match notification {
+            // A date that was only sent back does not count as set.
+            Patch::Set(date) if Some(date) != old_notification => Some(date),
+            Patch::Clear => derived,
+            _ if self.expiration != old_expiration => derived,
+            _ => old_notification,
+        };
+        if (self.expiration, self.notification) != (old_expiration, old_notification) {
+            self.expiry_announced = false;
+        }
+    }
+
+    fn apply_key(&mut self, slot: Slot, given: Patch<Secret>, edit: Edit, problems: &mut Problems) {
+        // A key that cannot be read back is shown as null, and may be sent back so.
+        if given == Patch::Clear && self.key(slot).text.is_none() {
+            return;
+        }
+        let given = given.uncleared(slot.field(), edit, problems);
+        let key = given.and_then(|text| problems.take(slot.field(), Key::supplied(text, edit.now)));
+        if let Some(key) = key.filter(|key| key.digest != self.key(slot).digest) {
+            self.key_mut(slot).replace_with(key, None);
+            self.restart_rotation(edit.now);
+        }
+    }
+
+    fn apply_rotation(&mut self, given: Patch<Period>, product: Option<&Product>, now: Timestamp) {
+        match given {
+            Patch::Set(period) if self.rotation_period() != Some(&period) => {
+                self.rotation = Some(Rotation { period, inherited: false, next: None });
+                self.restart_rotation(now);
+            }
+            Patch::Clear => self.rotation.iter_mut().for_each(|rotation| rotation.inherited = true),
+            Patch::Set(_) | Patch::Keep => {}
+        }
+        self.inherit_rotation(product.and_then(|product| product.rotation_period.as_ref()), now);
+    }
+}

@@ -1,0 +1,202 @@
+//! A subscription: two keys, what they open, and for how long.
+
+mod draft;
+#[cfg(test)]
+mod tests;
+mod view;
+
+pub use draft::SubscriptionDraft;
+pub use view::SubscriptionView;
+
+use super::key::{Key, Slot};
+use super::period::Period;
+use super::scope::Scope;
+use super::state::State;
+use super::{Entity, Error, Id, Kind, Result, Timestamp};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Subscription {
+    pub id: Id,
+    /// Never reused, so a subscription made again under an old id inherits no counts.
+    pub serial: i64,
+    pub user: Option<Id>,
+    pub scope: Scope,
+    pub name: Option<String>,
+    pub state: State,
+    pub state_comment: Option<String>,
+    pub allow_tracing: bool,
+    pub created: Timestamp,
+    pub start: Option<Timestamp>,
+    pub expiration: Option<Timestamp>,
+    pub end: Option<Timestamp>,
+    /// Whether it was cancelled while suspended or expired.
+    pub ended_barred: bool,
+    pub notification: Option<Timestamp>,
+    /// Whether the "expiring" change for this `notification` date has been recorded.
+    pub expiry_announced: bool,
+    pub primary: Key,
+    pub secondary: Key,
+    pub rotation: Option<Rotation>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rotation {
+    pub period: Period,
+    /// Whether the period is the product's, and so follows it.
+    pub inherited: bool,
+    /// Absent unless the subscription is active.
+    pub next: Option<Timestamp>,
+}
+
+impl Subscription {
+    pub fn new(id: Id, serial: i64, scope: Scope, now: Timestamp) -> Result<Self> {
+        Ok(Self {
+            id,
+            serial,
+            user: None,
+            scope,
+            name: None,
+            state: State::Submitted,
+            state_comment: None,
+            allow_tracing: false,
+            created: now,
+            start: None,
+            expiration: None,
+            end: None,
+            ended_barred: false,
+            notification: None,
+            expiry_announced: false,
+            primary: Key::generate(now)?,
+            secondary: Key::generate(now)?,
+            rotation: None,
+        })
+    }
+
+    pub fn key(&self, slot: Slot) -> &Key {
+        match slot {
+            Slot::Primary => &self.primary,
+            Slot::Secondary => &self.secondary,
+        }
+    }
+
+    pub fn key_mut(&mut self, slot: Slot) -> &mut Key {
+        match slot {
+            Slot::Primary => &mut self.primary,
+            Slot::Secondary => &mut self.secondary,
+        }
+    }
+
+    pub fn is_past_expiry(&self, now: Timestamp) -> bool {
+        self.expiration.is_some_and(|expiration| expiration <= now)
+    }
+
+    /// Where its quota periods are counted from.
+    pub fn quota_origin(&self) -> Timestamp {
+        self.start.unwrap_or(self.created)
+    }
+
+    pub fn move_to(&mut self, to: State, now: Timestamp) -> Result<()> {
+        self.state.check_move(to)?;
+        if self.state == State::Expired && to == State::Active && self.is_past_expiry(now) {
+            return Err(Error::StillExpired);
+        }
+        if self.state != to {
+            self.enter(to, now);
+        }
+        Ok(())
+    }
+
+    fn enter(&mut self, state: State, now: Timestamp) {
+        match state {
+            State::Active => self.start = self.start.or(Some(now)),
+            State::Cancelled => {
+                self.end = Some(now);
+                self.ended_barred = matches!(self.state, State::Suspended | State::Expired);
+            }
+            _ => {}
+        }
+        self.state = state;
+        self.restart_rotation(now);
+    }
+
+    /// Replaces one key with a generated one. The old key works on until `grace_ends`.
+    pub fn regenerate(&mut self, slot: Slot, grace_ends: Option<Timestamp>, now: Timestamp) -> Result<()> {
+        if !self.state.is_live() {
+            let state = self.state;
+            return Err(Error::Conflict(format!(
+                "Keys cannot be regenerated in the state '{state}', only in submitted, active or suspended."
+            )));
+        }
+        self.key_mut(slot).replace_with(Key::generate(now)?, grace_ends);
+        self.restart_rotation(now);
+        Ok(())
+    }
+
+    /// The slot that scheduled rotation replaces next. Of two keys of one age the secondary goes
+    /// first, since a new holder most likely took the primary.
+    pub fn older_slot(&self) -> Slot {
+        if self.primary.created < self.secondary.created { Slot::Primary } else { Slot::Secondary }
+    }
+
+    /// Takes up the product's rotation period, unless the subscription has its own.
+    pub fn inherit_rotation(&mut self, period: Option<&Period>, now: Timestamp) {
+        let has_own = self.rotation.as_ref().is_some_and(|rotation| !rotation.inherited);
+        if !has_own && self.rotation_period() != period {
+            self.rotation =
+                period.map(|period| Rotation { period: period.clone(), inherited: true, next: None });
+            self.restart_rotation(now);
+        }
+    }
+
+    pub fn rotation_period(&self) -> Option<&Period> {
+        self.rotation.as_ref().map(|rotation| &rotation.period)
+    }
+
+    pub fn next_rotation(&self) -> Option<Timestamp> {
+        self.rotation.as_ref().and_then(|rotation| rotation.next)
+    }
+
+    /// Gives the holder a whole period from now to move to the newer key.
+    fn restart_rotation(&mut self, now: Timestamp) {
+        if let Some(rotation) = &mut self.rotation {
+            rotation.next = (self.state == State::Active).then(|| rotation.period.after(now));
+        }
+    }
+
+    /// When the expiry is next due to be recorded, if it is.
+    pub fn expiry_due(&self) -> Option<Timestamp> {
+        self.expiration
+            .filter(|_| self.state != State::Expired && self.state.moves().contains(&State::Expired))
+    }
+
+    /// When the "expiring" change is due, if it still is.
+    pub fn announcement_due(&self) -> Option<Timestamp> {
+        self.notification.filter(|_| !self.expiry_announced && self.expiry_due().is_some())
+    }
+
+    /// The earliest instant at which a timer has something to do here.
+    pub fn next_timer(&self) -> Option<Timestamp> {
+        let grace_ends = Slot::BOTH.map(|slot| self.key(slot).grace.map(|grace| grace.ends));
+        let others = [self.expiry_due(), self.announcement_due(), self.next_rotation()];
+        others.into_iter().chain(grace_ends).flatten().min()
+    }
+}
+
+impl Entity for Subscription {
+    type Id = Id;
+    const KIND: Kind = Kind::Subscription;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn path(&self) -> String {
+        format!("/subscriptions/{}", self.id)
+    }
+
+    fn without_secrets(mut self) -> Self {
+        self.primary.text = None;
+        self.secondary.text = None;
+        self
+    }
+}

@@ -1,0 +1,145 @@
+//! What calls add up to.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Timestamp;
+
+/// The finest slice of time that reports tell apart.
+pub const BUCKET: Duration = Duration::from_secs(15 * 60);
+
+/// Whose calls a tally counts. Ids are folded, and empty where there is none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct UsageKey<'a> {
+    pub bucket: i64,
+    pub subscription: &'a str,
+    pub user: &'a str,
+    pub product: &'a str,
+    pub api: &'a str,
+    pub operation: &'a str,
+}
+
+/// This is stored in the journal as it is, so its fields and their order are a stored format.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Tally {
+    pub success: u64,
+    pub blocked: u64,
+    pub failed: u64,
+    pub other: u64,
+    pub bytes: u64,
+    pub api_time: Timings,
+    pub service_time: Timings,
+}
+
+/// In microseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Timings {
+    pub count: u64,
+    pub sum: u64,
+    pub min: u64,
+    pub max: u64,
+}
+
+impl Tally {
+    pub fn of_call(status: u16, bytes: u64, api_time: Duration, service_time: Option<Duration>) -> Self {
+        let mut tally = Self {
+            bytes,
+            api_time: Timings::of(api_time),
+            service_time: service_time.map(Timings::of).unwrap_or_default(),
+            ..Self::default()
+        };
+        match status {
+            ..=301 | 304 | 307 => tally.success = 1,
+            401 | 403 | 429 => tally.blocked = 1,
+            400 | 500.. => tally.failed = 1,
+            _ => tally.other = 1,
+        }
+        tally
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.success += other.success;
+        self.blocked += other.blocked;
+        self.failed += other.failed;
+        self.other += other.other;
+        self.bytes += other.bytes;
+        self.api_time.add(&other.api_time);
+        self.service_time.add(&other.service_time);
+    }
+}
+
+impl Timings {
+    fn of(time: Duration) -> Self {
+        let micros = u64::try_from(time.as_micros()).unwrap_or_default();
+        Self { count: 1, sum: micros, min: micros, max: micros }
+    }
+
+    fn add(&mut self, other: &Self) {
+        if self.count == 0 {
+            *self = *other;
+        } else if other.count > 0 {
+            *self = Self {
+                count: self.count + other.count,
+                sum: self.sum + other.sum,
+                min: self.min.min(other.min),
+                max: self.max.max(other.max),
+            };
+        }
+    }
+}
+
+/// When each of a subscription's keys was last used, in microseconds; a stored format too.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct KeyUse {
+    pub serial: i64,
+    pub primary: Option<i64>,
+    pub secondary: Option<i64>,
+}
+
+/// Names one rate-limit or quota counter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CounterId(pub [u8; 16]);
+
+impl CounterId {
+    /// The serial comes first, so that one subscription's counters lie together.
+    pub fn of_subscription(serial: i64, limit: u64) -> Self {
+        Self((u128::from(serial.unsigned_abs()) << 64 | u128::from(limit)).to_be_bytes())
+    }
+
+    /// For a counter named by a keyed digest. The top bit keeps it apart from every serial.
+    pub fn of_digest(mut digest: [u8; 16]) -> Self {
+        digest[0] |= 0x80;
+        Self(digest)
+    }
+}
+
+/// One period of a quota.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Window {
+    pub start: Timestamp,
+    /// [`Timestamp::MAX`] for a quota that never renews.
+    pub end: Timestamp,
+}
+
+/// One that every real window follows.
+impl Default for Window {
+    fn default() -> Self {
+        Self { start: Timestamp::MIN, end: Timestamp::MIN }
+    }
+}
+
+impl Window {
+    /// The window that holds `at`. A period of zero is a lifetime.
+    pub fn holding(at: Timestamp, period: Duration, origin: Timestamp) -> Self {
+        if period.is_zero() {
+            return Self { start: origin, end: Timestamp::MAX };
+        }
+        let start = at.floor(period, origin);
+        Self { start, end: start + period }
+    }
+
+    pub fn renews(&self) -> Option<Timestamp> {
+        (self.end != Timestamp::MAX).then_some(self.end)
+    }
+}

@@ -1,0 +1,260 @@
+//! One call, from its first byte to its last. Dropping it counts it, however it ended.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use actix_web::HttpResponse;
+use actix_web::body::MessageBody;
+use actix_web::dev::RequestHead;
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue, StatusCode, header};
+use rand::RngExt;
+use smallvec::SmallVec;
+
+use super::Worker;
+use super::decision::Subject;
+use super::forward::Backend;
+use super::headers::{self, Headers};
+use super::observe::{AccessEntry, Outcome};
+use super::refusal::Refusal;
+use crate::clock;
+use crate::domain::Timestamp;
+use crate::domain::usage::{CounterId, Tally, Window};
+use crate::net::header::{FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, join, list_members, text_value};
+use crate::net::{Caller, ClientLink};
+use crate::policy::expression::{Context, Variable};
+use crate::policy::{Section, Step};
+
+/// For a call whose client left before any reply, as in nginx's logs.
+const CLIENT_LEFT: u16 = 499;
+
+pub struct Call {
+    pub worker: Rc<Worker>,
+    pub link: Rc<ClientLink>,
+    pub started: Instant,
+    pub now: Timestamp,
+    pub request_id: HeaderValue,
+    pub caller: Caller,
+    pub subject: Subject,
+    pub outgoing: Outgoing,
+    /// Added to whatever reply the call gets.
+    pub reply_headers: Headers,
+    /// The bandwidth quotas that its bytes count against.
+    pub metered: SmallVec<[(CounterId, Window); 1]>,
+    /// The key as it was sent, kept only if a policy might read it.
+    pub presented_key: Option<Vec<u8>>,
+    pub outcome: Outcome,
+    pub status: u16,
+    /// Of both bodies.
+    pub bytes: u64,
+    pub service_time: Option<Duration>,
+    pub access_entry: Option<Box<AccessEntry>>,
+}
+
+/// The request as the backend will get it. What is absent is as the API and the caller have it.
+#[derive(Default)]
+pub struct Outgoing {
+    pub headers: Headers,
+    pub path: Option<String>,
+    pub query: Option<String>,
+    pub backend: Option<Box<Backend>>,
+    pub timeout: Option<Duration>,
+}
+
+impl Call {
+    pub fn begin(worker: Rc<Worker>, link: Rc<ClientLink>, head: &RequestHead) -> Box<Self> {
+        let is_usable = |id: &&HeaderValue| {
+            (1..=128).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic)
+        };
+        let request_id =
+            head.headers.get(headers::REQUEST_ID).filter(is_usable).cloned().unwrap_or_else(|| {
+                let id =
+                    uuid::Builder::from_random_bytes(worker.request_ids.borrow_mut().random()).into_uuid();
+                text_value(Bytes::copy_from_slice(
+                    id.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer()).as_bytes(),
+                ))
+            });
+        Box::new(Self {
+            caller: Caller::of(head, &link, &worker.gateway.settings.trusted_proxies),
+            worker,
+            link,
+            started: Instant::now(),
+            now: clock::now(),
+            request_id,
+            subject: Subject::default(),
+            outgoing: Outgoing::default(),
+            reply_headers: Headers::default(),
+            metered: SmallVec::new(),
+            presented_key: None,
+            outcome: Outcome::Abandoned,
+            status: CLIENT_LEFT,
+            bytes: 0,
+            service_time: None,
+            access_entry: None,
+        })
+    }
+
+    /// The caller's headers, less the key and what belongs to its connection, plus the gateway's own.
+    pub fn prepare_headers(&mut self, head: &RequestHead) {
+        let key_header = self.subject.api.as_ref().filter(|api| !api.forwards_key).map(|api| &api.key_header);
+        let connection = join(head.headers.get_all(header::CONNECTION), b",").unwrap_or_default();
+        let is_kept = |name: &HeaderName| {
+            let text = name.as_str();
+            let is_dropped = matches!(text, "host" | "expect")
+                || headers::is_hop_by_hop(text)
+                || headers::is_gateways_own(text);
+            !is_dropped
+                && Some(name) != key_header
+                && !list_members(&connection).any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()))
+        };
+        let mut outgoing = Headers(Vec::with_capacity(head.headers.len() + 8));
+        outgoing.0.extend(
+            head.headers
+                .iter()
+                .filter(|(name, _)| is_kept(name))
+                .map(|(name, value)| (name.clone(), value.clone())),
+        );
+        // HTTP/2 may split this header, and HTTP/1 may not.
+        if self.link.is_http2
+            && outgoing.contains(&header::COOKIE)
+            && let Some(cookies) = join(head.headers.get_all(header::COOKIE), b"; ")
+        {
+            outgoing.set(header::COOKIE, text_value(cookies.into_owned().into()));
+        }
+        outgoing.0.extend(self.identity().into_iter().filter_map(|(name, value)| Some((name, value?))));
+        outgoing.push(FORWARDED_FOR, &self.caller.forwarded_for);
+        outgoing.push(FORWARDED_PROTO, &self.caller.scheme);
+        outgoing.0.extend(self.caller.host.clone().map(|host| (FORWARDED_HOST, host)));
+        outgoing.push(headers::REQUEST_ID, &self.request_id);
+        self.outgoing.headers = outgoing;
+    }
+
+    pub fn identity(&self) -> [(HeaderName, Option<HeaderValue>); 3] {
+        let Subject { subscription, user, product, .. } = &self.subject;
+        [
+            (
+                headers::SUBSCRIPTION_ID,
+                subscription.as_ref().map(|holder| text_value(Bytes::copy_from_slice(holder.id.as_bytes()))),
+            ),
+            (headers::USER_ID, user.as_ref().map(|user| user.id.clone())),
+            (headers::PRODUCT_ID, product.as_ref().map(|product| product.id.clone())),
+        ]
+    }
+
+    /// Completes a reply's headers, and runs the section of the policies that edits them.
+    pub fn finish_headers(&mut self, reply: &mut Headers, section: Section) {
+        for (name, value) in std::mem::take(&mut self.reply_headers.0) {
+            if name != header::VARY {
+                reply.remove(&name);
+            }
+            reply.push(name, value);
+        }
+        if !reply.contains(&headers::REQUEST_ID) {
+            reply.push(headers::REQUEST_ID, &self.request_id);
+        }
+        for step in self.subject.policies.steps(section) {
+            if let Step::SetHeader(set) = step {
+                reply.assign(
+                    &set.name,
+                    set.action,
+                    set.values.iter().map(|value| value.evaluate(self).into_owned()).collect(),
+                );
+            }
+        }
+    }
+
+    pub fn refuse(mut self: Box<Self>, refusal: &Refusal) -> HttpResponse {
+        let mut headers = Headers(Vec::with_capacity(4));
+        let body = refusal.body();
+        if !body.is_empty() {
+            headers.push(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        }
+        if let Some(seconds) = refusal.retry_after() {
+            headers.push(header::RETRY_AFTER, seconds);
+        }
+        if matches!(refusal, Refusal::MissingKey | Refusal::InvalidKey(_)) {
+            headers.0.extend(self.challenge().map(|challenge| (header::WWW_AUTHENTICATE, challenge)));
+        }
+        self.finish_headers(&mut headers, if body.is_empty() { Section::Outbound } else { Section::OnError });
+        (self.outcome, self.status) = (refusal.outcome(), refusal.status().as_u16());
+        response(refusal.status(), headers, body)
+    }
+
+    fn challenge(&self) -> Option<HeaderValue> {
+        let api = self.subject.api.as_ref()?;
+        let host = self.caller.host.as_ref().map_or(&[][..], HeaderValue::as_bytes);
+        let mut challenge = Vec::with_capacity(160);
+        challenge.extend(b"AzureApiManagementKey realm=\"");
+        for part in [self.caller.scheme.as_bytes(), b"://", host, b"/", api.path.as_bytes()] {
+            challenge.extend(part.iter().filter(|byte| !matches!(byte, b'"' | b'\\')));
+        }
+        for part in [b"\",name=\"", api.key_names.header.as_bytes(), b"\",type=\"header\""] {
+            challenge.extend(part);
+        }
+        Some(text_value(challenge.into()))
+    }
+
+    pub fn is_still_admitted(&self) -> bool {
+        let gateway = &self.worker.gateway;
+        !gateway.is_failing_closed() && self.subject.is_still_admitted(&gateway.index.read(), clock::now())
+    }
+}
+
+pub fn response(status: StatusCode, headers: Headers, body: impl MessageBody + 'static) -> HttpResponse {
+    let mut response = HttpResponse::with_body(status, body.boxed());
+    if status.canonical_reason().is_none() {
+        response.head_mut().reason = Some("");
+    }
+    let map = response.headers_mut();
+    headers.0.into_iter().for_each(|(name, value)| map.append(name, value));
+    response
+}
+
+impl Context for Call {
+    fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>> {
+        let Subject { api, user, product, key, .. } = &self.subject;
+        // Whose a refused key is must not show in an on-error header.
+        let subscription = self.subject.subscription.as_ref().filter(|_| key.is_some());
+        let user = user.as_ref().filter(|_| key.is_some());
+        let product = product.as_ref().filter(|_| key.is_some() || self.subject.subscription.is_none());
+        Some(Cow::Borrowed(match variable {
+            Variable::SubscriptionId => subscription?.id.as_bytes(),
+            Variable::SubscriptionName => subscription?.name.as_ref()?.as_bytes(),
+            Variable::SubscriptionKey => subscription.and(self.presented_key.as_ref())?,
+            Variable::UserId => user?.id.as_bytes(),
+            Variable::UserEmail => user?.email.as_bytes(),
+            Variable::ProductId => product?.id.as_bytes(),
+            Variable::ProductName => product?.name.as_bytes(),
+            Variable::ApiId => api.as_ref()?.id.as_str().as_bytes(),
+            Variable::ApiName => api.as_ref()?.name.as_bytes(),
+            Variable::RequestId => self.request_id.as_bytes(),
+            Variable::IpAddress => return Some(self.caller.address?.to_string().into_bytes().into()),
+        }))
+    }
+
+    /// Policies also see the two headers that have been taken out for forwarding.
+    fn header(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>> {
+        self.outgoing.headers.joined(name).or_else(|| match &self.subject.api {
+            Some(api) if api.key_header == name => self.presented_key.as_deref().map(Cow::Borrowed),
+            _ => {
+                self.caller.host.as_ref().filter(|_| name == header::HOST).map(|host| host.as_bytes().into())
+            }
+        })
+    }
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        let (gateway, elapsed) = (&self.worker.gateway, self.started.elapsed());
+        gateway.metrics.count(self.subject.api.as_deref(), self.outcome, elapsed);
+        for (counter, window) in &self.metered {
+            gateway.limiter.count_bytes(*counter, *window, self.bytes, self.now + elapsed);
+        }
+        if let (Some(log), Some(entry)) = (&gateway.settings.access_log, self.access_entry.take()) {
+            log.write(entry.completed(self, elapsed));
+        }
+        let tally = Tally::of_call(self.status, self.bytes, elapsed, self.service_time);
+        self.worker.recorder.record(&mut self.subject, &tally, self.now, self.now + elapsed);
+    }
+}

@@ -1,0 +1,194 @@
+//! Which API a call is for, and whether its key opens it. No policy has run yet.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use actix_web::http::header::HeaderMap;
+use percent_encoding::percent_decode_str;
+
+use super::index::{
+    ApiEntry, ApiNode, Contents, Holder, KeySlot, OperationEntry, ProductEntry, Reach, UserEntry,
+};
+use super::refusal::Refusal;
+use crate::domain::secret::{Digest, Fingerprint};
+use crate::domain::state::State;
+use crate::domain::template::{Captures, query_pairs};
+use crate::domain::{Timestamp, path};
+use crate::policy::Chain;
+
+/// The parts of a request that a decision rests on.
+#[derive(Clone, Copy)]
+pub struct Inquiry<'a> {
+    pub method: &'a str,
+    pub path: &'a str,
+    pub query: Option<&'a str>,
+    pub headers: &'a HeaderMap,
+}
+
+/// What is known of a call. A refused one has as much as was found before the refusal.
+#[derive(Default)]
+pub struct Subject {
+    pub api: Option<Arc<ApiEntry>>,
+    /// Where in the path the API's prefix ends.
+    pub prefix_end: usize,
+    pub operation: Option<Arc<OperationEntry>>,
+    pub captures: Captures,
+    pub subscription: Option<Arc<Holder>>,
+    pub user: Option<Arc<UserEntry>>,
+    pub product: Option<Arc<ProductEntry>>,
+    /// The key that was found valid.
+    pub key: Option<(Fingerprint, KeySlot)>,
+    pub policies: Chain,
+}
+
+/// Why a key does not open an API. Callers are never told.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum KeyFault {
+    #[error("The call carries two different keys.")]
+    Ambiguous,
+    #[error("No subscription has this key. It may have been regenerated, or its subscription deleted.")]
+    Unknown,
+    #[error("This key was replaced, and its grace period has ended.")]
+    GraceEnded,
+    #[error("The subscription is {0}, not active.")]
+    Inactive(State),
+    #[error("The subscription expired at {0}.")]
+    Expired(Timestamp),
+    #[error("The subscription's owner is blocked.")]
+    OwnerBlocked,
+    #[error("The subscription's scope does not include this API.")]
+    OutOfScope,
+}
+
+impl Subject {
+    pub fn decide(&mut self, index: &Contents, inquiry: Inquiry<'_>, now: Timestamp) -> Result<(), Refusal> {
+        if path::has_dot_segment(inquiry.path) {
+            return Err(Refusal::DotSegment);
+        }
+        let routed = index.catalogue.route(inquiry.path).filter(|_| inquiry.path.starts_with('/'));
+        let (node, prefix_end) = routed.ok_or(Refusal::NotFound)?;
+        (self.api, self.prefix_end) = (Some(node.entry.clone()), prefix_end);
+        let verdict =
+            self.match_operation(node, inquiry).and_then(|()| self.judge(index, node, inquiry, now));
+        let product = self.product.as_deref().filter(|_| verdict.is_ok());
+        self.policies = index.catalogue.chain(product, &node.entry, self.operation.as_deref());
+        verdict
+    }
+
+    fn match_operation(&mut self, node: &ApiNode, inquiry: Inquiry<'_>) -> Result<(), Refusal> {
+        if node.operations.is_empty() {
+            return Ok(());
+        }
+        let (rest, query) =
+            (inquiry.path.get(self.prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default());
+        let mut candidates = node.operations.iter().filter(|operation| operation.method == inquiry.method);
+        let found =
+            candidates.find_map(|operation| Some((operation, operation.template.matches(rest, query)?)));
+        let (operation, captures) = found.ok_or(Refusal::NotFound)?;
+        (self.operation, self.captures) = (Some(operation.clone()), captures);
+        Ok(())
+    }
+
+    /// Follows the table in Azure's documentation of subscriptions.
+    fn judge(
+        &mut self,
+        index: &Contents,
+        node: &ApiNode,
+        inquiry: Inquiry<'_>,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        let key = presented_key(&node.entry, inquiry).map_err(Refusal::InvalidKey)?;
+        if let Some(key) = &key {
+            match self.identify(index, node, Digest::of(key).fingerprint(), now) {
+                Ok(()) => return Ok(()),
+                Err(fault) if node.entry.subscription_required => return Err(Refusal::InvalidKey(fault)),
+                Err(_) => (self.subscription, self.user) = (None, None),
+            }
+        }
+        self.product = open_product(index, node).cloned();
+        if self.product.is_none() && node.entry.subscription_required {
+            Err(Refusal::MissingKey)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn identify(
+        &mut self,
+        index: &Contents,
+        node: &ApiNode,
+        key: Fingerprint,
+        now: Timestamp,
+    ) -> Result<(), KeyFault> {
+        let holder = index.keys.holder_of(&key).ok_or(KeyFault::Unknown)?;
+        self.subscription = Some(holder.clone());
+        self.user = holder.user.as_ref().and_then(|user| index.catalogue.users.get(user)).cloned();
+        let in_scope = match &holder.reach {
+            Reach::Product(product) => {
+                self.product = index.catalogue.products.get(product).cloned();
+                self.product.is_some() && node.products.contains(product)
+            }
+            Reach::Api(api) => **api == *node.entry.key,
+            Reach::AllApis => true,
+        };
+        let slot = holder.slot_of(&key).ok_or(KeyFault::Unknown)?;
+        match slot {
+            KeySlot::InGrace { until } if until <= now => Err(KeyFault::GraceEnded),
+            _ if holder.state != State::Active => Err(KeyFault::Inactive(holder.state)),
+            _ if holder.expires <= now => Err(KeyFault::Expired(holder.expires)),
+            _ if holder.user.is_some() && self.user.as_ref().is_none_or(|user| user.is_blocked) => {
+                Err(KeyFault::OwnerBlocked)
+            }
+            _ if !in_scope => Err(KeyFault::OutOfScope),
+            _ => {
+                self.key = Some((key, slot));
+                Ok(())
+            }
+        }
+    }
+
+    /// Whether a call that was admitted earlier would still be.
+    pub fn is_still_admitted(&self, index: &Contents, now: Timestamp) -> bool {
+        let Some(node) = self.api.as_ref().and_then(|api| index.catalogue.apis.get(&api.key)) else {
+            return false;
+        };
+        match self.key {
+            Some((key, _)) => Self::default().identify(index, node, key, now).is_ok(),
+            None => !node.entry.subscription_required || open_product(index, node).is_some(),
+        }
+    }
+}
+
+fn open_product<'a>(index: &'a Contents, node: &ApiNode) -> Option<&'a Arc<ProductEntry>> {
+    node.products.iter().filter_map(|key| index.catalogue.products.get(key)).find(|product| product.is_open)
+}
+
+/// The query is read only when the header is absent. An empty key is no key.
+pub fn presented_key<'a>(api: &ApiEntry, inquiry: Inquiry<'a>) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
+    fn sole<'a>(mut keys: impl Iterator<Item = Cow<'a, [u8]>>) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
+        let first = keys.next();
+        if keys.all(|other| Some(other) == first) { Ok(first) } else { Err(KeyFault::Ambiguous) }
+    }
+    let key = match sole(inquiry.headers.get_all(&api.key_header).map(|value| value.as_bytes().into()))? {
+        Some(key) => Some(key),
+        None => {
+            let pairs = query_pairs(inquiry.query.unwrap_or_default())
+                .filter(|(name, _)| is_named(name, &api.key_names.query));
+            sole(pairs.map(|(_, value)| form_decode(value)))?
+        }
+    };
+    Ok(key.filter(|key| !key.is_empty()))
+}
+
+/// Whether a query parameter, as it was sent, has this name in some spelling.
+pub fn is_named(raw_name: &str, name: &str) -> bool {
+    form_decode(raw_name).eq_ignore_ascii_case(name.as_bytes())
+}
+
+fn form_decode(raw: &str) -> Cow<'_, [u8]> {
+    if raw.contains('+') {
+        Cow::Owned(percent_decode_str(&raw.replace('+', " ")).collect())
+    } else {
+        percent_decode_str(raw).into()
+    }
+}

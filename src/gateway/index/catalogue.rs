@@ -1,0 +1,88 @@
+//! APIs, products, users and policies, by folded id.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::{ApiEntry, OperationEntry, ProductEntry, UserEntry};
+use crate::domain::api::Api;
+use crate::domain::policy::PolicyOwner;
+use crate::domain::{Identifier, path};
+use crate::policy::{Chain, Policy};
+
+#[derive(Default)]
+pub struct Catalogue {
+    pub apis: HashMap<String, ApiNode>,
+    pub products: HashMap<Arc<str>, Arc<ProductEntry>>,
+    pub users: HashMap<Arc<str>, Arc<UserEntry>>,
+    /// By their owners' keys.
+    pub policies: HashMap<String, Arc<Policy>>,
+    /// From a normalised path to an API's key.
+    routes: HashMap<String, String>,
+    /// No route has more segments than this.
+    deepest_route: usize,
+}
+
+pub struct ApiNode {
+    pub entry: Arc<ApiEntry>,
+    /// The most specific first.
+    pub operations: Vec<Arc<OperationEntry>>,
+    pub products: HashSet<Arc<str>>,
+}
+
+impl Catalogue {
+    /// The API with the longest path that matches, and where in `path` the match ends.
+    pub fn route(&self, path: &str) -> Option<(&ApiNode, usize)> {
+        let mut prefix = String::with_capacity(64);
+        let mut found = self.routes.get("").map(|api| (api, 0));
+        for segment in path::segments(path).take(self.deepest_route) {
+            if !prefix.is_empty() {
+                prefix.push('/');
+            }
+            prefix.push_str(&segment.normal);
+            found = self.routes.get(&prefix).map(|api| (api, segment.end)).or(found);
+        }
+        found.and_then(|(api, end)| Some((self.apis.get(api)?, end)))
+    }
+
+    pub fn chain(
+        &self,
+        product: Option<&ProductEntry>,
+        api: &ApiEntry,
+        operation: Option<&OperationEntry>,
+    ) -> Chain {
+        if self.policies.is_empty() {
+            return Chain::default();
+        }
+        static GLOBAL: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| PolicyOwner::Global.key());
+        let narrowest_first = [
+            operation.map(|entry| &entry.policy_key),
+            Some(&api.policy_key),
+            product.map(|entry| &entry.policy_key),
+            Some(&GLOBAL),
+        ];
+        narrowest_first.into_iter().flatten().filter_map(|key| self.policies.get(key).cloned()).collect()
+    }
+
+    /// Keeps the operations, products and metrics of the API that it replaces.
+    pub fn put_api(&mut self, api: Api) {
+        let old = self.remove_api(&api.id.key());
+        let entry = Arc::new(ApiEntry::new(
+            api,
+            old.as_ref().map(|node| node.entry.metrics.clone()).unwrap_or_default(),
+        ));
+        self.deepest_route = self.deepest_route.max(path::segments(&entry.route).count());
+        self.routes.insert(entry.route.clone(), entry.key.clone());
+        let (operations, products) = old.map(|node| (node.operations, node.products)).unwrap_or_default();
+        self.apis.insert(entry.key.clone(), ApiNode { entry, operations, products });
+    }
+
+    pub fn remove_api(&mut self, key: &str) -> Option<ApiNode> {
+        let node = self.apis.remove(key)?;
+        // Another API may have taken the route over already.
+        if self.routes.get(&node.entry.route).is_some_and(|owner| owner == key) {
+            self.routes.remove(&node.entry.route);
+        }
+        Some(node)
+    }
+}

@@ -1,0 +1,196 @@
+//! Entities in the form that calls use them. An entry never changes; a write replaces it.
+//! A `key` field is the entity's folded id.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue};
+
+use crate::domain::api::{Api, KeyNames};
+use crate::domain::key::Slot;
+use crate::domain::operation::Operation;
+use crate::domain::policy::PolicyOwner;
+use crate::domain::product::Product;
+use crate::domain::secret::Fingerprint;
+use crate::domain::state::State;
+use crate::domain::template::UrlTemplate;
+use crate::domain::user::{User, UserState};
+use crate::domain::{Id, Identifier, Timestamp, fold};
+use crate::gateway::forward::Backend;
+use crate::gateway::observe::ApiMetrics;
+use crate::net::header::text_value;
+use crate::store::KeyHolder;
+
+pub struct ApiEntry {
+    pub id: Id,
+    pub key: String,
+    pub name: String,
+    pub folded_name: String,
+    pub path: String,
+    pub route: String,
+    pub policy_key: String,
+    pub backend: Option<Backend>,
+    pub subscription_required: bool,
+    pub key_names: KeyNames,
+    pub key_header: HeaderName,
+    pub forwards_key: bool,
+    pub metrics: Arc<ApiMetrics>,
+}
+
+impl ApiEntry {
+    pub fn new(api: Api, metrics: Arc<ApiMetrics>) -> Self {
+        Self {
+            key: api.id.key(),
+            folded_name: fold(&api.name),
+            route: api.route(),
+            policy_key: PolicyOwner::Api(api.id.clone()).key(),
+            backend: api.service_url.as_ref().map(Backend::new),
+            // The name was checked when it was saved.
+            key_header: HeaderName::try_from(&api.key_names.header)
+                .unwrap_or(HeaderName::from_static("ocp-apim-subscription-key")),
+            id: api.id,
+            name: api.name,
+            path: api.path,
+            subscription_required: api.subscription_required,
+            key_names: api.key_names,
+            forwards_key: api.forward_subscription_key,
+            metrics,
+        }
+    }
+}
+
+pub struct OperationEntry {
+    pub key: String,
+    pub folded_name: String,
+    pub method: String,
+    pub template: UrlTemplate,
+    pub policy_key: String,
+}
+
+impl From<Operation> for OperationEntry {
+    fn from(operation: Operation) -> Self {
+        Self {
+            key: operation.id.operation.key(),
+            folded_name: fold(&operation.name),
+            method: operation.method,
+            template: operation.url_template,
+            policy_key: PolicyOwner::Operation(operation.id).key(),
+        }
+    }
+}
+
+pub struct ProductEntry {
+    pub id: HeaderValue,
+    pub key: Arc<str>,
+    pub name: String,
+    pub is_open: bool,
+    pub policy_key: String,
+}
+
+impl From<Product> for ProductEntry {
+    fn from(product: Product) -> Self {
+        Self {
+            id: id_value(&product.id),
+            key: product.id.key().into(),
+            name: product.name,
+            is_open: !product.subscription_required,
+            policy_key: PolicyOwner::Product(product.id).key(),
+        }
+    }
+}
+
+pub struct UserEntry {
+    pub id: HeaderValue,
+    pub key: Arc<str>,
+    pub email: Box<str>,
+    pub is_blocked: bool,
+}
+
+impl From<User> for UserEntry {
+    fn from(user: User) -> Self {
+        Self {
+            id: id_value(&user.id),
+            key: user.id.key().into(),
+            email: user.email.into(),
+            is_blocked: user.state == UserState::Blocked,
+        }
+    }
+}
+
+fn id_value(id: &Id) -> HeaderValue {
+    text_value(Bytes::copy_from_slice(id.as_str().as_bytes()))
+}
+
+/// A scope, by folded id.
+pub enum Reach {
+    Product(Arc<str>),
+    Api(Arc<str>),
+    AllApis,
+}
+
+/// A subscription. There may be millions, so it is kept small.
+pub struct Holder {
+    pub serial: i64,
+    pub id: Box<str>,
+    pub name: Option<Box<str>>,
+    pub user: Option<Arc<str>>,
+    pub reach: Reach,
+    pub state: State,
+    /// [`Timestamp::MAX`] if it never does.
+    pub expires: Timestamp,
+    pub quota_origin: Timestamp,
+    keys: [Fingerprint; 2],
+    in_grace: Box<[(Fingerprint, Timestamp)]>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum KeySlot {
+    Current(Slot),
+    InGrace { until: Timestamp },
+}
+
+impl Holder {
+    /// `share` may return a copy of an id that is in memory already.
+    pub fn new(holder: KeyHolder, mut share: impl FnMut(String) -> Arc<str>) -> Self {
+        let reach = match (holder.product, holder.api) {
+            (Some(product), _) => Reach::Product(share(product)),
+            (None, Some(api)) => Reach::Api(share(api)),
+            (None, None) => Reach::AllApis,
+        };
+        Self {
+            serial: holder.serial,
+            id: holder.id.into(),
+            name: holder.name.map(Into::into),
+            user: holder.user.map(share),
+            reach,
+            state: holder.state,
+            expires: holder.expiration.unwrap_or(Timestamp::MAX),
+            quota_origin: holder.quota_origin,
+            keys: holder.digests.map(|digest| digest.fingerprint()),
+            in_grace: holder
+                .grace
+                .iter()
+                .flatten()
+                .map(|grace| (grace.digest.fingerprint(), grace.ends))
+                .collect(),
+        }
+    }
+
+    pub fn fingerprints(&self) -> impl Iterator<Item = &Fingerprint> {
+        self.keys.iter().chain(self.in_grace.iter().map(|(key, _)| key))
+    }
+
+    pub fn slot_of(&self, key: &Fingerprint) -> Option<KeySlot> {
+        let current = Slot::BOTH
+            .into_iter()
+            .zip(&self.keys)
+            .find(|(_, held)| *held == key)
+            .map(|(slot, _)| KeySlot::Current(slot));
+        current.or_else(|| {
+            self.in_grace
+                .iter()
+                .find(|(held, _)| held == key)
+                .map(|(_, until)| KeySlot::InGrace { until: *until })
+        })
+    }
+}

@@ -1,0 +1,281 @@
+//! Keeps the index in step with the change log.
+//!
+//! A change only says which entity to read again. All are read from one snapshot and applied
+//! under one lock, so no call sees a mixture that the database never held.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::{HashMap, HashSet};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry, UserEntry};
+use crate::domain::api::Api;
+use crate::domain::operation::Operation;
+use crate::domain::policy::PolicyDocument;
+use crate::domain::product::{Product, ProductApi};
+use crate::domain::user::User;
+use crate::domain::{Entity, Error, Identifier, Kind, Result};
+use crate::odata::Filter;
+use crate::policy::{self, Policy};
+use crate::store::{LogPosition, Record, Store, Tx};
+
+/// Stands in for lost notifications, and shows that the index is current.
+const POLL: Duration = Duration::from_millis(500);
+/// How many new subscriptions go in before waiting calls get a turn.
+const INSERTS_PER_LOCK: usize = 1000;
+
+pub struct Follower {
+    store: Store,
+    index: Arc<Index>,
+    position: LogPosition,
+}
+
+impl Follower {
+    pub async fn load(store: Store) -> Result<Self> {
+        let (contents, position) = store.follow(|tx: &mut Tx| Ok((load(tx)?, tx.log_end()?))).await?;
+        Ok(Self { store, index: Arc::new(Index::new(contents)), position })
+    }
+
+    pub fn index(&self) -> Arc<Index> {
+        self.index.clone()
+    }
+
+    pub async fn run(mut self, mut requests: mpsc::UnboundedReceiver<oneshot::Sender<Result<()>>>) {
+        let mut changed = self.store.changed();
+        loop {
+            let mut waiting = Vec::new();
+            tokio::select! {
+                Some(request) = requests.recv() => waiting.push(request),
+                Ok(()) = changed.changed() => {}
+                () = tokio::time::sleep(POLL) => {}
+            }
+            changed.mark_unchanged();
+            waiting.extend(std::iter::from_fn(|| requests.try_recv().ok()));
+            let outcome = self.catch_up().await;
+            if let Err(error @ Error::Internal(_)) = &outcome {
+                tracing::error!(%error, "cannot follow the change log");
+            }
+            waiting.into_iter().for_each(|request| drop(request.send(outcome.clone())));
+        }
+    }
+
+    async fn catch_up(&mut self) -> Result<()> {
+        let (started, position, index) = (Instant::now(), self.position, self.index());
+        let read = self.store.follow(move |tx: &mut Tx| {
+            let news = match tx.changed_since(position)? {
+                Some(changed) if changed.is_empty() => return Ok(None),
+                Some(changed) => News::Changes(Box::new(Update::read(tx, changed, &index)?)),
+                None => News::Everything(Box::new(load(tx)?)),
+            };
+            Ok(Some((news, tx.log_end()?)))
+        });
+        // Applied only here: a job that was given up on may still finish, with old news.
+        if let Some((news, position)) = read.await? {
+            let index = self.index();
+            tokio::task::spawn_blocking(move || news.apply(&index)).await.map_err(Error::internal)?;
+            self.position = position;
+        }
+        self.index.was_current_at(started);
+        Ok(())
+    }
+}
+
+enum News {
+    Changes(Box<Update>),
+    Everything(Box<Contents>),
+}
+
+impl News {
+    fn apply(self, index: &Index) {
+        match self {
+            Self::Changes(update) => update.apply(index),
+            Self::Everything(contents) => {
+                tracing::warn!(
+                    "the change log no longer leads on from this node's position; reloaded the index"
+                );
+                let old = std::mem::replace(&mut *index.contents.write(), *contents);
+                drop(old);
+            }
+        }
+    }
+}
+
+fn load(tx: &mut Tx) -> Result<Contents> {
+    fn all<T: Record>(tx: &mut Tx) -> Result<Vec<T>> {
+        Ok(tx.all::<T>(&Filter::Constant(true))?.into_iter().map(|stored| stored.entity).collect())
+    }
+    let mut contents = Contents::default();
+    let documents = all(tx)?;
+    let update = Update {
+        apis: all(tx)?,
+        products: all(tx)?,
+        links: all(tx)?,
+        operations: all(tx)?,
+        policies: compile(tx, documents)?,
+        ..Update::default()
+    };
+    update.apply_to_catalogue(&mut contents.catalogue);
+    tx.each(&Filter::Constant(true), |_, user: crate::domain::Stored<User>| {
+        put_user(&mut contents.catalogue, user.entity);
+        Ok(())
+    })?;
+    tx.each_key_holder(|holder| {
+        contents.keys.insert(Holder::new(holder, |id| shared_id(&contents.catalogue, id)))
+    })?;
+    Ok(contents)
+}
+
+fn shared_id(catalogue: &Catalogue, id: String) -> Arc<str> {
+    let product = catalogue.products.get_key_value(id.as_str()).map(|(key, _)| key);
+    let known = product.or_else(|| catalogue.users.get_key_value(id.as_str()).map(|(key, _)| key));
+    known.cloned().unwrap_or_else(|| id.into())
+}
+
+fn put_user(catalogue: &mut Catalogue, user: User) {
+    let entry = UserEntry::from(user);
+    catalogue.users.insert(entry.key.clone(), Arc::new(entry));
+}
+
+fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
+    let named_values = if documents.is_empty() { Default::default() } else { tx.named_values()? };
+    let compiled = documents.iter().map(|document| {
+        let policy = policy::compile(document, &named_values).unwrap_or_else(|error| {
+            tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
+            Policy::unreadable()
+        });
+        (document.owner.key(), policy)
+    });
+    Ok(compiled.collect())
+}
+
+/// Every entity named in `changed` is taken out of the index; those that still exist go back in.
+#[derive(Default)]
+struct Update {
+    changed: HashMap<Kind, Vec<String>>,
+    apis: Vec<Api>,
+    products: Vec<Product>,
+    users: Vec<User>,
+    links: Vec<ProductApi>,
+    operations: Vec<Operation>,
+    policies: Vec<(String, Policy)>,
+    holders: Vec<Holder>,
+}
+
+impl Update {
+    fn read(tx: &mut Tx, changes: Vec<(Kind, String)>, index: &Index) -> Result<Self> {
+        let mut update = Self::default();
+        let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
+        for (kind, key) in changes {
+            distinct.entry(kind).or_default().insert(key);
+        }
+        if distinct.contains_key(&Kind::NamedValue) {
+            let contents = index.read();
+            let affected = contents.catalogue.policies.iter().filter(|(_, policy)| policy.uses_named_values);
+            distinct.entry(Kind::Policy).or_default().extend(affected.map(|(key, _)| key.clone()));
+        }
+        update.changed =
+            distinct.into_iter().map(|(kind, keys)| (kind, keys.into_iter().collect())).collect();
+
+        update.apis = update.current(tx)?;
+        update.products = update.current(tx)?;
+        update.users = update.current(tx)?;
+        update.links = update.current(tx)?;
+        update.operations = update.current(tx)?;
+        let documents = update.current(tx)?;
+        update.policies = compile(tx, documents)?;
+        let (mut holders, mut ids) = (Vec::new(), HashSet::<Arc<str>>::default());
+        let mut share = |id: String| {
+            let shared =
+                ids.get(id.as_str()).cloned().unwrap_or_else(|| shared_id(&index.read().catalogue, id));
+            ids.insert(shared.clone());
+            shared
+        };
+        tx.key_holders(update.changed(Kind::Subscription), |holder| {
+            holders.push(Holder::new(holder, &mut share))
+        })?;
+        Ok(Self { holders, ..update })
+    }
+
+    fn changed(&self, kind: Kind) -> &[String] {
+        self.changed.get(&kind).map_or(&[], Vec::as_slice)
+    }
+
+    fn current<T: Record>(&self, tx: &mut Tx) -> Result<Vec<T>> {
+        Ok(tx.find_many::<T>(self.changed(T::KIND))?.into_iter().map(|stored| stored.entity).collect())
+    }
+
+    fn apply(mut self, index: &Index) {
+        let contents = index.read();
+        let subscriptions = self.changed.remove(&Kind::Subscription).unwrap_or_default();
+        let known: HashSet<String> =
+            subscriptions.into_iter().filter(|key| contents.keys.contains(key)).collect();
+        drop(contents);
+        let is_known = |holder: &Holder| known.contains(&crate::domain::fold(&holder.id));
+        let (replacements, mut additions): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.holders).into_iter().partition(is_known);
+
+        let mut contents = index.contents.write();
+        self.apply_to_catalogue(&mut contents.catalogue);
+        known.iter().for_each(|key| contents.keys.remove(key));
+        replacements.into_iter().for_each(|holder| contents.keys.insert(holder));
+        // Nobody has been told of these yet, so an import need not stop the traffic for them.
+        while !additions.is_empty() {
+            additions
+                .drain(additions.len().saturating_sub(INSERTS_PER_LOCK)..)
+                .for_each(|holder| contents.keys.insert(holder));
+            parking_lot::RwLockWriteGuard::bump(&mut contents);
+        }
+    }
+
+    fn apply_to_catalogue(self, catalogue: &mut Catalogue) {
+        self.take_out(catalogue);
+        self.apis.into_iter().for_each(|api| catalogue.put_api(api));
+        self.users.into_iter().for_each(|user| put_user(catalogue, user));
+        catalogue.products.extend(
+            self.products
+                .into_iter()
+                .map(ProductEntry::from)
+                .map(|entry| (entry.key.clone(), Arc::new(entry))),
+        );
+        catalogue.policies.extend(self.policies.into_iter().map(|(key, policy)| (key, Arc::new(policy))));
+        for link in self.links {
+            if let Some(node) = catalogue.apis.get_mut(&link.api.key()) {
+                node.products.insert(link.product.key().into());
+            }
+        }
+        for operation in self.operations {
+            if let Some(node) = catalogue.apis.get_mut(&operation.id.api.key()) {
+                let entry = OperationEntry::from(operation);
+                let rank = (entry.template.specificity(), entry.key.clone());
+                let place = node
+                    .operations
+                    .partition_point(|other| (other.template.specificity(), other.key.clone()) < rank);
+                node.operations.insert(place, Arc::new(entry));
+            }
+        }
+    }
+
+    fn take_out(&self, catalogue: &mut Catalogue) {
+        // An API that still exists is replaced in place, since its operations may not have changed.
+        let remaining: HashSet<String> = self.apis.iter().map(|api| api.id.key()).collect();
+        self.changed(Kind::Api)
+            .iter()
+            .filter(|key| !remaining.contains(*key))
+            .for_each(|key| drop(catalogue.remove_api(key)));
+        self.changed(Kind::Product).iter().for_each(|key| drop(catalogue.products.remove(key.as_str())));
+        self.changed(Kind::User).iter().for_each(|key| drop(catalogue.users.remove(key.as_str())));
+        self.changed(Kind::Policy).iter().for_each(|key| drop(catalogue.policies.remove(key)));
+        for (product, api) in self.changed(Kind::ProductApi).iter().filter_map(|key| key.split_once('/')) {
+            if let Some(node) = catalogue.apis.get_mut(api) {
+                node.products.remove(product);
+            }
+        }
+        for (api, operation) in self.changed(Kind::Operation).iter().filter_map(|key| key.split_once('/')) {
+            if let Some(node) = catalogue.apis.get_mut(api) {
+                node.operations.retain(|entry| entry.key != operation);
+            }
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Everything a decision needs, in memory: routes, key digests and compiled policies.
+
+mod catalogue;
+mod entries;
+mod follower;
+mod keys;
+
+pub use catalogue::{ApiNode, Catalogue};
+pub use entries::{ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, UserEntry};
+pub use follower::Follower;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::{RwLock, RwLockReadGuard};
+
+use self::keys::Keys;
+
+#[derive(Default)]
+pub struct Contents {
+    pub catalogue: Catalogue,
+    pub keys: Keys,
+}
+
+pub struct Index {
+    contents: RwLock<Contents>,
+    epoch: Instant,
+    /// Milliseconds after `epoch`.
+    current_at: AtomicU64,
+}
+
+impl Index {
+    fn new(contents: Contents) -> Self {
+        Self { contents: RwLock::new(contents), epoch: Instant::now(), current_at: AtomicU64::new(0) }
+    }
+
+    /// Never hold this across an `await`.
+    pub fn read(&self) -> RwLockReadGuard<'_, Contents> {
+        self.contents.read()
+    }
+
+    pub fn staleness(&self) -> Duration {
+        self.epoch.elapsed().saturating_sub(Duration::from_millis(self.current_at.load(Ordering::Relaxed)))
+    }
+
+    fn was_current_at(&self, instant: Instant) {
+        self.current_at.store(instant.duration_since(self.epoch).as_millis() as u64, Ordering::Relaxed);
+    }
+}

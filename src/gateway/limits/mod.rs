@@ -1,0 +1,296 @@
+//! Rate limits and quotas. All of a call's limits are judged under their locks together, so it
+//! is counted by all of them or by none.
+
+mod bookkeeper;
+mod quota;
+mod shared;
+mod sliding;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
+use tokio::sync::oneshot;
+
+use self::bookkeeper::Agenda;
+use self::quota::{Need, QuotaCounter};
+use self::shared::SharedWindows;
+use self::sliding::SlidingWindow;
+use super::index::Holder;
+use crate::clock;
+use crate::domain::usage::{CounterId, Window};
+use crate::domain::{Error, Result, Secret, Timestamp, vocabulary};
+use crate::policy::limits::{Limit, LimitKind};
+use crate::store::{Store, Tx};
+
+const SHARDS: usize = 64;
+
+vocabulary! {
+    /// What a call under a quota gets when no more calls can be reserved from the database.
+    pub enum QuotaOutage {
+        Refuse = "refuse",
+        /// Each node counts on by itself, so together they may overrun.
+        Local = "local",
+    }
+}
+
+/// One call's demand on one counter.
+pub struct Claim<'a> {
+    pub limit: &'a Limit,
+    pub counter: CounterId,
+    origin: Timestamp,
+    /// Who is told when a quota runs low.
+    holder: Option<Arc<Holder>>,
+}
+
+impl<'a> Claim<'a> {
+    pub fn new(limit: &'a Limit, counter: CounterId, origin: Timestamp) -> Self {
+        Self { limit, counter, origin, holder: None }
+    }
+
+    pub fn of_subscription(limit: &'a Limit, number: u64, holder: &Arc<Holder>) -> Self {
+        let claim = Self::new(limit, CounterId::of_subscription(holder.serial, number), holder.quota_origin);
+        Self { holder: (limit.kind == LimitKind::Quota).then(|| holder.clone()), ..claim }
+    }
+
+    pub fn window(&self, now: Timestamp) -> Window {
+        Window::holding(now, self.limit.period, self.origin)
+    }
+
+    fn is_rate(&self) -> bool {
+        self.limit.kind == LimitKind::Rate
+    }
+}
+
+/// Where a counter stands. The call is included if it was admitted.
+#[derive(Clone, Copy, Default)]
+pub struct Standing {
+    pub calls: i64,
+    pub bytes: i64,
+    /// Whether this limit refuses the call.
+    pub is_spent: bool,
+    pub renews_in: Option<Duration>,
+}
+
+impl Standing {
+    pub fn remaining_calls(&self, claim: &Claim<'_>) -> i64 {
+        claim.limit.calls.map_or(0, |limit| (limit - self.calls).max(0))
+    }
+}
+
+pub type Standings = SmallVec<[Standing; 2]>;
+
+#[derive(Default)]
+struct Shard {
+    rates: HashMap<CounterId, SlidingWindow>,
+    quotas: HashMap<CounterId, QuotaCounter>,
+}
+
+pub struct Limiter {
+    store: Store,
+    shards: [Mutex<Shard>; SHARDS],
+    agenda: Agenda,
+    shared: Option<Arc<SharedWindows>>,
+    outage: QuotaOutage,
+}
+
+/// How one attempt at a call's limits is made.
+#[derive(Clone, Copy)]
+struct Attempt<'a> {
+    counts: bool,
+    /// The rate limits' standings, if Redis has judged them.
+    shared_rates: Option<&'a [Standing]>,
+}
+
+fn shard_of(counter: CounterId) -> usize {
+    // The last byte of a serial, so that one subscription's counters share a lock.
+    usize::from(counter.0[7]) % SHARDS
+}
+
+impl Limiter {
+    pub async fn start(store: &Store, redis_url: Option<&Secret>, outage: QuotaOutage) -> Result<Arc<Self>> {
+        let shared = match redis_url {
+            Some(url) => Some(SharedWindows::start(url, &store.keyed_digest(&[b"redis"])).await?),
+            None => None,
+        };
+        let shards = std::array::from_fn(|_| Mutex::default());
+        Ok(Arc::new(Self { store: store.clone(), shards, agenda: Agenda::default(), shared, outage }))
+    }
+
+    /// The key may be a subscription key, so only a keyed digest of it is kept.
+    pub fn claim_by_key<'a>(&self, limit: &'a Limit, key: &[u8], origin: Timestamp) -> Claim<'a> {
+        let period = limit.period.as_secs().to_be_bytes();
+        let digest = self.store.keyed_digest(&[
+            limit.kind.as_str().as_bytes(),
+            &period,
+            &origin.micros().to_be_bytes(),
+            key,
+        ]);
+        Claim::new(limit, CounterId::of_digest(digest.fingerprint()), origin)
+    }
+
+    /// Counts the call, unless one of the standings comes back spent.
+    pub async fn take(&self, claims: &[Claim<'_>], now: Timestamp) -> Result<Standings> {
+        match self.shared.as_ref().filter(|_| claims.iter().any(Claim::is_rate)) {
+            Some(shared) => Box::pin(self.take_with(shared, claims, now)).await,
+            None => self.settle(claims, now, Attempt { counts: true, shared_rates: None }).await,
+        }
+    }
+
+    async fn take_with(
+        &self,
+        shared: &SharedWindows,
+        claims: &[Claim<'_>],
+        now: Timestamp,
+    ) -> Result<Standings> {
+        let unjudged = vec![Standing::default(); claims.len()];
+        let quotas =
+            self.settle(claims, now, Attempt { counts: false, shared_rates: Some(&unjudged) }).await?;
+        let counts = !quotas.iter().any(|standing| standing.is_spent);
+        let rates = shared.take(claims, counts).await;
+        let was_counted =
+            counts && rates.as_ref().is_some_and(|rates| !rates.iter().any(|standing| standing.is_spent));
+        let standings =
+            self.settle(claims, clock::now(), Attempt { counts, shared_rates: rates.as_deref() }).await;
+        // Another call took the quota's last while Redis was being asked.
+        if was_counted
+            && !standings.as_ref().is_ok_and(|standings| !standings.iter().any(|standing| standing.is_spent))
+        {
+            shared.give_back(claims).await;
+        }
+        standings
+    }
+
+    /// Tries until every quota has a call reserved or is known to be spent.
+    async fn settle(
+        &self,
+        claims: &[Claim<'_>],
+        mut now: Timestamp,
+        attempt: Attempt<'_>,
+    ) -> Result<Standings> {
+        let mut may_overrun = false;
+        loop {
+            match self.attempt(claims, now, attempt, may_overrun) {
+                Ok(standings) => return Ok(standings),
+                Err(reservation) => match reservation
+                    .await
+                    .unwrap_or(Err(Error::Unavailable("the server is stopping".into())))
+                {
+                    Ok(()) => now = clock::now(),
+                    Err(_) if self.outage == QuotaOutage::Local => may_overrun = true,
+                    Err(error) => return Err(error),
+                },
+            }
+        }
+    }
+
+    /// Fails with what to wait for, if the database must be asked first.
+    fn attempt(
+        &self,
+        claims: &[Claim<'_>],
+        now: Timestamp,
+        attempt: Attempt<'_>,
+        may_overrun: bool,
+    ) -> Result<Standings, oneshot::Receiver<Result<()>>> {
+        let mut locks = self.lock(claims);
+        let mut standings = Standings::new();
+        let mut lacking = None;
+        for (position, claim) in claims.iter().enumerate() {
+            let shard = locks.shard(claim.counter);
+            standings.push(if claim.is_rate() {
+                let shared = attempt.shared_rates.and_then(|rates| rates.get(position)).copied();
+                shared.unwrap_or_else(|| {
+                    sliding::standing(shard.rates.get_mut(&claim.counter), claim.limit, now)
+                })
+            } else {
+                let counter = shard.quotas.entry(claim.counter).or_default();
+                counter.enter(claim, now);
+                lacking = lacking.or((!may_overrun && !counter.is_ready(claim.limit)).then_some(claim));
+                counter.standing(claim, now)
+            });
+        }
+        let is_refused = standings.iter().any(|standing| standing.is_spent);
+        if let Some(claim) = lacking.filter(|_| !is_refused) {
+            let counter = locks.shard(claim.counter).quotas.entry(claim.counter).or_default();
+            let reservation = counter.wait(claim.limit);
+            self.agenda.add(claim.counter, counter, Need::Urgent);
+            return Err(reservation);
+        }
+        for (position, (claim, standing)) in claims.iter().zip(&mut standings).enumerate() {
+            let shard = locks.shard(claim.counter);
+            let is_admitted = attempt.counts && !is_refused;
+            // Policies at two scopes may name one counter.
+            let counts =
+                is_admitted && claims.iter().take(position).all(|earlier| earlier.counter != claim.counter);
+            if claim.is_rate() && counts {
+                // Also when Redis judges, so that this node can carry on without it.
+                shard.rates.entry(claim.counter).or_default().count(claim.limit.period, now);
+            } else if let Some(counter) = shard.quotas.get_mut(&claim.counter) {
+                if counts {
+                    counter.count(claim.limit);
+                }
+                self.agenda.add(claim.counter, counter, counter.need(now, self.store.is_shared()));
+            }
+            standing.calls += i64::from(is_admitted && !(claim.is_rate() && attempt.shared_rates.is_some()));
+        }
+        Ok(standings)
+    }
+
+    /// In ascending order, so that two calls cannot deadlock.
+    fn lock(&self, claims: &[Claim<'_>]) -> Locks<'_> {
+        let mut numbers: SmallVec<[usize; 4]> = claims.iter().map(|claim| shard_of(claim.counter)).collect();
+        numbers.sort_unstable();
+        numbers.dedup();
+        Locks(numbers.into_iter().map(|number| (number, self.shards[number].lock())).collect())
+    }
+
+    fn shard(&self, counter: CounterId) -> MutexGuard<'_, Shard> {
+        self.shards[shard_of(counter)].lock()
+    }
+
+    pub fn count_bytes(&self, id: CounterId, window: Window, bytes: u64, now: Timestamp) {
+        let mut shard = self.shard(id);
+        let counter = shard.quotas.entry(id).or_default();
+        counter.count_bytes(window, i64::try_from(bytes).unwrap_or(i64::MAX), now);
+        self.agenda.add(id, counter, Need::Soon);
+    }
+
+    /// Where a counter stands, without counting or reserving anything.
+    pub async fn inspect(&self, claim: &Claim<'_>, now: Timestamp) -> Result<Standing> {
+        let id = claim.counter;
+        if claim.is_rate() {
+            let shared = match &self.shared {
+                Some(shared) => shared
+                    .take(std::slice::from_ref(claim), false)
+                    .await
+                    .and_then(|rates| rates.first().copied()),
+                None => None,
+            };
+            return Ok(shared
+                .unwrap_or_else(|| sliding::standing(self.shard(id).rates.get_mut(&id), claim.limit, now)));
+        }
+        let stored = self.store.read(move |tx: &mut Tx| tx.quota_count(id)).await?;
+        Ok(self.shard(id).quotas.get(&id).unwrap_or(&QuotaCounter::default()).inspect(stored, claim, now))
+    }
+
+    /// How many rate-limit and quota counters are in memory.
+    pub fn counters(&self) -> usize {
+        self.shards.iter().map(Mutex::lock).map(|shard| shard.rates.len() + shard.quotas.len()).sum()
+    }
+
+    /// `None` without `--redis-url`.
+    pub fn is_redis_up(&self) -> Option<bool> {
+        self.shared.as_ref().map(|shared| shared.is_up())
+    }
+}
+
+struct Locks<'a>(SmallVec<[(usize, MutexGuard<'a, Shard>); 2]>);
+
+impl Locks<'_> {
+    fn shard(&mut self, counter: CounterId) -> &mut Shard {
+        let position = self.0.partition_point(|(number, _)| *number < shard_of(counter));
+        &mut self.0[position].1
+    }
+}

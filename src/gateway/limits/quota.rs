@@ -1,0 +1,238 @@
+//! One node's view of one quota: the database's totals, and the calls it has reserved from them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+
+use super::{Claim, Standing};
+use crate::domain::usage::{CounterId, Window};
+use crate::domain::{Result, Timestamp};
+use crate::gateway::index::Holder;
+use crate::policy::limits::Limit;
+use crate::store::{QuotaCount, QuotaEntry};
+
+/// A node holds at most this share of a quota, which is then all that a crash can forfeit.
+const BLOCKS: i64 = 200;
+/// After this long unused, a counter hands its calls back and leaves memory.
+const IDLE: Duration = Duration::from_secs(60);
+/// How old a node's knowledge of the other nodes' use may get while it matters.
+const REFRESH: Duration = Duration::from_secs(1);
+const THRESHOLDS: [i64; 2] = [100, 80];
+
+/// How soon a counter must talk to the database.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+pub enum Need {
+    #[default]
+    None,
+    Soon,
+    Urgent,
+}
+
+#[derive(Default)]
+pub struct QuotaCounter {
+    window: Window,
+    /// The limits, as of the last call.
+    calls: Option<i64>,
+    kilobytes: Option<i64>,
+    /// As of the last exchange. Its calls include those in `held`.
+    stored: Option<QuotaCount>,
+    /// Reserved and unspent.
+    held: i64,
+    /// These two are not yet in `stored`.
+    overrun: i64,
+    bytes: i64,
+    is_exchanging: bool,
+    pub queued: Need,
+    waiters: Vec<oneshot::Sender<Result<()>>>,
+    last_call: Timestamp,
+    last_exchange: Timestamp,
+    holder: Option<Arc<Holder>>,
+}
+
+/// A subscription has used `percent` of a quota, which nobody has announced yet.
+pub struct Threshold {
+    pub holder: Arc<Holder>,
+    pub counter: CounterId,
+    pub window: Window,
+    pub percent: i64,
+    pub unit: &'static str,
+    pub limit: i64,
+}
+
+impl QuotaCounter {
+    /// Takes up the claim's window and limits.
+    pub fn enter(&mut self, claim: &Claim<'_>, now: Timestamp) {
+        self.move_to(claim.window(now), now);
+        (self.calls, self.kilobytes) = (claim.limit.calls, claim.limit.kilobytes);
+        if self.holder.is_none() {
+            self.holder.clone_from(&claim.holder);
+        }
+    }
+
+    fn move_to(&mut self, window: Window, now: Timestamp) {
+        self.last_call = now;
+        if self.window.start < window.start {
+            (self.window, self.stored, self.held, self.overrun, self.bytes) = (window, None, 0, 0, 0);
+        } else {
+            self.window.end = self.window.end.max(window.end);
+        }
+    }
+
+    fn used(&self) -> (i64, i64) {
+        let stored = self.stored.unwrap_or_default();
+        (stored.calls - self.held + self.overrun, stored.bytes.saturating_add(self.bytes))
+    }
+
+    /// Whether a call could be counted without asking the database.
+    pub fn is_ready(&self, limit: &Limit) -> bool {
+        self.stored.is_some() && (limit.calls.is_none() || self.held > 0)
+    }
+
+    pub fn standing(&self, claim: &Claim<'_>, now: Timestamp) -> Standing {
+        standing(self.used(), claim, now)
+    }
+
+    /// As [`Self::standing`], with what the database says of the other nodes.
+    pub fn inspect(&self, stored: Option<QuotaCount>, claim: &Claim<'_>, now: Timestamp) -> Standing {
+        let window = claim.window(now);
+        let stored = stored.map(|stored| stored.within(window)).unwrap_or_default();
+        let (calls, bytes) = self.used();
+        let used = match self.stored {
+            Some(_) if self.window.start < window.start => (stored.calls, stored.bytes),
+            // The database may already show a grant that has not arrived here.
+            Some(_) if self.is_exchanging => (calls, bytes),
+            Some(_) => (calls.max(stored.calls - self.held), bytes.max(stored.bytes)),
+            None => (stored.calls, stored.bytes),
+        };
+        standing(used, claim, now)
+    }
+
+    pub fn count(&mut self, limit: &Limit) {
+        match limit.calls {
+            Some(_) if self.held > 0 => self.held -= 1,
+            Some(_) => self.overrun += 1,
+            None => {}
+        }
+    }
+
+    /// Bytes of a call that began in an earlier window count there, where they no longer matter.
+    pub fn count_bytes(&mut self, window: Window, bytes: i64, now: Timestamp) {
+        self.move_to(window, now);
+        if window.end > self.window.start {
+            self.bytes = self.bytes.saturating_add(bytes);
+        }
+    }
+
+    pub fn wait(&mut self, limit: &Limit) -> oneshot::Receiver<Result<()>> {
+        self.calls = limit.calls;
+        let (sender, receiver) = oneshot::channel();
+        self.waiters.push(sender);
+        receiver
+    }
+
+    fn block(&self) -> i64 {
+        self.calls.map_or(0, |calls| (calls / BLOCKS).max(1))
+    }
+
+    /// How many calls it should hold. A block of one is reserved only for a waiting call, so
+    /// that small quotas are exact across nodes and crashes.
+    fn target(&self) -> i64 {
+        if self.block() == 1 && self.waiters.is_empty() { self.held.min(1) } else { self.block() }
+    }
+
+    pub fn need(&self, now: Timestamp, has_peers: bool) -> Need {
+        let Some(stored) = self.stored else { return if self.overrun > 0 { Need::Soon } else { Need::None } };
+        let has_more = self.calls.is_some_and(|calls| stored.calls < calls);
+        // Other nodes may have handed calls back.
+        let may_have_more =
+            has_peers && self.held == 0 && !has_more && now.since(self.last_exchange) > REFRESH;
+        if has_more && self.held * 2 <= self.target() && self.held < self.target() && self.overrun == 0 {
+            Need::Urgent
+        } else if may_have_more
+            || self.held > self.block()
+            || self.overrun > 0
+            || self.unannounced().is_some()
+        {
+            Need::Soon
+        } else {
+            Need::None
+        }
+    }
+
+    pub fn is_idle(&self, now: Timestamp) -> bool {
+        self.waiters.is_empty() && (now.since(self.last_call) > IDLE || self.window.end <= now)
+    }
+
+    /// Whether it can be dropped with nothing lost.
+    pub fn is_settled(&self) -> bool {
+        self.held + self.overrun + self.bytes == 0 && self.queued == Need::None
+    }
+
+    /// What to ask of the database. A counter that `retires` hands everything back.
+    pub fn begin_exchange(&mut self, id: CounterId, retires: bool) -> QuotaEntry {
+        let target = if retires { 0 } else { self.target() };
+        // Gone from here whatever happens: handing them back twice would admit too many.
+        let returned = (self.held - target).max(0);
+        self.held -= returned;
+        self.stored.iter_mut().for_each(|stored| stored.calls -= returned);
+        (self.queued, self.is_exchanging) = (Need::None, true);
+        QuotaEntry {
+            id,
+            window: self.window,
+            limit: self.calls.unwrap_or(0),
+            wanted: target - self.held,
+            returned: (returned, self.stored.unwrap_or_default().window.start),
+            overrun: self.overrun,
+            bytes: self.bytes,
+        }
+    }
+
+    pub fn end_exchange(&mut self, entry: &QuotaEntry, outcome: Result<(i64, QuotaCount)>, now: Timestamp) {
+        self.is_exchanging = false;
+        // If the window has moved on meanwhile, the answer is about the old one.
+        if let Some((granted, count)) =
+            outcome.as_ref().ok().filter(|_| entry.window.start == self.window.start)
+        {
+            if self.stored.is_some_and(|stored| stored.window.start != count.window.start) {
+                self.held = 0;
+            }
+            self.held += granted;
+            self.overrun -= entry.overrun;
+            self.bytes -= entry.bytes;
+            (self.stored, self.last_exchange) = (Some(*count), now);
+        }
+        let outcome = outcome.map(drop);
+        std::mem::take(&mut self.waiters).into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));
+    }
+
+    /// The lowest threshold that is reached and unannounced: its percent, unit and limit.
+    fn unannounced(&self) -> Option<(i64, &'static str, i64)> {
+        let announced = self.holder.as_ref().and(self.stored)?.announced_percent;
+        let (calls, bytes) = self.used();
+        let measures = [("calls", self.calls, calls), ("kilobytes", self.kilobytes, bytes / 1024)];
+        THRESHOLDS.into_iter().rev().filter(|percent| *percent > announced).find_map(|percent| {
+            let reached = |(unit, limit, used): (_, Option<i64>, i64)| {
+                limit
+                    .filter(|limit| used.saturating_mul(100) >= limit * percent)
+                    .map(|limit| (percent, unit, limit))
+            };
+            measures.into_iter().find_map(reached)
+        })
+    }
+
+    /// Takes the next threshold to announce. If that fails, the next exchange brings it up again.
+    pub fn take_threshold(&mut self, counter: CounterId) -> Option<Threshold> {
+        let (percent, unit, limit) = self.unannounced()?;
+        let stored = self.stored.as_mut()?;
+        stored.announced_percent = percent;
+        Some(Threshold { holder: self.holder.clone()?, counter, window: stored.window, percent, unit, limit })
+    }
+}
+
+fn standing((calls, bytes): (i64, i64), claim: &Claim<'_>, now: Timestamp) -> Standing {
+    let Limit { calls: max_calls, kilobytes, .. } = claim.limit;
+    let is_spent =
+        max_calls.is_some_and(|limit| calls >= limit) || kilobytes.is_some_and(|limit| bytes >= limit * 1024);
+    Standing { calls, bytes, is_spent, renews_in: claim.window(now).renews().map(|end| end.since(now)) }
+}

@@ -1,0 +1,64 @@
+//! A rate limit's sliding window.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::Standing;
+use crate::domain::Timestamp;
+use crate::policy::limits::Limit;
+
+/// Calls within one such share of the period are kept as one entry, at the time of the latest.
+/// That bounds memory for any limit, and errs only towards refusing a moment longer.
+pub const SLICES: u32 = 1000;
+
+#[derive(Default)]
+pub struct SlidingWindow {
+    /// When, and how many.
+    entries: VecDeque<(Timestamp, u32)>,
+    total: i64,
+    /// When the latest entry stops taking more calls.
+    slice_ends: Timestamp,
+    empty_from: Timestamp,
+}
+
+impl SlidingWindow {
+    pub fn count(&mut self, period: Duration, now: Timestamp) {
+        self.forget_before(now - period);
+        match self.entries.back_mut().filter(|_| now < self.slice_ends) {
+            Some((time, calls)) => (*time, *calls) = (now.max(*time), calls.saturating_add(1)),
+            None => {
+                self.entries.push_back((now, 1));
+                self.slice_ends = now + period / SLICES;
+            }
+        }
+        self.total += 1;
+        self.empty_from = self.empty_from.max(now + period);
+    }
+
+    pub fn is_over(&self, now: Timestamp) -> bool {
+        self.empty_from <= now
+    }
+
+    fn forget_before(&mut self, start: Timestamp) {
+        while let Some((_, calls)) = self.entries.pop_front_if(|(time, _)| *time <= start) {
+            self.total -= i64::from(calls);
+        }
+    }
+}
+
+pub fn standing(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp) -> Standing {
+    let Some(window) = window else {
+        return Standing { renews_in: Some(limit.period), ..Standing::default() };
+    };
+    window.forget_before(now - limit.period);
+    let allowed = limit.calls.unwrap_or(i64::MAX);
+    // Under a lowered limit, more than the oldest call must leave before there is room.
+    let mut left = window.total;
+    let making_room = window.entries.iter().find(|(_, calls)| {
+        left -= i64::from(*calls);
+        left < allowed
+    });
+    let renews_in =
+        making_room.map_or(limit.period, |(time, _)| (*time + limit.period).since(now).min(limit.period));
+    Standing { calls: window.total, bytes: 0, is_spent: window.total >= allowed, renews_in: Some(renews_in) }
+}

@@ -1,0 +1,114 @@
+//! The management listener: HTTP in, HTTP out. Shapes and statuses live here, and no rules.
+
+mod classic;
+mod conditions;
+mod error;
+mod node;
+mod openapi;
+mod reply;
+mod request;
+mod route;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse, fn_service};
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::{App, HttpResponse};
+use ipnet::IpNet;
+
+use self::error::Failure;
+use self::request::Request;
+use self::route::{Found, Route};
+use crate::domain::vocabulary;
+use crate::gateway::{Gateway, Worker};
+use crate::service::Service;
+
+vocabulary! {
+    pub enum NodeRole {
+        All = "all",
+        /// No management routes but health, metrics and `/verify`.
+        Gateway = "gateway",
+    }
+}
+
+/// What every handler may use.
+pub struct Management {
+    pub service: Service,
+    pub gateway: Arc<Gateway>,
+    pub role: NodeRole,
+    pub trusted_proxies: Vec<IpNet>,
+    pub client_timeout: Duration,
+    pub is_stopping: AtomicBool,
+}
+
+/// One worker's share.
+struct Site {
+    management: Arc<Management>,
+    routes: Vec<Route>,
+    verifier: Rc<Worker>,
+}
+
+fn routes(role: NodeRole) -> Vec<Route> {
+    let mut routes = node::routes();
+    if role == NodeRole::All {
+        routes.extend([openapi::routes(), classic::routes()].into_iter().flatten());
+    }
+    routes
+}
+
+pub fn app(
+    management: Arc<Management>,
+) -> App<
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse,
+        Error = actix_web::Error,
+        InitError = (),
+    >,
+> {
+    let site = Rc::new(Site {
+        routes: routes(management.role),
+        verifier: Worker::start(management.gateway.clone()),
+        management,
+    });
+    App::new().default_service(fn_service(move |request: ServiceRequest| {
+        let site = site.clone();
+        async move {
+            let (http, payload) = request.into_parts();
+            let request = Request::new(site.clone(), http.clone(), payload);
+            let mut response = dispatch(&site, request).await.unwrap_or_else(Failure::into_response);
+            // Replies hold keys.
+            if !response.headers().contains_key(header::CACHE_CONTROL) {
+                response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+            }
+            response
+                .headers_mut()
+                .insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+            Ok(ServiceResponse::new(http, response))
+        }
+    }))
+}
+
+async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Failure> {
+    let found = route::find(&site.routes, request.http.method(), request.http.path());
+    // A stranger is not told which routes exist. A gateway node has none to hide.
+    let needs_token = match &found {
+        Found::Route(route, _) => route.needs_token,
+        Found::OtherMethods(_) | Found::Nothing => site.management.role == NodeRole::All,
+    };
+    if needs_token {
+        request.authenticate().await?;
+    }
+    match found {
+        Found::Route(route, parameters) => {
+            request.parameters = parameters;
+            Ok((route.handler)(request).await?)
+        }
+        Found::OtherMethods(allowed) => Err(Failure::method_not_allowed(&allowed)),
+        Found::Nothing => Err(Failure::no_route(site.management.role)),
+    }
+}

@@ -1,0 +1,67 @@
+//! The parts of a reply that all dialects share.
+
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpResponse, HttpResponseBuilder};
+use serde::Serialize;
+
+use super::request::Request;
+use crate::domain::entity::entity_tag;
+use crate::domain::path::{escape, escape_segments};
+use crate::input::Object;
+use crate::odata::{Cursor, Page};
+
+pub fn tagged(status: StatusCode, version: i64) -> HttpResponseBuilder {
+    let mut response = HttpResponse::build(status);
+    response.insert_header((header::ETAG, entity_tag(version).to_string()));
+    response
+}
+
+/// The members of something that serialises to an object.
+pub fn members(value: &impl Serialize) -> Object {
+    match serde_json::to_value(value) {
+        Ok(serde_json::Value::Object(members)) => members,
+        _ => Object::new(),
+    }
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Collection<T> {
+    value: Vec<T>,
+    count: i64,
+    next_link: Option<String>,
+}
+
+impl Request {
+    /// 304 if the client has this version, and otherwise 200 with what `body` adds.
+    pub fn reply_unless_known(
+        &self,
+        version: i64,
+        body: impl FnOnce(HttpResponseBuilder) -> HttpResponse,
+    ) -> HttpResponse {
+        if self.has_version(version) {
+            tagged(StatusCode::NOT_MODIFIED, version).finish()
+        } else {
+            body(tagged(StatusCode::OK, version))
+        }
+    }
+
+    pub fn reply_created(&self, path: &str, version: i64, body: &impl Serialize) -> HttpResponse {
+        let location = format!("{}{}", self.origin(), escape_segments(path));
+        tagged(StatusCode::CREATED, version).insert_header((header::LOCATION, location)).json(body)
+    }
+
+    pub fn reply_page(&self, page: Page<impl Serialize>) -> HttpResponse {
+        let next_link = page.next.map(|cursor| self.next_link(&cursor));
+        HttpResponse::Ok().json(Collection { value: page.items, count: page.count, next_link })
+    }
+
+    /// This request again, from the cursor on.
+    pub fn next_link(&self, cursor: &Cursor) -> String {
+        let is_position =
+            |name: &str| ["$skip", "$skiptoken"].iter().any(|position| position.eq_ignore_ascii_case(name));
+        let kept = self.query.iter().filter(|(name, _)| !is_position(name));
+        let kept: String = kept.map(|(name, value)| format!("{}={}&", escape(name), escape(value))).collect();
+        format!("{}{}?{kept}%24skiptoken={}", self.origin(), self.http.path(), cursor.encode())
+    }
+}

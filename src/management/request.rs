@@ -1,0 +1,199 @@
+//! What a handler is given.
+
+use std::rc::Rc;
+use std::str::FromStr;
+
+use actix_web::HttpRequest;
+use actix_web::dev::Payload;
+use actix_web::http::header::{self, AsHeaderName, HeaderValue};
+use futures_util::StreamExt;
+
+use super::route::Parameters;
+use super::{Management, Site};
+use crate::domain::draft::Draft;
+use crate::domain::operation::OperationId;
+use crate::domain::policy::PolicyOwner;
+use crate::domain::product::ProductApi;
+use crate::domain::{Actor, Error, Id, Result, Role};
+use crate::input::{self, Object};
+use crate::net::header::content_length;
+use crate::net::{Caller, ClientLink};
+use crate::odata::ListQuery;
+use crate::service::Service;
+
+/// The most that a body may hold, and how a refusal names that.
+#[derive(Clone, Copy)]
+pub struct BodyLimit(pub usize, pub &'static str);
+
+pub const JSON_LIMIT: BodyLimit = BodyLimit(1 << 20, "1 MiB");
+
+pub struct Request {
+    pub(super) site: Rc<Site>,
+    pub http: HttpRequest,
+    payload: Payload,
+    pub actor: Actor,
+    pub parameters: Parameters,
+    pub query: Vec<(String, String)>,
+}
+
+impl Request {
+    pub(super) fn new(site: Rc<Site>, http: HttpRequest, payload: Payload) -> Self {
+        let query = form_urlencoded::parse(http.query_string().as_bytes()).into_owned().collect();
+        // Until it is authenticated: a developer who owns nothing.
+        let actor = Actor { name: String::new(), role: Role::Developer, user: Some(Id::unchecked("")) };
+        Self { site, http, payload, actor, parameters: Parameters::new(), query }
+    }
+
+    pub(super) async fn authenticate(&mut self) -> Result<()> {
+        self.actor = self.service().authenticate(self.header(header::AUTHORIZATION)).await?;
+        Ok(())
+    }
+
+    pub fn management(&self) -> &Management {
+        &self.site.management
+    }
+
+    pub fn service(&self) -> &Service {
+        &self.management().service
+    }
+
+    pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {
+        self.http.headers().get(name).and_then(|value| value.to_str().ok())
+    }
+
+    /// Whether a header such as `Accept` or `Content-Type` mentions this text.
+    pub fn header_has(&self, name: impl AsHeaderName, text: &str) -> bool {
+        self.header(name).is_some_and(|value| value.to_ascii_lowercase().contains(text))
+    }
+
+    pub fn parameter(&self, wanted: &str) -> Option<Id> {
+        self.parameters.iter().find(|(name, _)| name == wanted).map(|(_, value)| Id::unchecked(value))
+    }
+
+    /// The entity that the path names.
+    pub fn target<T: Target>(&self) -> T {
+        T::of(self)
+    }
+
+    pub fn query_value(&self, wanted: &str) -> Option<&str> {
+        self.query.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.as_str())
+    }
+
+    pub fn query_parsed<T: FromStr<Err = String>>(&self, name: &str) -> Result<Option<T>> {
+        let parse =
+            |text: &str| text.parse().map_err(|reason| Error::field(name, format!("'{name}' {reason}.")));
+        self.query_value(name).map(parse).transpose()
+    }
+
+    pub fn query_flag(&self, name: &str) -> Result<bool> {
+        let text = self.query_value(name).unwrap_or("false").to_ascii_lowercase();
+        text.parse().map_err(|_| Error::field(name, format!("'{name}' must be true or false.")))
+    }
+
+    /// For actions where a misspelt option would do harm.
+    pub fn refuse_other_query(&self, known: &[&str]) -> Result<()> {
+        let is_known =
+            |name: &str| known.iter().chain(&["api-version"]).any(|known| known.eq_ignore_ascii_case(name));
+        match self.query.iter().find(|(name, _)| !is_known(name)) {
+            Some((name, _)) => Err(Error::field(
+                name,
+                format!("'{name}' is not an option here. Known: {}.", known.join(", ")),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    pub fn list_query(&self) -> Result<ListQuery> {
+        ListQuery::from_pairs(self.query.iter().map(|(name, value)| (name.as_str(), value.as_str())))
+    }
+
+    pub fn caller(&self) -> Option<Caller> {
+        let link = self.http.conn_data::<Rc<ClientLink>>()?;
+        Some(Caller::of(self.http.head(), link, &self.management().trusted_proxies))
+    }
+
+    /// Scheme and host, as the client reached us.
+    pub fn origin(&self) -> String {
+        let first = |value: &HeaderValue| Some(value.to_str().ok()?.split(',').next()?.trim().to_owned());
+        let origin = self.caller().and_then(|caller| {
+            Some(format!("{}://{}", first(&caller.scheme)?, first(caller.host.as_ref()?)?))
+        });
+        origin.unwrap_or_default()
+    }
+
+    pub async fn body(&mut self, BodyLimit(limit, in_words): BodyLimit) -> Result<Vec<u8>> {
+        let too_large = || Error::TooLarge(format!("The body is larger than the limit of {in_words}."));
+        let declared = self
+            .http
+            .headers()
+            .get(header::CONTENT_LENGTH)
+            .and_then(|value| content_length(value.as_bytes()));
+        if declared.is_some_and(|length| length > limit as u64) {
+            return Err(too_large());
+        }
+        let (mut body, patience) = (Vec::new(), self.management().client_timeout);
+        loop {
+            match tokio::time::timeout(patience, self.payload.next()).await {
+                Ok(None) => return Ok(body),
+                Ok(Some(Ok(chunk))) if body.len() + chunk.len() > limit => return Err(too_large()),
+                Ok(Some(Ok(chunk))) => body.extend_from_slice(&chunk),
+                Ok(Some(Err(_))) | Err(_) => return Err(Error::rejected("The body did not arrive whole.")),
+            }
+        }
+    }
+
+    pub async fn object(&mut self) -> Result<Object> {
+        input::object(&self.body(JSON_LIMIT).await?)
+    }
+
+    pub async fn draft<D: Draft>(&mut self) -> Result<D> {
+        input::draft(self.object().await?)
+    }
+
+    /// For actions, which take no body, `{}` or `null`.
+    pub async fn no_body(&mut self) -> Result<()> {
+        let body = self.body(JSON_LIMIT).await?;
+        let is_empty = matches!(input::text(&body)?.trim(), "" | "null") || input::object(&body)?.is_empty();
+        is_empty
+            .then_some(())
+            .ok_or_else(|| Error::rejected("This action takes no fields. Its options go in the query."))
+    }
+}
+
+/// An id that can be read from a path's parameters.
+pub trait Target {
+    fn of(request: &Request) -> Self;
+}
+
+fn required(request: &Request, name: &str) -> Id {
+    request.parameter(name).unwrap_or_else(|| Id::unchecked(""))
+}
+
+impl Target for Id {
+    fn of(request: &Request) -> Self {
+        Self::unchecked(request.parameters.last().map_or("", |(_, value)| value))
+    }
+}
+
+impl Target for OperationId {
+    fn of(request: &Request) -> Self {
+        Self { api: required(request, "aid"), operation: required(request, "oid") }
+    }
+}
+
+impl Target for ProductApi {
+    fn of(request: &Request) -> Self {
+        Self { product: required(request, "pid"), api: required(request, "aid") }
+    }
+}
+
+impl Target for PolicyOwner {
+    fn of(request: &Request) -> Self {
+        match ["pid", "aid", "oid"].map(|name| request.parameter(name)) {
+            [Some(product), ..] => Self::Product(product),
+            [_, Some(api), Some(operation)] => Self::Operation(OperationId { api, operation }),
+            [_, Some(api), None] => Self::Api(api),
+            [None, None, _] => Self::Global,
+        }
+    }
+}

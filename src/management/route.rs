@@ -1,0 +1,99 @@
+//! One table both routes requests and describes them, so the OpenAPI document cannot drift.
+
+use actix_web::HttpResponse;
+use actix_web::http::Method;
+use futures_util::future::LocalBoxFuture;
+use percent_encoding::percent_decode_str;
+
+use super::openapi::Description;
+use super::request::Request;
+use crate::domain::Result;
+
+type Handler = Box<dyn Fn(Request) -> LocalBoxFuture<'static, Result<HttpResponse>>>;
+
+/// The decoded values of a path's `{parameters}`, in order.
+pub type Parameters = Vec<(String, String)>;
+
+pub struct Route {
+    /// `None` takes any.
+    pub method: Option<Method>,
+    pub path: String,
+    pub handler: Handler,
+    pub needs_token: bool,
+    /// Aliases have none, and stay out of the document.
+    pub description: Option<Description>,
+}
+
+impl Route {
+    pub fn new<F>(method: Method, path: impl Into<String>, handler: impl Fn(Request) -> F + 'static) -> Self
+    where
+        F: Future<Output = Result<HttpResponse>> + 'static,
+    {
+        let handler = Box::new(move |request| Box::pin(handler(request)) as LocalBoxFuture<'static, _>);
+        Self { method: Some(method), path: path.into(), handler, needs_token: true, description: None }
+    }
+
+    pub fn described(self, description: Description) -> Self {
+        Self { description: Some(description), ..self }
+    }
+
+    pub fn without_token(self) -> Self {
+        Self { needs_token: false, ..self }
+    }
+
+    pub fn any_method(self) -> Self {
+        Self { method: None, ..self }
+    }
+
+    /// Fixed text matches without regard to case. A parameter may have some around it: `a({id})`.
+    fn match_path(&self, segments: &[String]) -> Option<Parameters> {
+        let mut patterns = self.path.split('/').skip(1);
+        let mut parameters = Parameters::new();
+        for segment in segments {
+            let pattern = patterns.next()?;
+            let Some((before, (name, after))) =
+                pattern.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+            else {
+                pattern.eq_ignore_ascii_case(segment).then_some(())?;
+                continue;
+            };
+            let (start, rest) = segment.split_at_checked(before.len())?;
+            let value = rest
+                .strip_suffix(after)
+                .filter(|value| !value.is_empty() && start.eq_ignore_ascii_case(before))?;
+            parameters.push((name.to_owned(), value.to_owned()));
+        }
+        patterns.next().is_none().then_some(parameters)
+    }
+}
+
+pub enum Found<'a> {
+    Route(&'a Route, Parameters),
+    OtherMethods(Vec<Method>),
+    Nothing,
+}
+
+pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> Found<'a> {
+    // Split before decoding, since an id may hold an escaped slash. A NUL becomes another control
+    // character, which no id has either and which PostgreSQL can look up.
+    let decode = |segment| percent_decode_str(segment).decode_utf8().map(|text| text.replace('\0', "\u{1}"));
+    let trimmed = path.strip_suffix('/').unwrap_or(path);
+    let Ok(segments) = trimmed.split('/').skip(1).map(decode).collect::<Result<Vec<_>, _>>() else {
+        return Found::Nothing;
+    };
+    let mut matching: Vec<_> =
+        routes.iter().filter_map(|route| Some((route, route.match_path(&segments)?))).collect();
+    let taking = |wanted: &Method| {
+        matching.iter().position(|(route, _)| route.method.as_ref().is_none_or(|own| own == wanted))
+    };
+    match taking(method).or_else(|| taking(&Method::GET).filter(|_| method == Method::HEAD)) {
+        Some(position) => {
+            let (route, parameters) = matching.swap_remove(position);
+            Found::Route(route, parameters)
+        }
+        None if matching.is_empty() => Found::Nothing,
+        None => {
+            Found::OtherMethods(matching.into_iter().filter_map(|(route, _)| route.method.clone()).collect())
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! A client's connection, with what actix-http lacks: a limit on stalled writes, interim replies,
+//! one request at a time, and a way to cut it from outside.
+
+use std::cell::{Cell, RefCell};
+use std::io::{self, ErrorKind, IoSlice};
+use std::net::IpAddr;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use http::HeaderValue;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::{Sleep, sleep};
+
+use super::Transport;
+use super::framing::Framing;
+use super::gate::Gate;
+
+/// How much is read ahead of the gate. Reading on is how a client's leaving gets noticed.
+const MAX_HELD: usize = 16 * 1024;
+
+/// What a handler can see of, and do to, the connection that its request came on.
+pub struct ClientLink {
+    pub peer: IpAddr,
+    pub peer_header: HeaderValue,
+    pub is_tls: bool,
+    pub is_http2: bool,
+    gate: RefCell<Gate>,
+    /// Read from the socket, and not yet through the gate.
+    held: RefCell<BytesMut>,
+    interim: RefCell<BytesMut>,
+    waker: RefCell<Waker>,
+    is_severed: Cell<bool>,
+    is_closed: Cell<bool>,
+    resets_on_close: Cell<bool>,
+}
+
+impl ClientLink {
+    pub fn head_size(&self) -> usize {
+        self.gate.borrow().head_size()
+    }
+
+    pub(super) fn request_parsed(&self, framing: Framing) {
+        self.gate.borrow_mut().request_parsed(framing);
+        if !framing.is_complete() {
+            self.wake_if_holding();
+        }
+    }
+
+    pub(super) fn reply_sent(&self, keeps_alive: bool) {
+        self.gate.borrow_mut().reply_sent(keeps_alive);
+        self.wake_if_holding();
+    }
+
+    fn wake_if_holding(&self) {
+        if !self.held.borrow().is_empty() {
+            self.waker.borrow().wake_by_ref();
+        }
+    }
+
+    /// Queues a whole 1xx reply. The final one must wait until [`Self::has_interim`] is false.
+    pub fn send_interim(&self, reply: &[u8]) {
+        self.interim.borrow_mut().extend_from_slice(reply);
+    }
+
+    pub fn has_interim(&self) -> bool {
+        !self.interim.borrow().is_empty()
+    }
+
+    /// Ends an HTTP/1 connection now, even one that is stalled.
+    pub fn sever(&self) {
+        if !self.is_http2 {
+            self.is_severed.set(true);
+            self.waker.borrow().wake_by_ref();
+        }
+    }
+
+    /// While a reply's end is marked only by closing, a failure must end in a reset to be seen.
+    pub fn reset_on_close(&self, resets: bool) {
+        self.resets_on_close.set(resets);
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_closed.get()
+    }
+}
+
+pub struct ClientSocket {
+    transport: Box<dyn Transport>,
+    link: Rc<ClientLink>,
+    stall_limit: Duration,
+    stalled: Option<Pin<Box<Sleep>>>,
+}
+
+impl ClientSocket {
+    pub fn new(
+        transport: Box<dyn Transport>,
+        peer: IpAddr,
+        is_tls: bool,
+        is_http2: bool,
+        stall_limit: Duration,
+    ) -> Self {
+        let link = ClientLink {
+            peer,
+            peer_header: HeaderValue::try_from(peer.to_string())
+                .unwrap_or(HeaderValue::from_static("unknown")),
+            is_tls,
+            is_http2,
+            gate: RefCell::new(if is_http2 { Gate::wide_open() } else { Gate::default() }),
+            held: RefCell::default(),
+            interim: RefCell::default(),
+            waker: RefCell::new(Waker::noop().clone()),
+            is_severed: Cell::new(false),
+            is_closed: Cell::new(false),
+            resets_on_close: Cell::new(false),
+        };
+        Self { transport, link: Rc::new(link), stall_limit, stalled: None }
+    }
+
+    pub fn link(&self) -> Rc<ClientLink> {
+        self.link.clone()
+    }
+
+    /// Runs one write, and fails it if the client has taken nothing for too long.
+    fn write_with<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        write: impl FnOnce(Pin<&mut Box<dyn Transport>>, &mut Context<'_>) -> Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
+        if self.link.is_severed.get() {
+            return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
+        }
+        if let Poll::Ready(written) = write(Pin::new(&mut self.transport), cx) {
+            self.stalled = None;
+            return Poll::Ready(written);
+        }
+        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(self.stall_limit))).as_mut().poll(cx));
+        Poll::Ready(Err(ErrorKind::TimedOut.into()))
+    }
+}
+
+impl AsyncRead for ClientSocket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let Self { transport, link, .. } = &mut *self;
+        link.waker.borrow_mut().clone_from(cx.waker());
+        if link.is_severed.get() {
+            return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
+        }
+        let (mut gate, mut held) = (link.gate.borrow_mut(), link.held.borrow_mut());
+        let start = buffer.filled().len();
+        loop {
+            if gate.is_closing() {
+                held.clear();
+            } else if !held.is_empty() {
+                let admitted = gate.admit(held.get(..buffer.remaining()).unwrap_or(&held));
+                if admitted > 0 {
+                    buffer.put_slice(&held.split_to(admitted));
+                    return Poll::Ready(Ok(()));
+                }
+                if held.len() >= MAX_HELD {
+                    return Poll::Pending;
+                }
+            }
+            ready!(Pin::new(&mut *transport).poll_read(cx, buffer))?;
+            let read = buffer.filled().get(start..).unwrap_or_default();
+            if read.is_empty() {
+                // The end of the stream waits behind whatever came before it.
+                return if held.is_empty() { Poll::Ready(Ok(())) } else { Poll::Pending };
+            }
+            let (passes, waits) = read.split_at(if held.is_empty() { gate.admit(read) } else { 0 });
+            held.extend_from_slice(waits);
+            let admitted = passes.len();
+            buffer.set_filled(start + admitted);
+            if admitted > 0 {
+                return Poll::Ready(Ok(()));
+            }
+        }
+    }
+}
+
+impl AsyncWrite for ClientSocket {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.write_with(cx, |transport, cx| transport.poll_write(cx, bytes))
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.write_with(cx, |transport, cx| transport.poll_write_vectored(cx, slices))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    /// actix-http flushes only once it has written all it holds, which is where an interim reply fits.
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.link.has_interim() {
+            let link = self.link();
+            let mut interim = link.interim.borrow_mut();
+            let written = ready!(self.write_with(cx, |transport, cx| transport.poll_write(cx, &interim)))?;
+            interim.advance(written);
+            // The handler, on this same task, is waiting for this.
+            cx.waker().wake_by_ref();
+        }
+        self.write_with(cx, |transport, cx| transport.poll_flush(cx))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.link.resets_on_close.get() {
+            return Poll::Ready(Ok(()));
+        }
+        self.write_with(cx, |transport, cx| transport.poll_shutdown(cx))
+    }
+}
+
+impl Drop for ClientSocket {
+    fn drop(&mut self) {
+        self.link.is_closed.set(true);
+        // A plain close would leave the kernel sending to a client that is not reading.
+        if self.link.resets_on_close.get() || self.stalled.is_some() {
+            drop(socket2::SockRef::from(self.transport.tcp()).set_linger(Some(Duration::ZERO)));
+        }
+    }
+}

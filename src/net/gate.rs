@@ -1,0 +1,143 @@
+//! Lets one HTTP/1 request at a time through to actix-http.
+//!
+//! Its codec frames a reply by the last request it has parsed, not by the one being answered. Behind
+//! a pipelined HEAD, a GET's reply would lose its body and the connection its place in the stream.
+
+use super::framing::Framing;
+
+#[derive(Default)]
+pub struct Gate {
+    stage: Stage,
+    /// The size of the last head that was let through, or of as much as has arrived.
+    head_size: usize,
+    is_answered: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Head(Line),
+    /// The head is through. What follows waits until its framing is known.
+    Parsing,
+    Body(Framing),
+    /// The connection ends after this reply, so what follows is dropped.
+    Closing,
+}
+
+impl Default for Stage {
+    fn default() -> Self {
+        Self::Head(Line::BeforeRequest)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Line {
+    BeforeRequest,
+    Empty,
+    HasText,
+}
+
+impl Gate {
+    /// For HTTP/2, which needs no gate.
+    pub fn wide_open() -> Self {
+        Self { stage: Stage::Body(Framing::UntilClose), ..Self::default() }
+    }
+
+    pub fn head_size(&self) -> usize {
+        self.head_size
+    }
+
+    pub fn is_closing(&self) -> bool {
+        matches!(self.stage, Stage::Closing)
+    }
+
+    /// How many of these bytes may pass now.
+    pub fn admit(&mut self, input: &[u8]) -> usize {
+        let admitted = match &mut self.stage {
+            Stage::Parsing | Stage::Closing => 0,
+            Stage::Head(line) => {
+                let end = end_of_head(line, input);
+                if end.is_some() {
+                    self.stage = Stage::Parsing;
+                }
+                self.head_size += end.unwrap_or(input.len());
+                end.unwrap_or(input.len())
+            }
+            Stage::Body(framing) => body_length(framing, input),
+        };
+        self.open_if_done();
+        admitted
+    }
+
+    pub fn request_parsed(&mut self, framing: Framing) {
+        self.stage = Stage::Body(framing);
+    }
+
+    pub fn reply_sent(&mut self, keeps_alive: bool) {
+        self.is_answered = true;
+        if !keeps_alive {
+            self.stage = Stage::Closing;
+        }
+        self.open_if_done();
+    }
+
+    fn open_if_done(&mut self) {
+        if self.is_answered && matches!(self.stage, Stage::Body(framing) if framing.is_complete()) {
+            *self = Self::default();
+        }
+    }
+}
+
+/// Finds the empty line that ends a head. `line` carries over from one read to the next.
+fn end_of_head(line: &mut Line, input: &[u8]) -> Option<usize> {
+    let mut consumed = 0;
+    while let Some(rest) = input.get(consumed..).filter(|rest| !rest.is_empty()) {
+        let line_end = memchr::memchr(b'\n', rest);
+        let text = rest.get(..line_end.unwrap_or(rest.len()))?;
+        if !matches!(text, [] | [b'\r']) {
+            *line = Line::HasText;
+        }
+        consumed += line_end? + 1;
+        match line {
+            Line::Empty => return Some(consumed),
+            Line::HasText => *line = Line::Empty,
+            Line::BeforeRequest => {}
+        }
+    }
+    None
+}
+
+fn body_length(framing: &mut Framing, input: &[u8]) -> usize {
+    let mut consumed = 0;
+    while let Some(rest) = input.get(consumed..).filter(|rest| !rest.is_empty() && !framing.is_complete()) {
+        match framing.advance(rest) {
+            Ok(run) => consumed += run.end,
+            // Let actix-http see the fault and refuse it. No further request gets its own turn.
+            Err(_) => *framing = Framing::UntilClose,
+        }
+    }
+    consumed
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_second_request_waits_for_the_first_reply(newline in "\r?\n", blank_lines in 0..3usize, read_size in 1..40usize) {
+            let head = format!("{}PUT / HTTP/1.1{newline}Host: a{newline}{newline}", newline.repeat(blank_lines));
+            let wire = format!("{head}\r\n\r\nHEAD / HTTP/1.1");
+            let mut gate = Gate::default();
+            let pass = |gate: &mut Gate, from: usize| wire.as_bytes()[from..].chunks(read_size).map(|read| gate.admit(read)).sum::<usize>();
+            prop_assert_eq!(pass(&mut gate, 0), head.len());
+            gate.request_parsed(Framing::Length(4));
+            prop_assert_eq!(pass(&mut gate, head.len()), 4);
+            gate.reply_sent(true);
+            prop_assert_eq!(pass(&mut gate, head.len() + 4), "HEAD / HTTP/1.1".len());
+        }
+    }
+}

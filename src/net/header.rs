@@ -1,0 +1,36 @@
+//! Reading and writing header values.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
+
+pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+
+/// Any text as a header value. Control characters are percent-encoded, so none can end the line.
+pub fn text_value(text: Bytes) -> HeaderValue {
+    HeaderValue::from_maybe_shared(text.clone()).unwrap_or_else(|_| {
+        let escaped = utf8_percent_encode(&String::from_utf8_lossy(&text), CONTROLS).to_string();
+        HeaderValue::try_from(escaped).unwrap_or(HeaderValue::from_static(""))
+    })
+}
+
+pub fn join<'a>(values: impl Iterator<Item = &'a HeaderValue>, separator: &[u8]) -> Option<Cow<'a, [u8]>> {
+    values
+        .map(|value| Cow::Borrowed(value.as_bytes()))
+        .reduce(|all, value| [&all, separator, &value].concat().into())
+}
+
+/// A `Content-Length`: digits and nothing else.
+pub fn content_length(value: &[u8]) -> Option<u64> {
+    let digits = std::str::from_utf8(value.trim_ascii()).ok()?;
+    digits.parse().ok().filter(|_| !digits.starts_with('+'))
+}
+
+/// The members of a comma-separated header.
+pub fn list_members(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    value.split(|byte| *byte == b',').map(<[u8]>::trim_ascii).filter(|member| !member.is_empty())
+}

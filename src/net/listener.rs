@@ -1,0 +1,207 @@
+//! Runs an actix-web app on a listening socket, over our own [`ClientSocket`].
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use actix_http::error::DispatchError;
+use actix_http::{ConnectionType, HttpService, Protocol, Request, Response};
+use actix_server::Server;
+use actix_service::{
+    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_service, map_config,
+};
+use actix_web::HttpMessage;
+use actix_web::body::{BodySize, BoxBody, MessageBody};
+use actix_web::dev::{AppConfig, Payload, ServiceResponse};
+use actix_web::http::header;
+use bytes::Bytes;
+use futures_util::TryFutureExt;
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsStream};
+
+use super::client::{ClientLink, ClientSocket};
+use super::framing::Framing;
+use super::header::content_length;
+
+/// How long the rest of a refused upload is read and dropped, so that the refusal is not lost in a reset.
+const LINGER: Duration = Duration::from_secs(5);
+
+/// How long a client is waited for.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    /// For a TLS handshake, and for a request's head.
+    pub header: Duration,
+    /// Between two requests.
+    pub keep_alive: Duration,
+    /// For it to send or take the next part of a body.
+    pub stall: Duration,
+    /// For calls in flight when the server stops.
+    pub shutdown: Duration,
+}
+
+pub struct Listener {
+    socket: TcpListener,
+    tls: Option<TlsAcceptor>,
+    pub address: SocketAddr,
+}
+
+impl Listener {
+    pub fn bind(address: &str, tls: Option<TlsAcceptor>) -> io::Result<Self> {
+        let address = address.to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(4096)?;
+        let socket = TcpListener::from(socket);
+        Ok(Self { address: socket.local_addr()?, socket, tls })
+    }
+
+    /// Where a client on this machine reaches it.
+    pub fn url(&self) -> String {
+        let mut address = self.address;
+        if address.ip().is_unspecified() {
+            address.set_ip(if address.is_ipv4() {
+                [127, 0, 0, 1].into()
+            } else {
+                std::net::Ipv6Addr::LOCALHOST.into()
+            });
+        }
+        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+    }
+
+    /// `app` is called once on each worker. A client that closes its sending side counts as gone.
+    pub fn serve<App, Factory>(
+        self,
+        workers: usize,
+        patience: Patience,
+        app: impl Fn() -> App + Clone + Send + 'static,
+    ) -> io::Result<Server>
+    where
+        App: IntoServiceFactory<Factory, Request>,
+        Factory: ServiceFactory<
+                Request,
+                Config = AppConfig,
+                Response = ServiceResponse,
+                Error = actix_web::Error,
+                InitError = (),
+            > + 'static,
+    {
+        let builder =
+            Server::build().workers(workers).disable_signals().shutdown_timeout(patience.shutdown.as_secs());
+        let stopping = builder.graceful_shutdown_signal();
+        let tls = self.tls;
+        let per_worker = move || {
+            let (tls, stopping) = (tls.clone(), stopping.clone());
+            let app = map_config(app().into_factory(), |()| AppConfig::default());
+            let http = HttpService::build()
+                .keep_alive(patience.keep_alive)
+                .client_request_timeout(patience.header)
+                .client_disconnect_timeout(LINGER)
+                .h1_allow_half_closed(false)
+                .on_connect_ext(|socket: &ClientSocket, data| drop(data.insert(socket.link())))
+                .graceful_shutdown_signal(move || {
+                    let stopping = stopping.clone();
+                    async move { stopping.notified().await }
+                })
+                .finish(apply_fn_factory(app, take_turn));
+            fn_service(move |stream| accept(stream, tls.clone(), patience)).and_then(http)
+        };
+        Ok(builder.listen("http", self.socket, per_worker)?.run())
+    }
+}
+
+async fn accept(
+    stream: TcpStream,
+    tls: Option<TlsAcceptor>,
+    patience: Patience,
+) -> Result<(ClientSocket, Protocol, Option<SocketAddr>), DispatchError> {
+    let peer = stream.peer_addr()?;
+    stream.set_nodelay(true)?;
+    let address = peer.ip().to_canonical();
+    let Some(tls) = tls else {
+        return Ok((
+            ClientSocket::new(Box::new(stream), address, false, false, patience.stall),
+            Protocol::Http1,
+            Some(peer),
+        ));
+    };
+    let handshake = tokio::time::timeout(patience.header, tls.accept(stream));
+    let stream = handshake.await.map_err(|_| DispatchError::SlowRequestTimeout)??;
+    let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+    let socket =
+        ClientSocket::new(Box::new(TlsStream::from(stream)), address, true, is_http2, patience.stall);
+    Ok((socket, if is_http2 { Protocol::Http2 } else { Protocol::Http1 }, Some(peer)))
+}
+
+/// Tells the connection's gate how long this request is, and when its reply is over. Apps must
+/// answer with a response and never with an error, which would leave the gate shut.
+fn take_turn<S>(
+    mut request: Request,
+    app: &S,
+) -> impl Future<Output = Result<Response<TurnBody>, actix_web::Error>> + use<S>
+where
+    S: Service<Request, Response = ServiceResponse, Error = actix_web::Error>,
+{
+    let link = request.conn_data::<Rc<ClientLink>>().filter(|link| !link.is_http2).cloned();
+    let framing = request_framing(&mut request);
+    let asks_to_stay =
+        request.head().connection_type() == ConnectionType::KeepAlive && framing != Framing::UntilClose;
+    if let Some(link) = &link {
+        link.request_parsed(framing);
+    }
+    let finish = move |response: ServiceResponse| {
+        let mut response = Response::from(response);
+        // actix-http would answer `Connection: upgrade` to an upgrade that did not happen.
+        if !asks_to_stay && !response.upgrade() {
+            response.head_mut().set_connection_type(ConnectionType::Close);
+        }
+        let keeps_alive = response.keep_alive();
+        response.map_body(|_, body| TurnBody { body, link, keeps_alive })
+    };
+    app.call(request).map_ok(finish)
+}
+
+/// As actix-http has read it, having refused whatever was ambiguous.
+fn request_framing(request: &mut Request) -> Framing {
+    if matches!(request.payload(), Payload::None) {
+        return Framing::NO_BODY;
+    }
+    let length =
+        request.headers().get(header::CONTENT_LENGTH).and_then(|value| content_length(value.as_bytes()));
+    match length {
+        Some(length @ 1..) => Framing::Length(length),
+        _ if request.headers().contains_key(header::TRANSFER_ENCODING) => Framing::chunked(),
+        _ => Framing::UntilClose,
+    }
+}
+
+/// A body whose end is the next request's turn.
+struct TurnBody {
+    body: BoxBody,
+    link: Option<Rc<ClientLink>>,
+    keeps_alive: bool,
+}
+
+impl MessageBody for TurnBody {
+    type Error = Box<dyn std::error::Error>;
+
+    fn size(&self) -> BodySize {
+        self.body.size()
+    }
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Self::Error>>> {
+        Pin::new(&mut self.body).poll_next(cx)
+    }
+}
+
+impl Drop for TurnBody {
+    fn drop(&mut self) {
+        if let Some(link) = &self.link {
+            link.reply_sent(self.keeps_alive);
+        }
+    }
+}

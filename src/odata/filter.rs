@@ -1,0 +1,118 @@
+//! A parsed `$filter`. Fields are still only names; the store knows which exist.
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::{Timestamp, vocabulary};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Filter {
+    Compare {
+        field: String,
+        comparison: Comparison,
+        value: Literal,
+    },
+    In {
+        field: String,
+        values: Vec<Literal>,
+    },
+    Match {
+        field: String,
+        how: TextMatch,
+        text: String,
+    },
+    Constant(bool),
+    Not(Box<Filter>),
+    /// These two are flat, so that a long chain is not a deep tree.
+    And(Vec<Filter>),
+    Or(Vec<Filter>),
+}
+
+vocabulary! {
+    pub enum Comparison {
+        Eq = "eq",
+        Ne = "ne",
+        Gt = "gt",
+        Ge = "ge",
+        Lt = "lt",
+        Le = "le",
+    }
+}
+
+impl Comparison {
+    /// The comparison that holds when the two sides change places.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Gt => Self::Lt,
+            Self::Ge => Self::Le,
+            Self::Lt => Self::Gt,
+            Self::Le => Self::Ge,
+            Self::Eq | Self::Ne => self,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum TextMatch {
+    Contains,
+    StartsWith,
+    EndsWith,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Literal {
+    Null,
+    Bool(bool),
+    Integer(i64),
+    Text(String),
+    Date(Timestamp),
+}
+
+impl Filter {
+    pub fn compare(field: &str, comparison: Comparison, value: impl Into<Literal>) -> Self {
+        Self::Compare { field: field.into(), comparison, value: value.into() }
+    }
+
+    pub fn eq(field: &str, value: impl Into<Literal>) -> Self {
+        Self::compare(field, Comparison::Eq, value)
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self::And(vec![self, other])
+    }
+
+    /// Visits the name of each field that is tested.
+    pub fn for_each_field(&mut self, visit: &mut impl FnMut(&mut String)) {
+        match self {
+            Self::Compare { field, .. } | Self::In { field, .. } | Self::Match { field, .. } => visit(field),
+            Self::Constant(_) => {}
+            Self::Not(inner) => inner.for_each_field(visit),
+            Self::And(terms) | Self::Or(terms) => {
+                terms.iter_mut().for_each(|term| term.for_each_field(visit))
+            }
+        }
+    }
+}
+
+impl From<&str> for Literal {
+    fn from(text: &str) -> Self {
+        Self::Text(text.into())
+    }
+}
+
+impl From<&crate::domain::Id> for Literal {
+    fn from(id: &crate::domain::Id) -> Self {
+        Self::Text(id.to_string())
+    }
+}
+
+impl From<bool> for Literal {
+    fn from(flag: bool) -> Self {
+        Self::Bool(flag)
+    }
+}
+
+impl From<Timestamp> for Literal {
+    fn from(instant: Timestamp) -> Self {
+        Self::Date(instant)
+    }
+}

@@ -1,0 +1,110 @@
+//! What a developer may do to subscriptions: request, rename and cancel.
+
+use super::policies::compiled;
+use super::subscriptions::{apply, check, held_by};
+use crate::domain::draft::{Edit, Patch};
+use crate::domain::policy::PolicyOwner;
+use crate::domain::product::{Product, ProductState};
+use crate::domain::state::State;
+use crate::domain::subscription::{Subscription, SubscriptionDraft};
+use crate::domain::usage::Window;
+use crate::domain::{Error, Id, Kind, Result, Timestamp};
+use crate::policy::Policy;
+use crate::policy::limits::LimitKind;
+use crate::store::{Tx, Write};
+
+pub fn request(
+    write: &mut Write<'_>,
+    id: Id,
+    user: &Id,
+    draft: SubscriptionDraft,
+    edit: Edit,
+) -> Result<Subscription> {
+    check_owner(&draft, user)?;
+    let sets_terms = draft.primary_key.value().is_some()
+        || draft.secondary_key.value().is_some()
+        || draft.state_comment.value().is_some()
+        || draft.expiration_date.value().is_some()
+        || draft.notification_date.value().is_some()
+        || draft.rotation_period.value().is_some()
+        || draft.allow_tracing == Patch::Set(true);
+    let scope = draft.resolve_scope(None)?;
+    let Some(product_id) = scope.product().filter(|_| !sets_terms) else {
+        return Err(Error::Forbidden("A developer's request may give only a product and a name."));
+    };
+    let product =
+        write.find::<Product>(product_id)?.filter(|product| product.state == ProductState::Published);
+    let product = product
+        .ok_or_else(|| Error::field("productId", format!("There is no published product '{product_id}'.")))?
+        .entity;
+
+    let needs_approval = product.approval_required || would_start_afresh(write, user, &product, edit.now)?;
+    let state = if needs_approval { State::Submitted } else { State::Active };
+    if draft.state.value().is_some_and(|asked| ![state, State::Submitted].contains(asked)) {
+        return Err(Error::Forbidden("A developer cannot choose a subscription's state."));
+    }
+    let granted = SubscriptionDraft {
+        user_id: Patch::Set(user.to_string()),
+        scope: Patch::Set(scope.to_string()),
+        name: draft.name,
+        state: Patch::Set(state),
+        ..SubscriptionDraft::default()
+    };
+    let (subscription, _) = apply(write, id, None, granted, edit)?;
+    check(write, None, subscription, Some(&product))
+}
+
+/// The draft may repeat any field, so that a reply can be sent back, but may change only two.
+pub fn change(
+    write: &mut Write<'_>,
+    current: &Subscription,
+    draft: SubscriptionDraft,
+    edit: Edit,
+) -> Result<Subscription> {
+    const ONLY: Error = Error::Forbidden("A developer may only rename or cancel a subscription.");
+    match draft.state.value().filter(|state| **state != current.state) {
+        Some(State::Cancelled) if current.state == State::Suspended => {
+            return Err(Error::Forbidden("A suspended subscription can be cancelled only by an admin."));
+        }
+        Some(State::Cancelled) | None => {}
+        Some(_) => return Err(ONLY),
+    }
+    // Before any look-up, whose failure would tell what exists.
+    if draft.resolve_scope(Some(&current.scope))? != current.scope {
+        return Err(ONLY);
+    }
+    let allowed = SubscriptionDraft {
+        name: draft.name.clone(),
+        state: draft.state.clone(),
+        ..SubscriptionDraft::default()
+    };
+    let (asked, _) = apply(write, current.id.clone(), Some(current), draft, edit)?;
+    let (granted, _) = apply(write, current.id.clone(), Some(current), allowed, edit)?;
+    if asked == granted { Ok(granted) } else { Err(ONLY) }
+}
+
+fn check_owner(draft: &SubscriptionDraft, user: &Id) -> Result<()> {
+    match draft.user_id.value() {
+        Some(given) if Id::from_reference("users", given).as_ref() != Ok(user) => {
+            Err(Error::NotFound(Kind::User))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Whether a new subscription would undo a ban, an expiry or a spent quota.
+fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp) -> Result<bool> {
+    let policy = compiled(tx, &PolicyOwner::Product(product.id.clone()))?;
+    let quotas: Vec<_> =
+        policy.iter().flat_map(Policy::limits).filter(|limit| limit.kind == LimitKind::Quota).collect();
+    let quota_still_runs = |earlier: &Subscription| {
+        let window = |period| Window::holding(earlier.end.unwrap_or(now), period, earlier.quota_origin());
+        earlier.start.is_some() && quotas.iter().any(|quota| window(quota.period).end > now)
+    };
+    Ok(tx.all::<Subscription>(&held_by(user, product))?.iter().any(|earlier| match earlier.state {
+        State::Suspended | State::Rejected | State::Expired => true,
+        State::Cancelled => earlier.ended_barred || earlier.expiration.is_some() || quota_still_runs(earlier),
+        State::Active => earlier.is_past_expiry(now),
+        State::Submitted => false,
+    }))
+}

@@ -1,0 +1,236 @@
+use std::time::Duration;
+
+use super::crud::{delete_with, find_known, new_id, referenced};
+use super::{Dependents, Managed, Service, developer};
+use crate::domain::api::Api;
+use crate::domain::change::Action;
+use crate::domain::draft::Edit;
+use crate::domain::key::{KeyStorage, Slot};
+use crate::domain::period::Period;
+use crate::domain::product::Product;
+use crate::domain::scope::Scope;
+use crate::domain::state::State;
+use crate::domain::subscription::{Subscription, SubscriptionDraft};
+use crate::domain::time::DAY;
+use crate::domain::user::User;
+use crate::domain::{Actor, Entity, Error, Id, Kind, Result, Role, Stored, Timestamp};
+use crate::odata::{Filter, ListQuery};
+use crate::store::{Journal, Tx, Write};
+
+impl Managed for Subscription {
+    type Draft = SubscriptionDraft;
+    const JOURNAL: Option<Journal> = Some(Journal::KeyUse);
+
+    fn authorize_read(_: &Actor, _: Option<&Id>) -> Result<()> {
+        Ok(())
+    }
+
+    fn authorize_write(actor: &Actor, _: &Id) -> Result<()> {
+        require_key_access(actor)
+    }
+
+    fn authorize_delete(&self, actor: &Actor) -> Result<()> {
+        actor.require_admin()
+    }
+
+    fn is_known_to(&self, actor: &Actor) -> bool {
+        actor.may_know_of(self.user.as_ref())
+    }
+
+    fn restrict(actor: &Actor, mut query: ListQuery) -> Result<ListQuery> {
+        let mut names_key = false;
+        query.for_each_field(|name| {
+            names_key |= Slot::ALL.iter().any(|slot| name.eq_ignore_ascii_case(slot.field()))
+        });
+        if names_key {
+            require_key_access(actor)?;
+        }
+        Ok(match &actor.user {
+            Some(user) => query.narrowed(Filter::eq("userId", user)),
+            None => query,
+        })
+    }
+
+    fn shown_to(self, actor: &Actor) -> Self {
+        if require_key_access(actor).is_ok() { self } else { self.without_secrets() }
+    }
+
+    fn build(
+        write: &mut Write<'_>,
+        id: Id,
+        current: Option<&Self>,
+        draft: SubscriptionDraft,
+        edit: Edit,
+    ) -> Result<Self> {
+        match (write.actor.user.clone(), current) {
+            (Some(user), None) => developer::request(write, id, &user, draft, edit),
+            (Some(_), Some(current)) => developer::change(write, current, draft, edit),
+            (None, _) => {
+                let (subscription, product) = apply(write, id, current, draft, edit)?;
+                check(write, current, subscription, product.as_ref())
+            }
+        }
+    }
+
+    fn after_delete(&self, write: &mut Write<'_>) -> Result<()> {
+        write.forget_quotas_of(self.serial)
+    }
+}
+
+/// Admins hold every key and developers their own. Readers hold none.
+fn require_key_access(actor: &Actor) -> Result<()> {
+    if actor.role == Role::Developer { Ok(()) } else { actor.require_admin() }
+}
+
+/// Lays a draft over a subscription. Also returns the product that it is then scoped to.
+pub(super) fn apply(
+    write: &mut Write<'_>,
+    id: Id,
+    current: Option<&Subscription>,
+    draft: SubscriptionDraft,
+    edit: Edit,
+) -> Result<(Subscription, Option<Product>)> {
+    let field = if draft.product_id.value().is_some() { "productId" } else { "scope" };
+    let (scope, product) = match draft.resolve_scope(current.map(|current| &current.scope))? {
+        Scope::Product(id) => referenced::<Product>(write, field, &id)
+            .map(|product| (Scope::Product(product.id.clone()), Some(product)))?,
+        Scope::Api(id) => (Scope::Api(referenced::<Api>(write, field, &id)?.id), None),
+        Scope::AllApis => (Scope::AllApis, None),
+    };
+    let mut subscription = match current {
+        Some(current) => Subscription { scope, ..current.clone() },
+        None => Subscription::new(new_id(&id)?, write.next_seq(), scope, edit.now)?,
+    };
+    subscription.apply(draft, product.as_ref(), edit)?;
+    Ok((subscription, product))
+}
+
+/// The rules that involve other rows.
+pub(super) fn check(
+    tx: &mut Tx,
+    current: Option<&Subscription>,
+    mut subscription: Subscription,
+    product: Option<&Product>,
+) -> Result<Subscription> {
+    subscription.user =
+        subscription.user.map(|id| referenced::<User>(tx, "userId", &id).map(|user| user.id)).transpose()?;
+    check_rotation_possible(tx, subscription.rotation_period())?;
+    for (slot, other) in [(Slot::Secondary, &subscription.primary), (Slot::Primary, &subscription.secondary)]
+    {
+        let digest = subscription.key(slot).digest;
+        if current.is_some_and(|current| current.key(slot).digest == digest) {
+            continue;
+        }
+        let clashes_here = other.digest == digest || other.grace.is_some_and(|grace| grace.digest == digest);
+        if clashes_here || tx.is_key_taken(&digest, &subscription.id)? {
+            return Err(Error::field(
+                slot.field(),
+                "This key is already in use. Choose another, or leave it out to have one generated.",
+            ));
+        }
+    }
+    let holds_place = |one: &Subscription| {
+        one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope
+    };
+    if let (Some(user), Some(product)) = (&subscription.user, product)
+        && let Some(limit) = product.subscriptions_limit
+        && holds_place(&subscription)
+        && !current.is_some_and(holds_place)
+    {
+        let live = State::ALL.iter().filter(|state| state.is_live()).map(|state| state.as_str().into());
+        let live = Filter::In { field: "state".into(), values: live.collect() };
+        if tx.count::<Subscription>(&held_by(user, product).and(live))? >= limit.into() {
+            return Err(Error::rejected("Subscriptions limit reached for same user"));
+        }
+    }
+    Ok(subscription)
+}
+
+pub(super) fn held_by(user: &Id, product: &Product) -> Filter {
+    Filter::eq("userId", user).and(Filter::eq("productId", &product.id))
+}
+
+pub(super) fn check_rotation_possible(tx: &Tx, period: Option<&Period>) -> Result<()> {
+    if period.is_some() && tx.key_storage() == KeyStorage::Hashed {
+        return Err(Error::field(
+            "rotationPeriod",
+            "Keys are stored hashed (--key-storage hashed), so nobody could collect a rotated one.",
+        ));
+    }
+    Ok(())
+}
+
+pub(super) fn delete_subscriptions_of(
+    write: &mut Write<'_>,
+    parent: &impl Entity,
+    filter: &Filter,
+    dependents: Dependents,
+) -> Result<()> {
+    if dependents == Dependents::Refuse && write.first::<Subscription>(filter)?.is_some() {
+        let path = parent.path();
+        return Err(Error::rejected(format!(
+            "{path} has subscriptions. Delete them first, or add deleteSubscriptions=true."
+        )));
+    }
+    delete_with::<Subscription>(write, parent, filter)
+}
+
+impl Service {
+    pub async fn regenerate_key(
+        &self,
+        actor: &Actor,
+        id: Id,
+        slot: Slot,
+        grace: Option<Period>,
+    ) -> Result<Stored<Subscription>> {
+        require_key_access(actor)?;
+        self.write(actor, move |write: &mut Write<'_>| {
+            let actor = write.actor.clone();
+            let before = find_known::<Subscription>(write, &actor, &id)?
+                .ok_or(Error::NotFound(Kind::Subscription))?
+                .entity;
+            let mut subscription = before.clone();
+            subscription.regenerate(slot, grace_end(grace.as_ref(), &actor, write.now)?, write.now)?;
+            write.save_as(
+                Action::Updated,
+                Some(&format!("{} was regenerated", slot.field())),
+                Some(&before),
+                subscription,
+            )
+        })
+        .await
+    }
+
+    /// The subscription with both of its keys.
+    pub async fn readable_keys(&self, actor: &Actor, id: Id) -> Result<Stored<Subscription>> {
+        require_key_access(actor)?;
+        let subscription = self.get::<Subscription>(actor, id).await?;
+        self.require_readable_keys().map(|()| subscription)
+    }
+
+    /// For callers that have no way to show a key at the moment it is made.
+    pub fn require_readable_keys(&self) -> Result<()> {
+        match self.key_storage() {
+            KeyStorage::Encrypted => Ok(()),
+            KeyStorage::Hashed => Err(Error::rejected(
+                "Keys are stored hashed (--key-storage hashed) and cannot be read back. \
+                 POST /subscriptions/{sid}/regeneratePrimaryKey in the classic dialect shows a new key once.",
+            )),
+        }
+    }
+
+    pub fn key_storage(&self) -> KeyStorage {
+        self.store.key_storage()
+    }
+}
+
+fn grace_end(grace: Option<&Period>, actor: &Actor, now: Timestamp) -> Result<Option<Timestamp>> {
+    let (longest, in_words): (Duration, _) =
+        if actor.is_admin() { (DAY * 30, "30 days") } else { (DAY, "24 hours") };
+    match grace.map(|grace| grace.after(now)) {
+        Some(end) if end > now + longest => {
+            Err(Error::field("gracePeriod", format!("'gracePeriod' must be at most {in_words}.")))
+        }
+        end => Ok(end.filter(|end| *end > now)),
+    }
+}

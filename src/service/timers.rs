@@ -1,0 +1,121 @@
+//! What happens by itself: expiry, rotation, the end of grace, and retention.
+//!
+//! Each step finds its work inside the transaction that does it. So it catches up after downtime,
+//! and acts once however many nodes run it.
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::Service;
+use crate::clock;
+use crate::domain::change::Action;
+use crate::domain::key::Slot;
+use crate::domain::state::State;
+use crate::domain::subscription::Subscription;
+use crate::domain::time::{DAY, MINUTE};
+use crate::domain::{Actor, Error, Result, Stored, Timestamp};
+use crate::store::{Journal, Tx, Write};
+
+const TICK: Duration = Duration::from_millis(500);
+const BATCH: i64 = 500;
+const FINE_USAGE_DAYS: u32 = 7;
+const MERGE_AFTER: Duration = Duration::from_secs(120);
+
+#[derive(Clone, Copy)]
+pub struct Retention {
+    pub audit: Duration,
+    pub usage: Duration,
+}
+
+impl Service {
+    pub async fn run_timers(self) {
+        loop {
+            if !report("the subscription timers", self.act_on_due_subscriptions().await) {
+                sleep(TICK).await;
+            }
+        }
+    }
+
+    pub async fn run_housekeeping(self, retention: Retention) {
+        let mut next_pruning = Timestamp::MIN;
+        loop {
+            let now = clock::now();
+            for journal in Journal::BOTH {
+                report(
+                    "merging usage",
+                    self.store.merge_journal(journal, now - MERGE_AFTER).await.map(|()| false),
+                );
+            }
+            if now >= next_pruning && !report("pruning", self.prune(retention, now).await) {
+                next_pruning = now + MINUTE * 10;
+            }
+            sleep(TICK * 2).await;
+        }
+    }
+
+    /// Returns whether more may be due.
+    async fn act_on_due_subscriptions(&self) -> Result<bool> {
+        // Looking first keeps idle nodes off the write lock.
+        if self.store.read(|tx: &mut Tx| tx.due_subscriptions(clock::now(), 1)).await?.is_empty() {
+            return Ok(false);
+        }
+        self.write(&Actor::system(), |write: &mut Write<'_>| {
+            let now = write.now;
+            write.due_subscriptions(now, BATCH)?.into_iter().try_for_each(|due| act(write, due))?;
+            Ok(true)
+        })
+        .await
+    }
+
+    /// Returns whether more is left to do.
+    async fn prune(&self, retention: Retention, now: Timestamp) -> Result<bool> {
+        self.store
+            .keep(move |tx: &mut Tx| {
+                // The last change stays, since readers check their position against it.
+                let keep_from = tx.log_end()?.seq;
+                let pruned = tx.prune_changes(now - retention.audit, keep_from)?;
+                let rolled_up = tx.roll_up_usage(now - DAY * FINE_USAGE_DAYS)?;
+                tx.prune_usage(now - retention.usage)?;
+                tx.prune_quotas(now - DAY)?;
+                Ok(pruned > 0 || rolled_up)
+            })
+            .await
+    }
+}
+
+/// Does the one most urgent thing. If another is due too, the next round finds it.
+fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
+    let before = &due.entity;
+    let now = write.now;
+    let is_due = |time: Option<Timestamp>| time.is_some_and(|time| time <= now);
+    let mut subscription = before.clone();
+    let (action, reason) = if is_due(before.expiry_due()) {
+        subscription.move_to(State::Expired, now)?;
+        (Action::Updated, "expirationDate has passed".to_owned())
+    } else if is_due(before.announcement_due()) {
+        subscription.expiry_announced = true;
+        return write.mark(due.map(|_| subscription), Action::Expiring);
+    } else if is_due(before.next_rotation()) {
+        let slot = before.older_slot();
+        subscription.regenerate(slot, None, now)?;
+        (Action::Updated, format!("{} was rotated on schedule", slot.field()))
+    } else {
+        for slot in Slot::BOTH {
+            subscription.key_mut(slot).grace.take_if(|grace| grace.ends <= now);
+        }
+        (Action::Updated, "a grace period has ended".to_owned())
+    };
+    write.save_as(action, Some(&reason), Some(before), subscription).map(drop)
+}
+
+/// Logs a failure, which then counts as having nothing more to do.
+pub(super) fn report(task: &str, outcome: Result<bool>) -> bool {
+    match outcome {
+        Ok(more) => return more,
+        // The store has said so already.
+        Err(Error::Unavailable(_)) => {}
+        Err(error) => tracing::error!(%error, "{task} failed"),
+    }
+    false
+}

@@ -1,0 +1,203 @@
+//! The change log: appending, following with a cursor, and listing for the audit trail.
+
+use diesel::prelude::*;
+use diesel::sql_types::Bool;
+use serde_json::Value;
+use tokio::sync::{mpsc, oneshot};
+
+use super::connection::Db;
+use super::listing::{Holds, Listing, Selection, field};
+use super::record::{from_json, parsed, to_json};
+use super::schema::{change_counter, changes};
+use super::sql::sql;
+use super::{Record, Tx, Write};
+use crate::domain::change::{Action, Change, Fields};
+use crate::domain::{Error, Identifier, Kind, Result, Timestamp, fold};
+use crate::odata::{ListQuery, Page};
+
+const LISTING: Listing = Listing {
+    table: "changes",
+    unique: field("id", "seq", Holds::Integer),
+    fields: &[
+        field("id", "seq", Holds::Integer),
+        field("timestamp", "made_at", Holds::Date),
+        field("lastModifiedDateTime", "made_at", Holds::Date),
+        field("actor", "actor_folded", Holds::Text),
+        field("action", "action", Holds::Text),
+        field("entityType", "kind", Holds::Text),
+        field("entityId", "entity_pk", Holds::Text),
+        field("resource", "resource_folded", Holds::Path),
+        field("reason", "lower(reason)", Holds::Text),
+        field("privateTo", "private_to", Holds::Text),
+    ],
+};
+
+#[derive(Queryable, Selectable, Insertable)]
+#[diesel(table_name = changes, treat_none_as_default_value = false)]
+pub struct Entry {
+    seq: i64,
+    made_at: i64,
+    actor: String,
+    actor_folded: String,
+    action: String,
+    kind: String,
+    resource: String,
+    resource_folded: String,
+    entity_pk: String,
+    private_to: Option<String>,
+    reason: Option<String>,
+    fields_before: Option<String>,
+    fields_after: Option<String>,
+}
+
+impl Entry {
+    pub fn about<T: Record>(entity: &T, action: Action, reason: Option<&str>) -> Self {
+        let resource = entity.path();
+        Self {
+            seq: 0,
+            made_at: 0,
+            actor: String::new(),
+            actor_folded: String::new(),
+            action: fold(action.as_str()),
+            kind: fold(T::KIND.as_str()),
+            resource_folded: fold(&resource),
+            resource,
+            entity_pk: entity.id().key(),
+            private_to: entity.private_to().map(fold),
+            reason: reason.map(str::to_owned),
+            fields_before: None,
+            fields_after: None,
+        }
+    }
+
+    pub fn before<T: Record>(self, entity: Option<&T>) -> Result<Self> {
+        Ok(Self { fields_before: entity.map(|entity| to_json(&public_fields(entity)?)).transpose()?, ..self })
+    }
+
+    pub fn after<T: Record>(self, entity: Option<&T>) -> Result<Self> {
+        Ok(Self { fields_after: entity.map(|entity| to_json(&public_fields(entity)?)).transpose()?, ..self })
+    }
+
+    fn into_change(self) -> Result<Change> {
+        Ok(Change {
+            seq: self.seq,
+            timestamp: Timestamp::from_micros(self.made_at),
+            actor: self.actor,
+            action: parsed(&self.action)?,
+            kind: parsed(&self.kind)?,
+            resource: self.resource,
+            entity_key: self.entity_pk,
+            reason: self.reason,
+            before: self.fields_before.as_deref().map(from_json).transpose()?,
+            after: self.fields_after.as_deref().map(from_json).transpose()?,
+        })
+    }
+}
+
+/// The only way an entity gets into the log, so no secret can. Nulls are left out to save room.
+fn public_fields<T: Record>(entity: &T) -> Result<Fields> {
+    match serde_json::to_value(entity.clone().without_secrets()).map_err(Error::internal)? {
+        Value::Object(mut fields) => {
+            fields.retain(|_, value| !value.is_null());
+            Ok(fields)
+        }
+        _ => Err(Error::internal("an entity must serialise to an object")),
+    }
+}
+
+impl Write<'_> {
+    pub(super) fn append(&mut self, entry: Entry) -> Result<i64> {
+        let seq = self.take_seq();
+        let actor = self.actor.name.clone();
+        let entry = Entry { seq, made_at: self.now.micros(), actor_folded: fold(&actor), actor, ..entry };
+        diesel::insert_into(changes::table).values(&entry).execute(self.db())?;
+        Ok(seq)
+    }
+
+    /// Logs something that befell an entity without changing it.
+    pub fn note<T: Record>(&mut self, entity: &T, action: Action, details: Fields) -> Result<()> {
+        let mut fields = public_fields(entity)?;
+        fields.extend(details);
+        self.append(Entry { fields_after: Some(to_json(&fields)?), ..Entry::about(entity, action, None) })?;
+        Ok(())
+    }
+}
+
+/// The last change that a reader has seen. Its time tells it from another change that got the
+/// same number after the database was restored to an earlier point.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct LogPosition {
+    pub seq: i64,
+    made_at: i64,
+}
+
+impl Tx {
+    pub fn log_end(&mut self) -> Result<LogPosition> {
+        let seq = change_counter::table.select(change_counter::last_seq).first(self.db())?;
+        Ok(LogPosition { seq, made_at: self.made_at(seq)?.unwrap_or(0) })
+    }
+
+    fn made_at(&mut self, seq: i64) -> Result<Option<i64>> {
+        Ok(changes::table.find(seq).select(changes::made_at).first(self.db()).optional()?)
+    }
+
+    /// What has changed since `position`, or `None` if the log no longer leads on from there.
+    pub fn changed_since(&mut self, position: LogPosition) -> Result<Option<Vec<(Kind, String)>>> {
+        let later = changes::table.filter(changes::seq.gt(position.seq)).order(changes::seq);
+        let rows: Vec<(i64, String, String)> =
+            later.select((changes::seq, changes::kind, changes::entity_pk)).load(self.db())?;
+        let leads_on = match position.seq {
+            0 => rows.first().is_none_or(|(seq, ..)| *seq == 1),
+            seq => self.made_at(seq)? == Some(position.made_at),
+        };
+        // A newer release on another node may log kinds that this one does not know.
+        Ok(leads_on
+            .then(|| rows.into_iter().filter_map(|(_, kind, key)| Some((kind.parse().ok()?, key))).collect()))
+    }
+
+    pub fn changes_after(&mut self, seq: i64, limit: i64) -> Result<Vec<Change>> {
+        let selection = Selection { condition: sql("seq > ").bind(seq), order: sql("seq"), limit, offset: 0 };
+        select(self.db(), selection)?.into_iter().map(Entry::into_change).collect()
+    }
+
+    pub fn list_changes(&mut self, query: &ListQuery) -> Result<Page<Change>> {
+        let Page { items, count, next } = self.page(&LISTING, query, select, |entry| entry.seq.into())?;
+        Ok(Page { items: items.into_iter().map(Entry::into_change).collect::<Result<_>>()?, count, next })
+    }
+
+    /// Drops some of the oldest changes, if they were made before `cutoff` and come before
+    /// `keep_from`. Returns how many.
+    pub fn prune_changes(&mut self, cutoff: Timestamp, keep_from: i64) -> Result<usize> {
+        let oldest = changes::table.filter(changes::seq.lt(keep_from)).order(changes::seq).limit(5000);
+        let oldest: Vec<(i64, i64)> = oldest.select((changes::seq, changes::made_at)).load(self.db())?;
+        match oldest.iter().take_while(|(_, made_at)| *made_at < cutoff.micros()).last() {
+            Some((last, _)) => {
+                Ok(diesel::delete(changes::table.filter(changes::seq.le(last))).execute(self.db())?)
+            }
+            None => Ok(0),
+        }
+    }
+}
+
+fn select(db: &mut Db, Selection { condition, order, limit, offset }: Selection) -> QueryResult<Vec<Entry>> {
+    let matching = changes::table.select(Entry::as_select()).filter(condition.typed::<Bool>());
+    matching.order(order.typed::<Bool>()).limit(limit).offset(offset).load(db)
+}
+
+/// Lets a writer wait until a reader of the log has seen everything committed so far.
+#[derive(Clone)]
+pub struct Barrier(mpsc::UnboundedSender<oneshot::Sender<Result<()>>>);
+
+impl Barrier {
+    /// The reader takes requests from the receiver, catches up, and then answers them.
+    pub fn new() -> (Self, mpsc::UnboundedReceiver<oneshot::Sender<Result<()>>>) {
+        let (requests, receiver) = mpsc::unbounded_channel();
+        (Self(requests), receiver)
+    }
+
+    pub async fn caught_up(&self) -> Result<()> {
+        let (answer, answered) = oneshot::channel();
+        drop(self.0.send(answer));
+        answered.await.map_err(|_| Error::Unavailable("the server is stopping".into()))?
+    }
+}

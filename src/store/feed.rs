@@ -1,0 +1,99 @@
+//! The part of each subscription that the gateway keeps in memory.
+
+use diesel::prelude::*;
+use diesel::sql_types::Bool;
+
+use super::Tx;
+use super::record::{CHUNK, parsed};
+use super::schema::subscriptions as s;
+use super::sql::{Sql, sql};
+use crate::domain::key::Grace;
+use crate::domain::secret::Digest;
+use crate::domain::state::State;
+use crate::domain::{Result, Timestamp};
+
+const LOAD_BATCH: i64 = 10_000;
+
+/// Ids of other entities are folded.
+pub struct KeyHolder {
+    pub serial: i64,
+    pub id: String,
+    pub name: Option<String>,
+    pub user: Option<String>,
+    pub product: Option<String>,
+    pub api: Option<String>,
+    pub state: State,
+    pub expiration: Option<Timestamp>,
+    pub quota_origin: Timestamp,
+    pub digests: [Digest; 2],
+    pub grace: [Option<Grace>; 2],
+}
+
+#[derive(Queryable, Selectable)]
+#[diesel(table_name = s)]
+struct HolderRow {
+    serial: i64,
+    id: String,
+    name: Option<String>,
+    user_pk: Option<String>,
+    product_pk: Option<String>,
+    api_pk: Option<String>,
+    state: String,
+    created_at: i64,
+    started_at: Option<i64>,
+    expires_at: Option<i64>,
+    primary_digest: Vec<u8>,
+    primary_grace_digest: Option<Vec<u8>>,
+    primary_grace_ends_at: Option<i64>,
+    secondary_digest: Vec<u8>,
+    secondary_grace_digest: Option<Vec<u8>>,
+    secondary_grace_ends_at: Option<i64>,
+}
+
+impl Tx {
+    /// Visits every subscription, a batch in memory at a time.
+    pub fn each_key_holder(&mut self, mut visit: impl FnMut(KeyHolder)) -> Result<()> {
+        let mut last = 0;
+        loop {
+            let batch = self.key_holders_where(sql("serial > ").bind(last))?;
+            let Some(final_holder) = batch.last() else { return Ok(()) };
+            last = final_holder.serial;
+            batch.into_iter().for_each(&mut visit);
+        }
+    }
+
+    /// Visits those that still exist, of the subscriptions with these folded ids.
+    pub fn key_holders(&mut self, keys: &[String], mut visit: impl FnMut(KeyHolder)) -> Result<()> {
+        for chunk in keys.chunks(CHUNK) {
+            self.key_holders_where(sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())))?
+                .into_iter()
+                .for_each(&mut visit);
+        }
+        Ok(())
+    }
+
+    fn key_holders_where(&mut self, condition: Sql) -> Result<Vec<KeyHolder>> {
+        let matching = s::table.select(HolderRow::as_select()).filter(condition.typed::<Bool>());
+        let rows: Vec<HolderRow> = matching.order(s::serial).limit(LOAD_BATCH).load(self.db())?;
+        let vault = self.vault();
+        let holder = |row: HolderRow| {
+            Ok(KeyHolder {
+                serial: row.serial,
+                id: row.id,
+                name: row.name,
+                user: row.user_pk,
+                product: row.product_pk,
+                api: row.api_pk,
+                state: parsed(&row.state)?,
+                expiration: row.expires_at.map(Timestamp::from_micros),
+                quota_origin: Timestamp::from_micros(row.started_at.unwrap_or(row.created_at)),
+                digests: [vault.unblind(&row.primary_digest)?, vault.unblind(&row.secondary_digest)?],
+                grace: [
+                    vault.grace(row.primary_grace_digest, row.primary_grace_ends_at)?,
+                    vault.grace(row.secondary_grace_digest, row.secondary_grace_ends_at)?,
+                ],
+            })
+        };
+        rows.into_iter().map(holder).collect()
+    }
+}

@@ -1,0 +1,113 @@
+//! Lists: which fields a table offers, and pages over it.
+
+mod condition;
+mod order;
+
+use diesel::prelude::*;
+use diesel::sql_types::BigInt;
+
+use self::order::Order;
+use super::Tx;
+use super::connection::Db;
+use super::sql::{Sql, sql};
+use crate::domain::{Error, Result};
+use crate::odata::{Filter, ListQuery, Page};
+
+/// A table as `$filter` and `$orderby` see it.
+pub struct Listing {
+    pub table: &'static str,
+    /// Unique and never null. Every ordering ends with it.
+    pub unique: Field,
+    pub fields: &'static [Field],
+}
+
+#[derive(Clone, Copy)]
+pub struct Field {
+    pub name: &'static str,
+    /// A column or an expression. Text in it is folded.
+    pub column: &'static str,
+    pub holds: Holds,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Holds {
+    Text,
+    /// A bare id, which `eq`, `ne` and `in` also take as a path under this collection.
+    Reference(&'static str),
+    /// A path, which `eq`, `ne` and `in` also take as a full ARM id.
+    Path,
+    Date,
+    Integer,
+    Bool,
+    /// The blinded digest of a key.
+    Key,
+    /// Membership through another table: `column` is a subquery that lacks its last value.
+    Link(&'static str),
+}
+
+pub const fn field(name: &'static str, column: &'static str, holds: Holds) -> Field {
+    Field { name, column, holds }
+}
+
+pub const MODIFIED: Field = field("lastModifiedDateTime", "modified_at", Holds::Date);
+
+/// Which rows to fetch.
+pub struct Selection {
+    pub condition: Sql,
+    pub order: Sql,
+    pub limit: i64,
+    pub offset: i64,
+}
+
+impl Listing {
+    /// The listing of an entity's table, whose rows are told apart by `pk`.
+    pub const fn of(table: &'static str, fields: &'static [Field]) -> Self {
+        Self { table, unique: field("id", "pk", Holds::Text), fields }
+    }
+
+    fn field(&self, option: &str, name: &str) -> Result<&Field> {
+        self.fields.iter().find(|field| field.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let known: Vec<&str> = self.fields.iter().map(|field| field.name).collect();
+            Error::field(
+                option,
+                format!("'{name}' is not a field of this list. Its fields are: {}.", known.join(", ")),
+            )
+        })
+    }
+}
+
+impl Tx {
+    pub(super) fn count_where(&mut self, listing: &Listing, condition: Sql) -> Result<i64> {
+        let query = sql("SELECT count(*) FROM ").code(listing.table).code(" WHERE ").append(condition);
+        Ok(query.typed::<BigInt>().get_result(self.db())?)
+    }
+
+    /// One page. `unique_of` gives a row's value in the listing's unique column.
+    pub(super) fn page<Row>(
+        &mut self,
+        listing: &Listing,
+        query: &ListQuery,
+        select: fn(&mut Db, Selection) -> QueryResult<Vec<Row>>,
+        unique_of: fn(&Row) -> super::sql::Value,
+    ) -> Result<Page<Row>> {
+        let matching = self.condition(listing, query.filter.as_ref().unwrap_or(&Filter::Constant(true)))?;
+        let order = Order::new(listing, &query.order)?;
+        let condition = match &query.after {
+            Some(cursor) => matching.clone().code(" AND ").append(order.after(cursor)?),
+            None => matching.clone(),
+        };
+        // One row more than asked for tells whether there is a next page.
+        let selection =
+            Selection { condition, order: order.clause(), limit: query.top + 1, offset: query.skip };
+        let mut items = select(self.db(), selection)?;
+        let has_more = items.len() as i64 > query.top;
+        items.truncate(query.top as usize);
+        let next = match items.last().filter(|_| has_more) {
+            Some(last) => Some(order.cursor_at(self.db(), unique_of(last))?),
+            None => None,
+        };
+        let is_whole = !has_more && query.after.is_none() && query.skip == 0;
+        let count = if is_whole { items.len() as i64 } else { self.count_where(listing, matching)? };
+        Ok(Page { items, count, next })
+    }
+}

@@ -1,0 +1,128 @@
+//! Opening a store: migrate, unlock with the master key, settle how keys are kept.
+
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use diesel::connection::SimpleConnection;
+use diesel::prelude::*;
+use parking_lot::RwLock;
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+
+use super::connection::{Begin, Db};
+use super::link::Link;
+use super::migrate::migrate;
+use super::schema::{installation, products, subscriptions};
+use super::vault::{DataKeys, Vault};
+use super::{Database, MasterKey, Shared, Store, Tx};
+use crate::domain::key::KeyStorage;
+use crate::domain::{Error, Result};
+
+pub trait MasterKeySource {
+    /// The keys to try on an existing store: more than one after an interrupted rotation.
+    fn existing(&self) -> anyhow::Result<Vec<MasterKey>>;
+
+    /// The key for a new store. It must be safe on disk when this returns.
+    fn for_new_store(&self) -> anyhow::Result<MasterKey>;
+}
+
+impl Store {
+    /// Blocks. With no `key_storage`, the store goes on as it was last run.
+    pub fn open(
+        database: Database,
+        keys: &impl MasterKeySource,
+        key_storage: Option<KeyStorage>,
+        runtime: Handle,
+    ) -> anyhow::Result<Self> {
+        let vault =
+            prepare(&database, keys, key_storage).with_context(|| format!("cannot open {database}"))?;
+        let link = RwLock::new(Arc::new(Link::new(&database)));
+        let store =
+            Self(Arc::new(Shared { database, vault, link, changed: watch::Sender::new(()), runtime }));
+        if store.is_shared() {
+            store.0.runtime.spawn(store.clone().supervise());
+        }
+        Ok(store)
+    }
+}
+
+fn prepare(
+    database: &Database,
+    keys: &impl MasterKeySource,
+    wanted: Option<KeyStorage>,
+) -> anyhow::Result<Vault> {
+    let mut db = database.connect()?;
+    db.begin(Begin::Write)?;
+    let unlocked = migrate(&mut db).and_then(|()| unlock(&mut db, keys));
+    let settled = unlocked.and_then(|(data_keys, current)| {
+        let key_storage = wanted.unwrap_or(current);
+        let erased = if key_storage == current { 0 } else { switch_key_storage(&mut db, key_storage)? };
+        Ok((Vault::new(data_keys, key_storage), erased))
+    });
+    let (vault, erased) = db.finish(settled)?;
+    if erased > 0 {
+        tracing::warn!(
+            subscriptions = erased,
+            "erased the readable keys; they still work, but cannot be shown again"
+        );
+        if !db.is_postgres() {
+            db.batch_execute("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")?;
+        }
+    }
+    Ok(vault)
+}
+
+fn unlock(db: &mut Db, keys: &impl MasterKeySource) -> anyhow::Result<(DataKeys, KeyStorage)> {
+    let columns = (installation::sealed_data_keys, installation::key_storage);
+    let Some((sealed, key_storage)) =
+        installation::table.select(columns).first::<(Vec<u8>, String)>(db).optional()?
+    else {
+        let data_keys = DataKeys::generate()?;
+        let sealed = keys.for_new_store()?.wrap(&data_keys)?;
+        let row =
+            (installation::id.eq(1), columns.0.eq(sealed), columns.1.eq(KeyStorage::Encrypted.as_str()));
+        diesel::insert_into(installation::table).values(row).execute(db)?;
+        return Ok((data_keys, KeyStorage::Encrypted));
+    };
+    let data_keys = keys.existing()?.iter().find_map(|key| key.unwrap_keys(&sealed));
+    let data_keys = data_keys.context("the master key is not the one that it was encrypted with; check KEYGATE_MASTER_KEY or the data directory's master.key")?;
+    Ok((data_keys, key_storage.parse().map_err(anyhow::Error::msg)?))
+}
+
+/// Returns how many subscriptions lost their readable keys.
+fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
+    diesel::update(installation::table).set(installation::key_storage.eq(to.as_str())).execute(db)?;
+    if to == KeyStorage::Encrypted {
+        return Ok(0);
+    }
+    let rotating = subscriptions::table
+        .filter(subscriptions::rotation_period.is_not_null())
+        .count()
+        .get_result::<i64>(db)?
+        + products::table.filter(products::rotation_period.is_not_null()).count().get_result::<i64>(db)?;
+    ensure!(
+        rotating == 0,
+        "hashed keys cannot be rotated on a schedule; first clear 'rotationPeriod' on {rotating} products and subscriptions"
+    );
+    let erased = (
+        subscriptions::primary_sealed.eq(None::<Vec<u8>>),
+        subscriptions::secondary_sealed.eq(None::<Vec<u8>>),
+    );
+    Ok(diesel::update(subscriptions::table).set(erased).execute(db)?)
+}
+
+impl Tx {
+    /// Puts the data keys under another master key. One row changes, so it cannot be half done.
+    pub fn rewrap(&mut self, new_key: &MasterKey) -> Result<()> {
+        let sealed = new_key.wrap(self.vault().data_keys())?;
+        diesel::update(installation::table)
+            .set(installation::sealed_data_keys.eq(sealed))
+            .execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn is_locked_with(&mut self, key: &MasterKey) -> Result<bool, Error> {
+        let sealed: Vec<u8> = installation::table.select(installation::sealed_data_keys).first(self.db())?;
+        Ok(key.unwrap_keys(&sealed).is_some())
+    }
+}

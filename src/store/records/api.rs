@@ -1,0 +1,98 @@
+use crate::domain::api::{Api, KeyNames};
+use crate::domain::{Id, Result, Stored, fold};
+use crate::store::Tx;
+use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
+use crate::store::sql::sql;
+use crate::store::vault::Vault;
+
+row! {
+    struct ApiRow in apis {
+        id: String,
+        name: String,
+        name_folded: String,
+        description: Option<String>,
+        description_folded: Option<String>,
+        service_url_sealed: Option<Vec<u8>>,
+        service_url_folded: Option<String>,
+        path: String,
+        path_folded: String,
+        route: String,
+        protocols: String,
+        subscription_required: bool,
+        key_header: String,
+        key_query: String,
+        forward_key: bool,
+    }
+}
+
+impl Record for Api {
+    type Row = ApiRow;
+    const LISTING: Listing = Listing::of(
+        "apis",
+        &[
+            field("id", "pk", Holds::Reference("apis")),
+            field("name", "name_folded", Holds::Text),
+            field("description", "description_folded", Holds::Text),
+            field("serviceUrl", "service_url_folded", Holds::Text),
+            field("path", "path_folded", Holds::Text),
+            field("subscriptionRequired", "subscription_required", Holds::Bool),
+            field("forwardSubscriptionKey", "forward_key", Holds::Bool),
+            field(
+                "productId",
+                "SELECT api_pk FROM product_apis WHERE product_pk = ",
+                Holds::Link("products"),
+            ),
+            MODIFIED,
+        ],
+    );
+
+    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<ApiRow> {
+        Ok(ApiRow {
+            id: self.id.to_string(),
+            name: self.name.clone(),
+            name_folded: fold(&self.name),
+            description: self.description.clone(),
+            description_folded: self.description.as_deref().map(fold),
+            service_url_sealed: self
+                .service_url
+                .as_ref()
+                .map(|url| vault.seal(&pk, url.expose()))
+                .transpose()?,
+            service_url_folded: self.service_url.as_ref().map(|url| fold(url.redacted().expose())),
+            path: self.path.clone(),
+            path_folded: fold(&self.path),
+            route: self.route(),
+            protocols: to_json(&self.protocols)?,
+            subscription_required: self.subscription_required,
+            key_header: self.key_names.header.clone(),
+            key_query: self.key_names.query.clone(),
+            forward_key: self.forward_subscription_key,
+            pk,
+            version,
+            modified_at,
+        })
+    }
+
+    fn from_row(row: ApiRow, vault: &Vault) -> Result<Self> {
+        let service_url =
+            row.service_url_sealed.map(|sealed| parsed(vault.unseal(&row.pk, &sealed)?.expose()));
+        Ok(Self {
+            name: row.name,
+            description: row.description,
+            service_url: service_url.transpose()?,
+            path: row.path,
+            protocols: from_json(&row.protocols)?,
+            subscription_required: row.subscription_required,
+            key_names: KeyNames { header: row.key_header, query: row.key_query },
+            forward_subscription_key: row.forward_key,
+            ..Self::new(Id::unchecked(row.id))
+        })
+    }
+}
+
+impl Tx {
+    pub fn api_at_route(&mut self, route: String) -> Result<Option<Stored<Api>>> {
+        Ok(self.select(sql("route = ").bind(route), 1)?.pop())
+    }
+}

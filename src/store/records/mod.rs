@@ -1,0 +1,10 @@
+//! How each kind of entity maps to its row, and the queries that only it needs.
+
+mod api;
+mod named_value;
+mod operation;
+mod policy;
+mod product;
+mod subscription;
+mod token;
+mod user;

@@ -1,0 +1,93 @@
+use crate::domain::operation::{Operation, OperationId};
+use crate::domain::secret::{Digest, hex};
+use crate::domain::{Id, Identifier, Result, Stored, fold};
+use crate::store::Tx;
+use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
+use crate::store::sql::sql;
+use crate::store::vault::Vault;
+
+row! {
+    struct OperationRow in operations {
+        api_id: String,
+        api_pk: String,
+        id: String,
+        id_folded: String,
+        name: String,
+        name_folded: String,
+        method: String,
+        url_template: String,
+        url_template_folded: String,
+        signature: String,
+        description: Option<String>,
+        description_folded: Option<String>,
+        documentation: String,
+    }
+}
+
+/// A template can be longer than PostgreSQL will index.
+fn signature_column(operation: &Operation) -> String {
+    hex(&Digest::of(operation.signature().as_bytes()).fingerprint())
+}
+
+impl Record for Operation {
+    type Row = OperationRow;
+    const LISTING: Listing = Listing::of(
+        "operations",
+        &[
+            field("id", "id_folded", Holds::Reference("operations")),
+            field("apiId", "api_pk", Holds::Reference("apis")),
+            field("name", "name_folded", Holds::Text),
+            field("method", "method", Holds::Text),
+            field("urlTemplate", "url_template_folded", Holds::Text),
+            field("description", "description_folded", Holds::Text),
+            MODIFIED,
+        ],
+    );
+
+    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<OperationRow> {
+        Ok(OperationRow {
+            pk,
+            api_id: self.id.api.to_string(),
+            api_pk: self.id.api.key(),
+            id: self.id.operation.to_string(),
+            id_folded: self.id.operation.key(),
+            name: self.name.clone(),
+            name_folded: fold(&self.name),
+            method: fold(&self.method),
+            url_template: self.url_template.to_string(),
+            url_template_folded: fold(&self.url_template.to_string()),
+            signature: signature_column(self),
+            description: self.description.clone(),
+            description_folded: self.description.as_deref().map(fold),
+            documentation: to_json(&(&self.template_parameters, &self.request, &self.responses))?,
+            version,
+            modified_at,
+        })
+    }
+
+    fn from_row(row: OperationRow, _: &Vault) -> Result<Self> {
+        let (template_parameters, request, responses) = from_json(&row.documentation)?;
+        Ok(Self {
+            id: OperationId { api: Id::unchecked(row.api_id), operation: Id::unchecked(row.id) },
+            name: row.name,
+            method: row.method.to_ascii_uppercase(),
+            url_template: parsed(&row.url_template)?,
+            description: row.description,
+            template_parameters,
+            request,
+            responses,
+        })
+    }
+}
+
+impl Tx {
+    /// The operation of the same API that matches the same calls, if there is one.
+    pub fn operation_like(&mut self, operation: &Operation) -> Result<Option<Stored<Operation>>> {
+        let condition = sql("api_pk = ")
+            .bind(operation.id.api.key())
+            .code(" AND signature = ")
+            .bind(signature_column(operation));
+        Ok(self.select(condition, 1)?.pop())
+    }
+}

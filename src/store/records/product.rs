@@ -1,0 +1,124 @@
+use crate::domain::period::Period;
+use crate::domain::product::{Product, ProductApi};
+use crate::domain::{Id, Identifier, Result, fold};
+use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::record::{Head, Record, parsed, row};
+use crate::store::vault::Vault;
+
+row! {
+    struct ProductRow in products {
+        id: String,
+        name: String,
+        name_folded: String,
+        description: Option<String>,
+        description_folded: Option<String>,
+        terms: Option<String>,
+        terms_folded: Option<String>,
+        subscription_required: bool,
+        approval_required: bool,
+        subscriptions_limit: Option<i64>,
+        state: String,
+        subscription_period: Option<String>,
+        notification_period: Option<String>,
+        rotation_period: Option<String>,
+    }
+}
+
+pub fn period_column(period: Option<&Period>) -> Option<String> {
+    period.map(|period| fold(&period.to_string()))
+}
+
+impl Record for Product {
+    type Row = ProductRow;
+    const LISTING: Listing = Listing::of(
+        "products",
+        &[
+            field("id", "pk", Holds::Reference("products")),
+            field("name", "name_folded", Holds::Text),
+            field("description", "description_folded", Holds::Text),
+            field("terms", "terms_folded", Holds::Text),
+            field("subscriptionRequired", "subscription_required", Holds::Bool),
+            field("approvalRequired", "approval_required", Holds::Bool),
+            field("subscriptionsLimit", "subscriptions_limit", Holds::Integer),
+            field("state", "state", Holds::Text),
+            field("subscriptionPeriod", "subscription_period", Holds::Text),
+            field("notificationPeriod", "notification_period", Holds::Text),
+            field("rotationPeriod", "rotation_period", Holds::Text),
+            field("apiId", "SELECT product_pk FROM product_apis WHERE api_pk = ", Holds::Link("apis")),
+            MODIFIED,
+        ],
+    );
+
+    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<ProductRow> {
+        Ok(ProductRow {
+            pk,
+            id: self.id.to_string(),
+            name: self.name.clone(),
+            name_folded: fold(&self.name),
+            description: self.description.clone(),
+            description_folded: self.description.as_deref().map(fold),
+            terms: self.terms.clone(),
+            terms_folded: self.terms.as_deref().map(fold),
+            subscription_required: self.subscription_required,
+            approval_required: self.approval_required,
+            subscriptions_limit: self.subscriptions_limit.map(i64::from),
+            state: fold(self.state.as_str()),
+            subscription_period: period_column(self.subscription_period.as_ref()),
+            notification_period: period_column(self.notification_period.as_ref()),
+            rotation_period: period_column(self.rotation_period.as_ref()),
+            version,
+            modified_at,
+        })
+    }
+
+    fn from_row(row: ProductRow, _: &Vault) -> Result<Self> {
+        Ok(Self {
+            id: Id::unchecked(row.id),
+            name: row.name,
+            description: row.description,
+            terms: row.terms,
+            subscription_required: row.subscription_required,
+            approval_required: row.approval_required,
+            subscriptions_limit: row
+                .subscriptions_limit
+                .map(|limit| i32::try_from(limit).unwrap_or(i32::MAX)),
+            state: parsed(&row.state)?,
+            subscription_period: row.subscription_period.as_deref().map(parsed).transpose()?,
+            notification_period: row.notification_period.as_deref().map(parsed).transpose()?,
+            rotation_period: row.rotation_period.as_deref().map(parsed).transpose()?,
+        })
+    }
+}
+
+row! {
+    struct ProductApiRow in product_apis {
+        product_id: String,
+        product_pk: String,
+        api_id: String,
+        api_pk: String,
+    }
+}
+
+impl Record for ProductApi {
+    type Row = ProductApiRow;
+    const LISTING: Listing = Listing::of(
+        "product_apis",
+        &[field("productId", "product_pk", Holds::Text), field("apiId", "api_pk", Holds::Text)],
+    );
+
+    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<ProductApiRow> {
+        Ok(ProductApiRow {
+            pk,
+            product_id: self.product.to_string(),
+            product_pk: self.product.key(),
+            api_id: self.api.to_string(),
+            api_pk: self.api.key(),
+            version,
+            modified_at,
+        })
+    }
+
+    fn from_row(row: ProductApiRow, _: &Vault) -> Result<Self> {
+        Ok(Self { product: Id::unchecked(row.product_id), api: Id::unchecked(row.api_id) })
+    }
+}

@@ -1,0 +1,215 @@
+use diesel::prelude::*;
+
+use super::product::period_column;
+use crate::domain::key::{Grace, Key, KeyStorage};
+use crate::domain::secret::Digest;
+use crate::domain::subscription::{Rotation, Subscription};
+use crate::domain::{Id, Identifier, Result, Stored, Timestamp, fold};
+use crate::store::Tx;
+use crate::store::listing::{Holds, Listing, MODIFIED, Selection, field};
+use crate::store::record::{Head, Record, parsed, row};
+use crate::store::schema::subscriptions as s;
+use crate::store::sql::sql;
+use crate::store::vault::Vault;
+
+row! {
+    struct SubscriptionRow in subscriptions {
+        serial: i64,
+        id: String,
+        user_id: Option<String>,
+        user_pk: Option<String>,
+        scope: String,
+        scope_folded: String,
+        product_pk: Option<String>,
+        api_pk: Option<String>,
+        name: Option<String>,
+        name_folded: Option<String>,
+        state: String,
+        state_comment: Option<String>,
+        state_comment_folded: Option<String>,
+        allow_tracing: bool,
+        created_at: i64,
+        started_at: Option<i64>,
+        expires_at: Option<i64>,
+        ended_at: Option<i64>,
+        ended_barred: bool,
+        notify_at: Option<i64>,
+        expiry_announced: bool,
+        primary_sealed: Option<Vec<u8>>,
+        primary_digest: Vec<u8>,
+        primary_created_at: i64,
+        primary_used_at: Option<i64>,
+        primary_grace_digest: Option<Vec<u8>>,
+        primary_grace_ends_at: Option<i64>,
+        secondary_sealed: Option<Vec<u8>>,
+        secondary_digest: Vec<u8>,
+        secondary_created_at: i64,
+        secondary_used_at: Option<i64>,
+        secondary_grace_digest: Option<Vec<u8>>,
+        secondary_grace_ends_at: Option<i64>,
+        rotation_period: Option<String>,
+        rotation_inherited: bool,
+        rotates_at: Option<i64>,
+        timer_at: Option<i64>,
+    }
+}
+
+impl Record for Subscription {
+    type Row = SubscriptionRow;
+    const LISTING: Listing = Listing::of(
+        "subscriptions",
+        &[
+            field("id", "pk", Holds::Reference("subscriptions")),
+            field("userId", "user_pk", Holds::Reference("users")),
+            field("productId", "product_pk", Holds::Reference("products")),
+            field("apiId", "api_pk", Holds::Reference("apis")),
+            field("scope", "scope_folded", Holds::Path),
+            field("name", "name_folded", Holds::Text),
+            field("state", "state", Holds::Text),
+            field("stateComment", "state_comment_folded", Holds::Text),
+            field("allowTracing", "allow_tracing", Holds::Bool),
+            field("createdDate", "created_at", Holds::Date),
+            field("startDate", "started_at", Holds::Date),
+            field("expirationDate", "expires_at", Holds::Date),
+            field("endDate", "ended_at", Holds::Date),
+            field("notificationDate", "notify_at", Holds::Date),
+            field("primaryKey", "primary_digest", Holds::Key),
+            field("primaryKeyCreatedDate", "primary_created_at", Holds::Date),
+            field("primaryKeyLastUsedDate", "primary_used_at", Holds::Date),
+            field("primaryKeyGraceEndDate", "primary_grace_ends_at", Holds::Date),
+            field("secondaryKey", "secondary_digest", Holds::Key),
+            field("secondaryKeyCreatedDate", "secondary_created_at", Holds::Date),
+            field("secondaryKeyLastUsedDate", "secondary_used_at", Holds::Date),
+            field("secondaryKeyGraceEndDate", "secondary_grace_ends_at", Holds::Date),
+            field("rotationPeriod", "rotation_period", Holds::Text),
+            field("nextRotationDate", "rotates_at", Holds::Date),
+            MODIFIED,
+        ],
+    );
+
+    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<SubscriptionRow> {
+        let seal = |key: &Key| {
+            let kept = key.text.as_ref().filter(|_| vault.key_storage == KeyStorage::Encrypted);
+            kept.map(|text| vault.seal(&pk, text.expose())).transpose()
+        };
+        Ok(SubscriptionRow {
+            serial: self.serial,
+            id: self.id.to_string(),
+            user_id: self.user.as_ref().map(Id::to_string),
+            user_pk: self.user.as_ref().map(Id::key),
+            scope: self.scope.to_string(),
+            scope_folded: fold(&self.scope.to_string()),
+            product_pk: self.scope.product().map(Id::key),
+            api_pk: self.scope.api().map(Id::key),
+            name: self.name.clone(),
+            name_folded: self.name.as_deref().map(fold),
+            state: self.state.to_string(),
+            state_comment: self.state_comment.clone(),
+            state_comment_folded: self.state_comment.as_deref().map(fold),
+            allow_tracing: self.allow_tracing,
+            created_at: self.created.micros(),
+            started_at: self.start.map(Timestamp::micros),
+            expires_at: self.expiration.map(Timestamp::micros),
+            ended_at: self.end.map(Timestamp::micros),
+            ended_barred: self.ended_barred,
+            notify_at: self.notification.map(Timestamp::micros),
+            expiry_announced: self.expiry_announced,
+            primary_sealed: seal(&self.primary)?,
+            primary_digest: vault.blind(&self.primary.digest),
+            primary_created_at: self.primary.created.micros(),
+            primary_used_at: self.primary.last_used.map(Timestamp::micros),
+            primary_grace_digest: self.primary.grace.map(|grace| vault.blind(&grace.digest)),
+            primary_grace_ends_at: self.primary.grace.map(|grace| grace.ends.micros()),
+            secondary_sealed: seal(&self.secondary)?,
+            secondary_digest: vault.blind(&self.secondary.digest),
+            secondary_created_at: self.secondary.created.micros(),
+            secondary_used_at: self.secondary.last_used.map(Timestamp::micros),
+            secondary_grace_digest: self.secondary.grace.map(|grace| vault.blind(&grace.digest)),
+            secondary_grace_ends_at: self.secondary.grace.map(|grace| grace.ends.micros()),
+            rotation_period: period_column(self.rotation_period()),
+            rotation_inherited: self.rotation.as_ref().is_some_and(|rotation| rotation.inherited),
+            rotates_at: self.next_rotation().map(Timestamp::micros),
+            timer_at: self.next_timer().map(Timestamp::micros),
+            pk,
+            version,
+            modified_at,
+        })
+    }
+
+    fn from_row(row: SubscriptionRow, vault: &Vault) -> Result<Self> {
+        let unseal =
+            |sealed: Option<Vec<u8>>| sealed.map(|sealed| vault.unseal(&row.pk, &sealed)).transpose();
+        let time = |micros: Option<i64>| micros.map(Timestamp::from_micros);
+        let period = row.rotation_period.as_deref().map(parsed).transpose()?;
+        Ok(Self {
+            id: Id::unchecked(row.id),
+            serial: row.serial,
+            user: row.user_id.map(Id::unchecked),
+            scope: parsed(&row.scope)?,
+            name: row.name,
+            state: parsed(&row.state)?,
+            state_comment: row.state_comment,
+            allow_tracing: row.allow_tracing,
+            created: Timestamp::from_micros(row.created_at),
+            start: time(row.started_at),
+            expiration: time(row.expires_at),
+            end: time(row.ended_at),
+            ended_barred: row.ended_barred,
+            notification: time(row.notify_at),
+            expiry_announced: row.expiry_announced,
+            primary: Key {
+                text: unseal(row.primary_sealed)?,
+                digest: vault.unblind(&row.primary_digest)?,
+                created: Timestamp::from_micros(row.primary_created_at),
+                last_used: time(row.primary_used_at),
+                grace: vault.grace(row.primary_grace_digest, row.primary_grace_ends_at)?,
+            },
+            secondary: Key {
+                text: unseal(row.secondary_sealed)?,
+                digest: vault.unblind(&row.secondary_digest)?,
+                created: Timestamp::from_micros(row.secondary_created_at),
+                last_used: time(row.secondary_used_at),
+                grace: vault.grace(row.secondary_grace_digest, row.secondary_grace_ends_at)?,
+            },
+            rotation: period.map(|period| Rotation {
+                period,
+                inherited: row.rotation_inherited,
+                next: time(row.rotates_at),
+            }),
+        })
+    }
+}
+
+impl Vault {
+    pub(in crate::store) fn grace(
+        &self,
+        digest: Option<Vec<u8>>,
+        ends_at: Option<i64>,
+    ) -> Result<Option<Grace>> {
+        let grace = |(digest, ends): (Vec<u8>, _)| {
+            Ok(Grace { digest: self.unblind(&digest)?, ends: Timestamp::from_micros(ends) })
+        };
+        digest.zip(ends_at).map(grace).transpose()
+    }
+}
+
+impl Tx {
+    /// Whether a subscription other than `except` has this key, in a slot or in grace.
+    pub fn is_key_taken(&mut self, digest: &Digest, except: &Id) -> Result<bool> {
+        let digest = self.vault().blind(digest);
+        let current = s::primary_digest.eq(&digest).or(s::secondary_digest.eq(&digest));
+        let in_grace = s::primary_grace_digest.eq(&digest).or(s::secondary_grace_digest.eq(&digest));
+        let holders: Vec<String> = s::table.filter(current.or(in_grace)).select(s::pk).load(self.db())?;
+        Ok(holders.iter().any(|holder| *holder != except.key()))
+    }
+
+    /// Subscriptions that a timer has work on, the longest due first.
+    pub fn due_subscriptions(&mut self, now: Timestamp, limit: i64) -> Result<Vec<Stored<Subscription>>> {
+        self.select_by(Selection {
+            condition: sql("timer_at <= ").bind(now),
+            order: sql("timer_at"),
+            limit,
+            offset: 0,
+        })
+    }
+}

@@ -1,0 +1,72 @@
+use crate::domain::user::User;
+use crate::domain::{Id, Result, Secret, Timestamp, fold};
+use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::record::{Head, Record, parsed, row};
+use crate::store::vault::Vault;
+
+row! {
+    struct UserRow in users {
+        id: String,
+        first_name: String,
+        first_name_folded: String,
+        last_name: String,
+        last_name_folded: String,
+        email: String,
+        email_folded: String,
+        state: String,
+        registered_at: i64,
+        note: Option<String>,
+        note_folded: Option<String>,
+        password_hash: Option<String>,
+    }
+}
+
+impl Record for User {
+    type Row = UserRow;
+    const LISTING: Listing = Listing::of(
+        "users",
+        &[
+            field("id", "pk", Holds::Reference("users")),
+            field("firstName", "first_name_folded", Holds::Text),
+            field("lastName", "last_name_folded", Holds::Text),
+            field("email", "email_folded", Holds::Text),
+            field("state", "state", Holds::Text),
+            field("registrationDate", "registered_at", Holds::Date),
+            field("note", "note_folded", Holds::Text),
+            MODIFIED,
+        ],
+    );
+
+    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<UserRow> {
+        Ok(UserRow {
+            pk,
+            id: self.id.to_string(),
+            first_name: self.first_name.clone(),
+            first_name_folded: fold(&self.first_name),
+            last_name: self.last_name.clone(),
+            last_name_folded: fold(&self.last_name),
+            email: self.email.clone(),
+            email_folded: fold(&self.email),
+            state: self.state.to_string(),
+            registered_at: self.registration_date.micros(),
+            note: self.note.clone(),
+            note_folded: self.note.as_deref().map(fold),
+            password_hash: self.password_hash.as_ref().map(|hash| hash.expose().to_owned()),
+            version,
+            modified_at,
+        })
+    }
+
+    fn from_row(row: UserRow, _: &Vault) -> Result<Self> {
+        Ok(Self {
+            id: Id::unchecked(row.id),
+            first_name: row.first_name,
+            last_name: row.last_name,
+            email: row.email,
+            state: parsed(&row.state)?,
+            registration_date: Timestamp::from_micros(row.registered_at),
+            note: row.note,
+            password_hash: row.password_hash.map(Secret::new),
+        })
+    }
+}

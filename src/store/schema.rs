@@ -1,0 +1,262 @@
+//! The tables, as diesel sees them. They are the same on both databases.
+
+diesel::table! {
+    installation (id) {
+        id -> Integer,
+        sealed_data_keys -> Binary,
+        key_storage -> Text,
+    }
+}
+
+diesel::table! {
+    change_counter (id) {
+        id -> Integer,
+        last_seq -> BigInt,
+    }
+}
+
+diesel::table! {
+    changes (seq) {
+        seq -> BigInt,
+        made_at -> BigInt,
+        actor -> Text,
+        actor_folded -> Text,
+        action -> Text,
+        kind -> Text,
+        resource -> Text,
+        resource_folded -> Text,
+        entity_pk -> Text,
+        private_to -> Nullable<Text>,
+        reason -> Nullable<Text>,
+        fields_before -> Nullable<Text>,
+        fields_after -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    users (pk) {
+        pk -> Text,
+        id -> Text,
+        first_name -> Text,
+        first_name_folded -> Text,
+        last_name -> Text,
+        last_name_folded -> Text,
+        email -> Text,
+        email_folded -> Text,
+        state -> Text,
+        registered_at -> BigInt,
+        note -> Nullable<Text>,
+        note_folded -> Nullable<Text>,
+        password_hash -> Nullable<Text>,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    products (pk) {
+        pk -> Text,
+        id -> Text,
+        name -> Text,
+        name_folded -> Text,
+        description -> Nullable<Text>,
+        description_folded -> Nullable<Text>,
+        terms -> Nullable<Text>,
+        terms_folded -> Nullable<Text>,
+        subscription_required -> Bool,
+        approval_required -> Bool,
+        subscriptions_limit -> Nullable<BigInt>,
+        state -> Text,
+        subscription_period -> Nullable<Text>,
+        notification_period -> Nullable<Text>,
+        rotation_period -> Nullable<Text>,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    apis (pk) {
+        pk -> Text,
+        id -> Text,
+        name -> Text,
+        name_folded -> Text,
+        description -> Nullable<Text>,
+        description_folded -> Nullable<Text>,
+        service_url_sealed -> Nullable<Binary>,
+        service_url_folded -> Nullable<Text>,
+        path -> Text,
+        path_folded -> Text,
+        route -> Text,
+        protocols -> Text,
+        subscription_required -> Bool,
+        key_header -> Text,
+        key_query -> Text,
+        forward_key -> Bool,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    product_apis (pk) {
+        pk -> Text,
+        product_id -> Text,
+        product_pk -> Text,
+        api_id -> Text,
+        api_pk -> Text,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    operations (pk) {
+        pk -> Text,
+        api_id -> Text,
+        api_pk -> Text,
+        id -> Text,
+        id_folded -> Text,
+        name -> Text,
+        name_folded -> Text,
+        method -> Text,
+        url_template -> Text,
+        url_template_folded -> Text,
+        signature -> Text,
+        description -> Nullable<Text>,
+        description_folded -> Nullable<Text>,
+        documentation -> Text,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    policies (pk) {
+        pk -> Text,
+        owner -> Text,
+        text_sealed -> Binary,
+        format -> Text,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    named_values (pk) {
+        pk -> Text,
+        id -> Text,
+        name -> Text,
+        name_folded -> Text,
+        value_sealed -> Binary,
+        value_folded -> Nullable<Text>,
+        secret -> Bool,
+        tags -> Text,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    subscriptions (serial) {
+        serial -> BigInt,
+        pk -> Text,
+        id -> Text,
+        user_id -> Nullable<Text>,
+        user_pk -> Nullable<Text>,
+        scope -> Text,
+        scope_folded -> Text,
+        product_pk -> Nullable<Text>,
+        api_pk -> Nullable<Text>,
+        name -> Nullable<Text>,
+        name_folded -> Nullable<Text>,
+        state -> Text,
+        state_comment -> Nullable<Text>,
+        state_comment_folded -> Nullable<Text>,
+        allow_tracing -> Bool,
+        created_at -> BigInt,
+        started_at -> Nullable<BigInt>,
+        expires_at -> Nullable<BigInt>,
+        ended_at -> Nullable<BigInt>,
+        ended_barred -> Bool,
+        notify_at -> Nullable<BigInt>,
+        expiry_announced -> Bool,
+        primary_sealed -> Nullable<Binary>,
+        primary_digest -> Binary,
+        primary_created_at -> BigInt,
+        primary_used_at -> Nullable<BigInt>,
+        primary_grace_digest -> Nullable<Binary>,
+        primary_grace_ends_at -> Nullable<BigInt>,
+        secondary_sealed -> Nullable<Binary>,
+        secondary_digest -> Binary,
+        secondary_created_at -> BigInt,
+        secondary_used_at -> Nullable<BigInt>,
+        secondary_grace_digest -> Nullable<Binary>,
+        secondary_grace_ends_at -> Nullable<BigInt>,
+        rotation_period -> Nullable<Text>,
+        rotation_inherited -> Bool,
+        rotates_at -> Nullable<BigInt>,
+        timer_at -> Nullable<BigInt>,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    tokens (pk) {
+        pk -> Text,
+        id -> Text,
+        role -> Text,
+        user_id -> Nullable<Text>,
+        user_pk -> Nullable<Text>,
+        digest -> Binary,
+        created_at -> BigInt,
+        expires_at -> Nullable<BigInt>,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    quota_counters (id) {
+        id -> Binary,
+        window_start -> BigInt,
+        window_end -> BigInt,
+        calls -> BigInt,
+        bytes -> BigInt,
+        announced_percent -> BigInt,
+    }
+}
+
+diesel::table! {
+    journal (id) {
+        id -> BigInt,
+        kind -> Text,
+        written_at -> BigInt,
+        batch -> Binary,
+    }
+}
+
+diesel::table! {
+    usage (span, bucket, subscription_pk, user_pk, product_pk, api_pk, operation_pk) {
+        bucket -> BigInt,
+        span -> BigInt,
+        subscription_pk -> Text,
+        user_pk -> Text,
+        product_pk -> Text,
+        api_pk -> Text,
+        operation_pk -> Text,
+        success -> BigInt,
+        blocked -> BigInt,
+        failed -> BigInt,
+        other -> BigInt,
+        bytes -> BigInt,
+        api_time -> BigInt,
+        api_time_min -> BigInt,
+        api_time_max -> BigInt,
+        forwarded -> BigInt,
+        service_time -> BigInt,
+        service_time_min -> BigInt,
+        service_time_max -> BigInt,
+    }
+}

@@ -1,0 +1,242 @@
+//! Who may do what on the management listener.
+
+use base64::Engine;
+use hmac::{Hmac, KeyInit, Mac};
+
+use crate::support::*;
+
+fn developer(server: &Server) -> Client {
+    server.issue_token("dev", json!({"role": "developer", "userId": "u"}))
+}
+
+#[test]
+fn the_admin_token_works_as_a_bearer_and_in_both_signature_forms() {
+    let server = Builder::new().env("KEYGATE_ADMIN_TOKEN", "chosen-token").start();
+    let signed = |secret: &str, year: u32| {
+        let expiry = format!("{year}-01-02T03:04:00.0000000Z");
+        let mac = Hmac::<sha2::Sha512>::new_from_slice(secret.as_bytes())
+            .unwrap()
+            .chain_update(format!("integration\n{expiry}"));
+        let signature = base64::engine::general_purpose::STANDARD.encode(mac.finalize().into_bytes());
+        let forms = [
+            format!("uid=integration&ex={expiry}&sn={signature}"),
+            format!("integration&{year}01020304&{signature}"),
+        ];
+        forms.map(|form| {
+            server.with("Authorization", &format!("SharedAccessSignature {form}")).get("/users").status
+        })
+    };
+    assert_eq!(
+        [signed("chosen-token", 2130), signed("chosen-token", 2020), signed("other", 2130)],
+        [[200; 2], [401; 2], [401; 2]]
+    );
+    for (authorization, status) in [
+        ("bearer chosen-token", 200),
+        ("Bearer chosen-toke", 401),
+        ("Bearer ", 401),
+        ("Basic chosen-token", 401),
+    ] {
+        server.with("Authorization", authorization).get("/users").expect(status);
+    }
+    server.anonymous.get("/nowhere").refused(401, "AuthenticationFailed");
+}
+
+/// Walks the OpenAPI document, so a new route is covered, and closed to everyone, until listed here.
+#[test]
+fn every_route_answers_each_role_as_it_should() {
+    let server = Server::seeded();
+    server.add_user("other");
+    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/"}));
+    let callers = [
+        ("none", server.anonymous.clone()),
+        ("reader", server.issue_token("r", json!({"role": "reader"}))),
+        ("subscriber", server.issue_token("n", json!({"role": "subscriber"}))),
+        ("developer", server.issue_token("d", json!({"role": "developer", "userId": "other"}))),
+        ("admin", server.issue_token("a", json!({"role": "admin"}))),
+    ];
+    let document = server.anonymous.read("/openapi.json");
+    for (role, client) in callers {
+        let changes = server.read("/audit")["count"].clone();
+        for (template, item) in document["paths"].as_object().unwrap() {
+            let ids = [
+                ("{sid}", "s"),
+                ("{uid}", "u"),
+                ("{pid}", "p"),
+                ("{aid}", "a"),
+                ("{oid}", "o"),
+                ("{id}", "x"),
+                ("{name}", "x"),
+                ("{version}", "v1.0"),
+            ];
+            let path = ids.iter().fold(template.clone(), |path, (name, id)| path.replace(name, id));
+            for method in item.as_object().unwrap().keys().map(|method| method.to_uppercase()) {
+                let reads = method == "GET" || method == "HEAD";
+                let status =
+                    client.with("If-Match", "*").send(&method, &path, if reads { "" } else { "{}" }).status;
+                let is_notification = path.starts_with("/api/")
+                    || path.starts_with("/events/") && !path.starts_with("/events/subjectTypes");
+                let is_allowed = match role {
+                    _ if ["/healthz", "/readyz", "/openapi.json", "/verify"].contains(&path.as_str()) => true,
+                    "admin" => true,
+                    "subscriber" if is_notification => true,
+                    "reader" | "subscriber" => {
+                        reads && !is_notification && !path.ends_with("/policy") && path != "/export"
+                    }
+                    "developer" => reads && ["/subscriptions", "/metrics"].contains(&path.as_str()),
+                    _ => false,
+                };
+                let as_expected = match role {
+                    _ if is_allowed => !matches!(status, 401 | 403 | 500..),
+                    "none" => status == 401,
+                    "developer" => matches!(status, 403 | 404),
+                    _ => status == 403,
+                };
+                assert!(as_expected, "{role}: {method} {path} gave {status}");
+            }
+        }
+        assert_eq!(server.read("/audit")["count"] == changes, role != "admin", "{role}");
+    }
+}
+
+#[test]
+fn a_token_is_shown_once_never_overwritten_and_dies_when_revoked() {
+    let server = Server::seeded();
+    let created =
+        server.create("/tokens/ci", json!({"role": "Reader", "expirationDate": server.time_in(HOUR as i64)}));
+    let token = created["token"].as_str().unwrap();
+    server.put("/tokens/CI", json!({"role": "admin"})).expect(409);
+    assert!(["/tokens", "/tokens/ci", "/audit"].iter().all(|path| !server.get(path).text.contains(token)));
+    for (name, body) in [
+        ("x", json!({})),
+        ("x", json!({"role": "developer"})),
+        ("x", json!({"role": "admin", "userId": "u"})),
+        ("System", json!({"role": "admin"})),
+    ] {
+        server.put(&format!("/tokens/{name}"), body).expect(400);
+    }
+    let revoked = server.issue_token("revoked", json!({"role": "admin"}));
+    server.send("DELETE", "/tokens/revoked", "").expect(204);
+    revoked.get("/users").expect(401);
+    server.bearing(token).get("/users").expect(200);
+    if cfg!(debug_assertions) {
+        server.advance(HOUR);
+        server.bearing(token).get("/users").expect(401);
+    }
+}
+
+#[test]
+fn a_reader_can_neither_see_nor_probe_a_secret() {
+    let server = Server::start().seed("http://name:hunter2@127.0.0.1:1/v1?code=hunter3");
+    let reader = server.issue_token("r", json!({"role": "reader"}));
+    for path in [
+        "/subscriptions",
+        "/subscriptions/s",
+        "/users/u/subscriptions",
+        "/apis",
+        "/apis/a",
+        "/products/p/apis",
+        "/products/p/apis/a",
+        "/audit",
+    ] {
+        let text = reader.get(path).expect(200).text;
+        assert!(!text.contains("key-of") && !text.contains("hunter"), "{path}: {text}");
+    }
+    reader.get(&format!("/subscriptions?$filter=not (PRIMARYKEY eq '{KEY}')")).expect(403);
+    assert!(reader.filtered("/apis", "contains(serviceUrl,'hunter')").is_empty());
+    assert!(server.get("/apis/a").text.contains("hunter2"));
+}
+
+#[test]
+fn a_developer_reaches_only_their_own_subscriptions() {
+    let server = Server::seeded();
+    server.subscribe("unowned", "/products/p");
+    let developer = developer(&server);
+    assert_eq!(
+        [developer.get("/subscriptions").ids(), developer.get("/users/u/subscriptions").ids()],
+        ["s", "s"]
+    );
+    assert!(
+        developer.filtered("/subscriptions", "userId eq null or primaryKey eq 'key-of-unowned'").is_empty()
+    );
+    for reply in [
+        developer.get("/subscriptions/unowned"),
+        developer.put("/subscriptions/unowned", json!({"productId": "p"})),
+        developer.get("/users/other/subscriptions"),
+    ] {
+        reply.expect(404);
+    }
+    let mut own = developer.read("/subscriptions/s");
+    assert_eq!(own["primaryKey"], KEY);
+    own["name"] = json!("Renamed");
+    developer.change("/subscriptions/s", own);
+    developer.get("/subscriptions/s/usage").expect(200);
+    developer.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P2D").refused(400, "24 hours");
+    developer.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P1D").expect(204);
+    for body in [
+        json!({"expirationDate": "2131-01-01"}),
+        json!({"scope": "/apis"}),
+        json!({"primaryKey": "mine"}),
+        json!({"userId": null}),
+        json!({"state": "suspended"}),
+    ] {
+        developer.patch("/subscriptions/s", body).expect(403);
+    }
+    developer.delete("/subscriptions/s").expect(403);
+
+    server.change("/users/u", json!({"state": "blocked"}));
+    developer.get("/subscriptions").expect(401);
+    server.delete("/users/u?deleteSubscriptions=true").expect(204);
+    server.add_user("u");
+    developer.get("/subscriptions").expect(401);
+}
+
+#[test]
+fn a_developers_request_is_granted_or_waits_for_approval() {
+    let server = Server::seeded();
+    server.create(
+        "/products/vetted",
+        json!({"name": "Vetted", "state": "published", "approvalRequired": true}),
+    );
+    server.create("/products/hidden", json!({"name": "Hidden"}));
+    let developer = developer(&server);
+    let granted = developer.create("/subscriptions/one", json!({"productId": "p", "name": "One"}));
+    assert_eq!([&granted["state"], &granted["userId"]], ["active", "/users/u"]);
+    assert_eq!(developer.create("/subscriptions/two", json!({"productId": "vetted"}))["state"], "submitted");
+    developer.patch("/subscriptions/two", json!({"state": "active"})).expect(403);
+    for (body, status) in [
+        (json!({"productId": "hidden"}), 400),
+        (json!({"productId": "vetted", "state": "active"}), 403),
+        (json!({"scope": "/apis"}), 403),
+        (json!({"productId": "p", "expirationDate": "2131-01-01"}), 403),
+        (json!({"productId": "p", "userId": "other"}), 404),
+    ] {
+        developer.put("/subscriptions/three", body).expect(status);
+    }
+}
+
+#[test]
+#[cfg(debug_assertions)]
+fn a_developer_cannot_start_afresh() {
+    let server = Server::seeded();
+    let developer = developer(&server);
+    let cancelled = json!({"state": "cancelled"});
+    let next_request = |history: &[Value], days_later: u64| {
+        server
+            .filtered("/subscriptions", "true")
+            .iter()
+            .for_each(|earlier| drop(server.delete(earlier["id"].as_str().unwrap())));
+        server.create("/subscriptions/earlier", json!({"productId": "p", "userId": "u", "state": "active"}));
+        history.iter().for_each(|change| server.change("/subscriptions/earlier", change.clone()));
+        server.advance(days_later * DAY);
+        developer.create("/subscriptions/next", json!({"productId": "p"}))["state"].clone()
+    };
+    assert_eq!(next_request(&[json!({"state": "suspended"})], 0), "submitted");
+    developer.patch("/subscriptions/earlier", cancelled.clone()).expect(403);
+    assert_eq!(next_request(&[json!({"state": "suspended"}), cancelled.clone()], 0), "submitted");
+    assert_eq!(next_request(&[json!({"state": "expired"})], 0), "submitted");
+    assert_eq!(next_request(&[json!({"expirationDate": "2131-01-01"}), cancelled.clone()], 0), "submitted");
+    let only_cancelled = [cancelled];
+    assert_eq!(next_request(&only_cancelled, 0), "active");
+    server.set_policy("/products/p", &inbound(r#"<quota calls="9" renewal-period="604800" />"#));
+    assert_eq!([next_request(&only_cancelled, 6), next_request(&only_cancelled, 7)], ["submitted", "active"]);
+}

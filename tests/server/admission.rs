@@ -1,0 +1,184 @@
+//! Which calls the gateway lets through.
+
+use crate::support::*;
+
+const MISSING: &str = r#"{ "statusCode": 401, "message": "Access denied due to missing subscription key. Make sure to include subscription key when making requests to an API." }"#;
+const INVALID: &str = r#"{ "statusCode": 401, "message": "Access denied due to invalid subscription key. Make sure to provide a valid key for an active subscription." }"#;
+
+#[test]
+fn refusals_are_azures_word_for_word() {
+    let server = Server::seeded();
+    let challenge = format!(
+        r#"AzureApiManagementKey realm="{}/a",name="Ocp-Apim-Subscription-Key",type="header""#,
+        server.gateway.url
+    );
+    for (reply, text) in [
+        (server.gateway.get("/a/x"), MISSING),
+        (server.call("wrong"), INVALID),
+        (server.call(&KEY.to_uppercase()), INVALID),
+    ] {
+        assert_eq!((reply.status, reply.text.as_str()), (401, text));
+        assert_eq!(
+            [reply.header("www-authenticate"), reply.header("content-type")],
+            [&challenge, "application/json"]
+        );
+    }
+    for path in ["/", "/ab/x", "/healthz"] {
+        assert_eq!(
+            server.caller(KEY).get(path).expect(404).text,
+            r#"{ "statusCode": 404, "message": "Resource not found" }"#
+        );
+    }
+}
+
+#[test]
+fn the_backend_gets_the_identity_and_never_the_key() {
+    let server = Server::seeded();
+    let forger = server
+        .caller(KEY_2)
+        .with("X-User-Id", "admin")
+        .with("X_Subscription_Id", "other")
+        .with("Connection", "X-Product-Id");
+    let echo = forger.read("/a/x?subscription-key=ignored");
+    let headers = &echo["headers"];
+    assert_eq!(
+        [&headers["x-subscription-id"], &headers["x-user-id"], &headers["x-product-id"], &echo["line"]],
+        ["s", "u", "p", "GET /x"]
+    );
+    assert!(!echo.to_string().contains(KEY_2) && !echo.to_string().contains("other"));
+
+    let unowned = server
+        .caller(&server.subscribe("all", "/apis"))
+        .with("X-User-Id", "admin")
+        .with("X-Product-Id", "gold")
+        .read("/a");
+    assert!(
+        unowned["headers"].get("x-user-id").is_none() && unowned["headers"].get("x-product-id").is_none()
+    );
+
+    server.change("/apis/a", json!({"forwardSubscriptionKey": true}));
+    let echo = server.caller(KEY).read("/a?subscription-key=x");
+    assert_eq!(
+        [&echo["headers"]["ocp-apim-subscription-key"], &echo["line"]],
+        [KEY, "GET /?subscription-key=x"]
+    );
+}
+
+#[test]
+fn the_query_counts_only_without_the_header_and_two_keys_never_do() {
+    let server = Server::seeded();
+    server.gateway.get(&format!("/a?Subscription%2Dkey={KEY}&subscription-key={KEY}")).expect(200);
+    server.caller("wrong").get(&format!("/a?subscription-key={KEY}")).expect(401);
+    server.gateway.get(&format!("/a?subscription-key={KEY}&subscription-key={KEY_2}")).expect(401);
+    assert_eq!(server.wire().request("GET /a", &format!("{KEY_HEADER}: {KEY_2}\r\n")).message().1, INVALID);
+
+    server.change("/apis/a", json!({"subscriptionKeyParameterNames": {"header": "X-Key", "query": "k"}}));
+    assert!(server.call(KEY).expect(401).header("www-authenticate").contains(r#"name="X-Key""#));
+    server.gateway.with("x-key", KEY).get("/a").expect(200);
+    assert_eq!(server.gateway.read(&format!("/a?k={KEY}&b=1"))["line"], "GET /?b=1");
+}
+
+#[test]
+fn the_very_next_call_sees_each_write() {
+    let server = Server::seeded();
+    for (path, closing, opening) in [
+        ("/subscriptions/s", json!({"state": "suspended"}), json!({"state": "active"})),
+        ("/users/u", json!({"state": "blocked"}), json!({"state": "active"})),
+        ("/subscriptions/s", json!({"primaryKey": "another"}), json!({"primaryKey": KEY})),
+    ] {
+        for _ in 0..10 {
+            server.change(path, closing.clone());
+            assert_eq!(server.call(KEY).text, INVALID);
+            server.change(path, opening.clone());
+            server.call(KEY).expect(200);
+        }
+    }
+    server.change("/products/p", json!({"state": "notPublished"}));
+    server.change("/apis/a", json!({"path": "moved/here"}));
+    assert_eq!([server.call(KEY).status, server.caller(KEY).get("/moved/here/x").status], [404, 200]);
+    server.delete("/products/p/apis/a").expect(204);
+    server.caller(KEY).get("/moved/here/x").expect(401);
+}
+
+#[test]
+fn each_scope_opens_only_its_apis() {
+    let server = Server::seeded();
+    server.add_api("b");
+    let (one, all) = (server.subscribe("one", "/apis/b"), server.subscribe("all", "/apis"));
+    let opened = |key: &str| ["/a", "/b"].map(|path| server.caller(key).get(path).status);
+    assert_eq!([opened(KEY), opened(&one), opened(&all)], [[200, 401], [401, 200], [200, 200]]);
+    server.delete("/apis/b").expect(204);
+    server.add_api("b");
+    assert_eq!([opened(&one), opened(&all)], [[401, 401], [200, 200]]);
+}
+
+#[test]
+fn open_products_and_keyless_apis_follow_the_table() {
+    let server = Server::seeded();
+    server.create("/products/open", json!({"name": "Open", "subscriptionRequired": false}));
+    let context = |reply: Reply| {
+        if reply.status == 200 {
+            reply.json()["headers"]["x-product-id"].as_str().unwrap_or("api").to_owned()
+        } else {
+            "401".into()
+        }
+    };
+    for (is_open, is_required, row) in [
+        (false, true, ["p", "401", "401"]),
+        (false, false, ["p", "api", "api"]),
+        (true, true, ["p", "401", "open"]),
+        (true, false, ["p", "open", "open"]),
+    ] {
+        server.send(if is_open { "PUT" } else { "DELETE" }, "/products/open/apis/a", "");
+        server.change("/apis/a", json!({"subscriptionRequired": is_required}));
+        assert_eq!([server.call(KEY), server.call("other"), server.gateway.get("/a")].map(context), row);
+    }
+    server.change("/subscriptions/s", json!({"state": "suspended"}));
+    assert!(server.call(KEY).json()["headers"].get("x-subscription-id").is_none());
+}
+
+#[test]
+fn no_spelling_slips_past_a_stricter_api() {
+    let server = Server::seeded();
+    server.add_api("admin");
+    server.change("/apis/admin", json!({"path": "a/admin"}));
+    let status = |target: &str| server.wire().request(&format!("GET {target}"), "").message().0.status();
+    for target in ["/a/admin", "/A/ADMIN/x", "//a//admin/x", "/a/%61dmin/x", "http://elsewhere.test/a/admin"]
+    {
+        assert_eq!(status(target), 401, "{target}");
+    }
+    for target in [
+        "/a/../b/x",
+        "/a/x/%2e%2e/admin",
+        "/a/x/..%2fadmin",
+        "/a/./admin",
+        "/a/x/..;/admin",
+        "/a/x%5c..%5cadmin",
+    ] {
+        assert_eq!(status(target), 400, "{target}");
+    }
+    assert_eq!(status("/a/administrator"), 200);
+}
+
+#[test]
+fn an_api_with_operations_passes_only_those() {
+    let server = Server::seeded();
+    server.create(
+        "/apis/a/operations/read",
+        json!({"name": "Read", "method": "GET", "urlTemplate": "/pets/{id}"}),
+    );
+    server
+        .put(
+            "/apis/a/operations/twin",
+            json!({"name": "Twin", "method": "GET", "urlTemplate": "/Pets/{name}"}),
+        )
+        .refused(400, "'read'");
+    let status = |method, path| server.caller(KEY).send(method, path, "").status;
+    assert_eq!(
+        [status("GET", "/a/PETS/1"), status("DELETE", "/a/pets/1"), status("GET", "/a/pets")],
+        [200, 404, 404]
+    );
+    server.gateway.get("/a/pets/1").expect(401);
+    server.delete("/apis/a/operations/read").expect(204);
+    assert_eq!(status("DELETE", "/a/pets/1"), 200);
+}

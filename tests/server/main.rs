@@ -1,0 +1,24 @@
+//! Tests of the real binary, over real sockets.
+//!
+//! They run on SQLite, or on PostgreSQL if `KEYGATE_TEST_POSTGRES_URL` names a server. Those marked
+//! `ignore` need services that `scripts/with-services` starts.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod access;
+mod admission;
+mod entities;
+mod forwarding;
+mod lifecycle;
+mod limits;
+mod lists;
+mod observing;
+mod policies;
+mod reports;
+mod requests;
+mod startup;
+mod streaming;
+mod subscriptions;
+mod support;
+mod tls;
+mod verify;

@@ -1,0 +1,307 @@
+use std::fs::{self, File};
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+use diesel::connection::SimpleConnection;
+use diesel::{Connection, PgConnection, SqliteConnection};
+use tempfile::TempDir;
+
+use super::{Backend, Client, KEY, KEY_2, KEY_HEADER, Reply, TestDatabase, Value, Wire, eventually, json};
+
+/// The binary, with none of the developer's own settings.
+pub fn keygate() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_keygate"));
+    for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("KEYGATE_")) {
+        command.env_remove(name);
+    }
+    command
+}
+
+/// An installation: its directory, its database and how its servers are started.
+#[derive(Clone)]
+pub struct Builder {
+    home: Arc<Home>,
+    args: Vec<String>,
+    environment: Vec<(String, String)>,
+}
+
+struct Home {
+    directory: TempDir,
+    database: Option<TestDatabase>,
+    starts: AtomicUsize,
+    clock_offset: AtomicU64,
+}
+
+impl Builder {
+    pub fn new() -> Self {
+        Self::on(TestDatabase::if_configured())
+    }
+
+    pub fn on(database: Option<TestDatabase>) -> Self {
+        let home = Home {
+            directory: TempDir::new().unwrap(),
+            database,
+            starts: AtomicUsize::new(0),
+            clock_offset: AtomicU64::new(0),
+        };
+        Self { home: Arc::new(home), args: Vec::new(), environment: Vec::new() }
+    }
+
+    /// Flags, split at spaces.
+    pub fn args(mut self, args: &str) -> Self {
+        self.args.extend(args.split_whitespace().map(str::to_owned));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.environment.push((name.into(), value.into()));
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.home.directory.path().join(name)
+    }
+
+    pub fn database(&self) -> Option<&TestDatabase> {
+        self.home.database.as_ref()
+    }
+
+    /// The binary, run from the installation's directory.
+    pub fn command(&self) -> Command {
+        let mut command = keygate();
+        command
+            .current_dir(self.path(""))
+            .env("KEYGATE_TEST_CLOCK", self.path("clock"))
+            .env("KEYGATE_LOG_FORMAT", "json");
+        command.envs([
+            ("KEYGATE_GATEWAY_ADDR", "127.0.0.1:0"),
+            ("KEYGATE_MANAGEMENT_ADDR", "127.0.0.1:0"),
+            ("KEYGATE_WORKERS", "2"),
+        ]);
+        command
+            .envs(self.database().map(|database| ("KEYGATE_DATABASE_URL", database.url())))
+            .envs(self.environment.clone());
+        command
+    }
+
+    pub fn run_sql(&self, sql: &str) {
+        match self.database() {
+            Some(database) => PgConnection::establish(&database.url()).unwrap().batch_execute(sql).unwrap(),
+            None => SqliteConnection::establish(self.path("keygate-data/keygate.db").to_str().unwrap())
+                .unwrap()
+                .batch_execute(sql)
+                .unwrap(),
+        }
+    }
+
+    #[track_caller]
+    pub fn start(&self) -> Server {
+        self.try_start().unwrap_or_else(|log| panic!("keygate did not start:\n{log}"))
+    }
+
+    /// What it said on failing to start.
+    #[track_caller]
+    pub fn refusal(&self) -> String {
+        self.try_start().err().expect("keygate started")
+    }
+
+    fn try_start(&self) -> Result<Server, String> {
+        let log_file = self.path(&format!("log-{}", self.home.starts.fetch_add(1, Ordering::Relaxed)));
+        let mut command = self.command();
+        command.arg("serve").args(&self.args).stderr(File::create(&log_file).unwrap());
+        let mut child =
+            Process(command.stdout(File::create(log_file.with_extension("out")).unwrap()).spawn().unwrap());
+        let log = || fs::read_to_string(&log_file).unwrap();
+        let ready = || {
+            log()
+                .lines()
+                .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+                .find(|line| line["message"] == "ready")
+        };
+        eventually("keygate is ready or has exited", || {
+            ready().is_some() || child.0.try_wait().unwrap().is_some()
+        });
+        let Some(ready) = ready() else {
+            assert!(!child.0.wait().unwrap().success());
+            return Err(log());
+        };
+        let given = self
+            .environment
+            .iter()
+            .find(|(name, _)| name == "KEYGATE_ADMIN_TOKEN")
+            .map(|(_, token)| token.clone());
+        let token = given.unwrap_or_else(|| {
+            fs::read_to_string(self.path("keygate-data/admin-token")).unwrap().trim().into()
+        });
+        let [gateway, anonymous] =
+            ["gateway", "management"].map(|name| Client::new(ready[name].as_str().unwrap()));
+        Ok(Server {
+            child,
+            admin: anonymous.bearing(&token),
+            anonymous,
+            gateway,
+            token,
+            log_file,
+            builder: self.clone(),
+        })
+    }
+}
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.0.kill().and_then(|()| self.0.wait()));
+    }
+}
+
+/// A running keygate. It derefs to its management API, with the admin token.
+pub struct Server {
+    child: Process,
+    admin: Client,
+    pub anonymous: Client,
+    pub gateway: Client,
+    pub token: String,
+    pub builder: Builder,
+    log_file: PathBuf,
+}
+
+impl Deref for Server {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.admin
+    }
+}
+
+impl Server {
+    pub fn start() -> Self {
+        Builder::new().start()
+    }
+
+    /// With [`Self::seed`] before an echo backend.
+    pub fn seeded() -> Self {
+        Self::start().seed(&Backend::echo().url)
+    }
+
+    /// Adds the API `a`, the product `p` that holds it, the user `u`, and u's subscription `s` to p.
+    pub fn seed(self, backend: &str) -> Self {
+        self.create("/apis/a", json!({"name": "A", "path": "a", "serviceUrl": backend}));
+        self.create("/products/p", json!({"name": "P", "state": "published"}));
+        self.create("/products/p/apis/a", json!({}));
+        self.add_user("u");
+        let keys = json!({"userId": "u", "productId": "p", "state": "active", "primaryKey": KEY, "secondaryKey": KEY_2});
+        self.create("/subscriptions/s", keys);
+        self
+    }
+
+    pub fn add_user(&self, id: &str) {
+        self.create(
+            &format!("/users/{id}"),
+            json!({"firstName": "First", "lastName": id, "email": format!("{id}@example.com")}),
+        );
+    }
+
+    /// Another API, at the path of its id, before the same backend as `a`.
+    pub fn add_api(&self, id: &str) {
+        self.create(
+            &format!("/apis/{id}"),
+            json!({"name": id, "path": id, "serviceUrl": self.read("/apis/a")["serviceUrl"]}),
+        );
+    }
+
+    /// An active subscription whose primary key is `key-of-{id}`.
+    pub fn subscribe(&self, id: &str, scope: &str) -> String {
+        let key = format!("key-of-{id}");
+        self.create(
+            &format!("/subscriptions/{id}"),
+            json!({"scope": scope, "state": "active", "primaryKey": key}),
+        );
+        key
+    }
+
+    /// The management API as the holder of a new token.
+    pub fn issue_token(&self, name: &str, fields: Value) -> Client {
+        self.anonymous.bearing(self.create(&format!("/tokens/{name}"), fields)["token"].as_str().unwrap())
+    }
+
+    pub fn caller(&self, key: &str) -> Client {
+        self.gateway.with(KEY_HEADER, key)
+    }
+
+    pub fn call(&self, key: &str) -> Reply {
+        self.caller(key).get("/a/x")
+    }
+
+    pub fn statuses(&self, key: &str, calls: usize) -> Vec<u16> {
+        (0..calls).map(|_| self.call(key).status).collect()
+    }
+
+    pub fn wire(&self) -> Wire {
+        Wire::connect(&self.gateway.url)
+    }
+
+    /// Moves the clock of all the installation's servers ahead. Only debug builds obey.
+    pub fn advance(&self, seconds: u64) {
+        let offset = self.builder.home.clock_offset.fetch_add(seconds, Ordering::Relaxed) + seconds;
+        fs::write(self.builder.path("clock.next"), offset.to_string()).unwrap();
+        fs::rename(self.builder.path("clock.next"), self.builder.path("clock")).unwrap();
+    }
+
+    /// The time on its clock, `seconds` from now.
+    pub fn time_in(&self, seconds: i64) -> String {
+        let offset = self.builder.home.clock_offset.load(Ordering::Relaxed) as i64;
+        (chrono::Utc::now() + chrono::Duration::seconds(offset + seconds))
+            .to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
+    }
+
+    /// The value of the sample that starts with `series`; zero if there is none.
+    pub fn metric(&self, series: &str) -> f64 {
+        let metrics = self.get("/metrics").expect(200).text;
+        metrics
+            .lines()
+            .find(|line| line.starts_with(series))
+            .map_or(0.0, |line| line.rsplit(' ').next().unwrap().parse().unwrap())
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.log_file).unwrap()
+    }
+
+    pub fn stdout(&self) -> String {
+        fs::read_to_string(self.log_file.with_extension("out")).unwrap()
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.0.id()
+    }
+
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh")
+                .arg("-c")
+                .arg(format!("kill -{name} {}", self.pid()))
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        self.child.0.wait().unwrap()
+    }
+
+    pub fn stop(mut self) -> Builder {
+        self.signal("TERM");
+        assert!(self.wait().success(), "{}", self.log());
+        self.builder
+    }
+
+    /// `kill -9`.
+    pub fn crash(self) -> Builder {
+        self.builder
+    }
+}

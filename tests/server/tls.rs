@@ -1,0 +1,90 @@
+//! TLS on both listeners and to backends, and HTTP/2.
+
+use std::fs;
+use std::sync::Arc;
+
+use rcgen::{CertifiedKey, KeyPair};
+use reqwest::Version;
+use reqwest::blocking::{Body, Client as Https};
+
+use crate::support::*;
+
+fn write_certificate(builder: &Builder, name: &str) -> CertifiedKey<KeyPair> {
+    let certified = rcgen::generate_simple_self_signed([name.to_owned()]).unwrap();
+    fs::write(builder.path("cert.pem"), certified.cert.pem()).unwrap();
+    fs::write(builder.path("key.pem"), certified.signing_key.serialize_pem()).unwrap();
+    certified
+}
+
+fn trusting(certified: &CertifiedKey<KeyPair>) -> Https {
+    Https::builder()
+        .no_proxy()
+        .tls_certs_only([reqwest::Certificate::from_der(certified.cert.der()).unwrap()])
+        .build()
+        .unwrap()
+}
+
+#[test]
+fn both_listeners_speak_http2_and_reload_their_certificate() {
+    let builder = Builder::new().args("--gateway-tls-cert cert.pem --gateway-tls-key key.pem --management-tls-cert cert.pem --management-tls-key key.pem");
+    let first = write_certificate(&builder, "127.0.0.1");
+    let server = builder.start().seed(&Backend::echo().url);
+    let https = trusting(&first);
+    let call = |method: &str| {
+        https.request(method.parse().unwrap(), format!("{}/a/x", server.gateway.url)).header(KEY_HEADER, KEY)
+    };
+
+    let reply = call("GET").header("cookie", "a=1").header("cookie", "b=2").send().unwrap();
+    assert_eq!(reply.version(), Version::HTTP_2);
+    let headers = &reply.json::<Value>().unwrap()["headers"];
+    assert_eq!(
+        [&headers["cookie"], &headers["x-forwarded-proto"], &headers["transfer-encoding"]],
+        [&json!("a=1; b=2"), &json!("https"), &Value::Null]
+    );
+    let large = "x".repeat(3_000_000);
+    for body in [Body::from(large.clone()), Body::new(std::io::Cursor::new(large.clone()))] {
+        assert!(call("POST").body(body).send().unwrap().json::<Value>().unwrap()["body"] == large);
+    }
+    assert!(call("HEAD").send().unwrap().headers().contains_key("content-length"));
+
+    let accepted_by = |certified: &CertifiedKey<KeyPair>| {
+        [&server.gateway.url, &server.url].map(|url| trusting(certified).get(url).send().is_ok())
+    };
+    fs::write(builder.path("key.pem"), "broken").unwrap();
+    server.signal("HUP");
+    eventually("the failure is logged", || server.log().contains("keeping the old certificate"));
+    assert_eq!(accepted_by(&first), [true; 2]);
+    let second = write_certificate(&builder, "127.0.0.1");
+    server.signal("HUP");
+    eventually("the new certificate is served", || accepted_by(&second) == [true; 2]);
+}
+
+#[test]
+fn a_backends_certificate_and_name_are_verified() {
+    let builder = Builder::new();
+    let certified = write_certificate(&builder, "localhost");
+    let key = rustls::pki_types::PrivateKeyDer::try_from(certified.signing_key.serialize_der()).unwrap();
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let config =
+        rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
+    let config = Arc::new(
+        config.with_no_client_auth().with_single_cert(vec![certified.cert.der().clone()], key).unwrap(),
+    );
+    let backend = Backend::on(Backend::listener(), move |stream| {
+        Backend::answer_with_echoes(Wire::over(rustls::StreamOwned::new(
+            rustls::ServerConnection::new(config.clone()).unwrap(),
+            stream,
+        )));
+    });
+    let by_address = backend.url.replace("http:", "https:");
+
+    let server = builder.start().seed(&by_address.replace("127.0.0.1", "localhost"));
+    server.call(KEY).expect(502);
+    let server = server.stop().args("--backend-ca cert.pem --workers 1").start();
+    let large = "x".repeat(1_000_000);
+    assert!(server.caller(KEY).send("PUT", "/a", large.clone()).json()["body"] == large);
+    server.call(KEY).expect(200);
+    assert_eq!(backend.connections(), 2);
+    server.change("/apis/a", json!({"serviceUrl": by_address}));
+    server.call(KEY).expect(502);
+}

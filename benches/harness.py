@@ -1,0 +1,244 @@
+"""Processes, requests and measurements that the benchmarks share. All traffic stays on loopback."""
+
+import hashlib
+import http.client
+import json
+import os
+import socket
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = os.environ.get("KEYGATE_BINARY", str(ROOT / "target/release/keygate"))
+KEY_HEADER = "Ocp-Apim-Subscription-Key"
+TOKEN = "benchmark"
+MASTER_KEY = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="
+PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
+
+Json = Any
+
+
+def key_of(number: int) -> str:
+    return hashlib.sha256(str(number).encode()).hexdigest()[:32]
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
+
+
+def wait_until(what: str, holds: Callable[[], bool], seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    while not holds():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"still waiting until {what}")
+        time.sleep(0.01)
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def percentile(values: Sequence[float], share: float) -> float:
+    return sorted(values)[min(len(values) - 1, int(len(values) * share))]
+
+
+def spread(values: Sequence[float], digits: int = 1) -> str:
+    low, middle, high = min(values), statistics.median(values), max(values)
+    return f"{middle:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def milliseconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return (time.perf_counter() - started) * 1000
+
+
+class Process:
+    """A server of one process, so that /proc accounts for all of it."""
+
+    def __init__(self, command: Sequence[str], port: int, core: int | None, log: Path, **environment: str):
+        pinning = [] if core is None else ["taskset", "-c", str(core)]
+        self.port = port
+        with log.open("a") as output:
+            self.child = subprocess.Popen(
+                [*pinning, *command], stdout=output, stderr=output, env={**os.environ, **environment}
+            )
+        wait_until(f"{command[0]} listens", lambda: is_listening(port) or self.child.poll() is not None)
+        if self.child.poll() is not None:
+            raise RuntimeError(log.read_text())
+
+    def cpu_seconds(self) -> float:
+        """User and system time of all its threads, past and present."""
+        fields = Path(f"/proc/{self.child.pid}/stat").read_text().rsplit(")", 1)[1].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def resident_bytes(self) -> int:
+        return int(Path(f"/proc/{self.child.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+    def descriptors(self) -> int:
+        return len(os.listdir(f"/proc/{self.child.pid}/fd"))
+
+    def stop(self) -> None:
+        self.child.terminate()
+        self.child.wait(60)
+
+
+class Client:
+    """One keep-alive connection."""
+
+    def __init__(self, port: int):
+        self.connection = http.client.HTTPConnection("127.0.0.1", port, timeout=1800)
+        self.last_used = time.monotonic()
+
+    def exchange(self, method: str, path: str, body: bytes | None, headers: dict[str, str]) -> tuple[int, bytes]:
+        if time.monotonic() - self.last_used > 5:
+            self.connection.close()
+        self.connection.request(method, path.replace(" ", "%20"), body, headers)
+        reply = self.connection.getresponse()
+        answer = reply.status, reply.read()
+        self.last_used = time.monotonic()
+        return answer
+
+    def call(self, key: str, path: str = "/api/small") -> int:
+        return self.exchange("GET", path, None, {KEY_HEADER: key})[0]
+
+    def manage(self, method: str, path: str, body: Json = None) -> Json:
+        text = body if isinstance(body, str | None) else json.dumps(body)
+        headers = {"Authorization": f"Bearer {TOKEN}", "If-Match": "*"}
+        status, answer = self.exchange(method, path, text.encode() if text else None, headers)
+        if status >= 300:
+            raise RuntimeError(f"{method} {path}: {status} {answer[:500]!r}")
+        return json.loads(answer) if answer else None
+
+
+class Keygate(Process):
+    def __init__(self, home: Path, flags: Sequence[str], core: int | None):
+        port, self.management_port = free_port(), free_port()
+        addresses = [f"--gateway-addr=127.0.0.1:{port}", f"--management-addr=127.0.0.1:{self.management_port}"]
+        command = [BINARY, "serve", f"--data-dir={home}", "--workers=1", *addresses, *flags]
+        started = time.monotonic()
+        secrets = {"KEYGATE_ADMIN_TOKEN": TOKEN, "KEYGATE_MASTER_KEY": MASTER_KEY}
+        super().__init__(command, port, core, home.with_suffix(".log"), **secrets)
+        wait_until("management listens", lambda: is_listening(self.management_port))
+        self.manage = Client(self.management_port).manage
+        self.manage("GET", "/readyz")
+        self.seconds_to_ready = time.monotonic() - started
+
+    def load(self, origin: Process, subscriptions: int, policy: str | None = None) -> None:
+        """One API in ten products, and ten subscriptions to each user."""
+        users = max(1, subscriptions // 10)
+        product = {"apis": ["/apis/api"], "policy": policy}
+        catalogue = {
+            "apis": [{"id": "api", "name": "API", "path": "api", "serviceUrl": f"http://127.0.0.1:{origin.port}"}],
+            "products": [{"id": f"p{n}", "name": f"Product {n}", **product} for n in range(10)],
+            "users": [
+                {"id": f"u{n}", "firstName": "User", "lastName": str(n), "email": f"u{n}@example.com"}
+                for n in range(users)
+            ],
+            "subscriptions": [
+                {
+                    "id": f"s{n:07}",
+                    "name": f"Subscription {n}",
+                    "userId": f"u{n % users}",
+                    "productId": f"p{n // users % 10}",
+                    "state": "active",
+                    "primaryKey": key_of(n),
+                    "secondaryKey": key_of(-n - 1),
+                }
+                for n in range(subscriptions)
+            ],
+        }
+        self.manage("POST", "/import", catalogue)
+
+
+@dataclass
+class Load:
+    requests: int
+    refused: int
+    per_second: float
+    p99_ms: float
+
+
+class Bench:
+    """Owns a scratch directory and everything started in it."""
+
+    def __init__(self, directory: Path, cleanup: ExitStack):
+        self.directory, self.cleanup = directory, cleanup
+
+    def keygate(self, name: str, *flags: str, core: int | None = PROXY_CORE) -> Keygate:
+        server = Keygate(self.directory / name, flags, core)
+        self.cleanup.callback(server.stop)
+        return server
+
+    def serve(self, name: str, command: Sequence[str], port: int, core: int) -> Process:
+        server = Process(command, port, core, self.directory / f"{name}.log")
+        self.cleanup.callback(server.stop)
+        return server
+
+    def nginx(self, name: str, core: int, http: str, server: str) -> Process:
+        port, file = free_port(), self.directory / f"{name}.conf"
+        file.write_text(f"""
+            daemon off; master_process off; pid {name}.pid; events {{ worker_connections 4096; }}
+            http {{
+                access_log off; keepalive_requests 1000000000; {http}
+                server {{ listen 127.0.0.1:{port}; {server} }}
+            }}""")
+        return self.serve(name, ["nginx", "-e", "stderr", "-p", str(self.directory), "-c", str(file)], port, core)
+
+    def origin(self) -> Process:
+        """Answers /small with 55 bytes and /large with 64 KiB, from the load's core."""
+        (self.directory / "large").write_bytes(b"x" * 65536)
+        locations = f"location /small {{ return 200 '{'x' * 55}'; }} location /large {{ root {self.directory}; }}"
+        return self.nginx("origin", LOAD_CORE, "sendfile on; tcp_nopush on; open_file_cache max=8;", locations)
+
+    def service(self, name: str) -> str:
+        """Starts a throwaway postgres or redis, and returns its URL."""
+        script, directory = str(ROOT / "scripts/service"), str(self.directory)
+        self.cleanup.callback(subprocess.run, [script, "stop", name, directory], check=True)
+        return subprocess.check_output([script, "start", name, directory], text=True).strip()
+
+    def database(self, server_url: str, name: str) -> str:
+        subprocess.run(["psql", "-q", f"{server_url}/postgres", "-c", f"CREATE DATABASE {name}"], check=True)
+        return f"{server_url}/{name}"
+
+    def keys_file(self, numbers: range) -> Path:
+        file = self.directory / f"keys-{numbers.start}-{numbers.stop}"
+        if not file.exists():
+            # Sorted by value, which is a random order of subscriptions.
+            file.write_text("".join(sorted(key_of(number) + "\n" for number in numbers)))
+        return file
+
+    def wrk(self, target: Process, path: str, keys: Path, seconds: int, connections: int = 64) -> Load:
+        command = ["taskset", "-c", str(LOAD_CORE), "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=30s"]
+        command += ["-s", str(ROOT / "benches/keys.lua"), f"http://127.0.0.1:{target.port}{path}", "--", str(keys)]
+        requests, refused, broken, micros, p99 = map(int, subprocess.check_output(command).splitlines()[-1].split())
+        if broken:
+            raise RuntimeError(f"{broken} socket errors")
+        return Load(requests, refused, requests / micros * 1e6, p99 / 1000)
+
+    def admitted(self, target: Process, keys: Path, seconds: int, connections: int = 64) -> Load:
+        load = self.wrk(target, "/api/small", keys, seconds, connections)
+        if load.refused:
+            raise RuntimeError(f"{load.refused} of {load.requests} calls were refused")
+        return load
+
+
+@contextmanager
+def bench() -> Iterator[Bench]:
+    with tempfile.TemporaryDirectory() as directory, ExitStack() as cleanup:
+        yield Bench(Path(directory), cleanup)

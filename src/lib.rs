@@ -10,6 +10,7 @@ mod input;
 mod management;
 mod net;
 mod odata;
+mod openapi;
 mod policy;
 mod server;
 mod service;

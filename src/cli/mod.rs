@@ -1,12 +1,15 @@
 //! The command line.
 
+mod client;
 mod maintenance;
 
+use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use self::client::{ClientCommand, ClientOptions};
 use crate::config::{self, Settings, Storage};
 use crate::server;
 
@@ -16,6 +19,8 @@ use crate::server;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    client: ClientOptions,
 }
 
 #[derive(Subcommand)]
@@ -26,11 +31,15 @@ enum Command {
         KEYGATE_ADMIN_TOKEN and KEYGATE_MASTER_KEY override the files in the data directory."
     )]
     Serve(Box<Settings>),
+    #[command(flatten)]
+    Client(Box<ClientCommand>),
     /// Encrypt the store under a new master key
     ///
     /// With the key in the data directory, a new one is made and replaces it. With KEYGATE_MASTER_KEY,
     /// give the new one in KEYGATE_NEW_MASTER_KEY. If interrupted, run it again.
     RotateMasterKey(Storage),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 /// The commands that read settings.
@@ -40,6 +49,14 @@ const CONFIGURED: [&str; 2] = ["serve", "rotate-master-key"];
 pub fn run() -> ExitCode {
     match parse().and_then(execute) {
         Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads our output has read enough.
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::FAILURE
+        }
         Err(error) => {
             eprintln!("keygate: {error:#}");
             ExitCode::FAILURE
@@ -70,6 +87,12 @@ fn parse() -> anyhow::Result<Cli> {
 fn execute(cli: Cli) -> anyhow::Result<()> {
     match cli.command {
         Command::Serve(settings) => server::serve(*settings),
+        Command::Client(command) => command.run(cli.client),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "keygate", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
         Command::RotateMasterKey(storage) => maintenance::rotate_master_key(&storage),
     }
 }

@@ -44,6 +44,9 @@ pub struct Settings {
     /// Where the REST API and the portal are served
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8081")]
     pub management_addr: String,
+    /// The gateway's public address, for the portal's curl lines [default: from --gateway-addr]
+    #[arg(long, value_name = "URL")]
+    pub gateway_url: Option<String>,
     /// Gateway threads [default: one per core]
     #[arg(long, value_name = "N")]
     pub workers: Option<NonZeroUsize>,

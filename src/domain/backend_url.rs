@@ -29,6 +29,11 @@ impl BackendUrl {
         &self.spelling
     }
 
+    /// Whether it has had credentials taken out.
+    pub fn is_redacted(&self) -> bool {
+        self.url.username() == REDACTED || self.url.query() == Some(REDACTED)
+    }
+
     pub fn redacted(&self) -> Self {
         let url = redact(&self.url);
         if url == self.url { self.clone() } else { Self { spelling: url.to_string(), url } }

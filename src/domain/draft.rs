@@ -83,6 +83,13 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
 pub trait Draft: serde::de::DeserializeOwned + Default + Send + 'static {
     /// Fields that replies hold and requests may send back, to no effect.
     const READ_ONLY: &[&str];
+    /// As they are spelt in Rust.
+    const FIELDS: &[&str];
+
+    fn has_field(name: &str) -> bool {
+        let given = || name.bytes().map(|byte| byte.to_ascii_lowercase());
+        Self::FIELDS.iter().any(|field| field.bytes().filter(|byte| *byte != b'_').eq(given()))
+    }
 }
 
 /// Declares a draft: a struct of [`Patch`] fields with the classic dialect's names.
@@ -104,6 +111,7 @@ macro_rules! draft {
 
         impl $crate::domain::draft::Draft for $name {
             const READ_ONLY: &[&str] = &["id", "lastModifiedDateTime", $($read_only),*];
+            const FIELDS: &[&str] = &[$(stringify!($field)),+];
         }
     };
 }

@@ -9,6 +9,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     #[error("{}", .0.iter().map(Problem::to_string).collect::<Vec<_>>().join("; "))]
     Invalid(Vec<Problem>),
+    #[error("Some items exist with other content.")]
+    Clashes(Vec<Problem>),
     /// A bad request that no single field is to blame for.
     #[error("{0}")]
     Rejected(String),
@@ -49,6 +51,16 @@ impl Error {
 
     pub fn rejected(message: impl Into<String>) -> Self {
         Self::Rejected(message.into())
+    }
+
+    /// As the problems of one item among many, such as `users[3]`.
+    pub fn problems_at(self, position: &str) -> Vec<Problem> {
+        let placed =
+            |problem: Problem| Problem { target: format!("{position}.{}", problem.target), ..problem };
+        match self {
+            Self::Invalid(problems) => problems.into_iter().map(placed).collect(),
+            other => vec![Problem { target: position.into(), message: other.to_string() }],
+        }
     }
 
     pub fn internal(cause: impl std::fmt::Display) -> Self {

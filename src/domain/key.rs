@@ -15,6 +15,11 @@ vocabulary! {
 impl Slot {
     pub const BOTH: [Self; 2] = [Self::Primary, Self::Secondary];
 
+    /// Whether a field of this name holds a key.
+    pub fn is_field(name: &str) -> bool {
+        Self::BOTH.iter().any(|slot| slot.field().eq_ignore_ascii_case(name))
+    }
+
     pub fn field(self) -> &'static str {
         match self {
             Self::Primary => "primaryKey",

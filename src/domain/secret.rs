@@ -77,6 +77,23 @@ impl Digest {
     }
 }
 
+impl Serialize for Digest {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(&hex(&self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Digest {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let nibbles: Option<Vec<u32>> =
+            String::deserialize(from)?.chars().map(|digit| digit.to_digit(16)).collect();
+        let nibbles: Option<[u32; 64]> = nibbles.and_then(|nibbles| nibbles.try_into().ok());
+        let nibbles =
+            nibbles.ok_or_else(|| serde::de::Error::custom("must be a SHA-256 digest in 64 hex digits"))?;
+        Ok(Self(std::array::from_fn(|index| (nibbles[2 * index] << 4 | nibbles[2 * index + 1]) as u8)))
+    }
+}
+
 impl fmt::Debug for Digest {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("[digest]")

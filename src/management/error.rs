@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 use super::NodeRole;
 use crate::domain::Error;
+use crate::domain::error::Problem;
 
 const VALIDATION: &str = "ValidationError";
 
@@ -46,6 +47,13 @@ impl Failure {
         Self { header: Some((name, value.into())), ..self }
     }
 
+    fn with_details(mut self, problems: &[Problem]) -> Self {
+        let detail =
+            |Problem { target, message }: Problem| ErrorDetail { code: self.error.code, target, message };
+        self.error.details = Some(problems.iter().cloned().map(detail).collect());
+        self
+    }
+
     pub fn no_route(role: NodeRole) -> Self {
         let message = match role {
             NodeRole::All => "No such route. GET /openapi.json lists the routes.",
@@ -81,19 +89,10 @@ impl From<Error> for Failure {
         let as_told = |status, code| Self::new(status, code, error.to_string());
         match &error {
             Error::Invalid(problems) => {
-                let detail = |problem: &crate::domain::error::Problem| ErrorDetail {
-                    code: VALIDATION,
-                    target: problem.target.clone(),
-                    message: problem.message.clone(),
-                };
-                let mut failure = Self::new(
-                    StatusCode::BAD_REQUEST,
-                    VALIDATION,
-                    "One or more fields contain incorrect values:",
-                );
-                failure.error.details = Some(problems.iter().map(detail).collect());
-                failure
+                Self::new(StatusCode::BAD_REQUEST, VALIDATION, "One or more fields contain incorrect values:")
+                    .with_details(problems)
             }
+            Error::Clashes(problems) => as_told(StatusCode::CONFLICT, "Conflict").with_details(problems),
             Error::Rejected(_) => as_told(StatusCode::BAD_REQUEST, VALIDATION),
             Error::TooLarge(_) => as_told(StatusCode::PAYLOAD_TOO_LARGE, "RequestTooLarge"),
             Error::Unauthenticated(_) => as_told(StatusCode::UNAUTHORIZED, "AuthenticationFailed")

@@ -1,5 +1,7 @@
 //! The management listener: HTTP in, HTTP out. Shapes and statuses live here, and no rules.
 
+mod arm;
+mod catalogue;
 mod classic;
 mod conditions;
 mod error;
@@ -38,6 +40,8 @@ vocabulary! {
 pub struct Management {
     pub service: Service,
     pub gateway: Arc<Gateway>,
+    /// As developers reach it.
+    pub gateway_url: String,
     pub role: NodeRole,
     pub trusted_proxies: Vec<IpNet>,
     pub client_timeout: Duration,
@@ -54,7 +58,9 @@ struct Site {
 fn routes(role: NodeRole) -> Vec<Route> {
     let mut routes = node::routes();
     if role == NodeRole::All {
-        routes.extend([openapi::routes(), classic::routes()].into_iter().flatten());
+        routes.extend(
+            [openapi::routes(), classic::routes(), catalogue::routes(), arm::routes()].into_iter().flatten(),
+        );
     }
     routes
 }

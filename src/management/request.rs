@@ -25,6 +25,12 @@ use crate::service::Service;
 #[derive(Clone, Copy)]
 pub struct BodyLimit(pub usize, pub &'static str);
 
+impl BodyLimit {
+    pub fn exceeded(self) -> Error {
+        Error::TooLarge(format!("The body is larger than the limit of {}.", self.1))
+    }
+}
+
 pub const JSON_LIMIT: BodyLimit = BodyLimit(1 << 20, "1 MiB");
 
 pub struct Request {
@@ -121,8 +127,8 @@ impl Request {
         origin.unwrap_or_default()
     }
 
-    pub async fn body(&mut self, BodyLimit(limit, in_words): BodyLimit) -> Result<Vec<u8>> {
-        let too_large = || Error::TooLarge(format!("The body is larger than the limit of {in_words}."));
+    pub async fn body(&mut self, bound: BodyLimit) -> Result<Vec<u8>> {
+        let (limit, too_large) = (bound.0, || bound.exceeded());
         let declared = self
             .http
             .headers()

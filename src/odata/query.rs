@@ -39,6 +39,11 @@ pub struct Page<T> {
 }
 
 impl<T> Page<T> {
+    /// A list that is never paged.
+    pub fn whole(items: Vec<T>) -> Self {
+        Self { count: items.len() as i64, items, next: None }
+    }
+
     pub fn map<U>(self, change: impl FnMut(T) -> U) -> Page<U> {
         Page { items: self.items.into_iter().map(change).collect(), count: self.count, next: self.next }
     }

@@ -5,6 +5,7 @@ pub mod cors;
 mod element;
 pub mod expression;
 pub mod limits;
+pub mod plan;
 mod repair;
 pub mod rewrite;
 pub mod statements;

@@ -154,6 +154,12 @@ impl Node {
         let management = Arc::new(Management {
             service,
             gateway: gateway.clone(),
+            gateway_url: settings
+                .gateway_url
+                .as_deref()
+                .unwrap_or(&gateway_url)
+                .trim_end_matches('/')
+                .to_owned(),
             role: settings.cluster.role,
             trusted_proxies: proxying.trusted_proxy.clone(),
             client_timeout: proxying.client_timeout,

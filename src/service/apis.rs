@@ -1,14 +1,18 @@
-use super::crud::{check_unique, delete_with, new_id};
+use std::collections::HashSet;
+
+use super::crud::{check_unique, delete, delete_with, new_id, save};
 use super::policies::{check_stored_policy, delete_policy_of};
-use super::{Dependents, Managed};
+use super::{Dependents, Managed, Mode, Saved, Service};
 use crate::domain::api::{Api, ApiDraft};
-use crate::domain::draft::Edit;
+use crate::domain::draft::{Bounds, Edit};
+use crate::domain::entity::Precondition;
 use crate::domain::operation::{Operation, OperationDraft, OperationId};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
 use crate::domain::subscription::Subscription;
-use crate::domain::{Error, Id, Result};
+use crate::domain::{Actor, Error, Id, Identifier, Result};
 use crate::odata::Filter;
+use crate::openapi::{ApiDescription, RequiredQuery};
 use crate::store::{Tx, Write};
 
 impl Managed for Api {
@@ -74,5 +78,53 @@ impl Managed for Operation {
 
     fn before_delete(&self, write: &mut Write<'_>, _: Dependents) -> Result<()> {
         delete_policy_of(write, self, PolicyOwner::Operation(self.id.clone()))
+    }
+}
+
+impl Service {
+    /// Saves an API with the operations of an OpenAPI document. Operations that the document no
+    /// longer has are deleted, and the others keep their policies.
+    pub async fn import_api(
+        &self,
+        actor: &Actor,
+        id: Id,
+        mode: Mode,
+        mut draft: ApiDraft,
+        text: String,
+        required_query: RequiredQuery,
+    ) -> Result<Saved<Api>> {
+        actor.require_admin()?;
+        let description = tokio::task::spawn_blocking(move || ApiDescription::parse(&text, required_query))
+            .await
+            .map_err(Error::internal)??;
+        self.write(actor, move |write: &mut Write<'_>| {
+            description
+                .complete(&mut draft, write.find::<Api>(&id)?.is_some_and(|api| api.service_url.is_some()));
+            let saved = save::<Api>(write, id.clone(), mode, draft, Bounds::Current)?;
+            let described: HashSet<String> = description.operations.iter().map(|(id, _)| id.key()).collect();
+            for old in write
+                .all::<Operation>(&Filter::eq("apiId", &id))?
+                .iter()
+                .filter(|old| !described.contains(&old.id.operation.key()))
+            {
+                delete(
+                    write,
+                    &old.entity,
+                    Dependents::Delete,
+                    Some("the imported description no longer has it"),
+                )?;
+            }
+            for (operation, draft) in description.operations {
+                save::<Operation>(
+                    write,
+                    OperationId { api: id.clone(), operation },
+                    Mode::Upsert(Precondition::Any),
+                    draft,
+                    Bounds::Current,
+                )?;
+            }
+            Ok(saved)
+        })
+        .await
     }
 }

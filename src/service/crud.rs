@@ -3,7 +3,7 @@
 use super::Service;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
-use crate::domain::{Actor, Entity, Error, Id, Identifier, Result, Stored, Timestamp};
+use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery, Page};
 use crate::store::{Journal, Record, Tx, Write};
 
@@ -131,7 +131,7 @@ impl Service {
         Parent: Managed + Entity<Id = Id>,
         T: Managed,
     {
-        let is_own_user = Parent::KIND == crate::domain::Kind::User && actor.user.as_ref() == Some(&parent);
+        let is_own_user = Parent::KIND == Kind::User && actor.user.as_ref() == Some(&parent);
         if !is_own_user {
             self.get::<Parent>(actor, parent.clone()).await?;
         }
@@ -267,9 +267,11 @@ pub(super) fn check_unique<T: Record>(
 /// Looks up what a field refers to. A missing one is the request's fault, not a 404.
 pub(super) fn referenced<T: Record + Entity<Id = Id>>(tx: &mut Tx, field: &str, id: &Id) -> Result<T> {
     let found = tx.find::<T>(id)?.map(|stored| stored.entity);
-    found.ok_or_else(|| {
-        Error::field(field, format!("{} '{id}' does not exist. Create it first.", T::KIND.title()))
-    })
+    found.ok_or_else(|| missing(T::KIND, field, id))
+}
+
+pub(super) fn missing(kind: Kind, field: &str, id: &Id) -> Error {
+    Error::field(field, format!("{} '{id}' does not exist. Create it first.", kind.title()))
 }
 
 /// The id for a new entity. Those in URLs are checked only here, since a look-up of a bad one is just a miss.

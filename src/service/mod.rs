@@ -5,6 +5,8 @@ mod audit;
 mod auth;
 mod crud;
 mod developer;
+mod export;
+mod import;
 mod named_values;
 mod policies;
 mod products;
@@ -17,6 +19,10 @@ mod usage;
 mod users;
 
 pub use crud::{Dependents, Managed, Mode, Saved};
+pub use import::{
+    ApiItem, Catalogue, ImportOptions, ImportSummary, Item, OperationItem, ProductItem, SubscriptionItem,
+    UserItem,
+};
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
 pub use timers::Retention;

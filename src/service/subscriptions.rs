@@ -1,3 +1,4 @@
+use std::collections::HashMap;
 use std::time::Duration;
 
 use super::crud::{delete_with, find_known, new_id, referenced};
@@ -9,11 +10,12 @@ use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::period::Period;
 use crate::domain::product::Product;
 use crate::domain::scope::Scope;
+use crate::domain::secret::Digest;
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
 use crate::domain::time::DAY;
 use crate::domain::user::User;
-use crate::domain::{Actor, Entity, Error, Id, Kind, Result, Role, Stored, Timestamp};
+use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Role, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery};
 use crate::store::{Journal, Tx, Write};
 
@@ -39,9 +41,7 @@ impl Managed for Subscription {
 
     fn restrict(actor: &Actor, mut query: ListQuery) -> Result<ListQuery> {
         let mut names_key = false;
-        query.for_each_field(|name| {
-            names_key |= Slot::ALL.iter().any(|slot| name.eq_ignore_ascii_case(slot.field()))
-        });
+        query.for_each_field(|name| names_key |= Slot::is_field(name));
         if names_key {
             require_key_access(actor)?;
         }
@@ -90,19 +90,53 @@ pub(super) fn apply(
     draft: SubscriptionDraft,
     edit: Edit,
 ) -> Result<(Subscription, Option<Product>)> {
-    let field = if draft.product_id.value().is_some() { "productId" } else { "scope" };
-    let (scope, product) = match draft.resolve_scope(current.map(|current| &current.scope))? {
-        Scope::Product(id) => referenced::<Product>(write, field, &id)
-            .map(|product| (Scope::Product(product.id.clone()), Some(product)))?,
-        Scope::Api(id) => (Scope::Api(referenced::<Api>(write, field, &id)?.id), None),
-        Scope::AllApis => (Scope::AllApis, None),
-    };
+    let (scope, product) =
+        look_up_scope(write, &draft, draft.resolve_scope(current.map(|current| &current.scope))?)?;
     let mut subscription = match current {
         Some(current) => Subscription { scope, ..current.clone() },
         None => Subscription::new(new_id(&id)?, write.next_seq(), scope, edit.now)?,
     };
     subscription.apply(draft, product.as_ref(), edit)?;
     Ok((subscription, product))
+}
+
+/// The scope as it was spelt at creation, and its product if it has one.
+pub(super) fn look_up_scope(
+    tx: &mut Tx,
+    draft: &SubscriptionDraft,
+    scope: Scope,
+) -> Result<(Scope, Option<Product>)> {
+    let field = if draft.product_id.value().is_some() { "productId" } else { "scope" };
+    Ok(match scope {
+        Scope::Product(id) => referenced::<Product>(tx, field, &id)
+            .map(|product| (Scope::Product(product.id.clone()), Some(product)))?,
+        Scope::Api(id) => (Scope::Api(referenced::<Api>(tx, field, &id)?.id), None),
+        Scope::AllApis => (Scope::AllApis, None),
+    })
+}
+
+/// `holders` has the folded id of whoever holds any of the subscription's keys now.
+pub(super) fn check_keys(
+    current: Option<&Subscription>,
+    subscription: &Subscription,
+    holders: &HashMap<Digest, String>,
+) -> Result<()> {
+    let own_id = subscription.id.key();
+    for slot in [Slot::Secondary, Slot::Primary] {
+        let key = subscription.key(slot);
+        let is_new = |digest: &Digest| current.is_none_or(|current| current.key(slot).digest != *digest);
+        let is_taken = |digest: Digest| {
+            holders.get(&digest).is_some_and(|holder| *holder != own_id)
+                || subscription.digests().filter(|own| *own == digest).count() > 1
+        };
+        if [key.digest].into_iter().chain(key.grace.map(|grace| grace.digest)).filter(is_new).any(is_taken) {
+            return Err(Error::field(
+                slot.field(),
+                "This key is already in use. Choose another, or leave it out to have one generated.",
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// The rules that involve other rows.
@@ -115,20 +149,7 @@ pub(super) fn check(
     subscription.user =
         subscription.user.map(|id| referenced::<User>(tx, "userId", &id).map(|user| user.id)).transpose()?;
     check_rotation_possible(tx, subscription.rotation_period())?;
-    for (slot, other) in [(Slot::Secondary, &subscription.primary), (Slot::Primary, &subscription.secondary)]
-    {
-        let digest = subscription.key(slot).digest;
-        if current.is_some_and(|current| current.key(slot).digest == digest) {
-            continue;
-        }
-        let clashes_here = other.digest == digest || other.grace.is_some_and(|grace| grace.digest == digest);
-        if clashes_here || tx.is_key_taken(&digest, &subscription.id)? {
-            return Err(Error::field(
-                slot.field(),
-                "This key is already in use. Choose another, or leave it out to have one generated.",
-            ));
-        }
-    }
+    check_keys(current, &subscription, &tx.holders_of(subscription.digests())?)?;
     let holds_place = |one: &Subscription| {
         one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope
     };

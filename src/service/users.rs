@@ -50,7 +50,7 @@ impl Managed for User {
 }
 
 impl Service {
-    async fn hash_password(&self, password: Secret) -> Result<Secret> {
+    pub(super) async fn hash_password(&self, password: Secret) -> Result<Secret> {
         let mut problems = Problems::default();
         problems.required("password", password.expose(), MAX_PASSWORD_CHARS);
         problems.finish()?;

@@ -106,12 +106,16 @@ fn public_fields<T: Record>(entity: &T) -> Result<Fields> {
 }
 
 impl Write<'_> {
-    pub(super) fn append(&mut self, entry: Entry) -> Result<i64> {
-        let seq = self.take_seq();
+    /// Gives an entry its place in the log, its time and its actor.
+    pub(super) fn number(&mut self, entry: Entry) -> Entry {
         let actor = self.actor.name.clone();
-        let entry = Entry { seq, made_at: self.now.micros(), actor_folded: fold(&actor), actor, ..entry };
+        Entry { seq: self.take_seq(), made_at: self.now.micros(), actor_folded: fold(&actor), actor, ..entry }
+    }
+
+    pub(super) fn append(&mut self, entry: Entry) -> Result<i64> {
+        let entry = self.number(entry);
         diesel::insert_into(changes::table).values(&entry).execute(self.db())?;
-        Ok(seq)
+        Ok(entry.seq)
     }
 
     /// Logs something that befell an entity without changing it.

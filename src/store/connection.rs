@@ -120,6 +120,8 @@ impl r2d2::ManageConnection for Database {
 pub enum Begin {
     Snapshot,
     Write,
+    /// A write that is always rolled back.
+    Rehearsal,
 }
 
 impl Db {
@@ -131,7 +133,7 @@ impl Db {
         match (self, begin) {
             (Self::Sqlite(db), Begin::Snapshot) => AnsiTransactionManager::begin_transaction_sql(db, "BEGIN"),
             // A plain BEGIN that later writes fails at once if another writer came between.
-            (Self::Sqlite(db), Begin::Write) => {
+            (Self::Sqlite(db), Begin::Write | Begin::Rehearsal) => {
                 AnsiTransactionManager::begin_transaction_sql(db, "BEGIN IMMEDIATE")
             }
             (Self::Postgres(db), Begin::Snapshot) => AnsiTransactionManager::begin_transaction_sql(
@@ -139,21 +141,42 @@ impl Db {
                 "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
             ),
             // The timeout frees the locks of a node that is cut off in mid-write.
-            (Self::Postgres(db), Begin::Write) => AnsiTransactionManager::begin_transaction_sql(
-                db,
-                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '5s'",
-            ),
+            (Self::Postgres(db), Begin::Write | Begin::Rehearsal) => {
+                AnsiTransactionManager::begin_transaction_sql(
+                    db,
+                    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '5s'",
+                )
+            }
         }
     }
 
     /// Commits if `outcome` is a success, and rolls back if not.
     pub fn finish<T, E: From<diesel::result::Error>>(&mut self, outcome: Result<T, E>) -> Result<T, E> {
-        type Manager = <Db as Connection>::TransactionManager;
         match &outcome {
-            Ok(_) => Manager::commit_transaction(self)?,
-            // A failed rollback marks the connection as broken; the first error says more.
-            Err(_) => drop(Manager::rollback_transaction(self)),
+            Ok(_) => <Self as Connection>::TransactionManager::commit_transaction(self)?,
+            Err(_) => self.roll_back(),
         }
         outcome
     }
+
+    /// A failure here marks the connection as broken, so the pool drops it.
+    pub fn roll_back(&mut self) {
+        drop(<Self as Connection>::TransactionManager::rollback_transaction(self));
+    }
 }
+
+/// Inserts rows in the way that is fastest on each database: as one statement where each is a round
+/// trip, and through one prepared statement where it is not.
+macro_rules! insert_many {
+    ($db:expr, $table:expr, $rows:expr) => {
+        match $db {
+            $crate::store::connection::Db::Postgres(db) => {
+                drop(diesel::insert_into($table).values(&$rows).execute(db)?)
+            }
+            $crate::store::connection::Db::Sqlite(db) => $rows
+                .iter()
+                .try_for_each(|row| diesel::insert_into($table).values(row).execute(db).map(drop))?,
+        }
+    };
+}
+pub(super) use insert_many;

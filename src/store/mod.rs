@@ -86,6 +86,16 @@ impl Store {
         Ok(value)
     }
 
+    /// As [`Self::write`], but nothing is kept.
+    pub async fn rehearse<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        job: impl for<'a> Job<Write<'a>, T>,
+    ) -> Result<T> {
+        let actor = actor.clone();
+        Ok(self.run(Lane::Write, Begin::Rehearsal, move |tx: &mut Tx| Write::run(tx, actor, job)).await?.0)
+    }
+
     /// Writes what the change log does not record: counts, cursors, leases.
     pub async fn keep<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
         let lane = if self.is_shared() { Lane::Keep } else { Lane::Write };

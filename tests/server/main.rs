@@ -7,12 +7,15 @@
 
 mod access;
 mod admission;
+mod arm;
+mod cli;
 mod entities;
 mod forwarding;
 mod lifecycle;
 mod limits;
 mod lists;
 mod observing;
+mod openapi;
 mod policies;
 mod reports;
 mod requests;
@@ -21,4 +24,5 @@ mod streaming;
 mod subscriptions;
 mod support;
 mod tls;
+mod transfer;
 mod verify;

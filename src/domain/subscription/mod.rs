@@ -1,16 +1,19 @@
 //! A subscription: two keys, what they open, and for how long.
 
 mod draft;
+mod history;
 #[cfg(test)]
 mod tests;
 mod view;
 
 pub use draft::SubscriptionDraft;
+pub use history::{History, Unshown};
 pub use view::SubscriptionView;
 
 use super::key::{Key, Slot};
 use super::period::Period;
 use super::scope::Scope;
+use super::secret::Digest;
 use super::state::State;
 use super::{Entity, Error, Id, Kind, Result, Timestamp};
 
@@ -86,6 +89,12 @@ impl Subscription {
         }
     }
 
+    /// Of both keys, and of those in grace.
+    pub fn digests(&self) -> impl Iterator<Item = Digest> + use<> {
+        let of_key = |key: &Key| [Some(key.digest), key.grace.map(|grace| grace.digest)];
+        [of_key(&self.primary), of_key(&self.secondary)].into_iter().flatten().flatten()
+    }
+
     pub fn is_past_expiry(&self, now: Timestamp) -> bool {
         self.expiration.is_some_and(|expiration| expiration <= now)
     }
@@ -106,7 +115,8 @@ impl Subscription {
         Ok(())
     }
 
-    fn enter(&mut self, state: State, now: Timestamp) {
+    /// Takes a state without asking the state machine: at creation, or in an import.
+    pub fn enter(&mut self, state: State, now: Timestamp) {
         match state {
             State::Active => self.start = self.start.or(Some(now)),
             State::Cancelled => {

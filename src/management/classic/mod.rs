@@ -1,10 +1,15 @@
 //! The classic dialect: Azure API Management's flat REST API.
 
+mod apis;
 mod entities;
 mod links;
 mod policies;
-pub mod reports;
+mod reports;
 mod subscriptions;
+
+pub use entities::{Resource, delete_unconditionally, writable};
+pub use reports::report;
+pub use subscriptions::{REGENERATIONS, regenerate};
 
 use actix_web::HttpResponse;
 use actix_web::http::Method;
@@ -51,7 +56,8 @@ pub fn routes() -> Vec<Route> {
     routes.extend(subscriptions.all_methods());
     routes.extend(users.all_methods());
     routes.extend(products.all_methods());
-    routes.extend(apis.all_methods());
+    routes.extend(apis.all_methods().into_iter().filter(|route| route.method != Some(Method::PUT)));
+    routes.push(apis::route());
     routes.extend(operations.all_methods());
     routes.extend(properties.all_methods());
     routes.extend(tokens.immutable_methods());

@@ -51,5 +51,5 @@ pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse
 
 async fn usage(request: Request) -> Result<HttpResponse> {
     let items = request.service().usage(&request.actor, request.target()).await?;
-    Ok(request.reply_page(Page { count: items.len() as i64, items, next: None }))
+    Ok(request.reply_page(Page::whole(items)))
 }

@@ -43,6 +43,8 @@ impl Record for Api {
                 "SELECT api_pk FROM product_apis WHERE product_pk = ",
                 Holds::Link("products"),
             ),
+            // Azure's clients ask for it. Each API has one revision.
+            field("isCurrent", "(pk IS NOT NULL)", Holds::Bool),
             MODIFIED,
         ],
     );

@@ -1,16 +1,22 @@
+use std::collections::HashMap;
+
 use diesel::prelude::*;
+use diesel::sql_types::{Binary, Text};
 
 use super::product::period_column;
+use crate::domain::change::Action;
 use crate::domain::key::{Grace, Key, KeyStorage};
 use crate::domain::secret::Digest;
 use crate::domain::subscription::{Rotation, Subscription};
 use crate::domain::{Id, Identifier, Result, Stored, Timestamp, fold};
-use crate::store::Tx;
+use crate::store::changes::Entry;
+use crate::store::connection::insert_many;
 use crate::store::listing::{Holds, Listing, MODIFIED, Selection, field};
 use crate::store::record::{Head, Record, parsed, row};
-use crate::store::schema::subscriptions as s;
-use crate::store::sql::sql;
+use crate::store::schema::{changes, subscriptions as s};
+use crate::store::sql::{Sql, sql};
 use crate::store::vault::Vault;
+use crate::store::{Tx, Write};
 
 row! {
     struct SubscriptionRow in subscriptions {
@@ -194,13 +200,25 @@ impl Vault {
 }
 
 impl Tx {
-    /// Whether a subscription other than `except` has this key, in a slot or in grace.
-    pub fn is_key_taken(&mut self, digest: &Digest, except: &Id) -> Result<bool> {
-        let digest = self.vault().blind(digest);
-        let current = s::primary_digest.eq(&digest).or(s::secondary_digest.eq(&digest));
-        let in_grace = s::primary_grace_digest.eq(&digest).or(s::secondary_grace_digest.eq(&digest));
-        let holders: Vec<String> = s::table.filter(current.or(in_grace)).select(s::pk).load(self.db())?;
-        Ok(holders.iter().any(|holder| *holder != except.key()))
+    /// For each of these keys that is in a slot or in grace, its subscription's folded id.
+    pub fn holders_of(&mut self, keys: impl Iterator<Item = Digest>) -> Result<HashMap<Digest, String>> {
+        let blinded: HashMap<Vec<u8>, Digest> =
+            keys.map(|digest| (self.vault().blind(&digest), digest)).collect();
+        if blinded.is_empty() {
+            return Ok(HashMap::new());
+        }
+        let columns =
+            ["primary_digest", "secondary_digest", "primary_grace_digest", "secondary_grace_digest"];
+        let holding = |column| {
+            sql("SELECT digest, pk FROM wanted CROSS JOIN subscriptions WHERE digest = ").code(column)
+        };
+        let wanted = Sql::join(blinded.keys().map(|digest| Sql::tuple([digest.clone()])), ", ");
+        let query = sql("WITH wanted (digest) AS (VALUES ")
+            .append(wanted)
+            .code(") ")
+            .append(Sql::join(columns.map(holding), " UNION ALL "));
+        let rows: Vec<(Vec<u8>, String)> = query.typed::<(Binary, Text)>().load(self.db())?;
+        Ok(rows.into_iter().filter_map(|(stored, holder)| Some((*blinded.get(&stored)?, holder))).collect())
     }
 
     /// Subscriptions that a timer has work on, the longest due first.
@@ -211,5 +229,27 @@ impl Tx {
             limit,
             offset: 0,
         })
+    }
+}
+
+impl Write<'_> {
+    /// As saving each, in two statements. It gives them their serials.
+    pub fn create_subscriptions(&mut self, subscriptions: Vec<Subscription>) -> Result<()> {
+        let (mut entries, mut rows) = (Vec::new(), Vec::new());
+        for mut subscription in subscriptions {
+            subscription.serial = self.next_seq();
+            entries.push(
+                self.number(Entry::about(&subscription, Action::Created, None).after(Some(&subscription))?),
+            );
+            let head = Head {
+                pk: subscription.id.key(),
+                version: subscription.serial,
+                modified_at: self.now.micros(),
+            };
+            rows.push(subscription.to_row(head, self.vault())?);
+        }
+        insert_many!(self.db(), changes::table, entries);
+        insert_many!(self.db(), s::table, rows);
+        Ok(())
     }
 }

@@ -1,0 +1,155 @@
+//! Finding the server, and turning its failures into messages.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use clap::Args;
+use reqwest::blocking::{Client, RequestBuilder, Response};
+use reqwest::{Method, StatusCode, header};
+use serde_json::Value;
+
+use crate::config::{self, DEFAULT_DATA_DIR};
+use crate::domain::Secret;
+use crate::domain::path::escape;
+use crate::net::tls;
+use crate::server::data_dir::{ADMIN_TOKEN, DataDir, MANAGEMENT_URL};
+
+#[derive(Args)]
+pub struct Target {
+    /// The management listener [default: the server of ./keygate-data, or http://127.0.0.1:8081]
+    #[arg(long, global = true, env = "KEYGATE_URL", hide_env_values = true)]
+    url: Option<String>,
+    /// A management token [default: the admin token in ./keygate-data]
+    #[arg(long, global = true, env = "KEYGATE_ADMIN_TOKEN", hide_env_values = true, value_parser = config::secret)]
+    token: Option<Secret>,
+    /// PEM certificates to trust, besides the system's
+    #[arg(long, global = true, env = "KEYGATE_CA", hide_env_values = true, value_name = "FILE")]
+    ca: Option<PathBuf>,
+}
+
+pub struct Connection {
+    http: Client,
+    url: String,
+    token: Secret,
+}
+
+/// The server said no.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Refusal {
+    pub status: StatusCode,
+    message: String,
+}
+
+/// The text of an `error` object: its message, or its details one to a line.
+pub fn describe(error: &Value) -> String {
+    let detail = |detail: &Value| {
+        let [target, message] = ["target", "message"].map(|name| detail[name].as_str().unwrap_or_default());
+        if message.contains(&format!("'{target}'")) {
+            message.to_owned()
+        } else {
+            format!("{target}: {message}")
+        }
+    };
+    let details: Vec<String> = error["details"].as_array().into_iter().flatten().map(detail).collect();
+    match details.as_slice() {
+        [] => error["message"].as_str().unwrap_or_default().to_owned(),
+        [only] => only.clone(),
+        all => format!("{} problems:\n  {}", all.len(), all.join("\n  ")),
+    }
+}
+
+impl Connection {
+    pub fn open(target: Target) -> anyhow::Result<Self> {
+        let data_dir =
+            DataDir(std::env::var_os("KEYGATE_DATA_DIR").map_or(DEFAULT_DATA_DIR.into(), PathBuf::from));
+        let url = match target.url {
+            Some(url) => url,
+            None => data_dir
+                .read(MANAGEMENT_URL)?
+                .map_or("http://127.0.0.1:8081".into(), |url| url.expose().to_owned()),
+        };
+        let token = target.token.map_or_else(|| data_dir.read(ADMIN_TOKEN), |token| Ok(Some(token)))?;
+        let token = token.with_context(|| {
+            format!(
+                "no token: give --token, set KEYGATE_ADMIN_TOKEN, or run this beside {}",
+                data_dir.0.display()
+            )
+        })?;
+        let url = if url.contains("://") { url } else { format!("http://{url}") };
+        let mut http = Client::builder()
+            .tls_backend_preconfigured(tls::client_config(target.ca.as_deref())?)
+            .connect_timeout(Duration::from_secs(10))
+            .timeout(None);
+        // The token must not travel to a proxy on its way to this machine.
+        if ["://127.", "://localhost", "://[::1]"].iter().any(|host| url.contains(host)) {
+            http = http.no_proxy();
+        }
+        Ok(Self {
+            http: http.redirect(reqwest::redirect::Policy::none()).build()?,
+            url: url.trim_end_matches('/').to_owned(),
+            token,
+        })
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}{path}", self.url)).bearer_auth(self.token.expose())
+    }
+
+    pub fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
+        let response = request.send().map_err(|error| {
+            let error = anyhow!(error.without_url());
+            anyhow!(
+                "cannot reach keygate at {} ({}); is `keygate serve` running?",
+                self.url,
+                error.root_cause()
+            )
+        })?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let message = Some(describe(&response.json::<Value>().unwrap_or_default()["error"]))
+            .filter(|message| !message.is_empty());
+        Err(Refusal {
+            status,
+            message: message.unwrap_or_else(|| {
+                format!("{} answered {status}; is that the management listener?", self.url)
+            }),
+        }
+        .into())
+    }
+
+    pub fn get(&self, path: &str) -> anyhow::Result<Value> {
+        Ok(self.send(self.request(Method::GET, path))?.json()?)
+    }
+
+    pub fn put(&self, path: &str, body: &Value) -> anyhow::Result<Value> {
+        Ok(self.send(self.request(Method::PUT, path).json(body))?.json().unwrap_or_default())
+    }
+
+    pub fn patch(&self, path: &str, body: &Value) -> anyhow::Result<()> {
+        self.send(self.request(Method::PATCH, path).header(header::IF_MATCH, "*").json(body)).map(drop)
+    }
+
+    pub fn delete(&self, path: &str) -> anyhow::Result<()> {
+        self.send(self.request(Method::DELETE, path).header(header::IF_MATCH, "*")).map(drop)
+    }
+
+    pub fn list(&self, path: &str, filter: &str, limit: usize) -> anyhow::Result<Vec<Value>> {
+        let mut items = Vec::new();
+        let mut query = Some(format!("$top={}&$filter={}", limit.clamp(1, 1000), escape(filter)));
+        while let Some(current) = query.filter(|_| items.len() < limit) {
+            let page = self.get(&format!("{path}?{current}"))?;
+            items.extend(page["value"].as_array().into_iter().flatten().cloned());
+            // Only the link's query: behind a proxy its host may not be ours to reach.
+            query = page["nextLink"]
+                .as_str()
+                .and_then(|link| link.split_once('?'))
+                .map(|(_, query)| query.to_owned());
+        }
+        items.truncate(limit);
+        Ok(items)
+    }
+}

@@ -1,0 +1,183 @@
+//! `keygate product ...`
+
+use clap::{Args, Subcommand};
+use reqwest::{Method, StatusCode, header};
+use serde_json::{Value, json};
+
+use super::catalogue::Deletion;
+use super::connection::Refusal;
+use super::{ListOptions, Session, given, item};
+use crate::domain::draft::Patch;
+use crate::domain::product::ProductState;
+use crate::policy::limits::LimitKind;
+use crate::policy::plan::{self, Allowance, EMPTY_POLICY};
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// List products
+    List(ListOptions),
+    /// Show one, with its APIs and limits
+    Show { id: String },
+    /// Create one. It is published unless --state says otherwise
+    Create(Fields),
+    /// Change one, add APIs to it, or set its limits
+    Update(Fields),
+    /// Take an API out of one
+    RemoveApi { id: String, api: String },
+    /// Remove one
+    Delete(Deletion),
+}
+
+#[derive(Args)]
+pub struct Fields {
+    id: String,
+    /// [default: the id]
+    #[arg(long)]
+    name: Option<String>,
+    #[arg(long)]
+    description: Option<String>,
+    /// Add this API. Repeatable
+    #[arg(long)]
+    api: Vec<String>,
+    /// Such as 100/1m; or none
+    #[arg(long, value_name = "CALLS/TIME", value_parser = allowance)]
+    rate_limit: Option<Patch<Allowance>>,
+    /// Such as 100000/30d or 500/lifetime; or none
+    #[arg(long, value_name = "CALLS/TIME", value_parser = allowance)]
+    quota: Option<Patch<Allowance>>,
+    /// published or notPublished
+    #[arg(long)]
+    state: Option<ProductState>,
+    /// Whether developers' requests wait for an admin
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    approval_required: Option<bool>,
+    /// How long a new subscription lasts, such as P1Y; or none
+    #[arg(long, value_name = "DURATION")]
+    subscription_period: Option<String>,
+    /// How often its subscriptions' keys rotate, such as P30D; or none
+    #[arg(long, value_name = "DURATION")]
+    rotation_period: Option<String>,
+}
+
+fn allowance(text: &str) -> Result<Patch<Allowance>, &'static str> {
+    let parsed = text.split_once('/').and_then(|(calls, period)| {
+        let timed = |text: &str| {
+            humantime::parse_duration(text).ok().filter(|time| time.subsec_nanos() == 0 && !time.is_zero())
+        };
+        // `100/minute` and `100/60` as well as `100/1m`.
+        let time =
+            timed(period).or_else(|| timed(&format!("{period}s"))).or_else(|| timed(&format!("1{period}")));
+        let seconds = if period == "lifetime" { 0 } else { time?.as_secs() };
+        Some(Patch::Set(Allowance { calls: calls.parse().ok()?, seconds }))
+    });
+    parsed.or((text == "none").then_some(Patch::Clear)).ok_or("expected CALLS/TIME, such as 100/1m, or none")
+}
+
+impl Verb {
+    pub fn run(self, session: &Session) -> anyhow::Result<()> {
+        let path = |id: &str| item("/products", id);
+        let server = &session.server;
+        match self {
+            Self::List(options) => {
+                session.list("/products", options, &["id", "name", "state", "approvalRequired"])
+            }
+            Self::Show { id } => show(session, &path(&id)),
+            Self::Create(mut fields) => {
+                let path = path(&fields.id);
+                fields.name.get_or_insert_with(|| fields.id.clone());
+                fields.state.get_or_insert(ProductState::Published);
+                server.put(&path, &fields.body())?;
+                // Half a product would be one without its limits, and would block a second try.
+                fields.attach(session, &path).inspect_err(|_| drop(server.delete(&path)))?;
+                show(session, &path)
+            }
+            Self::Update(fields) => {
+                let path = path(&fields.id);
+                server.patch(&path, &fields.body())?;
+                fields.attach(session, &path).and_then(|()| show(session, &path))
+            }
+            Self::RemoveApi { id, api } => {
+                let link = format!("{}{}", path(&id), item("/apis", &api));
+                server.get(&link).and_then(|_| server.delete(&link)).and_then(|()| show(session, &path(&id)))
+            }
+            Self::Delete(deletion) => session.delete(&path(&deletion.id), deletion.delete_subscriptions),
+        }
+    }
+}
+
+impl Fields {
+    fn body(&self) -> Value {
+        given(json!({
+            "name": self.name,
+            "description": self.description,
+            "state": self.state,
+            "approvalRequired": self.approval_required,
+            "subscriptionPeriod": self.subscription_period,
+            "rotationPeriod": self.rotation_period,
+        }))
+    }
+
+    /// Limits first, so that no API is ever open without them.
+    fn attach(&self, session: &Session, path: &str) -> anyhow::Result<()> {
+        let server = &session.server;
+        if self.rate_limit.is_some() || self.quota.is_some() {
+            let (mut xml, tag) = policy(session, path)?.unzip();
+            for (kind, wanted) in [(LimitKind::Rate, &self.rate_limit), (LimitKind::Quota, &self.quota)] {
+                xml = Some(plan::with_allowance(
+                    xml.as_deref().unwrap_or(EMPTY_POLICY),
+                    kind,
+                    &wanted.clone().unwrap_or_default(),
+                )?);
+            }
+            let request =
+                server.request(Method::PUT, &format!("{path}/policy")).body(xml.unwrap_or_default());
+            server.send(request.header(header::IF_MATCH, tag.unwrap_or_default()))?;
+        }
+        self.api
+            .iter()
+            .try_for_each(|api| server.put(&format!("{path}{}", item("/apis", api)), &json!({})).map(drop))
+    }
+}
+
+/// Its text and its tag.
+fn policy(session: &Session, product: &str) -> anyhow::Result<Option<(String, String)>> {
+    match session.server.send(session.server.request(Method::GET, &format!("{product}/policy"))) {
+        Ok(reply) => {
+            let tag = reply
+                .headers()
+                .get(header::ETAG)
+                .and_then(|tag| tag.to_str().ok())
+                .unwrap_or_default()
+                .to_owned();
+            Ok(Some((reply.text()?, tag)))
+        }
+        Err(error)
+            if error
+                .downcast_ref::<Refusal>()
+                .is_some_and(|it| matches!(it.status, StatusCode::NOT_FOUND | StatusCode::FORBIDDEN)) =>
+        {
+            Ok(None)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn show(session: &Session, path: &str) -> anyhow::Result<()> {
+    let mut product = session.server.get(path)?;
+    product["apis"] = session
+        .server
+        .list(&format!("{path}/apis"), "", usize::MAX)?
+        .iter()
+        .map(|api| api["id"].clone())
+        .collect();
+    let xml = policy(session, path)?.map(|(xml, _)| xml).unwrap_or_default();
+    for (field, kind) in [("rateLimit", LimitKind::Rate), ("quota", LimitKind::Quota)] {
+        product[field] =
+            json!(plan::allowance(&xml, kind).map(|Allowance { calls, seconds }| match seconds {
+                0 => format!("{calls}/lifetime"),
+                _ if seconds % 86_400 == 0 => format!("{calls}/{}d", seconds / 86_400),
+                _ => format!("{calls}/{seconds}s"),
+            }));
+    }
+    session.output.record(&product)
+}

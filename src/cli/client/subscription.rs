@@ -1,0 +1,211 @@
+//! `keygate subscription ...`
+
+use anyhow::ensure;
+use clap::{Args, Subcommand};
+use reqwest::{Method, StatusCode};
+use serde_json::{Value, json};
+
+use super::{ListOptions, Session, given, item};
+use crate::domain::Id;
+use crate::domain::key::Slot;
+use crate::domain::path::escape;
+use crate::domain::state::State;
+
+const SUBSCRIPTIONS: &str = "/subscriptions";
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// List subscriptions, without their keys
+    List {
+        #[arg(long)]
+        state: Option<State>,
+        #[arg(long)]
+        user: Option<String>,
+        #[arg(long)]
+        product: Option<String>,
+        #[command(flatten)]
+        options: ListOptions,
+    },
+    /// Show one, without its keys
+    Show { id: String },
+    /// Create one and print its keys
+    Create {
+        /// [default: a generated one]
+        id: Option<String>,
+        #[command(flatten)]
+        scope: ScopeOptions,
+        #[arg(long, default_value = "active")]
+        state: State,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Change its name, owner, expiry or rotation
+    Update {
+        id: String,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Activate a submitted one
+    Approve(Move),
+    /// Turn a submitted one down, for good
+    Reject(Move),
+    /// Stop its keys until it is resumed
+    Suspend(Move),
+    /// Activate a suspended or expired one
+    Resume(Move),
+    /// End it, for good
+    Cancel(Move),
+    /// Remove it, with its keys
+    Delete { id: String },
+    /// Print its keys
+    Keys { id: String },
+    /// Replace one key, and print the new one
+    Regenerate {
+        id: String,
+        /// primary or secondary
+        #[arg(long, default_value = "primary")]
+        key: Slot,
+        /// How long the old key still works, such as PT1H [default: not at all]
+        #[arg(long, value_name = "DURATION")]
+        grace: Option<String>,
+    },
+    /// Show each limit, what is used, and when it renews
+    Usage { id: String },
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub struct ScopeOptions {
+    /// Its keys open this product's APIs
+    #[arg(long)]
+    product: Option<String>,
+    /// Its keys open this one API
+    #[arg(long)]
+    api: Option<String>,
+    /// Its keys open every API
+    #[arg(long)]
+    all_apis: bool,
+}
+
+#[derive(Args)]
+pub struct Fields {
+    #[arg(long)]
+    name: Option<String>,
+    /// Its owner
+    #[arg(long)]
+    user: Option<String>,
+    /// An ISO 8601 date, or none
+    #[arg(long, value_name = "DATE")]
+    expires: Option<String>,
+    /// Replace the older key this often, such as P30D; or none
+    #[arg(long, value_name = "DURATION")]
+    rotation_period: Option<String>,
+}
+
+impl Fields {
+    fn body(self) -> Value {
+        json!({"name": self.name, "userId": self.user, "expirationDate": self.expires, "rotationPeriod": self.rotation_period})
+    }
+}
+
+#[derive(Args)]
+pub struct Move {
+    id: String,
+    /// Recorded as its stateComment
+    #[arg(long)]
+    comment: Option<String>,
+}
+
+fn without_keys(mut subscription: Value) -> Value {
+    subscription
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.retain(|name, _| !Slot::is_field(name)));
+    subscription
+}
+
+impl Verb {
+    pub fn run(self, session: &Session) -> anyhow::Result<()> {
+        let Session { server, output } = session;
+        let path = |id: &str| item(SUBSCRIPTIONS, id);
+        let show = |id: &str| output.record(&without_keys(server.get(&path(id))?));
+        let move_to = |state: State, Move { id, comment }: Move| {
+            server
+                .patch(&path(&id), &given(json!({"state": state, "stateComment": comment})))
+                .and_then(|()| show(&id))
+        };
+        // Both activate, but approving must not lift a suspension, nor resuming grant a request.
+        let activate = |from: &[State], change: Move| {
+            let state = server.get(&path(&change.id))?["state"].clone();
+            let fits = state == "active"
+                || from.iter().any(|from| state == from.as_str())
+                || state == "cancelled"
+                || state == "rejected";
+            ensure!(
+                fits,
+                "the subscription is {state}; approve is for submitted ones, and resume for suspended or expired ones"
+            );
+            move_to(State::Active, change)
+        };
+        match self {
+            Self::List { state, user, product, options } => {
+                let equal = [
+                    ("state", state.map(|state| state.to_string())),
+                    ("userId", user),
+                    ("productId", product),
+                ];
+                let items =
+                    session.fetch(SUBSCRIPTIONS, options, &equal)?.into_iter().map(without_keys).collect();
+                output.table(items, &["id", "name", "state", "scope", "userId", "expirationDate"])
+            }
+            Self::Show { id } => show(&id),
+            Self::Create { id, scope, state, fields } => {
+                let mut body = fields.body();
+                let api = scope.api.map(|api| format!("/apis/{}", api.trim_start_matches("/apis/")));
+                (body["productId"], body["scope"], body["state"]) = (
+                    json!(scope.product),
+                    json!(api.or(scope.all_apis.then(|| "/apis".into()))),
+                    json!(state),
+                );
+                output.record(
+                    &server.put(&path(&id.unwrap_or_else(|| Id::generate().to_string())), &given(body))?,
+                )
+            }
+            Self::Update { id, fields } => {
+                server.patch(&path(&id), &given(fields.body())).and_then(|()| show(&id))
+            }
+            Self::Approve(change) => activate(&[State::Submitted], change),
+            Self::Resume(change) => activate(&[State::Suspended, State::Expired], change),
+            Self::Reject(change) => move_to(State::Rejected, change),
+            Self::Suspend(change) => move_to(State::Suspended, change),
+            Self::Cancel(change) => move_to(State::Cancelled, change),
+            Self::Delete { id } => session.delete(&path(&id), false),
+            Self::Keys { id } => {
+                let subscription = server.get(&path(&id))?;
+                let keys = Slot::BOTH.map(|slot| (slot.field(), subscription[slot.field()].clone()));
+                ensure!(
+                    keys.iter().any(|(_, key)| key.is_string()),
+                    "the keys cannot be read: they are stored hashed, or this token may not see them"
+                );
+                output.record(&Value::from_iter(keys))
+            }
+            Self::Regenerate { id, key, grace } => {
+                let action =
+                    if key == Slot::Primary { "regeneratePrimaryKey" } else { "regenerateSecondaryKey" };
+                let query = grace.map(|grace| format!("?gracePeriod={}", escape(&grace))).unwrap_or_default();
+                let reply =
+                    server.send(server.request(Method::POST, &format!("{}/{action}{query}", path(&id))))?;
+                let subscription =
+                    if reply.status() == StatusCode::OK { reply.json()? } else { server.get(&path(&id))? };
+                let fields = [key.field().to_owned(), format!("{}GraceEndDate", key.field())];
+                output.record(&Value::from_iter(
+                    fields.map(|field| (field.clone(), subscription[field].clone())),
+                ))
+            }
+            Self::Usage { id } => {
+                let limits = server.list(&format!("{}/usage", path(&id)), "", usize::MAX)?;
+                output.table(limits, &["type", "scope", "api", "used", "limit", "unit", "renewalDate"])
+            }
+        }
+    }
+}

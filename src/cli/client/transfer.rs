@@ -1,0 +1,113 @@
+//! `keygate export` and `keygate import`.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, IsTerminal, stderr};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use clap::Args;
+use reqwest::blocking::Body;
+use reqwest::{Method, header};
+use serde_json::Value;
+
+use super::Session;
+use super::connection::describe;
+use super::output::printable;
+use crate::server::data_dir::private_file;
+
+#[derive(Args)]
+pub struct Export {
+    /// Write to this file, readable by you alone [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Leave out keys, passwords, policies, secret named values and credentials in URLs
+    #[arg(long)]
+    no_secrets: bool,
+}
+
+impl Export {
+    pub fn run(self, session: &Session) -> anyhow::Result<()> {
+        let mut reply = session
+            .server
+            .send(session.server.request(Method::GET, &format!("/export?secrets={}", !self.no_secrets)))?;
+        match &self.output {
+            None => drop(io::copy(&mut reply, &mut io::stdout().lock())?),
+            // Under another name until it is whole, so that a failure spares an earlier export.
+            Some(path) => {
+                let partial = path.with_added_extension("partial");
+                let mut write = || {
+                    let mut file = private_file().truncate(true).open(&partial)?;
+                    io::copy(&mut reply, &mut file)?;
+                    file.sync_all().and_then(|()| std::fs::rename(&partial, path))
+                };
+                write()
+                    .inspect_err(|_| drop(std::fs::remove_file(&partial)))
+                    .with_context(|| format!("cannot export to {}", path.display()))?;
+            }
+        }
+        if !self.no_secrets {
+            eprintln!(
+                "This export holds secrets: keys, policies and passwords' hashes. --no-secrets leaves them out."
+            );
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// A JSON file, or - for standard input
+    file: PathBuf,
+    /// Replace items that exist with other content. An old export then revives revoked keys
+    #[arg(long)]
+    overwrite: bool,
+    /// Check everything and write nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+fn body_of(path: &Path) -> anyhow::Result<Body> {
+    if path == Path::new("-") {
+        return Ok(Body::new(io::stdin()));
+    }
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let metadata = file.metadata()?;
+    ensure!(!metadata.is_dir(), "{} is a directory", path.display());
+    ensure!(metadata.len() <= 1 << 30, "{} is larger than the limit of 1 GiB", path.display());
+    Ok(if metadata.is_file() { file.into() } else { Body::new(file) })
+}
+
+impl Import {
+    pub fn run(self, session: &Session) -> anyhow::Result<()> {
+        let request = session
+            .server
+            .request(Method::POST, &format!("/import?overwrite={}&dryRun={}", self.overwrite, self.dry_run));
+        let reply = session
+            .server
+            .send(request.header(header::ACCEPT, "application/x-ndjson").body(body_of(&self.file)?))?;
+        let is_terminal = stderr().is_terminal();
+        for (number, line) in BufReader::new(reply).lines().enumerate() {
+            let mut line: Value = serde_json::from_str(&line?)?;
+            if is_terminal {
+                eprint!("\r\x1b[K");
+            }
+            if let Some(error) = line.get("error") {
+                bail!("nothing was imported. {}", describe(error));
+            } else if let Some(summary) = line.get_mut("summary") {
+                summary["warnings"]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .filter_map(Value::as_str)
+                    .for_each(|warning| eprintln!("warning: {}", printable(warning)));
+                if !session.output.json {
+                    summary["warnings"] = Value::Null;
+                }
+                return session.output.record(summary);
+            } else if is_terminal || number % 8 == 0 {
+                eprint!("{} of {} items{}", line["done"], line["total"], if is_terminal { "" } else { "\n" });
+            }
+        }
+        bail!("the server went away; the import was applied whole or not at all, and is safe to repeat")
+    }
+}

@@ -1,0 +1,84 @@
+//! Saving an API, with or without a description to import, and its links to products.
+
+use actix_web::HttpResponse;
+use actix_web::http::Method;
+
+use super::entities::{Place, delete, mode};
+use super::{route, shape};
+use crate::domain::api::Api;
+use crate::domain::draft::Bounds;
+use crate::domain::product::ProductApi;
+use crate::domain::{Error, Result};
+use crate::input::{self, Object, take_member};
+use crate::management::classic::writable;
+use crate::management::request::{BodyLimit, JSON_LIMIT, Request};
+use crate::management::route::Route;
+use crate::openapi::{self, RequiredQuery};
+
+/// A description grows when it is escaped into a JSON string.
+const LIMIT: BodyLimit = BodyLimit(3 * openapi::MAX_BYTES, "4 MiB for an API description");
+
+pub fn routes() -> [Route; 5] {
+    const LINK: &str = "/products/{pid}/apis/{aid}";
+    [
+        route(Method::PUT, "/apis/{aid}", save),
+        route(Method::PATCH, "/apis/{aid}", save),
+        route(Method::HEAD, LINK, check_link),
+        route(Method::PUT, LINK, add_link),
+        route(Method::DELETE, LINK, delete::<ProductApi>),
+    ]
+}
+
+async fn save(mut request: Request, place: Place) -> Result<HttpResponse> {
+    let id = writable::<Api>(&request)?;
+    let body = request.body(LIMIT).await?;
+    let mut properties = shape::properties(input::object(&body)?)?;
+    let description = take_description(&mut properties)?;
+    let (service, draft) = (request.service(), shape::draft(properties)?);
+    let saved = match description {
+        Some((text, required_query)) => {
+            service.import_api(&request.actor, id, mode(&request), draft, text, required_query).await?
+        }
+        None if body.len() > JSON_LIMIT.0 => return Err(JSON_LIMIT.exceeded()),
+        None => service.save::<Api>(&request.actor, id, mode(&request), draft, Bounds::Current).await?,
+    };
+    Ok(place.reply_saved(saved))
+}
+
+fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQuery)>> {
+    let mut text =
+        |name| input::from_value::<Option<String>>(name, take_member(properties, name).unwrap_or_default());
+    let (format, value, translation) =
+        (text("format")?, text("value")?, text("translateRequiredQueryParameters")?);
+    let required_query = if translation.is_some_and(|how| how.eq_ignore_ascii_case("query")) {
+        RequiredQuery::Unchecked
+    } else {
+        RequiredQuery::Template
+    };
+    match (format.map(|format| format.to_ascii_lowercase()).as_deref(), value) {
+        (None, None) => Ok(None),
+        (None | Some("openapi" | "openapi+json" | "swagger-json"), Some(value)) => {
+            Ok(Some((value, required_query)))
+        }
+        (Some("openapi" | "openapi+json" | "swagger-json"), None) => {
+            Err(Error::field("value", "'value' must hold the API description."))
+        }
+        (Some(format), _) if format.contains("link") => {
+            Err(shape::unsupported("format", &format!("Imports from a link ('{format}')")))
+        }
+        (Some(format), _) => Err(shape::unsupported(
+            "format",
+            &format!("Descriptions in the format '{format}' (SOAP's WSDL, WADL, OData, gRPC)"),
+        )),
+    }
+}
+
+async fn check_link(request: Request, _: Place) -> Result<HttpResponse> {
+    request.service().get::<ProductApi>(&request.actor, request.target()).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+async fn add_link(request: Request, _: Place) -> Result<HttpResponse> {
+    let saved = request.service().add_api_to_product(&request.actor, request.target()).await?;
+    Ok(Place::new(&request, "/apis").reply_saved(saved))
+}

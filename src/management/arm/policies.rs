@@ -1,0 +1,73 @@
+//! Policies, whose XML travels inside JSON here.
+
+use actix_web::HttpResponse;
+use actix_web::http::{Method, StatusCode};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::entities::{Place, delete, mode};
+use super::{route, shape};
+use crate::domain::draft::Bounds;
+use crate::domain::policy::{PolicyDocument, PolicyFormat};
+use crate::domain::{Error, Kind, Result, Secret};
+use crate::management::classic::writable;
+use crate::management::reply::tagged;
+use crate::management::request::Request;
+use crate::management::route::Route;
+use crate::odata::Page;
+use crate::service::{PolicyDraft, Saved};
+use crate::{input, policy};
+
+pub fn routes() -> impl Iterator<Item = Route> {
+    ["", "/products/{pid}", "/apis/{aid}", "/apis/{aid}/operations/{oid}"].into_iter().flat_map(|owner| {
+        let path = format!("{owner}/policies/policy");
+        [
+            route(Method::GET, format!("{owner}/policies"), list),
+            route(Method::GET, &path, get),
+            route(Method::PUT, &path, put),
+            route(Method::DELETE, &path, delete::<PolicyDocument>),
+        ]
+    })
+}
+
+fn entity(place: &Place, document: &PolicyDocument, format: PolicyFormat) -> Value {
+    place.envelope("policy", json!({"format": format, "value": policy::text_as(document, format)}))
+}
+
+async fn list(request: Request, place: Place) -> Result<HttpResponse> {
+    let items = match request.service().get::<PolicyDocument>(&request.actor, request.target()).await {
+        Err(Error::NotFound(Kind::Policy)) => Vec::new(),
+        found => vec![entity(&place, &found?.entity, PolicyFormat::Xml)],
+    };
+    Ok(request.reply_page(Page::whole(items)))
+}
+
+async fn get(request: Request, place: Place) -> Result<HttpResponse> {
+    let stored = request.service().get::<PolicyDocument>(&request.actor, request.target()).await?;
+    let format = request.query_parsed("format")?.unwrap_or(PolicyFormat::Xml);
+    Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(entity(&place, &stored, format))))
+}
+
+#[derive(Deserialize)]
+struct Properties {
+    value: Secret,
+    format: Option<String>,
+}
+
+async fn put(mut request: Request, place: Place) -> Result<HttpResponse> {
+    let owner = writable::<PolicyDocument>(&request)?;
+    let Properties { value, format } = input::from_object(shape::properties(request.object().await?)?)?;
+    let format = match format.as_deref().unwrap_or("xml") {
+        link if link.ends_with("-link") => {
+            return Err(shape::unsupported("format", &format!("Policies from a link ('{link}')")));
+        }
+        format => format.parse().map_err(|reason| Error::field("format", format!("'format' {reason}.")))?,
+    };
+    let draft = PolicyDraft { text: Secret::new(value.expose().trim_start_matches('\u{feff}')), format };
+    let Saved { stored, created } = request
+        .service()
+        .save::<PolicyDocument>(&request.actor, owner, mode(&request), draft, Bounds::Current)
+        .await?;
+    Ok(tagged(if created { StatusCode::CREATED } else { StatusCode::OK }, stored.version)
+        .json(entity(&place, &stored, format)))
+}

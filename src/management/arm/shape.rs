@@ -1,0 +1,146 @@
+//! An ARM entity's `properties` to the classic fields, and back.
+
+use serde_json::{Value, json};
+
+use crate::domain::api::is_blank;
+use crate::domain::draft::Draft;
+use crate::domain::{Error, Kind, Result};
+use crate::input::{self, Object, take_member};
+
+/// Each ARM name with its classic one.
+const RENAMED: [(&str, &str); 2] = [("displayName", "name"), ("ownerId", "userId")];
+
+/// Fields that ask for something keygate lacks, each with the feature's name.
+const UNSUPPORTED: [(&str, &str); 7] = [
+    ("apiVersion", "API versions"),
+    ("apiVersionSet", "API version sets"),
+    ("apiVersionSetId", "API version sets"),
+    ("sourceApiId", "Cloning and revisions"),
+    ("wsdlSelector", "SOAP APIs"),
+    ("keyVault", "Key Vault references"),
+    ("confirmation", "Invitation emails"),
+];
+
+pub fn unsupported(field: &str, feature: &str) -> Error {
+    Error::field(field, format!("{feature} are not supported by keygate."))
+}
+
+/// Takes the `properties` out of a body.
+pub fn properties(mut body: Object) -> Result<Object> {
+    match take_member(&mut body, "properties") {
+        Some(Value::Object(properties)) => Ok(properties),
+        None | Some(Value::Null) => {
+            let is_envelope = |name: &String| {
+                ["id", "name", "type", "location", "etag", "tags"]
+                    .contains(&name.to_ascii_lowercase().as_str())
+            };
+            match body.keys().find(|name| !is_envelope(name)) {
+                Some(name) => Err(Error::field(
+                    name,
+                    format!("'{name}' belongs inside 'properties' in the ARM dialect."),
+                )),
+                None => Ok(Object::new()),
+            }
+        }
+        Some(_) => Err(Error::field("properties", "'properties' must be an object.")),
+    }
+}
+
+/// Refuses what is really asked for and missing here, and renames the rest.
+pub fn to_classic(mut properties: Object) -> Result<Object> {
+    for (field, feature) in UNSUPPORTED {
+        if take_member(&mut properties, field).is_some_and(|value| !is_blank(&value)) {
+            return Err(unsupported(field, feature));
+        }
+    }
+    let mut text = |name| {
+        take_member(&mut properties, name)
+            .filter(|value| !is_blank(value))
+            .map(|value| value.as_str().unwrap_or_default().to_owned())
+    };
+    if text("apiRevision").is_some_and(|revision| revision != "1") {
+        return Err(unsupported("apiRevision", "API revisions"));
+    }
+    for field in ["type", "apiType"] {
+        if let Some(kind) =
+            text(field).filter(|kind| !["http", "websocket"].contains(&kind.to_ascii_lowercase().as_str()))
+        {
+            return Err(unsupported(
+                field,
+                &format!("APIs of the type '{kind}' (SOAP, GraphQL, OData and gRPC)"),
+            ));
+        }
+    }
+    take_member(&mut properties, "name");
+    for (arm, classic) in RENAMED {
+        if let Some(value) = take_member(&mut properties, arm) {
+            properties.insert(classic.into(), value);
+        }
+    }
+    Ok(properties)
+}
+
+/// Like Azure, this passes over fields it does not know: newer SDKs send more.
+pub fn draft<D: Draft>(properties: Object) -> Result<D> {
+    let mut fields = to_classic(properties)?;
+    fields.retain(|name, _| D::has_field(name));
+    input::draft(fields).map_err(with_arm_names)
+}
+
+/// Has a failure name fields as the ARM dialect does.
+pub fn with_arm_names(error: Error) -> Error {
+    let Error::Invalid(mut problems) = error else { return error };
+    for problem in &mut problems {
+        for (arm, classic) in RENAMED {
+            // Azure itself blames `name` for a clash, in words that do not quote the field.
+            if problem.target == classic && (classic != "name" || problem.message.starts_with("'name'")) {
+                problem.message = problem.message.replace(&format!("'{classic}'"), &format!("'{arm}'"));
+                problem.target = arm.into();
+            }
+        }
+    }
+    Error::Invalid(problems)
+}
+
+/// The classic name of a field in `$filter` or `$orderby`.
+pub fn classic_field(arm: &str) -> &str {
+    let arm = arm.strip_prefix("properties/").unwrap_or(arm);
+    let renamed = RENAMED.iter().chain(&[("name", "id")]).find(|(name, _)| name.eq_ignore_ascii_case(arm));
+    renamed.map_or(arm, |(_, classic)| classic)
+}
+
+/// `service` is the full id of the service, which goes before each reference.
+pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
+    let mut properties = Object::new();
+    for (name, value) in classic {
+        let value = match (name.as_str(), value) {
+            ("id" | "productId" | "primaryKey" | "secondaryKey", _) | ("userId" | "value", Value::Null) => {
+                continue;
+            }
+            ("userId" | "scope", Value::String(path)) => Value::String(format!("{service}{path}")),
+            (_, value) => value,
+        };
+        let renamed = RENAMED.iter().find(|(_, classic)| *classic == name);
+        properties.insert(renamed.map_or(name, |(arm, _)| (*arm).into()), value);
+    }
+    match kind {
+        Kind::Api => {
+            properties.extend([("apiRevision".into(), json!("1")), ("isCurrent".into(), json!(true))])
+        }
+        Kind::User => drop(
+            properties
+                .insert("identities".into(), json!([{"provider": "Basic", "id": properties.get("email")}])),
+        ),
+        _ => {}
+    }
+    properties
+}
+
+/// An API's id without the `;rev=1` that names its only revision.
+pub fn without_revision(id: &str) -> Result<&str> {
+    match id.split_once(";rev=") {
+        None => Ok(id),
+        Some((id, "1")) => Ok(id),
+        Some(_) => Err(unsupported("apiId", "API revisions")),
+    }
+}

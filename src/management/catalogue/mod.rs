@@ -1,0 +1,107 @@
+//! `GET /export` and `POST /import`.
+
+mod read;
+
+use std::io::{self, BufWriter};
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use actix_web::HttpResponse;
+use actix_web::http::{Method, header};
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use serde_json::{Value, json};
+use tokio::sync::mpsc;
+
+use super::error::Failure;
+use super::openapi::Description;
+use super::request::{BodyLimit, Request};
+use super::route::Route;
+use crate::domain::{Error, Result};
+use crate::service::{ImportOptions, ImportSummary};
+
+const LIMIT: BodyLimit = BodyLimit(1 << 30, "1 GiB");
+const JSON_LINES: &str = "application/x-ndjson";
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
+
+pub fn routes() -> Vec<Route> {
+    let exporting = Description::new("Catalogue", "Export everything, secrets included")
+        .flag("secrets", "false leaves them out.")
+        .json::<Value>(200);
+    let importing = Description::new("Catalogue", "Import an export, or a list from Azure; all or nothing")
+        .flag("overwrite", "Replace items that exist with other content.")
+        .flag("dryRun", "Check everything and write nothing.")
+        .takes::<Value>()
+        .json::<ImportSummary>(200)
+        .text(200, JSON_LINES);
+    vec![
+        Route::new(Method::GET, "/export", export).described(exporting),
+        Route::new(Method::POST, "/import", import).described(importing),
+    ]
+}
+
+/// Blocks while the client is behind.
+struct ChannelWriter(mpsc::Sender<Result<Bytes>>);
+
+impl io::Write for ChannelWriter {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0
+            .blocking_send(Ok(Bytes::copy_from_slice(bytes)))
+            .map(|()| bytes.len())
+            .map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+async fn export(request: Request) -> Result<HttpResponse> {
+    request.refuse_other_query(&["secrets"])?;
+    let with_secrets = request.query_value("secrets").is_none() || request.query_flag("secrets")?;
+    let (service, actor) = (request.service().clone(), request.actor.clone());
+    let (sender, mut pieces) = mpsc::channel(8);
+    tokio::spawn(async move {
+        let out = BufWriter::with_capacity(64 * 1024, ChannelWriter(sender.clone()));
+        if let Err(error) = service.export(&actor, with_secrets, out).await {
+            drop(sender.send(Err(error)).await);
+        }
+    });
+    // An early failure still gets its status. A later one cuts the reply short.
+    let first = pieces.recv().await.transpose()?;
+    let body = stream::iter(first.map(Ok)).chain(stream::poll_fn(move |cx| pieces.poll_recv(cx)));
+    Ok(HttpResponse::Ok().content_type("application/json").streaming(body))
+}
+
+async fn import(mut request: Request) -> Result<HttpResponse> {
+    request.actor.require_admin()?;
+    request.refuse_other_query(&["overwrite", "dryRun"])?;
+    let options =
+        ImportOptions { overwrite: request.query_flag("overwrite")?, dry_run: request.query_flag("dryRun")? };
+    let body = request.body(LIMIT).await?;
+    let catalogue =
+        tokio::task::spawn_blocking(move || read::catalogue(&body)).await.map_err(Error::internal)??;
+    let (service, actor, total, done) =
+        (request.service().clone(), request.actor.clone(), catalogue.items(), Arc::<AtomicUsize>::default());
+    if !request.header_has(header::ACCEPT, JSON_LINES) {
+        return Ok(HttpResponse::Ok().json(service.import(&actor, catalogue, options, done).await?));
+    }
+
+    let (sender, mut lines) = mpsc::unbounded_channel();
+    tokio::spawn(async move {
+        let mut importing = pin!(service.import(&actor, catalogue, options, done.clone()));
+        let last = loop {
+            match tokio::time::timeout(PROGRESS_INTERVAL, &mut importing).await {
+                Ok(Ok(summary)) => break json!({"summary": summary}),
+                Ok(Err(error)) => break json!({"error": Failure::from(error).error}),
+                Err(_) => drop(sender.send(json!({"done": done.load(Ordering::Relaxed), "total": total}))),
+            }
+        };
+        drop(sender.send(last));
+    });
+    let body = stream::poll_fn(move |cx| lines.poll_recv(cx))
+        .map(|line| Ok::<_, Error>(Bytes::from(format!("{line}\n"))));
+    Ok(HttpResponse::Ok().content_type(JSON_LINES).streaming(body))
+}

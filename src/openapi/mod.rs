@@ -1,0 +1,112 @@
+//! Reads an OpenAPI 2.0, 3.0 or 3.1 document, in JSON or YAML, as an API and its operations. No I/O.
+
+mod operations;
+mod source;
+
+use serde_json::Value;
+
+use self::source::Source;
+use crate::domain::api::ApiDraft;
+use crate::domain::backend_url::BackendUrl;
+use crate::domain::draft::Patch;
+use crate::domain::operation::OperationDraft;
+use crate::domain::{Error, Id, Result};
+
+pub const MAX_BYTES: usize = 4 << 20;
+
+pub struct ApiDescription {
+    title: Option<String>,
+    description: Option<String>,
+    backend: Option<String>,
+    pub operations: Vec<(Id, OperationDraft)>,
+}
+
+/// What becomes of an operation's required query parameters.
+#[derive(Clone, Copy, PartialEq)]
+pub enum RequiredQuery {
+    /// They join the URL template, so a call without them matches nothing.
+    Template,
+    Unchecked,
+}
+
+impl ApiDescription {
+    pub fn parse(text: &str, required_query: RequiredQuery) -> Result<Self> {
+        if text.len() > MAX_BYTES {
+            return Err(Error::TooLarge("The API description is larger than the limit of 4 MiB.".into()));
+        }
+        let source = Source::parse(text.trim_start_matches('\u{feff}'))?;
+        let root = &source.root;
+        // YAML reads an unquoted 2.0 as a number.
+        let version = |name| {
+            root.get(name).map(|version| version.as_str().map_or_else(|| version.to_string(), str::to_owned))
+        };
+        let backend = match (version("openapi"), version("swagger")) {
+            (Some(version), _) if version.starts_with("3.0") || version.starts_with("3.1") => {
+                server_url(root)
+            }
+            (None, Some(version)) if version == "2.0" => host_url(root),
+            (None, None) => {
+                return Err(source.error(&[], "this is not OpenAPI: it has no 'openapi' or 'swagger' version"));
+            }
+            (openapi, _) => {
+                let name = if openapi.is_some() { "openapi" } else { "swagger" };
+                return Err(source.error(&[name], "only OpenAPI 2.0, 3.0 and 3.1 are supported"));
+            }
+        };
+        Ok(Self {
+            title: shortened(&root["info"]["title"], 300),
+            description: shortened(&root["info"]["description"], 1000),
+            backend: backend.filter(|url| url.parse::<BackendUrl>().is_ok()),
+            operations: operations::read(&source, required_query)?,
+        })
+    }
+
+    /// Fills in what the request left out. An API that has a backend keeps it, since a document's
+    /// own server is often the public address.
+    pub fn complete(&self, draft: &mut ApiDraft, has_backend: bool) {
+        let backend = self.backend.as_ref().filter(|_| !has_backend);
+        for (field, described) in [
+            (&mut draft.name, self.title.as_ref()),
+            (&mut draft.description, self.description.as_ref()),
+            (&mut draft.service_url, backend),
+        ] {
+            if let (None, Some(text)) = (field.value(), described) {
+                *field = Patch::Set(text.clone());
+            }
+        }
+    }
+}
+
+fn shortened(text: &Value, max_chars: usize) -> Option<String> {
+    let text = text.as_str().map(str::trim).filter(|text| !text.is_empty())?;
+    Some(text.chars().filter(|c| *c != '\0').take(max_chars).collect())
+}
+
+/// The first https server, or else the first http one.
+fn server_url(root: &Value) -> Option<String> {
+    let filled_in = |server: &Value| {
+        let variables = server["variables"].as_object().into_iter().flatten();
+        let fill = |url: String, (name, variable): (&String, &Value)| {
+            let default =
+                variable["default"].as_str().map_or_else(|| variable["default"].to_string(), str::to_owned);
+            Some(url.replace(&format!("{{{name}}}"), &default)).filter(|url| url.len() <= 2000)
+        };
+        let template = server["url"].as_str().filter(|url| url.len() <= 2000)?;
+        variables
+            .filter(|(_, variable)| variable["default"].as_str().is_none_or(|text| text.len() <= 2000))
+            .try_fold(template.to_owned(), fill)
+    };
+    let urls: Vec<String> = root["servers"].as_array()?.iter().filter_map(filled_in).collect();
+    ["https://", "http://"].iter().find_map(|scheme| urls.iter().find(|url| url.starts_with(scheme))).cloned()
+}
+
+fn host_url(root: &Value) -> Option<String> {
+    let is_https =
+        root["schemes"].as_array().is_none_or(|schemes| schemes.iter().any(|scheme| scheme == "https"));
+    Some(format!(
+        "{}://{}{}",
+        if is_https { "https" } else { "http" },
+        root["host"].as_str()?,
+        root["basePath"].as_str().unwrap_or_default()
+    ))
+}

@@ -1,0 +1,112 @@
+//! A product's rate limit and quota as plain figures, read from and written into its policy's text.
+
+use std::ops::Range;
+
+use roxmltree::{Document, Node};
+
+use super::limits::LimitKind;
+use super::repair::well_formed;
+use crate::domain::draft::Patch;
+use crate::domain::policy::PolicyFormat;
+use crate::domain::{Error, Result};
+
+pub const EMPTY_POLICY: &str = "<policies>\n  <inbound>\n    <base />\n  </inbound>\n</policies>\n";
+
+/// So many calls in so many seconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Allowance {
+    pub calls: u64,
+    pub seconds: u64,
+}
+
+fn child<'a, 'input>(parent: Node<'a, 'input>, name: &str) -> Option<Node<'a, 'input>> {
+    parent.children().find(|node| node.has_tag_name(name))
+}
+
+/// `None` also where the figures are named values.
+pub fn allowance(xml: &str, kind: LimitKind) -> Option<Allowance> {
+    let xml = well_formed(xml, PolicyFormat::Xml).ok()?;
+    let document = Document::parse(&xml).ok()?;
+    let limit = child(child(document.root_element(), "inbound")?, kind.as_str())?;
+    Some(Allowance {
+        calls: limit.attribute("calls")?.parse().ok()?,
+        seconds: limit.attribute("renewal-period")?.parse().ok()?,
+    })
+}
+
+/// Sets or removes one limit, and leaves the rest of the policy as it is.
+pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> Result<String> {
+    let unreadable = || Error::rejected("The product's policy cannot be read. Edit it as XML.");
+    let mut xml = well_formed(xml, PolicyFormat::Xml).map_err(|_| unreadable())?;
+    let document = Document::parse(&xml).map_err(|_| unreadable())?;
+    let (root, name) = (document.root_element(), kind.as_str());
+    let inbound = child(root, "inbound");
+    let mut edits: Vec<(Range<usize>, String)> =
+        match (wanted, inbound.and_then(|inbound| child(inbound, name))) {
+            (Patch::Keep, _) | (Patch::Clear, None) => Vec::new(),
+            (Patch::Clear, Some(limit)) => vec![(
+                xml.get(..limit.range().start).unwrap_or_default().trim_end().len()..limit.range().end,
+                String::new(),
+            )],
+            (Patch::Set(Allowance { calls, seconds }), Some(limit)) => {
+                let after_name = limit.range().start + 1 + name.len();
+                let set = |(attribute, number): (&str, &u64)| match limit.attribute_node(attribute) {
+                    Some(found) => (found.range_value(), number.to_string()),
+                    None => (after_name..after_name, format!(" {attribute}=\"{number}\"")),
+                };
+                [("calls", calls), ("renewal-period", seconds)].map(set).into()
+            }
+            (Patch::Set(Allowance { calls, seconds }), None) => {
+                let statement = format!("\n    <{name} calls=\"{calls}\" renewal-period=\"{seconds}\" />");
+                vec![match inbound {
+                    Some(inbound) => append(&xml, inbound, &statement),
+                    None => {
+                        append(&xml, root, &format!("\n  <inbound>\n    <base />{statement}\n  </inbound>"))
+                    }
+                }]
+            }
+        };
+    edits.sort_by_key(|(range, _)| std::cmp::Reverse(range.start));
+    edits.into_iter().for_each(|(range, text)| xml.replace_range(range, &text));
+    Ok(xml)
+}
+
+/// The edit that makes `content` the element's last child.
+fn append(xml: &str, element: Node<'_, '_>, content: &str) -> (Range<usize>, String) {
+    let range = element.range();
+    let text = xml.get(range.clone()).unwrap_or_default();
+    match text.rsplit_once("</").filter(|_| !text.ends_with("/>")) {
+        Some((inside, _)) => {
+            (range.start + inside.trim_end().len()..range.start + inside.trim_end().len(), content.to_owned())
+        }
+        None => (range.end - 2..range.end, format!(">{content}\n</{}>", element.tag_name().name())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_limit_is_set_changed_and_removed_in_any_policy() {
+        let figures = |calls| Allowance { calls, seconds: 60 };
+        let other = r#"<set-header name="a"><value>@("x")</value></set-header>"#;
+        for policy in [
+            EMPTY_POLICY,
+            "<policies/>",
+            "<policies><inbound /></policies>",
+            &format!("<policies><inbound>{other}</inbound></policies>"),
+        ] {
+            let mut text = policy.to_owned();
+            for (wanted, expected) in [
+                (Patch::Set(figures(5)), Some(5)),
+                (Patch::Set(figures(1234)), Some(1234)),
+                (Patch::Clear, None),
+            ] {
+                text = with_allowance(&text, LimitKind::Quota, &wanted).unwrap();
+                assert_eq!(allowance(&text, LimitKind::Quota), expected.map(figures), "{text}");
+                assert!(Document::parse(&text).is_ok() && text.contains(other) == policy.contains(other));
+            }
+        }
+    }
+}

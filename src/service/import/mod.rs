@@ -1,0 +1,176 @@
+//! Import: everything in one transaction, which is kept only if every item is good.
+
+mod catalogue;
+mod items;
+mod subscriptions;
+
+pub use items::{ApiItem, Catalogue, Item, OperationItem, ProductItem, SubscriptionItem, UserItem};
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::crud::commit;
+use super::{Managed, Service};
+use crate::domain::draft::{Bounds, Edit, Patch};
+use crate::domain::error::Problem;
+use crate::domain::user::User;
+use crate::domain::{Actor, Error, Identifier, Kind, Result};
+use crate::store::Write;
+
+#[derive(Clone, Copy)]
+pub struct ImportOptions {
+    pub overwrite: bool,
+    pub dry_run: bool,
+}
+
+/// Counts every entity: operations, policies and a product's APIs too.
+#[derive(Default, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ImportSummary {
+    pub dry_run: bool,
+    pub created: u64,
+    pub updated: u64,
+    pub deleted: u64,
+    pub unchanged: u64,
+    pub warnings: Vec<String>,
+}
+
+impl Service {
+    /// `done` counts the items checked so far.
+    pub async fn import(
+        &self,
+        actor: &Actor,
+        mut catalogue: Catalogue,
+        options: ImportOptions,
+        done: Arc<AtomicUsize>,
+    ) -> Result<ImportSummary> {
+        actor.require_admin()?;
+        for user in &mut catalogue.users {
+            if let Patch::Set(password) = std::mem::take(&mut user.content.draft.password) {
+                let hash = self.hash_password(password).await;
+                user.content.initial_password =
+                    hash.map_err(|error| catalogue.problems.extend(error.problems_at(&user.position))).ok();
+            }
+        }
+        let job = move |write: &mut Write<'_>| {
+            let summary = ImportSummary {
+                dry_run: options.dry_run,
+                warnings: std::mem::take(&mut catalogue.warnings),
+                ..ImportSummary::default()
+            };
+            let problems = std::mem::take(&mut catalogue.problems);
+            let mut importer = Importer {
+                write,
+                overwrite: options.overwrite,
+                summary,
+                problems,
+                conflicts: 0,
+                seen: HashSet::new(),
+                done,
+            };
+            importer.write.expect_bulk(true)?;
+            let imported = importer.everything(catalogue);
+            imported.and_then(|()| importer.write.expect_bulk(false))?;
+            importer.finish()
+        };
+        if options.dry_run { self.store.rehearse(actor, job).await } else { self.write(actor, job).await }
+    }
+}
+
+struct Importer<'a, 'w> {
+    write: &'a mut Write<'w>,
+    overwrite: bool,
+    summary: ImportSummary,
+    problems: Vec<Problem>,
+    /// How many of the problems `overwrite` would settle.
+    conflicts: usize,
+    seen: HashSet<(Kind, String)>,
+    done: Arc<AtomicUsize>,
+}
+
+impl Importer<'_, '_> {
+    fn finish(self) -> Result<ImportSummary> {
+        match self.problems.len() {
+            0 => Ok(self.summary),
+            count if count == self.conflicts => Err(Error::Clashes(self.problems)),
+            _ => Err(Error::Invalid(self.problems)),
+        }
+    }
+
+    /// Notes what is wrong with an item and goes on. Only a failing database stops the import.
+    fn attempt<T>(&mut self, position: &str, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+        match step(self) {
+            Ok(value) => Ok(Some(value)),
+            Err(error @ (Error::Unavailable(_) | Error::StorageFull | Error::Internal(_))) => Err(error),
+            Err(error) => {
+                self.conflicts += usize::from(matches!(error, Error::Conflict(_)));
+                self.problems.extend(error.problems_at(position));
+                Ok(None)
+            }
+        }
+    }
+
+    fn count_done(&self, items: usize) {
+        self.done.fetch_add(items, Ordering::Relaxed);
+    }
+
+    fn edit(&self, is_new: bool) -> Edit {
+        Edit { now: self.write.now, is_new, bounds: Bounds::Current }
+    }
+
+    fn check_first_mention(&mut self, kind: Kind, id: &impl Identifier) -> Result<()> {
+        self.seen
+            .insert((kind, id.key()))
+            .then_some(())
+            .ok_or_else(|| Error::field("id", "An earlier item has the same id."))
+    }
+
+    fn check_may_overwrite(&self, path: &str) -> Result<()> {
+        self.overwrite.then_some(()).ok_or_else(|| {
+            Error::Conflict(format!("{path} exists with other content. Use overwrite to replace it."))
+        })
+    }
+
+    /// Lays a draft over whatever has this id. `restore` adds what a draft cannot say.
+    fn put<T: Managed + PartialEq>(
+        &mut self,
+        id: T::Id,
+        draft: T::Draft,
+        restore: impl FnOnce(&mut T),
+    ) -> Result<()> {
+        self.check_first_mention(T::KIND, &id)?;
+        let current = self.write.find::<T>(&id)?.map(|stored| stored.entity);
+        let edit = self.edit(current.is_none());
+        let mut entity = T::build(self.write, id, current.as_ref(), draft, edit)?;
+        restore(&mut entity);
+        match &current {
+            Some(current) if *current == entity => self.summary.unchanged += 1,
+            Some(current) => {
+                self.check_may_overwrite(&current.path())?;
+                commit(self.write, Some(current), entity).map(|_| self.summary.updated += 1)?;
+            }
+            None => commit(self.write, None, entity).map(|_| self.summary.created += 1)?,
+        }
+        Ok(())
+    }
+
+    fn user(&mut self, id: crate::domain::Id, item: UserItem) -> Result<()> {
+        let UserItem { mut draft, registration_date, password_hash, initial_password } = item;
+        // Azure's administrator has no last name, which a new user here must have.
+        let is_nameless = draft.last_name.value().is_some_and(String::is_empty);
+        if is_nameless {
+            draft.last_name = Patch::Set("-".into());
+        }
+        self.put::<User>(id, draft, |user| {
+            user.registration_date = registration_date.unwrap_or(user.registration_date);
+            user.password_hash = password_hash.or(user.password_hash.take()).or(initial_password);
+            if is_nameless {
+                user.last_name.clear();
+            }
+        })
+    }
+}

@@ -9,6 +9,7 @@ mod gateway;
 mod input;
 mod management;
 mod net;
+mod notify;
 mod odata;
 mod openapi;
 mod policy;

@@ -67,6 +67,8 @@ pub struct Settings {
     pub proxying: Proxying,
     #[command(flatten, next_help_heading = "TLS")]
     pub tls: Tls,
+    #[command(flatten, next_help_heading = "Notifications")]
+    pub notifications: Notifications,
     #[command(flatten, next_help_heading = "Cluster")]
     pub cluster: Cluster,
     #[command(flatten, next_help_heading = "Logs")]
@@ -121,6 +123,46 @@ pub struct Tls {
     /// PEM certificates to trust for backends, besides the system's
     #[arg(long, value_name = "FILE")]
     pub backend_ca: Option<PathBuf>,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Notifications {
+    /// A private range that notifications may reach. Repeatable
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
+    pub webhook_allow: Vec<IpNet>,
+    /// Let notification URLs be plain http
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub webhook_allow_http: bool,
+    /// PEM certificates to trust for receivers, besides the system's
+    #[arg(long, value_name = "FILE")]
+    pub webhook_ca: Option<PathBuf>,
+    /// How long changes gather before a batch is sent
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = humantime::parse_duration)]
+    pub webhook_delay: Duration,
+    /// For a receiver's answer to a handshake
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
+    pub webhook_handshake_timeout: Duration,
+    /// For its answer to a notification
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = duration)]
+    pub webhook_timeout: Duration,
+    /// The wait before the first retry. It doubles each time, up to 4 hours
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = duration)]
+    pub webhook_first_retry: Duration,
+    /// How long retries go on
+    #[arg(long, value_name = "TIME", default_value = "36h", value_parser = duration)]
+    pub webhook_retry_window: Duration,
+    /// How long a webhook subscription lives unless it is renewed
+    #[arg(long, value_name = "TIME", default_value = "3days", value_parser = duration)]
+    pub webhook_lifetime: Duration,
+    /// How many webhook subscriptions there may be
+    #[arg(long, value_name = "N", default_value = "200")]
+    pub webhook_max_subscriptions: u32,
+    /// How many characters a clientState may have
+    #[arg(long, value_name = "N", default_value = "2048")]
+    pub webhook_max_client_state: usize,
+    /// More entries than this for one subscription become one collection
+    #[arg(long, value_name = "N", default_value = "100")]
+    pub webhook_max_entries: usize,
 }
 
 #[derive(Args, Clone, Debug)]

@@ -15,6 +15,11 @@ vocabulary! {
         Policy = "policy",
         NamedValue = "namedValue",
         Token = "token",
+        Webhook = "webhook",
+        EventSubscription = "eventSubscription",
+        PushTarget = "pushTarget",
+        SubjectType = "subjectType",
+        Delivery = "delivery",
     }
 }
 
@@ -30,6 +35,11 @@ impl Kind {
             Self::Policy => "Policy",
             Self::NamedValue => "Named value",
             Self::Token => "Token",
+            Self::Webhook => "Webhook subscription",
+            Self::EventSubscription => "Event subscription",
+            Self::PushTarget => "Push URL",
+            Self::SubjectType => "Subject type",
+            Self::Delivery => "Delivery",
         }
     }
 }

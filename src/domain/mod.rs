@@ -10,6 +10,7 @@ pub mod error;
 pub mod id;
 pub mod key;
 pub mod named_value;
+pub mod notifications;
 pub mod operation;
 pub mod path;
 pub mod period;

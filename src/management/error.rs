@@ -38,6 +38,14 @@ pub struct ErrorDetail {
     pub message: String,
 }
 
+impl ErrorBody {
+    /// The details if there are any, and otherwise the message.
+    pub fn in_words(&self) -> String {
+        let details = self.details.iter().flatten().map(|detail| detail.message.as_str()).collect::<Vec<_>>();
+        if details.is_empty() { self.message.clone() } else { details.join(" ") }
+    }
+}
+
 impl Failure {
     fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, header: None, error: ErrorBody { code, message: message.into(), details: None } }

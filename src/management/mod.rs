@@ -5,11 +5,13 @@ mod catalogue;
 mod classic;
 mod conditions;
 mod error;
+mod events;
 mod node;
 mod openapi;
 mod reply;
 mod request;
 mod route;
+mod webhooks;
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -26,6 +28,7 @@ use self::request::Request;
 use self::route::{Found, Route};
 use crate::domain::vocabulary;
 use crate::gateway::{Gateway, Worker};
+use crate::notify::Notifier;
 use crate::service::Service;
 
 vocabulary! {
@@ -39,6 +42,7 @@ vocabulary! {
 /// What every handler may use.
 pub struct Management {
     pub service: Service,
+    pub notifier: Notifier,
     pub gateway: Arc<Gateway>,
     /// As developers reach it.
     pub gateway_url: String,
@@ -59,7 +63,16 @@ fn routes(role: NodeRole) -> Vec<Route> {
     let mut routes = node::routes();
     if role == NodeRole::All {
         routes.extend(
-            [openapi::routes(), classic::routes(), catalogue::routes(), arm::routes()].into_iter().flatten(),
+            [
+                openapi::routes(),
+                classic::routes(),
+                catalogue::routes(),
+                arm::routes(),
+                webhooks::routes(),
+                events::routes(),
+            ]
+            .into_iter()
+            .flatten(),
         );
     }
     routes
@@ -86,7 +99,8 @@ pub fn app(
         async move {
             let (http, payload) = request.into_parts();
             let request = Request::new(site.clone(), http.clone(), payload);
-            let mut response = dispatch(&site, request).await.unwrap_or_else(Failure::into_response);
+            let mut response =
+                dispatch(&site, request).await.unwrap_or_else(|failure| respond(failure, http.path()));
             // Replies hold keys.
             if !response.headers().contains_key(header::CACHE_CONTROL) {
                 response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
@@ -97,6 +111,15 @@ pub fn app(
             Ok(ServiceResponse::new(http, response))
         }
     }))
+}
+
+/// Each protocol has its own way to spell a failure.
+fn respond(failure: Failure, path: &str) -> HttpResponse {
+    match path.to_ascii_lowercase() {
+        path if path.starts_with(webhooks::PREFIX) => webhooks::respond(failure),
+        path if path.starts_with(events::PREFIX) => events::respond(failure),
+        _ => failure.into_response(),
+    }
 }
 
 async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Failure> {

@@ -18,6 +18,7 @@ use crate::domain::{Actor, Error, Id, Result, Role};
 use crate::input::{self, Object};
 use crate::net::header::content_length;
 use crate::net::{Caller, ClientLink};
+use crate::notify::Notifier;
 use crate::odata::ListQuery;
 use crate::service::Service;
 
@@ -61,6 +62,10 @@ impl Request {
 
     pub fn service(&self) -> &Service {
         &self.management().service
+    }
+
+    pub fn notifier(&self) -> &Notifier {
+        &self.management().notifier
     }
 
     pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {

@@ -46,7 +46,9 @@ impl ApiDescription {
             }
             (None, Some(version)) if version == "2.0" => host_url(root),
             (None, None) => {
-                return Err(source.error(&[], "this is not OpenAPI: it has no 'openapi' or 'swagger' version"));
+                return Err(
+                    source.error(&[], "this is not OpenAPI: it has no 'openapi' or 'swagger' version")
+                );
             }
             (openapi, _) => {
                 let name = if openapi.is_some() { "openapi" } else { "swagger" };

@@ -17,12 +17,13 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
 use self::data_dir::DataDir;
-use crate::config::Settings;
+use crate::config::{Notifications, Settings};
 use crate::domain::Secret;
 use crate::gateway::{self, AccessLog, Gateway};
 use crate::management::{self, Management};
 use crate::net::tls::{self, Certificate};
 use crate::net::{Listener, Patience};
+use crate::notify::{self, Notifier};
 use crate::service::{Retention, Service};
 use crate::store::Store;
 
@@ -61,11 +62,12 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     let runtime = runtime()?;
     let store = Store::open(database, &data_dir, settings.key_storage, runtime.handle().clone())?;
     let admin_token = data_dir.admin_token()?;
+    let notifier = Notifier::new(store.clone(), notify_settings(&settings.notifications)?)?;
     // For client commands. A node that keeps nothing else in the directory does without.
     if data_dir.0.is_dir() {
         drop(data_dir.write(data_dir::MANAGEMENT_URL, &management.url(), true));
     }
-    let node = Node { settings, store, admin_token, gateway, management, certificates };
+    let node = Node { settings, store, notifier, admin_token, gateway, management, certificates };
     let outcome = runtime.block_on(node.run(gateway_settings));
     // A job that is stuck on a dead connection must not keep the process alive.
     runtime.shutdown_background();
@@ -112,9 +114,27 @@ fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
     })
 }
 
+fn notify_settings(settings: &Notifications) -> anyhow::Result<notify::Settings> {
+    Ok(notify::Settings {
+        allowed_ranges: settings.webhook_allow.clone(),
+        allows_http: settings.webhook_allow_http,
+        tls: tls::client_config(settings.webhook_ca.as_deref())?,
+        delay: settings.webhook_delay,
+        handshake_timeout: settings.webhook_handshake_timeout,
+        delivery_timeout: settings.webhook_timeout,
+        first_retry: settings.webhook_first_retry,
+        retry_window: settings.webhook_retry_window,
+        webhook_lifetime: settings.webhook_lifetime,
+        max_webhooks: settings.webhook_max_subscriptions,
+        max_client_state: settings.webhook_max_client_state,
+        max_entries: settings.webhook_max_entries,
+    })
+}
+
 struct Node {
     settings: Settings,
     store: Store,
+    notifier: Notifier,
     admin_token: Secret,
     gateway: Listener,
     management: Listener,
@@ -134,6 +154,7 @@ impl Node {
             audit: settings.audit_retention,
             usage: settings.usage_retention,
         }));
+        tokio::spawn(self.notifier.clone().run());
         if store.is_shared() && settings.cluster.redis_url.is_none() {
             tracing::warn!("no --redis-url: rate limits are counted per node, not across the cluster");
         }
@@ -153,6 +174,7 @@ impl Node {
         };
         let management = Arc::new(Management {
             service,
+            notifier: self.notifier,
             gateway: gateway.clone(),
             gateway_url: settings
                 .gateway_url

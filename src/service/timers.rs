@@ -72,8 +72,9 @@ impl Service {
     async fn prune(&self, retention: Retention, now: Timestamp) -> Result<bool> {
         self.store
             .keep(move |tx: &mut Tx| {
-                // The last change stays, since readers check their position against it.
-                let keep_from = tx.log_end()?.seq;
+                // The last change stays, since the index checks its position against it.
+                let keep_from =
+                    tx.cursors()?.into_values().map(|seq| seq + 1).fold(tx.log_end()?.seq, i64::min);
                 let pruned = tx.prune_changes(now - retention.audit, keep_from)?;
                 let rolled_up = tx.roll_up_usage(now - DAY * FINE_USAGE_DAYS)?;
                 tx.prune_usage(now - retention.usage)?;

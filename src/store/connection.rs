@@ -171,7 +171,7 @@ macro_rules! insert_many {
     ($db:expr, $table:expr, $rows:expr) => {
         match $db {
             $crate::store::connection::Db::Postgres(db) => {
-                drop(diesel::insert_into($table).values(&$rows).execute(db)?)
+                diesel::insert_into($table).values(&$rows).execute(db).map(drop)?
             }
             $crate::store::connection::Db::Sqlite(db) => $rows
                 .iter()

@@ -2,8 +2,11 @@
 
 mod changes;
 mod connection;
+mod cursors;
+mod deliveries;
 mod error;
 mod feed;
+mod inbox;
 mod journal;
 mod link;
 mod listing;
@@ -21,7 +24,9 @@ mod vault;
 
 pub use changes::{Barrier, LogPosition};
 pub use connection::Database;
+pub use deliveries::{Attempt, Delivery, DeliveryKind, DeliveryState, Message, Part};
 pub use feed::KeyHolder;
+pub use inbox::Pull;
 pub use journal::{Batch, Journal};
 pub use open::MasterKeySource;
 pub use quotas::{QuotaCount, QuotaEntry};

@@ -260,3 +260,99 @@ diesel::table! {
         service_time_max -> BigInt,
     }
 }
+
+diesel::table! {
+    webhooks (pk) {
+        pk -> Text,
+        owner -> Text,
+        url_sealed -> Binary,
+        resource -> Text,
+        client_state_sealed -> Nullable<Binary>,
+        secret_sealed -> Binary,
+        expires_at -> BigInt,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    event_subscriptions (pk) {
+        pk -> Text,
+        owner -> Text,
+        name -> Text,
+        name_folded -> Text,
+        subject -> Text,
+        subject_pk -> Text,
+        active -> Bool,
+        specifications -> Text,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    push_targets (pk) {
+        pk -> Text,
+        url_sealed -> Binary,
+        secret_sealed -> Binary,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    subject_types (pk) {
+        pk -> Text,
+        id -> Text,
+        fields -> Text,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    cursors (reader) {
+        reader -> Text,
+        seq -> BigInt,
+    }
+}
+
+diesel::table! {
+    notifications (id) {
+        id -> BigInt,
+        owner -> Text,
+        subject -> Text,
+        subscription_name -> Text,
+        push_status -> Text,
+        created_at -> BigInt,
+        idempotency_key -> Nullable<Text>,
+        content -> Text,
+        delivery -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    published_keys (subject_pk, idempotency_key) {
+        subject_pk -> Text,
+        idempotency_key -> Text,
+        created_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    deliveries (pk) {
+        pk -> Text,
+        owner -> Text,
+        kind -> Text,
+        channel -> Text,
+        url -> Text,
+        state -> Text,
+        created_at -> BigInt,
+        next_at -> Nullable<BigInt>,
+        lease -> Nullable<BigInt>,
+        failures -> BigInt,
+        resent -> Bool,
+        attempts -> Text,
+        message_sealed -> Binary,
+    }
+}

@@ -12,6 +12,7 @@ use super::vault::Vault;
 use super::{Database, Store};
 use crate::clock;
 use crate::domain::key::KeyStorage;
+use crate::domain::secret::Digest;
 use crate::domain::{Actor, Result, Timestamp};
 
 pub struct Tx {
@@ -42,6 +43,10 @@ impl Tx {
 
     pub(super) fn vault(&self) -> &Vault {
         &self.store.0.vault
+    }
+
+    pub fn keyed_digest(&self, parts: &[&[u8]]) -> Digest {
+        self.store.keyed_digest(parts)
     }
 
     pub fn key_storage(&self) -> KeyStorage {

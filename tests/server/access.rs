@@ -66,15 +66,17 @@ fn every_route_answers_each_role_as_it_should() {
                 ("{oid}", "o"),
                 ("{id}", "x"),
                 ("{name}", "x"),
-                ("{version}", "v1.0"),
+                ("{key}", "x"),
             ];
             let path = ids.iter().fold(template.clone(), |path, (name, id)| path.replace(name, id));
             for method in item.as_object().unwrap().keys().map(|method| method.to_uppercase()) {
                 let reads = method == "GET" || method == "HEAD";
                 let status =
                     client.with("If-Match", "*").send(&method, &path, if reads { "" } else { "{}" }).status;
-                let is_notification = path.starts_with("/api/")
-                    || path.starts_with("/events/") && !path.starts_with("/events/subjectTypes");
+                let is_notification = ["/api/", "/events/"].iter().any(|prefix| path.starts_with(prefix))
+                    && !["subjectTypes", "fieldmappings", "webhookSupportedResources"]
+                        .iter()
+                        .any(|name| path.contains(name));
                 let is_allowed = match role {
                     _ if ["/healthz", "/readyz", "/openapi.json", "/verify"].contains(&path.as_str()) => true,
                     "admin" => true,

@@ -64,7 +64,7 @@ impl SharedWindows {
             let connection = self.connection.read().clone();
             match connection {
                 Some(mut connection) => {
-                    drop(self.checked(redis::cmd("PING").exec_async(&mut connection).await))
+                    self.checked(redis::cmd("PING").exec_async(&mut connection).await).unwrap_or_default()
                 }
                 None => drop(self.connect().await),
             }

@@ -2,6 +2,7 @@
 
 mod api;
 mod named_value;
+mod notifications;
 mod operation;
 mod policy;
 mod product;

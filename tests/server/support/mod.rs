@@ -1,12 +1,14 @@
 mod backend;
 mod client;
 mod database;
+mod receiver;
 mod server;
 mod wire;
 
 pub use backend::Backend;
 pub use client::{Client, Reply};
 pub use database::TestDatabase;
+pub use receiver::{LOCAL_NOTIFICATIONS, Receiver};
 pub use serde_json::{Value, json};
 pub use server::{Builder, Server, keygate};
 pub use wire::Wire;

@@ -1,0 +1,24 @@
+//! Who wants to hear of what. Each of these belongs to one token, its `owner`, named in folded case.
+
+mod condition;
+mod event;
+mod subject;
+mod webhook;
+
+pub use condition::{Condition, ConditionDraft};
+pub use event::{EventSubscription, EventSubscriptionDraft, Notification, PushStatus, PushTarget};
+pub use subject::{ContentType, Event, FieldMapping, SubjectType, SubjectTypeDraft};
+pub use webhook::{Watched, Webhook, WebhookDraft};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+use super::secret::random_bytes;
+use super::{Result, Secret};
+
+pub const SIGNING_SECRET_PREFIX: &str = "whsec_";
+
+/// As Standard Webhooks shows one.
+pub fn new_signing_secret() -> Result<Secret> {
+    Ok(Secret::new(format!("{SIGNING_SECRET_PREFIX}{}", STANDARD.encode(random_bytes::<32>()?))))
+}

@@ -1,0 +1,91 @@
+//! Tells other systems what changed. Two front ends, webhooks and event subscriptions, read the
+//! change log with cursors and turn it into deliveries, which one engine sends.
+//!
+//! Whatever moves a cursor or ends a delivery runs under the log's lock, so nodes need no leader.
+//! Only the sending itself, which is slow, is guarded by a lease.
+
+mod batches;
+mod courier;
+mod deliveries;
+mod engine;
+mod events;
+mod fan_out;
+mod guard;
+mod webhooks;
+
+pub use events::{Publication, Published};
+
+pub use crate::store::{Delivery, Pull};
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use tokio::sync::Notify;
+
+use self::courier::Courier;
+use crate::domain::time::DAY;
+use crate::domain::token::Token;
+use crate::domain::{Actor, Error, Id, Result, Role, Timestamp, fold};
+use crate::store::{Store, Tx};
+
+/// Of notifications, deliveries and idempotency keys.
+const RETENTION: Duration = DAY.saturating_mul(7);
+
+pub struct Settings {
+    pub allowed_ranges: Vec<IpNet>,
+    pub allows_http: bool,
+    pub tls: rustls::ClientConfig,
+    pub delay: Duration,
+    pub handshake_timeout: Duration,
+    pub delivery_timeout: Duration,
+    pub first_retry: Duration,
+    pub retry_window: Duration,
+    pub webhook_lifetime: Duration,
+    pub max_webhooks: u32,
+    pub max_client_state: usize,
+    pub max_entries: usize,
+}
+
+#[derive(Clone)]
+pub struct Notifier {
+    store: Store,
+    settings: Arc<Settings>,
+    courier: Courier,
+    /// For work that no change in the log announces.
+    wake: Arc<Notify>,
+}
+
+impl Notifier {
+    pub fn new(store: Store, settings: Settings) -> Result<Self> {
+        Ok(Self {
+            store,
+            courier: Courier::new(&settings)?,
+            settings: Arc::new(settings),
+            wake: Arc::default(),
+        })
+    }
+}
+
+/// The name under which an actor owns notification subscriptions.
+pub fn subscriber(actor: &Actor) -> Result<String> {
+    let is_subscriber = matches!(actor.role, Role::Admin | Role::Subscriber);
+    is_subscriber
+        .then(|| fold(&actor.name))
+        .ok_or(Error::Forbidden("This needs a token with the role 'subscriber' or 'admin'."))
+}
+
+/// Whether the owner's token still works.
+fn is_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<bool> {
+    Ok(owner == Actor::ADMIN
+        || tx
+            .find::<Token>(&Id::unchecked(owner))?
+            .is_some_and(|token| token.expiration_date.is_none_or(|end| end > now)))
+}
+
+/// A handshake takes seconds, and a token that is revoked meanwhile must leave nothing behind.
+fn check_still_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<()> {
+    is_live(tx, owner, now)?
+        .then_some(())
+        .ok_or(Error::Unauthenticated("The token is unknown, expired or revoked."))
+}

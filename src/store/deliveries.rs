@@ -1,0 +1,277 @@
+//! Messages on their way to receivers, and the attempts to get them there.
+
+use std::collections::HashSet;
+
+use diesel::prelude::*;
+use diesel::sql_types::Bool;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::Tx;
+use super::connection::Db;
+use super::listing::{Holds, Listing, Selection, field};
+use super::record::{from_json, parsed, to_json};
+use super::schema::{deliveries as d, notifications};
+use super::sql::sql;
+use crate::domain::backend_url::BackendUrl;
+use crate::domain::{Result, Secret, Timestamp, vocabulary};
+use crate::odata::{ListQuery, Page};
+
+const LISTING: Listing = Listing::of(
+    "deliveries",
+    &[
+        field("id", "pk", Holds::Text),
+        field("subscriberId", "owner", Holds::Text),
+        field("type", "kind", Holds::Text),
+        field("url", "lower(url)", Holds::Text),
+        field("state", "state", Holds::Text),
+        field("createdDate", "created_at", Holds::Date),
+        field("nextAttemptDate", "next_at", Holds::Date),
+        field("failures", "failures", Holds::Integer),
+    ],
+);
+
+vocabulary! {
+    pub enum DeliveryKind {
+        Webhook = "webhook",
+        Push = "push",
+    }
+}
+
+vocabulary! {
+    pub enum DeliveryState {
+        Pending = "pending",
+        Delivered = "delivered",
+        Failed = "failed",
+        /// Whoever it was for is no longer subscribed there.
+        Dropped = "dropped",
+    }
+}
+
+#[derive(Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Delivery {
+    /// The `webhook-id` header of each attempt.
+    pub id: String,
+    #[serde(rename = "subscriberId")]
+    pub owner: String,
+    #[serde(rename = "type")]
+    pub kind: DeliveryKind,
+    /// A channel has one pending delivery at a time, which keeps its messages in order.
+    #[serde(skip)]
+    pub channel: String,
+    /// Without its credentials.
+    pub url: String,
+    pub state: DeliveryState,
+    pub created_date: Timestamp,
+    /// While an attempt runs, when its lease ends.
+    pub next_attempt_date: Option<Timestamp>,
+    pub failures: i64,
+    /// Sent again on request, after it had ended. Such an attempt is not retried.
+    #[serde(skip)]
+    pub is_resent: bool,
+    pub attempts: Vec<Attempt>,
+}
+
+impl Delivery {
+    /// Due now. Ids sort by time, and so does the list of deliveries.
+    pub fn new(kind: DeliveryKind, owner: String, channel: String, url: &BackendUrl, now: Timestamp) -> Self {
+        Self {
+            id: format!("msg_{:014x}{:016x}", now.micros(), rand::random::<u64>()),
+            owner,
+            kind,
+            channel,
+            url: url.redacted().expose().to_owned(),
+            state: DeliveryState::Pending,
+            created_date: now,
+            next_attempt_date: Some(now),
+            failures: 0,
+            is_resent: false,
+            attempts: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Attempt {
+    pub timestamp: Timestamp,
+    pub duration_ms: u64,
+    /// Null if there was no answer.
+    pub status: Option<u16>,
+    pub error: Option<String>,
+}
+
+/// What a delivery sends. It is stored encrypted, in this shape.
+#[derive(Serialize, Deserialize)]
+pub struct Message {
+    pub url: Secret,
+    pub parts: Vec<Part>,
+}
+
+/// One webhook's share of a message, or all of a push.
+#[derive(Serialize, Deserialize)]
+pub struct Part {
+    pub source: String,
+    /// Where the webhook's cursor stood before.
+    pub after_seq: i64,
+    pub signing_secret: Secret,
+    pub entries: Vec<Value>,
+}
+
+#[derive(Queryable, Selectable, Insertable, AsChangeset)]
+#[diesel(table_name = d, treat_none_as_null = true, treat_none_as_default_value = false)]
+struct DeliveryRow {
+    pk: String,
+    owner: String,
+    kind: String,
+    channel: String,
+    url: String,
+    state: String,
+    created_at: i64,
+    next_at: Option<i64>,
+    failures: i64,
+    resent: bool,
+    attempts: String,
+}
+
+impl DeliveryRow {
+    fn of(delivery: &Delivery) -> Result<Self> {
+        Ok(Self {
+            pk: delivery.id.clone(),
+            owner: delivery.owner.clone(),
+            kind: delivery.kind.to_string(),
+            channel: delivery.channel.clone(),
+            url: delivery.url.clone(),
+            state: delivery.state.to_string(),
+            created_at: delivery.created_date.micros(),
+            next_at: delivery.next_attempt_date.map(Timestamp::micros),
+            failures: delivery.failures,
+            resent: delivery.is_resent,
+            attempts: to_json(&delivery.attempts)?,
+        })
+    }
+
+    fn into_delivery(self) -> Result<Delivery> {
+        Ok(Delivery {
+            id: self.pk,
+            owner: self.owner,
+            kind: parsed(&self.kind)?,
+            channel: self.channel,
+            url: self.url,
+            state: parsed(&self.state)?,
+            created_date: Timestamp::from_micros(self.created_at),
+            next_attempt_date: self.next_at.map(Timestamp::from_micros),
+            failures: self.failures,
+            is_resent: self.resent,
+            attempts: from_json(&self.attempts)?,
+        })
+    }
+}
+
+fn select(
+    db: &mut Db,
+    Selection { condition, order, limit, offset }: Selection,
+) -> QueryResult<Vec<DeliveryRow>> {
+    d::table
+        .select(DeliveryRow::as_select())
+        .filter(condition.typed::<Bool>())
+        .order(order.typed::<Bool>())
+        .limit(limit)
+        .offset(offset)
+        .load(db)
+}
+
+impl Tx {
+    pub fn add_delivery(&mut self, delivery: &Delivery, message: &Message) -> Result<()> {
+        let sealed = self.vault().seal(&delivery.id, &to_json(message)?)?;
+        diesel::insert_into(d::table)
+            .values((&DeliveryRow::of(delivery)?, d::message_sealed.eq(sealed)))
+            .execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn delivery(&mut self, id: &str) -> Result<Option<Delivery>> {
+        d::table
+            .find(id)
+            .select(DeliveryRow::as_select())
+            .first(self.db())
+            .optional()?
+            .map(DeliveryRow::into_delivery)
+            .transpose()
+    }
+
+    pub fn message_of(&mut self, id: &str) -> Result<Message> {
+        let sealed: Vec<u8> = d::table.find(id).select(d::message_sealed).first(self.db())?;
+        from_json(self.vault().unseal(id, &sealed)?.expose())
+    }
+
+    /// Also ends any lease on it.
+    pub fn update_delivery(&mut self, delivery: &Delivery) -> Result<()> {
+        diesel::update(d::table.find(&delivery.id))
+            .set((&DeliveryRow::of(delivery)?, d::lease.eq(None::<i64>)))
+            .execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn list_deliveries(&mut self, query: &ListQuery) -> Result<Page<Delivery>> {
+        let Page { items, count, next } = self.page(&LISTING, query, select, |row| row.pk.as_str().into())?;
+        Ok(Page {
+            items: items.into_iter().map(DeliveryRow::into_delivery).collect::<Result<_>>()?,
+            count,
+            next,
+        })
+    }
+
+    pub fn pending_deliveries(&mut self) -> Result<Vec<Delivery>> {
+        let selection = Selection {
+            condition: sql("next_at IS NOT NULL"),
+            order: sql("next_at"),
+            limit: i64::MAX,
+            offset: 0,
+        };
+        select(self.db(), selection)?.into_iter().map(DeliveryRow::into_delivery).collect()
+    }
+
+    pub fn busy_channels(&mut self) -> Result<HashSet<String>> {
+        Ok(d::table
+            .filter(d::next_at.is_not_null())
+            .select(d::channel)
+            .load::<String>(self.db())?
+            .into_iter()
+            .collect())
+    }
+
+    /// Takes a due delivery until `until`. False if it is not due, as when another node was first.
+    pub fn lease_delivery(&mut self, id: &str, lease: i64, now: Timestamp, until: Timestamp) -> Result<bool> {
+        let due = d::table.find(id).filter(d::next_at.le(now.micros()));
+        Ok(diesel::update(due).set((d::lease.eq(lease), d::next_at.eq(until.micros()))).execute(self.db())?
+            == 1)
+    }
+
+    /// False if the lease has been lost.
+    pub fn renew_lease(&mut self, id: &str, lease: i64, until: Timestamp) -> Result<bool> {
+        Ok(diesel::update(d::table.find(id).filter(d::lease.eq(lease)))
+            .set(d::next_at.eq(until.micros()))
+            .execute(self.db())?
+            == 1)
+    }
+
+    pub fn is_leased(&mut self, id: &str) -> Result<bool> {
+        Ok(d::table.find(id).select(d::lease).first::<Option<i64>>(self.db())?.is_some())
+    }
+
+    /// Everything that was sent, or is yet to be, to one subscriber.
+    pub fn forget_deliveries_to(&mut self, owner: &str) -> Result<()> {
+        diesel::delete(d::table.filter(d::owner.eq(owner))).execute(self.db())?;
+        diesel::delete(notifications::table.filter(notifications::owner.eq(owner))).execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn prune_deliveries(&mut self, cutoff: Timestamp) -> Result<()> {
+        diesel::delete(d::table.filter(d::next_at.is_null()).filter(d::created_at.lt(cutoff.micros())))
+            .execute(self.db())?;
+        Ok(())
+    }
+}

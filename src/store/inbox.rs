@@ -1,0 +1,160 @@
+//! Event notifications, kept for pulling whatever becomes of their push.
+
+use diesel::prelude::*;
+use diesel::sql_types::Bool;
+
+use super::Tx;
+use super::connection::insert_many;
+use super::record::{CHUNK, from_json, parsed, to_json};
+use super::schema::{notifications as n, published_keys as p};
+use super::sql::{Sql, sql};
+use crate::domain::notifications::{Notification, PushStatus};
+use crate::domain::{Result, Timestamp, fold};
+
+#[derive(Queryable, Selectable, Insertable)]
+#[diesel(table_name = n, treat_none_as_default_value = false)]
+struct NotificationRow {
+    owner: String,
+    subject: String,
+    subscription_name: String,
+    push_status: String,
+    created_at: i64,
+    idempotency_key: Option<String>,
+    content: String,
+}
+
+impl NotificationRow {
+    fn into_notification(self) -> Result<Notification> {
+        Ok(Notification {
+            subject: self.subject,
+            subscription_name: self.subscription_name,
+            push_status: parsed(&self.push_status)?,
+            created_timestamp: Timestamp::from_micros(self.created_at),
+            idempotency_key: self.idempotency_key,
+            content: from_json(&self.content)?,
+        })
+    }
+}
+
+/// An empty list lets every value pass.
+pub struct Pull {
+    pub start: Timestamp,
+    /// Excluded.
+    pub end: Timestamp,
+    pub subscription_names: Vec<String>,
+    pub subjects: Vec<String>,
+    pub statuses: Vec<PushStatus>,
+    pub offset: i64,
+    pub limit: i64,
+}
+
+/// Notifications that no delivery has taken yet.
+const WAITING: &str = "push_status = 'PENDING' AND delivery IS NULL";
+
+impl Tx {
+    /// Each with its owner.
+    pub fn add_notifications(&mut self, notifications: Vec<(String, Notification)>) -> Result<()> {
+        let row = |(owner, notification): (String, Notification)| {
+            Ok(NotificationRow {
+                owner,
+                content: to_json(&notification.content)?,
+                subject: notification.subject,
+                subscription_name: notification.subscription_name,
+                push_status: notification.push_status.to_string(),
+                created_at: notification.created_timestamp.micros(),
+                idempotency_key: notification.idempotency_key,
+            })
+        };
+        let mut rows = notifications.into_iter().map(row).peekable();
+        while rows.peek().is_some() {
+            let chunk = rows.by_ref().take(CHUNK).collect::<Result<Vec<_>>>()?;
+            insert_many!(self.db(), n::table, chunk);
+        }
+        Ok(())
+    }
+
+    /// A page, oldest first, and how many match in all.
+    pub fn pull(&mut self, owner: &str, pull: &Pull) -> Result<(Vec<Notification>, i64)> {
+        let mut condition = sql("owner = ")
+            .bind(owner)
+            .code(" AND created_at >= ")
+            .bind(pull.start)
+            .code(" AND created_at < ")
+            .bind(pull.end);
+        let statuses = pull.statuses.iter().map(PushStatus::to_string).collect();
+        for (column, values) in [
+            ("subscription_name", &pull.subscription_names),
+            ("subject", &pull.subjects),
+            ("push_status", &statuses),
+        ] {
+            if !values.is_empty() {
+                condition = condition
+                    .code(" AND lower(")
+                    .code(column)
+                    .code(") IN ")
+                    .append(Sql::tuple(values.iter().map(|value| fold(value))));
+            }
+        }
+        let total = sql("SELECT count(*) FROM notifications WHERE ")
+            .append(condition.clone())
+            .typed::<diesel::sql_types::BigInt>()
+            .get_result(self.db())?;
+        let page = n::table
+            .filter(condition.typed::<Bool>())
+            .order((n::created_at, n::id))
+            .limit(pull.limit)
+            .offset(pull.offset);
+        let rows = page.select(NotificationRow::as_select()).load(self.db())?;
+        Ok((rows.into_iter().map(NotificationRow::into_notification).collect::<Result<_>>()?, total))
+    }
+
+    /// The oldest that wait to be pushed, each with its row's id.
+    pub fn waiting_notifications(&mut self, owner: &str, limit: i64) -> Result<Vec<(i64, Notification)>> {
+        let waiting = n::table
+            .filter(sql(WAITING).code(" AND owner = ").bind(owner).typed::<Bool>())
+            .order(n::id)
+            .limit(limit);
+        let rows: Vec<(i64, NotificationRow)> =
+            waiting.select((n::id, NotificationRow::as_select())).load(self.db())?;
+        rows.into_iter().map(|(id, row)| Ok((id, row.into_notification()?))).collect()
+    }
+
+    pub fn assign_notifications(&mut self, ids: &[i64], delivery: &str) -> Result<()> {
+        diesel::update(n::table.filter(n::id.eq_any(ids)))
+            .set(n::delivery.eq(delivery))
+            .execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn set_push_status(&mut self, delivery: &str, status: PushStatus) -> Result<()> {
+        diesel::update(n::table.filter(n::delivery.eq(delivery)))
+            .set(n::push_status.eq(status.as_str()))
+            .execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn stop_pushing(&mut self, owner: &str) -> Result<()> {
+        let pending =
+            n::table.filter(n::owner.eq(owner)).filter(n::push_status.eq(PushStatus::Pending.as_str()));
+        diesel::update(pending)
+            .set(n::push_status.eq(PushStatus::NotApplicable.as_str()))
+            .execute(self.db())?;
+        Ok(())
+    }
+
+    /// False if an event was published under this key before.
+    pub fn claim_idempotency_key(&mut self, subject: &str, key: &str, now: Timestamp) -> Result<bool> {
+        let row = Sql::tuple([super::sql::Value::from(subject), key.into(), now.into()]);
+        Ok(sql("INSERT INTO published_keys VALUES ")
+            .append(row)
+            .code(" ON CONFLICT DO NOTHING")
+            .execute_cached(self.db())?
+            == 1)
+    }
+
+    pub fn prune_notifications(&mut self, cutoff: Timestamp) -> Result<()> {
+        diesel::delete(n::table.filter(n::created_at.lt(cutoff.micros()))).execute(self.db())?;
+        diesel::delete(p::table.filter(p::created_at.lt(cutoff.micros()))).execute(self.db())?;
+        Ok(())
+    }
+}

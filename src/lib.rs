@@ -13,6 +13,7 @@ mod notify;
 mod odata;
 mod openapi;
 mod policy;
+mod portal;
 mod server;
 mod service;
 mod store;

@@ -11,6 +11,7 @@ use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::client::{ClientCommand, ClientOptions};
 use crate::config::{self, Settings, Storage};
+use crate::domain::Secret;
 use crate::server;
 
 /// Issues API subscription keys and enforces them
@@ -38,12 +39,28 @@ enum Command {
     /// With the key in the data directory, a new one is made and replaces it. With KEYGATE_MASTER_KEY,
     /// give the new one in KEYGATE_NEW_MASTER_KEY. If interrupted, run it again.
     RotateMasterKey(Storage),
+    /// Copy a SQLite store to a new file, while it may be in use
+    ///
+    /// To restore, put the file in a data directory as keygate.db, beside the same master key.
+    Backup {
+        file: PathBuf,
+        #[command(flatten)]
+        storage: Storage,
+    },
+    /// Copy a stopped SQLite installation, whole, into an empty PostgreSQL database
+    MoveToPostgres {
+        /// postgres://...
+        #[arg(long, value_name = "URL", value_parser = config::secret)]
+        to: Secret,
+        #[command(flatten)]
+        storage: Storage,
+    },
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
 
 /// The commands that read settings.
-const CONFIGURED: [&str; 2] = ["serve", "rotate-master-key"];
+const CONFIGURED: [&str; 4] = ["serve", "rotate-master-key", "backup", "move-to-postgres"];
 
 /// Runs the `keygate` program with this process's arguments.
 pub fn run() -> ExitCode {
@@ -93,6 +110,8 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "keygate", &mut script);
             Ok(io::stdout().write_all(&script)?)
         }
+        Command::Backup { file, storage } => maintenance::back_up(&storage, &file),
+        Command::MoveToPostgres { to, storage } => maintenance::move_to_postgres(&storage, &to),
         Command::RotateMasterKey(storage) => maintenance::rotate_master_key(&storage),
     }
 }

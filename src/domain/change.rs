@@ -15,6 +15,8 @@ vocabulary! {
         Expiring = "expiring",
         /// A subscription has used 80% or 100% of a quota.
         QuotaReached = "quotaReached",
+        /// An admin made a link that signs a user in to the portal.
+        SignInLinkIssued = "signInLinkIssued",
     }
 }
 

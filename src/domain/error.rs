@@ -20,6 +20,8 @@ pub enum Error {
     Unauthenticated(&'static str),
     #[error("{0}")]
     Forbidden(&'static str),
+    #[error("Too many attempts. Try again in 15 minutes.")]
+    Throttled,
     #[error("{} not found.", .0.title())]
     NotFound(Kind),
     #[error("Resource already exists.")]

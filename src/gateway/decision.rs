@@ -15,6 +15,7 @@ use crate::domain::state::State;
 use crate::domain::template::{Captures, query_pairs};
 use crate::domain::{Timestamp, path};
 use crate::policy::Chain;
+use crate::policy::limits::Limit;
 
 /// The parts of a request that a decision rests on.
 #[derive(Clone, Copy)]
@@ -145,6 +146,15 @@ impl Subject {
                 Ok(())
             }
         }
+    }
+
+    /// False for a limit on another API or operation.
+    pub fn is_counted_by(&self, limit: &Limit) -> bool {
+        let api = self.api.as_ref().map(|api| (&api.key, &api.folded_name));
+        let operation = self.operation.as_ref().map(|operation| (&operation.key, &operation.folded_name));
+        [(&limit.api, api), (&limit.operation, operation)].into_iter().all(|(target, own)| {
+            target.as_ref().is_none_or(|target| own.is_some_and(|(id, name)| target.matches(id, name)))
+        })
     }
 
     /// Whether a call that was admitted earlier would still be.

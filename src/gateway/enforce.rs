@@ -182,18 +182,10 @@ impl Call {
 
     /// `None` if the limit does not apply to this call.
     fn claim<'a>(&self, limit: &'a Limit) -> Option<Claim<'a>> {
-        let Subject { api, operation, subscription, .. } = &self.subject;
-        let for_api = limit
-            .api
-            .as_ref()
-            .is_none_or(|target| api.as_ref().is_some_and(|api| target.matches(&api.key, &api.folded_name)));
-        let for_operation = limit.operation.as_ref().is_none_or(|target| {
-            operation.as_ref().is_some_and(|it| target.matches(&it.key, &it.folded_name))
-        });
         match &limit.counted {
-            _ if !(for_api && for_operation) => None,
+            _ if !self.subject.is_counted_by(limit) => None,
             Counted::PerSubscription(number) => {
-                Some(Claim::of_subscription(limit, *number, subscription.as_ref()?))
+                Some(Claim::of_subscription(limit, *number, self.subject.subscription.as_ref()?))
             }
             Counted::PerKey { key, origin } => {
                 Some(self.worker.gateway.limiter.claim_by_key(limit, &key.evaluate(self), *origin))
@@ -230,13 +222,18 @@ impl Call {
         self.reply_headers
             .0
             .extend(claim.limit.headers.retry_after.clone().zip(wait.map(|wait| whole_seconds(wait).into())));
-        Err(match claim.limit.kind {
-            LimitKind::Rate => Refusal::RateLimited { wait: wait.unwrap_or_default() },
-            LimitKind::Quota if claim.limit.calls.is_some_and(|calls| standing.calls >= calls) => {
-                Refusal::OutOfCalls { wait }
-            }
-            LimitKind::Quota => Refusal::OutOfBandwidth { wait },
-        })
+        Err(refusal_by(claim.limit, standing))
+    }
+}
+
+pub fn refusal_by(limit: &Limit, standing: &Standing) -> Refusal {
+    let wait = standing.renews_in;
+    match limit.kind {
+        LimitKind::Rate => Refusal::RateLimited { wait: wait.unwrap_or_default() },
+        LimitKind::Quota if limit.calls.is_some_and(|calls| standing.calls >= calls) => {
+            Refusal::OutOfCalls { wait }
+        }
+        LimitKind::Quota => Refusal::OutOfBandwidth { wait },
     }
 }
 

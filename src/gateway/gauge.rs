@@ -14,9 +14,13 @@ use crate::domain::usage::CounterId;
 use crate::domain::{Identifier, Result};
 use crate::policy::Policy;
 use crate::policy::limits::{Counted, Limit};
-use crate::service::{Gauge, LimitUsage};
+use crate::service::{Diagnosis, Gauge, LimitUsage, Trial};
 
 impl Gauge for Gateway {
+    fn diagnose(&self, trial: Trial) -> BoxFuture<'_, Result<Diagnosis>> {
+        Box::pin(self.diagnose_call(trial))
+    }
+
     fn limits_of<'a>(&'a self, subscription: &'a Subscription) -> BoxFuture<'a, Result<Vec<LimitUsage>>> {
         Box::pin(async move {
             let mut usage = Vec::new();

@@ -2,6 +2,7 @@
 
 mod call;
 mod decision;
+mod diagnose;
 mod enforce;
 mod forward;
 mod gauge;

@@ -106,6 +106,7 @@ impl From<Error> for Failure {
             Error::Unauthenticated(_) => as_told(StatusCode::UNAUTHORIZED, "AuthenticationFailed")
                 .with_header(header::WWW_AUTHENTICATE, "Bearer"),
             Error::Forbidden(_) => as_told(StatusCode::FORBIDDEN, "AuthorizationFailed"),
+            Error::Throttled => as_told(StatusCode::TOO_MANY_REQUESTS, "TooManyRequests"),
             Error::NotFound(_) => as_told(StatusCode::NOT_FOUND, "ResourceNotFound"),
             Error::AlreadyExists => as_told(StatusCode::CONFLICT, "IdentifierAlreadyInUse"),
             Error::InvalidTransition { .. } | Error::StillExpired => {

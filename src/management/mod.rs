@@ -23,10 +23,11 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::{App, HttpResponse};
 use ipnet::IpNet;
 
-use self::error::Failure;
-use self::request::Request;
-use self::route::{Found, Route};
-use crate::domain::vocabulary;
+pub use self::error::Failure;
+pub use self::request::{BodyLimit, Request};
+use self::route::Found;
+pub use self::route::Route;
+use crate::domain::{Secret, vocabulary};
 use crate::gateway::{Gateway, Worker};
 use crate::notify::Notifier;
 use crate::service::Service;
@@ -47,6 +48,9 @@ pub struct Management {
     /// As developers reach it.
     pub gateway_url: String,
     pub role: NodeRole,
+    /// The portal's routes, and the path of a sign-in link among them.
+    pub pages: fn() -> Vec<Route>,
+    pub sign_in_path: fn(&Secret) -> String,
     pub trusted_proxies: Vec<IpNet>,
     pub client_timeout: Duration,
     pub is_stopping: AtomicBool,
@@ -59,9 +63,9 @@ struct Site {
     verifier: Rc<Worker>,
 }
 
-fn routes(role: NodeRole) -> Vec<Route> {
+fn routes(management: &Management) -> Vec<Route> {
     let mut routes = node::routes();
-    if role == NodeRole::All {
+    if management.role == NodeRole::All {
         routes.extend(
             [
                 openapi::routes(),
@@ -70,6 +74,7 @@ fn routes(role: NodeRole) -> Vec<Route> {
                 arm::routes(),
                 webhooks::routes(),
                 events::routes(),
+                (management.pages)(),
             ]
             .into_iter()
             .flatten(),
@@ -90,7 +95,7 @@ pub fn app(
     >,
 > {
     let site = Rc::new(Site {
-        routes: routes(management.role),
+        routes: routes(&management),
         verifier: Worker::start(management.gateway.clone()),
         management,
     });

@@ -15,7 +15,7 @@ mod webhooks;
 
 pub use events::{Publication, Published};
 
-pub use crate::store::{Delivery, Pull};
+pub use crate::store::{Attempt, Delivery, DeliveryState, Pull};
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -52,6 +52,11 @@ pub fn error_at(line: impl Display, reason: impl Display) -> Error {
     Error::field("policy", format!("Error on line {line}: {reason}."))
 }
 
+/// The line that a message from [`error_at`] names.
+pub fn line_of(message: &str) -> Option<usize> {
+    message.strip_prefix("Error on line ")?.split(':').next()?.parse().ok()
+}
+
 fn is_expression(text: &str) -> bool {
     text.starts_with("@(") || text.starts_with("@{")
 }

@@ -13,6 +13,7 @@ pub mod statements;
 mod tests;
 
 pub use compile::{MAX_BYTES, NamedValues, compile};
+pub use element::line_of;
 pub use repair::text_as;
 
 use std::sync::Arc;

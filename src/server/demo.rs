@@ -15,6 +15,7 @@ use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Id, Result, Secret};
 use crate::input::{self, Object};
 use crate::net::{Listener, Patience};
+use crate::portal;
 use crate::service::{Dependents, Managed, Mode, Service};
 
 /// Of everything that the demo makes. It owns this id, and resets what it finds under it.
@@ -31,26 +32,44 @@ pub async fn start(
     let backend_url = backend.url();
     tokio::spawn(backend.serve(1, patience, || App::new().default_service(web::to(echo)))?);
 
-    put::<Api>(service, json!({"name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": "Answers with the request it got."})).await?;
+    put::<Api>(service, id(), json!({"name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": "Answers with the request it got."})).await?;
     put::<Product>(
         service,
+        id(),
         json!({"name": "Demo", "state": "published", "description": "The echo API, free to try."}),
     )
     .await?;
     put::<User>(
         service,
+        id(),
         json!({"firstName": "Demo", "lastName": "Developer", "email": "demo@example.com", "state": "active"}),
     )
     .await?;
     service.add_api_to_product(&Actor::system(), ProductApi { product: id(), api: id() }).await?;
     let subscription = remake::<Subscription>(
         service,
+        id(),
         json!({"name": "Demo", "userId": ID, "productId": ID, "state": "active"}),
     )
     .await?;
     // A token of its own, so that the admin token is never printed.
     let token =
-        remake::<Token>(service, json!({"role": "admin", "expirationDate": clock::now() + DAY})).await?;
+        remake::<Token>(service, id(), json!({"role": "admin", "expirationDate": clock::now() + DAY}))
+            .await?;
+
+    let reader = remake::<Token>(
+        service,
+        Id::unchecked("demo-reader"),
+        json!({"role": "reader", "expirationDate": clock::now() + DAY}),
+    )
+    .await?;
+    let links = [
+        service.token_sign_in_link(&token.token.clone().unwrap_or_default()).await?,
+        service.token_sign_in_link(&reader.token.unwrap_or_default()).await?,
+        service.sign_in_link(&Actor::system(), id()).await?,
+    ];
+    let [as_admin, as_reader, as_developer] =
+        links.map(|link| format!("{management}{}", portal::link_path(&link)));
 
     let [key, token] =
         [&subscription.primary.text, &token.token].map(|secret| secret.as_ref().map_or("", Secret::expose));
@@ -68,6 +87,11 @@ curl -i -X PATCH -H 'Authorization: Bearer {token}' -H 'If-Match: *' -d '{{\"sta
 
 # Now the key gets 401 too:
 {call}
+
+# The portal. Each link works once, within an hour:
+#   admin      {as_admin}
+#   reader     {as_reader}
+#   developer  {as_developer}
 "
     ))
 }
@@ -76,14 +100,22 @@ fn id() -> Id {
     Id::unchecked(ID)
 }
 
-async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(service: &Service, fields: Value) -> Result<T> {
+async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(
+    service: &Service,
+    id: Id,
+    fields: Value,
+) -> Result<T> {
     let (mode, draft) = (Mode::Upsert(Precondition::Any), input::from_value("", fields)?);
-    Ok(service.save::<T>(&Actor::system(), id(), mode, draft, Bounds::Classic).await?.stored.entity)
+    Ok(service.save::<T>(&Actor::system(), id, mode, draft, Bounds::Classic).await?.stored.entity)
 }
 
-async fn remake<T: Managed<Draft: Draft> + Entity<Id = Id>>(service: &Service, fields: Value) -> Result<T> {
-    service.delete::<T>(&Actor::system(), id(), Precondition::Any, Dependents::Refuse).await?;
-    put(service, fields).await
+async fn remake<T: Managed<Draft: Draft> + Entity<Id = Id>>(
+    service: &Service,
+    id: Id,
+    fields: Value,
+) -> Result<T> {
+    service.delete::<T>(&Actor::system(), id.clone(), Precondition::Any, Dependents::Refuse).await?;
+    put(service, id, fields).await
 }
 
 async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {

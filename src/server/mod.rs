@@ -24,6 +24,7 @@ use crate::management::{self, Management};
 use crate::net::tls::{self, Certificate};
 use crate::net::{Listener, Patience};
 use crate::notify::{self, Notifier};
+use crate::portal;
 use crate::service::{Retention, Service};
 use crate::store::Store;
 
@@ -182,6 +183,8 @@ impl Node {
                 .unwrap_or(&gateway_url)
                 .trim_end_matches('/')
                 .to_owned(),
+            pages: portal::routes,
+            sign_in_path: portal::link_path,
             role: settings.cluster.role,
             trusted_proxies: proxying.trusted_proxy.clone(),
             client_timeout: proxying.client_timeout,

@@ -29,7 +29,7 @@ impl Service {
     }
 
     /// Named tokens are read from the database each time, so a revocation holds at once on every node.
-    async fn token_holder(&self, token: Secret) -> Result<Actor> {
+    pub(super) async fn token_holder(&self, token: Secret) -> Result<Actor> {
         if token == *self.admin_token {
             return Ok(Actor::admin());
         }

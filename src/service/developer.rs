@@ -8,7 +8,7 @@ use crate::domain::product::{Product, ProductState};
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
 use crate::domain::usage::Window;
-use crate::domain::{Error, Id, Kind, Result, Timestamp};
+use crate::domain::{Actor, Error, Id, Kind, Result, Role, Timestamp};
 use crate::policy::Policy;
 use crate::policy::limits::LimitKind;
 use crate::store::{Tx, Write};
@@ -61,13 +61,10 @@ pub fn change(
     draft: SubscriptionDraft,
     edit: Edit,
 ) -> Result<Subscription> {
-    const ONLY: Error = Error::Forbidden("A developer may only rename or cancel a subscription.");
-    match draft.state.value().filter(|state| **state != current.state) {
-        Some(State::Cancelled) if current.state == State::Suspended => {
-            return Err(Error::Forbidden("A suspended subscription can be cancelled only by an admin."));
-        }
-        Some(State::Cancelled) | None => {}
-        Some(_) => return Err(ONLY),
+    const ONLY: Error =
+        Error::Forbidden("A developer may only rename a subscription, or cancel one that is not suspended.");
+    if draft.state.value().is_some_and(|to| *to != current.state && !may_ask_for(current.state, *to)) {
+        return Err(ONLY);
     }
     // Before any look-up, whose failure would tell what exists.
     if draft.resolve_scope(Some(&current.scope))? != current.scope {
@@ -81,6 +78,19 @@ pub fn change(
     let (asked, _) = apply(write, current.id.clone(), Some(current), draft, edit)?;
     let (granted, _) = apply(write, current.id.clone(), Some(current), allowed, edit)?;
     if asked == granted { Ok(granted) } else { Err(ONLY) }
+}
+
+/// Cancelling a suspended one would clear the way for a new request.
+fn may_ask_for(from: State, to: State) -> bool {
+    to == State::Cancelled && from != State::Suspended
+}
+
+/// The states that this actor may move a subscription to.
+pub fn moves_open_to(actor: &Actor, from: State) -> impl Iterator<Item = State> {
+    from.moves()
+        .iter()
+        .copied()
+        .filter(move |to| actor.is_admin() || (actor.role == Role::Developer && may_ask_for(from, *to)))
 }
 
 fn check_owner(draft: &SubscriptionDraft, user: &Id) -> Result<()> {

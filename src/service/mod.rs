@@ -11,7 +11,9 @@ mod named_values;
 mod policies;
 mod products;
 mod reports;
+mod sign_in;
 mod signature;
+mod storefront;
 mod subscriptions;
 mod timers;
 mod tokens;
@@ -19,14 +21,17 @@ mod usage;
 mod users;
 
 pub use crud::{Dependents, Managed, Mode, Saved};
+pub use developer::moves_open_to;
 pub use import::{
     ApiItem, Catalogue, ImportOptions, ImportSummary, Item, OperationItem, ProductItem, SubscriptionItem,
     UserItem,
 };
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
+pub use sign_in::{SIGN_IN_LIFETIME, Visitor};
+pub use storefront::PublicApi;
 pub use timers::Retention;
-pub use usage::{Gauge, LimitUsage};
+pub use usage::{Diagnosis, Gauge, LimitUsage, Trial};
 
 use std::sync::Arc;
 

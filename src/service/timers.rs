@@ -79,6 +79,7 @@ impl Service {
                 let rolled_up = tx.roll_up_usage(now - DAY * FINE_USAGE_DAYS)?;
                 tx.prune_usage(now - retention.usage)?;
                 tx.prune_quotas(now - DAY)?;
+                tx.prune_sign_ins(now)?;
                 Ok(pruned > 0 || rolled_up)
             })
             .await

@@ -1,4 +1,6 @@
-//! Where one subscription stands against each of its limits.
+//! Questions that only the running gateway can answer: where a subscription stands, and why a call fails.
+
+use std::net::IpAddr;
 
 use futures_util::future::BoxFuture;
 use serde::Serialize;
@@ -6,12 +8,31 @@ use utoipa::ToSchema;
 
 use super::Service;
 use crate::domain::subscription::Subscription;
-use crate::domain::{Actor, Id, Result, Timestamp};
+use crate::domain::{Actor, Id, Result, Secret, Timestamp};
 use crate::policy::limits::LimitKind;
 
 /// The gateway's live counts, which run ahead of the store's.
 pub trait Gauge: Send + Sync {
     fn limits_of<'a>(&'a self, subscription: &'a Subscription) -> BoxFuture<'a, Result<Vec<LimitUsage>>>;
+
+    fn diagnose(&self, trial: Trial) -> BoxFuture<'_, Result<Diagnosis>>;
+}
+
+/// A call that is only imagined.
+pub struct Trial {
+    pub key: Secret,
+    pub method: String,
+    pub path: String,
+    pub address: Option<IpAddr>,
+}
+
+pub struct Diagnosis {
+    pub refused_with: Option<u16>,
+    pub reason: String,
+    pub api: Option<String>,
+    pub subscription: Option<String>,
+    /// The checks that need a real request.
+    pub unjudged: Vec<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -36,6 +57,12 @@ pub struct LimitUsage {
 }
 
 impl Service {
+    /// For admins alone, since it tells a real key from a guess.
+    pub async fn diagnose(&self, actor: &Actor, trial: Trial) -> Result<Diagnosis> {
+        actor.require_admin()?;
+        self.gauge.diagnose(trial).await
+    }
+
     pub async fn usage(&self, actor: &Actor, id: Id) -> Result<Vec<LimitUsage>> {
         let subscription = self.get::<Subscription>(actor, id).await?;
         self.gauge.limits_of(&subscription).await

@@ -7,7 +7,7 @@ use super::{Dependents, Managed, Service};
 use crate::domain::draft::{Edit, Patch};
 use crate::domain::error::Problems;
 use crate::domain::token::Token;
-use crate::domain::user::{MAX_PASSWORD_CHARS, User, UserDraft};
+use crate::domain::user::{MAX_PASSWORD_CHARS, User, UserDraft, UserState};
 use crate::domain::{Actor, Error, Id, Kind, Result, Secret};
 use crate::odata::Filter;
 use crate::store::Write;
@@ -42,9 +42,17 @@ impl Managed for User {
         Ok(user)
     }
 
+    /// Removed, not just refused, so that unblocking brings no sign-in back.
+    fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
+        let ends_sign_ins = self.state == UserState::Blocked
+            || before.is_some_and(|before| before.password_hash != self.password_hash);
+        if ends_sign_ins { write.remove_sign_ins_of(&self.id) } else { Ok(()) }
+    }
+
     fn before_delete(&self, write: &mut Write<'_>, dependents: Dependents) -> Result<()> {
         let owned = Filter::eq("userId", &self.id);
         delete_subscriptions_of(write, self, &owned, dependents)?;
+        write.remove_sign_ins_of(&self.id)?;
         delete_with::<Token>(write, self, &owned)
     }
 }

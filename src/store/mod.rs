@@ -15,8 +15,10 @@ mod open;
 mod quotas;
 mod record;
 mod records;
+pub mod relocate;
 mod reports;
 mod schema;
+mod sign_ins;
 mod sql;
 mod supervisor;
 mod transaction;
@@ -32,6 +34,7 @@ pub use open::MasterKeySource;
 pub use quotas::{QuotaCount, QuotaEntry};
 pub use record::Record;
 pub use reports::{Grouping, ReportQuery, ReportRow};
+pub use sign_ins::{Principal, Proof, SignIn};
 pub use transaction::{Tx, Write};
 pub use vault::MasterKey;
 

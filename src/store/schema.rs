@@ -356,3 +356,21 @@ diesel::table! {
         message_sealed -> Binary,
     }
 }
+
+diesel::table! {
+    sign_ins (digest) {
+        digest -> Binary,
+        user_pk -> Nullable<Text>,
+        token_digest -> Nullable<Binary>,
+        proof -> Text,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    sign_in_attempts (counter) {
+        counter -> Binary,
+        attempts -> BigInt,
+        ends_at -> BigInt,
+    }
+}

@@ -219,7 +219,7 @@ impl Event {
             Action::Updated if now("state") != earlier("state") => {
                 vec![lifecycle("stateChanged", earlier("state"))]
             }
-            Action::Updated => Vec::new(),
+            Action::Updated | Action::SignInLinkIssued => Vec::new(),
             Action::QuotaReached => vec![(
                 QUOTA,
                 "thresholdReached",

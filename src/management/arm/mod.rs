@@ -65,6 +65,7 @@ pub fn routes() -> Vec<Route> {
         route(Method::GET, "/users/{uid}/subscriptions/{sid}", users_subscription),
         route(Method::POST, "/subscriptions/{sid}/listSecrets", list_secrets),
         route(Method::POST, "/namedValues/{id}/listValue", list_value),
+        route(Method::POST, "/users/{uid}/generateSsoUrl", |request, _| classic::sign_in_link(request)),
         route(Method::GET, "/apis/{aid}", get::<Api>),
         route(Method::DELETE, "/apis/{aid}", delete::<Api>),
     ];

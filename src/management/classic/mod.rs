@@ -13,6 +13,7 @@ pub use subscriptions::{REGENERATIONS, regenerate};
 
 use actix_web::HttpResponse;
 use actix_web::http::Method;
+use serde_json::{Value, json};
 
 use self::entities::{Collection, list_under};
 use super::openapi::Description;
@@ -50,6 +51,10 @@ pub fn routes() -> Vec<Route> {
         list_under::<Product, _, _>(&apis, "/products/{pid}/apis", "productId"),
         list_under::<Api, _, _>(&products, "/apis/{aid}/products", "apiId"),
         list_under::<Api, _, _>(&operations, "/apis/{aid}/operations", "apiId"),
+        Route::new(Method::POST, "/users/{uid}/generateSsoUrl", sign_in_link).described(
+            Description::new("Users", "Make a link that signs the user in to the portal, once")
+                .json::<Value>(200),
+        ),
         Route::new(Method::GET, "/audit", audit)
             .described(Description::new("Audit", "List who changed what").list::<Change>()),
     ];
@@ -67,6 +72,13 @@ pub fn routes() -> Vec<Route> {
             .flatten(),
     );
     routes
+}
+
+pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
+    let link = request.service().sign_in_link(&request.actor, request.target()).await?;
+    Ok(HttpResponse::Ok().json(
+        json!({"value": format!("{}{}", request.origin(), (request.management().sign_in_path)(&link))}),
+    ))
 }
 
 async fn audit(request: Request) -> Result<HttpResponse> {

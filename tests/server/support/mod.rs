@@ -3,6 +3,7 @@ mod client;
 mod database;
 mod receiver;
 mod server;
+mod services;
 mod wire;
 
 pub use backend::Backend;
@@ -11,6 +12,7 @@ pub use database::TestDatabase;
 pub use receiver::{LOCAL_NOTIFICATIONS, Receiver};
 pub use serde_json::{Value, json};
 pub use server::{Builder, Server, keygate};
+pub use services::{Relay, Services};
 pub use wire::Wire;
 
 use std::time::{Duration, Instant};

@@ -1,0 +1,162 @@
+//! The audit trail, and the attempts at delivering notifications.
+
+use actix_web::HttpResponse;
+
+use super::entities::{done, searched};
+use super::view::{Card, Cell, Search, Table, href, page_query, plain};
+use super::visit::{Visit, get, post};
+use crate::domain::change::{Action, Change};
+use crate::domain::path::escape;
+use crate::domain::{Kind, Result};
+use crate::management::Route;
+use crate::notify::{Delivery, DeliveryState};
+use crate::odata::{Filter, ListQuery, Ordering};
+
+const CHANGE_COLUMNS: &[&str] = &["When", "Who", "Action", "What", "Change"];
+
+pub fn routes() -> Vec<Route> {
+    vec![get("/audit", audit), get("/deliveries", deliveries), post("/deliveries/{id}/resend", resend)]
+}
+
+pub fn newest_first(query: ListQuery) -> ListQuery {
+    ListQuery { order: vec![Ordering { field: "id".into(), descending: true }], ..query }
+}
+
+fn chosen(visit: &Visit, field: &str) -> Filter {
+    match visit.query(field) {
+        "" => Filter::Constant(true),
+        value => Filter::eq(field, value.replace('\0', " ").as_str()),
+    }
+}
+
+fn change_row(change: Change) -> Vec<Cell> {
+    let shown = |value| {
+        Some(plain(value).chars().take(60).collect::<String>())
+            .filter(|text| !text.is_empty())
+            .unwrap_or("–".into())
+    };
+    let differences = change.before.iter().flatten().filter_map(|(name, old)| {
+        Some(format!("{name}: {} → {}", shown(old), shown(change.after.as_ref()?.get(name)?)))
+    });
+    let has_page = change.action != Action::Deleted
+        && matches!(change.kind, Kind::Subscription | Kind::User | Kind::Product | Kind::Api);
+    let resource = if has_page {
+        Cell::text(&change.resource).linked(&change.resource)
+    } else {
+        Cell::text(&change.resource)
+    };
+    let differences = Cell::text(differences.collect::<Vec<_>>().join("\n")).noted(change.reason.as_ref());
+    vec![
+        Cell::date(Some(change.timestamp)),
+        Cell::text(&change.actor),
+        Cell::badge(change.action),
+        resource,
+        differences,
+    ]
+}
+
+pub async fn history(visit: &Visit, resource: &str) -> Result<Card> {
+    let query = newest_first(ListQuery { top: 10, ..ListQuery::default() })
+        .narrowed(Filter::eq("resource", resource));
+    let changes = visit.service().audit(visit.actor(), query).await?;
+    let without_resource = |mut row: Vec<Cell>| (row.remove(3), row).1;
+    let rows = changes.items.into_iter().map(change_row).map(without_resource);
+    let card = Card::new(
+        "History",
+        &Table::new(
+            &["When", "Who", "Action", "Change"],
+            rows,
+            "Nothing within the audit trail's retention.",
+        ),
+    )?;
+    Ok(if changes.next.is_some() {
+        card.link("See all", format!("{}?q={}", href("/audit"), escape(resource)))
+    } else {
+        card
+    })
+}
+
+async fn audit(visit: Visit) -> Result<HttpResponse> {
+    let query = newest_first(page_query(&visit)?)
+        .narrowed(searched(&visit, &["resource", "actor"]).and(chosen(&visit, "action")));
+    let table = Table::paged(
+        &visit,
+        CHANGE_COLUMNS,
+        visit.service().audit(visit.actor(), query).await?,
+        change_row,
+        "No changes match.",
+    );
+    let choices = vec![(
+        "action",
+        "Any action",
+        Action::ALL.iter().map(Action::to_string).collect(),
+        visit.query("action").into(),
+    )];
+    visit.page(
+        "Audit trail",
+        &Search {
+            placeholder: "Search by path or actor",
+            text: visit.query("q").into(),
+            choices,
+            create: None,
+            table,
+        },
+    )
+}
+
+async fn deliveries(visit: Visit) -> Result<HttpResponse> {
+    let row = |delivery: Delivery| {
+        let outcome = |it: &crate::notify::Attempt| {
+            let answer =
+                it.error.clone().unwrap_or_else(|| format!("HTTP {}", it.status.unwrap_or_default()));
+            format!("{} {answer} ({} ms)", it.timestamp.to_datetime().format("%H:%M:%S"), it.duration_ms)
+        };
+        let latest = delivery.attempts.iter().rev().take(3).map(outcome).collect::<Vec<_>>().join("\n");
+        let attempts = Cell::text(latest).noted(
+            (delivery.attempts.len() > 3).then(|| format!("{} attempts in all", delivery.attempts.len())),
+        );
+        let is_stuck =
+            delivery.failures > 0 && matches!(delivery.state, DeliveryState::Pending | DeliveryState::Failed);
+        let again = is_stuck
+            .then(|| Cell::button("Send again", &format!("/deliveries/{}/resend", delivery.id), &visit));
+        let receiver =
+            Cell::text(&delivery.url).noted(Some(format!("{} of {}", delivery.kind, delivery.owner)));
+        vec![
+            Cell::date(Some(delivery.created_date)),
+            receiver,
+            Cell::badge(delivery.state),
+            attempts,
+            again.unwrap_or_default(),
+        ]
+    };
+    let query = newest_first(page_query(&visit)?)
+        .narrowed(searched(&visit, &["url", "subscriberId"]).and(chosen(&visit, "state")));
+    let page = visit.request.notifier().deliveries(visit.actor(), query).await?;
+    let empty = "No deliveries in the last 7 days. Other systems subscribe at /api/v1.0/subscriptions or /events/subscriptions.";
+    let table = Table::paged(&visit, &["Made", "To", "State", "Latest attempts", ""], page, row, empty);
+    let choices = vec![(
+        "state",
+        "Any state",
+        DeliveryState::ALL.iter().map(DeliveryState::to_string).collect(),
+        visit.query("state").into(),
+    )];
+    visit.page(
+        "Webhook deliveries",
+        &Search {
+            placeholder: "Search by URL or subscriber",
+            text: visit.query("q").into(),
+            choices,
+            create: None,
+            table,
+        },
+    )
+}
+
+async fn resend(visit: Visit) -> Result<HttpResponse> {
+    visit
+        .request
+        .notifier()
+        .resend(visit.actor(), visit.request.target())
+        .await
+        .map(|()| done("/deliveries", "resent"))
+}

@@ -1,0 +1,79 @@
+//! "Check a key": why a call passes or fails.
+
+use actix_web::HttpResponse;
+
+use super::form::{Form, Input, field};
+use super::view::{Card, Cards, Cell, Facts, href};
+use super::visit::{Visit, get, post};
+use crate::domain::{Error, Result, Secret};
+use crate::management::Route;
+use crate::service::Trial;
+
+const TITLE: &str = "Check a key";
+
+pub fn routes() -> Vec<Route> {
+    vec![
+        get("/check", |visit| async move { form(&visit)?.page(&visit, TITLE, Vec::new()) }),
+        post("/check", check),
+    ]
+}
+
+fn form(visit: &Visit) -> Result<Form> {
+    visit.actor().require_admin()?;
+    let fields = vec![
+        field("key", "Key", Input::Text).help("No call is made, and no quota is used."),
+        field("path", "Path", Input::Text).required().help("As the caller sends it, such as /orders/1."),
+        field(
+            "method",
+            "Method",
+            Input::choice(&["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"]),
+        ),
+        field("address", "Caller's IP address", Input::Text).help("Optional. For an ip-filter."),
+    ];
+    Ok(Form::new(visit, href("/check"), "Check", fields))
+}
+
+async fn check(visit: Visit) -> Result<HttpResponse> {
+    let form = form(&visit)?.posted(&visit);
+    let diagnose = async {
+        let address = Some(form.value("address")).filter(|text| !text.is_empty()).map(str::parse).transpose();
+        let address = address.map_err(|_| Error::field("address", "This is not an IP address."))?;
+        let path = form.value("path");
+        let path =
+            if path.starts_with('/') || path.contains("://") { path.to_owned() } else { format!("/{path}") };
+        visit
+            .service()
+            .diagnose(
+                visit.actor(),
+                Trial {
+                    key: Secret::new(form.value("key")),
+                    method: form.value("method").into(),
+                    path,
+                    address,
+                },
+            )
+            .await
+    };
+    let diagnosis = match diagnose.await {
+        Ok(diagnosis) => diagnosis,
+        Err(error) => return form.refused(error)?.page(&visit, TITLE, Vec::new()),
+    };
+    let entity = |collection: &str, id: Option<String>| {
+        id.map_or_else(
+            || Cell::optional(None::<&str>),
+            |id| Cell::text(&id).linked(&format!("/{collection}/{id}")),
+        )
+    };
+    let mut facts = vec![
+        ("Reason", Cell::text(diagnosis.reason)),
+        ("API", entity("apis", diagnosis.api)),
+        ("Subscription", entity("subscriptions", diagnosis.subscription)),
+    ];
+    if !diagnosis.unjudged.is_empty() {
+        facts.push(("A real call must also pass", Cell::text(diagnosis.unjudged.join(", "))));
+    }
+    let verdict = diagnosis
+        .refused_with
+        .map_or("The call would pass".into(), |status| format!("The call would be refused with {status}"));
+    visit.page(TITLE, &Cards(vec![Card::new(verdict, &Facts(facts))?, Card::new("", &form)?]))
+}

@@ -1,0 +1,190 @@
+//! The list, create, edit and delete pages that every kind of entity shares.
+
+use actix_web::HttpResponse;
+use serde_json::json;
+
+use super::form::{Field, Form, Input, field};
+use super::view::{Card, Cell, Search, Table, href, page_query};
+use super::visit::{Visit, get, post, redirect};
+use crate::domain::draft::{Bounds, Draft};
+use crate::domain::entity::Precondition;
+use crate::domain::path::escape_segments;
+use crate::domain::{Entity, Error, Id, Result, Stored};
+use crate::management::Route;
+use crate::odata::{Filter, TextMatch};
+use crate::service::{Dependents, Managed, Mode};
+
+pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
+    const COLLECTION: &str;
+    const PLURAL: &str;
+    const SINGULAR: &str;
+    const COLUMNS: &[&str];
+    const SEARCHED: &[&str];
+    const EMPTY: &str;
+    /// What deleting one takes with it.
+    const DELETION: &str;
+
+    fn fields(visit: &Visit, is_new: bool) -> Vec<Field>;
+    fn title(&self) -> String;
+    fn row(&self, visit: &Visit) -> Vec<Cell>;
+
+    /// What its page has besides its form.
+    async fn cards(_stored: &Stored<Self>, _visit: &Visit) -> Result<Vec<Card>> {
+        Ok(Vec::new())
+    }
+
+    async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
+        let draft = form.draft(matches!(mode, Mode::Create))?;
+        Ok(visit.service().save::<Self>(visit.actor(), id, mode, draft, Bounds::Current).await?.stored)
+    }
+
+    /// For one that has something to show only once.
+    async fn show_created(stored: Stored<Self>, _visit: &Visit) -> Result<HttpResponse> {
+        Ok(done(&stored.path(), "created"))
+    }
+}
+
+pub fn done(path: &str, notice: &str) -> HttpResponse {
+    redirect(&format!("{}?done={notice}", escape_segments(path)))
+}
+
+pub fn create_and_delete<T: Editable>() -> [Route; 3] {
+    let new = format!("/new{}", T::COLLECTION);
+    [
+        get(&new, new_page::<T>),
+        post(&new, create::<T>),
+        post(&format!("{}/{{id}}/delete", T::COLLECTION), delete::<T>),
+    ]
+}
+
+pub fn all_routes<T: Editable>() -> impl Iterator<Item = Route> {
+    let item = format!("{}/{{id}}", T::COLLECTION);
+    [get(T::COLLECTION, list::<T>), get(&item, edit_page::<T>), post(&item, update::<T>)]
+        .into_iter()
+        .chain(create_and_delete::<T>())
+}
+
+/// Holds where any of the fields has the text in the search box.
+pub fn searched(visit: &Visit, fields: &[&str]) -> Filter {
+    let text = visit.query("q").replace('\0', " ");
+    let contains = |field: &&str| Filter::Match {
+        field: (*field).into(),
+        how: TextMatch::Contains,
+        text: text.chars().take(256).collect(),
+    };
+    if text.is_empty() { Filter::Constant(true) } else { Filter::Or(fields.iter().map(contains).collect()) }
+}
+
+pub async fn list<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+    visit.page(T::PLURAL, &search::<T>(&visit, Filter::Constant(true)).await?)
+}
+
+pub async fn search<T: Editable>(visit: &Visit, filter: Filter) -> Result<Search> {
+    let page = visit
+        .service()
+        .list::<T>(visit.actor(), page_query(visit)?.narrowed(searched(visit, T::SEARCHED).and(filter)))
+        .await?;
+    let is_narrowed = visit.request.query.iter().any(|(name, value)| name != "done" && !value.is_empty());
+    Ok(Search {
+        placeholder: "Search by id or name",
+        text: visit.query("q").into(),
+        choices: Vec::new(),
+        create: visit
+            .actor()
+            .is_admin()
+            .then(|| (format!("New {}", T::SINGULAR), href(&format!("/new{}", T::COLLECTION)))),
+        table: Table::paged(
+            visit,
+            T::COLUMNS,
+            page,
+            |stored| stored.row(visit),
+            if is_narrowed { "Nothing matches. Try fewer filters." } else { T::EMPTY },
+        ),
+    })
+}
+
+fn new_form<T: Editable>(visit: &Visit) -> Result<Form> {
+    visit.actor().require_admin()?;
+    let id = field("_id", "Id", Input::Text)
+        .required()
+        .help("How scripts and addresses name it. It cannot be changed.");
+    Ok(Form::new(
+        visit,
+        href(&format!("/new{}", T::COLLECTION)),
+        "Create",
+        [vec![id], T::fields(visit, true)].concat(),
+    ))
+}
+
+async fn new_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+    new_form::<T>(&visit)?.page(&visit, &format!("New {}", T::SINGULAR), Vec::new())
+}
+
+async fn create<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+    let form = new_form::<T>(&visit)?.posted(&visit);
+    let error =
+        match T::save(&visit, Id::unchecked(form.value("_id").replace('\0', "\u{1}")), Mode::Create, &form)
+            .await
+        {
+            Ok(stored) => return T::show_created(stored, &visit).await,
+            Err(Error::AlreadyExists) => Error::field("id", "This id is taken."),
+            Err(error) => error,
+        };
+    form.refused(error)?.page(&visit, &format!("New {}", T::SINGULAR), Vec::new())
+}
+
+pub fn edit_form<T: Editable>(visit: &Visit, stored: &Stored<T>) -> Form {
+    let mut form = Form::new(visit, href(&stored.path()), "Save", T::fields(visit, false))
+        .showing(&json!(stored), stored.version);
+    form.is_read_only = T::authorize_write(visit.actor(), stored.id()).is_err();
+    form
+}
+
+pub fn deletion_card<T: Editable>(visit: &Visit, entity: &T) -> Result<Option<Card>> {
+    let mut form = Form::new(visit, format!("{}/delete", href(&entity.path())), "Delete…", Vec::new());
+    form.is_destructive = true;
+    visit
+        .actor()
+        .is_admin()
+        .then(|| Ok(Card::new(format!("Delete this {}", T::SINGULAR), &form)?.intro(T::DELETION)))
+        .transpose()
+}
+
+async fn show<T: Editable>(visit: &Visit, stored: &Stored<T>, form: Form) -> Result<HttpResponse> {
+    let cards = T::cards(stored, visit).await?.into_iter().chain(deletion_card(visit, &stored.entity)?);
+    form.page(visit, &stored.title(), cards.collect())
+}
+
+async fn edit_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+    let stored = visit.service().get::<T>(visit.actor(), visit.request.target()).await?;
+    show(&visit, &stored, edit_form(&visit, &stored)).await
+}
+
+pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+    let read = || visit.service().get::<T>(visit.actor(), visit.request.target());
+    let stored = read().await?;
+    let form = edit_form(&visit, &stored).posted(&visit);
+    let form = match T::save(&visit, stored.id().clone(), Mode::Update(form.precondition()), &form).await {
+        Ok(saved) => return Ok(done(&saved.path(), "saved")),
+        Err(Error::PreconditionFailed) => {
+            read().await.map(|now| form.overtaken_by(&json!(now), now.version))?
+        }
+        Err(error) => form.refused(error)?,
+    };
+    form.page(&visit, &stored.title(), Vec::new())
+}
+
+async fn delete<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+    let stored = visit.service().get::<T>(visit.actor(), visit.request.target()).await?;
+    visit.actor().require_admin()?;
+    if let Some(page) =
+        visit.ask_first(&format!("Delete {}?", stored.title()), T::DELETION, "Delete", T::COLLECTION)
+    {
+        return page;
+    }
+    visit
+        .service()
+        .delete::<T>(visit.actor(), stored.id().clone(), Precondition::Any, Dependents::Delete)
+        .await?;
+    Ok(done(T::COLLECTION, "deleted"))
+}

@@ -1,0 +1,215 @@
+//! Forms: their fields are the classic dialect's, so a posted form becomes a draft like any body.
+
+use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
+use askama::Template;
+use serde_json::{Value, json};
+
+use super::view::{Card, Cards, plain, render};
+use super::visit::Visit;
+use crate::domain::draft::Draft;
+use crate::domain::entity::{Precondition, entity_tag};
+use crate::domain::{Error, Result};
+use crate::input::{self, Object};
+use crate::management::Failure;
+
+const VERSION: &str = "_version";
+const CHANGED_MEANWHILE: &str = "Someone else changed this while you were editing, so nothing was saved. What you typed is kept below. \
+    Where it differs, the current value is shown under the field. Save again to replace it.";
+
+#[derive(Clone, PartialEq)]
+pub enum Input {
+    Text,
+    Number,
+    Password,
+    Area,
+    /// An area for code, which a chosen file can fill.
+    Source,
+    Check,
+    Choice(Vec<String>),
+}
+
+impl Input {
+    pub fn choice<T: ToString>(options: &[T]) -> Self {
+        Self::Choice(options.iter().map(T::to_string).collect())
+    }
+}
+
+#[derive(Clone)]
+pub struct Field {
+    /// A dot leads into a nested object. A name that starts with `_` is not part of the draft.
+    pub name: &'static str,
+    label: &'static str,
+    input: Input,
+    help: &'static str,
+    is_required: bool,
+    pub value: String,
+    pub error: Option<String>,
+}
+
+pub fn field(name: &'static str, label: &'static str, input: Input) -> Field {
+    Field { name, label, input, help: "", is_required: false, value: String::new(), error: None }
+}
+
+impl Field {
+    pub fn help(self, help: &'static str) -> Self {
+        Self { help, ..self }
+    }
+
+    pub fn required(self) -> Self {
+        Self { is_required: true, ..self }
+    }
+
+    pub fn with(self, value: impl ToString) -> Self {
+        Self { value: value.to_string(), ..self }
+    }
+
+    fn value_in(&self, entity: &Value) -> String {
+        plain(self.name.split('.').fold(entity, |value, name| &value[name]))
+    }
+
+    fn to_json(&self) -> Value {
+        match self.input {
+            Input::Check => json!(self.value == "true"),
+            // An API at the root has the empty path.
+            _ if self.value.is_empty() && self.name != "path" => Value::Null,
+            Input::Number => self.value.parse::<i64>().map_or_else(|_| json!(self.value), Value::from),
+            _ => json!(self.value),
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "form.html")]
+pub struct Form {
+    action: String,
+    button: &'static str,
+    pub fields: Vec<Field>,
+    form_token: String,
+    version: String,
+    alert: Option<String>,
+    pub is_read_only: bool,
+    pub is_destructive: bool,
+    status: StatusCode,
+}
+
+impl Form {
+    pub fn new(visit: &Visit, action: String, button: &'static str, fields: Vec<Field>) -> Self {
+        let form_token = visit.form_token();
+        Self {
+            action,
+            button,
+            fields,
+            form_token,
+            version: String::new(),
+            alert: None,
+            is_read_only: false,
+            is_destructive: false,
+            status: StatusCode::OK,
+        }
+    }
+
+    /// Shows an entity, and carries its tag.
+    pub fn showing(mut self, entity: &Value, version: i64) -> Self {
+        self.fields
+            .iter_mut()
+            .filter(|field| !field.name.starts_with('_'))
+            .for_each(|field| field.value = field.value_in(entity));
+        Self { version: version.to_string(), ..self }
+    }
+
+    /// Takes up what was posted.
+    pub fn posted(mut self, visit: &Visit) -> Self {
+        for field in &mut self.fields {
+            let value = visit.value(field.name).replace("\r\n", "\n");
+            field.value = if matches!(field.input, Input::Password | Input::Source) {
+                value
+            } else {
+                value.trim().to_owned()
+            };
+        }
+        Self { version: visit.value(VERSION).to_owned(), ..self }
+    }
+
+    pub fn value(&self, name: &str) -> &str {
+        self.fields.iter().find(|field| field.name == name).map_or("", |field| &field.value)
+    }
+
+    /// The version that the form was showing. Zero stands for an entity that was not there.
+    pub fn version(&self) -> i64 {
+        self.version.parse().unwrap_or(0)
+    }
+
+    pub fn precondition(&self) -> Precondition {
+        Precondition::OneOf(vec![entity_tag(self.version())])
+    }
+
+    /// A new entity's draft leaves out the empty fields, so that defaults apply.
+    pub fn draft<D: Draft>(&self, is_new: bool) -> Result<D> {
+        let mut members = Object::new();
+        for field in self.fields.iter().filter(|field| !field.name.starts_with('_')) {
+            let value = field.to_json();
+            if value.is_null() && (is_new || field.input == Input::Password) {
+                continue;
+            }
+            match field.name.split_once('.') {
+                Some((outer, inner)) => members.entry(outer).or_insert_with(|| json!({}))[inner] = value,
+                None => drop(members.insert(field.name.into(), value)),
+            }
+        }
+        input::draft(members)
+    }
+
+    /// Puts each problem beside its field. A failure that is not the form's fault is passed on.
+    pub fn refused(mut self, error: Error) -> Result<Self> {
+        if matches!(error, Error::Forbidden(_) | Error::NotFound(_)) {
+            return Err(error);
+        }
+        let Failure { status, error, .. } = error.into();
+        let mut unplaced: Vec<String> =
+            error.details.is_none().then_some(error.message).into_iter().collect();
+        for detail in error.details.into_iter().flatten() {
+            match self.fields.iter_mut().find(|field| field.name.trim_start_matches('_') == detail.target) {
+                Some(field) => {
+                    field.error = Some(detail.message.replace(&format!("'{}'", detail.target), field.label))
+                }
+                None => unplaced.push(detail.message),
+            }
+        }
+        let alert = if unplaced.is_empty() {
+            "Nothing was saved. See the marked fields.".into()
+        } else {
+            unplaced.join(" ")
+        };
+        Ok(Self { alert: Some(alert), status, ..self })
+    }
+
+    /// Keeps what was typed, shows what the entity has now, and takes its new tag.
+    pub fn overtaken_by(mut self, entity: &Value, version: i64) -> Self {
+        for field in self
+            .fields
+            .iter_mut()
+            .filter(|field| !field.name.starts_with('_') && field.input != Input::Password)
+        {
+            let (now, typed) = (field.value_in(entity), plain(&field.to_json()));
+            field.error =
+                (now != typed).then(|| format!("Now: {}", if now.is_empty() { "empty" } else { &now }));
+        }
+        Self {
+            alert: Some(CHANGED_MEANWHILE.into()),
+            version: version.to_string(),
+            status: StatusCode::PRECONDITION_FAILED,
+            ..self
+        }
+    }
+
+    /// A page with this form first, and its status.
+    pub fn page(&self, visit: &Visit, title: &str, more: Vec<Card>) -> Result<HttpResponse> {
+        let cards = [Card::new("", self)?].into_iter().chain(more).collect();
+        visit.page_with(self.status, title, render(&Cards(cards))?)
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+}

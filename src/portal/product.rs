@@ -1,0 +1,190 @@
+//! A product's pages: its form, its APIs and its limits.
+
+use actix_web::HttpResponse;
+use serde_json::{Value, json};
+
+use super::entities::{Editable, all_routes, done};
+use super::form::{Field, Form, Input, field};
+use super::view::{Card, Cell, Table, href};
+use super::visit::{Visit, post};
+use super::{policy, subscriptions};
+use crate::domain::api::Api;
+use crate::domain::draft::Patch;
+use crate::domain::entity::Precondition;
+use crate::domain::policy::PolicyOwner;
+use crate::domain::product::{Product, ProductApi, ProductState};
+use crate::domain::{Entity, Error, Id, Result, Stored};
+use crate::management::Route;
+use crate::odata::ListQuery;
+use crate::policy::limits::LimitKind;
+use crate::policy::plan::{self, Allowance};
+use crate::service::Dependents;
+
+/// Each limit with the names of its two fields.
+const LIMITS: [(LimitKind, &str, &str); 2] =
+    [(LimitKind::Rate, "rateCalls", "rateSeconds"), (LimitKind::Quota, "quotaCalls", "quotaSeconds")];
+
+pub fn routes() -> Vec<Route> {
+    let own = [
+        post("/products/{pid}/limits", set_limits),
+        post("/products/{pid}/apis", add_api),
+        post("/products/{pid}/apis/{aid}/remove", remove_api),
+    ];
+    all_routes::<Product>().chain(own).collect()
+}
+
+impl Editable for Product {
+    const COLLECTION: &str = "/products";
+    const PLURAL: &str = "Products";
+    const SINGULAR: &str = "product";
+    const COLUMNS: &[&str] = &["Product", "State", "Access"];
+    const SEARCHED: &[&str] = &["id", "name"];
+    const EMPTY: &str =
+        "No products yet. A product bundles APIs with limits, and is what developers subscribe to.";
+    const DELETION: &str = "All of its subscriptions are deleted too, and their keys stop at once.";
+
+    fn fields(_: &Visit, _: bool) -> Vec<Field> {
+        vec![
+            field("name", "Name", Input::Text).required(),
+            field("state", "State", Input::choice(ProductState::ALL))
+                .help("Developers see only published products."),
+            field("description", "Description", Input::Area),
+            field("terms", "Terms", Input::Area).help("Developers must accept these to subscribe."),
+            field("subscriptionRequired", "Calls need a subscription", Input::Check).with(true),
+            field("approvalRequired", "Requests wait for an admin's approval", Input::Check),
+            field("subscriptionsLimit", "Subscriptions per user", Input::Number).help("Empty for no limit."),
+            field("subscriptionPeriod", "New subscriptions last", Input::Text)
+                .help("Such as P1Y or P30D. Empty for no expiry."),
+            field("rotationPeriod", "Rotate keys every", Input::Text).help("Such as P90D. Empty for never."),
+        ]
+    }
+
+    fn title(&self) -> String {
+        self.name.clone()
+    }
+
+    fn row(&self, _: &Visit) -> Vec<Cell> {
+        vec![
+            Cell::text(&self.name).linked(&self.path()).noted(Some(&self.id)),
+            Cell::badge(self.state),
+            Cell::text(access(self)),
+        ]
+    }
+
+    async fn cards(product: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
+        let (service, is_admin, path) = (visit.service(), visit.actor().is_admin(), product.path());
+        let all = || ListQuery { top: 1000, ..ListQuery::default() };
+        let held = service
+            .list_under::<Self, Api>(visit.actor(), "productId", product.id.clone(), all())
+            .await?
+            .items;
+        let row = |api: &Stored<Api>| {
+            let remove =
+                is_admin.then(|| Cell::button("Remove…", &format!("{path}{}/remove", api.path()), visit));
+            vec![
+                Cell::text(&api.name).linked(&api.path()),
+                Cell::code(format!("/{}", api.entity.path)),
+                remove.unwrap_or_default(),
+            ]
+        };
+        let mut cards = vec![Card::new(
+            "APIs",
+            &Table::new(&["API", "Path", ""], held.iter().map(row), "None yet, so its keys open nothing."),
+        )?];
+        if is_admin {
+            let others = service.list::<Api>(visit.actor(), all()).await?.items;
+            let others: Vec<_> =
+                others.iter().map(|api| &api.id).filter(|id| held.iter().all(|api| api.id != **id)).collect();
+            if !others.is_empty() {
+                cards.push(Card::new(
+                    "",
+                    &Form::new(
+                        visit,
+                        format!("{}/apis", href(&path)),
+                        "Add",
+                        vec![field("api", "Add an API", Input::choice(&others))],
+                    ),
+                )?);
+            }
+            let (xml, version) = policy::current(visit, PolicyOwner::Product(product.id.clone())).await?;
+            let limits = Card::new("Limits", &limits_form(visit, &path).showing(&figures(&xml), version))?
+                .intro("For each subscription. Leave the calls empty for no limit.");
+            cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
+        }
+        cards.push(subscriptions::card(visit, ("productId", "product"), &product.id).await?);
+        Ok(cards)
+    }
+}
+
+pub fn access(product: &Product) -> &'static str {
+    match (product.subscription_required, product.approval_required) {
+        (false, _) => "Open, no key needed",
+        (true, true) => "On approval",
+        (true, false) => "Instant",
+    }
+}
+
+fn limits_form(visit: &Visit, product: &str) -> Form {
+    let fields = vec![
+        field("rateCalls", "Rate limit: calls", Input::Number),
+        field("rateSeconds", "per seconds", Input::Number).help("Up to 300."),
+        field("quotaCalls", "Quota: calls", Input::Number),
+        field("quotaSeconds", "per seconds", Input::Number)
+            .help("A day is 86400, 30 days 2592000, and 0 a lifetime."),
+    ];
+    Form::new(visit, format!("{}/limits", href(product)), "Save limits", fields)
+}
+
+fn figures(xml: &str) -> Value {
+    let set = LIMITS.into_iter().filter_map(|(kind, calls, seconds)| {
+        plan::allowance(xml, kind).map(|it| [(calls, json!(it.calls)), (seconds, json!(it.seconds))])
+    });
+    set.flatten().collect()
+}
+
+async fn set_limits(visit: Visit) -> Result<HttpResponse> {
+    let owner: PolicyOwner = visit.request.target();
+    let (xml, _) = policy::current(&visit, owner.clone()).await?;
+    let form = limits_form(&visit, &owner.path()).posted(&visit);
+    let edited = LIMITS.into_iter().try_fold(xml, |xml, (kind, calls, seconds)| {
+        let number =
+            |name| form.value(name).parse().map_err(|_| Error::field(name, "This needs a whole number."));
+        let wanted = match form.value(calls) {
+            // A limit that the form could not show, such as one of bandwidth, stays.
+            "" if plan::allowance(&xml, kind).is_none() => Patch::Keep,
+            "" => Patch::Clear,
+            _ => Patch::Set(Allowance { calls: number(calls)?, seconds: number(seconds)? }),
+        };
+        plan::with_allowance(&xml, kind, &wanted)
+    });
+    match policy::save(&visit, owner.clone(), form, edited, figures).await? {
+        None => Ok(done(&owner.path(), "saved")),
+        Some(form) => form.page(&visit, "Limits", Vec::new()),
+    }
+}
+
+async fn add_api(visit: Visit) -> Result<HttpResponse> {
+    let link = ProductApi {
+        product: visit.request.target(),
+        api: Id::parse(visit.value("api")).map_err(Error::rejected)?,
+    };
+    visit.service().add_api_to_product(visit.actor(), link.clone()).await?;
+    Ok(done(&format!("/products/{}", link.product), "saved"))
+}
+
+async fn remove_api(visit: Visit) -> Result<HttpResponse> {
+    visit.actor().require_admin()?;
+    let link: ProductApi = visit.request.target();
+    let product = format!("/products/{}", link.product);
+    let question = format!("Remove {} from {}?", link.api, link.product);
+    if let Some(page) = visit.ask_first(
+        &question,
+        "The product's keys stop opening this API at once.",
+        "Remove",
+        &crate::domain::path::escape_segments(&product),
+    ) {
+        return page;
+    }
+    visit.service().delete::<ProductApi>(visit.actor(), link, Precondition::Any, Dependents::Refuse).await?;
+    Ok(done(&product, "saved"))
+}

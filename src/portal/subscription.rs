@@ -1,0 +1,295 @@
+//! One subscription's page, for admins, readers and its owner.
+
+use actix_web::HttpResponse;
+use askama::Template;
+
+use super::activity::history;
+use super::entities::{Editable, deletion_card, done, edit_form};
+use super::subscriptions::{owner_cell, scope_cell, state_cell};
+use super::view::{Card, Cards, Cell, Copyable, Facts, Table, grouped, href};
+use super::visit::{Visit, get, post, redirect};
+use crate::domain::draft::{Bounds, Patch};
+use crate::domain::entity::{Precondition, entity_tag};
+use crate::domain::key::{KeyStorage, Slot};
+use crate::domain::path::escape_segments;
+use crate::domain::state::State;
+use crate::domain::subscription::{Subscription, SubscriptionDraft};
+use crate::domain::{Entity, Error, Result, Secret, Stored};
+use crate::management::Route;
+use crate::policy::limits::LimitKind;
+use crate::service::{LimitUsage, Managed, Mode, PublicApi, moves_open_to};
+
+const GRACE_PERIODS: [(&str, &str); 5] = [
+    ("PT0S", "at once"),
+    ("PT1H", "in an hour"),
+    ("P1D", "in a day"),
+    ("P7D", "in a week"),
+    ("P30D", "in 30 days"),
+];
+
+pub fn routes() -> Vec<Route> {
+    vec![
+        get("/subscriptions/{id}", |visit| async move {
+            show(&visit, &read(&visit).await?, !visit.query("reveal").is_empty()).await
+        }),
+        post("/subscriptions/{id}/state", move_to),
+        post("/subscriptions/{id}/regenerate", regenerate),
+    ]
+}
+
+async fn read(visit: &Visit) -> Result<Stored<Subscription>> {
+    visit.service().get(visit.actor(), visit.request.target()).await
+}
+
+#[derive(Template)]
+#[template(path = "status.html")]
+struct Status {
+    facts: Facts,
+    action: String,
+    form_token: String,
+    version: i64,
+    /// Each state it may be moved to, with its button's label.
+    moves: Vec<(State, &'static str)>,
+}
+
+#[derive(Template)]
+#[template(path = "keys.html")]
+struct Keys {
+    keys: Vec<KeyView>,
+    action: String,
+    form_token: String,
+    may_regenerate: bool,
+    grace_periods: &'static [(&'static str, &'static str)],
+    calls: Vec<Copyable>,
+}
+
+struct KeyView {
+    slot: Slot,
+    label: &'static str,
+    shown: Option<Copyable>,
+    facts: Facts,
+}
+
+fn verb(from: State, to: State) -> &'static str {
+    match (from, to) {
+        (State::Submitted, State::Active) => "Approve",
+        (_, State::Active | State::Submitted) => "Resume",
+        (_, State::Rejected) => "Reject",
+        (_, State::Suspended) => "Suspend",
+        (_, State::Cancelled) => "Cancel",
+        (_, State::Expired) => "Expire now",
+    }
+}
+
+async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Result<HttpResponse> {
+    let (service, actor, page) = (visit.service(), visit.actor(), href(&stored.path()));
+    let mut facts = vec![
+        ("State", state_cell(stored)),
+        ("Id", Cell::code(&stored.id)),
+        ("Opens", scope_cell(stored, visit)),
+        ("Owner", owner_cell(stored, visit)),
+        ("Created", Cell::date(Some(stored.created))),
+        ("Expires", Cell::date(stored.expiration)),
+    ];
+    facts.extend(stored.next_rotation().map(|next| ("Next rotation", Cell::date(Some(next)))));
+    facts.extend(stored.state_comment.as_ref().map(|comment| ("Comment", Cell::text(comment))));
+    let moves = moves_open_to(actor, stored.state).map(|to| (to, verb(stored.state, to))).collect();
+    let status = Status {
+        facts: Facts(facts),
+        action: format!("{page}/state"),
+        form_token: visit.form_token(),
+        version: stored.version,
+        moves,
+    };
+
+    let usage = service.usage(actor, stored.id.clone()).await?;
+    let usage = Table::new(
+        &["Limit", "Used", "Renews"],
+        usage.iter().map(usage_row),
+        "No rate limit or quota applies.",
+    );
+    let mut cards = vec![
+        Card::new("", &status)?,
+        keys_card(visit, stored, reveals).await?,
+        Card::new("Usage against limits", &usage)?,
+    ];
+    let form = edit_form(visit, stored);
+    if !form.is_read_only {
+        cards.push(Card::new("Details", &form)?);
+    }
+    if !visit.is_developer() {
+        cards.push(history(visit, &stored.path()).await?);
+    }
+    cards.extend(deletion_card(visit, &stored.entity)?);
+    visit.page(&stored.title(), &Cards(cards))
+}
+
+async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) -> Result<Card> {
+    let page = href(&subscription.path());
+    let text_of = |slot| subscription.key(slot).text.as_ref().filter(|_| reveals).map(Secret::expose);
+    let key_view = |(slot, label): (Slot, &'static str)| {
+        let key = subscription.key(slot);
+        let mut facts =
+            vec![("Made", Cell::date(Some(key.created))), ("Last used", Cell::date(key.last_used))];
+        facts.extend(key.grace.map(|grace| ("The old key works until", Cell::date(Some(grace.ends)))));
+        KeyView {
+            slot,
+            label,
+            shown: text_of(slot).map(|text| Copyable { label: label.into(), text: text.into() }),
+            facts: Facts(facts),
+        }
+    };
+    let key = Slot::BOTH.into_iter().find_map(text_of);
+    let gateway = &visit.request.management().gateway_url;
+    let calls = visit
+        .service()
+        .apis_opened_by(subscription)
+        .await?
+        .iter()
+        .map(|api| curl_line(gateway, api, key))
+        .collect();
+    let may_write = Subscription::authorize_write(visit.actor(), &subscription.id).is_ok();
+    let keys = Keys {
+        keys: [(Slot::Primary, "Primary key"), (Slot::Secondary, "Secondary key")]
+            .into_iter()
+            .map(key_view)
+            .collect(),
+        action: format!("{page}/regenerate"),
+        form_token: visit.form_token(),
+        may_regenerate: may_write && subscription.state.is_live(),
+        grace_periods: if visit.is_developer() { &GRACE_PERIODS[..3] } else { &GRACE_PERIODS },
+        calls,
+    };
+    let card = Card::new("Keys", &keys)?;
+    Ok(match (visit.service().key_storage(), key) {
+        (KeyStorage::Hashed, Some(_)) => {
+            card.intro("Copy it now. Keys are stored hashed, so it cannot be shown again.")
+        }
+        (KeyStorage::Hashed, None) => card.intro("Keys are stored hashed. Regenerate one to get a new key."),
+        (_, Some(_)) => card.link("Hide keys", page),
+        (_, None) if may_write => card.link("Reveal keys", format!("{page}?reveal=1")),
+        (_, None) => card,
+    })
+}
+
+fn curl_line(gateway: &str, api: &PublicApi, key: Option<&str>) -> Copyable {
+    let quoted = |word: String| format!("'{}'", word.replace('\'', r"'\''"));
+    let simplest = api.operations.iter().min_by_key(|operation| {
+        (operation.method != "GET", operation.url_template.to_string().contains('{'))
+    });
+    let method = simplest
+        .filter(|operation| operation.method != "GET")
+        .map(|operation| format!("-X {} ", quoted(operation.method.clone())));
+    let rest = simplest.map(|operation| operation.url_template.to_string()).unwrap_or_default();
+    let path = [api.path.as_str(), rest.trim_start_matches('/').trim_end_matches('*')]
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join("/");
+    let header = quoted(format!("{}: {}", api.key_header, key.unwrap_or("YOUR-KEY")));
+    Copyable {
+        label: format!("Call {}", api.name),
+        text: format!(
+            "curl {}-H {header} {}",
+            method.unwrap_or_default(),
+            quoted(format!("{gateway}/{path}"))
+        ),
+    }
+}
+
+fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
+    let period = match limit.renewal_period {
+        0 => "for its lifetime".to_owned(),
+        seconds if seconds % 86_400 == 0 => format!("per {} d", seconds / 86_400),
+        seconds => format!("per {}", humantime::format_duration(std::time::Duration::from_secs(seconds))),
+    };
+    let name = Cell::text(format!(
+        "{}, {period}",
+        if limit.kind == LimitKind::Rate { "Rate limit" } else { "Quota" }
+    ));
+    let used = format!(
+        "{} of {} {}",
+        grouped(limit.used.unsigned_abs()),
+        grouped(limit.limit.unsigned_abs()),
+        limit.unit
+    );
+    vec![
+        name.noted(limit.operation.as_ref().or(limit.api.as_ref())),
+        Cell::meter(limit.used, limit.limit, used),
+        Cell::date(limit.renewal_date),
+    ]
+}
+
+/// A hashed key can be shown only in this very reply. Any other waits behind a redirect.
+pub async fn after_new_key(
+    visit: &Visit,
+    stored: Stored<Subscription>,
+    notice: &str,
+) -> Result<HttpResponse> {
+    match visit.service().key_storage() {
+        KeyStorage::Hashed => show(visit, &stored, true).await,
+        KeyStorage::Encrypted => Ok(done(&stored.path(), notice)),
+    }
+}
+
+async fn move_to(visit: Visit) -> Result<HttpResponse> {
+    let stored = read(&visit).await?;
+    Subscription::authorize_write(visit.actor(), &stored.id)?;
+    let to: State = visit.value("state").parse().map_err(Error::rejected)?;
+    let consequence = match to {
+        State::Active | State::Submitted => None,
+        State::Suspended | State::Expired => Some("Its keys stop at once. An admin can resume it."),
+        State::Rejected | State::Cancelled => Some("Its keys will never work again. This cannot be undone."),
+    };
+    let verb = verb(stored.state, to);
+    let ask = |consequence| {
+        visit.ask_first(
+            &format!("{verb} {}?", stored.title()),
+            consequence,
+            &format!("Yes, {}", verb.to_lowercase()),
+            &escape_segments(&stored.path()),
+        )
+    };
+    if let Some(page) = consequence.and_then(ask) {
+        return page;
+    }
+    // The tag keeps "Approve" on an old page from lifting a later suspension.
+    let mode =
+        Mode::Update(Precondition::OneOf(vec![entity_tag(visit.value("_version").parse().unwrap_or(0))]));
+    let draft = SubscriptionDraft { state: Patch::Set(to), ..SubscriptionDraft::default() };
+    match visit
+        .service()
+        .save::<Subscription>(visit.actor(), stored.id.clone(), mode, draft, Bounds::Current)
+        .await
+    {
+        Err(Error::PreconditionFailed) => Err(Error::Conflict(
+            "Someone else changed this subscription first. Go back, reload, and look again.".into(),
+        )),
+        saved => saved.map(|_| done(&stored.path(), "saved")),
+    }
+}
+
+async fn regenerate(visit: Visit) -> Result<HttpResponse> {
+    let stored = read(&visit).await?;
+    Subscription::authorize_write(visit.actor(), &stored.id)?;
+    let slot: Slot = visit.value("slot").parse().map_err(Error::rejected)?;
+    let (grace, when) = GRACE_PERIODS
+        .into_iter()
+        .find(|(period, _)| *period == visit.value("grace"))
+        .ok_or_else(|| Error::rejected("Choose when the old key stops."))?;
+    let (path, consequence) = (
+        escape_segments(&stored.path()),
+        format!("The old key stops working {when}. The other key is not touched."),
+    );
+    if let Some(page) =
+        visit.ask_first(&format!("Regenerate the {slot} key?"), &consequence, "Yes, regenerate", &path)
+    {
+        return page;
+    }
+    let stored =
+        visit.service().regenerate_key(visit.actor(), stored.id.clone(), slot, grace.parse().ok()).await?;
+    match visit.service().key_storage() {
+        KeyStorage::Hashed => show(&visit, &stored, true).await,
+        KeyStorage::Encrypted => Ok(redirect(&format!("{path}?reveal=1&done=saved"))),
+    }
+}

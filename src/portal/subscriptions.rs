@@ -1,0 +1,179 @@
+//! Lists of subscriptions, and their form.
+
+use std::time::Duration;
+
+use actix_web::HttpResponse;
+
+use super::entities::{Editable, create_and_delete, search, update};
+use super::form::{Field, Input, field};
+use super::subscription;
+use super::view::{Card, Cell, Table, href};
+use super::visit::{Visit, get, post};
+use crate::clock;
+use crate::domain::path::escape;
+use crate::domain::scope::Scope;
+use crate::domain::state::State;
+use crate::domain::subscription::Subscription;
+use crate::domain::time::DAY;
+use crate::domain::{Entity, Id, Result, Stored};
+use crate::management::Route;
+use crate::odata::{Comparison, Filter, ListQuery, Literal};
+
+const EXPIRING_WITHIN: Duration = DAY.saturating_mul(14);
+const UNUSED_FOR: Duration = DAY.saturating_mul(30);
+
+pub fn routes() -> Vec<Route> {
+    [get("/subscriptions", list), post("/subscriptions/{id}", update::<Subscription>)]
+        .into_iter()
+        .chain(create_and_delete::<Subscription>())
+        .collect()
+}
+
+impl Editable for Subscription {
+    const COLLECTION: &str = "/subscriptions";
+    const PLURAL: &str = "Subscriptions";
+    const SINGULAR: &str = "subscription";
+    const COLUMNS: &[&str] = &["Subscription", "State", "Opens", "Owner", "Last used"];
+    const SEARCHED: &[&str] = &["id", "name", "userId"];
+    const EMPTY: &str = "No subscriptions yet. A subscription holds two keys that open a product or an API.";
+    const DELETION: &str =
+        "Its keys stop at once, and it cannot be brought back. To keep the record, cancel it instead.";
+
+    fn fields(visit: &Visit, is_new: bool) -> Vec<Field> {
+        let name = field("name", "Name", Input::Text);
+        if visit.is_developer() {
+            return vec![name];
+        }
+        let fields = [
+            name,
+            field("scope", "Opens", Input::Text)
+                .required()
+                .help("/products/{id}, /apis/{id}, or /apis for every API."),
+            field("userId", "Owner", Input::Text).help("A user's id. Optional."),
+            field("expirationDate", "Expires", Input::Text).help("Such as 2031-03-01. Empty for never."),
+            field("rotationPeriod", "Rotate keys every", Input::Text)
+                .help("Such as P90D. Empty for the product's period."),
+        ];
+        let state =
+            field("state", "State", Input::choice(&[State::Active, State::Submitted, State::Suspended]));
+        fields
+            .into_iter()
+            .chain([if is_new {
+                state
+            } else {
+                field("stateComment", "Comment on its state", Input::Text).help("Its owner sees this.")
+            }])
+            .collect()
+    }
+
+    fn title(&self) -> String {
+        self.name.clone().filter(|name| !name.trim().is_empty()).unwrap_or_else(|| self.id.to_string())
+    }
+
+    fn row(&self, visit: &Visit) -> Vec<Cell> {
+        let name = Cell::text(self.title()).linked(&self.path()).noted(self.name.as_ref().map(|_| &self.id));
+        vec![
+            name,
+            state_cell(self),
+            scope_cell(self, visit),
+            owner_cell(self, visit),
+            Cell::date(self.primary.last_used.max(self.secondary.last_used)),
+        ]
+    }
+
+    async fn show_created(stored: Stored<Self>, visit: &Visit) -> Result<HttpResponse> {
+        subscription::after_new_key(visit, stored, "created").await
+    }
+}
+
+pub fn state_cell(subscription: &Subscription) -> Cell {
+    Cell::badge(subscription.state)
+        .noted((subscription.state == State::Submitted).then_some("Awaiting approval"))
+}
+
+pub fn scope_cell(subscription: &Subscription, visit: &Visit) -> Cell {
+    match &subscription.scope {
+        Scope::AllApis => Cell::text("Every API"),
+        Scope::Product(id) | Scope::Api(id) if visit.is_developer() => Cell::text(id),
+        Scope::Product(id) => Cell::text(id).linked(&subscription.scope.to_string()),
+        Scope::Api(id) => Cell::text(format!("API {id}")).linked(&subscription.scope.to_string()),
+    }
+}
+
+pub fn owner_cell(subscription: &Subscription, visit: &Visit) -> Cell {
+    match &subscription.user {
+        Some(user) if !visit.is_developer() => Cell::text(user).linked(&format!("/users/{user}")),
+        user => Cell::optional(user.as_ref()),
+    }
+}
+
+/// The named views that the overview links to.
+pub fn view(name: &str) -> Filter {
+    let (now, active) = (clock::now(), Filter::eq("state", State::Active.as_str()));
+    let not_since = |field| {
+        Filter::Or(vec![
+            Filter::eq(field, Literal::Null),
+            Filter::compare(field, Comparison::Lt, now - UNUSED_FOR),
+        ])
+    };
+    match name {
+        "expiring" => active.and(Filter::compare("expirationDate", Comparison::Le, now + EXPIRING_WITHIN)),
+        "unused" => {
+            active.and(not_since("primaryKeyLastUsedDate")).and(not_since("secondaryKeyLastUsedDate"))
+        }
+        _ => Filter::Constant(true),
+    }
+}
+
+async fn list(visit: Visit) -> Result<HttpResponse> {
+    let given = [("state", "state"), ("productId", "product"), ("userId", "user")]
+        .into_iter()
+        .filter(|(_, name)| !visit.query(name).is_empty());
+    let filter = given
+        .map(|(field, name)| Filter::eq(field, visit.query(name).replace('\0', " ").as_str()))
+        .fold(view(visit.query("view")), Filter::and);
+    let mut search = search::<Subscription>(&visit, filter).await?;
+    if visit.is_developer() {
+        search.table.empty = "You have no subscriptions yet. Pick a product to get a key.";
+        return visit.page(
+            "My subscriptions",
+            &Card::new("", &search.table)?.link("Browse products", href("/catalog")),
+        );
+    }
+    let products = visit
+        .service()
+        .list::<crate::domain::product::Product>(
+            visit.actor(),
+            ListQuery { top: 1000, ..ListQuery::default() },
+        )
+        .await?
+        .items;
+    let choice = |name, none, options: Vec<String>| (name, none, options, visit.query(name).to_owned());
+    search.placeholder = "Search by id, name or owner";
+    search.choices = vec![
+        choice("state", "Any state", State::ALL.iter().map(State::to_string).collect()),
+        choice("product", "Any product", products.iter().map(|product| product.id.to_string()).collect()),
+        choice("view", "Any keys", vec!["expiring".into(), "unused".into()]),
+    ];
+    visit.page(Subscription::PLURAL, &search)
+}
+
+/// The first few of a user's or a product's, given the filter's field and the list's parameter.
+pub async fn card(visit: &Visit, (field, parameter): (&str, &str), id: &Id) -> Result<Card> {
+    let page = visit
+        .service()
+        .list::<Subscription>(
+            visit.actor(),
+            ListQuery { top: 5, ..ListQuery::default() }.narrowed(Filter::eq(field, id)),
+        )
+        .await?;
+    let card = Card::new(
+        format!("Subscriptions ({})", page.count),
+        &Table::new(Subscription::COLUMNS, page.items.iter().map(|it| it.row(visit)), "None yet."),
+    )?;
+    Ok(if page.next.is_some() {
+        card.link("See all", format!("{}?{parameter}={}", href("/subscriptions"), escape(id.as_str())))
+    } else {
+        card
+    })
+}

@@ -1,0 +1,232 @@
+//! Signing in to the portal. A sign-in is a random secret whose digest is a row, so it works on
+//! every node, and what it stands for is looked up afresh on each request.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use argon2::password_hash::phc::PasswordHash;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+
+use super::Service;
+use super::auth::actor_of;
+use super::crud::commit;
+use crate::clock;
+use crate::domain::secret::{Digest, hex};
+use crate::domain::time::{HOUR, MINUTE};
+use crate::domain::user::{User, UserState};
+use crate::domain::{Actor, Error, Id, Result, Role, Secret, fold};
+use crate::odata::Filter;
+use crate::store::{Principal, Proof, SignIn, Tx, Write};
+
+pub const SIGN_IN_LIFETIME: Duration = HOUR.saturating_mul(12);
+const LINK_LIFETIME: Duration = HOUR;
+const ATTEMPT_WINDOW: Duration = MINUTE.saturating_mul(15);
+const ATTEMPTS_PER_ACCOUNT: i64 = 5;
+const ATTEMPTS_PER_ADDRESS: i64 = 100;
+const MIN_PASSWORD_CHARS: usize = 8;
+
+const WRONG_PASSWORD: Error = Error::Unauthenticated("The email or the password is wrong.");
+const SIGNED_OUT: Error = Error::Unauthenticated("Your sign-in has ended.");
+
+pub struct Visitor {
+    pub actor: Actor,
+    /// For the page's header.
+    pub display_name: String,
+    /// A link is how someone with no password, or a forgotten one, gets to set it.
+    pub came_by_link: bool,
+}
+
+impl Service {
+    pub async fn sign_in_with_token(&self, token: Secret) -> Result<Secret> {
+        // A developer's token must not become a sign-in that can make more tokens.
+        if self.token_holder(token.clone()).await?.role == Role::Developer {
+            return Err(Error::Unauthenticated(
+                "Developers sign in with their email and password, or with a link.",
+            ));
+        }
+        self.start(Principal::Token(token.digest()), Proof::Credentials).await
+    }
+
+    /// An unknown email gets the same answer as a wrong password, after the same work.
+    pub async fn sign_in_with_password(
+        &self,
+        email: String,
+        password: Secret,
+        address: Option<IpAddr>,
+    ) -> Result<Secret> {
+        let email = fold(email.trim()).replace('\0', " ");
+        let filter = Filter::eq("email", email.as_str());
+        let user =
+            self.store.read(move |tx: &mut Tx| tx.first::<User>(&filter)).await?.map(|stored| stored.entity);
+        let user = user.filter(|user| user.state == UserState::Active);
+        self.check_password(&email, address, user.as_ref(), password).await?;
+        let user = user.ok_or(WRONG_PASSWORD)?;
+        // Under the lock, so that a block or a new password during the check still counts.
+        let job = move |write: &mut Write<'_>| {
+            let is_unchanged = write
+                .find::<User>(&user.id)?
+                .is_some_and(|now| now.state == UserState::Active && now.password_hash == user.password_hash);
+            if is_unchanged {
+                add(write, Principal::User(user.id), Proof::Credentials)
+            } else {
+                Err(WRONG_PASSWORD)
+            }
+        };
+        self.store.write(&Actor::system(), job).await
+    }
+
+    /// An attempt is counted before it is judged, so parallel guesses get no more than serial ones.
+    async fn check_password(
+        &self,
+        email: &str,
+        address: Option<IpAddr>,
+        user: Option<&User>,
+        password: Secret,
+    ) -> Result<()> {
+        // One holder usually has a whole IPv6 /64.
+        let network = address
+            .and_then(|address| ipnet::IpNet::new(address, if address.is_ipv4() { 32 } else { 64 }).ok())
+            .map(|net| net.trunc().to_string());
+        let counters = [("account", email), ("address", &network.unwrap_or_default())]
+            .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
+        let count = |attempts| {
+            self.store.keep(move |tx: &mut Tx| {
+                let now = clock::now();
+                let mut add =
+                    |counter: &Digest| tx.count_attempts(counter, attempts, now, now + ATTEMPT_WINDOW);
+                Ok(add(&counters[1])? <= ATTEMPTS_PER_ADDRESS && add(&counters[0])? <= ATTEMPTS_PER_ACCOUNT)
+            })
+        };
+        if !count(1).await? {
+            return Err(Error::Throttled);
+        }
+        let hash = user.and_then(|user| user.password_hash.clone());
+        let verify = move |hasher: argon2::Argon2<'_>| match hash
+            .and_then(|hash| PasswordHash::new(hash.expose()).ok())
+        {
+            Some(hash) => hasher.verify_password(password.expose().as_bytes(), &hash).is_ok(),
+            None => hasher.hash_password(password.expose().as_bytes()).map(|_| false).unwrap_or(false),
+        };
+        if self.with_hasher(verify).await? { count(-1).await.map(drop) } else { Err(WRONG_PASSWORD) }
+    }
+
+    /// The secret of a link that signs this user in, once.
+    pub async fn sign_in_link(&self, actor: &Actor, user: Id) -> Result<Secret> {
+        actor.require_admin()?;
+        let job = move |write: &mut Write<'_>| {
+            let user = write.get::<User>(&user)?.entity;
+            if user.state == UserState::Blocked {
+                return Err(Error::Conflict("A blocked user cannot sign in.".into()));
+            }
+            write.note(&user, crate::domain::change::Action::SignInLinkIssued, Default::default())?;
+            add(write, Principal::User(user.id), Proof::UnusedLink)
+        };
+        self.store.write(actor, job).await
+    }
+
+    /// The same for the holder of a token.
+    pub async fn token_sign_in_link(&self, token: &Secret) -> Result<Secret> {
+        self.start(Principal::Token(token.digest()), Proof::UnusedLink).await
+    }
+
+    pub async fn sign_in_with_link(&self, link: Secret) -> Result<Secret> {
+        let job = move |write: &mut Write<'_>| match write.sign_in(&link.digest(), clock::now())? {
+            Some(unused) if unused.proof == Proof::UnusedLink && write.remove_sign_in(&link.digest())? => {
+                add(write, unused.principal, Proof::Link)
+            }
+            _ => Err(Error::Unauthenticated("This link has been used or has expired. Ask for a new one.")),
+        };
+        self.store.write(&Actor::system(), job).await
+    }
+
+    async fn start(&self, principal: Principal, proof: Proof) -> Result<Secret> {
+        self.store.keep(move |tx: &mut Tx| add(tx, principal, proof)).await
+    }
+
+    pub async fn visitor(&self, sign_in: &Secret) -> Result<Visitor> {
+        let (secret, admin_token) = (sign_in.digest(), self.admin_token.digest());
+        self.store
+            .read(move |tx: &mut Tx| {
+                let found = tx
+                    .sign_in(&secret, clock::now())?
+                    .filter(|found| found.proof != Proof::UnusedLink)
+                    .ok_or(SIGNED_OUT)?;
+                let (actor, display_name) = match found.principal {
+                    Principal::Token(digest) if digest == admin_token => {
+                        (Actor::admin(), Actor::ADMIN.to_owned())
+                    }
+                    Principal::Token(digest) => {
+                        let token = tx.token_with(&digest)?.ok_or(SIGNED_OUT)?;
+                        (actor_of(tx, &token)?, token.entity.name)
+                    }
+                    Principal::User(id) => {
+                        let user = tx
+                            .find::<User>(&id)?
+                            .filter(|user| user.state == UserState::Active)
+                            .ok_or(SIGNED_OUT)?;
+                        (
+                            Actor {
+                                name: format!("user:{}", user.id),
+                                role: Role::Developer,
+                                user: Some(user.id.clone()),
+                            },
+                            user.full_name(),
+                        )
+                    }
+                };
+                Ok(Visitor { actor, display_name, came_by_link: found.proof == Proof::Link })
+            })
+            .await
+    }
+
+    pub async fn sign_out(&self, sign_in: Secret) -> Result<()> {
+        self.store.keep(move |tx: &mut Tx| tx.remove_sign_in(&sign_in.digest()).map(drop)).await
+    }
+
+    /// Ends all of the user's sign-ins, and returns a new one.
+    pub async fn set_own_password(
+        &self,
+        visitor: &Visitor,
+        current: Secret,
+        new: Secret,
+        address: Option<IpAddr>,
+    ) -> Result<Secret> {
+        let user = self.own_account(&visitor.actor).await?;
+        if new.expose().chars().count() < MIN_PASSWORD_CHARS {
+            return Err(Error::field(
+                "password",
+                format!("The password must be at least {MIN_PASSWORD_CHARS} characters long."),
+            ));
+        }
+        if !visitor.came_by_link {
+            self.check_password(&fold(&user.email), address, Some(&user), current).await.map_err(
+                |error| match error {
+                    Error::Unauthenticated(_) => Error::field("current", "The current password is wrong."),
+                    other => other,
+                },
+            )?;
+        }
+        let password_hash = Some(self.hash_password(new).await?);
+        let job = move |write: &mut Write<'_>| {
+            let before = write
+                .find::<User>(&user.id)?
+                .filter(|user| user.state == UserState::Active)
+                .ok_or(SIGNED_OUT)?
+                .entity;
+            commit(write, Some(&before), User { password_hash, ..before.clone() })?;
+            add(write, Principal::User(before.id), Proof::Credentials)
+        };
+        self.write(&visitor.actor, job).await
+    }
+
+    /// What a form must carry to show that it came from a page served to this browser.
+    pub fn form_token(&self, cookie: &Secret) -> Secret {
+        Secret::new(hex(&self.store.keyed_digest(&[b"form", cookie.expose().as_bytes()]).fingerprint()))
+    }
+}
+
+fn add(tx: &mut Tx, principal: Principal, proof: Proof) -> Result<Secret> {
+    let secret = Secret::random_hex::<32>()?;
+    let expires = clock::now() + if proof == Proof::UnusedLink { LINK_LIFETIME } else { SIGN_IN_LIFETIME };
+    tx.add_sign_in(&secret.digest(), &SignIn { principal, proof, expires }).map(|()| secret)
+}

@@ -1,0 +1,126 @@
+//! What the portal lets a signed-in developer see and do beyond their subscriptions.
+
+use super::Service;
+use super::crud::{Dependents, commit, delete};
+use crate::domain::api::Api;
+use crate::domain::draft::{Bounds, Edit, Patch};
+use crate::domain::operation::Operation;
+use crate::domain::product::{Product, ProductState};
+use crate::domain::scope::Scope;
+use crate::domain::subscription::Subscription;
+use crate::domain::token::{Token, TokenDraft};
+use crate::domain::user::User;
+use crate::domain::{Actor, Error, Id, Kind, Result, Role, Stored};
+use crate::odata::{Filter, ListQuery, Page};
+use crate::store::{Tx, Write};
+
+const MAX_OWN_TOKENS: i64 = 20;
+
+/// An API as its callers may know it: nothing of its backend.
+pub struct PublicApi {
+    pub name: String,
+    pub description: Option<String>,
+    pub path: String,
+    pub key_header: String,
+    pub operations: Vec<Operation>,
+}
+
+impl Service {
+    pub async fn published_products(&self, query: ListQuery) -> Result<Page<Stored<Product>>> {
+        let query = query.narrowed(Filter::eq("state", ProductState::Published.as_str()));
+        self.store.read(move |tx: &mut Tx| tx.list(&query)).await
+    }
+
+    pub async fn published_product(&self, id: Id) -> Result<(Product, Vec<PublicApi>)> {
+        self.store
+            .read(move |tx: &mut Tx| {
+                let product = tx
+                    .find::<Product>(&id)?
+                    .filter(|product| product.state == ProductState::Published)
+                    .ok_or(Error::NotFound(Kind::Product))?;
+                Ok((product.entity, public_apis(tx, &Scope::Product(id), 1000)?))
+            })
+            .await
+    }
+
+    /// Some of the APIs that a subscription opens. The caller has read it, and so may know them.
+    pub async fn apis_opened_by(&self, subscription: &Subscription) -> Result<Vec<PublicApi>> {
+        let scope = subscription.scope.clone();
+        self.store.read(move |tx: &mut Tx| public_apis(tx, &scope, 5)).await
+    }
+
+    pub async fn own_account(&self, actor: &Actor) -> Result<User> {
+        let user = own_user(actor)?;
+        Ok(self.store.read(move |tx: &mut Tx| tx.get::<User>(&user)).await?.entity)
+    }
+
+    pub async fn own_tokens(&self, actor: &Actor) -> Result<Vec<Stored<Token>>> {
+        let own = Filter::eq("userId", &own_user(actor)?);
+        self.store.read(move |tx: &mut Tx| tx.all(&own)).await
+    }
+
+    /// The server names it, so that a developer can neither take nor probe a name.
+    pub async fn issue_own_token(&self, actor: &Actor) -> Result<Token> {
+        let user = own_user(actor)?;
+        let job = move |write: &mut Write<'_>| {
+            if write.count::<Token>(&Filter::eq("userId", &user))? >= MAX_OWN_TOKENS {
+                return Err(Error::rejected(format!(
+                    "You have {MAX_OWN_TOKENS} tokens already. Revoke one first."
+                )));
+            }
+            let draft = TokenDraft {
+                role: Patch::Set(Role::Developer),
+                user_id: Patch::Set(user.to_string()),
+                ..TokenDraft::default()
+            };
+            let edit = Edit { now: write.now, is_new: true, bounds: Bounds::Current };
+            Ok(commit(
+                write,
+                None,
+                Token::issue(Id::unchecked(format!("dev-{}", Id::generate())), draft, edit)?,
+            )?
+            .entity)
+        };
+        self.write(actor, job).await
+    }
+
+    pub async fn revoke_own_token(&self, actor: &Actor, name: Id) -> Result<()> {
+        let user = Some(own_user(actor)?);
+        let job = move |write: &mut Write<'_>| {
+            let token = write
+                .find::<Token>(&name)?
+                .filter(|token| token.user == user)
+                .ok_or(Error::NotFound(Kind::Token))?;
+            delete(write, &token.entity, Dependents::Delete, None)
+        };
+        self.write(actor, job).await
+    }
+}
+
+fn own_user(actor: &Actor) -> Result<Id> {
+    actor.user.clone().ok_or(Error::Forbidden("This page is for developers."))
+}
+
+fn public_apis(tx: &mut Tx, scope: &Scope, top: i64) -> Result<Vec<PublicApi>> {
+    let filter = match scope {
+        Scope::Product(id) => Filter::eq("productId", id),
+        Scope::Api(id) => Filter::eq("id", id),
+        Scope::AllApis => Filter::Constant(true),
+    };
+    let apis = tx.list::<Api>(&ListQuery { top, ..ListQuery::default() }.narrowed(filter))?.items;
+    let public = |Stored { entity: api, .. }: Stored<Api>| {
+        let operations = tx
+            .all::<Operation>(&Filter::eq("apiId", &api.id))?
+            .into_iter()
+            .map(|stored| stored.entity)
+            .collect();
+        Ok(PublicApi {
+            name: api.name,
+            description: api.description,
+            path: api.path,
+            key_header: api.key_names.header,
+            operations,
+        })
+    };
+    apis.into_iter().map(public).collect()
+}

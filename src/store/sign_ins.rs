@@ -1,0 +1,104 @@
+//! The portal's sign-ins and one-time links, and its count of attempts.
+
+use diesel::prelude::*;
+
+use super::Tx;
+use super::schema::{sign_in_attempts as a, sign_ins as s};
+use super::sql::{Sql, Value, sql};
+use crate::domain::secret::Digest;
+use crate::domain::{Id, Identifier, Result, Timestamp};
+
+/// Whom a sign-in stands for.
+#[derive(Clone)]
+pub enum Principal {
+    User(Id),
+    /// By the token's digest, so that the sign-in ends with that very token.
+    Token(Digest),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Proof {
+    /// A link that has not been opened yet.
+    UnusedLink,
+    Link,
+    Credentials,
+}
+
+impl Proof {
+    const ALL: [(Self, &str); 3] =
+        [(Self::UnusedLink, "unused link"), (Self::Link, "link"), (Self::Credentials, "credentials")];
+}
+
+pub struct SignIn {
+    pub principal: Principal,
+    pub proof: Proof,
+    pub expires: Timestamp,
+}
+
+impl Tx {
+    pub fn add_sign_in(&mut self, secret: &Digest, sign_in: &SignIn) -> Result<()> {
+        let (user, token) = match &sign_in.principal {
+            Principal::User(id) => (Some(id.key()), None),
+            Principal::Token(digest) => (None, Some(self.vault().blind(digest))),
+        };
+        let proof = Proof::ALL.iter().find(|(proof, _)| *proof == sign_in.proof).map_or("", |(_, name)| name);
+        let row = (
+            s::digest.eq(self.vault().blind(secret)),
+            s::user_pk.eq(user),
+            s::token_digest.eq(token),
+            s::proof.eq(proof),
+            s::expires_at.eq(sign_in.expires.micros()),
+        );
+        diesel::insert_into(s::table).values(row).execute(self.db())?;
+        Ok(())
+    }
+
+    pub fn sign_in(&mut self, secret: &Digest, now: Timestamp) -> Result<Option<SignIn>> {
+        let current = s::table.find(self.vault().blind(secret)).filter(s::expires_at.gt(now.micros()));
+        let row = current.select((s::user_pk, s::token_digest, s::proof, s::expires_at)).first::<(
+            Option<String>,
+            Option<Vec<u8>>,
+            String,
+            i64,
+        )>(self.db());
+        let Some((user, token, proof, expires)) = row.optional()? else { return Ok(None) };
+        let principal = match token {
+            Some(token) => Principal::Token(self.vault().unblind(&token)?),
+            None => Principal::User(Id::unchecked(user.unwrap_or_default())),
+        };
+        let proof = Proof::ALL.iter().find(|(_, name)| *name == proof).map(|(proof, _)| *proof);
+        Ok(proof.map(|proof| SignIn { principal, proof, expires: Timestamp::from_micros(expires) }))
+    }
+
+    /// Returns whether it was there, which for a link only one caller is told.
+    pub fn remove_sign_in(&mut self, secret: &Digest) -> Result<bool> {
+        Ok(diesel::delete(s::table.find(self.vault().blind(secret))).execute(self.db())? == 1)
+    }
+
+    pub fn remove_sign_ins_of(&mut self, user: &Id) -> Result<()> {
+        diesel::delete(s::table.filter(s::user_pk.eq(user.key()))).execute(self.db())?;
+        Ok(())
+    }
+
+    /// Adds `attempts` to a count, which starts again from nothing after its end. Returns the count.
+    pub fn count_attempts(
+        &mut self,
+        counter: &Digest,
+        attempts: i64,
+        now: Timestamp,
+        end: Timestamp,
+    ) -> Result<i64> {
+        diesel::delete(a::table.find(counter.0.to_vec()).filter(a::ends_at.le(now.micros())))
+            .execute(self.db())?;
+        let row = Sql::tuple([Value::from(counter.0.to_vec()), attempts.into(), end.into()]);
+        let upsert = sql("INSERT INTO sign_in_attempts VALUES ").append(row);
+        let upsert = upsert.code(" ON CONFLICT (counter) DO UPDATE SET attempts = sign_in_attempts.attempts + excluded.attempts RETURNING attempts");
+        Ok(upsert.typed::<diesel::sql_types::BigInt>().get_result(self.db())?)
+    }
+
+    pub fn prune_sign_ins(&mut self, now: Timestamp) -> Result<()> {
+        diesel::delete(s::table.filter(s::expires_at.le(now.micros()))).execute(self.db())?;
+        diesel::delete(a::table.filter(a::ends_at.le(now.micros()))).execute(self.db())?;
+        Ok(())
+    }
+}

@@ -1,0 +1,191 @@
+//! The portal's guards, over plain HTTP. `tests/clients/test_portal.py` has its flows, in a browser.
+
+use crate::support::*;
+
+/// Keeps the cookie, and posts forms with their token.
+pub struct Browser {
+    pub client: Client,
+    form_token: String,
+}
+
+impl Browser {
+    fn new(server: &Server) -> Self {
+        let mut browser = Self { client: server.anonymous.clone(), form_token: String::new() };
+        browser.get("/portal/sign-in");
+        browser
+    }
+
+    /// As the user `u`.
+    pub fn by_link(server: &Server) -> Self {
+        let mut browser = Self::new(server);
+        browser.get(server.post("/users/u/generateSsoUrl").json()["value"].as_str().unwrap()).expect(303);
+        browser.get("/portal/account").expect(200);
+        browser
+    }
+
+    fn by_token(server: &Server, token: &str) -> Self {
+        let mut browser = Self::new(server);
+        browser.post("/portal/sign-in/token", &format!("token={token}")).expect(303);
+        browser.get("/portal/").expect(200);
+        browser
+    }
+
+    fn remember(&mut self, reply: Reply) -> Reply {
+        if let Some((cookie, _)) = reply.header("set-cookie").split_once(';') {
+            self.client = self.client.with("Cookie", cookie);
+        }
+        if let Some((_, rest)) = reply.text.split_once(r#"name="_token" value=""#) {
+            self.form_token = rest[..32].into();
+        }
+        reply
+    }
+
+    pub fn get(&mut self, path: &str) -> Reply {
+        self.remember(self.client.get(path))
+    }
+
+    fn post(&mut self, path: &str, fields: &str) -> Reply {
+        self.remember(self.client.send("POST", path, format!("_token={}&{fields}", self.form_token)))
+    }
+
+    fn is_signed_in(&mut self) -> bool {
+        self.get("/portal/subscriptions").status == 200
+    }
+}
+
+#[test]
+fn pages_are_guarded_by_their_headers_and_forms_by_their_token() {
+    let server = Server::seeded();
+    let first = server.anonymous.get("/portal/subscriptions/s").expect(303);
+    assert!(first.header("set-cookie").ends_with("HttpOnly; SameSite=Lax"));
+    let mut admin = Browser::by_token(&server, &server.token);
+    assert!(!admin.get("/portal/subscriptions/s").text.contains(KEY));
+    let revealed = admin.get("/portal/subscriptions/s?reveal=1").refused(200, KEY);
+    let policy = revealed.header("content-security-policy");
+    assert!(
+        policy.starts_with("default-src 'none'")
+            && !policy.contains("unsafe-")
+            && revealed.header("cache-control") == "no-store"
+    );
+
+    let others_token = Browser::new(&server).form_token;
+    for token in ["", &others_token] {
+        admin
+            .client
+            .send("POST", "/portal/subscriptions/s/delete", format!("_token={token}&_confirmed=yes"))
+            .expect(403);
+    }
+    admin.post("/portal/subscriptions/s/delete", "").refused(200, "cannot be brought back");
+    admin.client.get("/subscriptions").expect(401);
+    server.call(KEY).expect(200);
+}
+
+#[test]
+#[cfg(debug_assertions)]
+fn passwords_are_throttled_and_an_unknown_address_looks_like_a_wrong_password() {
+    let server = Server::seeded();
+    server.change("/users/u", json!({"password": "correct horse"}));
+    let mut browser = Browser::new(&server);
+    let mut attempt = |name: &str, password: &str| {
+        browser.post("/portal/sign-in", &format!("email={name}%40example.com&password={password}"))
+    };
+    for status in [401, 401, 401, 401, 401, 429] {
+        let [known, unknown] = ["u", "x"].map(|name| {
+            attempt(name, "wrong").expect(status).text.replace(&format!("{name}@example.com"), "")
+        });
+        assert_eq!(known, unknown);
+    }
+    attempt("U", "correct+horse").expect(429);
+    server.advance(HOUR / 4);
+    attempt("U", "correct+horse").expect(303);
+    browser.get("/portal/account");
+    browser
+        .post("/portal/account", "current=wrong&password=long+enough")
+        .refused(400, "current password is wrong");
+    server.advance(12 * HOUR);
+    assert!(!browser.is_signed_in());
+}
+
+#[test]
+fn a_link_works_once_and_sign_ins_end_with_what_they_stand_for() {
+    let server = Server::seeded();
+    let link = server.post("/users/u/generateSsoUrl").json()["value"].as_str().unwrap().to_owned();
+    server
+        .anonymous
+        .with("Cookie", &format!("keygate_portal={}", link.rsplit('=').next().unwrap()))
+        .get("/portal/account")
+        .expect(303);
+    assert_eq!(
+        ["HEAD", "GET", "GET"].map(|method| server.anonymous.send(method, &link, "").status),
+        [200, 303, 401]
+    );
+
+    let [mut one, mut other] = [0; 2].map(|_| Browser::by_link(&server));
+    one.post("/portal/account", "password=long+enough").expect(303);
+    assert_eq!([one.is_signed_in(), other.is_signed_in()], [true, false]);
+    ["blocked", "active"].into_iter().for_each(|state| server.change("/users/u", json!({"state": state})));
+    assert!(!one.is_signed_in());
+
+    let token = |name: &str, fields| {
+        server.create(&format!("/tokens/{name}"), fields)["token"].as_str().unwrap().to_owned()
+    };
+    let mut admin = Browser::by_token(&server, &token("ops", json!({"role": "admin"})));
+    server.delete("/tokens/ops").expect(204);
+    token("ops", json!({"role": "admin"}));
+    assert!(!admin.is_signed_in());
+    Browser::new(&server)
+        .post(
+            "/portal/sign-in/token",
+            &format!("token={}", token("dev", json!({"role": "developer", "userId": "u"}))),
+        )
+        .expect(401);
+}
+
+#[test]
+fn readers_and_developers_change_nothing_that_is_not_theirs() {
+    let server = Server::seeded();
+    server.add_user("v");
+    server.change("/subscriptions/s", json!({"userId": "v"}));
+    server.create("/tokens/theirs", json!({"role": "developer", "userId": "v"}));
+    let reader = Browser::by_token(
+        &server,
+        server.create("/tokens/r", json!({"role": "reader"}))["token"].as_str().unwrap(),
+    );
+    let browsers = [reader, Browser::by_link(&server)];
+    let changes = server.read("/audit")["count"].clone();
+    let actions = "subscriptions/s subscriptions/s/state subscriptions/s/regenerate subscriptions/s/delete new/subscriptions apis/a apis/a/delete apis/a/policy \
+        new/apis products/p products/p/limits products/p/apis products/p/apis/a/remove products/p/delete new/products users/v users/v/link users/v/delete \
+        new/users new/tokens tokens/theirs/delete account/tokens/theirs/revoke tenant/policy check deliveries/x/resend";
+    for mut browser in browsers {
+        for action in actions.split_whitespace() {
+            let reply = browser.post(
+                &format!("/portal/{action}"),
+                "_confirmed=yes&_id=x&api=a&state=suspended&slot=primary&grace=PT0S&policy=%3Cpolicies/%3E",
+            );
+            assert!(matches!(reply.status, 403 | 404), "{action}: {}", reply.status);
+        }
+        for page in ["subscriptions", "subscriptions/s?reveal=1", "apis/a/policy"] {
+            assert!(!browser.get(&format!("/portal/{page}")).text.contains("key-of"));
+        }
+    }
+    assert_eq!(server.read("/audit")["count"], changes);
+}
+
+#[test]
+fn check_a_key_gives_the_true_reason_and_uses_no_quota() {
+    let server = Server::seeded();
+    server.set_policy("/products/p", &inbound(r#"<quota calls="1" renewal-period="0" />"#));
+    server.add_api("b");
+    let mut admin = Browser::by_token(&server, &server.token);
+    let mut check = |key: &str, path: &str, says: &str| {
+        drop(admin.post("/portal/check", &format!("key={key}&path={path}&method=GET")).refused(200, says))
+    };
+    (0..3).for_each(|_| check(KEY, "/a/x", "would pass"));
+    server.call(KEY).expect(200);
+    check(KEY, "/a/x", "Out of call volume quota");
+    check(KEY, "/b", "scope does not include");
+    check(KEY, "/c", "No API has a path");
+    check("other", "/a", "No subscription has this key");
+    server.change("/users/u", json!({"state": "blocked"}));
+    check(KEY, "/a", "owner is blocked");
+}

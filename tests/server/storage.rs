@@ -1,0 +1,78 @@
+//! Backups, a full disk, and stores written by earlier releases.
+
+use std::fs;
+use std::process::Command;
+
+use crate::support::*;
+
+#[test]
+fn a_backup_of_a_live_store_restores() {
+    let source = crate::transfer::furnished(Builder::on(None));
+    let (export, target) = (source.get("/export").text, Builder::on(None));
+    fs::create_dir(target.path("keygate-data")).unwrap();
+    let back_up = || {
+        source
+            .builder
+            .command()
+            .arg("backup")
+            .arg(target.path("keygate-data/keygate.db"))
+            .output()
+            .unwrap()
+            .status
+            .success()
+    };
+    assert_eq!([back_up(), back_up()], [true, false]);
+    source.change("/subscriptions/s", json!({"state": "suspended"}));
+
+    fs::copy(source.builder.path("keygate-data/master.key"), target.path("keygate-data/master.key")).unwrap();
+    let restored = target.start();
+    assert_eq!(restored.get("/export").text, export);
+    restored.call(KEY).expect(200);
+}
+
+/// A small file system of the test's own.
+struct Tmpfs(std::path::PathBuf);
+
+impl Tmpfs {
+    fn mount(&self, options: &str) {
+        assert!(
+            Command::new("mount")
+                .args(["-t", "tmpfs", "-o", options, "tmpfs"])
+                .arg(&self.0)
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+}
+
+impl Drop for Tmpfs {
+    fn drop(&mut self) {
+        drop(Command::new("umount").arg("--lazy").arg(&self.0).status());
+    }
+}
+
+#[test]
+#[ignore = "needs root, to mount a small file system"]
+fn a_full_disk_refuses_writes_clearly_and_loses_none() {
+    let builder = Builder::on(None);
+    let disk = Tmpfs(builder.path("keygate-data"));
+    fs::create_dir(&disk.0).unwrap();
+    disk.mount("size=2m");
+    let server = builder.start().seed(&Backend::echo().url);
+    let create = |n: usize| {
+        server.put(
+            &format!("/subscriptions/n{n}"),
+            json!({"scope": "/apis", "state": "active", "primaryKey": format!("k{n}")}),
+        )
+    };
+    let answered = (0..10_000).take_while(|n| create(*n).status == 201).count();
+    create(answered).refused(507, "disk is full");
+    assert_eq!(server.statuses(KEY, 5), [200; 5]);
+    assert_eq!(server.read("/subscriptions")["count"], answered + 1);
+
+    disk.mount("remount,size=64m");
+    create(answered).expect(201);
+    let server = server.crash().start();
+    (0..=answered).for_each(|n| drop(server.call(&format!("k{n}")).expect(200)));
+}

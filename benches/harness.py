@@ -117,13 +117,19 @@ class Client:
     def call(self, key: str, path: str = "/api/small") -> int:
         return self.exchange("GET", path, None, {KEY_HEADER: key})[0]
 
-    def manage(self, method: str, path: str, body: Json = None) -> Json:
+    def request(self, method: str, path: str, body: Json, headers: dict[str, str]) -> Json:
         text = body if isinstance(body, str | None) else json.dumps(body)
-        headers = {"Authorization": f"Bearer {TOKEN}", "If-Match": "*"}
+        headers = {"Authorization": f"Bearer {TOKEN}", **headers}
         status, answer = self.exchange(method, path, text.encode() if text else None, headers)
         if status >= 300:
             raise RuntimeError(f"{method} {path}: {status} {answer[:500]!r}")
         return json.loads(answer) if answer else None
+
+    def manage(self, method: str, path: str, body: Json = None) -> Json:
+        return self.request(method, path, body, {"If-Match": "*"})
+
+    def create(self, path: str, body: Json) -> Json:
+        return self.request("PUT", path, body, {})
 
 
 class Keygate(Process):
@@ -135,7 +141,8 @@ class Keygate(Process):
         secrets = {"KEYGATE_ADMIN_TOKEN": TOKEN, "KEYGATE_MASTER_KEY": MASTER_KEY}
         super().__init__(command, port, core, home.with_suffix(".log"), **secrets)
         wait_until("management listens", lambda: is_listening(self.management_port))
-        self.manage = Client(self.management_port).manage
+        client = Client(self.management_port)
+        self.manage, self.create = client.manage, client.create
         self.manage("GET", "/readyz")
         self.seconds_to_ready = time.monotonic() - started
 

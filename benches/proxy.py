@@ -132,14 +132,15 @@ def main() -> None:
 
     with bench() as run:
         origin = run.origin()
-        plain, limited = run.keygate("plain"), run.keygate("limited")
-        plain.load(origin, options.keys)
-        limited.load(origin, options.keys, LIMITS)
+        for name, policy in [("plain", None), ("limited", LIMITS)]:
+            importer = run.keygate(name, core=None)
+            importer.load(origin, options.keys, policy)
+            importer.stop()
         servers = {
             "nginx": start_nginx(run, origin, options.keys),
             "HAProxy": start_haproxy(run, origin, options.keys),
-            "keygate": plain,
-            LIMITED: limited,
+            "keygate": run.keygate("plain"),
+            LIMITED: run.keygate("limited"),
         }
         for name, server in servers.items():
             if [Client(server.port).call(key) for key in (key_of(0), "wrong")] != [200, 401]:

@@ -7,21 +7,20 @@ use std::time::{Duration, Instant};
 use actix_web::HttpResponse;
 use actix_web::body::MessageBody;
 use actix_web::dev::RequestHead;
-use bytes::Bytes;
 use http::{HeaderName, HeaderValue, StatusCode, header};
 use rand::RngExt;
 use smallvec::SmallVec;
 
 use super::Worker;
 use super::decision::Subject;
-use super::forward::Backend;
 use super::headers::{self, Headers};
 use super::observe::{AccessEntry, Outcome};
+use super::outgoing::Outgoing;
 use super::refusal::Refusal;
 use crate::clock;
 use crate::domain::Timestamp;
 use crate::domain::usage::{CounterId, Tally, Window};
-use crate::net::header::{FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, join, list_members, text_value};
+use crate::net::header::text_value;
 use crate::net::{Caller, ClientLink};
 use crate::policy::expression::{Context, Variable};
 use crate::policy::{Section, Step};
@@ -52,16 +51,6 @@ pub struct Call {
     pub access_entry: Option<Box<AccessEntry>>,
 }
 
-/// The request as the backend will get it. What is absent is as the API and the caller have it.
-#[derive(Default)]
-pub struct Outgoing {
-    pub headers: Headers,
-    pub path: Option<String>,
-    pub query: Option<String>,
-    pub backend: Option<Box<Backend>>,
-    pub timeout: Option<Duration>,
-}
-
 impl Call {
     pub fn begin(worker: Rc<Worker>, link: Rc<ClientLink>, head: &RequestHead) -> Box<Self> {
         let is_usable = |id: &&HeaderValue| {
@@ -71,9 +60,7 @@ impl Call {
             head.headers.get(headers::REQUEST_ID).filter(is_usable).cloned().unwrap_or_else(|| {
                 let id =
                     uuid::Builder::from_random_bytes(worker.request_ids.borrow_mut().random()).into_uuid();
-                text_value(Bytes::copy_from_slice(
-                    id.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer()).as_bytes(),
-                ))
+                text_value(id.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer()))
             });
         Box::new(Self {
             caller: Caller::of(head, &link, &worker.gateway.settings.trusted_proxies),
@@ -93,53 +80,6 @@ impl Call {
             service_time: None,
             access_entry: None,
         })
-    }
-
-    /// The caller's headers, less the key and what belongs to its connection, plus the gateway's own.
-    pub fn prepare_headers(&mut self, head: &RequestHead) {
-        let key_header = self.subject.api.as_ref().filter(|api| !api.forwards_key).map(|api| &api.key_header);
-        let connection = join(head.headers.get_all(header::CONNECTION), b",").unwrap_or_default();
-        let is_kept = |name: &HeaderName| {
-            let text = name.as_str();
-            let is_dropped = matches!(text, "host" | "expect")
-                || headers::is_hop_by_hop(text)
-                || headers::is_gateways_own(text);
-            !is_dropped
-                && Some(name) != key_header
-                && !list_members(&connection).any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()))
-        };
-        let mut outgoing = Headers(Vec::with_capacity(head.headers.len() + 8));
-        outgoing.0.extend(
-            head.headers
-                .iter()
-                .filter(|(name, _)| is_kept(name))
-                .map(|(name, value)| (name.clone(), value.clone())),
-        );
-        // HTTP/2 may split this header, and HTTP/1 may not.
-        if self.link.is_http2
-            && outgoing.contains(&header::COOKIE)
-            && let Some(cookies) = join(head.headers.get_all(header::COOKIE), b"; ")
-        {
-            outgoing.set(header::COOKIE, text_value(cookies.into_owned().into()));
-        }
-        outgoing.0.extend(self.identity().into_iter().filter_map(|(name, value)| Some((name, value?))));
-        outgoing.push(FORWARDED_FOR, &self.caller.forwarded_for);
-        outgoing.push(FORWARDED_PROTO, &self.caller.scheme);
-        outgoing.0.extend(self.caller.host.clone().map(|host| (FORWARDED_HOST, host)));
-        outgoing.push(headers::REQUEST_ID, &self.request_id);
-        self.outgoing.headers = outgoing;
-    }
-
-    pub fn identity(&self) -> [(HeaderName, Option<HeaderValue>); 3] {
-        let Subject { subscription, user, product, .. } = &self.subject;
-        [
-            (
-                headers::SUBSCRIPTION_ID,
-                subscription.as_ref().map(|holder| text_value(Bytes::copy_from_slice(holder.id.as_bytes()))),
-            ),
-            (headers::USER_ID, user.as_ref().map(|user| user.id.clone())),
-            (headers::PRODUCT_ID, product.as_ref().map(|product| product.id.clone())),
-        ]
     }
 
     /// Completes a reply's headers, and runs the section of the policies that edits them.
@@ -192,7 +132,7 @@ impl Call {
         for part in [b"\",name=\"", api.key_names.header.as_bytes(), b"\",type=\"header\""] {
             challenge.extend(part);
         }
-        Some(text_value(challenge.into()))
+        Some(text_value(challenge))
     }
 
     pub fn is_still_admitted(&self) -> bool {
@@ -224,7 +164,7 @@ impl Context for Call {
             Variable::SubscriptionKey => subscription.and(self.presented_key.as_ref())?,
             Variable::UserId => user?.id.as_bytes(),
             Variable::UserEmail => user?.email.as_bytes(),
-            Variable::ProductId => product?.id.as_bytes(),
+            Variable::ProductId => product?.id.as_str().as_bytes(),
             Variable::ProductName => product?.name.as_bytes(),
             Variable::ApiId => api.as_ref()?.id.as_str().as_bytes(),
             Variable::ApiName => api.as_ref()?.name.as_bytes(),
@@ -235,7 +175,7 @@ impl Context for Call {
 
     /// Policies also see the two headers that have been taken out for forwarding.
     fn header(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>> {
-        self.outgoing.headers.joined(name).or_else(|| match &self.subject.api {
+        self.outgoing.headers.as_ref()?.joined(name).or_else(|| match &self.subject.api {
             Some(api) if api.key_header == name => self.presented_key.as_deref().map(Cow::Borrowed),
             _ => {
                 self.caller.host.as_ref().filter(|_| name == header::HOST).map(|host| host.as_bytes().into())

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use actix_web::dev::RequestHead;
 use actix_web::http::header::HeaderMap;
 use percent_encoding::percent_decode_str;
 
@@ -24,6 +25,17 @@ pub struct Inquiry<'a> {
     pub path: &'a str,
     pub query: Option<&'a str>,
     pub headers: &'a HeaderMap,
+}
+
+impl<'a> Inquiry<'a> {
+    pub fn of(head: &'a RequestHead) -> Self {
+        Self {
+            method: head.method.as_str(),
+            path: head.uri.path(),
+            query: head.uri.query(),
+            headers: &head.headers,
+        }
+    }
 }
 
 /// What is known of a call. A refused one has as much as was found before the refusal.
@@ -146,6 +158,15 @@ impl Subject {
                 Ok(())
             }
         }
+    }
+
+    /// Of the subscription, its owner and the product.
+    pub fn ids(&self) -> [Option<&str>; 3] {
+        [
+            self.subscription.as_ref().map(|holder| holder.id.as_str()),
+            self.user.as_ref().map(|user| user.id.as_str()),
+            self.product.as_ref().map(|product| product.id.as_str()),
+        ]
     }
 
     /// False for a limit on another API or operation.

@@ -31,13 +31,8 @@ pub enum Purpose {
 pub type Claims<'a> = SmallVec<[Claim<'a>; 2]>;
 
 impl Call {
-    pub async fn admit(
-        &mut self,
-        head: &RequestHead,
-        inquiry: Inquiry<'_>,
-        purpose: Purpose,
-    ) -> Result<(), Refusal> {
-        self.identify(head, inquiry, purpose)?;
+    /// The second half of admission, for a call that [`Self::identify`] has passed.
+    pub async fn enforce(&mut self, inquiry: Inquiry<'_>, purpose: Purpose) -> Result<(), Refusal> {
         if self.subject.policies.is_empty() {
             return Ok(());
         }
@@ -60,7 +55,8 @@ impl Call {
         .await
     }
 
-    fn identify(
+    /// The first half: the API and the key. It never waits.
+    pub fn identify(
         &mut self,
         head: &RequestHead,
         inquiry: Inquiry<'_>,
@@ -80,12 +76,10 @@ impl Call {
             self.answer_preflight(origin, inquiry)?;
             self.allow_origin(origin, inquiry, verdict.is_ok())?;
         }
-        if !self.subject.policies.is_empty() {
+        if self.subject.policies.reads_request() {
             let key = self.subject.api.as_ref().and_then(|api| presented_key(api, inquiry).ok().flatten());
             self.presented_key = key.map(Into::into);
-        }
-        if verdict.is_ok() || !self.subject.policies.is_empty() {
-            self.prepare_headers(head);
+            self.list_outgoing_headers(head);
         }
         verdict?;
         self.outgoing.query =
@@ -164,7 +158,7 @@ impl Call {
                 }
                 Step::SetHeader(set) => {
                     let values = set.values.iter().map(|value| value.evaluate(self).into_owned()).collect();
-                    self.outgoing.headers.assign(&set.name, set.action, values);
+                    self.outgoing.headers.get_or_insert_default().assign(&set.name, set.action, values);
                 }
                 Step::SetQuery(set) => self.outgoing.query = Some(rewrite::assign_query(self, inquiry, set)),
                 Step::Rewrite(template) => {

@@ -7,9 +7,12 @@ use http::header::{self, HeaderName, HeaderValue};
 use crate::net::header::{join, text_value};
 use crate::policy::statements::ExistsAction;
 
-pub const SUBSCRIPTION_ID: HeaderName = HeaderName::from_static("x-subscription-id");
-pub const USER_ID: HeaderName = HeaderName::from_static("x-user-id");
-pub const PRODUCT_ID: HeaderName = HeaderName::from_static("x-product-id");
+/// In the order of [`Subject::ids`](super::decision::Subject::ids).
+pub static IDENTITY: [HeaderName; 3] = [
+    HeaderName::from_static("x-subscription-id"),
+    HeaderName::from_static("x-user-id"),
+    HeaderName::from_static("x-product-id"),
+];
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 /// Whether only the gateway may set this request header. CGI and its heirs read `_` as `-`, so
@@ -60,11 +63,6 @@ impl Headers {
         self.0.retain(|(name, _)| name != unwanted);
     }
 
-    pub fn set(&mut self, name: HeaderName, value: impl Into<HeaderValue>) {
-        self.remove(&name);
-        self.push(name, value);
-    }
-
     pub fn contains(&self, wanted: &HeaderName) -> bool {
         self.0.iter().any(|(name, _)| name == wanted)
     }
@@ -89,7 +87,7 @@ impl Headers {
         if !repeats(name) {
             values = vec![values.join(&b',')];
         }
-        self.0.extend(values.into_iter().map(|value| (name.clone(), text_value(value.into()))));
+        self.0.extend(values.into_iter().map(|value| (name.clone(), text_value(value))));
     }
 }
 

@@ -1,13 +1,12 @@
-//! The gateway listener's app: a key check around one handler that forwards.
+//! The gateway listener's app: a key check around one handler, which runs the policies and forwards.
 
+use std::future::ready;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use actix_web::body::BoxBody;
-use actix_web::dev::{RequestHead, ServiceFactory, ServiceRequest, ServiceResponse, fn_service};
-use actix_web::error::ErrorInternalServerError;
-use actix_web::middleware::{Next, from_fn};
-use actix_web::{App, Error, HttpMessage};
+use actix_web::dev::{RequestHead, Service, ServiceFactory, ServiceRequest, ServiceResponse, fn_service};
+use actix_web::{App, Error, HttpMessage, HttpResponse};
+use futures_util::future::Either;
 
 use super::call::Call;
 use super::decision::Inquiry;
@@ -22,50 +21,44 @@ pub fn app(
     impl ServiceFactory<ServiceRequest, Config = (), Response = ServiceResponse, Error = Error, InitError = ()>,
 > {
     let worker = Worker::start(gateway);
+    // A closure and not `from_fn`, which would box two more futures for each call.
     App::new()
-        .wrap(from_fn(move |request, next| check_key(worker.clone(), request, next)))
-        .default_service(fn_service(forward_admitted))
+        .wrap_fn(move |request, next| match check_key(worker.clone(), &request) {
+            Ok(call) => {
+                request.extensions_mut().insert(call);
+                Either::Left(next.call(request))
+            }
+            Err(refusal) => Either::Right(ready(Ok(request.into_response(refusal)))),
+        })
+        .default_service(fn_service(enforce_and_forward))
 }
 
-async fn check_key(
-    worker: Rc<Worker>,
-    request: ServiceRequest,
-    next: Next<BoxBody>,
-) -> Result<ServiceResponse, Error> {
-    let link = request
-        .conn_data::<Rc<ClientLink>>()
-        .cloned()
-        .ok_or_else(|| ErrorInternalServerError("no connection"))?;
+fn check_key(worker: Rc<Worker>, request: &ServiceRequest) -> Result<Box<Call>, HttpResponse> {
+    let link = request.conn_data::<Rc<ClientLink>>().ok_or_else(HttpResponse::InternalServerError)?;
     let head = request.head();
-    let is_oversized = head_size(head, &link) > worker.gateway.settings.max_header_size;
-    let mut call = Call::begin(worker, link, head);
-    let inquiry = Inquiry {
-        method: head.method.as_str(),
-        path: head.uri.path(),
-        query: head.uri.query(),
-        headers: &head.headers,
-    };
+    let is_oversized = head_size(head, link) > worker.gateway.settings.max_header_size;
+    let mut call = Call::begin(worker, link.clone(), head);
     let verdict = if is_oversized {
         Err(Refusal::HeadersTooLarge)
     } else {
-        call.admit(head, inquiry, Purpose::Proxy).await
+        call.identify(head, Inquiry::of(head), Purpose::Proxy)
     };
     match verdict {
-        Ok(()) => {
-            request.extensions_mut().insert(call);
-            next.call(request).await
-        }
-        Err(refusal) => Ok(request.into_response(call.refuse(&refusal))),
+        Ok(()) => Ok(call),
+        Err(refusal) => Err(call.refuse(&refusal)),
     }
 }
 
-async fn forward_admitted(request: ServiceRequest) -> Result<ServiceResponse, Error> {
+async fn enforce_and_forward(request: ServiceRequest) -> Result<ServiceResponse, Error> {
     let (request, payload) = request.into_parts();
-    let call = request
-        .extensions_mut()
-        .remove::<Box<Call>>()
-        .ok_or_else(|| ErrorInternalServerError("not admitted"))?;
-    let response = forward::forward(call, request.head(), payload).await;
+    let call = request.extensions_mut().remove::<Box<Call>>();
+    let response = match call {
+        Some(mut call) => match call.enforce(Inquiry::of(request.head()), Purpose::Proxy).await {
+            Ok(()) => forward::forward(call, request.head(), payload).await,
+            Err(refusal) => call.refuse(&refusal),
+        },
+        None => HttpResponse::InternalServerError().finish(),
+    };
     Ok(ServiceResponse::new(request, response))
 }
 

@@ -11,6 +11,7 @@ mod index;
 mod limits;
 mod middleware;
 mod observe;
+mod outgoing;
 mod refusal;
 mod rewrite;
 mod verify;

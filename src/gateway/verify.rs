@@ -10,7 +10,7 @@ use super::Worker;
 use super::call::{Call, response};
 use super::decision::Inquiry;
 use super::enforce::Purpose;
-use super::headers::Headers;
+use super::headers::{Headers, IDENTITY};
 use super::observe::Outcome;
 use super::refusal::Refusal;
 use crate::net::ClientLink;
@@ -32,12 +32,12 @@ pub async fn verify(worker: Rc<Worker>, request: &HttpRequest) -> HttpResponse {
                 "/verify refused a call: its policy has {statement}, which needs the traffic itself"
             );
         }
-        call.reply_headers.push(REFUSAL, text_value(refusal.body().into()));
+        call.reply_headers.push(REFUSAL, text_value(refusal.body()));
         return call.refuse(&refusal);
     }
     // Empty rather than absent, so that a proxy which copies them always replaces the caller's own.
-    let identity = call.identity().map(|(name, value)| (name, value.unwrap_or(HeaderValue::from_static(""))));
-    let mut headers = Headers(identity.into());
+    let ids = call.subject.ids().map(|id| text_value(id.unwrap_or_default()));
+    let mut headers = Headers(IDENTITY.iter().cloned().zip(ids).collect());
     call.finish_headers(&mut headers, Section::Outbound);
     (call.outcome, call.status) = (Outcome::Verified, StatusCode::OK.as_u16());
     response(StatusCode::OK, headers, ())
@@ -51,12 +51,9 @@ async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
         uri.ok_or(Refusal::BadRequest("Send the original URI in X-Original-URI or X-Forwarded-Uri."))?;
     let method = original(headers, &["x-original-method", "x-forwarded-method"])?;
     let method = method.map_or(request.method().as_str(), |method| method.to_str().unwrap_or_default());
-    call.admit(
-        request.head(),
-        Inquiry { method, path: uri.path(), query: uri.query(), headers },
-        Purpose::Verify,
-    )
-    .await
+    let inquiry = Inquiry { method, path: uri.path(), query: uri.query(), headers };
+    call.identify(request.head(), inquiry, Purpose::Verify)?;
+    call.enforce(inquiry, Purpose::Verify).await
 }
 
 /// Each proxy sets one of the names and passes on the other from its caller. So if they differ,

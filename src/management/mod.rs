@@ -66,21 +66,17 @@ struct Site {
 fn routes(management: &Management) -> Vec<Route> {
     let mut routes = node::routes();
     if management.role == NodeRole::All {
-        routes.extend(
-            [
-                openapi::routes(),
-                classic::routes(),
-                catalogue::routes(),
-                arm::routes(),
-                webhooks::routes(),
-                events::routes(),
-                (management.pages)(),
-            ]
-            .into_iter()
-            .flatten(),
-        );
+        routes.extend([own_protocols(), arm::routes(), (management.pages)()].into_iter().flatten());
     }
     routes
+}
+
+/// Those that `/openapi.json` describes, beside the node's.
+fn own_protocols() -> Vec<Route> {
+    [openapi::routes(), classic::routes(), catalogue::routes(), webhooks::routes(), events::routes()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 pub fn app(
@@ -144,5 +140,16 @@ async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Fai
         }
         Found::OtherMethods(allowed) => Err(Failure::method_not_allowed(&allowed)),
         Found::Nothing => Err(Failure::no_route(site.management.role)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_route_is_in_the_openapi_document() {
+        let routes = super::node::routes().into_iter().chain(super::own_protocols());
+        let missing: Vec<_> =
+            routes.filter(|route| route.description.is_none()).map(|route| route.path).collect();
+        assert_eq!(missing, [""; 0]);
     }
 }

@@ -40,8 +40,7 @@ impl Caller {
             let hops: Vec<Option<IpAddr>> = list_members(&chain).map(parse_address).collect();
             let stranger = hops.iter().rev().find(|hop| !hop.as_ref().is_some_and(is_trusted));
             caller.address = stranger.or(hops.first()).copied().flatten();
-            caller.forwarded_for =
-                text_value([&chain, &b", "[..], link.peer_header.as_bytes()].concat().into());
+            caller.forwarded_for = text_value([&chain, &b", "[..], link.peer_header.as_bytes()].concat());
         }
         caller
     }

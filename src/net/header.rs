@@ -2,20 +2,23 @@
 
 use std::borrow::Cow;
 
-use bytes::Bytes;
 use http::{HeaderName, HeaderValue};
-use percent_encoding::{CONTROLS, utf8_percent_encode};
+use percent_encoding::{CONTROLS, percent_encode};
 
 pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 pub const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 
-/// Any text as a header value. Control characters are percent-encoded, so none can end the line.
-pub fn text_value(text: Bytes) -> HeaderValue {
-    HeaderValue::from_maybe_shared(text.clone()).unwrap_or_else(|_| {
-        let escaped = utf8_percent_encode(&String::from_utf8_lossy(&text), CONTROLS).to_string();
-        HeaderValue::try_from(escaped).unwrap_or(HeaderValue::from_static(""))
-    })
+/// Any text as a header's value. Control characters are percent-encoded, so none can end the line.
+pub fn header_text(text: &[u8]) -> Cow<'_, [u8]> {
+    if text.iter().all(|byte| *byte == b'\t' || !byte.is_ascii_control()) {
+        return text.into();
+    }
+    percent_encode(text, CONTROLS).to_string().into_bytes().into()
+}
+
+pub fn text_value(text: impl AsRef<[u8]>) -> HeaderValue {
+    HeaderValue::from_bytes(&header_text(text.as_ref())).unwrap_or(HeaderValue::from_static(""))
 }
 
 pub fn join<'a>(values: impl Iterator<Item = &'a HeaderValue>, separator: &[u8]) -> Option<Cow<'a, [u8]>> {

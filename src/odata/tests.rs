@@ -93,6 +93,15 @@ proptest! {
     }
 
     #[test]
+    fn a_damaged_filter_is_understood_or_refused_with_a_position(
+        text in crate::mutated("not (a in ('é', 1) or contains(b,'x') eq true) and c ge datetime'2020-01-02T03:04:05Z' or d ne null")
+    ) {
+        if let Err(error) = text.parse::<Filter>() {
+            prop_assert!(error.to_string().contains("at character"), "{}", error);
+        }
+    }
+
+    #[test]
     fn noise_is_understood_or_refused_with_a_position(text in "(eq|in|not|or|null|datetime|contains|[ a1é'(),-]){0,14}") {
         match text.parse::<Filter>() {
             Ok(filter) => prop_assert_eq!(parse(&spell(&filter)), filter),

@@ -101,6 +101,15 @@ impl Chain {
         self.0.is_empty()
     }
 
+    /// Whether any step could look at the request's headers or its key.
+    pub fn reads_request(&self) -> bool {
+        self.0.iter().flat_map(|policy| policy.sections.iter().flatten()).any(|step| match step {
+            Step::Base | Step::IpFilter(_) | Step::Forward { .. } => false,
+            Step::Limit(limit) => !matches!(limit.counted, limits::Counted::PerSubscription(_)),
+            _ => true,
+        })
+    }
+
     /// A section's steps in the order they run, with each `<base />` spliced.
     pub fn steps(&self, section: Section) -> smallvec::SmallVec<[&Step; 8]> {
         let mut steps = smallvec::SmallVec::new();

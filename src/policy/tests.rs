@@ -112,8 +112,28 @@ fn base_splices_the_wider_scope_and_its_absence_drops_it() {
     assert_eq!(names(Chain::from_iter([policy(r#"<set-header name="n"/>"#), wide])), "n");
 }
 
+const EVERY_KIND: &str = r#"<policies><inbound><base /><!-- a comment -->
+<rate-limit calls="5" renewal-period="60"><api name="a" calls="2" renewal-period="60" /></rate-limit>
+<quota-by-key calls="9" bandwidth="4" renewal-period="300" counter-key="@(context.Subscription?.Id ?? "a<b")" />
+<ip-filter action="allow"><address-range from="10.0.0.1" to="10.0.0.9" /></ip-filter>
+<set-header name="a"><value>@(context.Request.Headers.GetValueOrDefault("b", "c") + "\"")</value></set-header>
+<set-query-parameter name="q"><value>{{pass}}</value></set-query-parameter><rewrite-uri template="/v2?x=1" />
+</inbound><backend><forward-request timeout="3" /></backend></policies>"#;
+
+#[test]
+fn the_text_that_gets_mutated_is_valid() {
+    assert_eq!(compiled(EVERY_KIND, PolicyFormat::Xml).map(|policy| policy.limits().count()).unwrap(), 3);
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
+
+    #[test]
+    fn a_damaged_policy_compiles_or_is_refused_with_a_line(text in crate::mutated(EVERY_KIND), is_raw: bool) {
+        if let Err(error) = compiled(&text, if is_raw { PolicyFormat::RawXml } else { PolicyFormat::Xml }) {
+            prop_assert!(error.to_string().contains("on line "), "{}", error);
+        }
+    }
 
     #[test]
     fn any_string_literal_survives_unescaped(text in "[a<>&'()é =/;]{0,12}") {

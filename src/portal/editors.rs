@@ -5,7 +5,7 @@ use actix_web::HttpResponse;
 use super::entities::{Editable, all_routes, create_and_delete, list};
 use super::form::{Field, Form, Input, field};
 use super::view::{Card, Cell, Copyable, Table, href};
-use super::visit::{Visit, get, post};
+use super::visit::{Visit, admin_post, get};
 use super::{link_path, subscriptions};
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
 use crate::domain::draft::Bounds;
@@ -19,7 +19,7 @@ use crate::openapi::RequiredQuery;
 use crate::service::Mode;
 
 pub fn routes() -> Vec<Route> {
-    let own = [get("/tokens", list::<Token>), post("/users/{id}/link", sign_in_link)];
+    let own = [get("/tokens", list::<Token>), admin_post("/users/{id}/link", sign_in_link)];
     all_routes::<Api>().chain(all_routes::<User>()).chain(create_and_delete::<Token>()).chain(own).collect()
 }
 

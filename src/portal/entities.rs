@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::form::{Field, Form, Input, field};
 use super::view::{Card, Cell, Search, Table, href, page_query};
-use super::visit::{Visit, get, post, redirect};
+use super::visit::{Visit, admin_post, get, redirect};
 use crate::domain::draft::{Bounds, Draft};
 use crate::domain::entity::Precondition;
 use crate::domain::path::escape_segments;
@@ -52,14 +52,14 @@ pub fn create_and_delete<T: Editable>() -> [Route; 3] {
     let new = format!("/new{}", T::COLLECTION);
     [
         get(&new, new_page::<T>),
-        post(&new, create::<T>),
-        post(&format!("{}/{{id}}/delete", T::COLLECTION), delete::<T>),
+        admin_post(&new, create::<T>),
+        admin_post(&format!("{}/{{id}}/delete", T::COLLECTION), delete::<T>),
     ]
 }
 
 pub fn all_routes<T: Editable>() -> impl Iterator<Item = Route> {
     let item = format!("{}/{{id}}", T::COLLECTION);
-    [get(T::COLLECTION, list::<T>), get(&item, edit_page::<T>), post(&item, update::<T>)]
+    [get(T::COLLECTION, list::<T>), get(&item, edit_page::<T>), admin_post(&item, update::<T>)]
         .into_iter()
         .chain(create_and_delete::<T>())
 }

@@ -94,7 +94,6 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
     );
 
     let chart = Card::new("Calls in the last 24 hours", &Chart::new(start, &hours))?;
-    let chart = if actor.is_admin() { chart.link("Global policy", href("/tenant/policy")) } else { chart };
     visit.page(
         "Overview",
         &Overview {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::entities::done;
 use super::form::{Form, Input, field};
 use super::view::{Card, Cards, href, render};
-use super::visit::{Visit, get, post};
+use super::visit::{Visit, admin_post, get};
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Error, Kind, Result, Secret};
@@ -20,7 +20,9 @@ pub fn routes() -> Vec<Route> {
     let owners = ["/tenant", "/products/{pid}", "/apis/{aid}", "/apis/{aid}/operations/{oid}"];
     owners
         .into_iter()
-        .flat_map(|owner| [get(&format!("{owner}/policy"), show), post(&format!("{owner}/policy"), submit)])
+        .flat_map(|owner| {
+            [get(&format!("{owner}/policy"), show), admin_post(&format!("{owner}/policy"), submit)]
+        })
         .collect()
 }
 

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::entities::{Editable, all_routes, done};
 use super::form::{Field, Form, Input, field};
 use super::view::{Card, Cell, Table, href};
-use super::visit::{Visit, post};
+use super::visit::{Visit, admin_post};
 use super::{policy, subscriptions};
 use crate::domain::api::Api;
 use crate::domain::draft::Patch;
@@ -26,9 +26,9 @@ const LIMITS: [(LimitKind, &str, &str); 2] =
 
 pub fn routes() -> Vec<Route> {
     let own = [
-        post("/products/{pid}/limits", set_limits),
-        post("/products/{pid}/apis", add_api),
-        post("/products/{pid}/apis/{aid}/remove", remove_api),
+        admin_post("/products/{pid}/limits", set_limits),
+        admin_post("/products/{pid}/apis", add_api),
+        admin_post("/products/{pid}/apis/{aid}/remove", remove_api),
     ];
     all_routes::<Product>().chain(own).collect()
 }

@@ -76,7 +76,7 @@ fn verb(from: State, to: State) -> &'static str {
         (_, State::Active | State::Submitted) => "Resume",
         (_, State::Rejected) => "Reject",
         (_, State::Suspended) => "Suspend",
-        (_, State::Cancelled) => "Cancel",
+        (_, State::Cancelled) => "Cancel for good",
         (_, State::Expired) => "Expire now",
     }
 }

@@ -149,7 +149,7 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
         .await?
         .items;
     let choice = |name, none, options: Vec<String>| (name, none, options, visit.query(name).to_owned());
-    search.placeholder = "Search by id, name or owner";
+    search.placeholder = "Id, name or owner";
     search.choices = vec![
         choice("state", "Any state", State::ALL.iter().map(State::to_string).collect()),
         choice("product", "Any product", products.iter().map(|product| product.id.to_string()).collect()),

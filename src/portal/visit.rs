@@ -39,6 +39,7 @@ pub struct Visit {
 pub enum Audience {
     Anyone,
     SignedIn,
+    Admins,
 }
 
 pub fn get<F: Future<Output = Result<HttpResponse>> + 'static>(
@@ -53,6 +54,14 @@ pub fn post<F: Future<Output = Result<HttpResponse>> + 'static>(
     handler: impl Fn(Visit) -> F + Clone + 'static,
 ) -> Route {
     route(Method::POST, path, Audience::SignedIn, handler)
+}
+
+/// The service refuses others anyway. This tells them so before any fault in what they typed.
+pub fn admin_post<F: Future<Output = Result<HttpResponse>> + 'static>(
+    path: &str,
+    handler: impl Fn(Visit) -> F + Clone + 'static,
+) -> Route {
+    route(Method::POST, path, Audience::Admins, handler)
 }
 
 pub fn route<F>(
@@ -145,7 +154,7 @@ struct Confirmation<'a> {
 
 impl Visit {
     async fn admit(&mut self, audience: Audience, has_cookie: bool) -> Result<()> {
-        if audience == Audience::SignedIn {
+        if audience != Audience::Anyone {
             let visitor = if has_cookie {
                 self.service().visitor(&self.cookie).await?
             } else {
@@ -153,6 +162,9 @@ impl Visit {
             };
             self.request.actor = visitor.actor.clone();
             self.visitor = Some(visitor);
+        }
+        if audience == Audience::Admins {
+            self.actor().require_admin()?;
         }
         if self.request.http.method() == Method::POST {
             // An admin may paste an API description, which grows when it is escaped.
@@ -230,7 +242,11 @@ impl Visit {
             }
             Some(Role::Reader) => STAFF.to_vec(),
             Some(Role::Subscriber) => [STAFF, &[("deliveries", "Webhooks")]].concat(),
-            Some(Role::Admin) => [STAFF, &[("deliveries", "Webhooks"), ("check", "Check a key")]].concat(),
+            Some(Role::Admin) => [
+                STAFF,
+                &[("deliveries", "Webhooks"), ("tenant/policy", "Global policy"), ("check", "Check a key")],
+            ]
+            .concat(),
         };
         let section = self
             .request
@@ -244,7 +260,11 @@ impl Visit {
             title: title.into(),
             nav: items
                 .into_iter()
-                .map(|(path, label)| NavItem { path, label, is_current: path == section })
+                .map(|(path, label)| NavItem {
+                    path,
+                    label,
+                    is_current: path.trim_start_matches("tenant/") == section,
+                })
                 .collect(),
             who: self.visitor.as_ref().map(|visitor| (visitor.display_name.clone(), visitor.actor.role)),
             form_token: self.form_token(),

@@ -10,6 +10,7 @@ mod admission;
 mod arm;
 mod cli;
 mod cluster;
+mod compatibility;
 mod entities;
 mod events;
 mod faults;

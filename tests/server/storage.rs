@@ -1,4 +1,4 @@
-//! Backups, a full disk, and stores written by earlier releases.
+//! Backups, and a full disk.
 
 use std::fs;
 use std::process::Command;

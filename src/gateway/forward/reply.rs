@@ -1,6 +1,8 @@
 //! The head of the backend's reply (RFC 9112, sections 4 to 6).
 
-use bytes::{Bytes, BytesMut};
+use std::ops::Range;
+
+use bytes::BytesMut;
 use http::{HeaderName, HeaderValue, StatusCode, header};
 use smallvec::SmallVec;
 
@@ -46,10 +48,8 @@ pub fn parse(input: &mut BytesMut, answers_head: bool) -> Result<Option<ReplyHea
         .and_then(|code| StatusCode::from_u16(code).ok())
         .ok_or("the reply's status is invalid")?;
     let is_http11 = parsed.version == Some(1);
-    // Header values are slices of this one copy.
-    let raw = Bytes::copy_from_slice(input.get(..size).unwrap_or_default());
 
-    let mut headers = Headers(Vec::with_capacity(parsed.headers.len() + 4));
+    let mut kept: SmallVec<[(HeaderName, Range<usize>); 16]> = SmallVec::new();
     let (mut length, mut is_chunked, mut upgrades_to_websocket) = (None, false, false);
     let mut options: SmallVec<[&[u8]; 2]> = SmallVec::new();
     for field in parsed.headers.iter() {
@@ -80,13 +80,12 @@ pub fn parse(input: &mut BytesMut, answers_head: bool) -> Result<Option<ReplyHea
                     .addr()
                     .saturating_sub(input.as_ptr().addr())
                     .min(size - field.value.len());
-                let value = HeaderValue::from_maybe_shared(raw.slice(start..start + field.value.len()));
-                headers.push(name, value.map_err(|_| "a header's value is invalid")?);
+                kept.push((name, start..start + field.value.len()));
             }
         }
     }
     let has_option = |wanted: &[u8]| options.iter().any(|option| option.eq_ignore_ascii_case(wanted));
-    headers.0.retain(|(name, _)| !has_option(name.as_str().as_bytes()));
+    kept.retain(|(name, _)| !has_option(name.as_str().as_bytes()));
     let is_bodiless = answers_head
         || status.is_informational()
         || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
@@ -106,7 +105,13 @@ pub fn parse(input: &mut BytesMut, answers_head: bool) -> Result<Option<ReplyHea
         && !has_option(b"close")
         && (is_http11 || has_option(b"keep-alive"));
     drop(options);
-    bytes::Buf::advance(input, size);
+    // The values, and a body that came with them, share the one buffer.
+    let raw = input.split_to(size).freeze();
+    let mut headers = Headers(Vec::with_capacity(kept.len() + 1));
+    for (name, place) in kept {
+        let value = HeaderValue::from_maybe_shared(raw.slice(place));
+        headers.push(name, value.map_err(|_| "a header's value is invalid")?);
+    }
     Ok(Some(ReplyHead { status, headers, length, framing, keeps_alive, upgrades_to_websocket }))
 }
 

@@ -8,7 +8,7 @@ use super::upload::Encoding;
 use crate::gateway::call::Call;
 
 pub fn encode_head(call: &Call, backend: &Backend, head: &RequestHead, encoding: Encoding) -> Vec<u8> {
-    let mut out = Vec::with_capacity(1024);
+    let mut out = Vec::with_capacity(512);
     let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| out.extend_from_slice(part));
 
     let rest = call
@@ -32,16 +32,15 @@ pub fn encode_head(call: &Call, backend: &Backend, head: &RequestHead, encoding:
         (own, Some(query)) => put(&[b"?", own, b"&", query]),
     }
 
-    let headers = &call.outgoing.headers;
-    let host = headers.joined(&header::HOST);
+    let host = call.outgoing.headers.as_ref().and_then(|edited| edited.joined(&header::HOST));
     put(&[b" HTTP/1.1\r\nhost: ", host.as_deref().unwrap_or(backend.authority.as_bytes()), b"\r\n"]);
-    for (name, value) in &headers.0 {
+    call.each_outgoing_header(head, |name, value| {
         let is_replaced =
             name == header::HOST || (backend.authorization.is_some() && name == header::AUTHORIZATION);
         if !is_replaced {
-            put(&[name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"]);
+            put(&[name.as_str().as_bytes(), b": ", value, b"\r\n"]);
         }
-    }
+    });
     if let Some(credentials) = &backend.authorization {
         put(&[b"authorization: ", credentials.expose().as_bytes(), b"\r\n"]);
     }

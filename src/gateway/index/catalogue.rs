@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use compact_str::CompactString;
 use foldhash::{HashMap, HashSet};
 
 use super::{ApiEntry, OperationEntry, ProductEntry, UserEntry};
@@ -14,7 +15,7 @@ use crate::policy::{Chain, Policy};
 pub struct Catalogue {
     pub apis: HashMap<String, ApiNode>,
     pub products: HashMap<Arc<str>, Arc<ProductEntry>>,
-    pub users: HashMap<Arc<str>, Arc<UserEntry>>,
+    pub users: HashMap<CompactString, Arc<UserEntry>>,
     /// By their owners' keys.
     pub policies: HashMap<String, Arc<Policy>>,
     /// From a normalised path to an API's key.
@@ -33,14 +34,14 @@ pub struct ApiNode {
 impl Catalogue {
     /// The API with the longest path that matches, and where in `path` the match ends.
     pub fn route(&self, path: &str) -> Option<(&ApiNode, usize)> {
-        let mut prefix = String::with_capacity(64);
+        let mut prefix = CompactString::default();
         let mut found = self.routes.get("").map(|api| (api, 0));
         for segment in path::segments(path).take(self.deepest_route) {
             if !prefix.is_empty() {
                 prefix.push('/');
             }
             prefix.push_str(&segment.normal);
-            found = self.routes.get(&prefix).map(|api| (api, segment.end)).or(found);
+            found = self.routes.get(prefix.as_str()).map(|api| (api, segment.end)).or(found);
         }
         found.and_then(|(api, end)| Some((self.apis.get(api)?, end)))
     }

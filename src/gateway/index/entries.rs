@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
-use http::{HeaderName, HeaderValue};
+use compact_str::CompactString;
+use http::HeaderName;
 
 use crate::domain::api::{Api, KeyNames};
 use crate::domain::key::Slot;
@@ -18,7 +18,6 @@ use crate::domain::user::{User, UserState};
 use crate::domain::{Id, Identifier, Timestamp, fold};
 use crate::gateway::forward::Backend;
 use crate::gateway::observe::ApiMetrics;
-use crate::net::header::text_value;
 use crate::store::KeyHolder;
 
 pub struct ApiEntry {
@@ -80,7 +79,7 @@ impl From<Operation> for OperationEntry {
 }
 
 pub struct ProductEntry {
-    pub id: HeaderValue,
+    pub id: Id,
     pub key: Arc<str>,
     pub name: String,
     pub is_open: bool,
@@ -90,7 +89,7 @@ pub struct ProductEntry {
 impl From<Product> for ProductEntry {
     fn from(product: Product) -> Self {
         Self {
-            id: id_value(&product.id),
+            id: product.id.clone(),
             key: product.id.key().into(),
             name: product.name,
             is_open: !product.subscription_required,
@@ -100,8 +99,7 @@ impl From<Product> for ProductEntry {
 }
 
 pub struct UserEntry {
-    pub id: HeaderValue,
-    pub key: Arc<str>,
+    pub id: CompactString,
     pub email: Box<str>,
     pub is_blocked: bool,
 }
@@ -109,16 +107,11 @@ pub struct UserEntry {
 impl From<User> for UserEntry {
     fn from(user: User) -> Self {
         Self {
-            id: id_value(&user.id),
-            key: user.id.key().into(),
+            id: user.id.as_str().into(),
             email: user.email.into(),
             is_blocked: user.state == UserState::Blocked,
         }
     }
-}
-
-fn id_value(id: &Id) -> HeaderValue {
-    text_value(Bytes::copy_from_slice(id.as_str().as_bytes()))
 }
 
 /// A scope, by folded id.
@@ -128,12 +121,13 @@ pub enum Reach {
     AllApis,
 }
 
-/// A subscription. There may be millions, so it is kept small.
+/// A subscription. There may be millions, so it is kept small. The ids that each call needs lie
+/// inline where they fit, since following a pointer costs a cache miss.
 pub struct Holder {
     pub serial: i64,
-    pub id: Box<str>,
+    pub id: CompactString,
     pub name: Option<Box<str>>,
-    pub user: Option<Arc<str>>,
+    pub user: Option<CompactString>,
     pub reach: Reach,
     pub state: State,
     /// [`Timestamp::MAX`] if it never does.
@@ -161,7 +155,7 @@ impl Holder {
             serial: holder.serial,
             id: holder.id.into(),
             name: holder.name.map(Into::into),
-            user: holder.user.map(share),
+            user: holder.user.map(Into::into),
             reach,
             state: holder.state,
             expires: holder.expiration.unwrap_or(Timestamp::MAX),

@@ -128,14 +128,11 @@ fn load(tx: &mut Tx) -> Result<Contents> {
 }
 
 fn shared_id(catalogue: &Catalogue, id: String) -> Arc<str> {
-    let product = catalogue.products.get_key_value(id.as_str()).map(|(key, _)| key);
-    let known = product.or_else(|| catalogue.users.get_key_value(id.as_str()).map(|(key, _)| key));
-    known.cloned().unwrap_or_else(|| id.into())
+    catalogue.products.get(id.as_str()).map_or_else(|| id.as_str().into(), |product| product.key.clone())
 }
 
 fn put_user(catalogue: &mut Catalogue, user: User) {
-    let entry = UserEntry::from(user);
-    catalogue.users.insert(entry.key.clone(), Arc::new(entry));
+    catalogue.users.insert(user.id.key().into(), Arc::new(UserEntry::from(user)));
 }
 
 fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {

@@ -50,7 +50,7 @@ impl AccessEntry {
         let text = |value: &HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
         let milliseconds = |time: Duration| time.as_micros() as f64 / 1000.0;
         [self.subscription_id, self.user_id, self.product_id] =
-            call.identity().map(|(_, value)| value.as_ref().map(text));
+            call.subject.ids().map(|id| id.map(str::to_owned));
         self.api_id = call.subject.api.as_ref().map(|api| api.id.to_string());
         (self.timestamp, self.request_id, self.client) =
             (call.now, text(&call.request_id), call.caller.address);

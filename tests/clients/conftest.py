@@ -1,0 +1,117 @@
+"""The real binary, and a backend and a receiver for it, all on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from queue import Queue
+from urllib.parse import parse_qs, urlsplit
+
+import pytest
+import requests
+
+BINARY = os.environ.get("KEYGATE_BINARY", Path(__file__).resolve().parents[2] / "target/debug/keygate")
+os.environ["no_proxy"] = "127.0.0.1"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_listening(address):
+    host, port = address.split(":")
+    with socket.socket() as probe:
+        return probe.connect_ex((host, int(port))) == 0
+
+
+def wait_until(holds):
+    deadline = time.monotonic() + 30
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+class Keygate:
+    token = "client-tests"
+
+    def __init__(self, directory, flags, certificate=None):
+        gateway, management = (f"127.0.0.1:{free_port()}" for _ in range(2))
+        self.gateway, self.url = f"http://{gateway}", f"{'https' if certificate else 'http'}://{management}"
+        self.certificate, self.log = certificate, directory / "log"
+        self.process = subprocess.Popen(
+            [BINARY, "serve", f"--gateway-addr={gateway}", f"--management-addr={management}", *flags],
+            cwd=directory,
+            env={"KEYGATE_ADMIN_TOKEN": self.token},
+            stderr=self.log.open("w"),
+        )
+        wait_until(lambda: self.process.poll() is not None or is_listening(management))
+        assert self.process.poll() is None, self.log.read_text()
+
+    def manage(self, method, path, body=None):
+        headers = {"Authorization": f"Bearer {self.token}", "If-Match": "*"}
+        reply = requests.request(method, self.url + path, json=body, headers=headers, verify=self.certificate)
+        assert reply.ok, reply.text
+        return reply.json() if reply.content else None
+
+    def create(self, path, /, **fields):
+        headers = {"Authorization": f"Bearer {self.token}"}
+        reply = requests.put(self.url + path, json=fields or None, headers=headers)
+        assert reply.status_code == 201, reply.text
+        return reply.json() if reply.content else None
+
+    def call(self, path, key):
+        return requests.get(self.gateway + path, headers={"Ocp-Apim-Subscription-Key": key})
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(60)
+        assert "ERROR" not in self.log.read_text()
+
+
+@pytest.fixture
+def keygate(tmp_path):
+    server = Keygate(tmp_path, ["--webhook-allow=127.0.0.1/32", "--webhook-allow-http", "--webhook-delay=10ms"])
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def keygate_over_tls(tmp_path):
+    """Azure's SDKs send a bearer token over HTTPS only."""
+    certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=keygate -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    server = Keygate(tmp_path, [f"--management-tls-cert={certificate}", f"--management-tls-key={key}"], certificate)
+    yield server
+    server.stop()
+
+
+class Peer(BaseHTTPRequestHandler):
+    """Echoes calls, answers handshakes, and keeps the notifications that it gets."""
+
+    def do_GET(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        handshake = parse_qs(urlsplit(self.path).query).get("validationToken")
+        if body and not handshake:
+            self.server.received.put((body, dict(self.headers)))
+        answer = handshake[0] if handshake else json.dumps({"path": self.path, "headers": dict(self.headers)})
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(answer)))
+        self.end_headers()
+        self.wfile.write(answer.encode())
+
+    do_POST = do_GET
+
+
+@pytest.fixture
+def peer():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Peer) as server:
+        server.url, server.received = f"http://127.0.0.1:{server.server_port}", Queue()
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield server
+        server.shutdown()

@@ -24,10 +24,15 @@ LIMITS = """<policies><inbound>
     <rate-limit calls="1000000" renewal-period="60" /><quota calls="1000000000" renewal-period="604800" />
 </inbound></policies>"""
 CASES = {"small": "/api/small", "large": "/api/large", "refused": "/api/small"}
-LIMITED = "keygate with limits"
+LIMITED, LIKE_FOR_LIKE = "keygate with limits", "nginx with keygate's headers"
+KEYGATES_HEADERS = """
+    proxy_set_header X-User-Id $subscription; proxy_set_header X-Product-Id $subscription;
+    proxy_set_header X-Forwarded-For $remote_addr; proxy_set_header X-Forwarded-Proto $scheme;
+    proxy_set_header X-Forwarded-Host $http_host; proxy_set_header X-Request-Id $request_id;
+    add_header X-Request-Id $request_id;"""
 
 
-def start_nginx(run: Bench, origin: Process, keys: int) -> Process:
+def start_nginx(run: Bench, origin: Process, keys: int, name: str = "nginx", more: str = "") -> Process:
     (run.directory / "nginx.map").write_text("".join(f"{key_of(n)} s{n:07};\n" for n in range(keys)))
     http = f"""
         map_hash_max_size {keys * 4}; map_hash_bucket_size 512;
@@ -37,8 +42,8 @@ def start_nginx(run: Bench, origin: Process, keys: int) -> Process:
         if ($subscription = "") {{ return 401 '{{ "statusCode": 401 }}'; }}
         proxy_pass http://origin/; proxy_http_version 1.1; proxy_set_header Connection "";
         proxy_set_header {KEY_HEADER} ""; proxy_set_header X-Subscription-Id $subscription;
-        proxy_buffer_size 96k; proxy_buffers 4 96k; proxy_busy_buffers_size 192k; }}"""
-    return run.nginx("nginx", PROXY_CORE, http, location)
+        proxy_buffer_size 96k; proxy_buffers 4 96k; proxy_busy_buffers_size 192k; {more} }}"""
+    return run.nginx(name, PROXY_CORE, http, location)
 
 
 def start_haproxy(run: Bench, origin: Process, keys: int) -> Process:
@@ -90,7 +95,10 @@ def measure(run: Bench, servers: dict[str, Process], case: str, options: argpars
     first = options.keys if case == "refused" else 0
     keys = run.keys_file(range(first, first + options.keys))
     for server in servers.values():
-        run.wrk(server, CASES[case], keys, options.warm_up if case == "small" else 1)
+        # Long enough to use each key once, since a quota's first call waits for the database.
+        seconds = 4
+        while run.wrk(server, CASES[case], keys, seconds).requests < options.keys and case == "small":
+            seconds += 4
     time.sleep(3)
     for server in servers.values():
         merge_usage(server)
@@ -126,7 +134,6 @@ def main() -> None:
     parser.add_argument("--keys", type=int, default=100_000)
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--seconds", type=int, default=3, help="of each round")
-    parser.add_argument("--warm-up", type=int, default=10, help="seconds; enough to use each key once")
     parser.add_argument("--case", choices=list(CASES), action="append")
     options = parser.parse_args()
 
@@ -138,6 +145,7 @@ def main() -> None:
             importer.stop()
         servers = {
             "nginx": start_nginx(run, origin, options.keys),
+            LIKE_FOR_LIKE: start_nginx(run, origin, options.keys, "like", KEYGATES_HEADERS),
             "HAProxy": start_haproxy(run, origin, options.keys),
             "keygate": run.keygate("plain"),
             LIMITED: run.keygate("limited"),
@@ -147,8 +155,8 @@ def main() -> None:
                 raise RuntimeError(f"{name} does not check keys")
         for case in options.case or CASES:
             measure(run, servers, case, options)
-            if LIMITED in servers:
-                servers.pop(LIMITED).stop()
+            for name in servers.keys() & {LIMITED, LIKE_FOR_LIKE}:
+                servers.pop(name).stop()
 
 
 if __name__ == "__main__":

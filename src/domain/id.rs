@@ -17,6 +17,15 @@ pub fn fold(text: &str) -> String {
     text.chars().flat_map(char::to_lowercase).map(without_final_sigma).collect()
 }
 
+/// As [`fold`], with no copy of the usual id, which is folded already.
+pub fn folded(text: &str) -> std::borrow::Cow<'_, str> {
+    if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
+        text.into()
+    } else {
+        fold(text).into()
+    }
+}
+
 #[derive(Clone, Debug, Eq)]
 pub struct Id(String);
 

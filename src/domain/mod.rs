@@ -30,7 +30,7 @@ mod vocabulary;
 pub use actor::{Actor, Role};
 pub use entity::{Entity, Identifier, Kind, Stored};
 pub use error::{Error, Result};
-pub use id::{Id, fold};
+pub use id::{Id, fold, folded};
 pub use secret::Secret;
 pub use time::Timestamp;
 pub(crate) use vocabulary::{text_schema, vocabulary};

@@ -153,17 +153,16 @@ pub fn response(status: StatusCode, headers: Headers, body: impl MessageBody + '
 
 impl Context for Call {
     fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>> {
-        let Subject { api, user, product, key, .. } = &self.subject;
+        let Subject { api, email, product, key, .. } = &self.subject;
         // Whose a refused key is must not show in an on-error header.
         let subscription = self.subject.subscription.as_ref().filter(|_| key.is_some());
-        let user = user.as_ref().filter(|_| key.is_some());
         let product = product.as_ref().filter(|_| key.is_some() || self.subject.subscription.is_none());
         Some(Cow::Borrowed(match variable {
             Variable::SubscriptionId => subscription?.id.as_bytes(),
             Variable::SubscriptionName => subscription?.name.as_ref()?.as_bytes(),
             Variable::SubscriptionKey => subscription.and(self.presented_key.as_ref())?,
-            Variable::UserId => user?.id.as_bytes(),
-            Variable::UserEmail => user?.email.as_bytes(),
+            Variable::UserId => subscription?.user.as_ref()?.as_bytes(),
+            Variable::UserEmail => subscription.and(email.as_ref())?.as_bytes(),
             Variable::ProductId => product?.id.as_str().as_bytes(),
             Variable::ProductName => product?.name.as_bytes(),
             Variable::ApiId => api.as_ref()?.id.as_str().as_bytes(),

@@ -7,14 +7,12 @@ use actix_web::dev::RequestHead;
 use actix_web::http::header::HeaderMap;
 use percent_encoding::percent_decode_str;
 
-use super::index::{
-    ApiEntry, ApiNode, Contents, Holder, KeySlot, OperationEntry, ProductEntry, Reach, UserEntry,
-};
+use super::index::{ApiEntry, ApiNode, Contents, Holder, KeySlot, OperationEntry, ProductEntry, Reach};
 use super::refusal::Refusal;
 use crate::domain::secret::{Digest, Fingerprint};
 use crate::domain::state::State;
 use crate::domain::template::{Captures, query_pairs};
-use crate::domain::{Timestamp, path};
+use crate::domain::{Timestamp, folded, path};
 use crate::policy::Chain;
 use crate::policy::limits::Limit;
 
@@ -47,7 +45,8 @@ pub struct Subject {
     pub operation: Option<Arc<OperationEntry>>,
     pub captures: Captures,
     pub subscription: Option<Arc<Holder>>,
-    pub user: Option<Arc<UserEntry>>,
+    /// The owner's, looked up only if a policy might read it.
+    pub email: Option<Arc<str>>,
     pub product: Option<Arc<ProductEntry>>,
     /// The key that was found valid.
     pub key: Option<(Fingerprint, KeySlot)>,
@@ -85,6 +84,9 @@ impl Subject {
             self.match_operation(node, inquiry).and_then(|()| self.judge(index, node, inquiry, now));
         let product = self.product.as_deref().filter(|_| verdict.is_ok());
         self.policies = index.catalogue.chain(product, &node.entry, self.operation.as_deref());
+        if self.policies.reads_request() {
+            self.email = self.owner().and_then(|user| index.catalogue.emails.get(&*folded(user))).cloned();
+        }
         verdict
     }
 
@@ -115,7 +117,7 @@ impl Subject {
             match self.identify(index, node, Digest::of(key).fingerprint(), now) {
                 Ok(()) => return Ok(()),
                 Err(fault) if node.entry.subscription_required => return Err(Refusal::InvalidKey(fault)),
-                Err(_) => (self.subscription, self.user) = (None, None),
+                Err(_) => self.subscription = None,
             }
         }
         self.product = open_product(index, node).cloned();
@@ -135,7 +137,7 @@ impl Subject {
     ) -> Result<(), KeyFault> {
         let holder = index.keys.holder_of(&key).ok_or(KeyFault::Unknown)?;
         self.subscription = Some(holder.clone());
-        self.user = holder.user.as_ref().and_then(|user| index.catalogue.users.get(user)).cloned();
+        let is_blocked = |user: &str| index.catalogue.blocked_users.contains(&*folded(user));
         let in_scope = match &holder.reach {
             Reach::Product(product) => {
                 self.product = index.catalogue.products.get(product).cloned();
@@ -149,9 +151,7 @@ impl Subject {
             KeySlot::InGrace { until } if until <= now => Err(KeyFault::GraceEnded),
             _ if holder.state != State::Active => Err(KeyFault::Inactive(holder.state)),
             _ if holder.expires <= now => Err(KeyFault::Expired(holder.expires)),
-            _ if holder.user.is_some() && self.user.as_ref().is_none_or(|user| user.is_blocked) => {
-                Err(KeyFault::OwnerBlocked)
-            }
+            _ if holder.user.as_deref().is_some_and(is_blocked) => Err(KeyFault::OwnerBlocked),
             _ if !in_scope => Err(KeyFault::OutOfScope),
             _ => {
                 self.key = Some((key, slot));
@@ -160,11 +160,15 @@ impl Subject {
         }
     }
 
+    pub fn owner(&self) -> Option<&str> {
+        self.subscription.as_ref()?.user.as_deref()
+    }
+
     /// Of the subscription, its owner and the product.
     pub fn ids(&self) -> [Option<&str>; 3] {
         [
             self.subscription.as_ref().map(|holder| holder.id.as_str()),
-            self.user.as_ref().map(|user| user.id.as_str()),
+            self.owner(),
             self.product.as_ref().map(|product| product.id.as_str()),
         ]
     }

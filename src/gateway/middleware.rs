@@ -1,6 +1,7 @@
 //! The gateway listener's app: a key check around one handler, which runs the policies and forwards.
 
 use std::future::ready;
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -24,17 +25,19 @@ pub fn app(
     // A closure and not `from_fn`, which would box two more futures for each call.
     App::new()
         .wrap_fn(move |request, next| match check_key(worker.clone(), &request) {
-            Ok(call) => {
+            Continue(call) => {
                 request.extensions_mut().insert(call);
                 Either::Left(next.call(request))
             }
-            Err(refusal) => Either::Right(ready(Ok(request.into_response(refusal)))),
+            Break(refusal) => Either::Right(ready(Ok(request.into_response(refusal)))),
         })
         .default_service(fn_service(enforce_and_forward))
 }
 
-fn check_key(worker: Rc<Worker>, request: &ServiceRequest) -> Result<Box<Call>, HttpResponse> {
-    let link = request.conn_data::<Rc<ClientLink>>().ok_or_else(HttpResponse::InternalServerError)?;
+fn check_key(worker: Rc<Worker>, request: &ServiceRequest) -> ControlFlow<HttpResponse, Box<Call>> {
+    let Some(link) = request.conn_data::<Rc<ClientLink>>() else {
+        return Break(HttpResponse::InternalServerError().finish());
+    };
     let head = request.head();
     let is_oversized = head_size(head, link) > worker.gateway.settings.max_header_size;
     let mut call = Call::begin(worker, link.clone(), head);
@@ -44,8 +47,8 @@ fn check_key(worker: Rc<Worker>, request: &ServiceRequest) -> Result<Box<Call>, 
         call.identify(head, Inquiry::of(head), Purpose::Proxy)
     };
     match verdict {
-        Ok(()) => Ok(call),
-        Err(refusal) => Err(call.refuse(&refusal)),
+        Ok(()) => Continue(call),
+        Err(refusal) => Break(call.refuse(&refusal)),
     }
 }
 

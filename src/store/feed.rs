@@ -14,7 +14,7 @@ use crate::domain::{Result, Timestamp};
 
 const LOAD_BATCH: i64 = 10_000;
 
-/// Ids of other entities are folded.
+/// The product and the API are folded ids.
 pub struct KeyHolder {
     pub serial: i64,
     pub id: String,
@@ -35,7 +35,7 @@ struct HolderRow {
     serial: i64,
     id: String,
     name: Option<String>,
-    user_pk: Option<String>,
+    user_id: Option<String>,
     product_pk: Option<String>,
     api_pk: Option<String>,
     state: String,
@@ -81,7 +81,7 @@ impl Tx {
                 serial: row.serial,
                 id: row.id,
                 name: row.name,
-                user: row.user_pk,
+                user: row.user_id,
                 product: row.product_pk,
                 api: row.api_pk,
                 state: parsed(&row.state)?,

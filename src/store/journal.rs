@@ -136,7 +136,7 @@ impl Tx {
         })?;
         let totals = by_encoded_key.iter().map(|(key, tally)| Ok((next_item(&mut &**key)?.0, tally)));
         let mut totals: Vec<(UsageKey<'_>, &Tally)> = totals.collect::<Result<_>>()?;
-        totals.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
+        totals.sort_unstable_by_key(|(key, _)| *key);
         for chunk in totals.chunks(ROWS) {
             let rows = Sql::join(chunk.iter().map(|(key, tally)| usage_row(key, tally)), ", ");
             self.execute_rows(super::reports::add_to_usage(sql("VALUES ").append(rows)), chunk.len())?;

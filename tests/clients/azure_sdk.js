@@ -66,7 +66,9 @@ const policies = [
 ];
 for (const [policy, owner, lister] of policies) {
   await policy.createOrUpdate(...S, ...owner, "policy", { value: policyXml });
-  assert.match((await policy.get(...S, ...owner, "policy")).value, /{{secret}}/);
+  // The SDK treats some of these replies as XML, and then leaves `properties` nested.
+  const read = await policy.get(...S, ...owner, "policy");
+  assert.match((read.properties ?? read).value, /{{secret}}/);
   assert.ok((await policy.getEntityTag(...S, ...owner, "policy")).eTag);
   const listed = await policy[lister](...S, ...owner);
   assert.deepEqual(await names(listed.value ?? listed), ["policy"]);

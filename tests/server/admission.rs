@@ -182,3 +182,15 @@ fn an_api_with_operations_passes_only_those() {
     server.delete("/apis/a/operations/read").expect(204);
     assert_eq!(status("DELETE", "/a/pets/1"), 200);
 }
+
+#[test]
+fn an_owner_is_named_and_blocked_in_any_spelling() {
+    let server = Server::seeded();
+    server.add_user("MiXed");
+    server.change("/subscriptions/s", json!({"userId": "mIxED"}));
+    let asker = server.anonymous.with(KEY_HEADER, KEY).with("X-Original-URI", "/a/x");
+    assert_eq!(asker.get("/verify").expect(200).header("x-user-id"), "MiXed");
+    server.change("/users/mixed", json!({"state": "blocked"}));
+    server.call(KEY).expect(401);
+    server.stop().start().call(KEY).expect(401);
+}

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use compact_str::CompactString;
 use foldhash::{HashMap, HashSet};
 
-use super::{ApiEntry, OperationEntry, ProductEntry, UserEntry};
+use super::{ApiEntry, OperationEntry, ProductEntry};
 use crate::domain::api::Api;
 use crate::domain::policy::PolicyOwner;
+use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, path};
 use crate::policy::{Chain, Policy};
 
@@ -15,7 +16,9 @@ use crate::policy::{Chain, Policy};
 pub struct Catalogue {
     pub apis: HashMap<String, ApiNode>,
     pub products: HashMap<Arc<str>, Arc<ProductEntry>>,
-    pub users: HashMap<CompactString, Arc<UserEntry>>,
+    pub emails: HashMap<CompactString, Arc<str>>,
+    /// Apart from the other users, so that the usual call looks into a table that fits the cache.
+    pub blocked_users: HashSet<CompactString>,
     /// By their owners' keys.
     pub policies: HashMap<String, Arc<Policy>>,
     /// From a normalised path to an API's key.
@@ -63,6 +66,17 @@ impl Catalogue {
             Some(&GLOBAL),
         ];
         narrowest_first.into_iter().flatten().filter_map(|key| self.policies.get(key).cloned()).collect()
+    }
+
+    pub fn put_user(&mut self, user: User) {
+        let key = CompactString::from(user.id.key());
+        self.blocked_users.extend((user.state == UserState::Blocked).then(|| key.clone()));
+        self.emails.insert(key, user.email.into());
+    }
+
+    pub fn remove_user(&mut self, key: &str) {
+        self.blocked_users.remove(key);
+        self.emails.remove(key);
     }
 
     /// Keeps the operations, products and metrics of the API that it replaces.

@@ -14,7 +14,6 @@ use crate::domain::product::Product;
 use crate::domain::secret::Fingerprint;
 use crate::domain::state::State;
 use crate::domain::template::UrlTemplate;
-use crate::domain::user::{User, UserState};
 use crate::domain::{Id, Identifier, Timestamp, fold};
 use crate::gateway::forward::Backend;
 use crate::gateway::observe::ApiMetrics;
@@ -94,22 +93,6 @@ impl From<Product> for ProductEntry {
             name: product.name,
             is_open: !product.subscription_required,
             policy_key: PolicyOwner::Product(product.id).key(),
-        }
-    }
-}
-
-pub struct UserEntry {
-    pub id: CompactString,
-    pub email: Box<str>,
-    pub is_blocked: bool,
-}
-
-impl From<User> for UserEntry {
-    fn from(user: User) -> Self {
-        Self {
-            id: user.id.as_str().into(),
-            email: user.email.into(),
-            is_blocked: user.state == UserState::Blocked,
         }
     }
 }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use foldhash::{HashMap, HashSet};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry, UserEntry};
+use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry};
 use crate::domain::api::Api;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
@@ -118,7 +118,7 @@ fn load(tx: &mut Tx) -> Result<Contents> {
     };
     update.apply_to_catalogue(&mut contents.catalogue);
     tx.each(&Filter::Constant(true), |_, user: crate::domain::Stored<User>| {
-        put_user(&mut contents.catalogue, user.entity);
+        contents.catalogue.put_user(user.entity);
         Ok(())
     })?;
     tx.each_key_holder(|holder| {
@@ -129,10 +129,6 @@ fn load(tx: &mut Tx) -> Result<Contents> {
 
 fn shared_id(catalogue: &Catalogue, id: String) -> Arc<str> {
     catalogue.products.get(id.as_str()).map_or_else(|| id.as_str().into(), |product| product.key.clone())
-}
-
-fn put_user(catalogue: &mut Catalogue, user: User) {
-    catalogue.users.insert(user.id.key().into(), Arc::new(UserEntry::from(user)));
 }
 
 fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
@@ -229,7 +225,7 @@ impl Update {
     fn apply_to_catalogue(self, catalogue: &mut Catalogue) {
         self.take_out(catalogue);
         self.apis.into_iter().for_each(|api| catalogue.put_api(api));
-        self.users.into_iter().for_each(|user| put_user(catalogue, user));
+        self.users.into_iter().for_each(|user| catalogue.put_user(user));
         catalogue.products.extend(
             self.products
                 .into_iter()
@@ -262,7 +258,7 @@ impl Update {
             .filter(|key| !remaining.contains(*key))
             .for_each(|key| drop(catalogue.remove_api(key)));
         self.changed(Kind::Product).iter().for_each(|key| drop(catalogue.products.remove(key.as_str())));
-        self.changed(Kind::User).iter().for_each(|key| drop(catalogue.users.remove(key.as_str())));
+        self.changed(Kind::User).iter().for_each(|key| catalogue.remove_user(key));
         self.changed(Kind::Policy).iter().for_each(|key| drop(catalogue.policies.remove(key)));
         for (product, api) in self.changed(Kind::ProductApi).iter().filter_map(|key| key.split_once('/')) {
             if let Some(node) = catalogue.apis.get_mut(api) {

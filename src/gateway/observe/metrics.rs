@@ -125,7 +125,7 @@ impl Gateway {
             ("subscriptions", index.keys.len()),
             ("apis", catalogue.apis.len()),
             ("products", catalogue.products.len()),
-            ("users", catalogue.users.len()),
+            ("users", catalogue.emails.len()),
             ("policies", catalogue.policies.len()),
         ];
         let mut apis: Vec<_> = catalogue

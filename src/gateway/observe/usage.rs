@@ -1,6 +1,8 @@
 //! Counts calls in memory and stores them in batches.
 
 use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -12,7 +14,7 @@ use tokio::sync::watch;
 use crate::clock;
 use crate::domain::key::Slot;
 use crate::domain::usage::{BUCKET, KeyUse, Tally, UsageKey};
-use crate::domain::{Error, Timestamp, fold};
+use crate::domain::{Error, Timestamp, folded};
 use crate::gateway::decision::Subject;
 use crate::gateway::index::{ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry};
 use crate::store::{Batch, Journal, Store, Tx};
@@ -31,7 +33,25 @@ pub struct Recorder(Arc<Mutex<Counts>>);
 struct Counts {
     /// By the bucket and the addresses of the index entries, which each value keeps alive.
     open: HashMap<(Timestamp, [usize; 4]), Open>,
+    seen: Seen,
     encoded: Batches,
+}
+
+/// Roughly, the combinations that came up lately. Only those are worth an open tally: any other is
+/// encoded at once, while its entries are still in the processor's cache.
+struct Seen(Box<[u16; 4 * OPEN_TALLIES]>);
+
+impl Default for Seen {
+    fn default() -> Self {
+        Self(Box::new([0; _]))
+    }
+}
+
+impl Seen {
+    fn again(&mut self, hash: u64) -> bool {
+        let (place, mark) = (hash as usize % self.0.len(), (hash >> 48) as u16);
+        std::mem::replace(&mut self.0[place], mark) == mark
+    }
 }
 
 struct Open {
@@ -62,22 +82,25 @@ impl Recorder {
             address(&subject.product),
         ];
         let Some(api) = subject.api.take() else { return };
-        let mut counts = self.0.lock();
-        let open =
-            counts.open.entry((ended.floor(BUCKET, Timestamp::default()), addresses)).or_insert_with(|| {
-                Open {
-                    api,
-                    operation: subject.operation.take(),
-                    subscription: subject.subscription.take(),
-                    product: subject.product.take(),
-                    tally: Tally::default(),
-                    last_used: [None; 2],
-                }
-            });
-        open.tally.add(tally);
-        if let Some((_, KeySlot::Current(slot))) = subject.key {
-            let last_used = &mut open.last_used[usize::from(slot == Slot::Secondary)];
-            *last_used = Some(began.micros()).max(*last_used);
+        let last_used = |slot| {
+            matches!(subject.key, Some((_, KeySlot::Current(used))) if used == slot).then_some(began.micros())
+        };
+        let call = Open {
+            last_used: Slot::BOTH.map(last_used),
+            api,
+            operation: subject.operation.take(),
+            subscription: subject.subscription.take(),
+            product: subject.product.take(),
+            tally: *tally,
+        };
+        let bucket = ended.floor(BUCKET, Timestamp::default());
+        let counts = &mut *self.0.lock();
+        if !counts.seen.again(counts.open.hasher().hash_one(addresses)) {
+            return counts.encoded.push(bucket, &call);
+        }
+        match counts.open.entry((bucket, addresses)) {
+            Entry::Occupied(open) => open.into_mut().add(&call),
+            Entry::Vacant(place) => _ = place.insert(call),
         }
         if counts.open.len() >= OPEN_TALLIES {
             counts.encode();
@@ -85,23 +108,34 @@ impl Recorder {
     }
 }
 
+impl Open {
+    fn add(&mut self, other: &Self) {
+        self.tally.add(&other.tally);
+        self.last_used = [0, 1].map(|slot| self.last_used[slot].max(other.last_used[slot]));
+    }
+}
+
 impl Counts {
     fn encode(&mut self) {
-        for ((bucket, _), open) in self.open.drain() {
-            let holder = open.subscription.as_deref();
-            let key = UsageKey {
-                bucket: bucket.micros(),
-                subscription: &holder.map(|holder| fold(&holder.id)).unwrap_or_default(),
-                user: holder.and_then(|holder| holder.user.as_deref()).unwrap_or_default(),
-                product: open.product.as_ref().map_or("", |product| &product.key),
-                api: &open.api.key,
-                operation: open.operation.as_ref().map_or("", |operation| &operation.key),
-            };
-            self.encoded.usage.push(&(key, open.tally));
-            if let Some(holder) = holder.filter(|_| open.last_used != [None; 2]) {
-                let [primary, secondary] = open.last_used;
-                self.encoded.key_use.push(&KeyUse { serial: holder.serial, primary, secondary });
-            }
+        self.open.drain().for_each(|((bucket, _), open)| self.encoded.push(bucket, &open));
+    }
+}
+
+impl Batches {
+    fn push(&mut self, bucket: Timestamp, open: &Open) {
+        let holder = open.subscription.as_deref();
+        let key = UsageKey {
+            bucket: bucket.micros(),
+            subscription: &folded(holder.map_or("", |holder| &holder.id)),
+            user: &folded(holder.and_then(|holder| holder.user.as_deref()).unwrap_or_default()),
+            product: open.product.as_ref().map_or("", |product| &product.key),
+            api: &open.api.key,
+            operation: open.operation.as_ref().map_or("", |operation| &operation.key),
+        };
+        self.usage.push(&(key, open.tally));
+        if let Some(holder) = holder.filter(|_| open.last_used != [None; 2]) {
+            let [primary, secondary] = open.last_used;
+            self.key_use.push(&KeyUse { serial: holder.serial, primary, secondary });
         }
     }
 }

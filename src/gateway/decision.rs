@@ -138,12 +138,12 @@ impl Subject {
         let holder = index.keys.holder_of(&key).ok_or(KeyFault::Unknown)?;
         self.subscription = Some(holder.clone());
         let is_blocked = |user: &str| index.catalogue.blocked_users.contains(&*folded(user));
-        let in_scope = match &holder.reach {
+        let in_scope = match &*holder.reach {
             Reach::Product(product) => {
                 self.product = index.catalogue.products.get(product).cloned();
                 self.product.is_some() && node.products.contains(product)
             }
-            Reach::Api(api) => **api == *node.entry.key,
+            Reach::Api(api) => *api == node.entry.key,
             Reach::AllApis => true,
         };
         let slot = holder.slot_of(&key).ok_or(KeyFault::Unknown)?;

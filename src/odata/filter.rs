@@ -68,6 +68,18 @@ pub enum Literal {
 }
 
 impl Filter {
+    /// Whether it mentions no other field than this.
+    pub fn tests_only(&self, name: &str) -> bool {
+        match self {
+            Self::Compare { field, .. } | Self::In { field, .. } | Self::Match { field, .. } => {
+                field.eq_ignore_ascii_case(name)
+            }
+            Self::Constant(_) => true,
+            Self::Not(inner) => inner.tests_only(name),
+            Self::And(parts) | Self::Or(parts) => parts.iter().all(|part| part.tests_only(name)),
+        }
+    }
+
     pub fn compare(field: &str, comparison: Comparison, value: impl Into<Literal>) -> Self {
         Self::Compare { field: field.into(), comparison, value: value.into() }
     }

@@ -217,7 +217,11 @@ impl Node {
         }
         timeout(FINAL_FLUSH, background.finish())
             .await
-            .context("could not store the last usage counts in time")
+            .context("could not store the last usage counts in time")?;
+        if let Err(error) = store.compact_log().await {
+            tracing::warn!(%error, "cannot compact the write-ahead log; the next start will");
+        }
+        Ok(())
     }
 }
 

@@ -16,6 +16,7 @@ use crate::domain::{Error, Identifier, Kind, Result, Timestamp, fold};
 use crate::odata::{ListQuery, Page};
 
 const LISTING: Listing = Listing {
+    counts: None,
     table: "changes",
     unique: field("id", "seq", Holds::Integer),
     fields: &[

@@ -40,6 +40,7 @@ pub use vault::MasterKey;
 
 use std::sync::Arc;
 
+use diesel::connection::SimpleConnection;
 use parking_lot::RwLock;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
@@ -126,6 +127,16 @@ impl Store {
             error = link.lost() => Err(error),
             result = work => result,
         }
+    }
+
+    /// Folds SQLite's write-ahead log into the main file, so that the next start need not replay it.
+    pub async fn compact_log(&self) -> Result<()> {
+        if self.is_shared() {
+            return Ok(());
+        }
+        let link = self.0.link.read().clone();
+        let checkpoint = move || Ok(link.connection()?.batch_execute("PRAGMA wal_checkpoint(TRUNCATE)")?);
+        self.0.runtime.spawn_blocking(checkpoint).await.map_err(Error::internal)?
     }
 
     /// Wakes when the change log may have grown. Wake-ups can be lost, so readers also poll.

@@ -154,7 +154,7 @@ impl Tx {
     }
 
     pub fn count<T: Record>(&mut self, filter: &Filter) -> Result<i64> {
-        self.count_where(&T::LISTING, self.condition(&T::LISTING, filter)?)
+        self.count_where(&T::LISTING, filter)
     }
 
     /// Those that still exist, of the entities with these folded ids.

@@ -58,7 +58,10 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
     // In the order of their creation, which puts a table after those it refers to.
     let tables = r"SELECT name AS text FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name NOT LIKE '\_\_%' ESCAPE '\' ORDER BY rowid";
     let mut copied = 0;
-    for Row { text: table } in sql_query(tables).load(from)? {
+    // The target's own triggers fill that one.
+    for Row { text: table } in
+        sql_query(tables).load::<Row>(from)?.into_iter().filter(|table| table.text != "subscription_counts")
+    {
         copied += copy_table(from, to, &table).with_context(|| format!("cannot copy the table {table}"))?;
     }
     for table in ["journal", "notifications"] {

@@ -157,3 +157,29 @@ fn a_walk_skips_and_repeats_nothing_while_others_write() {
     });
     assert_eq!(pages, ["b", "C", "d", "s"]);
 }
+
+#[test]
+fn the_kept_counts_follow_every_kind_of_write() {
+    let server = Server::seeded();
+    let assert_counts = |expected: [usize; 3]| {
+        for (filter, expected) in
+            ["true", "state eq 'active'", "not (state in ('active', 'expired'))"].iter().zip(expected)
+        {
+            // Past the end, so that the count cannot come from the page.
+            let page = server.read(&format!("/subscriptions?$skip=100&$filter={}", escape(filter)));
+            assert_eq!(page["count"], expected, "{filter}");
+        }
+    };
+    let item = |id: &str, state: &str| json!({"id": id, "productId": "p", "state": state});
+    let import = |items: Value| {
+        server.send("POST", "/import?overwrite=true", json!({"subscriptions": items}).to_string()).expect(200)
+    };
+    import(json!([item("x", "active"), item("y", "submitted"), item("z", "submitted")]));
+    server.subscribe("other", "/apis");
+    assert_counts([5, 3, 2]);
+    server.change("/subscriptions/s", json!({"state": "suspended"}));
+    import(json!([item("x", "cancelled")]));
+    assert_counts([5, 1, 4]);
+    server.delete("/products/p?deleteSubscriptions=true").expect(204);
+    assert_counts([1, 1, 0]);
+}

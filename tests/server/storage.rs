@@ -76,3 +76,9 @@ fn a_full_disk_refuses_writes_clearly_and_loses_none() {
     let server = server.crash().start();
     (0..=answered).for_each(|n| drop(server.call(&format!("k{n}")).expect(200)));
 }
+
+#[test]
+fn a_clean_stop_leaves_nothing_to_replay() {
+    let builder = Builder::on(None).start().seed("http://127.0.0.1:1").stop();
+    assert_eq!(fs::metadata(builder.path("keygate-data/keygate.db-wal")).map_or(0, |log| log.len()), 0);
+}

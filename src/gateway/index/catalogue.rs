@@ -15,7 +15,7 @@ use crate::policy::{Chain, Policy};
 #[derive(Default)]
 pub struct Catalogue {
     pub apis: HashMap<String, ApiNode>,
-    pub products: HashMap<Arc<str>, Arc<ProductEntry>>,
+    pub products: HashMap<String, Arc<ProductEntry>>,
     pub emails: HashMap<CompactString, Arc<str>>,
     /// Apart from the other users, so that the usual call looks into a table that fits the cache.
     pub blocked_users: HashSet<CompactString>,
@@ -31,7 +31,7 @@ pub struct ApiNode {
     pub entry: Arc<ApiEntry>,
     /// The most specific first.
     pub operations: Vec<Arc<OperationEntry>>,
-    pub products: HashSet<Arc<str>>,
+    pub products: HashSet<String>,
 }
 
 impl Catalogue {

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use compact_str::CompactString;
+use foldhash::HashSet;
 use http::HeaderName;
 
 use crate::domain::api::{Api, KeyNames};
@@ -79,7 +80,7 @@ impl From<Operation> for OperationEntry {
 
 pub struct ProductEntry {
     pub id: Id,
-    pub key: Arc<str>,
+    pub key: String,
     pub name: String,
     pub is_open: bool,
     pub policy_key: String,
@@ -89,7 +90,7 @@ impl From<Product> for ProductEntry {
     fn from(product: Product) -> Self {
         Self {
             id: product.id.clone(),
-            key: product.id.key().into(),
+            key: product.id.key(),
             name: product.name,
             is_open: !product.subscription_required,
             policy_key: PolicyOwner::Product(product.id).key(),
@@ -98,11 +99,15 @@ impl From<Product> for ProductEntry {
 }
 
 /// A scope, by folded id.
+#[derive(PartialEq, Eq, Hash)]
 pub enum Reach {
-    Product(Arc<str>),
-    Api(Arc<str>),
+    Product(String),
+    Api(String),
     AllApis,
 }
+
+/// The scopes of the subscriptions read so far, for the next ones to share.
+pub type Reaches = HashSet<Arc<Reach>>;
 
 /// A subscription. There may be millions, so it is kept small. The ids that each call needs lie
 /// inline where they fit, since following a pointer costs a cache miss.
@@ -111,14 +116,16 @@ pub struct Holder {
     pub id: CompactString,
     pub name: Option<Box<str>>,
     pub user: Option<CompactString>,
-    pub reach: Reach,
+    pub reach: Arc<Reach>,
     pub state: State,
     /// [`Timestamp::MAX`] if it never does.
     pub expires: Timestamp,
     pub quota_origin: Timestamp,
     keys: [Fingerprint; 2],
-    in_grace: Box<[(Fingerprint, Timestamp)]>,
+    in_grace: Option<Box<[Option<KeyInGrace>; 2]>>,
 }
+
+type KeyInGrace = (Fingerprint, Timestamp);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum KeySlot {
@@ -127,13 +134,18 @@ pub enum KeySlot {
 }
 
 impl Holder {
-    /// `share` may return a copy of an id that is in memory already.
-    pub fn new(holder: KeyHolder, mut share: impl FnMut(String) -> Arc<str>) -> Self {
+    pub fn new(holder: KeyHolder, reaches: &mut Reaches) -> Self {
         let reach = match (holder.product, holder.api) {
-            (Some(product), _) => Reach::Product(share(product)),
-            (None, Some(api)) => Reach::Api(share(api)),
+            (Some(product), _) => Reach::Product(product),
+            (None, Some(api)) => Reach::Api(api),
             (None, None) => Reach::AllApis,
         };
+        let reach = reaches.get(&reach).cloned().unwrap_or_else(|| {
+            let first = Arc::new(reach);
+            reaches.insert(first.clone());
+            first
+        });
+        let in_grace = holder.grace.map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
         Self {
             serial: holder.serial,
             id: holder.id.into(),
@@ -144,17 +156,16 @@ impl Holder {
             expires: holder.expiration.unwrap_or(Timestamp::MAX),
             quota_origin: holder.quota_origin,
             keys: holder.digests.map(|digest| digest.fingerprint()),
-            in_grace: holder
-                .grace
-                .iter()
-                .flatten()
-                .map(|grace| (grace.digest.fingerprint(), grace.ends))
-                .collect(),
+            in_grace: (in_grace != [None; 2]).then(|| Box::new(in_grace)),
         }
     }
 
+    fn in_grace(&self) -> impl Iterator<Item = &KeyInGrace> {
+        self.in_grace.iter().flat_map(|keys| keys.iter().flatten())
+    }
+
     pub fn fingerprints(&self) -> impl Iterator<Item = &Fingerprint> {
-        self.keys.iter().chain(self.in_grace.iter().map(|(key, _)| key))
+        self.keys.iter().chain(self.in_grace().map(|(key, _)| key))
     }
 
     pub fn slot_of(&self, key: &Fingerprint) -> Option<KeySlot> {
@@ -164,10 +175,7 @@ impl Holder {
             .find(|(_, held)| *held == key)
             .map(|(slot, _)| KeySlot::Current(slot));
         current.or_else(|| {
-            self.in_grace
-                .iter()
-                .find(|(held, _)| held == key)
-                .map(|(_, until)| KeySlot::InGrace { until: *until })
+            self.in_grace().find(|(held, _)| held == key).map(|(_, until)| KeySlot::InGrace { until: *until })
         })
     }
 }

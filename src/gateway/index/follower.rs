@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use foldhash::{HashMap, HashSet};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry};
+use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry, Reaches};
 use crate::domain::api::Api;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
@@ -121,14 +121,9 @@ fn load(tx: &mut Tx) -> Result<Contents> {
         contents.catalogue.put_user(user.entity);
         Ok(())
     })?;
-    tx.each_key_holder(|holder| {
-        contents.keys.insert(Holder::new(holder, |id| shared_id(&contents.catalogue, id)))
-    })?;
+    let mut reaches = Reaches::default();
+    tx.each_key_holder(|holder| contents.keys.insert(Holder::new(holder, &mut reaches)))?;
     Ok(contents)
-}
-
-fn shared_id(catalogue: &Catalogue, id: String) -> Arc<str> {
-    catalogue.products.get(id.as_str()).map_or_else(|| id.as_str().into(), |product| product.key.clone())
 }
 
 fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
@@ -178,15 +173,9 @@ impl Update {
         update.operations = update.current(tx)?;
         let documents = update.current(tx)?;
         update.policies = compile(tx, documents)?;
-        let (mut holders, mut ids) = (Vec::new(), HashSet::<Arc<str>>::default());
-        let mut share = |id: String| {
-            let shared =
-                ids.get(id.as_str()).cloned().unwrap_or_else(|| shared_id(&index.read().catalogue, id));
-            ids.insert(shared.clone());
-            shared
-        };
+        let (mut holders, mut reaches) = (Vec::new(), Reaches::default());
         tx.key_holders(update.changed(Kind::Subscription), |holder| {
-            holders.push(Holder::new(holder, &mut share))
+            holders.push(Holder::new(holder, &mut reaches))
         })?;
         Ok(Self { holders, ..update })
     }
@@ -235,7 +224,7 @@ impl Update {
         catalogue.policies.extend(self.policies.into_iter().map(|(key, policy)| (key, Arc::new(policy))));
         for link in self.links {
             if let Some(node) = catalogue.apis.get_mut(&link.api.key()) {
-                node.products.insert(link.product.key().into());
+                node.products.insert(link.product.key());
             }
         }
         for operation in self.operations {

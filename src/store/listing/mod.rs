@@ -19,6 +19,8 @@ pub struct Listing {
     /// Unique and never null. Every ordering ends with it.
     pub unique: Field,
     pub fields: &'static [Field],
+    /// A table that has the `total` of its rows for each `state`.
+    pub counts: Option<&'static str>,
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +64,11 @@ pub struct Selection {
 impl Listing {
     /// The listing of an entity's table, whose rows are told apart by `pk`.
     pub const fn of(table: &'static str, fields: &'static [Field]) -> Self {
-        Self { table, unique: field("id", "pk", Holds::Text), fields }
+        Self { table, unique: field("id", "pk", Holds::Text), fields, counts: None }
+    }
+
+    pub const fn counted_in(self, counts: &'static str) -> Self {
+        Self { counts: Some(counts), ..self }
     }
 
     fn field(&self, option: &str, name: &str) -> Result<&Field> {
@@ -77,8 +83,12 @@ impl Listing {
 }
 
 impl Tx {
-    pub(super) fn count_where(&mut self, listing: &Listing, condition: Sql) -> Result<i64> {
-        let query = sql("SELECT count(*) FROM ").code(listing.table).code(" WHERE ").append(condition);
+    pub(super) fn count_where(&mut self, listing: &Listing, filter: &Filter) -> Result<i64> {
+        let query = match listing.counts.filter(|_| filter.tests_only("state")) {
+            Some(counts) => sql("SELECT CAST(coalesce(sum(total), 0) AS BIGINT) FROM ").code(counts),
+            None => sql("SELECT count(*) FROM ").code(listing.table),
+        };
+        let query = query.code(" WHERE ").append(self.condition(listing, filter)?);
         Ok(query.typed::<BigInt>().get_result(self.db())?)
     }
 
@@ -90,11 +100,12 @@ impl Tx {
         select: fn(&mut Db, Selection) -> QueryResult<Vec<Row>>,
         unique_of: fn(&Row) -> super::sql::Value,
     ) -> Result<Page<Row>> {
-        let matching = self.condition(listing, query.filter.as_ref().unwrap_or(&Filter::Constant(true)))?;
+        let filter = query.filter.as_ref().unwrap_or(&Filter::Constant(true));
+        let matching = self.condition(listing, filter)?;
         let order = Order::new(listing, &query.order)?;
         let condition = match &query.after {
-            Some(cursor) => matching.clone().code(" AND ").append(order.after(cursor)?),
-            None => matching.clone(),
+            Some(cursor) => matching.code(" AND ").append(order.after(cursor)?),
+            None => matching,
         };
         // One row more than asked for tells whether there is a next page.
         let selection =
@@ -107,7 +118,7 @@ impl Tx {
             None => None,
         };
         let is_whole = !has_more && query.after.is_none() && query.skip == 0;
-        let count = if is_whole { items.len() as i64 } else { self.count_where(listing, matching)? };
+        let count = if is_whole { items.len() as i64 } else { self.count_where(listing, filter)? };
         Ok(Page { items, count, next })
     }
 }

@@ -91,7 +91,8 @@ impl Record for Subscription {
             field("nextRotationDate", "rotates_at", Holds::Date),
             MODIFIED,
         ],
-    );
+    )
+    .counted_in("subscription_counts");
 
     fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<SubscriptionRow> {
         let seal = |key: &Key| {

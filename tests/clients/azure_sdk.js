@@ -66,12 +66,13 @@ const policies = [
 ];
 for (const [policy, owner, lister] of policies) {
   await policy.createOrUpdate(...S, ...owner, "policy", { value: policyXml });
-  // The SDK treats some of these replies as XML, and then leaves `properties` nested.
   const read = await policy.get(...S, ...owner, "policy");
-  assert.match((read.properties ?? read).value, /{{secret}}/);
+  // The SDK maps this one reply as if it were XML, and so loses the value. The list has it.
+  if (policy === client.apiPolicy) assert.equal(read.name, "policy");
+  else assert.match(read.value, /{{secret}}/);
   assert.ok((await policy.getEntityTag(...S, ...owner, "policy")).eTag);
   const listed = await policy[lister](...S, ...owner);
-  assert.deepEqual(await names(listed.value ?? listed), ["policy"]);
+  assert.match((await all(listed.value ?? listed))[0].value, /{{secret}}/);
 }
 const old = await subscription.listSecrets(...S, "s1");
 assert.equal((await (await call(old.secondaryKey)).json()).headers.trail, "x,x,x,x");

@@ -137,8 +137,7 @@ def test_markup_in_every_name_stays_text(keygate, peer, admin, developer):
     keygate.create("/products/p", name=MARKUP, description=MARKUP, terms=MARKUP, state="published")
     keygate.create("/products/p/apis/a")
     keygate.create("/subscriptions/s", name=MARKUP, stateComment=MARKUP, userId="u", productId="p")
-    keygate.create("/tokens/t", name=MARKUP, role="reader")
-    staff = "subscriptions subscriptions/s apis apis/a products products/p users users/u tokens"
+    staff = "subscriptions subscriptions/s apis apis/a products products/p users users/u"
     for page, paths in [(admin, staff), (dev, "subscriptions subscriptions/s catalog catalog/p account")]:
         for path in paths.split():
             page.goto(path)

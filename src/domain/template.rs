@@ -38,6 +38,29 @@ pub type Captures = Vec<(String, String)>;
 impl UrlTemplate {
     /// Matches what follows the API's path.
     pub fn matches(&self, path: &str, query: &str) -> Option<Captures> {
+        let mut captures = self.match_path(path)?;
+        for (name, expected) in &self.query {
+            let value = values_of(name, query).next()?;
+            match expected {
+                Part::Parameter(parameter) => captures.push((parameter.clone(), value.to_owned())),
+                Part::Literal(literal) => (normalise(value) == *literal).then_some(())?,
+            }
+        }
+        Some(captures)
+    }
+
+    /// Whether the call gives two values to a parameter that selects this template. Backends differ
+    /// in which they take.
+    pub fn is_ambiguous_for(&self, path: &str, query: &str) -> bool {
+        let mut selectors = self.query.iter().filter(|(_, expected)| matches!(expected, Part::Literal(_)));
+        let has_two_values = |(name, _): &(String, Part)| {
+            let mut values = values_of(name, query).map(normalise);
+            values.next().is_some_and(|first| values.any(|other| other != first))
+        };
+        selectors.any(has_two_values) && self.match_path(path).is_some()
+    }
+
+    fn match_path(&self, path: &str) -> Option<Captures> {
         let mut captures = Captures::new();
         let mut given = path::segments(path);
         let mut matched_until = 0;
@@ -54,13 +77,6 @@ impl UrlTemplate {
                 captures.push((name.clone(), path.get(matched_until..)?.trim_start_matches('/').to_owned()))
             }
             None => given.next().is_none().then_some(())?,
-        }
-        for (name, expected) in &self.query {
-            let (_, value) = query_pairs(query).find(|(given, _)| normalise(given) == *name)?;
-            match expected {
-                Part::Parameter(parameter) => captures.push((parameter.clone(), value.to_owned())),
-                Part::Literal(literal) => (normalise(value) == *literal).then_some(())?,
-            }
         }
         Some(captures)
     }
@@ -94,8 +110,11 @@ impl UrlTemplate {
 
     pub fn has_parameter(&self, wanted: &str) -> bool {
         let mut parts = self.segments.iter().flatten().chain(self.query.iter().map(|(_, value)| value));
-        self.wildcard.as_deref() == Some(wanted)
-            || parts.any(|part| matches!(part, Part::Parameter(name) if name == wanted))
+        self.is_wildcard(wanted) || parts.any(|part| matches!(part, Part::Parameter(name) if name == wanted))
+    }
+
+    pub fn is_wildcard(&self, parameter: &str) -> bool {
+        self.wildcard.as_deref() == Some(parameter)
     }
 
     /// Whether the template itself names this query parameter.
@@ -107,6 +126,10 @@ impl UrlTemplate {
 /// The names and values of a query, as they were sent.
 pub fn query_pairs(query: &str) -> impl Iterator<Item = (&str, &str)> {
     query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+}
+
+fn values_of<'a>(normal_name: &str, query: &'a str) -> impl Iterator<Item = &'a str> {
+    query_pairs(query).filter(move |(name, _)| normalise(name) == normal_name).map(|(_, value)| value)
 }
 
 /// Matches a segment such as `{name}.json`. A parameter takes as little as it can, but not nothing.

@@ -1,6 +1,7 @@
 //! One call, from its first byte to its last. Dropping it counts it, however it ended.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -45,8 +46,9 @@ pub struct Call {
     pub presented_key: Option<Vec<u8>>,
     pub outcome: Outcome,
     pub status: u16,
-    /// Of both bodies.
-    pub bytes: u64,
+    /// Of the two bodies. The upload's is kept current, since a call may be dropped at any await.
+    pub uploaded: Cell<u64>,
+    pub downloaded: u64,
     pub service_time: Option<Duration>,
     pub access_entry: Option<Box<AccessEntry>>,
 }
@@ -76,7 +78,8 @@ impl Call {
             presented_key: None,
             outcome: Outcome::Abandoned,
             status: CLIENT_LEFT,
-            bytes: 0,
+            uploaded: Cell::new(0),
+            downloaded: 0,
             service_time: None,
             access_entry: None,
         })
@@ -135,6 +138,10 @@ impl Call {
         Some(text_value(challenge))
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.uploaded.get() + self.downloaded
+    }
+
     pub fn is_still_admitted(&self) -> bool {
         let gateway = &self.worker.gateway;
         !gateway.is_failing_closed() && self.subject.is_still_admitted(&gateway.index.read(), clock::now())
@@ -188,12 +195,12 @@ impl Drop for Call {
         let (gateway, elapsed) = (&self.worker.gateway, self.started.elapsed());
         gateway.metrics.count(self.subject.api.as_deref(), self.outcome, elapsed);
         for (counter, window) in &self.metered {
-            gateway.limiter.count_bytes(*counter, *window, self.bytes, self.now + elapsed);
+            gateway.limiter.count_bytes(*counter, *window, self.bytes(), self.now + elapsed);
         }
         if let (Some(log), Some(entry)) = (&gateway.settings.access_log, self.access_entry.take()) {
             log.write(entry.completed(self, elapsed));
         }
-        let tally = Tally::of_call(self.status, self.bytes, elapsed, self.service_time);
+        let tally = Tally::of_call(self.status, self.bytes(), elapsed, self.service_time);
         self.worker.recorder.record(&mut self.subject, &tally, self.now, self.now + elapsed);
     }
 }

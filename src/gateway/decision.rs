@@ -97,6 +97,11 @@ impl Subject {
         let (rest, query) =
             (inquiry.path.get(self.prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default());
         let mut candidates = node.operations.iter().filter(|operation| operation.method == inquiry.method);
+        if query.contains('&')
+            && candidates.clone().any(|operation| operation.template.is_ambiguous_for(rest, query))
+        {
+            return Err(Refusal::BadRequest("A query parameter that selects the operation has two values."));
+        }
         let found =
             candidates.find_map(|operation| Some((operation, operation.template.matches(rest, query)?)));
         let (operation, captures) = found.ok_or(Refusal::NotFound)?;

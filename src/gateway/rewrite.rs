@@ -11,7 +11,8 @@ use crate::policy::rewrite::{Piece, Rewrite};
 use crate::policy::statements::{ExistsAction, SetQuery};
 
 const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
-const NOT_IN_SEGMENT: &AsciiSet = &NOT_IN_URL.add(b'?');
+const NOT_IN_PATH: &AsciiSet = &NOT_IN_URL.add(b'?');
+const NOT_IN_SEGMENT: &AsciiSet = &NOT_IN_PATH.add(b'/').add(b'\\');
 const NOT_IN_QUERY_VALUE: &AsciiSet = &NOT_IN_URL.add(b'&');
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -69,7 +70,11 @@ pub fn rewrite(call: &Call, inquiry: Inquiry<'_>, rewrite: &Rewrite) -> Result<(
                     .iter()
                     .find(|(name, _)| name == wanted)
                     .map_or("", |(_, value)| value);
-                let unsafe_here = if target.contains('?') { NOT_IN_QUERY_VALUE } else { NOT_IN_SEGMENT };
+                let unsafe_here = match &call.subject.operation {
+                    _ if target.contains('?') => NOT_IN_QUERY_VALUE,
+                    Some(operation) if operation.template.is_wildcard(wanted) => NOT_IN_PATH,
+                    _ => NOT_IN_SEGMENT,
+                };
                 target.extend(percent_encode(value.as_bytes(), unsafe_here));
             }
         }

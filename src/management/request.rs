@@ -38,6 +38,7 @@ pub struct Request {
     pub(super) site: Rc<Site>,
     pub http: HttpRequest,
     payload: Payload,
+    has_token: bool,
     pub actor: Actor,
     pub parameters: Parameters,
     pub query: Vec<(String, String)>,
@@ -48,11 +49,12 @@ impl Request {
         let query = form_urlencoded::parse(http.query_string().as_bytes()).into_owned().collect();
         // Until it is authenticated: a developer who owns nothing.
         let actor = Actor { name: String::new(), role: Role::Developer, user: Some(Id::unchecked("")) };
-        Self { site, http, payload, actor, parameters: Parameters::new(), query }
+        Self { site, http, payload, has_token: false, actor, parameters: Parameters::new(), query }
     }
 
     pub(super) async fn authenticate(&mut self) -> Result<()> {
         self.actor = self.service().authenticate(self.header(header::AUTHORIZATION)).await?;
+        self.has_token = true;
         Ok(())
     }
 
@@ -145,6 +147,8 @@ impl Request {
         let (mut body, patience) = (Vec::new(), self.management().client_timeout);
         loop {
             match tokio::time::timeout(patience, self.payload.next()).await {
+                // A slow body must not carry a token past its revocation.
+                Ok(None) if self.has_token => return self.authenticate().await.map(|()| body),
                 Ok(None) => return Ok(body),
                 Ok(Some(Ok(chunk))) if body.len() + chunk.len() > limit => return Err(too_large()),
                 Ok(Some(Ok(chunk))) => body.extend_from_slice(&chunk),

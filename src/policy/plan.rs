@@ -41,9 +41,16 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
     let document = Document::parse(&xml).map_err(|_| unreadable())?;
     let (root, name) = (document.root_element(), kind.as_str());
     let inbound = child(root, "inbound");
+    let has_more =
+        |limit: Node<'_, '_>| limit.has_attribute("bandwidth") || limit.first_element_child().is_some();
+    let too_rich = || {
+        Error::rejected(format!("The product's {name} says more than these figures. Edit the policy as XML."))
+    };
     let mut edits: Vec<(Range<usize>, String)> =
         match (wanted, inbound.and_then(|inbound| child(inbound, name))) {
             (Patch::Keep, _) | (Patch::Clear, None) => Vec::new(),
+            (Patch::Clear, Some(limit)) if has_more(limit) => return Err(too_rich()),
+            (Patch::Set(_), Some(_)) if allowance(&xml, kind).is_none() => return Err(too_rich()),
             (Patch::Clear, Some(limit)) => vec![(
                 xml.get(..limit.range().start).unwrap_or_default().trim_end().len()..limit.range().end,
                 String::new(),
@@ -86,6 +93,23 @@ fn append(xml: &str, element: Node<'_, '_>, content: &str) -> (Range<usize>, Str
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn what_the_figures_do_not_show_is_not_lost() {
+        let set = Patch::Set(Allowance { calls: 1, seconds: 60 });
+        for (quota, wanted) in [
+            (r#"<quota calls="9" bandwidth="5" renewal-period="60" />"#, &Patch::Clear),
+            (
+                r#"<quota calls="9" renewal-period="60"><api id="a" calls="1" renewal-period="60" /></quota>"#,
+                &Patch::Clear,
+            ),
+            (r#"<quota bandwidth="5" renewal-period="3600" />"#, &set),
+            (r#"<quota calls="{{calls}}" renewal-period="60" />"#, &set),
+        ] {
+            let policy = format!("<policies><inbound>{quota}</inbound></policies>");
+            assert!(with_allowance(&policy, LimitKind::Quota, wanted).is_err(), "{quota}");
+        }
+    }
 
     #[test]
     fn a_limit_is_set_changed_and_removed_in_any_policy() {

@@ -93,6 +93,11 @@ impl Editable for Api {
         }])
     }
 
+    fn loss(form: &Form) -> Option<&'static str> {
+        (!form.value("_value").trim().is_empty())
+            .then_some("Operations that the document lacks are deleted, with their policies.")
+    }
+
     async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
         let (service, draft) = (visit.service(), form.draft(matches!(mode, Mode::Create))?);
         let saved = match form.value("_value") {

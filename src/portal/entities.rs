@@ -33,6 +33,11 @@ pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
         Ok(Vec::new())
     }
 
+    /// What this edit would destroy, if anything.
+    fn loss(_: &Form) -> Option<&'static str> {
+        None
+    }
+
     async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
         let draft = form.draft(matches!(mode, Mode::Create))?;
         Ok(visit.service().save::<Self>(visit.actor(), id, mode, draft, Bounds::Current).await?.stored)
@@ -164,6 +169,17 @@ pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
     let read = || visit.service().get::<T>(visit.actor(), visit.request.target());
     let stored = read().await?;
     let form = edit_form(&visit, &stored).posted(&visit);
+    let ask = |loss| {
+        visit.ask_first(
+            &format!("Save {}?", stored.title()),
+            loss,
+            "Yes, save",
+            &crate::domain::path::escape_segments(&stored.path()),
+        )
+    };
+    if let Some(page) = T::loss(&form).and_then(ask) {
+        return page;
+    }
     let form = match T::save(&visit, stored.id().clone(), Mode::Update(form.precondition()), &form).await {
         Ok(saved) => return Ok(done(&saved.path(), "saved")),
         Err(Error::PreconditionFailed) => {

@@ -181,7 +181,19 @@ impl Form {
         } else {
             unplaced.join(" ")
         };
-        Ok(Self { alert: Some(alert), status, ..self })
+        Ok(Self { alert: Some(alert), status, ..self }.asking_for_passwords())
+    }
+
+    /// A password is never sent back, and an optional one must not be dropped unnoticed.
+    fn asking_for_passwords(mut self) -> Self {
+        let is_lost = |field: &&mut Field| {
+            field.input == Input::Password && !field.is_required && !field.value.is_empty()
+        };
+        for field in self.fields.iter_mut().filter(is_lost) {
+            field.is_required = true;
+            field.error.get_or_insert_with(|| "Type it again.".into());
+        }
+        self
     }
 
     /// Keeps what was typed, shows what the entity has now, and takes its new tag.
@@ -201,6 +213,7 @@ impl Form {
             status: StatusCode::PRECONDITION_FAILED,
             ..self
         }
+        .asking_for_passwords()
     }
 
     /// A page with this form first, and its status.

@@ -50,7 +50,11 @@ impl Editable for Subscription {
                 .required()
                 .help("/products/{id}, /apis/{id}, or /apis for every API."),
             field("userId", "Owner", Input::Text).help("A user's id. Optional."),
-            field("expirationDate", "Expires", Input::Text).help("Such as 2031-03-01. Empty for never."),
+            field("expirationDate", "Expires", Input::Text).help(if is_new {
+                "Such as 2031-03-01. Empty for the product's period, if it has one."
+            } else {
+                "Such as 2031-03-01. Empty for never."
+            }),
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for the product's period."),
         ];
@@ -61,7 +65,7 @@ impl Editable for Subscription {
             .chain([if is_new {
                 state
             } else {
-                field("stateComment", "Comment on its state", Input::Text).help("Its owner sees this.")
+                field("stateComment", "Comment on its state", Input::Area).help("Its owner sees this.")
             }])
             .collect()
     }

@@ -174,6 +174,10 @@ impl Visit {
                 BodyLimit(64 << 10, "64 KiB")
             };
             self.posted = form_urlencoded::parse(&self.request.body(limit).await?).into_owned().collect();
+            if self.visitor.is_some() {
+                // A slow body must not carry a sign-in past its end.
+                self.service().visitor(&self.cookie).await?;
+            }
             if Secret::new(self.value(FORM_TOKEN)) != self.service().form_token(&self.cookie) {
                 return Err(Error::Forbidden(
                     "This form is out of date, or came from another site. Reload the page and try again.",

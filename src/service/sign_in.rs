@@ -210,7 +210,7 @@ impl Service {
         let job = move |write: &mut Write<'_>| {
             let before = write
                 .find::<User>(&user.id)?
-                .filter(|user| user.state == UserState::Active)
+                .filter(|now| now.state == UserState::Active && now.password_hash == user.password_hash)
                 .ok_or(SIGNED_OUT)?
                 .entity;
             commit(write, Some(&before), User { password_hash, ..before.clone() })?;

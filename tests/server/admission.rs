@@ -194,3 +194,27 @@ fn an_owner_is_named_and_blocked_in_any_spelling() {
     server.call(KEY).expect(401);
     server.stop().start().call(KEY).expect(401);
 }
+
+#[test]
+fn a_query_cannot_reach_past_the_operation_it_matched() {
+    let server = Server::seeded();
+    for (id, template) in [("read", "/o?action=read"), ("one", "/order?id={id}"), ("files", "/files/{*id}")] {
+        server.create(
+            &format!("/apis/a/operations/{id}"),
+            json!({"name": id, "method": "GET", "urlTemplate": template}),
+        );
+    }
+    let caller = server.caller(KEY);
+    let statuses =
+        ["/a/o?action=read&action=READ", "/a/o?action=read&Action=delete", "/a/order?id=1&action=a&action=b"];
+    assert_eq!(statuses.map(|path| caller.get(path).status), [200, 400, 200]);
+
+    for operation in ["one", "files"] {
+        server.set_policy(
+            &format!("/apis/a/operations/{operation}"),
+            &inbound(r#"<rewrite-uri template="/v2/{id}" />"#),
+        );
+    }
+    assert_eq!(caller.read("/a/order?id=7/admin")["line"], "GET /v2/7%2Fadmin");
+    assert_eq!(caller.read("/a/files/7/x")["line"], "GET /v2/7/x");
+}

@@ -187,3 +187,25 @@ fn idle_counters_leave_memory_without_resetting_a_quota() {
     );
     assert_eq!(server.caller(KEY).with("Tenant", "7").get("/a").header("ratelimit-remaining"), "998");
 }
+
+#[test]
+fn a_counter_shared_with_a_bandwidth_quota_still_counts_calls() {
+    let [bandwidth, calls] = [r#"bandwidth="1000000""#, r#"calls="3""#]
+        .map(|limit| format!(r#"<quota-by-key {limit} renewal-period="0" counter-key="k" />"#));
+    for statements in [format!("{bandwidth}{calls}"), format!("{calls}{bandwidth}")] {
+        assert_eq!(limited(&statements).statuses(KEY, 5), [200, 200, 200, 403, 403], "{statements}");
+    }
+}
+
+#[test]
+fn an_upload_that_is_never_answered_uses_bandwidth() {
+    let server = limited(r#"<quota bandwidth="100" renewal-period="0" />"#);
+    let (arrived, arrivals) = std::sync::mpsc::channel();
+    let silent = Backend::scripted(move |mut wire| drop((wire.message(), arrived.send(()), wire.rest())));
+    server.change("/apis/a", json!({"serviceUrl": silent.url}));
+    let mut client = server.wire();
+    client.request("PUT /a", "Content-Length: 8192\r\n").send(&"x".repeat(8192));
+    arrivals.recv().unwrap();
+    drop(client);
+    eventually("the upload is counted", || server.get("/subscriptions/s/usage").items()[0]["used"] == 8);
+}

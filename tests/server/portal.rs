@@ -189,3 +189,42 @@ fn check_a_key_gives_the_true_reason_and_uses_no_quota() {
     server.change("/users/u", json!({"state": "blocked"}));
     check(KEY, "/a", "owner is blocked");
 }
+
+#[test]
+fn a_slow_body_does_not_outlive_its_token() {
+    let server = Server::seeded();
+    let token = server.create("/tokens/t", json!({"role": "admin"}))["token"].as_str().unwrap().to_owned();
+    let browser = Browser::by_token(&server, &token);
+    let form = format!("_token={}&_id=late&role=admin", browser.form_token);
+    let requests = [
+        (server.bearing(&token).request("PUT", "/tokens/late"), r#"{"role":"admin"}"#.to_owned(), 401),
+        (browser.client.request("POST", "/portal/new/tokens"), form, 303),
+    ];
+    std::thread::scope(|scope| {
+        let held = requests.map(|(request, body, refusal)| {
+            let (reader, writer) = std::io::pipe().unwrap();
+            let request = request.body(reqwest::blocking::Body::new(reader));
+            scope.spawn(move || assert_eq!(request.send().unwrap().status(), refusal));
+            (writer, body)
+        });
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        server.delete("/tokens/t").expect(204);
+        for (mut writer, body) in held {
+            drop(std::io::Write::write_all(&mut writer, body.as_bytes()));
+        }
+    });
+    server.get("/tokens/late").expect(404);
+}
+
+#[test]
+fn an_edit_loses_nothing_unannounced() {
+    let server = Server::seeded();
+    let mut admin = Browser::by_token(&server, &server.token);
+    admin
+        .post(
+            "/portal/users/u",
+            "_version=0&firstName=A&lastName=B&email=a%40example.com&state=active&password=long+enough",
+        )
+        .refused(412, "Type it again");
+    admin.post("/portal/apis/a", "_value=openapi").refused(200, "deleted, with their policies");
+}

@@ -1,3 +1,6 @@
+-- No other node may write between the first count and the triggers.
+LOCK TABLE subscriptions IN SHARE ROW EXCLUSIVE MODE;
+
 -- Every list says how many items match, and counting a million rows for each page is too slow.
 -- Triggers keep this, so no way of writing a subscription can forget it.
 CREATE TABLE subscription_counts (

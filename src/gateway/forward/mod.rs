@@ -102,7 +102,11 @@ async fn await_reply(call: &Call, head: &RequestHead, exchange: &mut Exchange) -
     let interval = CHECK_INTERVAL.min(reply_timeout);
     let mut stall = Stall::default();
     loop {
-        let reply = poll_fn(|cx| exchange.poll_head(pool, head.method == Method::HEAD, interim, cx));
+        let reply = poll_fn(|cx| {
+            let reply = exchange.poll_head(pool, head.method == Method::HEAD, interim, cx);
+            call.uploaded.set(exchange.upload.taken);
+            reply
+        });
         if let Ok(outcome) = tokio::time::timeout(interval, reply).await {
             return outcome;
         }
@@ -123,7 +127,7 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
     call.finish_headers(&mut headers, Section::Outbound);
 
     if let Some(body) = exchange.buffered_body() {
-        call.bytes += body.len() as u64;
+        call.downloaded += body.len() as u64;
         conclude(&mut call, exchange);
         return match (status, length) {
             (StatusCode::NOT_MODIFIED, Some(length)) => {
@@ -169,7 +173,7 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
 
 /// Counts the upload, and pools the connection if it can be used again.
 fn conclude(call: &mut Call, exchange: Exchange) {
-    call.bytes += exchange.upload.taken;
+    call.uploaded.set(exchange.upload.taken);
     if let Some((backend, connection)) = backend_of(call).zip(exchange.into_reusable()) {
         call.worker.pool.release(backend, connection, call.started);
     }

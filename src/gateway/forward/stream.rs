@@ -93,7 +93,7 @@ impl MessageBody for StreamingBody {
         state.awaits_backend = false;
         match piece {
             Ok(piece) => {
-                state.call.bytes += piece.as_ref().map_or(0, Bytes::len) as u64;
+                state.call.downloaded += piece.as_ref().map_or(0, Bytes::len) as u64;
                 if piece.is_none() || exchange.is_complete() {
                     state.end(None);
                 }

@@ -10,11 +10,13 @@ use std::time::{Duration, Instant};
 use foldhash::{HashMap, HashSet};
 use tokio::sync::{mpsc, oneshot};
 
+use super::keys::Keys;
 use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry, Reaches};
 use crate::domain::api::Api;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
 use crate::domain::product::{Product, ProductApi};
+use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
 use crate::domain::{Entity, Error, Identifier, Kind, Result};
 use crate::odata::Filter;
@@ -106,7 +108,9 @@ fn load(tx: &mut Tx) -> Result<Contents> {
     fn all<T: Record>(tx: &mut Tx) -> Result<Vec<T>> {
         Ok(tx.all::<T>(&Filter::Constant(true))?.into_iter().map(|stored| stored.entity).collect())
     }
-    let mut contents = Contents::default();
+    let subscriptions =
+        usize::try_from(tx.count::<Subscription>(&Filter::Constant(true))?).unwrap_or_default();
+    let mut contents = Contents { keys: Keys::with_capacity(subscriptions), catalogue: Catalogue::default() };
     let documents = all(tx)?;
     let update = Update {
         apis: all(tx)?,

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 use super::Holder;
 use crate::domain::fold;
 use crate::domain::secret::{Digest, Fingerprint};
 
-#[derive(Default)]
 pub struct Keys {
     by_key: Table,
     /// By the digest of the folded id, which is smaller than a second copy of the id.
@@ -20,6 +19,11 @@ fn id_fingerprint(folded_id: &str) -> Fingerprint {
 }
 
 impl Keys {
+    /// Growing to this size instead would leave the outgrown tables' memory with the process.
+    pub fn with_capacity(subscriptions: usize) -> Self {
+        Self { by_key: Table::with_capacity(2 * subscriptions), by_id: Table::with_capacity(subscriptions) }
+    }
+
     pub fn holder_of(&self, key: &Fingerprint) -> Option<&Arc<Holder>> {
         self.by_key.part(key).get(key)
     }
@@ -56,13 +60,11 @@ impl Keys {
 /// A map in 256 parts, so that growing it never copies more than a small share at once.
 struct Table(Box<[HashMap<Fingerprint, Arc<Holder>>; 256]>);
 
-impl Default for Table {
-    fn default() -> Self {
-        Self(Box::new(std::array::from_fn(|_| HashMap::default())))
-    }
-}
-
 impl Table {
+    fn with_capacity(entries: usize) -> Self {
+        Self(Box::new(std::array::from_fn(|_| HashMap::with_capacity(entries / 256))))
+    }
+
     fn part(&self, key: &Fingerprint) -> &HashMap<Fingerprint, Arc<Holder>> {
         &self.0[usize::from(key[0])]
     }

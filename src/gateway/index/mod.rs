@@ -16,7 +16,6 @@ use parking_lot::{RwLock, RwLockReadGuard};
 
 use self::keys::Keys;
 
-#[derive(Default)]
 pub struct Contents {
     pub catalogue: Catalogue,
     pub keys: Keys,

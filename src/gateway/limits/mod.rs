@@ -82,6 +82,10 @@ impl Standing {
 
 pub type Standings = SmallVec<[Standing; 2]>;
 
+fn any_spent(standings: &[Standing]) -> bool {
+    standings.iter().any(|standing| standing.is_spent)
+}
+
 #[derive(Default)]
 struct Shard {
     rates: HashMap<CounterId, SlidingWindow>,
@@ -148,17 +152,16 @@ impl Limiter {
         let unjudged = vec![Standing::default(); claims.len()];
         let quotas =
             self.settle(claims, now, Attempt { counts: false, shared_rates: Some(&unjudged) }).await?;
-        let counts = !quotas.iter().any(|standing| standing.is_spent);
+        let counts = !any_spent(&quotas);
         let rates = shared.take(claims, counts).await;
-        let was_counted =
-            counts && rates.as_ref().is_some_and(|rates| !rates.iter().any(|standing| standing.is_spent));
+        let was_counted = counts && rates.as_ref().is_some_and(|rates| !any_spent(rates));
         let standings =
             self.settle(claims, clock::now(), Attempt { counts, shared_rates: rates.as_deref() }).await;
-        // Another call took the quota's last while Redis was being asked.
-        if was_counted
-            && !standings.as_ref().is_ok_and(|standings| !standings.iter().any(|standing| standing.is_spent))
-        {
-            shared.give_back(claims).await;
+        // While Redis was being asked, the quota may have run out, or been renewed.
+        match standings.as_ref().is_ok_and(|standings| !any_spent(standings)) {
+            false if was_counted => shared.give_back(claims).await,
+            true if !counts => return Ok(quotas),
+            _ => {}
         }
         standings
     }
@@ -211,7 +214,7 @@ impl Limiter {
                 counter.standing(claim, now)
             });
         }
-        let is_refused = standings.iter().any(|standing| standing.is_spent);
+        let is_refused = any_spent(&standings);
         if let Some(claim) = lacking.filter(|_| !is_refused) {
             let counter = locks.shard(claim.counter).quotas.entry(claim.counter).or_default();
             let reservation = counter.wait(claim.limit);
@@ -221,9 +224,10 @@ impl Limiter {
         for (position, (claim, standing)) in claims.iter().zip(&mut standings).enumerate() {
             let shard = locks.shard(claim.counter);
             let is_admitted = attempt.counts && !is_refused;
-            // Policies at two scopes may name one counter.
-            let counts =
-                is_admitted && claims.iter().take(position).all(|earlier| earlier.counter != claim.counter);
+            // Two limits may name one counter. The first that limits calls counts for both.
+            let has_counted =
+                |earlier: &Claim<'_>| earlier.counter == claim.counter && earlier.limit.calls.is_some();
+            let counts = is_admitted && !claims.iter().take(position).any(has_counted);
             if claim.is_rate() && counts {
                 // Also when Redis judges, so that this node can carry on without it.
                 shard.rates.entry(claim.counter).or_default().count(claim.limit.period, now);

@@ -54,7 +54,7 @@ impl AccessEntry {
         self.api_id = call.subject.api.as_ref().map(|api| api.id.to_string());
         (self.timestamp, self.request_id, self.client) =
             (call.now, text(&call.request_id), call.caller.address);
-        (self.status, self.outcome, self.bytes) = (call.status, Some(call.outcome), call.bytes);
+        (self.status, self.outcome, self.bytes) = (call.status, Some(call.outcome), call.bytes());
         (self.duration_ms, self.backend_ms) = (milliseconds(elapsed), call.service_time.map(milliseconds));
         self
     }

@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import subprocess
 import threading
 import time
 from dataclasses import dataclass, field
@@ -19,10 +20,14 @@ class Installation:
     figures: dict[str, str] = field(default_factory=dict)
 
 
-def install(run: Bench, origin: Process, name: str, size: int, flags: list[str]) -> Installation:
+def install(run: Bench, origin: Process, name: str, size: int, database: str | None) -> Installation:
+    flags = [f"--database-url={database}"] if database else []
     server = run.keygate(name, *flags, core=None)
     import_seconds = milliseconds(lambda: server.load(origin, size)) / 1000
     server.stop()
+    if database:
+        # PostgreSQL does both by itself in the minutes after an import.
+        subprocess.run(["psql", "-q", database, "-c", "VACUUM ANALYZE", "-c", "CHECKPOINT"], check=True)
     server = run.keygate(name, *flags)
     time.sleep(1)
     figures = {
@@ -120,8 +125,8 @@ def main() -> None:
             postgres = run.service("postgres") if database == "postgres" else None
             all_sizes = []
             for size in options.sizes:
-                flags = [f"--database-url={run.database(postgres, f'n{size}')}"] if postgres else []
-                all_sizes.append(install(run, origin, f"n{size}", size, flags))
+                url = run.database(postgres, f"n{size}") if postgres else None
+                all_sizes.append(install(run, origin, f"n{size}", size, url))
             for one in all_sizes:
                 measure_lists(one)
             measure_in_turns(run, all_sizes, options.rounds)

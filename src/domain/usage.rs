@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Timestamp;
+use super::time::micros;
 
 /// The finest slice of time that reports tell apart.
 pub const BUCKET: Duration = Duration::from_secs(15 * 60);
@@ -41,23 +42,50 @@ pub struct Timings {
     pub max: u64,
 }
 
-impl Tally {
-    pub fn of_call(status: u16, bytes: u64, api_time: Duration, service_time: Option<Duration>) -> Self {
-        let mut tally = Self {
-            bytes,
-            api_time: Timings::of(api_time),
-            service_time: service_time.map(Timings::of).unwrap_or_default(),
-            ..Self::default()
-        };
-        match status {
-            ..=301 | 304 | 307 => tally.success = 1,
-            401 | 403 | 429 => tally.blocked = 1,
-            400 | 500.. => tally.failed = 1,
-            _ => tally.other = 1,
-        }
-        tally
-    }
+/// What the journal holds for a key; a stored format too.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Calls {
+    /// Times are in microseconds. This is half the size of its tally.
+    One {
+        status: u16,
+        bytes: u64,
+        api_time: u64,
+        service_time: Option<u64>,
+    },
+    Many(Tally),
+}
 
+impl Calls {
+    pub fn one(status: u16, bytes: u64, api_time: Duration, service_time: Option<Duration>) -> Self {
+        let micros = |time| micros(time).unsigned_abs();
+        Self::One { status, bytes, api_time: micros(api_time), service_time: service_time.map(micros) }
+    }
+}
+
+impl From<Calls> for Tally {
+    fn from(calls: Calls) -> Self {
+        match calls {
+            Calls::Many(tally) => tally,
+            Calls::One { status, bytes, api_time, service_time } => {
+                let mut tally = Self {
+                    bytes,
+                    api_time: Timings::of(api_time),
+                    service_time: service_time.map(Timings::of).unwrap_or_default(),
+                    ..Self::default()
+                };
+                match status {
+                    ..=301 | 304 | 307 => tally.success = 1,
+                    401 | 403 | 429 => tally.blocked = 1,
+                    400 | 500.. => tally.failed = 1,
+                    _ => tally.other = 1,
+                }
+                tally
+            }
+        }
+    }
+}
+
+impl Tally {
     pub fn add(&mut self, other: &Self) {
         self.success += other.success;
         self.blocked += other.blocked;
@@ -70,8 +98,7 @@ impl Tally {
 }
 
 impl Timings {
-    fn of(time: Duration) -> Self {
-        let micros = u64::try_from(time.as_micros()).unwrap_or_default();
+    fn of(micros: u64) -> Self {
         Self { count: 1, sum: micros, min: micros, max: micros }
     }
 

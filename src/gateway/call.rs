@@ -8,38 +8,45 @@ use std::time::{Duration, Instant};
 use actix_web::HttpResponse;
 use actix_web::body::MessageBody;
 use actix_web::dev::RequestHead;
+use actix_web::http::header::HeaderMap;
 use http::{HeaderName, HeaderValue, StatusCode, header};
 use rand::RngExt;
 use smallvec::SmallVec;
+use uuid::fmt::Hyphenated;
 
 use super::Worker;
 use super::decision::Subject;
-use super::headers::{self, Headers};
+use super::headers::{self, Allowance};
 use super::observe::{AccessEntry, Outcome};
 use super::outgoing::Outgoing;
 use super::refusal::Refusal;
 use crate::clock;
 use crate::domain::Timestamp;
-use crate::domain::usage::{CounterId, Tally, Window};
+use crate::domain::usage::{Calls, CounterId, Window};
 use crate::net::header::text_value;
 use crate::net::{Caller, ClientLink};
 use crate::policy::expression::{Context, Variable};
+use crate::policy::statements::SetHeader;
 use crate::policy::{Section, Step};
 
 /// For a call whose client left before any reply, as in nginx's logs.
 const CLIENT_LEFT: u16 = 499;
+
+/// Printable ASCII.
+type RequestId = SmallVec<[u8; Hyphenated::LENGTH]>;
 
 pub struct Call {
     pub worker: Rc<Worker>,
     pub link: Rc<ClientLink>,
     pub started: Instant,
     pub now: Timestamp,
-    pub request_id: HeaderValue,
+    pub request_id: RequestId,
     pub caller: Caller,
     pub subject: Subject,
     pub outgoing: Outgoing,
     /// Added to whatever reply the call gets.
-    pub reply_headers: Headers,
+    pub reply_headers: Vec<(HeaderName, HeaderValue)>,
+    pub allowance: Option<Allowance>,
     /// The bandwidth quotas that its bytes count against.
     pub metered: SmallVec<[(CounterId, Window); 1]>,
     /// The key as it was sent, kept only if a policy might read it.
@@ -55,25 +62,17 @@ pub struct Call {
 
 impl Call {
     pub fn begin(worker: Rc<Worker>, link: Rc<ClientLink>, head: &RequestHead) -> Box<Self> {
-        let is_usable = |id: &&HeaderValue| {
-            (1..=128).contains(&id.len()) && id.as_bytes().iter().all(u8::is_ascii_graphic)
-        };
-        let request_id =
-            head.headers.get(headers::REQUEST_ID).filter(is_usable).cloned().unwrap_or_else(|| {
-                let id =
-                    uuid::Builder::from_random_bytes(worker.request_ids.borrow_mut().random()).into_uuid();
-                text_value(id.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer()))
-            });
         Box::new(Self {
             caller: Caller::of(head, &link, &worker.gateway.settings.trusted_proxies),
+            request_id: request_id(&worker, head),
             worker,
             link,
             started: Instant::now(),
             now: clock::now(),
-            request_id,
             subject: Subject::default(),
             outgoing: Outgoing::default(),
-            reply_headers: Headers::default(),
+            reply_headers: Vec::new(),
+            allowance: None,
             metered: SmallVec::new(),
             presented_key: None,
             outcome: Outcome::Abandoned,
@@ -86,42 +85,46 @@ impl Call {
     }
 
     /// Completes a reply's headers, and runs the section of the policies that edits them.
-    pub fn finish_headers(&mut self, reply: &mut Headers, section: Section) {
-        for (name, value) in std::mem::take(&mut self.reply_headers.0) {
-            if name != header::VARY {
-                reply.remove(&name);
-            }
-            reply.push(name, value);
+    pub fn finish_headers(&mut self, reply: &mut HeaderMap, section: Section) {
+        for (name, value) in self.reply_headers.drain(..) {
+            if name == header::VARY { reply.append(name, value) } else { drop(reply.insert(name, value)) }
         }
-        if !reply.contains(&headers::REQUEST_ID) {
-            reply.push(headers::REQUEST_ID, &self.request_id);
+        self.allowance.into_iter().for_each(|allowance| allowance.add_to(reply));
+        if !reply.contains_key(&headers::REQUEST_ID)
+            && let Ok(id) = HeaderValue::from_bytes(&self.request_id)
+        {
+            reply.append(headers::REQUEST_ID.clone(), id);
         }
-        for step in self.subject.policies.steps(section) {
-            if let Step::SetHeader(set) = step {
-                reply.assign(
-                    &set.name,
-                    set.action,
-                    set.values.iter().map(|value| value.evaluate(self).into_owned()).collect(),
-                );
+        if self.subject.policies.reads_request() {
+            for step in self.subject.policies.steps(section) {
+                if let Step::SetHeader(set) = step {
+                    headers::assign(reply, set, self.values_of(set));
+                }
             }
         }
     }
 
+    pub fn values_of(&self, set: &SetHeader) -> Vec<Vec<u8>> {
+        set.values.iter().map(|value| value.evaluate(self).into_owned()).collect()
+    }
+
     pub fn refuse(mut self: Box<Self>, refusal: &Refusal) -> HttpResponse {
-        let mut headers = Headers(Vec::with_capacity(4));
-        let body = refusal.body();
+        let (mut response, body) = (response(refusal.status()), refusal.body());
+        let headers = response.headers_mut();
         if !body.is_empty() {
-            headers.push(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+            headers.append(header::CONTENT_TYPE, const { HeaderValue::from_static("application/json") });
         }
         if let Some(seconds) = refusal.retry_after() {
-            headers.push(header::RETRY_AFTER, seconds);
+            headers.append(header::RETRY_AFTER, seconds.into());
         }
-        if matches!(refusal, Refusal::MissingKey | Refusal::InvalidKey(_)) {
-            headers.0.extend(self.challenge().map(|challenge| (header::WWW_AUTHENTICATE, challenge)));
+        if matches!(refusal, Refusal::MissingKey | Refusal::InvalidKey(_))
+            && let Some(challenge) = self.challenge()
+        {
+            headers.append(header::WWW_AUTHENTICATE, challenge);
         }
-        self.finish_headers(&mut headers, if body.is_empty() { Section::Outbound } else { Section::OnError });
+        self.finish_headers(headers, if body.is_empty() { Section::Outbound } else { Section::OnError });
         (self.outcome, self.status) = (refusal.outcome(), refusal.status().as_u16());
-        response(refusal.status(), headers, body)
+        response.set_body(body.boxed())
     }
 
     fn challenge(&self) -> Option<HeaderValue> {
@@ -130,7 +133,7 @@ impl Call {
         let mut challenge = Vec::with_capacity(160);
         challenge.extend(b"AzureApiManagementKey realm=\"");
         for part in [self.caller.scheme.as_bytes(), b"://", host, b"/", api.path.as_bytes()] {
-            challenge.extend(part.iter().filter(|byte| !matches!(byte, b'"' | b'\\')));
+            part.split(|byte| matches!(byte, b'"' | b'\\')).for_each(|piece| challenge.extend(piece));
         }
         for part in [b"\",name=\"", api.key_names.header.as_bytes(), b"\",type=\"header\""] {
             challenge.extend(part);
@@ -148,13 +151,23 @@ impl Call {
     }
 }
 
-pub fn response(status: StatusCode, headers: Headers, body: impl MessageBody + 'static) -> HttpResponse {
-    let mut response = HttpResponse::with_body(status, body.boxed());
+/// The caller's own, if it is fit to pass on.
+fn request_id(worker: &Worker, head: &RequestHead) -> RequestId {
+    let is_usable = |id: &&[u8]| (1..=128).contains(&id.len()) && id.iter().all(u8::is_ascii_graphic);
+    if let Some(id) = head.headers.get(&headers::REQUEST_ID).map(HeaderValue::as_bytes).filter(is_usable) {
+        return id.into();
+    }
+    let random: u128 = worker.request_ids.borrow_mut().random();
+    let mut text = [0; Hyphenated::LENGTH];
+    uuid::Builder::from_random_bytes(random.to_ne_bytes()).into_uuid().hyphenated().encode_lower(&mut text);
+    text.into()
+}
+
+pub fn response(status: StatusCode) -> HttpResponse<()> {
+    let mut response = HttpResponse::with_body(status, ());
     if status.canonical_reason().is_none() {
         response.head_mut().reason = Some("");
     }
-    let map = response.headers_mut();
-    headers.0.into_iter().for_each(|(name, value)| map.append(name, value));
     response
 }
 
@@ -174,14 +187,14 @@ impl Context for Call {
             Variable::ProductName => product?.name.as_bytes(),
             Variable::ApiId => api.as_ref()?.id.as_str().as_bytes(),
             Variable::ApiName => api.as_ref()?.name.as_bytes(),
-            Variable::RequestId => self.request_id.as_bytes(),
+            Variable::RequestId => &self.request_id,
             Variable::IpAddress => return Some(self.caller.address?.to_string().into_bytes().into()),
         }))
     }
 
     /// Policies also see the two headers that have been taken out for forwarding.
     fn header(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>> {
-        self.outgoing.headers.as_ref()?.joined(name).or_else(|| match &self.subject.api {
+        headers::joined(self.outgoing.headers.as_ref()?, name).or_else(|| match &self.subject.api {
             Some(api) if api.key_header == name => self.presented_key.as_deref().map(Cow::Borrowed),
             _ => {
                 self.caller.host.as_ref().filter(|_| name == header::HOST).map(|host| host.as_bytes().into())
@@ -200,7 +213,7 @@ impl Drop for Call {
         if let (Some(log), Some(entry)) = (&gateway.settings.access_log, self.access_entry.take()) {
             log.write(entry.completed(self, elapsed));
         }
-        let tally = Tally::of_call(self.status, self.bytes(), elapsed, self.service_time);
-        self.worker.recorder.record(&mut self.subject, &tally, self.now, self.now + elapsed);
+        let call = Calls::one(self.status, self.bytes(), elapsed, self.service_time);
+        self.worker.recorder.record(&mut self.subject, call, self.now, self.now + elapsed);
     }
 }

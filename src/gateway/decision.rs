@@ -36,6 +36,28 @@ impl<'a> Inquiry<'a> {
     }
 }
 
+/// The first step of a decision: the API, and the key's digest. It sets the key's entry on its way
+/// into the processor's cache, so other work is best done between this and [`Subject::decide`].
+pub struct Approach<'a> {
+    pub index: &'a Contents,
+    pub inquiry: Inquiry<'a>,
+    /// With where in the path the API's prefix ends.
+    route: Option<(&'a ApiNode, usize)>,
+    key: Result<Option<Fingerprint>, KeyFault>,
+}
+
+impl<'a> Approach<'a> {
+    pub fn new(index: &'a Contents, inquiry: Inquiry<'a>) -> Self {
+        let route = index.catalogue.route(inquiry.path).filter(|_| inquiry.path.starts_with('/'));
+        let key = route.map_or(Ok(None), |(node, _)| presented_key(&node.entry, inquiry));
+        let key = key.map(|key| key.map(|key| Digest::of(&key).fingerprint()));
+        if let Ok(Some(key)) = &key {
+            index.keys.prefetch(key);
+        }
+        Self { index, inquiry, route, key }
+    }
+}
+
 /// What is known of a call. A refused one has as much as was found before the refusal.
 #[derive(Default)]
 pub struct Subject {
@@ -73,15 +95,14 @@ pub enum KeyFault {
 }
 
 impl Subject {
-    pub fn decide(&mut self, index: &Contents, inquiry: Inquiry<'_>, now: Timestamp) -> Result<(), Refusal> {
+    pub fn decide(&mut self, approach: &Approach<'_>, now: Timestamp) -> Result<(), Refusal> {
+        let Approach { index, inquiry, route, key } = *approach;
         if path::has_dot_segment(inquiry.path) {
             return Err(Refusal::DotSegment);
         }
-        let routed = index.catalogue.route(inquiry.path).filter(|_| inquiry.path.starts_with('/'));
-        let (node, prefix_end) = routed.ok_or(Refusal::NotFound)?;
+        let (node, prefix_end) = route.ok_or(Refusal::NotFound)?;
         (self.api, self.prefix_end) = (Some(node.entry.clone()), prefix_end);
-        let verdict =
-            self.match_operation(node, inquiry).and_then(|()| self.judge(index, node, inquiry, now));
+        let verdict = self.match_operation(node, inquiry).and_then(|()| self.judge(index, node, key, now));
         let product = self.product.as_deref().filter(|_| verdict.is_ok());
         self.policies = index.catalogue.chain(product, &node.entry, self.operation.as_deref());
         if self.policies.reads_request() {
@@ -114,12 +135,11 @@ impl Subject {
         &mut self,
         index: &Contents,
         node: &ApiNode,
-        inquiry: Inquiry<'_>,
+        key: Result<Option<Fingerprint>, KeyFault>,
         now: Timestamp,
     ) -> Result<(), Refusal> {
-        let key = presented_key(&node.entry, inquiry).map_err(Refusal::InvalidKey)?;
-        if let Some(key) = &key {
-            match self.identify(index, node, Digest::of(key).fingerprint(), now) {
+        if let Some(key) = key.map_err(Refusal::InvalidKey)? {
+            match self.identify(index, node, key, now) {
                 Ok(()) => return Ok(()),
                 Err(fault) if node.entry.subscription_required => return Err(Refusal::InvalidKey(fault)),
                 Err(_) => self.subscription = None,

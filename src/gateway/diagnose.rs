@@ -4,7 +4,7 @@ use actix_web::http::header::HeaderMap;
 use http::{HeaderValue, Uri};
 
 use super::Gateway;
-use super::decision::{Inquiry, Subject};
+use super::decision::{Approach, Inquiry, Subject};
 use super::enforce::refusal_by;
 use super::limits::Claim;
 use super::refusal::Refusal;
@@ -28,11 +28,9 @@ impl Gateway {
                 headers.insert(node.entry.key_header.clone(), key);
             }
             let method = trial.method.trim().to_ascii_uppercase();
-            subject.decide(
-                &index,
-                Inquiry { method: &method, path: uri.path(), query: uri.query(), headers: &headers },
-                clock::now(),
-            )
+            let inquiry =
+                Inquiry { method: &method, path: uri.path(), query: uri.query(), headers: &headers };
+            subject.decide(&Approach::new(&index, inquiry), clock::now())
         };
         let mut unjudged = Vec::new();
         if verdict.is_ok() {

@@ -2,24 +2,21 @@
 //! that a call refused for any reason has used up nothing.
 
 use actix_web::dev::RequestHead;
-use http::{HeaderName, HeaderValue, Method, header};
+use http::{HeaderName, HeaderValue};
 use smallvec::SmallVec;
 
 use super::call::Call;
-use super::decision::{Inquiry, Subject, presented_key};
+use super::decision::{Approach, Inquiry, presented_key};
 use super::forward::Backend;
+use super::headers::{self, Allowance};
 use super::limits::{Claim, Standing};
 use super::observe::AccessEntry;
 use super::refusal::{Refusal, whole_seconds};
 use super::rewrite;
-use crate::policy::cors::Cors;
+use crate::domain::usage::CounterId;
 use crate::policy::expression::Context;
-use crate::policy::limits::{Counted, Limit, LimitKind};
+use crate::policy::limits::{Counted, Limit, LimitHeaders, LimitKind};
 use crate::policy::{Chain, Section, Step};
-
-const LIMIT: HeaderName = HeaderName::from_static("ratelimit-limit");
-const REMAINING: HeaderName = HeaderName::from_static("ratelimit-remaining");
-const RESET: HeaderName = HeaderName::from_static("ratelimit-reset");
 
 /// Whether keygate carries the call itself, or only advises another proxy.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,53 +25,27 @@ pub enum Purpose {
     Verify,
 }
 
-pub type Claims<'a> = SmallVec<[Claim<'a>; 2]>;
+type Claims<'a> = SmallVec<[Claim<'a>; 2]>;
 
 impl Call {
-    /// The second half of admission, for a call that [`Self::identify`] has passed.
-    pub async fn enforce(&mut self, inquiry: Inquiry<'_>, purpose: Purpose) -> Result<(), Refusal> {
-        if self.subject.policies.is_empty() {
-            return Ok(());
-        }
-        // Boxed, so that calls under no policy do not carry this future's size.
-        Box::pin(async move {
-            let policies = self.subject.policies.clone();
-            let claims = self.run_inbound(&policies, inquiry, purpose)?;
-            if claims.is_empty() {
-                return Ok(());
-            }
-            let standings = self
-                .worker
-                .gateway
-                .limiter
-                .take(&claims, self.now)
-                .await
-                .map_err(|_| Refusal::Unavailable)?;
-            self.apply_standings(&claims, &standings)
-        })
-        .await
-    }
-
-    /// The first half: the API and the key. It never waits.
+    /// The first half of admission: the API and the key. It never waits.
     pub fn identify(
         &mut self,
         head: &RequestHead,
-        inquiry: Inquiry<'_>,
+        approach: &Approach<'_>,
         purpose: Purpose,
     ) -> Result<(), Refusal> {
-        let gateway = &self.worker.gateway;
+        let (gateway, inquiry) = (&self.worker.gateway, approach.inquiry);
         if gateway.settings.access_log.is_some() {
             self.access_entry = Some(AccessEntry::of(inquiry));
         }
         if gateway.is_failing_closed() {
             return Err(Refusal::Unavailable);
         }
-        let verdict = self.subject.decide(&gateway.index.read(), inquiry, self.now);
-        if purpose == Purpose::Proxy
-            && let Some(origin) = inquiry.headers.get(header::ORIGIN)
-        {
-            self.answer_preflight(origin, inquiry)?;
-            self.allow_origin(origin, inquiry, verdict.is_ok())?;
+        let verdict = self.subject.decide(approach, self.now);
+        self.prefetch_counters();
+        if purpose == Purpose::Proxy {
+            self.apply_cors(approach, verdict.is_ok())?;
         }
         if self.subject.policies.reads_request() {
             let key = self.subject.api.as_ref().and_then(|api| presented_key(api, inquiry).ok().flatten());
@@ -87,91 +58,68 @@ impl Call {
         Ok(())
     }
 
-    /// A preflight carries no key header, so it is answered before the key is judged, under the
-    /// policies of the call that it asks about. An API with an OPTIONS operation answers its own.
-    fn answer_preflight(&mut self, origin: &HeaderValue, inquiry: Inquiry<'_>) -> Result<(), Refusal> {
-        let asked = inquiry.headers.get(header::ACCESS_CONTROL_REQUEST_METHOD);
-        let Some(method) =
-            asked.filter(|_| inquiry.method == Method::OPTIONS && self.subject.operation.is_none())
-        else {
+    fn prefetch_counters(&self) {
+        let Some(holder) = &self.subject.subscription else { return };
+        self.subject.policies.limits().filter(|limit| limit.api.is_none()).for_each(|limit| {
+            if let Counted::PerSubscription(number) = limit.counted {
+                self.worker
+                    .gateway
+                    .limiter
+                    .prefetch(limit.kind, CounterId::of_subscription(holder.serial, number));
+            }
+        });
+    }
+
+    /// The second half, for a call that [`Self::identify`] has passed.
+    pub async fn enforce(&mut self, inquiry: Inquiry<'_>, purpose: Purpose) -> Result<(), Refusal> {
+        if self.subject.policies.is_empty() {
             return Ok(());
-        };
-        let mut intended = Subject::default();
-        let intended_inquiry = Inquiry { method: method.to_str().unwrap_or_default(), ..inquiry };
-        drop(intended.decide(&self.worker.gateway.index.read(), intended_inquiry, self.now));
-        let Some(cors) = deciding_cors(&intended.policies, origin) else { return Ok(()) };
-        if cors.allows(origin) {
-            self.reply_headers.0 = cors.preflight_headers(
-                origin,
-                method,
-                inquiry.headers.get(header::ACCESS_CONTROL_REQUEST_HEADERS),
-            );
         }
-        self.reply_headers.push(header::VARY, HeaderValue::from_static("Origin"));
-        self.subject.policies = Chain::default();
-        Err(Refusal::Cors)
-    }
-
-    /// Refusals get these headers too, or a browser could not read why it was refused.
-    fn allow_origin(
-        &mut self,
-        origin: &HeaderValue,
-        inquiry: Inquiry<'_>,
-        has_passed: bool,
-    ) -> Result<(), Refusal> {
-        let Some(cors) = deciding_cors(&self.subject.policies, origin) else { return Ok(()) };
-        self.reply_headers.push(header::VARY, HeaderValue::from_static("Origin"));
-        if cors.allows(origin) {
-            self.reply_headers.0.extend(cors.reply_headers(origin));
-        } else if has_passed && cors.terminates_unmatched && matches!(inquiry.method, "GET" | "HEAD") {
-            self.subject.policies = Chain::default();
-            return Err(Refusal::Cors);
-        }
-        Ok(())
-    }
-
-    /// Runs every step before forwarding but the limits, which it returns.
-    fn run_inbound<'a>(
-        &mut self,
-        policies: &'a Chain,
-        inquiry: Inquiry<'_>,
-        purpose: Purpose,
-    ) -> Result<Claims<'a>, Refusal> {
+        let policies = self.subject.policies.clone();
         if purpose == Purpose::Verify {
-            let mut steps = [Section::Inbound, Section::Backend, Section::Outbound]
-                .into_iter()
-                .flat_map(|section| policies.steps(section));
-            steps.find_map(Step::needs_traffic).map_or(Ok(()), |name| Err(Refusal::NeedsProxy(name)))?;
+            refuse_what_needs_traffic(&policies)?;
         }
         let mut claims = Claims::new();
-        for step in policies.steps(Section::Inbound).into_iter().chain(policies.steps(Section::Backend)) {
-            match step {
-                Step::Limit(limit) => claims.extend(self.claim(limit)),
-                Step::IpFilter(filter) if !filter.admits(self.caller.address) => {
-                    return Err(Refusal::AddressForbidden);
-                }
-                Step::CheckHeader(check) if !check.admits(self.header(&check.name).as_deref()) => {
-                    return Err(Refusal::HeaderCheck {
-                        status: check.status,
-                        message: check.message.clone(),
-                    });
-                }
-                Step::SetHeader(set) => {
-                    let values = set.values.iter().map(|value| value.evaluate(self).into_owned()).collect();
-                    self.outgoing.headers.get_or_insert_default().assign(&set.name, set.action, values);
-                }
-                Step::SetQuery(set) => self.outgoing.query = Some(rewrite::assign_query(self, inquiry, set)),
-                Step::Rewrite(template) => {
-                    let (path, query) = rewrite::rewrite(self, inquiry, template)?;
-                    (self.outgoing.path, self.outgoing.query) = (Some(path), Some(query));
-                }
-                Step::SetBackend(url) => self.outgoing.backend = Some(Box::new(Backend::new(url))),
-                Step::Forward { timeout } => self.outgoing.timeout = *timeout,
-                Step::Unreadable => return Err(Refusal::UnreadablePolicy),
-                Step::Base | Step::Cors(_) | Step::IpFilter(_) | Step::CheckHeader(_) => {}
-            }
+        for section in [Section::Inbound, Section::Backend] {
+            policies.try_each(section, |step| self.run_step(step, inquiry, &mut claims))?;
         }
-        Ok(claims)
+        if claims.is_empty() {
+            return Ok(());
+        }
+        let standings = self.worker.gateway.limiter.take(&claims, self.now).await;
+        self.apply_standings(&claims, &standings.map_err(|_| Refusal::Unavailable)?)
+    }
+
+    /// A limit is only added to `claims`.
+    fn run_step<'a>(
+        &mut self,
+        step: &'a Step,
+        inquiry: Inquiry<'_>,
+        claims: &mut Claims<'a>,
+    ) -> Result<(), Refusal> {
+        match step {
+            Step::Limit(limit) => self.claim(limit).into_iter().for_each(|claim| claims.push(claim)),
+            Step::IpFilter(filter) if !filter.admits(self.caller.address) => {
+                return Err(Refusal::AddressForbidden);
+            }
+            Step::CheckHeader(check) if !check.admits(self.header(&check.name).as_deref()) => {
+                return Err(Refusal::HeaderCheck { status: check.status, message: check.message.clone() });
+            }
+            Step::SetHeader(set) => {
+                let values = self.values_of(set);
+                headers::assign(self.outgoing.headers.get_or_insert_default(), set, values);
+            }
+            Step::SetQuery(set) => self.outgoing.query = Some(rewrite::assign_query(self, inquiry, set)),
+            Step::Rewrite(template) => {
+                let (path, query) = rewrite::rewrite(self, inquiry, template)?;
+                (self.outgoing.path, self.outgoing.query) = (Some(path), Some(query));
+            }
+            Step::SetBackend(url) => self.outgoing.backend = Some(Box::new(Backend::new(url))),
+            Step::Forward { timeout } => self.outgoing.timeout = *timeout,
+            Step::Unreadable => return Err(Refusal::UnreadablePolicy),
+            Step::Base | Step::Cors(_) | Step::IpFilter(_) | Step::CheckHeader(_) => {}
+        }
+        Ok(())
     }
 
     /// `None` if the limit does not apply to this call.
@@ -189,35 +137,44 @@ impl Call {
 
     fn apply_standings(&mut self, claims: &[Claim<'_>], standings: &[Standing]) -> Result<(), Refusal> {
         let judged = || claims.iter().zip(standings);
-        let refused = judged().find(|(_, standing)| standing.is_spent);
-        let counted = judged().filter_map(|(claim, standing)| {
-            Some((claim.limit, claim.limit.calls?, standing.remaining_calls(claim), standing))
-        });
-        for (limit, calls, remaining, _) in counted.clone() {
-            let named = [(&limit.headers.total, calls), (&limit.headers.remaining, remaining)];
-            self.reply_headers
-                .0
-                .extend(named.into_iter().filter_map(|(name, number)| Some((name.clone()?, number.into()))));
-        }
-        if let Some((_, calls, remaining, standing)) = counted.min_by_key(|(_, _, remaining, _)| *remaining) {
-            self.reply_headers.0.extend([(LIMIT, calls.into()), (REMAINING, remaining.into())]);
-            self.reply_headers.0.extend(standing.renews_in.map(|wait| (RESET, whole_seconds(wait).into())));
-        }
-
-        let Some((claim, standing)) = refused else {
-            for claim in claims.iter().filter(|claim| claim.limit.kilobytes.is_some()) {
-                if self.metered.iter().all(|(counter, _)| *counter != claim.counter) {
-                    self.metered.push((claim.counter, claim.window(self.now)));
-                }
+        for (claim, standing) in judged() {
+            let Some(limit) = claim.limit.calls else { continue };
+            let remaining = standing.remaining_calls(claim);
+            let LimitHeaders { total: total_name, remaining: remaining_name, .. } = &claim.limit.headers;
+            self.add_number(total_name, limit);
+            self.add_number(remaining_name, remaining);
+            if self.allowance.is_none_or(|tightest| remaining < tightest.remaining) {
+                self.allowance =
+                    Some(Allowance { limit, remaining, reset: standing.renews_in.map(whole_seconds) });
             }
-            return Ok(());
-        };
-        let wait = standing.renews_in;
-        self.reply_headers
-            .0
-            .extend(claim.limit.headers.retry_after.clone().zip(wait.map(|wait| whole_seconds(wait).into())));
-        Err(refusal_by(claim.limit, standing))
+        }
+        if let Some((claim, standing)) = judged().find(|(_, standing)| standing.is_spent) {
+            if let Some(wait) = standing.renews_in {
+                self.add_number(&claim.limit.headers.retry_after, whole_seconds(wait));
+            }
+            return Err(refusal_by(claim.limit, standing));
+        }
+        for claim in claims.iter().filter(|claim| claim.limit.kilobytes.is_some()) {
+            if self.metered.iter().all(|(counter, _)| *counter != claim.counter) {
+                self.metered.push((claim.counter, claim.window(self.now)));
+            }
+        }
+        Ok(())
     }
+
+    /// To the reply, if the policy names a header for it.
+    fn add_number(&mut self, name: &Option<HeaderName>, number: impl Into<HeaderValue>) {
+        if let Some(name) = name {
+            self.reply_headers.push((name.clone(), number.into()));
+        }
+    }
+}
+
+fn refuse_what_needs_traffic(policies: &Chain) -> Result<(), Refusal> {
+    let refuse = |step: &Step| step.needs_traffic().map_or(Ok(()), |name| Err(Refusal::NeedsProxy(name)));
+    [Section::Inbound, Section::Backend, Section::Outbound]
+        .into_iter()
+        .try_for_each(|section| policies.try_each(section, refuse))
 }
 
 pub fn refusal_by(limit: &Limit, standing: &Standing) -> Refusal {
@@ -229,11 +186,4 @@ pub fn refusal_by(limit: &Limit, standing: &Standing) -> Refusal {
         }
         LimitKind::Quota => Refusal::OutOfBandwidth { wait },
     }
-}
-
-/// The first `cors` that lists the origin or ends the search; failing that, the last.
-fn deciding_cors<'a>(policies: &'a Chain, origin: &HeaderValue) -> Option<&'a Cors> {
-    let steps = policies.steps(Section::Inbound);
-    let mut all = steps.iter().filter_map(|step| if let Step::Cors(cors) = step { Some(cors) } else { None });
-    all.clone().find(|cors| cors.allows(origin) || cors.terminates_unmatched).or_else(|| all.next_back())
 }

@@ -1,11 +1,12 @@
-//! Header lists on their way through the gateway.
+//! Headers on their way through the gateway.
 
 use std::borrow::Cow;
 
-use http::header::{self, HeaderName, HeaderValue};
+use actix_web::http::header::HeaderMap;
+use http::header::{self, HeaderName};
 
 use crate::net::header::{join, text_value};
-use crate::policy::statements::ExistsAction;
+use crate::policy::statements::{ExistsAction, SetHeader};
 
 /// In the order of [`Subject::ids`](super::decision::Subject::ids).
 pub static IDENTITY: [HeaderName; 3] = [
@@ -13,7 +14,7 @@ pub static IDENTITY: [HeaderName; 3] = [
     HeaderName::from_static("x-user-id"),
     HeaderName::from_static("x-product-id"),
 ];
-pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+pub static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 /// Whether only the gateway may set this request header. CGI and its heirs read `_` as `-`, so
 /// that spelling counts too.
@@ -51,44 +52,44 @@ pub fn is_hop_by_hop(name: &str) -> bool {
     )
 }
 
-#[derive(Default)]
-pub struct Headers(pub Vec<(HeaderName, HeaderValue)>);
+/// Where a call stands against its tightest limit.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    pub limit: i64,
+    pub remaining: i64,
+    /// In seconds. Absent for a quota that never renews.
+    pub reset: Option<u64>,
+}
 
-impl Headers {
-    pub fn push(&mut self, name: HeaderName, value: impl Into<HeaderValue>) {
-        self.0.push((name, value.into()));
-    }
-
-    pub fn remove(&mut self, unwanted: &HeaderName) {
-        self.0.retain(|(name, _)| name != unwanted);
-    }
-
-    pub fn contains(&self, wanted: &HeaderName) -> bool {
-        self.0.iter().any(|(name, _)| name == wanted)
-    }
-
-    pub fn joined(&self, wanted: &HeaderName) -> Option<Cow<'_, [u8]>> {
-        join(self.0.iter().filter(|(name, _)| name == wanted).map(|(_, value)| value), b",")
-    }
-
-    /// Carries out a `set-header`.
-    pub fn assign(&mut self, name: &HeaderName, action: ExistsAction, values: Vec<Vec<u8>>) {
-        let mut values = values;
-        match action {
-            ExistsAction::Delete => return self.remove(name),
-            ExistsAction::Skip if self.contains(name) => return,
-            ExistsAction::Append if repeats(name) => {}
-            ExistsAction::Append => {
-                values.splice(..0, self.joined(name).map(Cow::into_owned));
-                self.remove(name);
-            }
-            ExistsAction::Override | ExistsAction::Skip => self.remove(name),
+impl Allowance {
+    pub fn add_to(self, reply: &mut HeaderMap) {
+        reply.insert(const { HeaderName::from_static("ratelimit-limit") }, self.limit.into());
+        reply.insert(const { HeaderName::from_static("ratelimit-remaining") }, self.remaining.into());
+        if let Some(seconds) = self.reset {
+            reply.insert(const { HeaderName::from_static("ratelimit-reset") }, seconds.into());
         }
-        if !repeats(name) {
-            values = vec![values.join(&b',')];
-        }
-        self.0.extend(values.into_iter().map(|value| (name.clone(), text_value(value))));
     }
+}
+
+pub fn joined<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<Cow<'a, [u8]>> {
+    join(headers.get_all(name), b",")
+}
+
+/// Carries out a `set-header`, whose expressions gave these values.
+pub fn assign(headers: &mut HeaderMap, SetHeader { name, action, .. }: &SetHeader, mut values: Vec<Vec<u8>>) {
+    match action {
+        ExistsAction::Delete => return drop(headers.remove(name)),
+        ExistsAction::Skip if headers.contains_key(name) => return,
+        ExistsAction::Append if repeats(name) => {}
+        ExistsAction::Append => {
+            values.splice(..0, headers.remove(name).map(|value| value.as_bytes().to_vec()));
+        }
+        ExistsAction::Override | ExistsAction::Skip => drop(headers.remove(name)),
+    }
+    if !repeats(name) {
+        values = vec![values.join(&b',')];
+    }
+    values.into_iter().for_each(|value| headers.append(name.clone(), text_value(value)));
 }
 
 /// Headers whose values may hold commas, and so go on separate lines.

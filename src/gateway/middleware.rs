@@ -10,7 +10,7 @@ use actix_web::{App, Error, HttpMessage, HttpResponse};
 use futures_util::future::Either;
 
 use super::call::Call;
-use super::decision::Inquiry;
+use super::decision::{Approach, Inquiry};
 use super::enforce::Purpose;
 use super::refusal::Refusal;
 use super::{Gateway, Worker, forward};
@@ -24,7 +24,7 @@ pub fn app(
     let worker = Worker::start(gateway);
     // A closure and not `from_fn`, which would box two more futures for each call.
     App::new()
-        .wrap_fn(move |request, next| match check_key(worker.clone(), &request) {
+        .wrap_fn(move |request, next| match check_key(&worker, &request) {
             Continue(call) => {
                 request.extensions_mut().insert(call);
                 Either::Left(next.call(request))
@@ -34,18 +34,21 @@ pub fn app(
         .default_service(fn_service(enforce_and_forward))
 }
 
-fn check_key(worker: Rc<Worker>, request: &ServiceRequest) -> ControlFlow<HttpResponse, Box<Call>> {
+fn check_key(worker: &Rc<Worker>, request: &ServiceRequest) -> ControlFlow<HttpResponse, Box<Call>> {
     let Some(link) = request.conn_data::<Rc<ClientLink>>() else {
         return Break(HttpResponse::InternalServerError().finish());
     };
     let head = request.head();
     let is_oversized = head_size(head, link) > worker.gateway.settings.max_header_size;
-    let mut call = Call::begin(worker, link.clone(), head);
+    let index = worker.gateway.index.read();
+    let approach = Approach::new(&index, Inquiry::of(head));
+    let mut call = Call::begin(worker.clone(), link.clone(), head);
     let verdict = if is_oversized {
         Err(Refusal::HeadersTooLarge)
     } else {
-        call.identify(head, Inquiry::of(head), Purpose::Proxy)
+        call.identify(head, &approach, Purpose::Proxy)
     };
+    drop(index);
     match verdict {
         Ok(()) => Continue(call),
         Err(refusal) => Break(call.refuse(&refusal)),

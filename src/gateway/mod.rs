@@ -1,6 +1,7 @@
 //! The proxy. It decides from memory; only a limit may make a call wait on a store.
 
 mod call;
+mod cross_origin;
 mod decision;
 mod diagnose;
 mod enforce;
@@ -14,6 +15,7 @@ mod observe;
 mod outgoing;
 mod refusal;
 mod rewrite;
+mod table;
 mod verify;
 
 pub use limits::QuotaOutage;
@@ -34,7 +36,7 @@ use tokio_rustls::TlsConnector;
 
 use self::forward::Pool;
 use self::index::{Follower, Index};
-use self::limits::Limiter;
+use self::limits::{Bookkeeper, Limiter};
 use self::observe::{Metrics, Recorder, UsageWriter};
 use crate::domain::{Result, Secret};
 use crate::store::{Barrier, Store};
@@ -90,7 +92,7 @@ impl Gateway {
         let usage = Arc::new(UsageWriter::new(store.clone()));
         let (stop, stopped) = watch::channel(());
         let mut flushing = JoinSet::new();
-        flushing.spawn(limiter.clone().keep_books(stopped.clone()));
+        flushing.spawn(Bookkeeper::new(limiter.clone()).run(stopped.clone()));
         flushing.spawn(usage.clone().run(stopped));
         let gateway = Self { settings, index, limiter, usage, metrics: Metrics::default() };
         Ok((Arc::new(gateway), barrier, Background { stop, flushing }))

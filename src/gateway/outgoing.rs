@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use actix_web::dev::RequestHead;
+use actix_web::http::header::HeaderMap;
 use http::{HeaderName, header};
 
 use super::call::Call;
 use super::forward::Backend;
-use super::headers::{self, Headers};
+use super::headers;
 use crate::net::header::{
     FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, header_text, join, list_members, text_value,
 };
@@ -16,27 +17,36 @@ use crate::net::header::{
 #[derive(Default)]
 pub struct Outgoing {
     /// Listed only for a policy to read or edit. Otherwise they go straight to the wire.
-    pub headers: Option<Headers>,
+    pub headers: Option<HeaderMap>,
     pub path: Option<String>,
     pub query: Option<String>,
     pub backend: Option<Box<Backend>>,
     pub timeout: Option<Duration>,
 }
 
+/// Takes the headers of the request to the backend, one by one.
+pub trait HeaderSink {
+    fn put(&mut self, name: &HeaderName, value: &[u8]);
+}
+
+impl HeaderSink for HeaderMap {
+    fn put(&mut self, name: &HeaderName, value: &[u8]) {
+        self.append(name.clone(), text_value(value));
+    }
+}
+
 impl Call {
     pub fn list_outgoing_headers(&mut self, head: &RequestHead) {
-        let mut list = Headers(Vec::with_capacity(head.headers.len() + 8));
-        self.each_outgoing_header(head, |name, value| list.push(name.clone(), text_value(value)));
+        let mut list = HeaderMap::with_capacity(head.headers.len() + 8);
+        self.put_callers_headers(head, &mut list);
+        self.put_own_headers(&mut list);
         self.outgoing.headers = Some(list);
     }
 
-    /// The caller's headers, less the key and what belongs to its connection, plus the gateway's own.
-    pub fn each_outgoing_header(&self, head: &RequestHead, mut visit: impl FnMut(&HeaderName, &[u8])) {
-        if let Some(edited) = &self.outgoing.headers {
-            return edited.0.iter().for_each(|(name, value)| visit(name, value.as_bytes()));
-        }
+    /// Less the key, what belongs to its connection, and what only the gateway may set.
+    pub fn put_callers_headers(&self, head: &RequestHead, sink: &mut impl HeaderSink) {
         let key_header = self.subject.api.as_ref().filter(|api| !api.forwards_key).map(|api| &api.key_header);
-        let connection = join(head.headers.get_all(header::CONNECTION), b",").unwrap_or_default();
+        let connection = headers::joined(&head.headers, &header::CONNECTION).unwrap_or_default();
         // HTTP/2 may split this header, and HTTP/1 may not.
         let mut cookies = self.link.is_http2.then(|| join(head.headers.get_all(header::COOKIE), b"; "));
         for (name, value) in &head.headers {
@@ -49,17 +59,20 @@ impl Call {
             match &mut cookies {
                 _ if is_dropped => {}
                 Some(unsent) if name == header::COOKIE => {
-                    unsent.take().iter().for_each(|all| visit(name, all))
+                    unsent.take().iter().for_each(|all| sink.put(name, all))
                 }
-                _ => visit(name, value.as_bytes()),
+                _ => sink.put(name, value.as_bytes()),
             }
         }
+    }
+
+    pub fn put_own_headers(&self, sink: &mut impl HeaderSink) {
         for (name, id) in headers::IDENTITY.iter().zip(self.subject.ids()) {
-            id.iter().for_each(|id| visit(name, &header_text(id.as_bytes())));
+            id.iter().for_each(|id| sink.put(name, &header_text(id.as_bytes())));
         }
-        visit(&FORWARDED_FOR, self.caller.forwarded_for.as_bytes());
-        visit(&FORWARDED_PROTO, self.caller.scheme.as_bytes());
-        self.caller.host.iter().for_each(|host| visit(&FORWARDED_HOST, host.as_bytes()));
-        visit(&headers::REQUEST_ID, self.request_id.as_bytes());
+        sink.put(&FORWARDED_FOR, self.caller.forwarded_for.as_bytes());
+        sink.put(&FORWARDED_PROTO, self.caller.scheme.as_bytes());
+        self.caller.host.iter().for_each(|host| sink.put(&FORWARDED_HOST, host.as_bytes()));
+        sink.put(&headers::REQUEST_ID, &self.request_id);
     }
 }

@@ -8,9 +8,9 @@ use http::{HeaderName, HeaderValue, StatusCode, Uri};
 
 use super::Worker;
 use super::call::{Call, response};
-use super::decision::Inquiry;
+use super::decision::{Approach, Inquiry};
 use super::enforce::Purpose;
-use super::headers::{Headers, IDENTITY};
+use super::headers::IDENTITY;
 use super::observe::Outcome;
 use super::refusal::Refusal;
 use crate::net::ClientLink;
@@ -32,15 +32,16 @@ pub async fn verify(worker: Rc<Worker>, request: &HttpRequest) -> HttpResponse {
                 "/verify refused a call: its policy has {statement}, which needs the traffic itself"
             );
         }
-        call.reply_headers.push(REFUSAL, text_value(refusal.body()));
+        call.reply_headers.push((REFUSAL, text_value(refusal.body())));
         return call.refuse(&refusal);
     }
     // Empty rather than absent, so that a proxy which copies them always replaces the caller's own.
     let ids = call.subject.ids().map(|id| text_value(id.unwrap_or_default()));
-    let mut headers = Headers(IDENTITY.iter().cloned().zip(ids).collect());
-    call.finish_headers(&mut headers, Section::Outbound);
+    let mut response = response(StatusCode::OK);
+    IDENTITY.iter().cloned().zip(ids).for_each(|(name, id)| response.headers_mut().append(name, id));
+    call.finish_headers(response.headers_mut(), Section::Outbound);
     (call.outcome, call.status) = (Outcome::Verified, StatusCode::OK.as_u16());
-    response(StatusCode::OK, headers, ())
+    response.map_into_boxed_body()
 }
 
 async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
@@ -52,7 +53,8 @@ async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
     let method = original(headers, &["x-original-method", "x-forwarded-method"])?;
     let method = method.map_or(request.method().as_str(), |method| method.to_str().unwrap_or_default());
     let inquiry = Inquiry { method, path: uri.path(), query: uri.query(), headers };
-    call.identify(request.head(), inquiry, Purpose::Verify)?;
+    let gateway = call.worker.gateway.clone();
+    call.identify(request.head(), &Approach::new(&gateway.index.read(), inquiry), Purpose::Verify)?;
     call.enforce(inquiry, Purpose::Verify).await
 }
 

@@ -24,17 +24,21 @@ impl Caller {
         let mut caller = Self {
             address: Some(link.peer),
             forwarded_for: link.peer_header.clone(),
-            scheme: HeaderValue::from_static(if link.is_tls { "https" } else { "http" }),
+            scheme: if link.is_tls {
+                const { HeaderValue::from_static("https") }
+            } else {
+                const { HeaderValue::from_static("http") }
+            },
             host: authority.or_else(|| head.headers.get(header::HOST).cloned()),
         };
         let is_trusted = |address: &IpAddr| trusted.iter().any(|range| range.contains(address));
         if !is_trusted(&link.peer) {
             return caller;
         }
-        caller.scheme = head.headers.get(FORWARDED_PROTO).cloned().unwrap_or(caller.scheme);
-        caller.host = head.headers.get(FORWARDED_HOST).cloned().or(caller.host);
+        caller.scheme = head.headers.get(&FORWARDED_PROTO).cloned().unwrap_or(caller.scheme);
+        caller.host = head.headers.get(&FORWARDED_HOST).cloned().or(caller.host);
         if let Some(chain) =
-            join(head.headers.get_all(FORWARDED_FOR), b", ").filter(|chain| !chain.is_empty())
+            join(head.headers.get_all(&FORWARDED_FOR), b", ").filter(|chain| !chain.is_empty())
         {
             // Each proxy appends its peer, so only what lies right of the first stranger can be believed.
             let hops: Vec<Option<IpAddr>> = list_members(&chain).map(parse_address).collect();

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, BytesMut};
 use http::HeaderValue;
@@ -15,6 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Sleep, sleep};
 
 use super::Transport;
+use super::alarm::Alarm;
 use super::framing::Framing;
 use super::gate::Gate;
 
@@ -32,6 +33,7 @@ pub struct ClientLink {
     held: RefCell<BytesMut>,
     interim: RefCell<BytesMut>,
     waker: RefCell<Waker>,
+    alarm: Cell<Option<Alarm>>,
     is_severed: Cell<bool>,
     is_closed: Cell<bool>,
     resets_on_close: Cell<bool>,
@@ -67,6 +69,17 @@ impl ClientLink {
 
     pub fn has_interim(&self) -> bool {
         !self.interim.borrow().is_empty()
+    }
+
+    /// An alarm that rings at `time` or sooner. Return it, for the connection's next request.
+    pub fn take_alarm(&self, time: Instant) -> Alarm {
+        let mut alarm = self.alarm.take().unwrap_or_else(|| Alarm::at(time));
+        alarm.ring_by(time);
+        alarm
+    }
+
+    pub fn return_alarm(&self, alarm: Alarm) {
+        self.alarm.set(Some(alarm));
     }
 
     /// Ends an HTTP/1 connection now, even one that is stalled.
@@ -112,6 +125,7 @@ impl ClientSocket {
             held: RefCell::default(),
             interim: RefCell::default(),
             waker: RefCell::new(Waker::noop().clone()),
+            alarm: Cell::new(None),
             is_severed: Cell::new(false),
             is_closed: Cell::new(false),
             resets_on_close: Cell::new(false),

@@ -5,13 +5,14 @@ use std::borrow::Cow;
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{CONTROLS, percent_encode};
 
-pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
-pub const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
-pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+pub static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 
 /// Any text as a header's value. Control characters are percent-encoded, so none can end the line.
 pub fn header_text(text: &[u8]) -> Cow<'_, [u8]> {
-    if text.iter().all(|byte| *byte == b'\t' || !byte.is_ascii_control()) {
+    // With no early exit, the compiler checks many bytes at once.
+    if text.iter().fold(true, |is_plain, byte| is_plain & ((*byte == b'\t') | !byte.is_ascii_control())) {
         return text.into();
     }
     percent_encode(text, CONTROLS).to_string().into_bytes().into()

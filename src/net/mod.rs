@@ -1,5 +1,6 @@
 //! Sockets, TLS and HTTP/1 framing, for both listeners and for backends.
 
+mod alarm;
 mod caller;
 mod client;
 pub mod framing;

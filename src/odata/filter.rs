@@ -80,6 +80,17 @@ impl Filter {
         }
     }
 
+    /// Whether everything that matches has one and the same value in this field.
+    pub fn pins(&self, name: &str) -> bool {
+        match self {
+            Self::Compare { field, comparison: Comparison::Eq, value: Literal::Text(_) } => {
+                field.eq_ignore_ascii_case(name)
+            }
+            Self::And(parts) => parts.iter().any(|part| part.pins(name)),
+            _ => false,
+        }
+    }
+
     pub fn compare(field: &str, comparison: Comparison, value: impl Into<Literal>) -> Self {
         Self::Compare { field: field.into(), comparison, value: value.into() }
     }

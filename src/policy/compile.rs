@@ -61,7 +61,7 @@ pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<
             *steps = section_steps(element, *section, &document.owner)?;
         }
     }
-    Ok(Policy { sections, uses_named_values: source.used_named_values.get() })
+    Ok(Policy::new(sections, source.used_named_values.get()))
 }
 
 fn section_steps(element: Element<'_>, section: Section, owner: &PolicyOwner) -> Result<Vec<Step>> {

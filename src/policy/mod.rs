@@ -16,6 +16,7 @@ pub use compile::{MAX_BYTES, NamedValues, compile};
 pub use element::line_of;
 pub use repair::text_as;
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -58,6 +59,14 @@ impl Step {
         if let Self::Limit(limit) = self { Some(limit) } else { None }
     }
 
+    fn reads_request(&self) -> bool {
+        match self {
+            Self::Base | Self::IpFilter(_) | Self::Forward { .. } => false,
+            Self::Limit(limit) => !matches!(limit.counted, limits::Counted::PerSubscription(_)),
+            _ => true,
+        }
+    }
+
     /// The element's name, if carrying it out takes more than a yes or no to the request.
     pub fn needs_traffic(&self) -> Option<&'static str> {
         match self {
@@ -76,11 +85,20 @@ impl Step {
 pub struct Policy {
     sections: [Vec<Step>; 4],
     pub uses_named_values: bool,
+    reads_request: bool,
 }
 
 impl Policy {
+    fn new(sections: [Vec<Step>; 4], uses_named_values: bool) -> Self {
+        Self {
+            reads_request: sections.iter().flatten().any(Step::reads_request),
+            sections,
+            uses_named_values,
+        }
+    }
+
     pub fn unreadable() -> Self {
-        Self { sections: std::array::from_fn(|_| vec![Step::Unreadable]), uses_named_values: true }
+        Self::new(std::array::from_fn(|_| vec![Step::Unreadable]), true)
     }
 
     pub fn section(&self, section: Section) -> &[Step] {
@@ -101,35 +119,47 @@ impl Chain {
         self.0.is_empty()
     }
 
-    /// Whether any step could look at the request's headers or its key.
+    /// Whether any step could look at the request's headers or its key, or edit a reply's headers.
     pub fn reads_request(&self) -> bool {
-        self.0.iter().flat_map(|policy| policy.sections.iter().flatten()).any(|step| match step {
-            Step::Base | Step::IpFilter(_) | Step::Forward { .. } => false,
-            Step::Limit(limit) => !matches!(limit.counted, limits::Counted::PerSubscription(_)),
-            _ => true,
-        })
+        self.0.iter().any(|policy| policy.reads_request)
     }
 
-    /// A section's steps in the order they run, with each `<base />` spliced.
-    pub fn steps(&self, section: Section) -> smallvec::SmallVec<[&Step; 8]> {
-        let mut steps = smallvec::SmallVec::new();
-        splice(&self.0, section, &mut |step| steps.push(step));
+    /// Those of every scope, even of one that no `<base />` reaches.
+    pub fn limits(&self) -> impl Iterator<Item = &Limit> {
+        self.0.iter().flat_map(|policy| policy.limits())
+    }
+
+    pub fn widen(&mut self, policy: Arc<Policy>) {
+        self.0.push(policy);
+    }
+
+    /// Visits a section's steps in the order they run, with each `<base />` spliced, until one fails.
+    pub fn try_each<'a, E>(
+        &'a self,
+        section: Section,
+        mut visit: impl FnMut(&'a Step) -> Result<(), E>,
+    ) -> Result<(), E> {
+        splice(&self.0, section, &mut visit)
+    }
+
+    pub fn steps(&self, section: Section) -> Vec<&Step> {
+        let mut steps = Vec::new();
+        let Ok(()) = self.try_each::<Infallible>(section, |step| {
+            steps.push(step);
+            Ok(())
+        });
         steps
     }
 }
 
-fn splice<'a>(policies: &'a [Arc<Policy>], section: Section, emit: &mut impl FnMut(&'a Step)) {
-    let Some((narrowest, wider)) = policies.split_first() else { return };
-    for step in narrowest.section(section) {
-        match step {
-            Step::Base => splice(wider, section, emit),
-            step => emit(step),
-        }
-    }
-}
-
-impl FromIterator<Arc<Policy>> for Chain {
-    fn from_iter<I: IntoIterator<Item = Arc<Policy>>>(policies: I) -> Self {
-        Self(policies.into_iter().collect())
-    }
+fn splice<'a, E>(
+    policies: &'a [Arc<Policy>],
+    section: Section,
+    visit: &mut impl FnMut(&'a Step) -> Result<(), E>,
+) -> Result<(), E> {
+    let Some((narrowest, wider)) = policies.split_first() else { return Ok(()) };
+    narrowest.section(section).iter().try_for_each(|step| match step {
+        Step::Base => splice(wider, section, visit),
+        step => visit(step),
+    })
 }

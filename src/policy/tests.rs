@@ -99,7 +99,9 @@ fn a_refusal_never_shows_a_named_value() {
 #[test]
 fn base_splices_the_wider_scope_and_its_absence_drops_it() {
     let policy = |statements: &str| Arc::new(compiled(&inbound(statements), PolicyFormat::Xml).unwrap());
-    let names = |chain: Chain| {
+    let names = |policies: &[Arc<Policy>]| {
+        let mut chain = Chain::default();
+        policies.iter().for_each(|policy| chain.widen(policy.clone()));
         let name =
             |step: &&Step| if let Step::SetHeader(set) = step { set.name.to_string() } else { String::new() };
         chain.steps(Section::Inbound).iter().map(name).collect::<String>()
@@ -108,8 +110,8 @@ fn base_splices_the_wider_scope_and_its_absence_drops_it() {
     let silent =
         Arc::new(compiled("<?xml version='1.0'?><!-- a -- b --><policies/>", PolicyFormat::Xml).unwrap());
     let around = policy(r#"<set-header name="a"/><base/><set-header name="z"/>"#);
-    assert_eq!(names(Chain::from_iter([around, silent, wide.clone()])), "awz");
-    assert_eq!(names(Chain::from_iter([policy(r#"<set-header name="n"/>"#), wide])), "n");
+    assert_eq!(names(&[around, silent, wide.clone()]), "awz");
+    assert_eq!(names(&[policy(r#"<set-header name="n"/>"#), wide]), "n");
 }
 
 const EVERY_KIND: &str = r#"<policies><inbound><base /><!-- a comment -->

@@ -20,6 +20,8 @@ use crate::store::{Journal, Tx, Write};
 const TICK: Duration = Duration::from_millis(500);
 const BATCH: i64 = 500;
 const FINE_USAGE_DAYS: u32 = 7;
+/// Longer than any outage that a node would sit out.
+const RECEIPT_DAYS: u32 = 30;
 const MERGE_AFTER: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy)]
@@ -80,6 +82,7 @@ impl Service {
                 tx.prune_usage(now - retention.usage)?;
                 tx.prune_quotas(now - DAY)?;
                 tx.prune_sign_ins(now)?;
+                tx.prune_receipts(now - DAY * RECEIPT_DAYS)?;
                 Ok(pruned > 0 || rolled_up)
             })
             .await

@@ -17,6 +17,7 @@ use crate::odata::{ListQuery, Page};
 
 const LISTING: Listing = Listing {
     counts: None,
+    indexed: &[],
     table: "changes",
     unique: field("id", "seq", Holds::Integer),
     fields: &[

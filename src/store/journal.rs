@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use super::schema::journal;
 use super::sql::{Sql, Value, sql};
-use super::{Store, Tx};
+use super::{Store, Ticket, Tx};
 use crate::domain::time::micros;
-use crate::domain::usage::{BUCKET, KeyUse, Tally, UsageKey};
+use crate::domain::usage::{BUCKET, Calls, KeyUse, Tally, UsageKey};
 use crate::domain::{Error, Result, Timestamp};
 
 /// Rows per statement. Statements of this size are prepared once and reused.
@@ -22,7 +22,7 @@ const MERGE_BATCHES: i64 = 80;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Journal {
-    /// Holds `(UsageKey, Tally)` pairs.
+    /// Holds `(UsageKey, Calls)` pairs.
     Usage,
     /// Holds [`KeyUse`]s.
     KeyUse,
@@ -47,7 +47,12 @@ pub struct Batch(Vec<u8>);
 impl Batch {
     pub fn push(&mut self, item: &impl Serialize) {
         // Encoding these types into a vector cannot fail.
-        self.0 = postcard::to_extend(item, std::mem::take(&mut self.0)).unwrap_or_default();
+        drop(postcard::serialize_with_flavor(item, self));
+    }
+
+    /// Leaves room for as much again.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self(Vec::with_capacity(self.size())))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,6 +61,24 @@ impl Batch {
 
     pub fn size(&self) -> usize {
         self.0.len()
+    }
+}
+
+impl postcard::ser_flavors::Flavor for &mut Batch {
+    type Output = ();
+
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
     }
 }
 
@@ -85,7 +108,16 @@ impl Store {
 }
 
 impl Tx {
-    pub fn store_batch(&mut self, kind: Journal, batch: &Batch, now: Timestamp) -> Result<()> {
+    pub fn store_batch(
+        &mut self,
+        ticket: Ticket,
+        kind: Journal,
+        batch: &Batch,
+        now: Timestamp,
+    ) -> Result<()> {
+        if !self.redeem(ticket)? {
+            return Ok(());
+        }
         let row = (
             journal::kind.eq(kind.name()),
             journal::written_at.eq(now.micros()),
@@ -127,7 +159,7 @@ impl Tx {
         let mut by_encoded_key = HashMap::<Box<[u8]>, Tally>::new();
         self.consume(ids, |rest| {
             let (_, key) = next_item::<UsageKey<'_>>(rest)?;
-            let (tally, _) = next_item(rest)?;
+            let tally = Tally::from(next_item::<Calls>(rest)?.0);
             match by_encoded_key.get_mut(key) {
                 Some(total) => total.add(&tally),
                 None => drop(by_encoded_key.insert(key.into(), tally)),

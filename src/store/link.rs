@@ -48,7 +48,9 @@ impl Link {
     }
 
     pub fn connection(&self) -> Result<PooledConnection<Database>> {
-        self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))
+        let connection = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
+        // The wait may have outlasted the link, and then the job's caller has been told that it failed.
+        self.lost.borrow().clone().map_or(Ok(connection), Err)
     }
 
     /// Fails every job on this link, the waiting and the running alike.

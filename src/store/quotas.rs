@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Binary};
 
-use super::Tx;
 use super::record::CHUNK;
 use super::schema::quota_counters as q;
 use super::sql::{Sql, Value, sql};
+use super::{Ticket, Tx};
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Result, Timestamp};
 
@@ -25,6 +25,18 @@ pub struct QuotaEntry {
     /// Calls that were admitted with no reservation while the database was away.
     pub overrun: i64,
     pub bytes: i64,
+}
+
+impl QuotaEntry {
+    /// Whether it reports use, which must be counted once however often it is sent.
+    pub fn adds_use(&self) -> bool {
+        self.overrun + self.bytes > 0
+    }
+
+    /// With nothing to reserve or hand back.
+    pub fn use_only(self) -> Self {
+        Self { wanted: 0, returned: (0, self.returned.1), ..self }
+    }
 }
 
 /// A counter's totals over all nodes.
@@ -75,12 +87,17 @@ type CountColumns = (Binary, BigInt, BigInt, BigInt, BigInt, BigInt);
 impl Tx {
     /// Returns each entry's grant and its counter's totals. Entries must be sorted by id, so that
     /// two nodes lock rows in the same order.
-    pub fn settle_quotas(&mut self, entries: &[QuotaEntry]) -> Result<Vec<(i64, QuotaCount)>> {
+    pub fn settle_quotas(
+        &mut self,
+        ticket: Ticket,
+        entries: &[QuotaEntry],
+    ) -> Result<Vec<(i64, QuotaCount)>> {
+        let is_repeat = entries.iter().any(QuotaEntry::adds_use) && !self.redeem(ticket)?;
         let mut settled = Vec::with_capacity(entries.len());
         for chunk in entries.chunks(CHUNK) {
             let fresh = |entry: &QuotaEntry| QuotaCount { window: entry.window, ..QuotaCount::default() };
             let mut lock = "";
-            if self.db().is_postgres() {
+            if self.is_postgres() {
                 // Only a row that exists can be locked.
                 insert(chunk.iter().map(|entry| fresh(entry).values(entry.id)))
                     .code("DO NOTHING")
@@ -90,7 +107,7 @@ impl Tx {
             let stored = self.counts(chunk.iter().map(|entry| entry.id), lock)?;
             let rows = chunk.iter().map(|entry| {
                 let mut count = stored.get(&entry.id).copied().unwrap_or_else(|| fresh(entry));
-                settled.push((count.settle(entry), count));
+                settled.push((if is_repeat { 0 } else { count.settle(entry) }, count));
                 count.values(entry.id)
             });
             let update = "DO UPDATE SET window_start = excluded.window_start, window_end = excluded.window_end, \

@@ -374,3 +374,11 @@ diesel::table! {
         ends_at -> BigInt,
     }
 }
+
+diesel::table! {
+    receipts (sender) {
+        sender -> BigInt,
+        last_number -> BigInt,
+        written_at -> BigInt,
+    }
+}

@@ -41,6 +41,10 @@ impl Tx {
         &mut self.db
     }
 
+    pub(super) fn is_postgres(&self) -> bool {
+        self.db.is_postgres()
+    }
+
     pub(super) fn vault(&self) -> &Vault {
         &self.store.0.vault
     }

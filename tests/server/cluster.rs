@@ -125,6 +125,37 @@ fn with_the_database_away_the_gateway_serves_and_then_catches_up() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_commit_whose_answer_is_lost_counts_once() {
+    for (write, condition) in [("INSERT ON journal", "true"), ("UPDATE ON quota_counters", "NEW.bytes > 0")] {
+        let builder = cluster();
+        let [connected] = nodes(&builder, r#"<quota bandwidth="100" renewal-period="0" />"#);
+        let (relay, behind_relay) = relayed(&builder);
+        let node = behind_relay.start();
+        // The first such commit pauses, and goes through after its link is cut.
+        builder.run_sql(&format!(
+            "CREATE SEQUENCE commits;
+            CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS $$
+            BEGIN IF nextval('commits') = 1 THEN PERFORM pg_sleep(2); END IF; RETURN NULL; END $$;
+            CREATE CONSTRAINT TRIGGER pause AFTER {write} INITIALLY DEFERRED
+            FOR EACH ROW WHEN ({condition}) EXECUTE FUNCTION pause()"
+        ));
+        // With its echo, a little over 10 KiB.
+        node.caller(KEY).send("PUT", "/a", "x".repeat(5 * 1024)).expect(200);
+        eventually("the commit has begun", || builder.database().unwrap().is_sleeping());
+        relay.cut();
+        eventually("the commit has ended", || !builder.database().unwrap().is_sleeping());
+        relay.mend();
+        eventually("the node is back", || node.get("/users").status == 200);
+        node.stop();
+
+        let report = connected.get("/reports/bySubscription?$filter=timestamp ge 2020-01-01");
+        assert_eq!(report.items()[0]["callCountTotal"], 1, "{write}");
+        assert_eq!(connected.get("/subscriptions/s/usage").items()[0]["used"], 10, "{write}");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_node_reloads_when_the_log_no_longer_leads_on() {
     let builder = cluster();
     let [writer] = nodes(&builder, "");

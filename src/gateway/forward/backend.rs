@@ -7,10 +7,11 @@ use url::{Host, Position};
 
 use crate::domain::Secret;
 use crate::domain::backend_url::BackendUrl;
+use crate::domain::secret::Digest;
 
 pub struct Backend {
-    /// Scheme, host and port: connections with the same origin are interchangeable.
-    pub origin: String,
+    /// A digest of the scheme, host and port: connections with the same origin are interchangeable.
+    pub origin: u128,
     pub host: String,
     pub port: u16,
     pub is_tls: bool,
@@ -32,8 +33,9 @@ impl Backend {
             let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
             Secret::new(format!("Basic {}", STANDARD.encode(percent_decode_str(&pair).collect::<Vec<u8>>())))
         });
+        let origin = format!("{}://{authority}", if is_tls { "https" } else { "http" });
         Self {
-            origin: format!("{}://{authority}", if is_tls { "https" } else { "http" }),
+            origin: u128::from_ne_bytes(Digest::of(origin.as_bytes()).fingerprint()),
             host: match url.host() {
                 Some(Host::Ipv6(address)) => address.to_string(),
                 _ => url.host_str().unwrap_or_default().to_owned(),

@@ -3,7 +3,7 @@
 
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Buf, Bytes};
 use http::StatusCode;
 
 use super::pool::{Connection, Pool};
@@ -34,7 +34,7 @@ pub struct Exchange {
     connection: Connection,
     pub upload: Upload,
     upload_failed: bool,
-    input: BytesMut,
+    input: Bytes,
     framing: Framing,
     keeps_alive: bool,
     interim_replies: usize,
@@ -48,7 +48,7 @@ impl Exchange {
             connection,
             upload,
             upload_failed: false,
-            input: BytesMut::new(),
+            input: Bytes::new(),
             framing: Framing::UntilClose,
             keeps_alive: false,
             interim_replies: 0,
@@ -102,7 +102,7 @@ impl Exchange {
                 ready!(self.poll_read(pool, cx))?.then_some(()).ok_or(Fault::Closed)?;
                 continue;
             };
-            match head.status {
+            match head.response.status() {
                 StatusCode::SWITCHING_PROTOCOLS
                     if self.upload.encoding == Encoding::Tunnel && head.upgrades_to_websocket =>
                 {
@@ -136,7 +136,7 @@ impl Exchange {
         let Framing::Length(length) = self.framing else { return None };
         let length = usize::try_from(length).ok().filter(|length| *length <= self.input.len())?;
         self.framing = Framing::NO_BODY;
-        Some(self.input.split_to(length).freeze())
+        Some(self.input.split_to(length))
     }
 
     pub fn is_complete(&self) -> bool {
@@ -160,7 +160,7 @@ impl Exchange {
                 .map_err(|_| Fault::Invalid("the reply's chunked encoding is invalid"))?;
             self.input.advance(run.start);
             if !run.is_empty() {
-                return Poll::Ready(Ok(Some(self.input.split_to(run.len()).freeze())));
+                return Poll::Ready(Ok(Some(self.input.split_to(run.len()))));
             }
         }
         Poll::Ready(Ok(None))

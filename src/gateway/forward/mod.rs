@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use actix_http::ConnectionType;
 use actix_web::HttpResponse;
-use actix_web::body::{BodySize, SizedStream};
+use actix_web::body::{BodySize, MessageBody, SizedStream};
 use actix_web::dev::{Payload, RequestHead};
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, Version, header};
@@ -25,7 +25,7 @@ use self::exchange::{Exchange, Fault};
 use self::reply::ReplyHead;
 use self::stream::StreamingBody;
 use self::upload::{Encoding, Upload};
-use super::call::{Call, response};
+use super::call::Call;
 use super::decision::KeyFault;
 use super::observe::Outcome;
 use super::refusal::Refusal;
@@ -36,7 +36,7 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 pub async fn forward(mut call: Box<Call>, head: &RequestHead, payload: Payload) -> HttpResponse {
     let sent = Instant::now();
-    match send(&call, head, Upload::new(head, payload)).await {
+    match send(&call, head, Upload::new(head, payload), sent).await {
         Ok((exchange, reply)) => {
             call.service_time = Some(sent.elapsed());
             relay(call, head, exchange, reply)
@@ -49,7 +49,12 @@ fn backend_of(call: &Call) -> Option<&Backend> {
     call.outgoing.backend.as_deref().or_else(|| call.subject.api.as_ref()?.backend.as_ref())
 }
 
-async fn send(call: &Call, head: &RequestHead, mut upload: Upload) -> Result<(Exchange, ReplyHead), Refusal> {
+async fn send(
+    call: &Call,
+    head: &RequestHead,
+    mut upload: Upload,
+    sent: Instant,
+) -> Result<(Exchange, ReplyHead), Refusal> {
     let backend = backend_of(call).ok_or(Refusal::BackendUnreachable)?;
     let (pool, settings) = (&call.worker.pool, &call.worker.gateway.settings);
     let mut pooled = pool.reuse(backend);
@@ -66,9 +71,10 @@ async fn send(call: &Call, head: &RequestHead, mut upload: Upload) -> Result<(Ex
                 }
             })?,
         };
+        let since = if is_reused { sent } else { Instant::now() };
         upload.begin(request::encode_head(call, backend, head, upload.encoding));
         let mut exchange = Exchange::new(connection, upload);
-        let fault = match await_reply(call, head, &mut exchange).await {
+        let fault = match await_reply(call, head, &mut exchange, since).await {
             Ok(reply) => return Ok((exchange, reply)),
             Err(fault) => fault,
         };
@@ -95,55 +101,70 @@ async fn send(call: &Call, head: &RequestHead, mut upload: Upload) -> Result<(Ex
     }
 }
 
-async fn await_reply(call: &Call, head: &RequestHead, exchange: &mut Exchange) -> Result<ReplyHead, Fault> {
-    let (pool, settings) = (&call.worker.pool, &call.worker.gateway.settings);
+async fn await_reply(
+    call: &Call,
+    head: &RequestHead,
+    exchange: &mut Exchange,
+    since: Instant,
+) -> Result<ReplyHead, Fault> {
     let interim = (head.version == Version::HTTP_11).then_some(&*call.link);
-    let reply_timeout = call.outgoing.timeout.unwrap_or(settings.reply_timeout);
-    let interval = CHECK_INTERVAL.min(reply_timeout);
-    let mut stall = Stall::default();
-    loop {
-        let reply = poll_fn(|cx| {
-            let reply = exchange.poll_head(pool, head.method == Method::HEAD, interim, cx);
-            call.uploaded.set(exchange.upload.taken);
-            reply
-        });
-        if let Ok(outcome) = tokio::time::timeout(interval, reply).await {
-            return outcome;
+    let reply_timeout = call.outgoing.timeout.unwrap_or(call.worker.gateway.settings.reply_timeout);
+    let mut alarm = call.link.take_alarm(since + CHECK_INTERVAL.min(reply_timeout));
+    let mut stall = Stall::from(since);
+    let reply = poll_fn(|cx| {
+        let reply = exchange.poll_head(&call.worker.pool, head.method == Method::HEAD, interim, cx);
+        call.uploaded.set(exchange.upload.taken);
+        while reply.is_pending() && alarm.poll(cx).is_ready() {
+            let patience = patience_left(call, &exchange.upload, &mut stall, reply_timeout)?;
+            alarm.set(Instant::now() + patience.min(CHECK_INTERVAL));
         }
-        // Only the upload counts as progress, so a head that trickles in cannot run on for ever.
-        let stalled = stall.after(interval, exchange.upload.taken);
-        match exchange.upload.awaits_client() {
-            _ if call.link.is_closed() || !call.is_still_admitted() => return Err(Fault::Withdrawn),
-            true if stalled >= settings.client_timeout => return Err(Fault::ClientTooSlow),
-            false if stalled >= reply_timeout => return Err(Fault::BackendTooSlow),
-            _ => {}
-        }
+        reply
+    })
+    .await;
+    call.link.return_alarm(alarm);
+    reply
+}
+
+/// Fails if the call must not wait for its reply any longer.
+fn patience_left(
+    call: &Call,
+    upload: &Upload,
+    stall: &mut Stall,
+    reply_timeout: Duration,
+) -> Result<Duration, Fault> {
+    if call.link.is_closed() || !call.is_still_admitted() {
+        return Err(Fault::Withdrawn);
     }
+    let (limit, fault) = if upload.awaits_client() {
+        (call.worker.gateway.settings.client_timeout, Fault::ClientTooSlow)
+    } else {
+        (reply_timeout, Fault::BackendTooSlow)
+    };
+    // Only the upload counts as progress, so a head that trickles in cannot run on for ever.
+    limit.checked_sub(stall.at(upload.taken)).ok_or(fault)
 }
 
 fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply: ReplyHead) -> HttpResponse {
-    let ReplyHead { status, mut headers, length, .. } = reply;
+    let ReplyHead { mut response, length, .. } = reply;
+    let status = response.status();
     (call.outcome, call.status) = (Outcome::Forwarded, status.as_u16());
-    call.finish_headers(&mut headers, Section::Outbound);
+    call.finish_headers(response.headers_mut(), Section::Outbound);
 
     if let Some(body) = exchange.buffered_body() {
         call.downloaded += body.len() as u64;
         conclude(&mut call, exchange);
-        return match (status, length) {
+        let body = match (status, length) {
             (StatusCode::NOT_MODIFIED, Some(length)) => {
-                headers.push(header::CONTENT_LENGTH, length);
-                response(status, headers, actix_web::body::None::new())
+                response.headers_mut().append(header::CONTENT_LENGTH, length.into());
+                actix_web::body::None::new().boxed()
             }
-            (StatusCode::NO_CONTENT, _) | (_, None) => {
-                response(status, headers, actix_web::body::None::new())
+            (StatusCode::NO_CONTENT, _) | (_, None) => actix_web::body::None::new().boxed(),
+            (_, Some(length)) if head.method == Method::HEAD => {
+                SizedStream::new(length, futures_util::stream::empty::<Result<Bytes, Fault>>()).boxed()
             }
-            (_, Some(length)) if head.method == Method::HEAD => response(
-                status,
-                headers,
-                SizedStream::new(length, futures_util::stream::empty::<Result<Bytes, Fault>>()),
-            ),
-            _ => response(status, headers, body),
+            _ => body.boxed(),
         };
+        return response.set_body(body);
     }
 
     let is_tunnel = status == StatusCode::SWITCHING_PROTOCOLS;
@@ -152,14 +173,9 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
     let ends_by_closing = length.is_none()
         && (head.version == Version::HTTP_10 || exchange.upload.encoding == Encoding::Tunnel);
     if is_tunnel {
-        headers.push(header::UPGRADE, HeaderValue::from_static("websocket"));
+        response.headers_mut().append(header::UPGRADE, HeaderValue::from_static("websocket"));
     }
     call.link.reset_on_close(ends_by_closing && !is_tunnel);
-    let mut response = response(
-        status,
-        headers,
-        StreamingBody::new(call, exchange, length.map_or(BodySize::Stream, BodySize::Sized)),
-    );
     if ends_by_closing {
         response.head_mut().no_chunking(true);
         response.head_mut().set_connection_type(if is_tunnel {
@@ -168,7 +184,9 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
             ConnectionType::Close
         });
     }
-    response
+    response.set_body(
+        StreamingBody::new(call, exchange, length.map_or(BodySize::Stream, BodySize::Sized)).boxed(),
+    )
 }
 
 /// Counts the upload, and pools the connection if it can be used again.
@@ -183,20 +201,26 @@ fn conclude(call: &mut Call, exchange: Exchange) {
 /// The metrics and the access log have each outcome.
 fn log_fault(call: &Call, fault: impl std::fmt::Display) {
     let api = call.subject.api.as_ref().map(|api| api.id.as_str());
-    tracing::debug!(api, request_id = call.request_id.to_str().ok(), "forwarding failed: {fault}");
+    tracing::debug!(api, request_id = str::from_utf8(&call.request_id).ok(), "forwarding failed: {fault}");
 }
 
 /// Measures how long a count has stood still.
-#[derive(Default)]
 struct Stall {
     progress: u64,
-    duration: Duration,
+    since: Instant,
+}
+
+impl From<Instant> for Stall {
+    fn from(since: Instant) -> Self {
+        Self { progress: 0, since }
+    }
 }
 
 impl Stall {
-    fn after(&mut self, interval: Duration, progress: u64) -> Duration {
-        self.duration = if progress == self.progress { self.duration + interval } else { Duration::ZERO };
-        self.progress = progress;
-        self.duration
+    fn at(&mut self, progress: u64) -> Duration {
+        if progress != self.progress {
+            *self = Self { progress, since: Instant::now() };
+        }
+        self.since.elapsed()
     }
 }

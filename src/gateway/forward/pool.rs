@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use bytes::BytesMut;
+use bytes::Bytes;
 use foldhash::HashMap;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, ReadBuf};
@@ -52,7 +52,7 @@ impl Drop for Connection {
 }
 
 pub struct Pool {
-    idle: RefCell<HashMap<String, Vec<Connection>>>,
+    idle: RefCell<HashMap<u128, Vec<Connection>>>,
     /// All reads land here first, so that a connection holds only the bytes it has not passed on.
     scratch: RefCell<Box<[u8]>>,
     gauges: Arc<PoolGauges>,
@@ -100,10 +100,7 @@ impl Pool {
 
     pub fn release(&self, backend: &Backend, mut connection: Connection, now: Instant) {
         let mut idle = self.idle.borrow_mut();
-        let connections = match idle.get_mut(&backend.origin) {
-            Some(connections) => connections,
-            None => idle.entry(backend.origin.clone()).or_default(),
-        };
+        let connections = idle.entry(backend.origin).or_default();
         if connections.len() < MAX_IDLE_PER_ORIGIN && now.duration_since(connection.opened) < LIFETIME {
             connection.last_used = now;
             connections.push(connection);
@@ -115,13 +112,17 @@ impl Pool {
     pub fn poll_read(
         &self,
         connection: &mut Connection,
-        input: &mut BytesMut,
+        input: &mut Bytes,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<usize>> {
         let mut scratch = self.scratch.borrow_mut();
         let mut read = ReadBuf::new(&mut scratch);
         ready!(Pin::new(&mut connection.transport).poll_read(cx, &mut read))?;
-        input.extend_from_slice(read.filled());
+        *input = if input.is_empty() {
+            Bytes::copy_from_slice(read.filled())
+        } else {
+            [input, read.filled()].concat().into()
+        };
         Poll::Ready(Ok(read.filled().len()))
     }
 

@@ -1,57 +1,80 @@
 //! The head of the request to the backend.
 
 use actix_web::dev::RequestHead;
-use http::header;
+use http::{HeaderName, header};
 
 use super::Backend;
 use super::upload::Encoding;
 use crate::gateway::call::Call;
+use crate::gateway::headers::joined;
+use crate::gateway::outgoing::HeaderSink;
+
+struct Head<'a> {
+    bytes: Vec<u8>,
+    backend: &'a Backend,
+}
 
 pub fn encode_head(call: &Call, backend: &Backend, head: &RequestHead, encoding: Encoding) -> Vec<u8> {
-    let mut out = Vec::with_capacity(512);
-    let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| out.extend_from_slice(part));
-
-    let rest = call
-        .outgoing
-        .path
-        .as_deref()
-        .or_else(|| head.uri.path().get(call.subject.prefix_end..))
-        .unwrap_or_default();
-    let base =
-        if rest.is_empty() { &backend.path } else { backend.path.strip_suffix('/').unwrap_or(&backend.path) };
-    put(&[head.method.as_str().as_bytes(), b" ", base.as_bytes(), rest.as_bytes()]);
-    // A bare `?` from the caller stays; one left by removing the key does not.
-    let query = call
-        .outgoing
-        .query
-        .as_deref()
-        .map_or(head.uri.query(), |edited| Some(edited).filter(|edited| !edited.is_empty()));
-    match (backend.query.expose().as_bytes(), query.map(str::as_bytes)) {
-        ([], None) => {}
-        ([], Some(query)) | (query, None | Some([])) => put(&[b"?", query]),
-        (own, Some(query)) => put(&[b"?", own, b"&", query]),
-    }
-
-    let host = call.outgoing.headers.as_ref().and_then(|edited| edited.joined(&header::HOST));
-    put(&[b" HTTP/1.1\r\nhost: ", host.as_deref().unwrap_or(backend.authority.as_bytes()), b"\r\n"]);
-    call.each_outgoing_header(head, |name, value| {
-        let is_replaced =
-            name == header::HOST || (backend.authorization.is_some() && name == header::AUTHORIZATION);
-        if !is_replaced {
-            put(&[name.as_str().as_bytes(), b": ", value, b"\r\n"]);
+    let mut out = Head { bytes: Vec::with_capacity(512), backend };
+    out.add(head.method.as_str()).add(" ").add_target(call, head).add(" HTTP/1.1\r\nhost: ");
+    match &call.outgoing.headers {
+        Some(edited) => {
+            let host = joined(edited, &header::HOST);
+            out.add(host.as_deref().unwrap_or(backend.authority.as_bytes())).add("\r\n");
+            let others = edited.iter().filter(|(name, _)| *name != header::HOST);
+            others.for_each(|(name, value)| out.put(name, value.as_bytes()));
         }
-    });
+        None => {
+            call.put_callers_headers(head, out.add(&backend.authority).add("\r\n"));
+            call.put_own_headers(&mut out);
+        }
+    }
     if let Some(credentials) = &backend.authorization {
-        put(&[b"authorization: ", credentials.expose().as_bytes(), b"\r\n"]);
+        out.add("authorization: ").add(credentials.expose()).add("\r\n");
     }
     match encoding {
-        Encoding::NoBody => {}
+        Encoding::NoBody => out.add("\r\n"),
         Encoding::Length(length) => {
-            put(&[b"content-length: ", itoa::Buffer::new().format(length).as_bytes(), b"\r\n"])
+            out.add("content-length: ").add(itoa::Buffer::new().format(length)).add("\r\n\r\n")
         }
-        Encoding::Chunked => put(&[b"transfer-encoding: chunked\r\n"]),
-        Encoding::Tunnel => put(&[b"connection: upgrade\r\nupgrade: websocket\r\n"]),
+        Encoding::Chunked => out.add("transfer-encoding: chunked\r\n\r\n"),
+        Encoding::Tunnel => out.add("connection: upgrade\r\nupgrade: websocket\r\n\r\n"),
+    };
+    out.bytes
+}
+
+impl Head<'_> {
+    // Inlined, a literal is written by a store or two and not by a call to `memcpy`.
+    #[inline(always)]
+    fn add(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
+        self.bytes.extend_from_slice(text.as_ref());
+        self
     }
-    put(&[b"\r\n"]);
-    out
+
+    fn add_target(&mut self, call: &Call, head: &RequestHead) -> &mut Self {
+        let (Backend { path: base, query: own_query, .. }, outgoing) = (self.backend, &call.outgoing);
+        let rest = outgoing.path.as_deref().or_else(|| head.uri.path().get(call.subject.prefix_end..));
+        match rest.unwrap_or_default() {
+            "" => self.add(base),
+            rest => self.add(base.strip_suffix('/').unwrap_or(base)).add(rest),
+        };
+        // A bare `?` from the caller stays; one left by removing the key does not.
+        let edited = outgoing.query.as_deref();
+        let query =
+            edited.map_or(head.uri.query(), |edited| Some(edited).filter(|edited| !edited.is_empty()));
+        match (own_query.expose(), query) {
+            ("", None) => self,
+            ("", Some(query)) | (query, None | Some("")) => self.add("?").add(query),
+            (own, Some(query)) => self.add("?").add(own).add("&").add(query),
+        }
+    }
+}
+
+impl HeaderSink for Head<'_> {
+    #[inline(always)]
+    fn put(&mut self, name: &HeaderName, value: &[u8]) {
+        if self.backend.authorization.is_none() || name != header::AUTHORIZATION {
+            self.add(name.as_str()).add(": ").add(value).add("\r\n");
+        }
+    }
 }

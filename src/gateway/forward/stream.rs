@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Instant;
 
 use actix_web::body::{BodySize, MessageBody};
 use bytes::Bytes;
@@ -44,14 +45,14 @@ impl StreamingBody {
 
 /// A task of its own, because a body is not polled at all while its client takes nothing.
 async fn watch(state: Weak<RefCell<State>>) {
-    let mut stall = Stall::default();
+    let mut stall = Stall::from(Instant::now());
     loop {
         tokio::time::sleep(CHECK_INTERVAL).await;
         let Some(state) = state.upgrade() else { return };
         let mut state = state.borrow_mut();
         let Some(exchange) = &state.exchange else { return };
         let settings = &state.call.worker.gateway.settings;
-        let stalled = stall.after(CHECK_INTERVAL, exchange.progress());
+        let stalled = stall.at(exchange.progress());
         let fault = match state.awaits_backend {
             _ if state.call.link.is_closed() || !state.call.is_still_admitted() => Fault::Withdrawn,
             true if stalled >= settings.idle_timeout => Fault::BackendTooSlow,

@@ -38,7 +38,7 @@ impl Catalogue {
     /// The API with the longest path that matches, and where in `path` the match ends.
     pub fn route(&self, path: &str) -> Option<(&ApiNode, usize)> {
         let mut prefix = CompactString::default();
-        let mut found = self.routes.get("").map(|api| (api, 0));
+        let mut found = None;
         for segment in path::segments(path).take(self.deepest_route) {
             if !prefix.is_empty() {
                 prefix.push('/');
@@ -46,7 +46,8 @@ impl Catalogue {
             prefix.push_str(&segment.normal);
             found = self.routes.get(prefix.as_str()).map(|api| (api, segment.end)).or(found);
         }
-        found.and_then(|(api, end)| Some((self.apis.get(api)?, end)))
+        let (api, end) = found.or_else(|| Some((self.routes.get("")?, 0)))?;
+        Some((self.apis.get(api)?, end))
     }
 
     pub fn chain(
@@ -55,9 +56,6 @@ impl Catalogue {
         api: &ApiEntry,
         operation: Option<&OperationEntry>,
     ) -> Chain {
-        if self.policies.is_empty() {
-            return Chain::default();
-        }
         static GLOBAL: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| PolicyOwner::Global.key());
         let narrowest_first = [
             operation.map(|entry| &entry.policy_key),
@@ -65,7 +63,11 @@ impl Catalogue {
             product.map(|entry| &entry.policy_key),
             Some(&GLOBAL),
         ];
-        narrowest_first.into_iter().flatten().filter_map(|key| self.policies.get(key).cloned()).collect()
+        let mut chain = Chain::default();
+        for policy in narrowest_first.into_iter().filter_map(|key| self.policies.get(key?)) {
+            chain.widen(policy.clone());
+        }
+        chain
     }
 
     pub fn put_user(&mut self, user: User) {

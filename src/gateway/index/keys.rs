@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashMapExt};
-
 use super::Holder;
 use crate::domain::fold;
 use crate::domain::secret::{Digest, Fingerprint};
+use crate::gateway::table::{Table, prefetch};
+
+const PARTS: usize = 64;
 
 pub struct Keys {
-    by_key: Table,
+    by_key: Parts,
     /// By the digest of the folded id, which is smaller than a second copy of the id.
-    by_id: Table,
+    by_id: Parts,
 }
 
 fn id_fingerprint(folded_id: &str) -> Fingerprint {
@@ -21,30 +22,39 @@ fn id_fingerprint(folded_id: &str) -> Fingerprint {
 impl Keys {
     /// Growing to this size instead would leave the outgrown tables' memory with the process.
     pub fn with_capacity(subscriptions: usize) -> Self {
-        Self { by_key: Table::with_capacity(2 * subscriptions), by_id: Table::with_capacity(subscriptions) }
+        Self { by_key: Parts::with_capacity(2 * subscriptions), by_id: Parts::with_capacity(subscriptions) }
+    }
+
+    /// Call a little ahead of [`Self::holder_of`].
+    pub fn prefetch(&self, key: &Fingerprint) {
+        self.by_key.part(key).prefetch(key);
     }
 
     pub fn holder_of(&self, key: &Fingerprint) -> Option<&Arc<Holder>> {
-        self.by_key.part(key).get(key)
+        // All of it at once, and not a cache line at a time as its fields are read.
+        self.by_key.part(key).get(key).inspect(|holder| prefetch::<Holder>(holder))
     }
 
     pub fn contains(&self, folded_id: &str) -> bool {
         let id = id_fingerprint(folded_id);
-        self.by_id.part(&id).contains_key(&id)
+        self.by_id.part(&id).get(&id).is_some()
     }
 
     pub fn len(&self) -> usize {
-        self.by_id.0.iter().map(HashMap::len).sum()
+        self.by_id.0.iter().map(Table::len).sum()
     }
 
     /// The subscription must not be here yet.
     pub fn insert(&mut self, holder: Holder) {
         let holder = Arc::new(holder);
-        for key in holder.fingerprints() {
-            self.by_key.part_mut(key).insert(*key, holder.clone());
-        }
         let id = id_fingerprint(&fold(&holder.id));
-        self.by_id.part_mut(&id).insert(id, holder);
+        // So that the cache misses overlap, which shortens the start.
+        self.by_id.part(&id).prefetch(&id);
+        holder.fingerprints().for_each(|key| self.prefetch(key));
+        for key in holder.fingerprints() {
+            self.by_key.part_mut(key).insert(key, holder.clone());
+        }
+        self.by_id.part_mut(&id).insert(&id, holder);
     }
 
     pub fn remove(&mut self, folded_id: &str) {
@@ -57,19 +67,19 @@ impl Keys {
     }
 }
 
-/// A map in 256 parts, so that growing it never copies more than a small share at once.
-struct Table(Box<[HashMap<Fingerprint, Arc<Holder>>; 256]>);
+/// A table in parts, so that growing it never copies more than a small share at once.
+struct Parts(Box<[Table<Arc<Holder>>; PARTS]>);
 
-impl Table {
+impl Parts {
     fn with_capacity(entries: usize) -> Self {
-        Self(Box::new(std::array::from_fn(|_| HashMap::with_capacity(entries / 256))))
+        Self(Box::new(std::array::from_fn(|_| Table::with_capacity(entries / PARTS))))
     }
 
-    fn part(&self, key: &Fingerprint) -> &HashMap<Fingerprint, Arc<Holder>> {
-        &self.0[usize::from(key[0])]
+    fn part(&self, key: &Fingerprint) -> &Table<Arc<Holder>> {
+        &self.0[usize::from(key[0]) % PARTS]
     }
 
-    fn part_mut(&mut self, key: &Fingerprint) -> &mut HashMap<Fingerprint, Arc<Holder>> {
-        &mut self.0[usize::from(key[0])]
+    fn part_mut(&mut self, key: &Fingerprint) -> &mut Table<Arc<Holder>> {
+        &mut self.0[usize::from(key[0]) % PARTS]
     }
 }

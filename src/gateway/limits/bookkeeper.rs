@@ -7,17 +7,17 @@ use parking_lot::Mutex;
 use serde_json::json;
 use tokio::sync::{Notify, watch};
 
+use super::Limiter;
 use super::quota::{Need, QuotaCounter, Threshold};
-use super::{Limiter, SHARDS};
 use crate::clock;
 use crate::domain::change::Action;
 use crate::domain::subscription::Subscription;
 use crate::domain::usage::CounterId;
 use crate::domain::{Actor, Error, Id, Result};
-use crate::store::{Tx, Write};
+use crate::store::{QuotaCount, QuotaEntry, Ticket, Tickets, Tx, Write};
 
 const TICK: Duration = Duration::from_millis(500);
-/// So each shard is swept every four seconds.
+/// So each shard is looked at every four seconds.
 const SHARDS_PER_TICK: usize = 8;
 /// Bounds how long a waiting call can be stuck behind routine work.
 const ROUTINE_BATCH: usize = 2000;
@@ -44,91 +44,133 @@ impl Agenda {
     }
 }
 
-impl Limiter {
+/// One transaction's worth of entries, sorted by id.
+#[derive(Clone)]
+struct Request {
+    ticket: Ticket,
+    entries: Arc<[QuotaEntry]>,
+}
+
+pub struct Bookkeeper {
+    limiter: Arc<Limiter>,
+    tickets: Tickets,
+    /// The use that a failed request reported. It may have been counted, so no other is sent before
+    /// this one has been confirmed under its own ticket.
+    unconfirmed: Option<Request>,
+    is_stopping: bool,
+}
+
+impl Bookkeeper {
+    pub fn new(limiter: Arc<Limiter>) -> Self {
+        Self { limiter, tickets: Tickets::default(), unconfirmed: None, is_stopping: false }
+    }
+
     /// Runs until `stop`'s sender is dropped, and then hands back every unspent call.
-    pub async fn keep_books(self: Arc<Self>, mut stop: watch::Receiver<()>) {
+    pub async fn run(mut self, mut stop: watch::Receiver<()>) {
+        let limiter = self.limiter.clone();
         let mut tick = tokio::time::interval(TICK);
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let mut next_shard = (0..SHARDS).cycle();
+        let mut shards = limiter.shards.iter().cycle();
         loop {
             tokio::select! {
-                () = self.agenda.wake.notified() => self.serve_urgent().await,
+                () = limiter.agenda.wake.notified() => self.serve_urgent().await,
                 _ = tick.tick() => {
-                    next_shard.by_ref().take(SHARDS_PER_TICK).for_each(|shard| self.sweep(shard));
-                    let routine = std::mem::take(&mut *self.agenda.routine.lock());
+                    for shard in shards.by_ref().take(SHARDS_PER_TICK) {
+                        shard.lock().sweep(&limiter.agenda, clock::now());
+                    }
+                    let routine = std::mem::take(&mut *limiter.agenda.routine.lock());
                     for batch in routine.chunks(ROUTINE_BATCH) {
-                        self.exchange(batch.to_vec(), false).await;
+                        self.exchange(batch.to_vec()).await;
                         self.serve_urgent().await;
                     }
                 }
                 _ = stop.changed() => break,
             }
         }
-        let all =
-            self.shards.iter().flat_map(|shard| shard.lock().quotas.keys().copied().collect::<Vec<_>>());
-        self.exchange(all.collect(), true).await;
+        self.is_stopping = true;
+        let all = limiter.shards.iter().flat_map(|shard| shard.lock().quotas.keys().collect::<Vec<_>>());
+        self.exchange(all.map(CounterId).collect()).await;
     }
 
-    async fn serve_urgent(&self) {
-        let urgent = std::mem::take(&mut *self.agenda.urgent.lock());
-        self.exchange(urgent, false).await;
+    async fn serve_urgent(&mut self) {
+        let urgent = std::mem::take(&mut *self.limiter.agenda.urgent.lock());
+        self.exchange(urgent).await;
     }
 
-    fn sweep(&self, shard: usize) {
-        let now = clock::now();
-        let mut shard = self.shards[shard].lock();
-        shard.rates.retain(|_, window| !window.is_over(now));
-        shard.quotas.retain(|id, counter| {
-            if counter.is_idle(now) && !counter.is_settled() {
-                self.agenda.add(*id, counter, Need::Soon);
-            }
-            !(counter.is_idle(now) && counter.is_settled())
-        });
-        let (rates, quotas) = (shard.rates.len(), shard.quotas.len());
-        shard.rates.shrink_to(rates * 4);
-        shard.quotas.shrink_to(quotas * 4);
-    }
-
-    async fn exchange(&self, mut ids: Vec<CounterId>, is_stopping: bool) {
-        ids.sort_unstable();
-        ids.dedup();
-        let now = clock::now();
-        let begin = |id: CounterId| {
-            self.shard(id)
-                .quotas
-                .get_mut(&id)
-                .map(|counter| counter.begin_exchange(id, is_stopping || counter.is_idle(now)))
-        };
-        let entries: Arc<[_]> = ids.into_iter().filter_map(begin).collect();
-        if entries.is_empty() {
+    async fn exchange(&mut self, ids: Vec<CounterId>) {
+        if ids.is_empty() {
             return;
         }
-        let asked = entries.clone();
-        let settled = self.store.keep(move |tx: &mut Tx| tx.settle_quotas(&asked)).await;
+        let confirmed = self.confirm().await;
+        let request = self.begin(ids);
+        let settled = match confirmed {
+            Ok(()) => self.send(&request).await,
+            Err(error) => Err(error),
+        };
         if let Err(error @ (Error::Internal(_) | Error::StorageFull)) = &settled {
             tracing::error!(%error, "cannot reserve quota");
         }
-        let mut thresholds = Vec::new();
-        for (position, entry) in entries.iter().enumerate() {
+        self.end(&request, &settled).await;
+    }
+
+    async fn confirm(&mut self) -> Result<()> {
+        let Some(request) = self.unconfirmed.take() else { return Ok(()) };
+        let settled = self.send(&request).await?;
+        for (entry, (_, count)) in request.entries.iter().zip(settled) {
+            if let Some(counter) = self.limiter.shard(entry.id).quotas.get_mut(&entry.id.0) {
+                counter.take_answer(entry, 0, count, clock::now());
+            }
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, mut ids: Vec<CounterId>) -> Request {
+        ids.sort_unstable();
+        ids.dedup();
+        let now = clock::now();
+        let entry = |id: CounterId| {
+            let mut shard = self.limiter.shard(id);
+            let counter = shard.quotas.get_mut(&id.0)?;
+            Some(counter.begin_exchange(id, self.is_stopping || counter.is_idle(now)))
+        };
+        Request { entries: ids.into_iter().filter_map(entry).collect(), ticket: self.tickets.issue() }
+    }
+
+    async fn send(&mut self, request: &Request) -> Result<Vec<(i64, QuotaCount)>> {
+        let Request { ticket, entries } = request.clone();
+        let settled = self.limiter.store.keep(move |tx: &mut Tx| tx.settle_quotas(ticket, &entries)).await;
+        if settled.is_err() {
+            let uses = request.entries.iter().filter(|entry| entry.adds_use());
+            let entries: Arc<[_]> = uses.map(|entry| entry.use_only()).collect();
+            self.unconfirmed = (!entries.is_empty()).then_some(Request { ticket, entries });
+        }
+        settled
+    }
+
+    async fn end(&self, request: &Request, settled: &Result<Vec<(i64, QuotaCount)>>) {
+        let (mut thresholds, now) = (Vec::new(), clock::now());
+        for (position, entry) in request.entries.iter().enumerate() {
             let answer = settled
                 .as_ref()
                 .map_err(Error::clone)
                 .map(|settled| settled.get(position).copied().unwrap_or_default());
-            if let Some(counter) = self.shard(entry.id).quotas.get_mut(&entry.id) {
-                counter.end_exchange(entry, answer, clock::now());
-                thresholds.extend(std::iter::from_fn(|| counter.take_threshold(entry.id)));
-                if settled.is_err() && entry.bytes + entry.overrun > 0 {
-                    self.agenda.add(entry.id, counter, Need::Soon);
-                }
+            let mut shard = self.limiter.shard(entry.id);
+            let Some(counter) = shard.quotas.get_mut(&entry.id.0) else { continue };
+            counter.end_exchange(entry, answer, now);
+            thresholds.extend(std::iter::from_fn(|| counter.take_threshold(entry.id)));
+            if settled.is_err() && entry.adds_use() {
+                self.limiter.agenda.add(entry.id, counter, Need::Soon);
+            } else if counter.can_leave(now) {
+                shard.quotas.remove(&entry.id.0);
             }
         }
         if !thresholds.is_empty() {
             // Apart from this task, which must not queue behind a long write.
-            let store = self.store.clone();
+            let store = self.limiter.store.clone();
             let announcing = tokio::spawn(async move {
                 store.write(&Actor::system(), |write: &mut Write<'_>| announce(write, thresholds)).await
             });
-            if is_stopping {
+            if self.is_stopping {
                 drop(announcing.await);
             }
         }

@@ -3,29 +3,29 @@
 
 mod bookkeeper;
 mod quota;
+mod shard;
 mod shared;
 mod sliding;
+
+pub use bookkeeper::Bookkeeper;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
 use self::bookkeeper::Agenda;
 use self::quota::{Need, QuotaCounter};
+use self::shard::{Locks, SHARDS, Shard, shard_of};
 use self::shared::SharedWindows;
-use self::sliding::SlidingWindow;
 use super::index::Holder;
 use crate::clock;
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Error, Result, Secret, Timestamp, vocabulary};
 use crate::policy::limits::{Limit, LimitKind};
 use crate::store::{Store, Tx};
-
-const SHARDS: usize = 64;
 
 vocabulary! {
     /// What a call under a quota gets when no more calls can be reserved from the database.
@@ -86,12 +86,6 @@ fn any_spent(standings: &[Standing]) -> bool {
     standings.iter().any(|standing| standing.is_spent)
 }
 
-#[derive(Default)]
-struct Shard {
-    rates: HashMap<CounterId, SlidingWindow>,
-    quotas: HashMap<CounterId, QuotaCounter>,
-}
-
 pub struct Limiter {
     store: Store,
     shards: [Mutex<Shard>; SHARDS],
@@ -106,11 +100,6 @@ struct Attempt<'a> {
     counts: bool,
     /// The rate limits' standings, if Redis has judged them.
     shared_rates: Option<&'a [Standing]>,
-}
-
-fn shard_of(counter: CounterId) -> usize {
-    // The last byte of a serial, so that one subscription's counters share a lock.
-    usize::from(counter.0[7]) % SHARDS
 }
 
 impl Limiter {
@@ -197,7 +186,7 @@ impl Limiter {
         attempt: Attempt<'_>,
         may_overrun: bool,
     ) -> Result<Standings, oneshot::Receiver<Result<()>>> {
-        let mut locks = self.lock(claims);
+        let mut locks = Locks::take(&self.shards, claims);
         let mut standings = Standings::new();
         let mut lacking = None;
         for (position, claim) in claims.iter().enumerate() {
@@ -205,10 +194,10 @@ impl Limiter {
             standings.push(if claim.is_rate() {
                 let shared = attempt.shared_rates.and_then(|rates| rates.get(position)).copied();
                 shared.unwrap_or_else(|| {
-                    sliding::standing(shard.rates.get_mut(&claim.counter), claim.limit, now)
+                    sliding::standing(shard.rates.get_mut(&claim.counter.0), claim.limit, now)
                 })
             } else {
-                let counter = shard.quotas.entry(claim.counter).or_default();
+                let counter = shard.quotas.get_or_default(&claim.counter.0);
                 counter.enter(claim, now);
                 lacking = lacking.or((!may_overrun && !counter.is_ready(claim.limit)).then_some(claim));
                 counter.standing(claim, now)
@@ -216,7 +205,7 @@ impl Limiter {
         }
         let is_refused = any_spent(&standings);
         if let Some(claim) = lacking.filter(|_| !is_refused) {
-            let counter = locks.shard(claim.counter).quotas.entry(claim.counter).or_default();
+            let counter = locks.shard(claim.counter).quotas.get_or_default(&claim.counter.0);
             let reservation = counter.wait(claim.limit);
             self.agenda.add(claim.counter, counter, Need::Urgent);
             return Err(reservation);
@@ -230,8 +219,8 @@ impl Limiter {
             let counts = is_admitted && !claims.iter().take(position).any(has_counted);
             if claim.is_rate() && counts {
                 // Also when Redis judges, so that this node can carry on without it.
-                shard.rates.entry(claim.counter).or_default().count(claim.limit.period, now);
-            } else if let Some(counter) = shard.quotas.get_mut(&claim.counter) {
+                shard.rates.get_or_default(&claim.counter.0).count(claim.limit.period, now);
+            } else if let Some(counter) = shard.quotas.get_mut(&claim.counter.0) {
                 if counts {
                     counter.count(claim.limit);
                 }
@@ -242,12 +231,13 @@ impl Limiter {
         Ok(standings)
     }
 
-    /// In ascending order, so that two calls cannot deadlock.
-    fn lock(&self, claims: &[Claim<'_>]) -> Locks<'_> {
-        let mut numbers: SmallVec<[usize; 4]> = claims.iter().map(|claim| shard_of(claim.counter)).collect();
-        numbers.sort_unstable();
-        numbers.dedup();
-        Locks(numbers.into_iter().map(|number| (number, self.shards[number].lock())).collect())
+    /// Call a little ahead of [`Self::take`].
+    pub fn prefetch(&self, kind: LimitKind, counter: CounterId) {
+        let shard = self.shard(counter);
+        match kind {
+            LimitKind::Rate => shard.rates.prefetch(&counter.0),
+            LimitKind::Quota => shard.quotas.prefetch(&counter.0),
+        }
     }
 
     fn shard(&self, counter: CounterId) -> MutexGuard<'_, Shard> {
@@ -256,7 +246,7 @@ impl Limiter {
 
     pub fn count_bytes(&self, id: CounterId, window: Window, bytes: u64, now: Timestamp) {
         let mut shard = self.shard(id);
-        let counter = shard.quotas.entry(id).or_default();
+        let counter = shard.quotas.get_or_default(&id.0);
         counter.count_bytes(window, i64::try_from(bytes).unwrap_or(i64::MAX), now);
         self.agenda.add(id, counter, Need::Soon);
     }
@@ -272,29 +262,21 @@ impl Limiter {
                     .and_then(|rates| rates.first().copied()),
                 None => None,
             };
-            return Ok(shared
-                .unwrap_or_else(|| sliding::standing(self.shard(id).rates.get_mut(&id), claim.limit, now)));
+            return Ok(shared.unwrap_or_else(|| {
+                sliding::standing(self.shard(id).rates.get_mut(&id.0), claim.limit, now)
+            }));
         }
         let stored = self.store.read(move |tx: &mut Tx| tx.quota_count(id)).await?;
-        Ok(self.shard(id).quotas.get(&id).unwrap_or(&QuotaCounter::default()).inspect(stored, claim, now))
+        Ok(self.shard(id).quotas.get(&id.0).unwrap_or(&QuotaCounter::default()).inspect(stored, claim, now))
     }
 
     /// How many rate-limit and quota counters are in memory.
     pub fn counters(&self) -> usize {
-        self.shards.iter().map(Mutex::lock).map(|shard| shard.rates.len() + shard.quotas.len()).sum()
+        self.shards.iter().map(Mutex::lock).map(|shard| shard.len()).sum()
     }
 
     /// `None` without `--redis-url`.
     pub fn is_redis_up(&self) -> Option<bool> {
         self.shared.as_ref().map(|shared| shared.is_up())
-    }
-}
-
-struct Locks<'a>(SmallVec<[(usize, MutexGuard<'a, Shard>); 2]>);
-
-impl Locks<'_> {
-    fn shard(&mut self, counter: CounterId) -> &mut Shard {
-        let position = self.0.partition_point(|(number, _)| *number < shard_of(counter));
-        &mut self.0[position].1
     }
 }

@@ -164,9 +164,9 @@ impl QuotaCounter {
         self.waiters.is_empty() && (now.since(self.last_call) > IDLE || self.window.end <= now)
     }
 
-    /// Whether it can be dropped with nothing lost.
-    pub fn is_settled(&self) -> bool {
-        self.held + self.overrun + self.bytes == 0 && self.queued == Need::None
+    /// Whether it is idle, and can be dropped with nothing lost.
+    pub fn can_leave(&self, now: Timestamp) -> bool {
+        self.is_idle(now) && self.held + self.overrun + self.bytes == 0 && self.queued == Need::None
     }
 
     /// What to ask of the database. A counter that `retires` hands everything back.
@@ -188,19 +188,24 @@ impl QuotaCounter {
         }
     }
 
+    pub fn take_answer(&mut self, entry: &QuotaEntry, granted: i64, count: QuotaCount, now: Timestamp) {
+        // If the window has moved on meanwhile, the answer is about the old one.
+        if entry.window.start != self.window.start {
+            return;
+        }
+        if self.stored.is_some_and(|stored| stored.window.start != count.window.start) {
+            self.held = 0;
+        }
+        self.held += granted;
+        self.overrun -= entry.overrun;
+        self.bytes -= entry.bytes;
+        (self.stored, self.last_exchange) = (Some(count), now);
+    }
+
     pub fn end_exchange(&mut self, entry: &QuotaEntry, outcome: Result<(i64, QuotaCount)>, now: Timestamp) {
         self.is_exchanging = false;
-        // If the window has moved on meanwhile, the answer is about the old one.
-        if let Some((granted, count)) =
-            outcome.as_ref().ok().filter(|_| entry.window.start == self.window.start)
-        {
-            if self.stored.is_some_and(|stored| stored.window.start != count.window.start) {
-                self.held = 0;
-            }
-            self.held += granted;
-            self.overrun -= entry.overrun;
-            self.bytes -= entry.bytes;
-            (self.stored, self.last_exchange) = (Some(*count), now);
+        if let Ok((granted, count)) = outcome {
+            self.take_answer(entry, granted, count, now);
         }
         let outcome = outcome.map(drop);
         std::mem::take(&mut self.waiters).into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));

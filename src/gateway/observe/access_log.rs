@@ -9,7 +9,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
-use http::HeaderValue;
 use serde::Serialize;
 
 use super::Outcome;
@@ -47,13 +46,12 @@ impl AccessEntry {
     }
 
     pub fn completed(mut self: Box<Self>, call: &Call, elapsed: Duration) -> Box<Self> {
-        let text = |value: &HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
         let milliseconds = |time: Duration| time.as_micros() as f64 / 1000.0;
         [self.subscription_id, self.user_id, self.product_id] =
             call.subject.ids().map(|id| id.map(str::to_owned));
         self.api_id = call.subject.api.as_ref().map(|api| api.id.to_string());
         (self.timestamp, self.request_id, self.client) =
-            (call.now, text(&call.request_id), call.caller.address);
+            (call.now, String::from_utf8_lossy(&call.request_id).into_owned(), call.caller.address);
         (self.status, self.outcome, self.bytes) = (call.status, Some(call.outcome), call.bytes());
         (self.duration_ms, self.backend_ms) = (milliseconds(elapsed), call.service_time.map(milliseconds));
         self

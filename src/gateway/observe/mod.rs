@@ -2,11 +2,13 @@
 
 mod access_log;
 mod metrics;
-mod usage;
+mod recorder;
+mod usage_writer;
 
 pub use access_log::{AccessEntry, AccessLog};
 pub use metrics::{ApiMetrics, Metrics, PoolGauges};
-pub use usage::{Recorder, UsageWriter};
+pub use recorder::Recorder;
+pub use usage_writer::UsageWriter;
 
 crate::domain::vocabulary! {
     pub enum Outcome {

@@ -20,7 +20,7 @@ impl Tx {
             Filter::And(terms) => balanced(all(terms)?, " AND "),
             Filter::Or(terms) => balanced(all(terms)?, " OR "),
             Filter::Compare { field: name, comparison, value } => {
-                self.compare(field(name)?, *comparison, value)?
+                self.compare(listing, field(name)?, *comparison, value)?
             }
             Filter::In { field: name, values } => self.one_of(field(name)?, values)?,
             Filter::Match { field: name, how, text } => like(field(name)?, *how, text)?,
@@ -28,7 +28,13 @@ impl Tx {
         Ok(condition.parenthesised())
     }
 
-    fn compare(&self, field: &Field, comparison: Comparison, literal: &Literal) -> Result<Sql> {
+    fn compare(
+        &self,
+        listing: &Listing,
+        field: &Field,
+        comparison: Comparison,
+        literal: &Literal,
+    ) -> Result<Sql> {
         use Comparison::{Eq, Ge, Gt, Le, Lt, Ne};
         let column = sql(field.column);
         if matches!(field.holds, Holds::Key | Holds::Link(_))
@@ -47,6 +53,10 @@ impl Tx {
         let operator = match comparison {
             Eq if matches!(field.holds, Holds::Link(_)) => {
                 return Ok(sql("pk IN (").append(column).bind(value).code(")"));
+            }
+            // After a plain `=`, PostgreSQL would drop the field from the order. See `Order::clause`.
+            Eq if self.is_postgres() && listing.indexed.contains(&field.name) => {
+                return Ok(not_null(field).code(" = ANY(ARRAY[").bind(value).code("])"));
             }
             Ne => return Ok(column.code(" IS NULL OR ").code(field.column).code(" <> ").bind(value)),
             Eq => " = ",

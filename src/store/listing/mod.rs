@@ -21,6 +21,8 @@ pub struct Listing {
     pub fields: &'static [Field],
     /// A table that has the `total` of its rows for each `state`.
     pub counts: Option<&'static str>,
+    /// The fields that lead an index which goes on with `unique`, the most selective first.
+    pub indexed: &'static [&'static str],
 }
 
 #[derive(Clone, Copy)]
@@ -64,11 +66,15 @@ pub struct Selection {
 impl Listing {
     /// The listing of an entity's table, whose rows are told apart by `pk`.
     pub const fn of(table: &'static str, fields: &'static [Field]) -> Self {
-        Self { table, unique: field("id", "pk", Holds::Text), fields, counts: None }
+        Self { table, unique: field("id", "pk", Holds::Text), fields, counts: None, indexed: &[] }
     }
 
     pub const fn counted_in(self, counts: &'static str) -> Self {
         Self { counts: Some(counts), ..self }
+    }
+
+    pub const fn indexed_by(self, indexed: &'static [&'static str]) -> Self {
+        Self { indexed, ..self }
     }
 
     fn field(&self, option: &str, name: &str) -> Result<&Field> {
@@ -107,9 +113,11 @@ impl Tx {
             Some(cursor) => matching.code(" AND ").append(order.after(cursor)?),
             None => matching,
         };
+        let pinned = listing.indexed.iter().find(|name| self.is_postgres() && filter.pins(name));
+        let pinned = pinned.map(|name| listing.field("$filter", name)).transpose()?;
         // One row more than asked for tells whether there is a next page.
         let selection =
-            Selection { condition, order: order.clause(), limit: query.top + 1, offset: query.skip };
+            Selection { condition, order: order.clause(pinned), limit: query.top + 1, offset: query.skip };
         let mut items = select(self.db(), selection)?;
         let has_more = items.len() as i64 > query.top;
         items.truncate(query.top as usize);

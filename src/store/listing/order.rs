@@ -39,7 +39,13 @@ impl<'a> Order<'a> {
         field.column == self.listing.unique.column
     }
 
-    pub fn clause(&self) -> Sql {
+    /// `pinned` is an indexed field that has one value in all the rows. Naming it changes no order, but
+    /// keeps PostgreSQL from walking the whole table by id in the hope of early matches.
+    pub fn clause(&self, pinned: Option<&Field>) -> Sql {
+        if let (Some(pinned), [(unique, descending)]) = (pinned, self.terms.as_slice()) {
+            let direction = if *descending { " DESC" } else { "" };
+            return Sql::join([pinned, unique].map(|field| sql(field.column).code(direction)), ", ");
+        }
         let term = |(field, descending): &(Field, bool)| {
             // With a NULLS clause PostgreSQL would not use the unique column's index.
             sql(field.column).code(match (descending, self.is_unique(field)) {

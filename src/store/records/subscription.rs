@@ -92,7 +92,8 @@ impl Record for Subscription {
             MODIFIED,
         ],
     )
-    .counted_in("subscription_counts");
+    .counted_in("subscription_counts")
+    .indexed_by(&["userId", "productId", "state"]);
 
     fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<SubscriptionRow> {
         let seal = |key: &Key| {

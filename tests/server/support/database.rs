@@ -1,5 +1,7 @@
 use diesel::connection::SimpleConnection;
-use diesel::{Connection, PgConnection};
+use diesel::dsl::sql;
+use diesel::sql_types::Bool;
+use diesel::{Connection, PgConnection, RunQueryDsl};
 
 /// A PostgreSQL database of one test's own.
 pub struct TestDatabase {
@@ -25,6 +27,12 @@ impl TestDatabase {
 
     pub fn url(&self) -> String {
         format!("{}/{}", self.server, self.name)
+    }
+
+    /// Whether one of its sessions is in `pg_sleep`.
+    pub fn is_sleeping(&self) -> bool {
+        let query = "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep')";
+        sql::<Bool>(query).get_result(&mut PgConnection::establish(&self.url()).unwrap()).unwrap()
     }
 
     pub fn administer(&self, sql: &str) -> anyhow::Result<()> {

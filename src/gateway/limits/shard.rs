@@ -1,0 +1,77 @@
+//! The counters in memory, in shards that each have a lock.
+
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
+
+use super::Claim;
+use super::bookkeeper::Agenda;
+use super::quota::{Need, QuotaCounter};
+use super::sliding::SlidingWindow;
+use crate::domain::Timestamp;
+use crate::domain::usage::CounterId;
+use crate::gateway::table::Table;
+
+pub const SHARDS: usize = 64;
+const SWEEP_INTERVAL: Duration = Duration::from_secs(20);
+
+pub fn shard_of(counter: CounterId) -> usize {
+    // The last byte of a serial, so that one subscription's counters share a lock.
+    usize::from(counter.0[7]) % SHARDS
+}
+
+#[derive(Default)]
+pub struct Shard {
+    pub rates: Table<SlidingWindow>,
+    pub quotas: Table<QuotaCounter>,
+    swept_at: Timestamp,
+    len_when_swept: usize,
+}
+
+impl Shard {
+    pub fn len(&self) -> usize {
+        self.rates.len() + self.quotas.len()
+    }
+
+    /// Lets idle counters go. That reads them all, so it is done seldom unless they multiply.
+    pub fn sweep(&mut self, agenda: &Agenda, now: Timestamp) {
+        if now < self.swept_at + SWEEP_INTERVAL && self.len() <= 2 * self.len_when_swept {
+            return;
+        }
+        self.rates.retain(|_, window| !window.is_over(now));
+        self.quotas.retain(|id, counter| {
+            if counter.is_idle(now) && !counter.can_leave(now) {
+                agenda.add(CounterId(*id), counter, Need::Soon);
+            }
+            !counter.can_leave(now)
+        });
+        (self.swept_at, self.len_when_swept) = (now, self.len());
+    }
+}
+
+/// The shards of one call's counters, all locked.
+pub struct Locks<'a> {
+    /// A bit for each shard that is held.
+    held: u64,
+    guards: SmallVec<[MutexGuard<'a, Shard>; 2]>,
+}
+
+impl<'a> Locks<'a> {
+    /// In ascending order, so that two calls cannot deadlock.
+    pub fn take(shards: &'a [Mutex<Shard>; SHARDS], claims: &[Claim<'_>]) -> Self {
+        let held = claims.iter().fold(0, |held, claim| held | 1 << shard_of(claim.counter));
+        let (mut guards, mut left) = (SmallVec::new(), held);
+        while let Some(shard) = shards.get(u64::trailing_zeros(left) as usize) {
+            guards.push(shard.lock());
+            left &= left - 1;
+        }
+        Self { held, guards }
+    }
+
+    /// The counter must be one of the claims'.
+    pub fn shard(&mut self, counter: CounterId) -> &mut Shard {
+        let earlier = self.held & ((1 << shard_of(counter)) - 1);
+        &mut self.guards[earlier.count_ones() as usize]
+    }
+}

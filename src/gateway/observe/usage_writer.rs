@@ -1,0 +1,80 @@
+//! Stores the workers' counts in batches, and keeps them while the database is away.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use super::Recorder;
+use crate::clock;
+use crate::domain::Error;
+use crate::store::{Batch, Journal, Store, Ticket, Tickets, Tx};
+
+const FLUSH: Duration = Duration::from_secs(2);
+/// How much waits in memory while the database is away. Beyond it the oldest is dropped.
+const MAX_BACKLOG_BYTES: usize = 64 << 20;
+
+type Backlog = VecDeque<(Ticket, Journal, Arc<Batch>)>;
+
+pub struct UsageWriter {
+    store: Store,
+    recorders: Mutex<Vec<Recorder>>,
+    dropped_bytes: AtomicU64,
+}
+
+impl UsageWriter {
+    pub fn new(store: Store) -> Self {
+        Self { store, recorders: Mutex::default(), dropped_bytes: AtomicU64::new(0) }
+    }
+
+    pub fn new_recorder(&self) -> Recorder {
+        let recorder = Recorder::default();
+        self.recorders.lock().push(recorder.clone());
+        recorder
+    }
+
+    pub fn dropped_bytes(&self) -> u64 {
+        self.dropped_bytes.load(Ordering::Relaxed)
+    }
+
+    /// Runs until `stop`'s sender is dropped, and then stores what is left.
+    pub async fn run(self: Arc<Self>, mut stop: watch::Receiver<()>) {
+        let (mut backlog, mut tickets) = (Backlog::new(), Tickets::default());
+        loop {
+            let is_stopping = tokio::time::timeout(FLUSH, stop.changed()).await.is_ok();
+            self.collect(&mut backlog, &mut tickets);
+            let waiting: Vec<_> = backlog.iter().cloned().collect();
+            if !waiting.is_empty() {
+                let store = move |tx: &mut Tx| {
+                    waiting.iter().try_for_each(|(ticket, kind, batch)| {
+                        tx.store_batch(*ticket, *kind, batch, clock::now())
+                    })
+                };
+                match self.store.keep(store).await {
+                    Ok(()) => backlog.clear(),
+                    Err(Error::Unavailable(_)) if !is_stopping => {}
+                    Err(error) => tracing::error!(%error, "cannot store usage"),
+                }
+            }
+            if is_stopping {
+                return;
+            }
+        }
+    }
+
+    fn collect(&self, backlog: &mut Backlog, tickets: &mut Tickets) {
+        for (kind, batch) in self.recorders.lock().iter().flat_map(Recorder::take_batches) {
+            if !batch.is_empty() {
+                backlog.push_back((tickets.issue(), kind, Arc::new(batch)));
+            }
+        }
+        let mut size: usize = backlog.iter().map(|(.., batch)| batch.size()).sum();
+        while let Some((.., oldest)) = backlog.pop_front_if(|_| size > MAX_BACKLOG_BYTES) {
+            size -= oldest.size();
+            self.dropped_bytes.fetch_add(oldest.size() as u64, Ordering::Relaxed);
+        }
+    }
+}

@@ -6,6 +6,7 @@
 mod cli;
 mod clock;
 mod config;
+mod data_dir;
 mod domain;
 mod gateway;
 mod input;
@@ -19,6 +20,7 @@ mod portal;
 mod server;
 mod service;
 mod store;
+mod whole_file;
 
 pub use cli::run;
 

@@ -5,10 +5,11 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 
 use crate::config::Storage;
+use crate::data_dir::{self, DataDir, MASTER_KEY, MASTER_KEY_VARIABLE, NEXT_MASTER_KEY};
 use crate::domain::Secret;
-use crate::server::data_dir::{self, DataDir, MASTER_KEY, MASTER_KEY_VARIABLE, NEXT_MASTER_KEY};
 use crate::server::runtime;
 use crate::store::{Database, MasterKey, MasterKeySource, Store, Tx, relocate};
+use crate::whole_file;
 
 const NEW_KEY_VARIABLE: &str = "KEYGATE_NEW_MASTER_KEY";
 
@@ -70,21 +71,14 @@ pub fn rotate_master_key(storage: &Storage) -> anyhow::Result<()> {
     } else {
         println!("Rotated. Set {MASTER_KEY_VARIABLE} to the new key before any node next starts.");
     }
+    println!("Backups made before now open only with the old key. Make a new one.");
     Ok(())
 }
 
 pub fn back_up(storage: &Storage, file: &Path) -> anyhow::Result<()> {
     let (_, database) = existing_database(storage)?;
     ensure!(!file.exists(), "{} exists already; name a new file", file.display());
-    // Under another name until it is whole, so that an interrupted backup does not pass for one.
-    let partial = file.with_added_extension("partial");
-    let copy = || {
-        let written = data_dir::private_file().truncate(true).open(&partial)?;
-        relocate::back_up(&database, &partial)?;
-        anyhow::Ok(written.sync_all().and_then(|()| std::fs::rename(&partial, file))?)
-    };
-    copy()
-        .inspect_err(|_| drop(std::fs::remove_file(&partial)))
+    whole_file::write(file, true, |draft| relocate::back_up(&database, draft.path()))
         .with_context(|| format!("cannot back up to {}", file.display()))?;
     println!("Wrote {}. It opens only with the master key, which it does not hold.", file.display());
     Ok(())

@@ -7,6 +7,8 @@ use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::ensure;
+use clap::parser::ValueSource;
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::client::{ClientCommand, ClientOptions};
@@ -87,6 +89,15 @@ fn parse() -> anyhow::Result<Cli> {
         .iter()
         .fold(Cli::command(), |command, name| command.mut_subcommand(name, config::with_environment));
     let mut matches = command.clone().get_matches();
+    if let Some((name, arguments)) = matches.subcommand().filter(|(name, _)| CONFIGURED.contains(name)) {
+        // Or `backup --url` would back up the local store and look like a success.
+        for flag in ["url", "token", "ca", "json"] {
+            ensure!(
+                arguments.value_source(flag) != Some(ValueSource::CommandLine),
+                "--{flag} is for client commands, and {name} is not one"
+            );
+        }
+    }
     if let Some((name, arguments)) = matches.subcommand().filter(|(name, _)| CONFIGURED.contains(name))
         && let Some(file) = arguments.get_one::<PathBuf>("config")
         && let Some(subcommand) = command.find_subcommand_mut(name)

@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::backend_url::BackendUrl;
+use super::draft::is_blank;
 use super::draft::{Bounds, Edit, Patch, draft};
 use super::entity::serialize_path;
 use super::error::Problems;
+use super::http::{is_token, is_transport_header};
 use super::{Entity, Id, Kind, Result, path, vocabulary};
 
 pub const DEFAULT_KEY_HEADER: &str = "Ocp-Apim-Subscription-Key";
@@ -188,39 +190,6 @@ fn public_path(text: &str) -> Result<String, String> {
         );
     }
     Ok(path.to_owned())
-}
-
-/// Whether a value says nothing: null, empty, or made only of such parts.
-pub fn is_blank(value: &serde_json::Value) -> bool {
-    match value {
-        serde_json::Value::Null => true,
-        serde_json::Value::String(text) => text.is_empty(),
-        serde_json::Value::Array(items) => items.iter().all(is_blank),
-        serde_json::Value::Object(members) => members.values().all(is_blank),
-        _ => false,
-    }
-}
-
-/// RFC 9110's `token`: what methods and header names are made of.
-pub fn is_token(text: &str) -> bool {
-    !text.is_empty()
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
-}
-
-/// Headers that frame a message or steer one connection. The proxy alone sets them.
-pub fn is_transport_header(name: &str) -> bool {
-    const NAMES: [&str; 9] = [
-        "connection",
-        "content-length",
-        "expect",
-        "keep-alive",
-        "proxy-connection",
-        "te",
-        "trailer",
-        "transfer-encoding",
-        "upgrade",
-    ];
-    NAMES.iter().any(|known| known.eq_ignore_ascii_case(name))
 }
 
 impl Entity for Api {

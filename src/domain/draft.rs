@@ -143,3 +143,14 @@ impl Edit {
         }
     }
 }
+
+/// Whether a value says nothing: null, empty, or made only of such parts.
+pub fn is_blank(value: &serde_json::Value) -> bool {
+    match value {
+        serde_json::Value::Null => true,
+        serde_json::Value::String(text) => text.is_empty(),
+        serde_json::Value::Array(items) => items.iter().all(is_blank),
+        serde_json::Value::Object(members) => members.values().all(is_blank),
+        _ => false,
+    }
+}

@@ -51,6 +51,11 @@ impl Error {
         Self::Invalid(vec![Problem { target: target.into(), message: message.into() }])
     }
 
+    /// `reason` goes on from the field's name, as in "must be a date".
+    pub fn invalid(target: &str, reason: impl std::fmt::Display) -> Self {
+        Self::field(target, format!("'{target}' {reason}."))
+    }
+
     pub fn rejected(message: impl Into<String>) -> Self {
         Self::Rejected(message.into())
     }

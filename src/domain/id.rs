@@ -3,6 +3,8 @@
 use std::fmt;
 
 const MAX_CHARS: usize = 256;
+/// Five ids must fit into one entry of a PostgreSQL index.
+const MAX_FOLDED_BYTES: usize = 512;
 const FORBIDDEN: &str = "*#&+:<>?/";
 /// Segments in `subscriptions/x/resourceGroups/y/providers/Microsoft.ApiManagement/service/z`.
 const ARM_PREFIX_SEGMENTS: usize = 8;
@@ -31,8 +33,10 @@ pub struct Id(String);
 
 impl Id {
     pub fn parse(text: &str) -> Result<Self, String> {
-        if text.is_empty() || text.chars().count() > MAX_CHARS {
-            return Err(format!("must be 1 to {MAX_CHARS} characters long"));
+        if text.is_empty() || text.chars().count() > MAX_CHARS || folded(text).len() > MAX_FOLDED_BYTES {
+            return Err(format!(
+                "must be 1 to {MAX_CHARS} characters long, in at most {MAX_FOLDED_BYTES} bytes"
+            ));
         }
         if text.chars().any(|c| c.is_control() || FORBIDDEN.contains(c)) {
             return Err(format!("must not hold a control character or any of {FORBIDDEN}"));
@@ -66,6 +70,11 @@ impl Id {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+}
+
+/// The id at the end of a path such as `/users/u1`.
+pub fn bare(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or_default()
 }
 
 /// The segments of a path, less the ARM service prefix if it has one.

@@ -4,9 +4,9 @@ use serde::{Serialize, Serializer};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::api::is_token;
 use super::draft::{Edit, draft};
 use super::error::Problems;
+use super::http::is_token;
 use super::template::UrlTemplate;
 use super::{Entity, Error, Id, Identifier, Kind, Result};
 
@@ -106,10 +106,14 @@ impl Operation {
         Ok(operation)
     }
 
-    /// Equal for two operations that match the same calls.
     pub fn signature(&self) -> String {
-        format!("{} {}", self.method, self.url_template.shape())
+        signature(&self.method, &self.url_template)
     }
+}
+
+/// Equal for two operations that match the same calls.
+pub fn signature(method: &str, template: &UrlTemplate) -> String {
+    format!("{method} {}", template.shape())
 }
 
 impl Entity for Operation {

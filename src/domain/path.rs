@@ -2,13 +2,13 @@
 
 use std::borrow::Cow;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, utf8_percent_encode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, percent_encode};
 
 use super::fold;
 
 pub struct Segment<'a> {
     pub raw: &'a str,
-    /// Escapes decoded and letter case folded. An escaped slash stays escaped.
+    /// Escapes decoded and letter case folded. An escaped slash or NUL stays escaped.
     pub normal: Cow<'a, str>,
     /// Where the segment ends in the path as it was sent.
     pub end: usize,
@@ -29,13 +29,13 @@ pub fn normalise(segment: &str) -> Cow<'_, str> {
         return Cow::Borrowed(segment);
     }
     let decoded = percent_decode_str(segment).decode_utf8_lossy();
-    Cow::Owned(fold(&decoded).replace('%', "%25").replace('/', "%2f"))
+    Cow::Owned(fold(&decoded).replace('%', "%25").replace('/', "%2f").replace('\0', "%00"))
 }
 
 /// Makes any text safe as one path segment or one query value.
-pub fn escape(text: &str) -> PercentEncode<'_> {
+pub fn escape(text: &(impl AsRef<[u8]> + ?Sized)) -> PercentEncode<'_> {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-    utf8_percent_encode(text, RESERVED)
+    percent_encode(text.as_ref(), RESERVED)
 }
 
 /// Escapes each segment of a path made of ids, for use in a link.
@@ -43,8 +43,29 @@ pub fn escape_segments(path: &str) -> String {
     path.split('/').map(|segment| escape(segment).to_string()).collect::<Vec<_>>().join("/")
 }
 
-/// Whether some backend could read a segment as `.` or `..`. Some decode escaped slashes, some
-/// take a backslash for a slash, and some drop what follows a semicolon.
+/// The other paths that a backend might take this one for. Some decode escaped slashes, some take a
+/// backslash for a slash, and some drop what follows a semicolon in a segment.
+pub fn other_readings(path: &str) -> Vec<String> {
+    if !path.bytes().any(|byte| matches!(byte, b'%' | b';' | b'\\')) {
+        return Vec::new();
+    }
+    let with_slashes = |path: &str| {
+        ["%2f", "%2F", "%5c", "%5C", "\\"]
+            .iter()
+            .fold(path.to_owned(), |path, slash| path.replace(slash, "/"))
+    };
+    let without_parameters = |path: &str| {
+        path.split('/').filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/")
+    };
+    let (slashed, stripped) = (with_slashes(path), without_parameters(path));
+    let mut readings = vec![without_parameters(&slashed), with_slashes(&stripped), slashed, stripped];
+    readings.sort_unstable();
+    readings.dedup();
+    readings.retain(|reading| reading != path);
+    readings
+}
+
+/// Whether some backend could read a segment as `.` or `..`, in the ways that [`other_readings`] names.
 pub fn has_dot_segment(path: &str) -> bool {
     if !path.bytes().any(|byte| byte == b'.' || byte == b'%') {
         return false;

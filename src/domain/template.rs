@@ -1,13 +1,15 @@
 //! URL templates such as `/orders/{id}?date={date}`, and matching calls against them.
 
+use std::borrow::Cow;
+use std::cmp::Reverse;
 use std::fmt;
 use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 use serde::{Serialize, Serializer};
 
-use super::path::{self, normalise};
-use super::text_schema;
+use super::path::{self, Segment};
+use super::{query, text_schema};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct UrlTemplate {
@@ -35,64 +37,100 @@ enum Part {
 /// Parameter names with their values, still escaped as the caller sent them.
 pub type Captures = Vec<(String, String)>;
 
+/// What follows the API's path in a call, taken apart once for all the templates that it is tried on.
+pub struct Target<'a> {
+    path: &'a str,
+    segments: Vec<Segment<'a>>,
+    /// Each name normalised, with its value as it was sent.
+    query: Vec<(Cow<'a, str>, &'a str)>,
+}
+
+impl<'a> Target<'a> {
+    pub fn new(path: &'a str, query: &'a str) -> Self {
+        let query = query::pairs(query).map(|(name, value)| (query::normalise(name), value)).collect();
+        Self { path, segments: path::segments(path).collect(), query }
+    }
+
+    fn values_of(&self, wanted: &str) -> impl Iterator<Item = &'a str> {
+        self.query.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| *value)
+    }
+}
+
+/// Is told each parameter's name, and how to get its value.
+type Capture<'a> = &'a mut dyn FnMut(&str, &dyn Fn() -> String);
+
 impl UrlTemplate {
-    /// Matches what follows the API's path.
-    pub fn matches(&self, path: &str, query: &str) -> Option<Captures> {
-        let mut captures = self.match_path(path)?;
-        for (name, expected) in &self.query {
-            let value = values_of(name, query).next()?;
-            match expected {
-                Part::Parameter(parameter) => captures.push((parameter.clone(), value.to_owned())),
-                Part::Literal(literal) => (normalise(value) == *literal).then_some(())?,
-            }
-        }
-        Some(captures)
+    pub fn matches(&self, target: &Target<'_>) -> bool {
+        self.match_path(target, &mut |_, _| {})
+            .and_then(|()| self.match_query(target, &mut |_, _| {}))
+            .is_some()
+    }
+
+    /// For a target that matches.
+    pub fn captures(&self, target: &Target<'_>) -> Captures {
+        let mut captures = Captures::new();
+        let capture: Capture<'_> = &mut |name, value| captures.push((name.to_owned(), value()));
+        self.match_path(target, capture);
+        self.match_query(target, capture);
+        captures
     }
 
     /// Whether the call gives two values to a parameter that selects this template. Backends differ
     /// in which they take.
-    pub fn is_ambiguous_for(&self, path: &str, query: &str) -> bool {
+    pub fn is_ambiguous_for(&self, target: &Target<'_>) -> bool {
         let mut selectors = self.query.iter().filter(|(_, expected)| matches!(expected, Part::Literal(_)));
         let has_two_values = |(name, _): &(String, Part)| {
-            let mut values = values_of(name, query).map(normalise);
+            let mut values = target.values_of(name).map(query::normalise);
             values.next().is_some_and(|first| values.any(|other| other != first))
         };
-        selectors.any(has_two_values) && self.match_path(path).is_some()
+        self.match_path(target, &mut |_, _| {}).is_some() && selectors.any(has_two_values)
     }
 
-    fn match_path(&self, path: &str) -> Option<Captures> {
-        let mut captures = Captures::new();
-        let mut given = path::segments(path);
-        let mut matched_until = 0;
-        for parts in &self.segments {
-            let segment = given.next()?;
-            matched_until = segment.end;
+    fn match_path(&self, target: &Target<'_>, capture: Capture<'_>) -> Option<()> {
+        let (given, rest) = target.segments.split_at_checked(self.segments.len())?;
+        (rest.is_empty() || self.has_wildcard()).then_some(())?;
+        for (parts, segment) in self.segments.iter().zip(given) {
             match parts.as_slice() {
-                [Part::Parameter(name)] => captures.push((name.clone(), segment.raw.to_owned())),
-                parts => match_parts(parts, &segment, &mut captures)?,
+                [Part::Parameter(name)] => capture(name, &|| segment.raw.to_owned()),
+                parts => match_parts(parts, segment, capture)?,
             }
         }
-        match &self.wildcard {
-            Some(name) => {
-                captures.push((name.clone(), path.get(matched_until..)?.trim_start_matches('/').to_owned()))
-            }
-            None => given.next().is_none().then_some(())?,
+        if let Some(name) = &self.wildcard {
+            let rest = target.path.get(given.last().map_or(0, |segment| segment.end)..)?;
+            capture(name, &|| rest.trim_start_matches('/').to_owned());
         }
-        Some(captures)
+        Some(())
     }
 
-    /// Sorts templates so that the most specific comes first: segment by segment, a literal
-    /// before a parameter before a wildcard; then the one that needs more of the query.
+    fn match_query(&self, target: &Target<'_>, capture: Capture<'_>) -> Option<()> {
+        for (name, expected) in &self.query {
+            let value = target.values_of(name).next()?;
+            match expected {
+                Part::Parameter(parameter) => capture(parameter, &|| value.to_owned()),
+                Part::Literal(literal) => (query::normalise(value) == *literal).then_some(())?,
+            }
+        }
+        Some(())
+    }
+
+    /// Sorts templates so that the most specific comes first. Segment by segment, a literal goes before
+    /// a mixture, by its length of text, before a parameter before a wildcard. Then goes the one that
+    /// fixes more of the query, and then the one that needs more of it.
     pub fn specificity(&self) -> impl Ord + use<> {
+        let text = |part: &Part| if let Part::Literal(text) = part { text.len() } else { 0 };
         let rank = |parts: &Vec<Part>| match parts.as_slice() {
-            [Part::Literal(_)] => 0,
-            [Part::Parameter(_)] => 2,
-            _ => 1,
+            [Part::Literal(_)] => (0, Reverse(0)),
+            [Part::Parameter(_)] => (2, Reverse(0)),
+            mixture => (1, Reverse(mixture.iter().map(text).sum::<usize>())),
         };
-        let ranks: Vec<u8> =
-            self.segments.iter().map(rank).chain(self.wildcard.as_ref().map(|_| 3)).collect();
+        let wildcard = self.has_wildcard().then_some((3, Reverse(0)));
+        let ranks: Vec<_> = self.segments.iter().map(rank).chain(wildcard).collect();
         let literals = self.query.iter().filter(|(_, value)| matches!(value, Part::Literal(_))).count();
-        (ranks, std::cmp::Reverse((self.query.len(), literals)))
+        (ranks, Reverse((literals, self.query.len())))
+    }
+
+    pub fn has_wildcard(&self) -> bool {
+        self.wildcard.is_some()
     }
 
     /// Equal for two templates that match the same calls.
@@ -105,7 +143,7 @@ impl UrlTemplate {
         let mut query: Vec<String> =
             self.query.iter().map(|(name, value)| format!("{name}={}", spell(value))).collect();
         query.sort();
-        format!("{}{}?{}", path.join("/"), if self.wildcard.is_some() { "/*" } else { "" }, query.join("&"))
+        format!("{}{}?{}", path.join("/"), if self.has_wildcard() { "/*" } else { "" }, query.join("&"))
     }
 
     pub fn has_parameter(&self, wanted: &str) -> bool {
@@ -119,21 +157,12 @@ impl UrlTemplate {
 
     /// Whether the template itself names this query parameter.
     pub fn needs_query(&self, raw_name: &str) -> bool {
-        self.query.iter().any(|(name, _)| normalise(raw_name) == *name)
+        self.query.iter().any(|(name, _)| query::normalise(raw_name) == *name)
     }
 }
 
-/// The names and values of a query, as they were sent.
-pub fn query_pairs(query: &str) -> impl Iterator<Item = (&str, &str)> {
-    query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")))
-}
-
-fn values_of<'a>(normal_name: &str, query: &'a str) -> impl Iterator<Item = &'a str> {
-    query_pairs(query).filter(move |(name, _)| normalise(name) == normal_name).map(|(_, value)| value)
-}
-
 /// Matches a segment such as `{name}.json`. A parameter takes as little as it can, but not nothing.
-fn match_parts(parts: &[Part], segment: &path::Segment<'_>, captures: &mut Captures) -> Option<()> {
+fn match_parts(parts: &[Part], segment: &Segment<'_>, capture: Capture<'_>) -> Option<()> {
     let text: &str = &segment.normal;
     let mut at = 0;
     for (index, part) in parts.iter().enumerate() {
@@ -149,7 +178,7 @@ fn match_parts(parts: &[Part], segment: &path::Segment<'_>, captures: &mut Captu
         };
         (length > 0).then_some(())?;
         if let Part::Parameter(name) = part {
-            captures.push((name.clone(), raw_slice(segment, at, length)));
+            capture(name, &|| raw_slice(segment, at, length));
         }
         at += length;
     }
@@ -157,18 +186,18 @@ fn match_parts(parts: &[Part], segment: &path::Segment<'_>, captures: &mut Captu
 }
 
 /// The caller's own spelling of a slice of the normalised segment.
-fn raw_slice(segment: &path::Segment<'_>, at: usize, length: usize) -> String {
+fn raw_slice(segment: &Segment<'_>, at: usize, length: usize) -> String {
     let decoded = percent_decode_str(segment.raw).decode_utf8_lossy();
     let mut position = 0;
     let in_slice = decoded.chars().filter(|c| {
         let start = position;
-        position += if matches!(c, '%' | '/') { 3 } else { super::fold(&c.to_string()).len() };
+        position += if matches!(c, '%' | '/' | '\0') { 3 } else { super::fold(&c.to_string()).len() };
         (at..at + length).contains(&start)
     });
     path::escape(&in_slice.collect::<String>()).to_string()
 }
 
-fn parse_parts(mut text: &str) -> Result<Vec<Part>, String> {
+fn parse_parts(mut text: &str, normalise: fn(&str) -> Cow<'_, str>) -> Result<Vec<Part>, String> {
     let mut parts = Vec::new();
     while !text.is_empty() {
         let (literal, rest) = text.split_at(text.find('{').unwrap_or(text.len()));
@@ -210,14 +239,18 @@ impl FromStr for UrlTemplate {
             other => other.strip_prefix("{*")?.strip_suffix('}'),
         });
         raw.truncate(raw.len() - usize::from(wildcard.is_some()));
-        let query = query_pairs(query).map(|(name, value)| match parse_parts(value)?.as_slice() {
-            [] => Ok((normalise(name).into_owned(), Part::Literal(String::new()))),
-            [part] => Ok((normalise(name).into_owned(), part.clone())),
-            _ => Err("must give each query parameter one literal or one {parameter}".to_owned()),
-        });
+        let query =
+            query::pairs(query).map(|(name, value)| match parse_parts(value, query::normalise)?.as_slice() {
+                [] => Ok((query::normalise(name).into_owned(), Part::Literal(String::new()))),
+                [part] => Ok((query::normalise(name).into_owned(), part.clone())),
+                _ => Err("must give each query parameter one literal or one {parameter}".to_owned()),
+            });
         Ok(Self {
             spelling: text.to_owned(),
-            segments: raw.into_iter().map(parse_parts).collect::<Result<_, _>>()?,
+            segments: raw
+                .into_iter()
+                .map(|raw| parse_parts(raw, path::normalise))
+                .collect::<Result<_, _>>()?,
             wildcard: wildcard.map(str::to_owned),
             query: query.collect::<Result<_, _>>()?,
         })
@@ -244,7 +277,8 @@ mod tests {
 
     fn captured(template: &str, call: &str) -> Option<String> {
         let (path, query) = call.split_once('?').unwrap_or((call, ""));
-        let captures = template.parse::<UrlTemplate>().unwrap().matches(path, query)?;
+        let (template, target) = (template.parse::<UrlTemplate>().unwrap(), Target::new(path, query));
+        let captures = template.matches(&target).then(|| template.captures(&target))?;
         Some(captures.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" "))
     }
 
@@ -254,6 +288,7 @@ mod tests {
         assert_eq!(captured("/f/{name}.{kind}.gz", "/f/Ab.Tar.x.GZ").unwrap(), "name=Ab kind=Tar.x");
         assert_eq!(captured("/f/{*rest}", "/f/a/B").unwrap(), "rest=a/B");
         assert_eq!(captured("/o?date={d}", "/o?x=1&date=May").unwrap(), "d=May");
+        assert_eq!(captured("/o?do=a%20b", "/o?do=A+b").unwrap(), "");
     }
 
     #[test]
@@ -265,13 +300,28 @@ mod tests {
         }
     }
 
+    #[test]
+    fn the_template_that_fixes_more_comes_first() {
+        for pair in [
+            ["/f/a.json", "/f/{n}.json"],
+            ["/f/{n}.json", "/f/{n}.{kind}"],
+            ["/f/{n}.{kind}", "/f/{n}"],
+            ["/f/{n}", "/f/*"],
+            ["/o?action=delete", "/o?x={x}&y={y}"],
+            ["/o?x={x}", "/o"],
+        ] {
+            let [first, second] = pair.map(|text| text.parse::<UrlTemplate>().unwrap().specificity());
+            assert!(first < second, "{pair:?}");
+        }
+    }
+
     proptest! {
         #![proptest_config(crate::seeded())]
 
         #[test]
         fn a_match_captures_only_declared_parameters(template in "(/|[aÉ.]|\\{[xy*]{1,2}\\}|[{}?=]){1,6}", call in "[/aAéİ.%2F]{0,10}") {
             if let Ok(template) = template.parse::<UrlTemplate>() {
-                for (name, _) in template.matches(&call, "a=1").unwrap_or_default() {
+                for (name, _) in template.captures(&Target::new(&call, "a=1")) {
                     prop_assert!(template.has_parameter(&name));
                 }
             }

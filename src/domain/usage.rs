@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Timestamp;
 use super::time::micros;
+use super::{Timestamp, vocabulary};
 
 /// The finest slice of time that reports tell apart.
 pub const BUCKET: Duration = Duration::from_secs(15 * 60);
@@ -124,6 +124,15 @@ pub struct KeyUse {
     pub secondary: Option<i64>,
 }
 
+vocabulary! {
+    pub enum LimitKind {
+        /// A sliding window.
+        Rate = "rate-limit",
+        /// Fixed windows, kept in the database.
+        Quota = "quota",
+    }
+}
+
 /// Names one rate-limit or quota counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CounterId(pub [u8; 16]);
@@ -132,6 +141,10 @@ impl CounterId {
     /// The serial comes first, so that one subscription's counters lie together.
     pub fn of_subscription(serial: i64, limit: u64) -> Self {
         Self((u128::from(serial.unsigned_abs()) << 64 | u128::from(limit)).to_be_bytes())
+    }
+
+    pub fn belongs_to(self, serial: i64) -> bool {
+        self.0.starts_with(&serial.to_be_bytes())
     }
 
     /// For a counter named by a keyed digest. The top bit keeps it apart from every serial.

@@ -16,7 +16,7 @@ use uuid::fmt::Hyphenated;
 
 use super::Worker;
 use super::decision::Subject;
-use super::headers::{self, Allowance};
+use super::headers::{self, Headroom};
 use super::observe::{AccessEntry, Outcome};
 use super::outgoing::Outgoing;
 use super::refusal::Refusal;
@@ -46,7 +46,7 @@ pub struct Call {
     pub outgoing: Outgoing,
     /// Added to whatever reply the call gets.
     pub reply_headers: Vec<(HeaderName, HeaderValue)>,
-    pub allowance: Option<Allowance>,
+    pub headroom: Option<Headroom>,
     /// The bandwidth quotas that its bytes count against.
     pub metered: SmallVec<[(CounterId, Window); 1]>,
     /// The key as it was sent, kept only if a policy might read it.
@@ -72,7 +72,7 @@ impl Call {
             subject: Subject::default(),
             outgoing: Outgoing::default(),
             reply_headers: Vec::new(),
-            allowance: None,
+            headroom: None,
             metered: SmallVec::new(),
             presented_key: None,
             outcome: Outcome::Abandoned,
@@ -89,7 +89,7 @@ impl Call {
         for (name, value) in self.reply_headers.drain(..) {
             if name == header::VARY { reply.append(name, value) } else { drop(reply.insert(name, value)) }
         }
-        self.allowance.into_iter().for_each(|allowance| allowance.add_to(reply));
+        self.headroom.into_iter().for_each(|headroom| headroom.add_to(reply));
         if !reply.contains_key(&headers::REQUEST_ID)
             && let Ok(id) = HeaderValue::from_bytes(&self.request_id)
         {
@@ -179,7 +179,7 @@ impl Context for Call {
         let product = product.as_ref().filter(|_| key.is_some() || self.subject.subscription.is_none());
         Some(Cow::Borrowed(match variable {
             Variable::SubscriptionId => subscription?.id.as_bytes(),
-            Variable::SubscriptionName => subscription?.name.as_ref()?.as_bytes(),
+            Variable::SubscriptionName => self.subject.subscription_name.as_ref()?.as_bytes(),
             Variable::SubscriptionKey => subscription.and(self.presented_key.as_ref())?,
             Variable::UserId => subscription?.user.as_ref()?.as_bytes(),
             Variable::UserEmail => subscription.and(email.as_ref())?.as_bytes(),

@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use actix_web::dev::RequestHead;
 use actix_web::http::header::HeaderMap;
-use percent_encoding::percent_decode_str;
 
-use super::index::{ApiEntry, ApiNode, Contents, Holder, KeySlot, OperationEntry, ProductEntry, Reach};
+use super::index::{Account, ApiEntry, ApiNode, Contents, KeySlot, OperationEntry, ProductEntry, Reach};
 use super::refusal::Refusal;
 use crate::domain::secret::{Digest, Fingerprint};
 use crate::domain::state::State;
-use crate::domain::template::{Captures, query_pairs};
-use crate::domain::{Timestamp, folded, path};
+use crate::domain::template::{Captures, Target};
+use crate::domain::{Timestamp, folded, path, query};
 use crate::policy::Chain;
 use crate::policy::limits::Limit;
 
@@ -66,8 +65,9 @@ pub struct Subject {
     pub prefix_end: usize,
     pub operation: Option<Arc<OperationEntry>>,
     pub captures: Captures,
-    pub subscription: Option<Arc<Holder>>,
-    /// The owner's, looked up only if a policy might read it.
+    pub subscription: Option<Account>,
+    /// These two are looked up only if a policy might read them.
+    pub subscription_name: Option<Box<str>>,
     pub email: Option<Arc<str>>,
     pub product: Option<Arc<ProductEntry>>,
     /// The key that was found valid.
@@ -102,10 +102,14 @@ impl Subject {
         }
         let (node, prefix_end) = route.ok_or(Refusal::NotFound)?;
         (self.api, self.prefix_end) = (Some(node.entry.clone()), prefix_end);
-        let verdict = self.match_operation(node, inquiry).and_then(|()| self.judge(index, node, key, now));
+        let verdict = self
+            .match_operation(node, inquiry)
+            .and_then(|()| self.check_other_readings(index, node, inquiry))
+            .and_then(|()| self.judge(index, node, key, now));
         let product = self.product.as_deref().filter(|_| verdict.is_ok());
         self.policies = index.catalogue.chain(product, &node.entry, self.operation.as_deref());
         if self.policies.reads_request() {
+            self.subscription_name = self.key.and_then(|(key, _)| index.keys.holder_of(&key)?.name.clone());
             self.email = self.owner().and_then(|user| index.catalogue.emails.get(&*folded(user))).cloned();
         }
         verdict
@@ -115,18 +119,42 @@ impl Subject {
         if node.operations.is_empty() {
             return Ok(());
         }
-        let (rest, query) =
-            (inquiry.path.get(self.prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default());
+        let target = target_of(inquiry, inquiry.path, self.prefix_end);
         let mut candidates = node.operations.iter().filter(|operation| operation.method == inquiry.method);
-        if query.contains('&')
-            && candidates.clone().any(|operation| operation.template.is_ambiguous_for(rest, query))
+        if inquiry.query.is_some_and(|query| query.contains('&'))
+            && candidates.any(|operation| operation.template.is_ambiguous_for(&target))
         {
             return Err(Refusal::BadRequest("A query parameter that selects the operation has two values."));
         }
-        let found =
-            candidates.find_map(|operation| Some((operation, operation.template.matches(rest, query)?)));
-        let (operation, captures) = found.ok_or(Refusal::NotFound)?;
-        (self.operation, self.captures) = (Some(operation.clone()), captures);
+        let operation = node.operation_for(inquiry.method, &target).ok_or(Refusal::NotFound)?;
+        (self.operation, self.captures) = (Some(operation.clone()), operation.template.captures(&target));
+        Ok(())
+    }
+
+    /// Refuses a path that a backend might take for that of another API or operation, with other rules.
+    fn check_other_readings(
+        &self,
+        index: &Contents,
+        node: &ApiNode,
+        inquiry: Inquiry<'_>,
+    ) -> Result<(), Refusal> {
+        let leads_elsewhere = |path: &String| match index.catalogue.route(path) {
+            Some((other, prefix_end)) if std::ptr::eq(other, node) => {
+                let other = node.operation_for(inquiry.method, &target_of(inquiry, path, prefix_end));
+                self.operation.as_ref().zip(other).is_some_and(|(own, other)| {
+                    // Nobody gains by a spelling that only a wider wildcard would catch.
+                    let is_fallback = other.template.has_wildcard()
+                        && other.template.specificity() > own.template.specificity();
+                    other.key != own.key && !is_fallback
+                })
+            }
+            other => other.is_some_and(|(other, _)| other.entry.route.len() > node.entry.route.len()),
+        };
+        if path::other_readings(inquiry.path).iter().any(leads_elsewhere) {
+            return Err(Refusal::BadRequest(
+                "A ';' or an escaped slash makes the path pass for that of another API or operation.",
+            ));
+        }
         Ok(())
     }
 
@@ -161,7 +189,7 @@ impl Subject {
         now: Timestamp,
     ) -> Result<(), KeyFault> {
         let holder = index.keys.holder_of(&key).ok_or(KeyFault::Unknown)?;
-        self.subscription = Some(holder.clone());
+        self.subscription = Some(holder.account.clone());
         let is_blocked = |user: &str| index.catalogue.blocked_users.contains(&*folded(user));
         let in_scope = match &*holder.reach {
             Reach::Product(product) => {
@@ -176,7 +204,7 @@ impl Subject {
             KeySlot::InGrace { until } if until <= now => Err(KeyFault::GraceEnded),
             _ if holder.state != State::Active => Err(KeyFault::Inactive(holder.state)),
             _ if holder.expires <= now => Err(KeyFault::Expired(holder.expires)),
-            _ if holder.user.as_deref().is_some_and(is_blocked) => Err(KeyFault::OwnerBlocked),
+            _ if holder.account.user.as_deref().is_some_and(is_blocked) => Err(KeyFault::OwnerBlocked),
             _ if !in_scope => Err(KeyFault::OutOfScope),
             _ => {
                 self.key = Some((key, slot));
@@ -192,7 +220,7 @@ impl Subject {
     /// Of the subscription, its owner and the product.
     pub fn ids(&self) -> [Option<&str>; 3] {
         [
-            self.subscription.as_ref().map(|holder| holder.id.as_str()),
+            self.subscription.as_ref().map(|account| account.id.as_str()),
             self.owner(),
             self.product.as_ref().map(|product| product.id.as_str()),
         ]
@@ -219,6 +247,10 @@ impl Subject {
     }
 }
 
+fn target_of<'a>(inquiry: Inquiry<'a>, path: &'a str, prefix_end: usize) -> Target<'a> {
+    Target::new(path.get(prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default())
+}
+
 fn open_product<'a>(index: &'a Contents, node: &ApiNode) -> Option<&'a Arc<ProductEntry>> {
     node.products.iter().filter_map(|key| index.catalogue.products.get(key)).find(|product| product.is_open)
 }
@@ -232,23 +264,10 @@ pub fn presented_key<'a>(api: &ApiEntry, inquiry: Inquiry<'a>) -> Result<Option<
     let key = match sole(inquiry.headers.get_all(&api.key_header).map(|value| value.as_bytes().into()))? {
         Some(key) => Some(key),
         None => {
-            let pairs = query_pairs(inquiry.query.unwrap_or_default())
-                .filter(|(name, _)| is_named(name, &api.key_names.query));
-            sole(pairs.map(|(_, value)| form_decode(value)))?
+            let pairs = query::pairs(inquiry.query.unwrap_or_default())
+                .filter(|(name, _)| query::is_named(name, &api.key_names.query));
+            sole(pairs.map(|(_, value)| query::decode(value)))?
         }
     };
     Ok(key.filter(|key| !key.is_empty()))
-}
-
-/// Whether a query parameter, as it was sent, has this name in some spelling.
-pub fn is_named(raw_name: &str, name: &str) -> bool {
-    form_decode(raw_name).eq_ignore_ascii_case(name.as_bytes())
-}
-
-fn form_decode(raw: &str) -> Cow<'_, [u8]> {
-    if raw.contains('+') {
-        Cow::Owned(percent_decode_str(&raw.replace('+', " ")).collect())
-    } else {
-        percent_decode_str(raw).into()
-    }
 }

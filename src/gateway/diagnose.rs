@@ -9,10 +9,10 @@ use super::enforce::refusal_by;
 use super::limits::Claim;
 use super::refusal::Refusal;
 use crate::clock;
+use crate::domain::gauge::{Diagnosis, Trial};
 use crate::domain::{Error, Result};
 use crate::policy::limits::Counted;
 use crate::policy::{Section, Step};
-use crate::service::{Diagnosis, Trial};
 
 impl Gateway {
     pub(super) async fn diagnose_call(&self, trial: Trial) -> Result<Diagnosis> {
@@ -55,7 +55,7 @@ impl Gateway {
             refused_with: verdict.err().map(|refusal| refusal.status().as_u16()),
             reason,
             api: subject.api.map(|api| api.id.to_string()),
-            subscription: subject.subscription.map(|holder| holder.id.to_string()),
+            subscription: subject.subscription.map(|account| account.id.to_string()),
             unjudged,
         })
     }
@@ -77,8 +77,8 @@ impl Gateway {
                 Step::CheckHeader(check) => unjudged.push(format!("a check of the header {}", check.name)),
                 Step::Limit(limit) if subject.is_counted_by(limit) => {
                     match (&limit.counted, &subject.subscription) {
-                        (Counted::PerSubscription(number), Some(holder)) => {
-                            claims.push(Claim::of_subscription(limit, *number, holder))
+                        (Counted::PerSubscription(number), Some(account)) => {
+                            claims.push(Claim::of_subscription(limit, *number, account))
                         }
                         (Counted::PerSubscription(_), None) => {}
                         (Counted::PerKey { .. }, _) => unjudged.push(format!("a {}-by-key", limit.kind)),

@@ -8,14 +8,15 @@ use smallvec::SmallVec;
 use super::call::Call;
 use super::decision::{Approach, Inquiry, presented_key};
 use super::forward::Backend;
-use super::headers::{self, Allowance};
+use super::headers::Headroom;
+use super::index::Account;
 use super::limits::{Claim, Standing};
 use super::observe::AccessEntry;
 use super::refusal::{Refusal, whole_seconds};
 use super::rewrite;
-use crate::domain::usage::CounterId;
+use crate::domain::usage::LimitKind;
 use crate::policy::expression::Context;
-use crate::policy::limits::{Counted, Limit, LimitHeaders, LimitKind};
+use crate::policy::limits::{Counted, Limit, LimitHeaders};
 use crate::policy::{Chain, Section, Step};
 
 /// Whether keygate carries the call itself, or only advises another proxy.
@@ -43,7 +44,11 @@ impl Call {
             return Err(Refusal::Unavailable);
         }
         let verdict = self.subject.decide(approach, self.now);
-        self.prefetch_counters();
+        if let Some(account) =
+            self.subject.subscription.as_ref().filter(|_| !self.subject.policies.is_empty())
+        {
+            gateway.limiter.prefetch(account, &self.subject.policies);
+        }
         if purpose == Purpose::Proxy {
             self.apply_cors(approach, verdict.is_ok())?;
         }
@@ -58,30 +63,23 @@ impl Call {
         Ok(())
     }
 
-    fn prefetch_counters(&self) {
-        let Some(holder) = &self.subject.subscription else { return };
-        self.subject.policies.limits().filter(|limit| limit.api.is_none()).for_each(|limit| {
-            if let Counted::PerSubscription(number) = limit.counted {
-                self.worker
-                    .gateway
-                    .limiter
-                    .prefetch(limit.kind, CounterId::of_subscription(holder.serial, number));
-            }
-        });
-    }
-
     /// The second half, for a call that [`Self::identify`] has passed.
     pub async fn enforce(&mut self, inquiry: Inquiry<'_>, purpose: Purpose) -> Result<(), Refusal> {
         if self.subject.policies.is_empty() {
             return Ok(());
         }
-        let policies = self.subject.policies.clone();
+        let (policies, account) = (self.subject.policies.clone(), self.subject.subscription.clone());
         if purpose == Purpose::Verify {
             refuse_what_needs_traffic(&policies)?;
         }
         let mut claims = Claims::new();
         for section in [Section::Inbound, Section::Backend] {
-            policies.try_each(section, |step| self.run_step(step, inquiry, &mut claims))?;
+            policies.try_each(section, |step| {
+                if let Some(claim) = step.limit().and_then(|limit| self.claim(limit, account.as_ref())) {
+                    claims.push(claim);
+                }
+                self.run_step(step, inquiry)
+            })?;
         }
         if claims.is_empty() {
             return Ok(());
@@ -90,15 +88,8 @@ impl Call {
         self.apply_standings(&claims, &standings.map_err(|_| Refusal::Unavailable)?)
     }
 
-    /// A limit is only added to `claims`.
-    fn run_step<'a>(
-        &mut self,
-        step: &'a Step,
-        inquiry: Inquiry<'_>,
-        claims: &mut Claims<'a>,
-    ) -> Result<(), Refusal> {
+    fn run_step(&mut self, step: &Step, inquiry: Inquiry<'_>) -> Result<(), Refusal> {
         match step {
-            Step::Limit(limit) => self.claim(limit).into_iter().for_each(|claim| claims.push(claim)),
             Step::IpFilter(filter) if !filter.admits(self.caller.address) => {
                 return Err(Refusal::AddressForbidden);
             }
@@ -107,7 +98,7 @@ impl Call {
             }
             Step::SetHeader(set) => {
                 let values = self.values_of(set);
-                headers::assign(self.outgoing.headers.get_or_insert_default(), set, values);
+                self.outgoing.assign_header(set, values);
             }
             Step::SetQuery(set) => self.outgoing.query = Some(rewrite::assign_query(self, inquiry, set)),
             Step::Rewrite(template) => {
@@ -117,18 +108,16 @@ impl Call {
             Step::SetBackend(url) => self.outgoing.backend = Some(Box::new(Backend::new(url))),
             Step::Forward { timeout } => self.outgoing.timeout = *timeout,
             Step::Unreadable => return Err(Refusal::UnreadablePolicy),
-            Step::Base | Step::Cors(_) | Step::IpFilter(_) | Step::CheckHeader(_) => {}
+            Step::Base | Step::Limit(_) | Step::Cors(_) | Step::IpFilter(_) | Step::CheckHeader(_) => {}
         }
         Ok(())
     }
 
     /// `None` if the limit does not apply to this call.
-    fn claim<'a>(&self, limit: &'a Limit) -> Option<Claim<'a>> {
+    fn claim<'a>(&self, limit: &'a Limit, account: Option<&'a Account>) -> Option<Claim<'a>> {
         match &limit.counted {
             _ if !self.subject.is_counted_by(limit) => None,
-            Counted::PerSubscription(number) => {
-                Some(Claim::of_subscription(limit, *number, self.subject.subscription.as_ref()?))
-            }
+            Counted::PerSubscription(number) => Some(Claim::of_subscription(limit, *number, account?)),
             Counted::PerKey { key, origin } => {
                 Some(self.worker.gateway.limiter.claim_by_key(limit, &key.evaluate(self), *origin))
             }
@@ -143,9 +132,9 @@ impl Call {
             let LimitHeaders { total: total_name, remaining: remaining_name, .. } = &claim.limit.headers;
             self.add_number(total_name, limit);
             self.add_number(remaining_name, remaining);
-            if self.allowance.is_none_or(|tightest| remaining < tightest.remaining) {
-                self.allowance =
-                    Some(Allowance { limit, remaining, reset: standing.renews_in.map(whole_seconds) });
+            if self.headroom.is_none_or(|tightest| remaining < tightest.remaining) {
+                self.headroom =
+                    Some(Headroom { limit, remaining, reset: standing.renews_in.map(whole_seconds) });
             }
         }
         if let Some((claim, standing)) = judged().find(|(_, standing)| standing.is_spent) {

@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 use super::Gateway;
 use super::limits::Claim;
 use crate::clock;
+use crate::domain::gauge::{Diagnosis, Gauge, LimitUsage, Trial};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::scope::Scope;
 use crate::domain::subscription::Subscription;
@@ -14,7 +15,6 @@ use crate::domain::usage::CounterId;
 use crate::domain::{Identifier, Result};
 use crate::policy::Policy;
 use crate::policy::limits::{Counted, Limit};
-use crate::service::{Diagnosis, Gauge, LimitUsage, Trial};
 
 impl Gauge for Gateway {
     fn diagnose(&self, trial: Trial) -> BoxFuture<'_, Result<Diagnosis>> {

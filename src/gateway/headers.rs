@@ -16,8 +16,7 @@ pub static IDENTITY: [HeaderName; 3] = [
 ];
 pub static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-/// Whether only the gateway may set this request header. CGI and its heirs read `_` as `-`, so
-/// that spelling counts too.
+/// Whether only the gateway may set this request header.
 pub fn is_gateways_own(name: &str) -> bool {
     const OWN: [&str; 7] = [
         "x-subscription-id",
@@ -28,40 +27,25 @@ pub fn is_gateways_own(name: &str) -> bool {
         "x-forwarded-proto",
         "x-forwarded-host",
     ];
-    let same = |own: &str| {
-        own.len() == name.len()
-            && own.bytes().zip(name.bytes()).all(|(own, given)| own == given || (own, given) == (b'-', b'_'))
-    };
-    name.starts_with('x') && OWN.into_iter().any(same)
+    name.starts_with('x') && OWN.into_iter().any(|own| passes_for(name, own))
 }
 
-/// Whether a header, named in lower case, describes one connection or one message's framing.
-pub fn is_hop_by_hop(name: &str) -> bool {
-    matches!(
-        name,
-        "connection"
-            | "content-length"
-            | "keep-alive"
-            | "proxy-authenticate"
-            | "proxy-authorization"
-            | "proxy-connection"
-            | "te"
-            | "trailer"
-            | "transfer-encoding"
-            | "upgrade"
-    )
+/// Whether a backend might take one name for the other. CGI and its heirs read `_` as `-`.
+pub fn passes_for(name: &str, other: &str) -> bool {
+    let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
+    name.len() == other.len() && name.bytes().map(hyphenated).eq(other.bytes().map(hyphenated))
 }
 
 /// Where a call stands against its tightest limit.
 #[derive(Clone, Copy)]
-pub struct Allowance {
+pub struct Headroom {
     pub limit: i64,
     pub remaining: i64,
     /// In seconds. Absent for a quota that never renews.
     pub reset: Option<u64>,
 }
 
-impl Allowance {
+impl Headroom {
     pub fn add_to(self, reply: &mut HeaderMap) {
         reply.insert(const { HeaderName::from_static("ratelimit-limit") }, self.limit.into());
         reply.insert(const { HeaderName::from_static("ratelimit-remaining") }, self.remaining.into());
@@ -98,7 +82,6 @@ fn repeats(name: &HeaderName) -> bool {
     [
         USER_AGENT,
         WWW_AUTHENTICATE,
-        PROXY_AUTHENTICATE,
         COOKIE,
         SET_COOKIE,
         WARNING,

@@ -9,9 +9,11 @@ use http::{HeaderName, header};
 use super::call::Call;
 use super::forward::Backend;
 use super::headers;
+use crate::domain::http::is_hop_by_hop;
 use crate::net::header::{
     FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, header_text, join, list_members, text_value,
 };
+use crate::policy::statements::{ExistsAction, SetHeader};
 
 /// What is absent is as the API and the caller have it.
 #[derive(Default)]
@@ -22,6 +24,20 @@ pub struct Outgoing {
     pub query: Option<String>,
     pub backend: Option<Box<Backend>>,
     pub timeout: Option<Duration>,
+    /// Whether a policy has decided on `Authorization`, which then beats the backend URL's user part.
+    pub overrides_authorization: bool,
+}
+
+impl Outgoing {
+    /// Carries out a `set-header`, whose expressions gave these values.
+    pub fn assign_header(&mut self, set: &SetHeader, values: Vec<Vec<u8>>) {
+        let list = self.headers.get_or_insert_default();
+        if matches!(set.action, ExistsAction::Override | ExistsAction::Delete) {
+            self.overrides_authorization |= set.name == header::AUTHORIZATION;
+            list.retain(|name, _| !headers::passes_for(name.as_str(), set.name.as_str()));
+        }
+        headers::assign(list, set, values);
+    }
 }
 
 /// Takes the headers of the request to the backend, one by one.
@@ -53,7 +69,7 @@ impl Call {
             let text = name.as_str();
             let is_dropped = matches!(text, "host" | "expect")
                 || Some(name) == key_header
-                || headers::is_hop_by_hop(text)
+                || is_hop_by_hop(text)
                 || headers::is_gateways_own(text)
                 || list_members(&connection).any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()));
             match &mut cookies {

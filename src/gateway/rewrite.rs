@@ -1,12 +1,13 @@
 //! Edits to the path and query. Whatever is not edited keeps its bytes and its order.
 
-use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::call::Call;
-use super::decision::{Inquiry, is_named};
+use super::decision::Inquiry;
 use super::index::ApiEntry;
 use super::refusal::Refusal;
 use crate::domain::path::{escape, has_dot_segment};
+use crate::domain::query::{is_named, normalise};
 use crate::policy::rewrite::{Piece, Rewrite};
 use crate::policy::statements::{ExistsAction, SetQuery};
 
@@ -14,7 +15,6 @@ const NOT_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').
 const NOT_IN_PATH: &AsciiSet = &NOT_IN_URL.add(b'?');
 const NOT_IN_SEGMENT: &AsciiSet = &NOT_IN_PATH.add(b'/').add(b'\\');
 const NOT_IN_QUERY_VALUE: &AsciiSet = &NOT_IN_URL.add(b'&');
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 fn name_of(pair: &str) -> &str {
     pair.split_once('=').map_or(pair, |(name, _)| name)
@@ -50,10 +50,8 @@ pub fn assign_query(call: &Call, inquiry: Inquiry<'_>, set: &SetQuery) -> String
         ExistsAction::Append => query.to_owned(),
         ExistsAction::Override | ExistsAction::Skip => others,
     };
-    let added = set
-        .values
-        .iter()
-        .map(|value| format!("{}={}", escape(&set.name), percent_encode(&value.evaluate(call), RESERVED)));
+    let added =
+        set.values.iter().map(|value| format!("{}={}", escape(&set.name), escape(&value.evaluate(call))));
     joined([kept].into_iter().chain(added))
 }
 
@@ -84,11 +82,7 @@ pub fn rewrite(call: &Call, inquiry: Inquiry<'_>, rewrite: &Rewrite) -> Result<(
         return Err(Refusal::DotSegment);
     }
     // A caller must not repeat a parameter that the template sets, since many backends take the last.
-    let is_set = |name: &str| {
-        query
-            .split('&')
-            .any(|pair| crate::domain::path::normalise(name_of(pair)) == crate::domain::path::normalise(name))
-    };
+    let is_set = |name: &str| query.split('&').any(|pair| normalise(name_of(pair)) == normalise(name));
     let is_matched = |name: &str| {
         call.subject.operation.as_ref().is_some_and(|operation| operation.template.needs_query(name))
     };

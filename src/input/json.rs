@@ -11,6 +11,9 @@ use serde_json::Value;
 use super::Object;
 use crate::domain::{Error, Result};
 
+/// What is stored gets wrapped in a few more levels, and must stay within the 127 that can be read back.
+const MAX_DEPTH: usize = 64;
+
 /// Parses a request body that must be one JSON object.
 pub fn object(bytes: &[u8]) -> Result<Object> {
     let text = super::text(bytes)?;
@@ -36,12 +39,26 @@ pub fn from_object<T: DeserializeOwned>(members: Object) -> Result<T> {
 
 /// `name` is what errors call the value.
 pub fn from_value<T: DeserializeOwned>(name: &str, value: Value) -> Result<T> {
-    T::deserialize(Lenient { value, path: name.to_owned() }).map_err(|Mismatch { path, reason }| {
+    let read = if is_deeper(&value, MAX_DEPTH) {
+        Err(de::Error::custom(format_args!("is nested deeper than the limit of {MAX_DEPTH} levels")))
+    } else {
+        T::deserialize(Lenient { value, path: name.to_owned() })
+    };
+    read.map_err(|Mismatch { path, reason }| {
         match path.filter(|path| !path.is_empty()).or_else(|| (!name.is_empty()).then(|| name.to_owned())) {
-            Some(path) => Error::field(path.clone(), format!("'{path}' {reason}.")),
+            Some(path) => Error::invalid(&path, reason),
             None => Error::rejected(format!("The body {reason}.")),
         }
     })
+}
+
+fn is_deeper(value: &Value, levels: usize) -> bool {
+    let goes_on = |inner| is_deeper(inner, levels - 1);
+    match value {
+        Value::Array(items) => levels == 0 || items.iter().any(goes_on),
+        Value::Object(members) => levels == 0 || members.values().any(goes_on),
+        _ => false,
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -129,6 +146,7 @@ impl<'de> Deserializer<'de> for Lenient {
         match self.value {
             Value::Null => visitor.visit_unit(),
             Value::Bool(flag) => visitor.visit_bool(flag),
+            Value::Number(number) if let Some(whole) = number.as_u64() => visitor.visit_u64(whole),
             Value::Number(number) => match (number.as_i64(), number.as_f64().unwrap_or_default()) {
                 (Some(whole), _) => visitor.visit_i64(whole),
                 // Spreadsheets and PowerShell write 5 as 5.0.

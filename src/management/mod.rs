@@ -3,12 +3,14 @@
 mod arm;
 mod catalogue;
 mod classic;
+mod common;
 mod conditions;
 mod error;
 mod events;
 mod node;
 mod openapi;
 mod reply;
+mod reports;
 mod request;
 mod route;
 mod webhooks;

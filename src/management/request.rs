@@ -93,8 +93,7 @@ impl Request {
     }
 
     pub fn query_parsed<T: FromStr<Err = String>>(&self, name: &str) -> Result<Option<T>> {
-        let parse =
-            |text: &str| text.parse().map_err(|reason| Error::field(name, format!("'{name}' {reason}.")));
+        let parse = |text: &str| text.parse().map_err(|reason| Error::invalid(name, reason));
         self.query_value(name).map(parse).transpose()
     }
 

@@ -12,7 +12,7 @@ use super::route::Route;
 use crate::domain::entity::entity_tag;
 use crate::domain::notifications::{Watched, Webhook, WebhookDraft};
 use crate::domain::{Id, Result, Stored};
-use crate::notify::subscriber;
+use crate::notify::require_subscriber;
 use crate::odata::ListQuery;
 
 pub const PREFIX: &str = "/api/";
@@ -70,7 +70,7 @@ pub fn respond(mut failure: Failure) -> HttpResponse {
 
 /// Takes `'id'`, `id` and `subscriptionId='id'`.
 fn id_of(request: &Request) -> Result<Id> {
-    subscriber(&request.actor)?;
+    require_subscriber(&request.actor)?;
     let key: Id = request.target();
     Ok(Id::unchecked(
         key.as_str().rsplit('=').next().unwrap_or_default().trim_matches(['\'', '{', '}']).replace('-', ""),
@@ -99,7 +99,7 @@ async fn get(request: Request) -> Result<HttpResponse> {
 }
 
 async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
-    subscriber(&request.actor)?;
+    require_subscriber(&request.actor)?;
     let draft = request.draft().await?;
     let webhook = request.notifier().create_webhook(&request.actor, version, draft).await?;
     let mut body = shape(&webhook);

@@ -241,7 +241,7 @@ impl Drop for ClientSocket {
         self.link.is_closed.set(true);
         // A plain close would leave the kernel sending to a client that is not reading.
         if self.link.resets_on_close.get() || self.stalled.is_some() {
-            drop(socket2::SockRef::from(self.transport.tcp()).set_linger(Some(Duration::ZERO)));
+            self.transport.socket().reset_on_close();
         }
     }
 }

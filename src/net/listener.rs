@@ -19,13 +19,14 @@ use actix_web::dev::{AppConfig, Payload, ServiceResponse};
 use actix_web::http::header;
 use bytes::Bytes;
 use futures_util::TryFutureExt;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, Type};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsStream};
 
 use super::client::{ClientLink, ClientSocket};
 use super::framing::Framing;
 use super::header::content_length;
+use super::{Outbox, Socket};
 
 /// How long the rest of a refused upload is read and dropped, so that the refusal is not lost in a reset.
 const LINGER: Duration = Duration::from_secs(5);
@@ -52,7 +53,7 @@ pub struct Listener {
 impl Listener {
     pub fn bind(address: &str, tls: Option<TlsAcceptor>) -> io::Result<Self> {
         let address = address.to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         socket.listen(4096)?;
@@ -95,7 +96,7 @@ impl Listener {
         let stopping = builder.graceful_shutdown_signal();
         let tls = self.tls;
         let per_worker = move || {
-            let (tls, stopping) = (tls.clone(), stopping.clone());
+            let (tls, stopping, outbox) = (tls.clone(), stopping.clone(), Outbox::start());
             let app = map_config(app().into_factory(), |()| AppConfig::default());
             let http = HttpService::build()
                 .keep_alive(patience.keep_alive)
@@ -108,7 +109,7 @@ impl Listener {
                     async move { stopping.notified().await }
                 })
                 .finish(apply_fn_factory(app, take_turn));
-            fn_service(move |stream| accept(stream, tls.clone(), patience)).and_then(http)
+            fn_service(move |stream| accept(stream, outbox.clone(), tls.clone(), patience)).and_then(http)
         };
         Ok(builder.listen("http", self.socket, per_worker)?.run())
     }
@@ -116,11 +117,12 @@ impl Listener {
 
 async fn accept(
     stream: TcpStream,
+    outbox: Outbox,
     tls: Option<TlsAcceptor>,
     patience: Patience,
 ) -> Result<(ClientSocket, Protocol, Option<SocketAddr>), DispatchError> {
     let peer = stream.peer_addr()?;
-    stream.set_nodelay(true)?;
+    let stream = Socket::new(stream, &outbox)?;
     let address = peer.ip().to_canonical();
     let Some(tls) = tls else {
         return Ok((

@@ -7,28 +7,29 @@ pub mod framing;
 mod gate;
 pub mod header;
 mod listener;
+mod socket;
 pub mod tls;
 
 pub use caller::Caller;
 pub use client::ClientLink;
 pub use listener::{Listener, Patience};
+pub use socket::{Outbox, Socket};
 
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 
 /// A TCP connection, with or without TLS.
 pub trait Transport: AsyncRead + AsyncWrite + Unpin {
-    fn tcp(&self) -> &TcpStream;
+    fn socket(&self) -> &Socket;
 }
 
-impl Transport for TcpStream {
-    fn tcp(&self) -> &TcpStream {
+impl Transport for Socket {
+    fn socket(&self) -> &Socket {
         self
     }
 }
 
-impl Transport for tokio_rustls::TlsStream<TcpStream> {
-    fn tcp(&self) -> &TcpStream {
+impl Transport for tokio_rustls::TlsStream<Socket> {
+    fn socket(&self) -> &Socket {
         self.get_ref().0
     }
 }

@@ -8,11 +8,12 @@ use serde_json::{Value, json};
 use super::{Settings, is_live};
 use crate::domain::change::{Action, Change};
 use crate::domain::notifications::Webhook;
+use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
 use crate::domain::path::escape;
 use crate::domain::secret::hex;
-use crate::domain::{Result, Secret, Timestamp};
+use crate::domain::{Result, Secret, Stored, Timestamp};
 use crate::odata::Filter;
-use crate::store::{Delivery, DeliveryKind, Message, Part, Tx, Write};
+use crate::store::{Tx, Write};
 
 /// How much of the log one round reads.
 const WINDOW: i64 = 20_000;
@@ -42,9 +43,15 @@ pub struct Plan {
 
 struct Batch {
     channel: String,
-    /// Each webhook with its version, its cursor and its entries.
-    members: Vec<(Webhook, i64, i64, Vec<Value>)>,
+    /// Each with its entries.
+    members: Vec<(Member, Vec<Value>)>,
     last_seq: i64,
+}
+
+/// One of a channel's webhooks.
+struct Member {
+    webhook: Stored<Webhook>,
+    cursor: i64,
 }
 
 impl Plan {
@@ -66,18 +73,16 @@ impl Plan {
                 (_, Some(false)) => plan.lapsed.push((stored.entity, "its token has expired")),
                 _ => {
                     let cursor = cursors.get(stored.id.as_str()).copied().unwrap_or(stored.version);
-                    channels.entry(channel_of(tx, &stored)).or_default().push((
-                        stored.entity,
-                        stored.version,
-                        cursor,
-                    ));
+                    channels
+                        .entry(channel_of(tx, &stored))
+                        .or_default()
+                        .push(Member { webhook: stored, cursor });
                 }
             }
         }
 
         // Channels that stand near each other, as most do, share one read of the log.
-        let start_of =
-            |members: &[(Webhook, i64, i64)]| members.iter().map(|(.., cursor)| *cursor).min().unwrap_or(end);
+        let start_of = |members: &[Member]| members.iter().map(|member| member.cursor).min().unwrap_or(end);
         let mut ready: Vec<_> = channels
             .into_iter()
             .filter(|(channel, members)| !busy.contains(channel) && start_of(members) < end)
@@ -96,13 +101,13 @@ impl Plan {
     fn consider(
         &mut self,
         channel: String,
-        members: Vec<(Webhook, i64, i64)>,
+        members: Vec<Member>,
         changes: &[Change],
         settings: &Settings,
         now: Timestamp,
     ) {
         let Some(last) = changes.last() else { return };
-        let effects = |(webhook, _, cursor): &(Webhook, i64, i64)| -> Vec<(&Change, Action)> {
+        let effects = |Member { webhook, cursor }: &Member| -> Vec<(&Change, Action)> {
             let unseen =
                 changes.get(changes.partition_point(|change| change.seq <= *cursor)..).unwrap_or_default();
             unseen.iter().filter_map(|change| Some((change, webhook.resource.effect_of(change)?))).collect()
@@ -112,16 +117,16 @@ impl Plan {
             effects.iter().filter_map(|effects| effects.first()).map(|(change, _)| change.timestamp).min();
         let oldest_passed = members
             .iter()
-            .filter_map(|(.., cursor)| changes.iter().find(|change| change.seq > *cursor))
+            .filter_map(|Member { cursor, .. }| changes.iter().find(|change| change.seq > *cursor))
             .map(|change| change.timestamp)
             .min();
         let due =
             first.map(|first| first + settings.delay).or(oldest_passed.map(|oldest| oldest + IDLE_ADVANCE));
         match due {
             Some(due) if due <= now => {
-                let member = |((webhook, version, cursor), effects): (_, Vec<_>)| {
-                    let entries = entries(&webhook, &effects, settings.max_entries);
-                    (webhook, version, cursor, entries)
+                let member = |(member, effects): (Member, Vec<_>)| {
+                    let entries = entries(&member.webhook, &effects, settings.max_entries);
+                    (member, entries)
                 };
                 self.batches.push(Batch {
                     channel,
@@ -149,7 +154,7 @@ impl Plan {
             self.batches.into_iter().filter(|batch| !busy.contains(&batch.channel))
         {
             let (mut parts, mut receiver) = (Vec::new(), None);
-            for (webhook, version, cursor, entries) in members {
+            for (Member { webhook: Stored { entity: webhook, version, .. }, cursor }, entries) in members {
                 let id = webhook.id.as_str();
                 if cursors.get(id).unwrap_or(&version) != &cursor
                     || write.find::<Webhook>(&webhook.id)?.is_none_or(|current| current.version != version)

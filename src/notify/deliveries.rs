@@ -1,14 +1,15 @@
 //! Listing deliveries, and sending one again.
 
-use super::{Notifier, subscriber};
+use super::{Notifier, require_subscriber};
+use crate::domain::notifications::{Delivery, DeliveryState};
 use crate::domain::{Actor, Error, Id, Identifier, Kind, Result};
 use crate::odata::{Filter, ListQuery, Page};
-use crate::store::{Delivery, DeliveryState, Tx, Write};
+use crate::store::{Tx, Write};
 
 impl Notifier {
     /// An admin sees everyone's, to tell which receivers are failing.
     pub async fn deliveries(&self, actor: &Actor, query: ListQuery) -> Result<Page<Delivery>> {
-        let owner = subscriber(actor)?;
+        let owner = require_subscriber(actor)?;
         let query =
             if actor.is_admin() { query } else { query.narrowed(Filter::eq("subscriberId", owner.as_str())) };
         self.store.read(move |tx: &mut Tx| tx.list_deliveries(&query)).await

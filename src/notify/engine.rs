@@ -11,10 +11,11 @@ use tokio::time::{sleep, timeout};
 use super::batches::{Plan, channel_of};
 use super::{Notifier, RETENTION, Settings, fan_out, is_live};
 use crate::clock;
+use crate::domain::notifications::{Attempt, Delivery, DeliveryKind, DeliveryState, Message};
 use crate::domain::notifications::{PushStatus, PushTarget, Webhook};
 use crate::domain::time::{HOUR, MINUTE};
 use crate::domain::{Actor, Error, Id, Result, Secret, Timestamp};
-use crate::store::{Attempt, Delivery, DeliveryKind, DeliveryState, Message, Tx, Write};
+use crate::store::{Tx, Write};
 
 const POLL: Duration = Duration::from_millis(500);
 /// Keeps a stream of writes from running a round for each.
@@ -140,7 +141,16 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
     let now = write.now;
     let leased = if write.lease_delivery(id, lease, now, now + LEASE)? { write.delivery(id)? } else { None };
     let Some(delivery) = leased else { return Ok(None) };
-    let mut message = write.message_of(id)?;
+    let mut message = match write.message_of(id) {
+        // One unreadable message must not hold up everyone's.
+        Err(error @ Error::Internal(_)) => {
+            tracing::error!(%error, id, "cannot read a delivery");
+            write.set_push_status(id, PushStatus::Failed)?;
+            let failed = Delivery { state: DeliveryState::Failed, next_attempt_date: None, ..delivery };
+            return write.update_delivery(&failed).map(|()| None);
+        }
+        message => message?,
+    };
     let mut wanted = Vec::new();
     for mut part in std::mem::take(&mut message.parts) {
         let source = Id::unchecked(&part.source);

@@ -4,10 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::is_live;
+use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
 use crate::domain::notifications::{Event, EventSubscription, Notification, PushStatus, PushTarget};
 use crate::domain::{Error, Id, Result, Secret, Timestamp};
 use crate::odata::Filter;
-use crate::store::{Delivery, DeliveryKind, Message, Part, Tx, Write};
+use crate::store::{Tx, Write};
 
 /// The cursor that all event subscriptions share. It exists only while some do.
 const READER: &str = "events";
@@ -20,7 +21,7 @@ pub fn is_behind(tx: &mut Tx) -> Result<bool> {
     Ok(cursor.is_some() && cursor < Some(tx.log_end()?.seq))
 }
 
-/// Reads on a little. Returns whether there was anything.
+/// Reads on a little. Returns whether there may be more.
 pub fn step(write: &mut Write<'_>) -> Result<bool> {
     let Some(&cursor) = write.cursors()?.get(READER) else { return Ok(false) };
     let changes = write.changes_after(cursor, CHANGES_PER_STEP)?;
@@ -31,7 +32,7 @@ pub fn step(write: &mut Write<'_>) -> Result<bool> {
     } else {
         write.drop_cursor(READER)?
     };
-    Ok(true)
+    Ok(changes.len() as i64 == CHANGES_PER_STEP)
 }
 
 /// Call before a filter changes, so that each change meets the filters of its own time.

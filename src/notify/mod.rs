@@ -11,11 +11,12 @@ mod engine;
 mod events;
 mod fan_out;
 mod guard;
+mod subjects;
 mod webhooks;
 
-pub use events::{Publication, Published};
+pub use subjects::{Publication, Published};
 
-pub use crate::store::{Attempt, Delivery, DeliveryState, Pull};
+pub use crate::store::Pull;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -67,8 +68,8 @@ impl Notifier {
     }
 }
 
-/// The name under which an actor owns notification subscriptions.
-pub fn subscriber(actor: &Actor) -> Result<String> {
+/// Returns the name under which an actor owns notification subscriptions.
+pub fn require_subscriber(actor: &Actor) -> Result<String> {
     let is_subscriber = matches!(actor.role, Role::Admin | Role::Subscriber);
     is_subscriber
         .then(|| fold(&actor.name))

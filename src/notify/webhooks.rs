@@ -1,7 +1,8 @@
 //! Making, renewing and ending webhook subscriptions.
 
 use super::batches::channel_of;
-use super::{Notifier, check_still_live, subscriber};
+use super::deliveries::hasten;
+use super::{Notifier, check_still_live, require_subscriber};
 use crate::clock;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::entity::Precondition;
@@ -15,12 +16,13 @@ use crate::store::{Tx, Write};
 
 impl Notifier {
     pub async fn webhooks(&self, actor: &Actor, query: ListQuery) -> Result<Page<Stored<Webhook>>> {
-        let query = query.narrowed(Filter::eq("userId", subscriber(actor)?.as_str()).and(unexpired()));
+        let query =
+            query.narrowed(Filter::eq("userId", require_subscriber(actor)?.as_str()).and(unexpired()));
         self.store.read(move |tx: &mut Tx| tx.list(&query)).await
     }
 
     pub async fn webhook(&self, actor: &Actor, id: Id) -> Result<Stored<Webhook>> {
-        let owner = subscriber(actor)?;
+        let owner = require_subscriber(actor)?;
         self.store.read(move |tx: &mut Tx| owned(tx, &owner, &id, &Precondition::Any)).await
     }
 
@@ -31,7 +33,7 @@ impl Notifier {
         version: &str,
         draft: WebhookDraft,
     ) -> Result<Stored<Webhook>> {
-        let owner = subscriber(actor)?;
+        let owner = require_subscriber(actor)?;
         let (notification_url, resource, client_state) = self.read_draft(None, version, draft)?;
         let id = Id::unchecked(uuid::Uuid::new_v4().simple().to_string());
         let webhook = Webhook {
@@ -73,7 +75,7 @@ impl Notifier {
     }
 
     pub async fn delete_webhook(&self, actor: &Actor, id: Id, precondition: Precondition) -> Result<()> {
-        let owner = subscriber(actor)?;
+        let owner = require_subscriber(actor)?;
         let job = move |write: &mut Write<'_>| {
             owned(write, &owner, &id, &precondition).and_then(|webhook| write.remove_webhook(&webhook, None))
         };
@@ -149,7 +151,9 @@ impl Notifier {
                 Some(before) if before.notification_url != stored.notification_url => rewind(write, &before)?,
                 Some(_) => {}
             }
-            Ok(stored)
+            // The handshake shows that the receiver is back.
+            let channel = channel_of(write, &stored);
+            hasten(write, &channel).map(|()| stored)
         };
         self.store.write(actor, job).await
     }

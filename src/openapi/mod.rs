@@ -9,7 +9,7 @@ use self::source::Source;
 use crate::domain::api::ApiDraft;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::draft::Patch;
-use crate::domain::operation::OperationDraft;
+use crate::domain::operation::{Operation, OperationDraft};
 use crate::domain::{Error, Id, Result};
 
 pub const MAX_BYTES: usize = 4 << 20;
@@ -18,7 +18,7 @@ pub struct ApiDescription {
     title: Option<String>,
     description: Option<String>,
     backend: Option<String>,
-    pub operations: Vec<(Id, OperationDraft)>,
+    operations: Vec<operations::Described>,
 }
 
 /// What becomes of an operation's required query parameters.
@@ -63,6 +63,10 @@ impl ApiDescription {
         })
     }
 
+    pub fn operations_replacing(self, stored: &[Operation]) -> Vec<(Id, OperationDraft)> {
+        operations::identify(self.operations, stored)
+    }
+
     /// Fills in what the request left out. An API that has a backend keeps it, since a document's
     /// own server is often the public address.
     pub fn complete(&self, draft: &mut ApiDraft, has_backend: bool) {
@@ -87,16 +91,16 @@ fn shortened(text: &Value, max_chars: usize) -> Option<String> {
 /// The first https server, or else the first http one.
 fn server_url(root: &Value) -> Option<String> {
     let filled_in = |server: &Value| {
-        let variables = server["variables"].as_object().into_iter().flatten();
+        let mut variables = server["variables"].as_object().into_iter().flatten();
         let fill = |url: String, (name, variable): (&String, &Value)| {
             let default =
                 variable["default"].as_str().map_or_else(|| variable["default"].to_string(), str::to_owned);
-            Some(url.replace(&format!("{{{name}}}"), &default)).filter(|url| url.len() <= 2000)
+            (default.len() <= 2000)
+                .then(|| url.replace(&format!("{{{name}}}"), &default))
+                .filter(|url| url.len() <= 2000)
         };
         let template = server["url"].as_str().filter(|url| url.len() <= 2000)?;
-        variables
-            .filter(|(_, variable)| variable["default"].as_str().is_none_or(|text| text.len() <= 2000))
-            .try_fold(template.to_owned(), fill)
+        variables.try_fold(template.to_owned(), fill)
     };
     let urls: Vec<String> = root["servers"].as_array()?.iter().filter_map(filled_in).collect();
     ["https://", "http://"].iter().find_map(|scheme| urls.iter().find(|url| url.starts_with(scheme))).cloned()

@@ -7,17 +7,27 @@ use serde_json::{Value, json};
 use super::source::Source;
 use super::{RequiredQuery, shortened};
 use crate::domain::draft::Patch;
-use crate::domain::operation::OperationDraft;
+use crate::domain::operation::{Operation, OperationDraft, signature};
 use crate::domain::path::escape;
 use crate::domain::template::UrlTemplate;
-use crate::domain::{Id, Result};
+use crate::domain::{Id, Identifier, Result};
 
 const METHODS: [&str; 8] = ["get", "put", "post", "delete", "options", "head", "patch", "trace"];
 const PATH_FIELDS: [&str; 4] = ["summary", "description", "servers", "parameters"];
 const MAX_OPERATIONS: usize = 5000;
+const MAX_NAME: usize = 1000;
 
-pub fn read(source: &Source<'_>, required_query: RequiredQuery) -> Result<Vec<(Id, OperationDraft)>> {
-    let mut reader = Reader { source, required_query, ids: HashSet::new(), signatures: HashMap::new() };
+pub struct Described {
+    /// What its id is made from.
+    stem: String,
+    /// Whether the stem is its `operationId`, and not its method and path.
+    is_named: bool,
+    signature: String,
+    draft: OperationDraft,
+}
+
+pub fn read(source: &Source<'_>, required_query: RequiredQuery) -> Result<Vec<Described>> {
+    let mut reader = Reader { source, required_query, signatures: HashMap::new() };
     let mut operations = Vec::new();
     for section in ["paths", "x-ms-paths"] {
         let Some(paths) = source.root.get(section) else { continue };
@@ -60,46 +70,34 @@ pub fn read(source: &Source<'_>, required_query: RequiredQuery) -> Result<Vec<(I
 struct Reader<'a> {
     source: &'a Source<'a>,
     required_query: RequiredQuery,
-    ids: HashSet<String>,
     /// The path that first had each method and template.
     signatures: HashMap<String, String>,
 }
 
-impl Reader<'_> {
-    fn operation(
-        &mut self,
-        keys: [&str; 3],
-        item: &Value,
-        operation: &Value,
-    ) -> Result<(Id, OperationDraft)> {
+impl<'a> Reader<'a> {
+    fn operation(&mut self, keys: [&str; 3], item: &'a Value, operation: &'a Value) -> Result<Described> {
         let [_, path, method] = keys;
-        let mut parameters: Vec<&Value> = Vec::new();
-        for parameter in [item, operation]
-            .into_iter()
-            .filter_map(|owner| owner["parameters"].as_array())
-            .flatten()
-            .take(1000)
-        {
-            let parameter = self.source.resolve(parameter, &keys[..2])?;
-            parameters
-                .retain(|shared| (&shared["name"], &shared["in"]) != (&parameter["name"], &parameter["in"]));
-            parameters.push(parameter);
-        }
+        let mut parameters = self.parameters(&keys[..2], [item, operation])?;
         let joins_template = self.required_query == RequiredQuery::Template && !path.contains('?');
-        parameters.retain(|it| {
-            it["in"] == "path" || (joins_template && it["in"] == "query" && it["required"] == true)
-        });
+        // An object is sent as its members, and never under its own name.
+        let is_needed = |it: &Value| {
+            let schema = self.source.resolve(&it["schema"], &keys[..2]).unwrap_or(&Value::Null);
+            it["required"] == true && schema["type"] != "object" && it["style"] != "deepObject"
+        };
+        parameters
+            .retain(|it| it["in"] == "path" || (joins_template && it["in"] == "query" && is_needed(it)));
 
         let names = parameters.iter().filter(|it| it["in"] == "query").filter_map(|it| it["name"].as_str());
         let query = names.map(|name| format!("{0}={{{0}}}", escape(name))).collect::<Vec<_>>().join("&");
         let template = if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") };
-        let shape = template
+        let parsed = template
             .parse::<UrlTemplate>()
-            .map_err(|reason| self.source.error(&keys[..2], format_args!("the path {reason}")))?
-            .shape();
-        if let Some(twin) =
-            self.signatures.insert(format!("{} {shape}", method.to_ascii_uppercase()), path.to_owned())
-        {
+            .map_err(|reason| self.source.error(&keys[..2], format_args!("the path {reason}")))?;
+        parameters.retain(|it| {
+            it["in"] == "query" || it["name"].as_str().is_some_and(|name| parsed.has_parameter(name))
+        });
+        let signature = signature(&method.to_ascii_uppercase(), &parsed);
+        if let Some(twin) = self.signatures.insert(signature.clone(), path.to_owned()) {
             return Err(self
                 .source
                 .error(&keys, format_args!("this matches the same calls as {method} {twin}")));
@@ -122,21 +120,64 @@ impl Reader<'_> {
             template_parameters: Patch::Set(parameters.iter().map(describe).collect()),
             ..OperationDraft::default()
         };
-        let stem =
-            given_id.map(|id| slug(&id)).filter(|slug| !slug.is_empty()).unwrap_or_else(|| slug(&fallback));
-        Ok((self.unused_id(stem), draft))
+        let given = given_id.map(|id| slug(&id)).filter(|slug| !slug.is_empty());
+        Ok(Described {
+            is_named: given.is_some(),
+            stem: given.unwrap_or_else(|| slug(&fallback)),
+            signature,
+            draft,
+        })
     }
 
-    fn unused_id(&mut self, stem: String) -> Id {
-        let numbered = (1..).map(|number| format!("{stem}-{number}"));
-        Id::unchecked(
-            [stem.clone()]
-                .into_iter()
-                .chain(numbered)
-                .find(|id| self.ids.insert(id.clone()))
-                .unwrap_or_default(),
-        )
+    /// An operation's own replace those of its path that have the same name and place.
+    fn parameters(&self, keys: &[&str], owners: [&'a Value; 2]) -> Result<Vec<&'a Value>> {
+        let (mut parameters, mut places) = (Vec::new(), HashMap::new());
+        for parameter in
+            owners.into_iter().filter_map(|owner| owner["parameters"].as_array()).flatten().take(1000)
+        {
+            let parameter = self.source.resolve(parameter, keys)?;
+            // No template has room for a longer name.
+            let Some(name) = parameter["name"].as_str().filter(|name| name.len() <= MAX_NAME) else {
+                continue;
+            };
+            let Some(place @ ("path" | "query")) = parameter["in"].as_str() else { continue };
+            let position = *places.entry((name, place)).or_insert(parameters.len());
+            match parameters.get_mut(position) {
+                Some(shared) => *shared = parameter,
+                None => parameters.push(parameter),
+            }
+        }
+        Ok(parameters)
     }
+}
+
+/// Gives each operation its id. One that the document does not name beyond doubt keeps the id that it
+/// has in `stored`, and so its policy, wherever it now stands in the document.
+pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, OperationDraft)> {
+    let known: HashMap<_, _> = stored.iter().map(|old| (old.signature(), &old.id.operation)).collect();
+    let mut claims = HashMap::<&str, usize>::new();
+    operations.iter().filter(|it| it.is_named).for_each(|it| *claims.entry(&it.stem).or_default() += 1);
+    let mut taken: HashSet<String> =
+        claims.iter().filter(|(_, count)| **count == 1).map(|(stem, _)| stem.to_string()).collect();
+    let settled = |it: &Described| match known.get(&it.signature) {
+        _ if it.is_named && claims.get(it.stem.as_str()) == Some(&1) => Some(Id::unchecked(&it.stem)),
+        old => old.filter(|id| taken.insert(id.key())).map(|id| (*id).clone()),
+    };
+    let settled: Vec<_> = operations.iter().map(settled).collect();
+    let mut numbers = HashMap::<String, usize>::new();
+    let mut unused = |stem: String| {
+        let (number, mut id) = (numbers.entry(stem.clone()).or_default(), stem.clone());
+        while !taken.insert(id.clone()) {
+            *number += 1;
+            id = format!("{stem}-{number}");
+        }
+        Id::unchecked(id)
+    };
+    operations
+        .into_iter()
+        .zip(settled)
+        .map(|(it, id)| (id.unwrap_or_else(|| unused(it.stem)), it.draft))
+        .collect()
 }
 
 fn slug(text: &str) -> String {

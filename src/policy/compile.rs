@@ -48,7 +48,7 @@ pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<
         let line = if ends_early { xml.lines().count() } else { error.pos().row as usize };
         error_at(line, format_args!("the XML is broken: {error}"))
     })?;
-    let source = Source { named_values, used_named_values: Cell::new(false) };
+    let source = Source { named_values, used_named_values: Cell::new(false), expanded_bytes: Cell::new(0) };
     let root = Element::new(tree.root_element(), &source);
     if root.name() != "policies" {
         return Err(root.error("cannot be the root element, which must be <policies>"));

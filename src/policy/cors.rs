@@ -5,7 +5,7 @@ use url::Url;
 
 use super::element::Element;
 use crate::domain::Result;
-use crate::domain::api::is_token;
+use crate::domain::http::is_token;
 
 pub struct Cors {
     origins: List,

@@ -10,13 +10,19 @@ use roxmltree::Node;
 
 use super::NamedValues;
 use super::expression::Expression;
+use crate::domain::http::is_transport_header;
 use crate::domain::named_value::is_name;
 use crate::domain::{Error, Result, fold};
+
+/// With its braces, and room for spaces around the name.
+const MAX_REFERENCE: usize = 300;
+const MAX_EXPANDED_BYTES: usize = 1 << 20;
 
 /// What every element of a document shares.
 pub struct Source<'a> {
     pub named_values: &'a NamedValues,
     pub used_named_values: Cell<bool>,
+    pub expanded_bytes: Cell<usize>,
 }
 
 impl Source<'_> {
@@ -26,14 +32,19 @@ impl Source<'_> {
         while let Some((before, opened)) = text.split_once("{{") {
             expanded.push_str(before);
             text = opened;
-            match opened.split_once("}}").filter(|(name, _)| is_name(name.trim())) {
-                Some((name, after)) => {
+            let near = opened.get(..opened.floor_char_boundary(MAX_REFERENCE)).unwrap_or_default();
+            match near.split_once("}}").filter(|(name, _)| is_name(name.trim())) {
+                Some((name, _)) => {
                     let value = self.named_values.get(&fold(name.trim()));
-                    expanded.push_str(
-                        value.ok_or_else(|| format!("the named value '{name}' does not exist"))?.expose(),
-                    );
+                    let value =
+                        value.ok_or_else(|| format!("the named value '{name}' does not exist"))?.expose();
+                    self.expanded_bytes.update(|bytes| bytes + value.len());
+                    if self.expanded_bytes.get() > MAX_EXPANDED_BYTES {
+                        return Err("the policy's named values add up to more than the limit of 1 MiB".into());
+                    }
+                    expanded.push_str(value);
                     self.used_named_values.set(true);
-                    text = after;
+                    text = opened.get(name.len() + "}}".len()..).unwrap_or_default();
                 }
                 None => expanded.push_str("{{"),
             }
@@ -70,7 +81,7 @@ impl<'a> Element<'a> {
         self.node.tag_name().name()
     }
 
-    /// Messages quote only what the document says, never what a named value holds.
+    /// A reason should quote what the document says, and not what a named value holds.
     pub fn error(&self, reason: impl Display) -> Error {
         self.error_from(self.node.range().start, reason)
     }
@@ -170,7 +181,13 @@ impl<'a> Element<'a> {
     }
 
     pub fn header_name(&self, name: &str) -> Result<Option<HeaderName>> {
-        self.parsed(name, "a header's name")
+        match self.parsed::<HeaderName>(name, "a header's name")? {
+            Some(header) if is_transport_header(header.as_str()) => Err(self.attribute_error(
+                name,
+                format_args!("cannot use '{header}', which belongs to the connection"),
+            )),
+            header => Ok(header),
+        }
     }
 
     /// Calls one of the attribute readers above, and refuses an absent attribute.

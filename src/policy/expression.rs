@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use http::HeaderName;
 
+use crate::domain::http::is_transport_header;
+
 const MAX_DEPTH: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,6 +73,15 @@ impl Expression {
     /// Null reads as empty text. So does a member of something absent, with or without `?.`.
     pub fn evaluate<'a>(&'a self, context: &'a impl Context) -> Cow<'a, [u8]> {
         self.nullable(context).unwrap_or_default()
+    }
+
+    /// Whether any of its string literals holds this character.
+    pub fn spells(&self, wanted: char) -> bool {
+        match self {
+            Self::Literal(text) => text.contains(wanted),
+            Self::Coalesce(parts) | Self::Concat(parts) => parts.iter().any(|part| part.spells(wanted)),
+            Self::Null | Self::Variable(_) | Self::Header(_) => false,
+        }
     }
 
     fn nullable<'a>(&'a self, context: &'a impl Context) -> Option<Cow<'a, [u8]>> {
@@ -171,6 +182,9 @@ impl Parser<'_> {
         self.expect("\"")?;
         let name =
             HeaderName::try_from(self.string()?).map_err(|_| "GetValueOrDefault needs a header's name")?;
+        if is_transport_header(name.as_str()) {
+            return Err(format!("'{name}' belongs to the connection, and policies do not see it"));
+        }
         let mut parts = vec![Expression::Header(name)];
         if self.eat(",") {
             parts.push(self.expression()?);

@@ -1,29 +1,22 @@
 //! `rate-limit`, `quota` and their `-by-key` forms.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use http::HeaderName;
 
 use super::element::Element;
 use super::expression::Expression;
-use crate::domain::api::is_transport_header;
+use crate::domain::bare;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::secret::Digest;
-use crate::domain::{Identifier, Result, Timestamp, fold, vocabulary};
+use crate::domain::usage::LimitKind;
+use crate::domain::{Identifier, Result, Timestamp, fold};
 
 const MAX_RATE_PERIOD: i64 = 300;
 const MAX_QUOTA_PERIOD: i64 = 100 * 366 * 86_400;
 /// Leaves room to add and multiply, here and in Redis's floating-point numbers.
 const MAX_COUNT: i64 = 10_000_000_000_000;
-
-vocabulary! {
-    pub enum LimitKind {
-        /// A sliding window.
-        Rate = "rate-limit",
-        /// Fixed windows, kept in the database.
-        Quota = "quota",
-    }
-}
 
 pub struct Limit {
     pub kind: LimitKind,
@@ -111,16 +104,25 @@ pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Vec<Limi
         }
     }
     let mut limits = vec![reader.limit(element, options, &["api"], [None, None])?];
+    let mut counters = HashSet::new();
+    // They would share a counter, which cannot keep two periods.
+    let mut add = |child: Element<'_>, limit: Limit| match limit.counted {
+        Counted::PerSubscription(number) if !counters.insert(number) => {
+            Err(child.error("names the same one as an earlier element"))
+        }
+        _ => {
+            limits.push(limit);
+            Ok(())
+        }
+    };
     for api in element.children() {
         let api_target = Some(target(api)?);
-        limits.push(reader.limit(api, &["name"], &["operation"], [api_target.clone(), None])?);
+        add(api, reader.limit(api, &["name"], &["operation"], [api_target.clone(), None])?)?;
         for operation in api.children() {
-            limits.push(reader.limit(
+            add(
                 operation,
-                &["name"],
-                &[],
-                [api_target.clone(), Some(target(operation)?)],
-            )?);
+                reader.limit(operation, &["name"], &[], [api_target.clone(), Some(target(operation)?)])?,
+            )?;
         }
     }
     Ok(limits)
@@ -171,22 +173,15 @@ impl Reader<'_> {
 }
 
 fn headers(element: Element<'_>) -> Result<LimitHeaders> {
-    let header = |attribute| match element.header_name(attribute)? {
-        Some(name) if is_transport_header(name.as_str()) => {
-            Err(element.error(format_args!("cannot use the header '{name}'")))
-        }
-        name => Ok(name),
-    };
     Ok(LimitHeaders {
-        retry_after: header("retry-after-header-name")?,
-        remaining: header("remaining-calls-header-name")?,
-        total: header("total-calls-header-name")?,
+        retry_after: element.header_name("retry-after-header-name")?,
+        remaining: element.header_name("remaining-calls-header-name")?,
+        total: element.header_name("total-calls-header-name")?,
     })
 }
 
 fn target(element: Element<'_>) -> Result<Target> {
-    let by_id =
-        element.attribute("id")?.map(|id| Target::Id(fold(id.rsplit('/').next().unwrap_or_default())));
+    let by_id = element.attribute("id")?.map(|id| Target::Id(fold(bare(&id))));
     let by_name = element.attribute("name")?.map(|name| Target::Name(fold(&name)));
     by_id.or(by_name).ok_or_else(|| element.error("needs the attribute 'id' or 'name'"))
 }

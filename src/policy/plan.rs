@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use roxmltree::{Document, Node};
 
-use super::limits::LimitKind;
 use super::repair::well_formed;
 use crate::domain::draft::Patch;
 use crate::domain::policy::PolicyFormat;
+use crate::domain::usage::LimitKind;
 use crate::domain::{Error, Result};
 
 pub const EMPTY_POLICY: &str = "<policies>\n  <inbound>\n    <base />\n  </inbound>\n</policies>\n";
@@ -56,12 +56,10 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
                 String::new(),
             )],
             (Patch::Set(Allowance { calls, seconds }), Some(limit)) => {
-                let after_name = limit.range().start + 1 + name.len();
-                let set = |(attribute, number): (&str, &u64)| match limit.attribute_node(attribute) {
-                    Some(found) => (found.range_value(), number.to_string()),
-                    None => (after_name..after_name, format!(" {attribute}=\"{number}\"")),
+                let set = |(attribute, number): (&str, &u64)| {
+                    Some((limit.attribute_node(attribute)?.range_value(), number.to_string()))
                 };
-                [("calls", calls), ("renewal-period", seconds)].map(set).into()
+                [("calls", calls), ("renewal-period", seconds)].into_iter().filter_map(set).collect()
             }
             (Patch::Set(Allowance { calls, seconds }), None) => {
                 let statement = format!("\n    <{name} calls=\"{calls}\" renewal-period=\"{seconds}\" />");

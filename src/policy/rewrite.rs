@@ -30,6 +30,9 @@ pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Rewrite>
     element.allow(&["template", "copy-unmatched-params"], &[])?;
     let pieces = match element.required("template", Element::expression)? {
         Expression::Literal(template) => pieces(&template).map_err(|reason| element.error(reason))?,
+        expression if expression.spells('{') => {
+            return Err(element.error("cannot use a {parameter} inside an expression"));
+        }
         expression => vec![Piece::Text(expression)],
     };
     let rewrite = Rewrite { pieces, copy_unmatched: element.flag("copy-unmatched-params")?.unwrap_or(true) };
@@ -40,9 +43,8 @@ pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Rewrite>
 }
 
 fn pieces(template: &str) -> Result<Vec<Piece>, &'static str> {
-    if template.contains("://") && !template.contains('?')
-        || has_dot_segment(template.split('?').next().unwrap_or_default())
-    {
+    let path = template.split('?').next().unwrap_or_default();
+    if path.contains("://") || has_dot_segment(path) {
         return Err(
             "needs a template that is a path with no '.' or '..' segment; <set-backend-service> changes the host",
         );

@@ -8,7 +8,6 @@ use ipnet::IpNet;
 
 use super::element::Element;
 use super::expression::Expression;
-use crate::domain::api::is_transport_header;
 use crate::domain::secret::Digest;
 use crate::domain::{Result, fold, vocabulary};
 
@@ -121,9 +120,6 @@ pub type SetQuery = Assignment<String>;
 
 pub(super) fn set_header(element: Element<'_>) -> Result<SetHeader> {
     let name = element.required("name", Element::header_name)?;
-    if is_transport_header(name.as_str()) {
-        return Err(element.error(format_args!("cannot change '{name}', which belongs to the connection")));
-    }
     let set = assignment(element, name)?;
     let breaks_line = |value: &Expression| matches!(value, Expression::Literal(text) if text.contains(|c: char| c.is_control() && c != '\t'));
     if set.values.iter().any(breaks_line) {

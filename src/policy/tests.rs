@@ -10,7 +10,13 @@ use crate::domain::{Id, Result, Secret};
 fn compiled(text: &str, format: PolicyFormat) -> Result<Policy> {
     let document =
         PolicyDocument { owner: PolicyOwner::Product(Id::unchecked("p")), text: Secret::new(text), format };
-    compile(&document, &NamedValues::from([("pass".into(), Secret::new("<a&\"b>"))]))
+    compile(
+        &document,
+        &NamedValues::from([
+            ("pass".into(), Secret::new("<a&\"b>")),
+            ("long".into(), Secret::new("x".repeat(4096))),
+        ]),
+    )
 }
 
 fn inbound(statements: &str) -> String {
@@ -79,6 +85,21 @@ fn refusals_name_the_cause_and_its_line() {
         (r#"<set-header name="a"><value>{{absent}}</value></set-header>"#, "'absent' does not exist"),
         (r#"<set-header name="Content-Length"/>"#, "content-length"),
         (r#"<set-backend-service backend-id="b"/>"#, "backend-id"),
+        (
+            r#"<set-header name="a"><value>@(context.Request.Headers.GetValueOrDefault("TE"))</value></set-header>"#,
+            "'te' belongs to the connection",
+        ),
+        (
+            r#"<check-header name="Upgrade" failed-check-httpcode="400" failed-check-error-message=""/>"#,
+            "'upgrade', which belongs",
+        ),
+        (r#"<rewrite-uri template="https://other/x?a=1"/>"#, "changes the host"),
+        (r#"<rewrite-uri template="@(context.User.Id + "/{id}")"/>"#, "inside an expression"),
+        (
+            r#"<quota calls="9" renewal-period="0"><api id="a" calls="1" renewal-period="1"/><api id="A" calls="2" renewal-period="9"/></quota>"#,
+            "the same one",
+        ),
+        (&format!(r#"<set-header name="a"><value>{}</value></set-header>"#, "{{long}}".repeat(257)), "1 MiB"),
         ("<forward-request/>", "not allowed in the inbound section"),
         ("<base/><base/>", "only once"),
         ("<cors>", "XML is broken"),

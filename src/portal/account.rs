@@ -2,11 +2,12 @@
 
 use actix_web::HttpResponse;
 
-use super::editors::show_token;
 use super::entities::done;
 use super::form::{Form, Input, field};
+use super::routing::{get, post};
+use super::token::show_token;
 use super::view::{Card, Cards, Cell, Facts, Table, href, render};
-use super::visit::{Visit, get, post};
+use super::visit::Visit;
 use crate::domain::token::Token;
 use crate::domain::{Error, Id, Result, Secret, Stored};
 use crate::management::Route;

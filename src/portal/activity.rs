@@ -3,13 +3,14 @@
 use actix_web::HttpResponse;
 
 use super::entities::{done, searched};
+use super::routing::{get, post};
 use super::view::{Card, Cell, Search, Table, href, page_query, plain};
-use super::visit::{Visit, get, post};
+use super::visit::Visit;
 use crate::domain::change::{Action, Change};
+use crate::domain::notifications::{Attempt, Delivery, DeliveryState};
 use crate::domain::path::escape;
 use crate::domain::{Kind, Result};
 use crate::management::Route;
-use crate::notify::{Delivery, DeliveryState};
 use crate::odata::{Filter, ListQuery, Ordering};
 
 const CHANGE_COLUMNS: &[&str] = &["When", "Who", "Action", "What", "Change"];
@@ -106,7 +107,7 @@ async fn audit(visit: Visit) -> Result<HttpResponse> {
 
 async fn deliveries(visit: Visit) -> Result<HttpResponse> {
     let row = |delivery: Delivery| {
-        let outcome = |it: &crate::notify::Attempt| {
+        let outcome = |it: &Attempt| {
             let answer =
                 it.error.clone().unwrap_or_else(|| format!("HTTP {}", it.status.unwrap_or_default()));
             format!("{} {answer} ({} ms)", it.timestamp.to_datetime().format("%H:%M:%S"), it.duration_ms)

@@ -5,9 +5,10 @@ use askama::Template;
 
 use super::form::{Form, Input, field};
 use super::product::access;
+use super::routing::{get, post};
 use super::subscription::after_new_key;
 use super::view::{Card, Cards, Cell, Table, href, page_query, render};
-use super::visit::{Visit, get, post};
+use super::visit::Visit;
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::product::Product;
 use crate::domain::state::State;

@@ -3,11 +3,12 @@
 use actix_web::HttpResponse;
 
 use super::form::{Form, Input, field};
+use super::routing::{get, post};
 use super::view::{Card, Cards, Cell, Facts, href};
-use super::visit::{Visit, get, post};
+use super::visit::Visit;
+use crate::domain::gauge::Trial;
 use crate::domain::{Error, Result, Secret};
 use crate::management::Route;
-use crate::service::Trial;
 
 const TITLE: &str = "Check a key";
 

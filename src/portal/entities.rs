@@ -4,8 +4,9 @@ use actix_web::HttpResponse;
 use serde_json::json;
 
 use super::form::{Field, Form, Input, field};
+use super::routing::{admin_post, get};
 use super::view::{Card, Cell, Search, Table, href, page_query};
-use super::visit::{Visit, admin_post, get, redirect};
+use super::visit::{Visit, redirect};
 use crate::domain::draft::{Bounds, Draft};
 use crate::domain::entity::Precondition;
 use crate::domain::path::escape_segments;
@@ -169,14 +170,7 @@ pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
     let read = || visit.service().get::<T>(visit.actor(), visit.request.target());
     let stored = read().await?;
     let form = edit_form(&visit, &stored).posted(&visit);
-    let ask = |loss| {
-        visit.ask_first(
-            &format!("Save {}?", stored.title()),
-            loss,
-            "Yes, save",
-            &crate::domain::path::escape_segments(&stored.path()),
-        )
-    };
+    let ask = |loss| visit.ask_first(&format!("Save {}?", stored.title()), loss, "Yes, save", &stored.path());
     if let Some(page) = T::loss(&form).and_then(ask) {
         return page;
     }
@@ -192,7 +186,6 @@ pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
 
 async fn delete<T: Editable>(visit: Visit) -> Result<HttpResponse> {
     let stored = visit.service().get::<T>(visit.actor(), visit.request.target()).await?;
-    visit.actor().require_admin()?;
     if let Some(page) =
         visit.ask_first(&format!("Delete {}?", stored.title()), T::DELETION, "Delete", T::COLLECTION)
     {

@@ -2,18 +2,22 @@
 
 mod account;
 mod activity;
+mod api;
 mod catalog;
 mod chart;
 mod check;
-mod editors;
 mod entities;
 mod form;
+mod frame;
 mod overview;
 mod policy;
 mod product;
+mod routing;
 mod sign_in;
 mod subscription;
-mod subscriptions;
+mod subscription_list;
+mod token;
+mod user;
 mod view;
 mod visit;
 
@@ -22,7 +26,8 @@ use actix_web::http::{Method, header};
 
 pub use sign_in::link_path;
 
-use self::visit::{get, redirect};
+use self::routing::get;
+use self::visit::redirect;
 use crate::management::{Request, Route};
 
 pub const ROOT: &str = "/portal";
@@ -47,12 +52,14 @@ pub fn routes() -> Vec<Route> {
     ];
     let pages = [
         sign_in::routes(),
-        subscriptions::routes(),
+        subscription_list::routes(),
         subscription::routes(),
-        editors::routes(),
+        api::routes(),
+        user::routes(),
+        token::routes(),
         product::routes(),
         policy::routes(),
     ];
     let more = [activity::routes(), check::routes(), catalog::routes(), account::routes()];
-    [own].into_iter().chain(pages).chain(more).flatten().chain(visit::fallback()).collect()
+    [own].into_iter().chain(pages).chain(more).flatten().chain(routing::fallback()).collect()
 }

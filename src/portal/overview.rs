@@ -5,16 +5,18 @@ use askama::Template;
 
 use super::activity::newest_first;
 use super::chart::{Chart, HOURS};
-use super::subscriptions::view;
+use super::subscription_list::view;
 use super::view::{Card, Cell, Table, grouped, href, plain};
 use super::visit::Visit;
 use crate::clock;
+use crate::domain::bare;
 use crate::domain::change::{Action, Change};
+use crate::domain::notifications::DeliveryState;
 use crate::domain::state::State;
 use crate::domain::subscription::Subscription;
 use crate::domain::time::{DAY, HOUR};
 use crate::domain::{Result, Timestamp};
-use crate::notify::{DeliveryState, subscriber};
+use crate::notify::require_subscriber;
 use crate::odata::{Comparison, Filter, ListQuery, Literal, Ordering};
 use crate::service::{Report, ReportKind};
 
@@ -56,7 +58,7 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
     }
     let quotas = nearly_spent(&visit, now).await?;
     tiles.push(tile("Quotas nearly spent", quotas.len() as i64, "#quotas".into()));
-    if subscriber(actor).is_ok() {
+    if require_subscriber(actor).is_ok() {
         let states =
             [DeliveryState::Pending, DeliveryState::Failed].map(|state| state.as_str().into()).into();
         let failing = Filter::In { field: "state".into(), values: states }.and(Filter::compare(
@@ -109,17 +111,13 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
 
 fn busy_row(row: Report) -> Option<Vec<Cell>> {
     let path = row.subscription_id?;
-    let name = row.name.filter(|name| !name.is_empty()).unwrap_or_else(|| last_segment(&path).to_owned());
+    let name = row.name.filter(|name| !name.is_empty()).unwrap_or_else(|| bare(&path).to_owned());
     Some(vec![
         Cell::text(name).linked(&path),
         Cell::number(row.call_count_total),
         Cell::number(row.call_count_blocked),
         Cell::number(row.call_count_failed),
     ])
-}
-
-fn last_segment(path: &str) -> &str {
-    path.rsplit('/').next().unwrap_or_default()
 }
 
 /// A row for each subscription whose latest quota warning is of a period that still runs.
@@ -140,7 +138,7 @@ async fn nearly_spent(visit: &Visit, now: Timestamp) -> Result<Vec<Vec<Cell>>> {
             100,
             if percent < 100 { format!("{percent}% or more") } else { "All of it".into() },
         );
-        let name = Cell::text(fields.get("name").map_or(last_segment(&warning.resource).into(), plain))
+        let name = Cell::text(fields.get("name").map_or(bare(&warning.resource).into(), plain))
             .linked(&warning.resource);
         (renews.is_none_or(|end| end > now) && seen.insert(warning.entity_key))
             .then(|| vec![name, used, Cell::date(renews)])

@@ -6,8 +6,9 @@ use serde_json::{Value, json};
 
 use super::entities::done;
 use super::form::{Form, Input, field};
+use super::routing::{admin_post, get};
 use super::view::{Card, Cards, href, render};
-use super::visit::{Visit, admin_post, get};
+use super::visit::Visit;
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Error, Kind, Result, Secret};

@@ -5,18 +5,19 @@ use serde_json::{Value, json};
 
 use super::entities::{Editable, all_routes, done};
 use super::form::{Field, Form, Input, field};
+use super::routing::admin_post;
 use super::view::{Card, Cell, Table, href};
-use super::visit::{Visit, admin_post};
-use super::{policy, subscriptions};
+use super::visit::Visit;
+use super::{policy, subscription_list};
 use crate::domain::api::Api;
 use crate::domain::draft::Patch;
 use crate::domain::entity::Precondition;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductApi, ProductState};
+use crate::domain::usage::LimitKind;
 use crate::domain::{Entity, Error, Id, Result, Stored};
 use crate::management::Route;
 use crate::odata::ListQuery;
-use crate::policy::limits::LimitKind;
 use crate::policy::plan::{self, Allowance};
 use crate::service::Dependents;
 
@@ -111,7 +112,7 @@ impl Editable for Product {
                 .intro("For each subscription. Leave the calls empty for no limit.");
             cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
         }
-        cards.push(subscriptions::card(visit, ("productId", "product"), &product.id).await?);
+        cards.push(subscription_list::card(visit, ("productId", "product"), &product.id).await?);
         Ok(cards)
     }
 }
@@ -173,16 +174,12 @@ async fn add_api(visit: Visit) -> Result<HttpResponse> {
 }
 
 async fn remove_api(visit: Visit) -> Result<HttpResponse> {
-    visit.actor().require_admin()?;
     let link: ProductApi = visit.request.target();
     let product = format!("/products/{}", link.product);
     let question = format!("Remove {} from {}?", link.api, link.product);
-    if let Some(page) = visit.ask_first(
-        &question,
-        "The product's keys stop opening this API at once.",
-        "Remove",
-        &crate::domain::path::escape_segments(&product),
-    ) {
+    if let Some(page) =
+        visit.ask_first(&question, "The product's keys stop opening this API at once.", "Remove", &product)
+    {
         return page;
     }
     visit.service().delete::<ProductApi>(visit.actor(), link, Precondition::Any, Dependents::Refuse).await?;

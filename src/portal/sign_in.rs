@@ -5,8 +5,9 @@ use actix_web::http::Method;
 
 use super::ROOT;
 use super::form::{Form, Input, field};
+use super::routing::{Audience, post, route};
 use super::view::{Card, Cards, href, render};
-use super::visit::{Audience, Visit, post, redirect, route};
+use super::visit::{Visit, redirect};
 use crate::domain::{Result, Secret};
 use crate::management::Route;
 

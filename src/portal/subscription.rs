@@ -5,19 +5,21 @@ use askama::Template;
 
 use super::activity::history;
 use super::entities::{Editable, deletion_card, done, edit_form};
-use super::subscriptions::{owner_cell, scope_cell, state_cell};
+use super::routing::{get, post};
+use super::subscription_list::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cards, Cell, Copyable, Facts, Table, grouped, href};
-use super::visit::{Visit, get, post, redirect};
+use super::visit::{Visit, redirect};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::entity::{Precondition, entity_tag};
+use crate::domain::gauge::LimitUsage;
 use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::path::escape_segments;
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
+use crate::domain::usage::LimitKind;
 use crate::domain::{Entity, Error, Result, Secret, Stored};
 use crate::management::Route;
-use crate::policy::limits::LimitKind;
-use crate::service::{LimitUsage, Managed, Mode, PublicApi, moves_open_to};
+use crate::service::{Managed, Mode, PublicApi, moves_open_to};
 
 const GRACE_PERIODS: [(&str, &str); 5] = [
     ("PT0S", "at once"),
@@ -247,7 +249,7 @@ async fn move_to(visit: Visit) -> Result<HttpResponse> {
             &format!("{verb} {}?", stored.title()),
             consequence,
             &format!("Yes, {}", verb.to_lowercase()),
-            &escape_segments(&stored.path()),
+            &stored.path(),
         )
     };
     if let Some(page) = consequence.and_then(ask) {
@@ -281,9 +283,12 @@ async fn regenerate(visit: Visit) -> Result<HttpResponse> {
         escape_segments(&stored.path()),
         format!("The old key stops working {when}. The other key is not touched."),
     );
-    if let Some(page) =
-        visit.ask_first(&format!("Regenerate the {slot} key?"), &consequence, "Yes, regenerate", &path)
-    {
+    if let Some(page) = visit.ask_first(
+        &format!("Regenerate the {slot} key?"),
+        &consequence,
+        "Yes, regenerate",
+        &stored.path(),
+    ) {
         return page;
     }
     let stored =

@@ -1,6 +1,5 @@
 //! Wires everything together, runs it, and stops it in order.
 
-pub mod data_dir;
 mod demo;
 pub mod logging;
 
@@ -16,8 +15,8 @@ use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
-use self::data_dir::DataDir;
 use crate::config::{Notifications, Settings};
+use crate::data_dir::{self, DataDir};
 use crate::domain::Secret;
 use crate::gateway::{self, AccessLog, Gateway};
 use crate::management::{self, Management};
@@ -205,7 +204,7 @@ impl Node {
         demo.iter().for_each(|instructions| println!("{instructions}"));
 
         stop_requested(&mut stop_signals).await;
-        tracing::info!("stopping; a second signal ends calls in flight");
+        tracing::info!("stopping; a second signal stops without waiting for calls in flight");
         management.is_stopping.store(true, Ordering::Relaxed);
         let drain = async {
             sleep(settings.cluster.shutdown_delay).await;

@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use super::crud::{check_unique, delete, delete_with, new_id, save};
-use super::policies::{check_stored_policy, delete_policy_of};
+use super::policies::{check_policies_survive, delete_policy_of};
 use super::{Dependents, Managed, Mode, Saved, Service};
 use crate::domain::api::{Api, ApiDraft};
 use crate::domain::draft::{Bounds, Edit};
@@ -17,6 +17,7 @@ use crate::store::{Tx, Write};
 
 impl Managed for Api {
     type Draft = ApiDraft;
+    const IS_NAMED_IN_POLICIES: bool = true;
 
     fn build(
         write: &mut Write<'_>,
@@ -50,6 +51,7 @@ impl Managed for Api {
 
 impl Managed for Operation {
     type Draft = OperationDraft;
+    const IS_NAMED_IN_POLICIES: bool = true;
 
     fn check_parent(tx: &mut Tx, id: &OperationId) -> Result<()> {
         tx.get::<Api>(&id.api).map(drop)
@@ -70,10 +72,6 @@ impl Managed for Operation {
             return Err(Error::field("urlTemplate", message));
         }
         Ok(operation)
-    }
-
-    fn after_save(&self, write: &mut Write<'_>, _: Option<&Self>) -> Result<()> {
-        check_stored_policy(write, &PolicyOwner::Operation(self.id.clone()))
     }
 
     fn before_delete(&self, write: &mut Write<'_>, _: Dependents) -> Result<()> {
@@ -101,27 +99,22 @@ impl Service {
             description
                 .complete(&mut draft, write.find::<Api>(&id)?.is_some_and(|api| api.service_url.is_some()));
             let saved = save::<Api>(write, id.clone(), mode, draft, Bounds::Current)?;
-            let described: HashSet<String> = description.operations.iter().map(|(id, _)| id.key()).collect();
-            for old in write
+            let stored: Vec<_> = write
                 .all::<Operation>(&Filter::eq("apiId", &id))?
-                .iter()
-                .filter(|old| !described.contains(&old.id.operation.key()))
-            {
-                delete(
-                    write,
-                    &old.entity,
-                    Dependents::Delete,
-                    Some("the imported description no longer has it"),
-                )?;
+                .into_iter()
+                .map(|old| old.entity)
+                .collect();
+            let operations = description.operations_replacing(&stored);
+            let described: HashSet<String> = operations.iter().map(|(id, _)| id.key()).collect();
+            for old in stored.iter().filter(|old| !described.contains(&old.id.operation.key())) {
+                delete(write, old, Dependents::Delete, Some("the imported description no longer has it"))?;
             }
-            for (operation, draft) in description.operations {
-                save::<Operation>(
-                    write,
-                    OperationId { api: id.clone(), operation },
-                    Mode::Upsert(Precondition::Any),
-                    draft,
-                    Bounds::Current,
-                )?;
+            for (operation, draft) in operations {
+                let id = OperationId { api: id.clone(), operation };
+                save::<Operation>(write, id, Mode::Upsert(Precondition::Any), draft, Bounds::Current)?;
+            }
+            if !saved.created {
+                check_policies_survive(write)?;
             }
             Ok(saved)
         })

@@ -1,6 +1,7 @@
 //! Get, list, save and delete, once for every kind of entity.
 
 use super::Service;
+use super::policies::check_policies_survive;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
 use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Stored, Timestamp};
@@ -13,6 +14,9 @@ pub trait Managed: Record {
 
     /// What must be merged before the entity is up to date.
     const JOURNAL: Option<Journal> = None;
+
+    /// If so, a change or a deletion that would break a policy is refused.
+    const IS_NAMED_IN_POLICIES: bool = false;
 
     /// Decides before anything is looked up.
     fn authorize_read(actor: &Actor, _id: Option<&Self::Id>) -> Result<()> {
@@ -148,8 +152,14 @@ impl Service {
     ) -> Result<Saved<T>> {
         T::authorize_write(actor, &id)?;
         let draft = T::prepare(self, draft).await?;
-        let Saved { stored, created } =
-            self.write(actor, move |write: &mut Write<'_>| save::<T>(write, id, mode, draft, bounds)).await?;
+        let job = move |write: &mut Write<'_>| {
+            let saved = save::<T>(write, id, mode, draft, bounds)?;
+            if T::IS_NAMED_IN_POLICIES && !saved.created {
+                check_policies_survive(write)?;
+            }
+            Ok(saved)
+        };
+        let Saved { stored, created } = self.write(actor, job).await?;
         Ok(Saved { stored: stored.map(|entity| entity.shown_to(actor)), created })
     }
 
@@ -172,7 +182,11 @@ impl Service {
             if !precondition.holds_for(current.version) {
                 return Err(Error::PreconditionFailed);
             }
-            delete(write, &current.entity, dependents, None).map(|()| true)
+            delete(write, &current.entity, dependents, None)?;
+            if T::IS_NAMED_IN_POLICIES {
+                check_policies_survive(write)?;
+            }
+            Ok(true)
         })
         .await
     }
@@ -219,11 +233,14 @@ pub(super) fn save<T: Managed>(
     let before = current.as_deref();
     let edit = Edit { now: write.now, is_new: before.is_none(), bounds };
     let entity = T::build(write, id, before, draft, edit)?;
-    Ok(Saved { stored: commit(write, before, entity)?, created: edit.is_new })
+    Ok(Saved { stored: save_built(write, before, entity)?, created: edit.is_new })
 }
 
-/// Saves an entity that has been built.
-pub(super) fn commit<T: Managed>(write: &mut Write<'_>, before: Option<&T>, entity: T) -> Result<Stored<T>> {
+pub(super) fn save_built<T: Managed>(
+    write: &mut Write<'_>,
+    before: Option<&T>,
+    entity: T,
+) -> Result<Stored<T>> {
     let stored = write.save(before, entity)?;
     stored.after_save(write, before)?;
     Ok(stored)

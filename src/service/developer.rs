@@ -7,10 +7,10 @@ use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductState};
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
+use crate::domain::usage::LimitKind;
 use crate::domain::usage::Window;
 use crate::domain::{Actor, Error, Id, Kind, Result, Role, Timestamp};
 use crate::policy::Policy;
-use crate::policy::limits::LimitKind;
 use crate::store::{Tx, Write};
 
 pub fn request(

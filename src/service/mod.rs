@@ -6,8 +6,10 @@ mod auth;
 mod crud;
 mod developer;
 mod export;
+mod gauge;
 mod import;
 mod named_values;
+mod passwords;
 mod policies;
 mod products;
 mod reports;
@@ -17,7 +19,6 @@ mod storefront;
 mod subscriptions;
 mod timers;
 mod tokens;
-mod usage;
 mod users;
 
 pub use crud::{Dependents, Managed, Mode, Saved};
@@ -31,12 +32,12 @@ pub use reports::{Report, ReportKind};
 pub use sign_in::{SIGN_IN_LIFETIME, Visitor};
 pub use storefront::PublicApi;
 pub use timers::Retention;
-pub use usage::{Diagnosis, Gauge, LimitUsage, Trial};
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+use crate::domain::gauge::Gauge;
 use crate::domain::{Actor, Result, Secret};
 use crate::store::{Barrier, Job, Store, Write};
 

@@ -2,14 +2,12 @@ use super::Managed;
 use super::crud::{check_unique, new_id};
 use crate::domain::draft::Edit;
 use crate::domain::named_value::{NamedValue, NamedValueDraft};
-use crate::domain::policy::PolicyDocument;
 use crate::domain::{Actor, Entity, Error, Id, Result};
-use crate::odata::Filter;
-use crate::policy;
-use crate::store::{Tx, Write};
+use crate::store::Write;
 
 impl Managed for NamedValue {
     type Draft = NamedValueDraft;
+    const IS_NAMED_IN_POLICIES: bool = true;
 
     /// Even an admin has to ask for a secret value by name.
     fn shown_to(self, _: &Actor) -> Self {
@@ -32,25 +30,4 @@ impl Managed for NamedValue {
         check_unique(write, &value, "name", &value.name, "A named value with the same name already exists.")?;
         Ok(value)
     }
-
-    fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
-        if before.is_some() { check_policies_survive(write) } else { Ok(()) }
-    }
-
-    fn after_delete(&self, write: &mut Write<'_>) -> Result<()> {
-        check_policies_survive(write)
-    }
-}
-
-fn check_policies_survive(tx: &mut Tx) -> Result<()> {
-    let values = tx.named_values()?;
-    for document in tx.all::<PolicyDocument>(&Filter::Constant(true))? {
-        if let Err(error) = policy::compile(&document, &values) {
-            return Err(Error::rejected(format!(
-                "This would break {}; change that first. {error}",
-                document.path()
-            )));
-        }
-    }
-    Ok(())
 }

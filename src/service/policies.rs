@@ -1,13 +1,13 @@
 use super::Managed;
 use crate::domain::api::Api;
 use crate::domain::draft::Edit;
-use crate::domain::operation::Operation;
+use crate::domain::operation::{Operation, OperationId};
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::product::Product;
-use crate::domain::{Actor, Entity, Error, Result, Secret};
+use crate::domain::{Actor, Entity, Error, Result, Secret, Stored};
 use crate::odata::Filter;
 use crate::policy::limits::{Limit, Target};
-use crate::policy::{self, Policy, Section, Step};
+use crate::policy::{self, NamedValues, Policy, Section, Step};
 use crate::store::{Tx, Write};
 
 pub struct PolicyDraft {
@@ -34,9 +34,8 @@ impl Managed for PolicyDocument {
         _: Edit,
     ) -> Result<Self> {
         let document = Self { owner: as_created(write, &owner)?, text: draft.text, format: draft.format };
-        let policy = policy::compile(&document, &write.named_values()?)?;
-        check_parameters(write, &document.owner, &policy)?;
-        policy.limits().try_for_each(|limit| check_targets(write, limit))?;
+        let named_values = write.named_values()?;
+        check(write, &document, &named_values)?;
         Ok(document)
     }
 }
@@ -57,9 +56,24 @@ pub(super) fn compiled(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<Policy
         .transpose()
 }
 
-/// Refuses a change to an operation that its policy would not survive.
-pub(super) fn check_stored_policy(tx: &mut Tx, owner: &PolicyOwner) -> Result<()> {
-    compiled(tx, owner)?.map_or(Ok(()), |policy| check_parameters(tx, owner, &policy))
+/// Call at the end of a write that changed or deleted something that policies can name.
+pub(super) fn check_policies_survive(tx: &mut Tx) -> Result<()> {
+    let named_values = tx.named_values()?;
+    tx.each(&Filter::Constant(true), |tx, document: Stored<PolicyDocument>| {
+        check(tx, &document, &named_values).map_err(|error| match error {
+            Error::Invalid(problems) => {
+                let reasons: String = problems.into_iter().map(|problem| problem.message).collect();
+                Error::rejected(format!("This would break {}; change that first. {reasons}", document.path()))
+            }
+            other => other,
+        })
+    })
+}
+
+fn check(tx: &mut Tx, document: &PolicyDocument, named_values: &NamedValues) -> Result<()> {
+    let policy = policy::compile(document, named_values)?;
+    check_parameters(tx, &document.owner, &policy)?;
+    policy.limits().try_for_each(|limit| check_targets(tx, &document.owner, limit))
 }
 
 fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result<()> {
@@ -81,8 +95,8 @@ fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result
     }
 }
 
-/// A limit on a misspelt API would limit nothing.
-fn check_targets(tx: &mut Tx, limit: &Limit) -> Result<()> {
+/// A limit on a misspelt API, or on one that the policy never runs for, would limit nothing.
+fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> {
     let filter = |target: &Target| {
         Filter::eq(if matches!(target, Target::Id(_)) { "id" } else { "name" }, target.text())
     };
@@ -94,6 +108,13 @@ fn check_targets(tx: &mut Tx, limit: &Limit) -> Result<()> {
     };
     let Some(api_target) = &limit.api else { return Ok(()) };
     let api = tx.first::<Api>(&filter(api_target))?.ok_or_else(|| missing("api", api_target))?;
+    if let PolicyOwner::Api(own) | PolicyOwner::Operation(OperationId { api: own, .. }) = owner
+        && *own != api.id
+    {
+        let message =
+            format!("<api> in <{}> names '{}', but this policy runs only for '{own}'.", limit.kind, api.id);
+        return Err(Error::field("policy", message));
+    }
     if let Some(target) = &limit.operation {
         tx.first::<Operation>(&filter(target).and(Filter::eq("apiId", &api.id)))?
             .ok_or_else(|| missing("operation", target))?;

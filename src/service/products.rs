@@ -1,4 +1,4 @@
-use super::crud::{check_unique, commit, delete_with, new_id, referenced, save};
+use super::crud::{check_unique, delete_with, new_id, referenced, save, save_built};
 use super::policies::delete_policy_of;
 use super::subscriptions::{check_rotation_possible, delete_subscriptions_of};
 use super::{Dependents, Managed, Mode, Saved, Service};
@@ -41,7 +41,7 @@ impl Managed for Product {
             let mut subscription = before.clone();
             subscription.inherit_rotation(self.rotation_period.as_ref(), write.now);
             if subscription != before {
-                commit(write, Some(&before), subscription)?;
+                save_built(write, Some(&before), subscription)?;
             }
             Ok(())
         })
@@ -73,15 +73,16 @@ impl Managed for ProductApi {
 }
 
 impl Service {
-    /// Returns the API. Adding one that is there already changes nothing.
+    /// Returns the API, under the link's tag. Adding one that is there already changes nothing.
     pub async fn add_api_to_product(&self, actor: &Actor, link: ProductApi) -> Result<Saved<Api>> {
         actor.require_admin()?;
         self.write(actor, move |write: &mut Write<'_>| {
-            let created = write.find::<ProductApi>(&link)?.is_none();
-            if created {
-                save::<ProductApi>(write, link.clone(), Mode::Create, (), Bounds::Classic)?;
-            }
-            Ok(Saved { stored: write.get(&link.api)?, created })
+            let Saved { stored, created } = match write.find::<ProductApi>(&link)? {
+                Some(stored) => Saved { stored, created: false },
+                None => save::<ProductApi>(write, link.clone(), Mode::Create, (), Bounds::Classic)?,
+            };
+            let api = write.get::<Api>(&link.api)?.entity;
+            Ok(Saved { stored: stored.map(|_| api), created })
         })
         .await
     }

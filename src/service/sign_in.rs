@@ -4,15 +4,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use argon2::password_hash::phc::PasswordHash;
-use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-
 use super::Service;
 use super::auth::actor_of;
-use super::crud::commit;
+use super::crud::save_built;
+use super::passwords::WRONG_PASSWORD;
 use crate::clock;
-use crate::domain::secret::{Digest, hex};
-use crate::domain::time::{HOUR, MINUTE};
+use crate::domain::change::Action;
+use crate::domain::secret::hex;
+use crate::domain::time::HOUR;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Actor, Error, Id, Result, Role, Secret, fold};
 use crate::odata::Filter;
@@ -20,12 +19,8 @@ use crate::store::{Principal, Proof, SignIn, Tx, Write};
 
 pub const SIGN_IN_LIFETIME: Duration = HOUR.saturating_mul(12);
 const LINK_LIFETIME: Duration = HOUR;
-const ATTEMPT_WINDOW: Duration = MINUTE.saturating_mul(15);
-const ATTEMPTS_PER_ACCOUNT: i64 = 5;
-const ATTEMPTS_PER_ADDRESS: i64 = 100;
 const MIN_PASSWORD_CHARS: usize = 8;
 
-const WRONG_PASSWORD: Error = Error::Unauthenticated("The email or the password is wrong.");
 const SIGNED_OUT: Error = Error::Unauthenticated("Your sign-in has ended.");
 
 pub struct Visitor {
@@ -75,41 +70,6 @@ impl Service {
         self.store.write(&Actor::system(), job).await
     }
 
-    /// An attempt is counted before it is judged, so parallel guesses get no more than serial ones.
-    async fn check_password(
-        &self,
-        email: &str,
-        address: Option<IpAddr>,
-        user: Option<&User>,
-        password: Secret,
-    ) -> Result<()> {
-        // One holder usually has a whole IPv6 /64.
-        let network = address
-            .and_then(|address| ipnet::IpNet::new(address, if address.is_ipv4() { 32 } else { 64 }).ok())
-            .map(|net| net.trunc().to_string());
-        let counters = [("account", email), ("address", &network.unwrap_or_default())]
-            .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
-        let count = |attempts| {
-            self.store.keep(move |tx: &mut Tx| {
-                let now = clock::now();
-                let mut add =
-                    |counter: &Digest| tx.count_attempts(counter, attempts, now, now + ATTEMPT_WINDOW);
-                Ok(add(&counters[1])? <= ATTEMPTS_PER_ADDRESS && add(&counters[0])? <= ATTEMPTS_PER_ACCOUNT)
-            })
-        };
-        if !count(1).await? {
-            return Err(Error::Throttled);
-        }
-        let hash = user.and_then(|user| user.password_hash.clone());
-        let verify = move |hasher: argon2::Argon2<'_>| match hash
-            .and_then(|hash| PasswordHash::new(hash.expose()).ok())
-        {
-            Some(hash) => hasher.verify_password(password.expose().as_bytes(), &hash).is_ok(),
-            None => hasher.hash_password(password.expose().as_bytes()).map(|_| false).unwrap_or(false),
-        };
-        if self.with_hasher(verify).await? { count(-1).await.map(drop) } else { Err(WRONG_PASSWORD) }
-    }
-
     /// The secret of a link that signs this user in, once.
     pub async fn sign_in_link(&self, actor: &Actor, user: Id) -> Result<Secret> {
         actor.require_admin()?;
@@ -118,7 +78,7 @@ impl Service {
             if user.state == UserState::Blocked {
                 return Err(Error::Conflict("A blocked user cannot sign in.".into()));
             }
-            write.note(&user, crate::domain::change::Action::SignInLinkIssued, Default::default())?;
+            write.note(&user, Action::SignInLinkIssued, Default::default())?;
             add(write, Principal::User(user.id), Proof::UnusedLink)
         };
         self.store.write(actor, job).await
@@ -213,7 +173,7 @@ impl Service {
                 .filter(|now| now.state == UserState::Active && now.password_hash == user.password_hash)
                 .ok_or(SIGNED_OUT)?
                 .entity;
-            commit(write, Some(&before), User { password_hash, ..before.clone() })?;
+            save_built(write, Some(&before), User { password_hash, ..before.clone() })?;
             add(write, Principal::User(before.id), Proof::Credentials)
         };
         self.write(&visitor.actor, job).await

@@ -1,7 +1,7 @@
 //! What the portal lets a signed-in developer see and do beyond their subscriptions.
 
 use super::Service;
-use super::crud::{Dependents, commit, delete};
+use super::crud::{Dependents, delete, save_built};
 use crate::domain::api::Api;
 use crate::domain::draft::{Bounds, Edit, Patch};
 use crate::domain::operation::Operation;
@@ -74,7 +74,7 @@ impl Service {
                 ..TokenDraft::default()
             };
             let edit = Edit { now: write.now, is_new: true, bounds: Bounds::Current };
-            Ok(commit(
+            Ok(save_built(
                 write,
                 None,
                 Token::issue(Id::unchecked(format!("dev-{}", Id::generate())), draft, edit)?,

@@ -66,6 +66,7 @@ impl Managed for Subscription {
             (Some(user), None) => developer::request(write, id, &user, draft, edit),
             (Some(_), Some(current)) => developer::change(write, current, draft, edit),
             (None, _) => {
+                write.actor.require_admin()?;
                 let (subscription, product) = apply(write, id, current, draft, edit)?;
                 check(write, current, subscription, product.as_ref())
             }
@@ -212,6 +213,10 @@ impl Service {
                 .entity;
             let mut subscription = before.clone();
             subscription.regenerate(slot, grace_end(grace.as_ref(), &actor, write.now)?, write.now)?;
+            // Or by renewing the newer key again and again, a developer could keep the older for ever.
+            if !actor.is_admin() && slot != before.older_slot() {
+                subscription.rotation.clone_from(&before.rotation);
+            }
             write.save_as(
                 Action::Updated,
                 Some(&format!("{} was regenerated", slot.field())),

@@ -33,7 +33,7 @@ pub struct Retention {
 impl Service {
     pub async fn run_timers(self) {
         loop {
-            if !report("the subscription timers", self.act_on_due_subscriptions().await) {
+            if !log_failure("the subscription timers", self.act_on_due_subscriptions().await) {
                 sleep(TICK).await;
             }
         }
@@ -44,12 +44,12 @@ impl Service {
         loop {
             let now = clock::now();
             for journal in Journal::BOTH {
-                report(
+                log_failure(
                     "merging usage",
                     self.store.merge_journal(journal, now - MERGE_AFTER).await.map(|()| false),
                 );
             }
-            if now >= next_pruning && !report("pruning", self.prune(retention, now).await) {
+            if now >= next_pruning && !log_failure("pruning", self.prune(retention, now).await) {
                 next_pruning = now + MINUTE * 10;
             }
             sleep(TICK * 2).await;
@@ -100,7 +100,7 @@ fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
         (Action::Updated, "expirationDate has passed".to_owned())
     } else if is_due(before.announcement_due()) {
         subscription.expiry_announced = true;
-        return write.mark(due.map(|_| subscription), Action::Expiring);
+        return write.save_keeping_tag(due.map(|_| subscription), Action::Expiring);
     } else if is_due(before.next_rotation()) {
         let slot = before.older_slot();
         subscription.regenerate(slot, None, now)?;
@@ -115,7 +115,7 @@ fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
 }
 
 /// Logs a failure, which then counts as having nothing more to do.
-pub(super) fn report(task: &str, outcome: Result<bool>) -> bool {
+fn log_failure(task: &str, outcome: Result<bool>) -> bool {
     match outcome {
         Ok(more) => return more,
         // The store has said so already.

@@ -1,14 +1,10 @@
-use argon2::Argon2;
-use argon2::password_hash::PasswordHasher;
-
 use super::crud::{check_unique, delete_with, new_id};
 use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Service};
 use crate::domain::draft::{Edit, Patch};
-use crate::domain::error::Problems;
 use crate::domain::token::Token;
-use crate::domain::user::{MAX_PASSWORD_CHARS, User, UserDraft, UserState};
-use crate::domain::{Actor, Error, Id, Kind, Result, Secret};
+use crate::domain::user::{User, UserDraft, UserState};
+use crate::domain::{Actor, Error, Id, Kind, Result};
 use crate::odata::Filter;
 use crate::store::Write;
 
@@ -54,27 +50,5 @@ impl Managed for User {
         delete_subscriptions_of(write, self, &owned, dependents)?;
         write.remove_sign_ins_of(&self.id)?;
         delete_with::<Token>(write, self, &owned)
-    }
-}
-
-impl Service {
-    pub(super) async fn hash_password(&self, password: Secret) -> Result<Secret> {
-        let mut problems = Problems::default();
-        problems.required("password", password.expose(), MAX_PASSWORD_CHARS);
-        problems.finish()?;
-        let hash = self.with_hasher(move |hasher| hasher.hash_password(password.expose().as_bytes())).await?;
-        Ok(Secret::new(hash.map_err(Error::internal)?.to_string()))
-    }
-
-    pub(super) async fn with_hasher<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(Argon2<'_>) -> T + Send + 'static,
-    ) -> Result<T> {
-        let turn = self.hashing.clone().acquire_owned().await.map_err(Error::internal)?;
-        let hashed = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            work(Argon2::default())
-        });
-        hashed.await.map_err(Error::internal)
     }
 }

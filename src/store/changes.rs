@@ -29,7 +29,7 @@ const LISTING: Listing = Listing {
         field("entityType", "kind", Holds::Text),
         field("entityId", "entity_pk", Holds::Text),
         field("resource", "resource_folded", Holds::Path),
-        field("reason", "lower(reason)", Holds::Text),
+        field("reason", "reason_folded", Holds::Text),
         field("privateTo", "private_to", Holds::Text),
     ],
 };
@@ -48,6 +48,7 @@ pub struct Entry {
     entity_pk: String,
     private_to: Option<String>,
     reason: Option<String>,
+    reason_folded: Option<String>,
     fields_before: Option<String>,
     fields_after: Option<String>,
 }
@@ -67,6 +68,7 @@ impl Entry {
             entity_pk: entity.id().key(),
             private_to: entity.private_to().map(fold),
             reason: reason.map(str::to_owned),
+            reason_folded: reason.map(fold),
             fields_before: None,
             fields_after: None,
         }

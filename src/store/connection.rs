@@ -29,6 +29,8 @@ const SQLITE_PRAGMAS: [&str; 6] = [
     "PRAGMA journal_size_limit = 67108864",
 ];
 
+const MALFORMED: &str = "the database URL is malformed; percent-encode special characters in the password";
+
 #[derive(diesel::MultiConnection)]
 pub enum Db {
     Postgres(PgConnection),
@@ -45,7 +47,14 @@ impl Database {
     /// Takes `postgres://...`, `sqlite:PATH` or a path.
     pub fn from_url(url: &Secret) -> Result<Self, String> {
         let text = url.expose();
-        if text.starts_with("postgres://") || text.starts_with("postgresql://") {
+        if let Some(rest) = text.strip_prefix("postgres://").or_else(|| text.strip_prefix("postgresql://")) {
+            // libpq would take the rest of such a password for the host or the database, and quote it.
+            let (authority, rest) = rest.split_once('/').unwrap_or((rest, ""));
+            if authority.matches('@').count() > 1
+                || rest.split('?').next().is_some_and(|name| name.contains('@'))
+            {
+                return Err(MALFORMED.into());
+            }
             return Ok(Self::Postgres(url.clone()));
         }
         let path = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:")).unwrap_or(text);
@@ -82,9 +91,7 @@ impl Database {
         let quotes_url =
             ["URI", "percent-encoded", "invalid integer value"].iter().any(|sign| message.contains(sign));
         Error::Unavailable(match self {
-            Self::Postgres(_) if quotes_url => {
-                "the URL is malformed; percent-encode special characters in the password".into()
-            }
+            Self::Postgres(_) if quotes_url => MALFORMED.into(),
             _ => message.split_whitespace().collect::<Vec<_>>().join(" "),
         })
     }

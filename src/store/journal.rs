@@ -91,17 +91,18 @@ fn next_item<'a, T: Deserialize<'a>>(rest: &mut &'a [u8]) -> Result<(T, &'a [u8]
 }
 
 impl Store {
-    /// Merges the batches stored so far, if the oldest was stored by `due`.
+    /// Merges the batches stored so far, if the oldest was stored by `due`. Where that would mean
+    /// waiting for an import to end, it leaves them.
     pub async fn merge_journal(&self, kind: Journal, due: Timestamp) -> Result<()> {
-        let waiting = self.read(move |tx: &mut Tx| {
+        let mergeable = self.read(move |tx: &mut Tx| {
             let of_kind = journal::table.filter(journal::kind.eq(kind.name())).order(journal::id);
-            Ok(of_kind.select(journal::written_at).load::<i64>(tx.db())?)
+            let waiting = of_kind.select(journal::written_at).load::<i64>(tx.db())?;
+            let is_due = waiting.first().is_some_and(|oldest| *oldest <= due.micros());
+            let shares_lock = kind == Journal::KeyUse || !tx.is_postgres();
+            Ok(if !is_due || shares_lock && tx.is_bulk_write_running()? { 0 } else { waiting.len() })
         });
-        let waiting = waiting.await?;
-        if waiting.first().is_some_and(|oldest| *oldest <= due.micros()) {
-            for _ in waiting.chunks(MERGE_BATCHES as usize) {
-                self.keep(move |tx: &mut Tx| tx.merge_some(kind)).await?;
-            }
+        for _ in 0..mergeable.await?.div_ceil(MERGE_BATCHES as usize) {
+            self.keep(move |tx: &mut Tx| tx.merge_some(kind)).await?;
         }
         Ok(())
     }

@@ -49,11 +49,15 @@ impl Link {
 
     pub fn connection(&self) -> Result<PooledConnection<Database>> {
         let connection = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
-        // The wait may have outlasted the link, and then the job's caller has been told that it failed.
-        self.lost.borrow().clone().map_or(Ok(connection), Err)
+        self.check().map(|()| connection)
     }
 
-    /// Fails every job on this link, the waiting and the running alike.
+    /// A job's thread runs on after its caller has been told that the link was lost. This stops it.
+    pub fn check(&self) -> Result<()> {
+        self.lost.borrow().clone().map_or(Ok(()), Err)
+    }
+
+    /// Fails every job on this link. Only one that has already sent its commit can still take effect.
     pub fn abandon(&self, cause: Error) {
         self.lost.send_replace(Some(cause));
     }

@@ -1,5 +1,6 @@
 //! All SQL. Callers pass a closure, which runs in one transaction on a blocking thread.
 
+mod bulk;
 mod changes;
 mod connection;
 mod cursors;
@@ -27,7 +28,6 @@ mod vault;
 
 pub use changes::{Barrier, LogPosition};
 pub use connection::Database;
-pub use deliveries::{Attempt, Delivery, DeliveryKind, DeliveryState, Message, Part};
 pub use feed::KeyHolder;
 pub use inbox::Pull;
 pub use journal::{Batch, Journal};
@@ -41,6 +41,7 @@ pub use transaction::{Tx, Write};
 pub use vault::MasterKey;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use diesel::connection::SimpleConnection;
 use parking_lot::RwLock;
@@ -62,6 +63,8 @@ struct Shared {
     /// Replaced whole when PostgreSQL stops answering.
     link: RwLock<Arc<Link>>,
     changed: watch::Sender<()>,
+    /// On SQLite. PostgreSQL is asked instead, since the write may be another node's.
+    is_in_bulk: AtomicBool,
     /// Jobs run on the main runtime's threads, so that a stuck one cannot hold up a worker's exit.
     runtime: Handle,
 }
@@ -107,7 +110,7 @@ impl Store {
         Ok(self.run(Lane::Write, Begin::Rehearsal, move |tx: &mut Tx| Write::run(tx, actor, job)).await?.0)
     }
 
-    /// Writes what the change log does not record: counts, cursors, leases.
+    /// Writes what the change log does not record: counts, leases, sign-ins and the like.
     pub async fn keep<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
         let lane = if self.is_shared() { Lane::Keep } else { Lane::Write };
         self.run(lane, Begin::Write, job).await
@@ -120,7 +123,9 @@ impl Store {
             let (link, store) = (link.clone(), self.clone());
             let job: Box<dyn FnOnce() -> Result<T> + Send> = Box::new(move || {
                 let _turn = turn;
-                Tx::run(link.connection()?, store, begin, job)
+                Tx::run(link.connection()?, store, begin, |tx| {
+                    job(tx).and_then(|value| link.check().map(|()| value))
+                })
             });
             self.0.runtime.spawn_blocking(job).await.map_err(Error::internal)?
         };

@@ -37,8 +37,14 @@ impl Store {
         let vault =
             prepare(&database, keys, key_storage).with_context(|| format!("cannot open {database}"))?;
         let link = RwLock::new(Arc::new(Link::new(&database)));
-        let store =
-            Self(Arc::new(Shared { database, vault, link, changed: watch::Sender::new(()), runtime }));
+        let store = Self(Arc::new(Shared {
+            is_in_bulk: false.into(),
+            database,
+            vault,
+            link,
+            changed: watch::Sender::new(()),
+            runtime,
+        }));
         if store.is_shared() {
             store.0.runtime.spawn(store.clone().supervise());
         }

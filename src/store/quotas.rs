@@ -96,15 +96,13 @@ impl Tx {
         let mut settled = Vec::with_capacity(entries.len());
         for chunk in entries.chunks(CHUNK) {
             let fresh = |entry: &QuotaEntry| QuotaCount { window: entry.window, ..QuotaCount::default() };
-            let mut lock = "";
             if self.is_postgres() {
-                // Only a row that exists can be locked.
+                // Changes no row, but leaves each one there and locked.
                 insert(chunk.iter().map(|entry| fresh(entry).values(entry.id)))
-                    .code("DO NOTHING")
+                    .code("DO UPDATE SET calls = 0 WHERE false")
                     .execute(self.db())?;
-                lock = " FOR UPDATE";
             }
-            let stored = self.counts(chunk.iter().map(|entry| entry.id), lock)?;
+            let stored = self.counts(chunk.iter().map(|entry| entry.id))?;
             let rows = chunk.iter().map(|entry| {
                 let mut count = stored.get(&entry.id).copied().unwrap_or_else(|| fresh(entry));
                 settled.push((if is_repeat { 0 } else { count.settle(entry) }, count));
@@ -118,19 +116,14 @@ impl Tx {
     }
 
     pub fn quota_count(&mut self, id: CounterId) -> Result<Option<QuotaCount>> {
-        Ok(self.counts([id], "")?.remove(&id))
+        Ok(self.counts([id])?.remove(&id))
     }
 
-    fn counts(
-        &mut self,
-        ids: impl IntoIterator<Item = CounterId>,
-        lock: &'static str,
-    ) -> Result<HashMap<CounterId, QuotaCount>> {
+    fn counts(&mut self, ids: impl IntoIterator<Item = CounterId>) -> Result<HashMap<CounterId, QuotaCount>> {
         let query = sql(
             "SELECT id, window_start, window_end, calls, bytes, announced_percent FROM quota_counters WHERE id IN ",
         );
-        let query =
-            query.append(Sql::tuple(ids.into_iter().map(|id| id.0.to_vec()))).code(" ORDER BY id").code(lock);
+        let query = query.append(Sql::tuple(ids.into_iter().map(|id| id.0.to_vec())));
         let rows: Vec<CountRow> = query.typed::<CountColumns>().load(self.db())?;
         let count = |(id, start, end, calls, bytes, announced_percent): CountRow| {
             let window = Window { start: Timestamp::from_micros(start), end: Timestamp::from_micros(end) };

@@ -235,7 +235,7 @@ impl Write<'_> {
     }
 
     /// Logs `action` and stores bookkeeping that no reply shows, so the entity keeps its tag.
-    pub fn mark<T: Record>(&mut self, stored: Stored<T>, action: Action) -> Result<()> {
+    pub fn save_keeping_tag<T: Record>(&mut self, stored: Stored<T>, action: Action) -> Result<()> {
         self.append(Entry::about(&stored.entity, action, None).after(Some(&stored.entity))?)?;
         let head =
             Head { pk: stored.id().key(), version: stored.version, modified_at: stored.modified.micros() };

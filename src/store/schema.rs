@@ -28,6 +28,7 @@ diesel::table! {
         entity_pk -> Text,
         private_to -> Nullable<Text>,
         reason -> Nullable<Text>,
+        reason_folded -> Nullable<Text>,
         fields_before -> Nullable<Text>,
         fields_after -> Nullable<Text>,
     }
@@ -267,6 +268,7 @@ diesel::table! {
         owner -> Text,
         url_sealed -> Binary,
         resource -> Text,
+        resource_folded -> Text,
         client_state_sealed -> Nullable<Binary>,
         secret_sealed -> Binary,
         expires_at -> BigInt,

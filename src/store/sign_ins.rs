@@ -6,7 +6,7 @@ use super::Tx;
 use super::schema::{sign_in_attempts as a, sign_ins as s};
 use super::sql::{Sql, Value, sql};
 use crate::domain::secret::Digest;
-use crate::domain::{Id, Identifier, Result, Timestamp};
+use crate::domain::{Id, Identifier, Result, Timestamp, vocabulary};
 
 /// Whom a sign-in stands for.
 #[derive(Clone)]
@@ -16,17 +16,13 @@ pub enum Principal {
     Token(Digest),
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Proof {
-    /// A link that has not been opened yet.
-    UnusedLink,
-    Link,
-    Credentials,
-}
-
-impl Proof {
-    const ALL: [(Self, &str); 3] =
-        [(Self::UnusedLink, "unused link"), (Self::Link, "link"), (Self::Credentials, "credentials")];
+vocabulary! {
+    pub enum Proof {
+        /// A link that has not been opened yet.
+        UnusedLink = "unused link",
+        Link = "link",
+        Credentials = "credentials",
+    }
 }
 
 pub struct SignIn {
@@ -41,12 +37,11 @@ impl Tx {
             Principal::User(id) => (Some(id.key()), None),
             Principal::Token(digest) => (None, Some(self.vault().blind(digest))),
         };
-        let proof = Proof::ALL.iter().find(|(proof, _)| *proof == sign_in.proof).map_or("", |(_, name)| name);
         let row = (
             s::digest.eq(self.vault().blind(secret)),
             s::user_pk.eq(user),
             s::token_digest.eq(token),
-            s::proof.eq(proof),
+            s::proof.eq(sign_in.proof.as_str()),
             s::expires_at.eq(sign_in.expires.micros()),
         );
         diesel::insert_into(s::table).values(row).execute(self.db())?;
@@ -66,8 +61,11 @@ impl Tx {
             Some(token) => Principal::Token(self.vault().unblind(&token)?),
             None => Principal::User(Id::unchecked(user.unwrap_or_default())),
         };
-        let proof = Proof::ALL.iter().find(|(_, name)| *name == proof).map(|(proof, _)| *proof);
-        Ok(proof.map(|proof| SignIn { principal, proof, expires: Timestamp::from_micros(expires) }))
+        Ok(proof.parse().ok().map(|proof| SignIn {
+            principal,
+            proof,
+            expires: Timestamp::from_micros(expires),
+        }))
     }
 
     /// Returns whether it was there, which for a link only one caller is told.

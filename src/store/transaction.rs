@@ -17,7 +17,7 @@ use crate::domain::{Actor, Result, Timestamp};
 
 pub struct Tx {
     db: PooledConnection<Database>,
-    store: Store,
+    pub(super) store: Store,
 }
 
 impl Tx {
@@ -55,19 +55,6 @@ impl Tx {
 
     pub fn key_storage(&self) -> KeyStorage {
         self.store.key_storage()
-    }
-
-    /// Lends SQLite memory for writing many rows, or takes it back. PostgreSQL instead learns the
-    /// tables' new sizes, or it would plan the next queries for empty ones.
-    pub fn expect_bulk(&mut self, is_starting: bool) -> Result<()> {
-        Ok(match (self.db(), is_starting) {
-            (Db::Sqlite(db), true) => db.batch_execute("PRAGMA cache_size = -262144"),
-            (Db::Sqlite(db), false) => db.batch_execute("PRAGMA cache_size = -2000"),
-            (Db::Postgres(db), true) => {
-                db.batch_execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
-            }
-            (Db::Postgres(db), false) => db.batch_execute("ANALYZE subscriptions, users"),
-        }?)
     }
 
     /// Waits until no other logged write is running, and keeps them out until the commit.

@@ -218,3 +218,29 @@ fn a_query_cannot_reach_past_the_operation_it_matched() {
     assert_eq!(caller.read("/a/order?id=7/admin")["line"], "GET /v2/7%2Fadmin");
     assert_eq!(caller.read("/a/files/7/x")["line"], "GET /v2/7/x");
 }
+
+#[test]
+fn no_spelling_that_a_backend_might_reinterpret_passes_for_a_stricter_route() {
+    let server = Server::seeded();
+    server.add_api("closed");
+    server.change("/apis/closed", json!({"path": "a/admin"}));
+    for (id, template) in [("all", "/*"), ("file", "/files/{id}"), ("secrets", "/files/{id}/secrets")] {
+        server.create(
+            &format!("/apis/a/operations/{id}"),
+            json!({"name": id, "method": "GET", "urlTemplate": template}),
+        );
+    }
+    for (path, status) in [
+        ("/a/admin/x", 401),
+        ("/a/admin;v=1/x", 400),
+        ("/a/admin%2Fx", 400),
+        ("/a/admin%5cx", 400),
+        ("/a/files/1%2fsecrets", 400),
+        ("/a/files/b%2Fc/secrets;x", 400),
+        ("/a/files/b%2Fc", 200),
+        ("/a/files/b%2Fc/secrets", 200),
+        ("/a/files/1;v=2", 200),
+    ] {
+        assert_eq!(server.caller(KEY).get(path).status, status, "{path}");
+    }
+}

@@ -98,3 +98,21 @@ fn export_and_import_work_through_files() {
     assert_eq!(run(&target, "import export.json --overwrite")["updated"], 1);
     target.call(KEY).expect(200);
 }
+
+#[test]
+fn no_command_does_something_else_than_was_meant() {
+    let server = Server::seeded();
+    assert!(
+        try_run(&server, "backup copy.db --url http://127.0.0.1:1")
+            .unwrap_err()
+            .contains("--url is for client")
+    );
+    assert!(!server.builder.path("copy.db").exists());
+
+    server.create("/products/q", json!({"name": "Q", "terms": "x".repeat(70_000)}));
+    assert!(try_run(&server, "product remove-api q ..").unwrap_err().contains("cannot be '.' or '..'"));
+    assert!(try_run(&server, "product show q").unwrap().len() > 70_000);
+
+    let token = run(&server, "token create r --role reader")["token"].as_str().unwrap().to_owned();
+    assert!(run(&server, &format!("product show q --token {token}")).get("rateLimit").is_none());
+}

@@ -262,3 +262,49 @@ fn a_sqlite_installation_moves_whole() {
     receiver.await_entries(1);
     assert_eq!(moved.read(paths[3])["total"], 2);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_import_holds_up_no_read_and_stays_undone_once_it_has_been_given_up() {
+    let builder = cluster();
+    let [reader] = nodes(&builder, "");
+    let importer = builder
+        .clone()
+        .env(
+            "KEYGATE_DATABASE_URL",
+            &format!("{}?application_name=importer", builder.database().unwrap().url()),
+        )
+        .start();
+    let database = builder.database().unwrap();
+    builder.run_sql(
+        "CREATE TABLE gate AS SELECT true AS is_shut;
+        CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS $$
+        BEGIN WHILE (SELECT is_shut FROM gate) LOOP PERFORM pg_sleep(0.1); END LOOP; RETURN NULL; END $$;
+        CREATE TRIGGER pause AFTER INSERT ON products EXECUTE FUNCTION pause()",
+    );
+    std::thread::scope(|scope| {
+        let import = scope.spawn(|| {
+            importer.send("POST", "/import", json!({"products": [{"id": "q", "name": "Q"}]}).to_string())
+        });
+        eventually("the import is under way", || database.is_sleeping());
+        reader.call(KEY).expect(200);
+        eventually("the call is stored", || {
+            !reader.get("/reports/byApi?$filter=timestamp ge 2020-01-01").items().is_empty()
+        });
+        reader.get("/subscriptions/s").expect(200);
+
+        let idle =
+            format!("datname = '{}' AND application_name = 'importer' AND state = 'idle'", database.name);
+        eventually("the importer has lost its link", || {
+            database
+                .administer(&format!("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {idle}"))
+                .unwrap();
+            import.is_finished()
+        });
+        import.join().unwrap().expect(503);
+    });
+    builder.run_sql("UPDATE gate SET is_shut = false");
+    // This waits for the import's lock.
+    reader.change("/users/u", json!({"note": "later"}));
+    reader.get("/products/q").expect(404);
+}

@@ -120,3 +120,25 @@ fn an_api_is_in_at_most_one_open_product() {
     server.send("PUT", "/products/two/apis/a", "").refused(400, "open product 'one'");
     server.patch("/products/p", json!({"subscriptionRequired": false})).refused(400, "open product 'one'");
 }
+
+#[test]
+fn unusual_text_fares_alike_on_both_databases() {
+    let server = Server::seeded();
+    server.change("/apis/a", json!({"path": "a%00b"}));
+    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/%00"}));
+    server.caller(KEY).get("/a%00b/%00").expect(200);
+    server.put(&format!("/products/{}", "語".repeat(171)), json!({"name": "Long"})).refused(400, "512 bytes");
+
+    server.add_user("Éva");
+    server.change("/subscriptions/s", json!({"userId": "Éva"}));
+    server.delete("/users/Éva?deleteSubscriptions=true").expect(204);
+    assert_eq!(server.filtered("/audit", "reason eq '/users/Éva was deleted'").len(), 1);
+}
+
+#[test]
+fn a_link_is_removed_under_the_tag_that_it_was_made_with() {
+    let server = Server::seeded();
+    server.add_api("b");
+    let made = server.put("/products/p/apis/b", json!({})).expect(201);
+    server.with("If-Match", made.header("etag")).send("DELETE", "/products/p/apis/b", "").expect(204);
+}

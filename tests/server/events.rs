@@ -219,3 +219,25 @@ fn notifications_are_pushed_and_stay_pullable_whatever_becomes_of_that() {
     eventually("all are delivered", || statuses() == ["DELIVERED"; 3].join(" "));
     assert!(receiver.requests()[0].1.is_array() && pull(&server, "").is_empty());
 }
+
+#[test]
+fn content_is_kept_exactly_or_refused() {
+    let server = notifying();
+    declare_clearing(&server);
+    try_subscribe(&server, "all", "CLEARING", json!([])).expect(201);
+    let publish = |value: Value| {
+        server.send(
+            "POST",
+            "/events",
+            json!({"subjectType": "CLEARING", "content": {"value": value}}).to_string(),
+        )
+    };
+    publish((0..123).fold(json!(1), |inner, _| json!([inner]))).refused(400, "64 levels");
+    publish(json!(u64::MAX)).expect(202);
+    assert!(
+        server
+            .get("/events/notifications?start=2020-01-01&end=2100-01-01")
+            .text
+            .contains(&u64::MAX.to_string())
+    );
+}

@@ -174,6 +174,15 @@ fn replies_keep_their_status_headers_and_bytes() {
 }
 
 #[test]
+fn a_reply_may_have_256_headers() {
+    let reply = |count| format!("HTTP/1.1 204 No Content\r\n{}\r\n", "X-A: 1\r\n".repeat(count));
+    let (server, _backend) = before_replies(&[&reply(256), &reply(257)]);
+    let mut wire = server.wire();
+    assert_eq!(wire.request("GET /a/0", "").head().unwrap().header("x-a"), ["1"; 256].join("|"));
+    assert_eq!(wire.request("GET /a/1", "").head().unwrap().status(), 502);
+}
+
+#[test]
 fn replies_without_a_body_leave_both_connections_usable_even_when_pipelined() {
     let (server, backend) = before_replies(&[
         "HTTP/1.1 200 OK\r\nContent-Length: 512\r\n\r\n",

@@ -187,3 +187,16 @@ fn hashed_keys_are_shown_once() {
         server.patch(path, json!({"rotationPeriod": "P1D"})).refused(400, "hashed");
     }
 }
+
+#[test]
+#[cfg(debug_assertions)]
+fn a_developer_cannot_put_off_the_rotation_of_the_older_key() {
+    let server = Server::seeded();
+    server.change("/products/p", json!({"rotationPeriod": "P30D"}));
+    let developer = server.issue_token("d", json!({"role": "developer", "userId": "u"}));
+    for _ in 0..2 {
+        developer.post(&format!("{S}/regenerateSecondaryKey")).expect(204);
+        server.advance(20 * DAY);
+    }
+    eventually("the primary is replaced", || keys(&server)[0] != KEY);
+}

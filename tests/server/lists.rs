@@ -135,6 +135,7 @@ fn links_keep_the_filter_the_order_and_the_page_size() {
     server.subscribe("other", "/apis");
     for (order, pages) in [
         ("", ["b C", "d e", "s"]),
+        ("id desc", ["s e", "d C", "b"]),
         ("name", ["e s", "b C", "d"]),
         ("name desc,id desc", ["d C", "b s", "e"]),
         ("expirationDate desc", ["C b", "d e", "s"]),

@@ -86,3 +86,29 @@ fn a_broken_document_is_refused_with_its_line_and_changes_nothing() {
     }
     assert_eq!(server.read("/audit")["count"], changes);
 }
+
+#[test]
+fn an_operation_keeps_its_id_and_policy_when_a_namesake_joins() {
+    let server = Server::start();
+    let import = |paths: Value| {
+        let document = json!({"openapi": "3.0.0", "info": {"title": "T"}, "servers": [{"url": "http://127.0.0.1:1"}], "paths": paths});
+        assert!(
+            server
+                .with("If-Match", "*")
+                .send("PUT", "/apis/t?import=true&path=t", document.to_string())
+                .status
+                < 300
+        );
+    };
+    import(json!({"/users/{id}": {"get": {}}}));
+    server.set_policy("/apis/t/operations/get-users-id", &inbound(""));
+    let never_sent_by_name =
+        json!({"name": "page", "in": "query", "required": true, "schema": {"type": "object"}});
+    let not_in_the_path = json!({"name": "x", "in": "path"});
+    import(
+        json!({"/users/id": {"get": {"parameters": [never_sent_by_name, not_in_the_path]}}, "/users/{id}": {"get": {}}}),
+    );
+    assert_eq!(operations(&server, "t"), ["get-users-id GET /users/{id}", "get-users-id-1 GET /users/id"]);
+    assert_eq!(server.read("/apis/t/operations/get-users-id-1")["templateParameters"], json!([]));
+    server.get("/apis/t/operations/get-users-id/policy").expect(200);
+}

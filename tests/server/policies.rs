@@ -223,3 +223,50 @@ fn the_backend_the_uri_and_the_timeout_can_be_set() {
     server.set_policy("/apis/a/operations/o", &slow);
     server.caller(KEY).get("/a/orders/1?on=x").expect(504);
 }
+
+#[test]
+fn what_a_policy_sets_is_all_that_the_backend_gets() {
+    let backend = Backend::echo().url.replace("://", "://name:password@");
+    let server = Server::start().seed(&backend);
+    let forger = server.caller(KEY).with("X_Customer", "victim").with("Authorization", "theirs");
+    assert_eq!(forger.read("/a")["headers"]["authorization"], "Basic bmFtZTpwYXNzd29yZA==");
+    let set = ["X-Customer", "Authorization"]
+        .map(|name| format!(r#"<set-header name="{name}"><value>ours</value></set-header>"#));
+    server.set_policy("/apis/a", &inbound(&set.concat()));
+    let headers = &forger.read("/a")["headers"];
+    assert_eq!(
+        [&headers["x-customer"], &headers["authorization"], &headers["x_customer"]],
+        [&json!("ours"), &json!("ours"), &Value::Null]
+    );
+}
+
+#[test]
+fn nothing_that_a_policy_names_can_go_without_it() {
+    let server = Server::seeded();
+    server.add_api("b");
+    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/*"}));
+    server.create("/properties/api", json!({"value": "A"}));
+    let limit = |api: &str| {
+        let figures = r#"calls="9" renewal-period="9""#;
+        inbound(&format!(
+            r#"<rate-limit {figures}><api name="{api}" {figures}><operation id="o" {figures} /></api></rate-limit>"#
+        ))
+    };
+    server.put_policy("/apis/b", &limit("A")).refused(400, "runs only for 'b'");
+    server.set_policy("/products/p", &limit("{{api}}"));
+    for reply in [
+        server.patch("/apis/a", json!({"name": "Renamed"})),
+        server.patch("/properties/api", json!({"value": "Renamed"})),
+        server.delete("/apis/a/operations/o"),
+        server.delete("/apis/a"),
+    ] {
+        reply.refused(400, "This would break /products/p/policy");
+    }
+
+    let mut catalogue = server.read("/export");
+    let import = |catalogue: &Value| server.send("POST", "/import?overwrite=true", catalogue.to_string());
+    catalogue["apis"][0]["name"] = json!("Renamed");
+    import(&catalogue).refused(400, "This would break /products/p/policy");
+    catalogue["namedValues"][0]["value"] = json!("Renamed");
+    import(&catalogue).expect(200);
+}

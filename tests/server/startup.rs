@@ -131,6 +131,8 @@ fn a_taken_port_and_a_bad_database_url_get_plain_messages() {
     for url in [
         "postgres://u:hunter2@127.0.0.1:1/db",
         "postgres://u:hunter2%zz@127.0.0.1:1/db",
+        "postgres://u:p@hunter2@127.0.0.1:1/db",
+        "postgres://127.0.0.1:1/hunter2@127.0.0.1/db",
         "mysql://u:hunter2@127.0.0.1:1/db",
     ] {
         let message = Builder::on(None).env("KEYGATE_DATABASE_URL", url).refusal();

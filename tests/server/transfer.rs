@@ -141,3 +141,14 @@ fn azures_lists_are_read_in_both_dialects() {
     eventually("the late one has expired", || server.read("/subscriptions/late")["state"] == "expired");
     assert_eq!(server.send("POST", "/import", list.to_string()).expect(200).json()["unchanged"], 5);
 }
+
+#[test]
+fn a_password_that_an_import_does_not_set_is_named() {
+    let server = Server::seeded();
+    let users = json!({"users": [{"id": "u", "password": "long enough"}]}).to_string();
+    let warnings = || {
+        server.send("POST", "/import?overwrite=true", users.as_str()).expect(200).json()["warnings"].take()
+    };
+    assert_eq!(warnings(), json!([]));
+    assert!(warnings()[0].as_str().unwrap().contains("/users/u has a password already"));
+}

@@ -251,3 +251,34 @@ fn subscribers_see_only_their_own_and_lose_them_with_their_token_or_with_time() 
     eventually("the lapse is recorded", || server.get("/audit").text.contains("not renewed in time"));
     assert_eq!(receiver.entries().len(), 1);
 }
+
+#[test]
+fn a_passed_handshake_ends_the_wait_for_a_retry() {
+    let builder = Builder::new().args(
+        "--webhook-allow 127.0.0.0/8 --webhook-allow-http --webhook-delay 10ms --webhook-first-retry 1h",
+    );
+    let (server, receiver) = (builder.start(), Receiver::start());
+    let path = hook(&server, &receiver, "/users");
+    receiver.answer(503);
+    server.add_user("v");
+    eventually("it has failed", || !server.filtered("/events/deliveries", "failures gt 0").is_empty());
+    receiver.answer(200);
+    server.patch(&path, json!({})).expect(200);
+    assert_eq!(summary(&receiver.await_entries(1)), ["created /users/v"]);
+}
+
+#[test]
+fn an_unreadable_delivery_holds_up_no_other() {
+    let (server, receiver) = (notifying("--webhook-delay 10ms"), Receiver::start());
+    hook(&server, &receiver, "/users");
+    receiver.answer(503);
+    server.add_user("v");
+    eventually("it has been tried", || !receiver.requests().is_empty());
+    let builder = server.stop();
+    builder.run_sql("UPDATE deliveries SET pk = 'other'");
+    receiver.answer(200);
+    let server = builder.start();
+    server.add_user("w");
+    assert_eq!(summary(&receiver.await_entries(1)), ["created /users/w"]);
+    assert_eq!(server.filtered("/events/deliveries", "state eq 'failed'").len(), 1);
+}

@@ -3,17 +3,18 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
 use reqwest::blocking::{Client, RequestBuilder, Response};
 use reqwest::{Method, StatusCode, header};
 use serde_json::Value;
+use url::{Host, Url};
 
 use crate::config::{self, DEFAULT_DATA_DIR};
+use crate::data_dir::{ADMIN_TOKEN, DataDir, MANAGEMENT_URL};
 use crate::domain::Secret;
 use crate::domain::path::escape;
 use crate::net::tls;
-use crate::server::data_dir::{ADMIN_TOKEN, DataDir, MANAGEMENT_URL};
 
 #[derive(Args)]
 pub struct Target {
@@ -60,41 +61,50 @@ pub fn describe(error: &Value) -> String {
     }
 }
 
+fn is_loopback(url: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
+    })
+}
+
 impl Connection {
     pub fn open(target: Target) -> anyhow::Result<Self> {
         let data_dir =
             DataDir(std::env::var_os("KEYGATE_DATA_DIR").map_or(DEFAULT_DATA_DIR.into(), PathBuf::from));
-        let url = match target.url {
-            Some(url) => url,
-            None => data_dir
-                .read(MANAGEMENT_URL)?
-                .map_or("http://127.0.0.1:8081".into(), |url| url.expose().to_owned()),
-        };
-        let token = target.token.map_or_else(|| data_dir.read(ADMIN_TOKEN), |token| Ok(Some(token)))?;
-        let token = token.with_context(|| {
-            format!(
-                "no token: give --token, set KEYGATE_ADMIN_TOKEN, or run this beside {}",
-                data_dir.0.display()
-            )
-        })?;
+        let own_url = data_dir.read(MANAGEMENT_URL)?.map(|url| url.expose().to_owned());
+        let url = target.url.or(own_url.clone()).unwrap_or("http://127.0.0.1:8081".into());
         let url = if url.contains("://") { url } else { format!("http://{url}") };
+        let url = url.trim_end_matches('/').to_owned();
+        let token = match target.token {
+            Some(token) => token,
+            None if is_loopback(&url) || Some(&url) == own_url.as_ref() => {
+                let directory = data_dir.0.display();
+                data_dir.read(ADMIN_TOKEN)?.with_context(|| {
+                    format!("no token: give --token, set KEYGATE_ADMIN_TOKEN, or run this beside {directory}")
+                })?
+            }
+            None => bail!("no token for another machine: give --token or set KEYGATE_ADMIN_TOKEN"),
+        };
         let mut http = Client::builder()
             .tls_backend_preconfigured(tls::client_config(target.ca.as_deref())?)
             .connect_timeout(Duration::from_secs(10))
             .timeout(None);
         // The token must not travel to a proxy on its way to this machine.
-        if ["://127.", "://localhost", "://[::1]"].iter().any(|host| url.contains(host)) {
+        if is_loopback(&url) {
             http = http.no_proxy();
         }
-        Ok(Self {
-            http: http.redirect(reqwest::redirect::Policy::none()).build()?,
-            url: url.trim_end_matches('/').to_owned(),
-            token,
-        })
+        Ok(Self { http: http.redirect(reqwest::redirect::Policy::none()).build()?, url, token })
     }
 
-    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.http.request(method, format!("{}{path}", self.url)).bearer_auth(self.token.expose())
+    pub fn request(&self, method: Method, path: &str) -> anyhow::Result<RequestBuilder> {
+        // The URL would lose such a segment, and name another entity.
+        ensure!(
+            !path.split(['/', '?']).any(|segment| matches!(segment, "." | "..")),
+            "an id cannot be '.' or '..'"
+        );
+        Ok(self.http.request(method, format!("{}{path}", self.url)).bearer_auth(self.token.expose()))
     }
 
     pub fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
@@ -122,19 +132,35 @@ impl Connection {
     }
 
     pub fn get(&self, path: &str) -> anyhow::Result<Value> {
-        Ok(self.send(self.request(Method::GET, path))?.json()?)
+        Ok(self.send(self.request(Method::GET, path)?)?.json()?)
+    }
+
+    /// The text of a reply, and its tag.
+    pub fn get_tagged(&self, path: &str) -> anyhow::Result<(String, String)> {
+        let reply = self.send(self.request(Method::GET, path)?)?;
+        let tag = reply
+            .headers()
+            .get(header::ETAG)
+            .and_then(|tag| tag.to_str().ok())
+            .unwrap_or_default()
+            .to_owned();
+        Ok((reply.text()?, tag))
     }
 
     pub fn put(&self, path: &str, body: &Value) -> anyhow::Result<Value> {
-        Ok(self.send(self.request(Method::PUT, path).json(body))?.json().unwrap_or_default())
+        Ok(self.send(self.request(Method::PUT, path)?.json(body))?.json().unwrap_or_default())
     }
 
     pub fn patch(&self, path: &str, body: &Value) -> anyhow::Result<()> {
-        self.send(self.request(Method::PATCH, path).header(header::IF_MATCH, "*").json(body)).map(drop)
+        self.patch_if_match(path, "*", body)
+    }
+
+    pub fn patch_if_match(&self, path: &str, tag: &str, body: &Value) -> anyhow::Result<()> {
+        self.send(self.request(Method::PATCH, path)?.header(header::IF_MATCH, tag).json(body)).map(drop)
     }
 
     pub fn delete(&self, path: &str) -> anyhow::Result<()> {
-        self.send(self.request(Method::DELETE, path).header(header::IF_MATCH, "*")).map(drop)
+        self.send(self.request(Method::DELETE, path)?.header(header::IF_MATCH, "*")).map(drop)
     }
 
     pub fn list(&self, path: &str, filter: &str, limit: usize) -> anyhow::Result<Vec<Value>> {
@@ -151,5 +177,20 @@ impl Connection {
         }
         items.truncate(limit);
         Ok(items)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_this_machine_is_loopback() {
+        let urls = [
+            "http://127.0.0.2:1",
+            "https://LOCALHOST",
+            "http://[::1]/x",
+            "http://127.example.com",
+            "http://localhost@example.com",
+        ];
+        assert_eq!(urls.map(super::is_loopback), [true, true, true, false, false]);
     }
 }

@@ -1,11 +1,13 @@
 //! The commands that are clients of the REST API.
 
-mod catalogue;
+mod api;
 mod connection;
 mod output;
 mod product;
 mod subscription;
+mod token;
 mod transfer;
+mod user;
 
 use clap::{Args, Subcommand};
 
@@ -17,13 +19,13 @@ pub enum ClientCommand {
     /// Manage subscriptions and their keys
     Subscription(Group<subscription::Verb>),
     /// Manage users
-    User(Group<catalogue::UserVerb>),
+    User(Group<user::Verb>),
     /// Manage products, their APIs and their limits
     Product(Group<product::Verb>),
     /// Manage APIs
-    Api(Group<catalogue::ApiVerb>),
+    Api(Group<api::Verb>),
     /// Manage management tokens
-    Token(Group<catalogue::TokenVerb>),
+    Token(Group<token::Verb>),
     /// Write the whole catalogue as JSON. The output holds secrets
     Export(transfer::Export),
     /// Read an export, or a list from Azure; all or nothing
@@ -94,6 +96,14 @@ pub struct ListOptions {
     /// Stop after this many [default: all]
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
+}
+
+#[derive(Args)]
+pub struct Deletion {
+    pub id: String,
+    /// Delete its subscriptions too
+    #[arg(long)]
+    pub delete_subscriptions: bool,
 }
 
 impl Session {

@@ -1,5 +1,7 @@
 //! Tables for people, JSON for scripts.
 
+use crate::domain::bare;
+use crate::domain::draft::is_blank;
 use std::io::{Write, stdout};
 
 use serde_json::Value;
@@ -16,9 +18,7 @@ pub fn printable(text: &str) -> String {
 fn cell(field: &str, value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
-        Value::String(path) if matches!(field, "id" | "userId") => {
-            printable(path.rsplit('/').next().unwrap_or_default())
-        }
+        Value::String(path) if matches!(field, "id" | "userId") => printable(bare(path)),
         Value::String(date) if field.contains("Date") && date.contains('.') => {
             format!("{}Z", date.split('.').next().unwrap_or_default())
         }
@@ -35,7 +35,10 @@ fn print_aligned(rows: &[Vec<String>]) -> anyhow::Result<()> {
     let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
     let mut out = stdout().lock();
     for row in rows {
-        let line: String = row.iter().zip(&widths).map(|(text, width)| format!("{text:width$}  ")).collect();
+        // `format!` cannot pad to a width over 65,535.
+        let padded =
+            |(text, width): (&String, &usize)| text.clone() + &" ".repeat(width + 2 - text.chars().count());
+        let line: String = row.iter().zip(&widths).map(padded).collect();
         writeln!(out, "{}", line.trim_end())?;
     }
     Ok(())
@@ -58,7 +61,7 @@ impl Output {
     pub fn record(&self, value: &Value) -> anyhow::Result<()> {
         match value.as_object().filter(|_| !self.json) {
             Some(fields) => {
-                let shown = fields.iter().filter(|(_, value)| !crate::domain::api::is_blank(value));
+                let shown = fields.iter().filter(|(_, value)| !is_blank(value));
                 print_aligned(
                     &shown.map(|(field, value)| vec![field.clone(), cell(field, value)]).collect::<Vec<_>>(),
                 )

@@ -4,12 +4,11 @@ use clap::{Args, Subcommand};
 use reqwest::{Method, StatusCode, header};
 use serde_json::{Value, json};
 
-use super::catalogue::Deletion;
 use super::connection::Refusal;
-use super::{ListOptions, Session, given, item};
+use super::{Deletion, ListOptions, Session, given, item};
 use crate::domain::draft::Patch;
 use crate::domain::product::ProductState;
-use crate::policy::limits::LimitKind;
+use crate::domain::usage::LimitKind;
 use crate::policy::plan::{self, Allowance, EMPTY_POLICY};
 
 #[derive(Subcommand)]
@@ -130,7 +129,7 @@ impl Fields {
                 )?);
             }
             let request =
-                server.request(Method::PUT, &format!("{path}/policy")).body(xml.unwrap_or_default());
+                server.request(Method::PUT, &format!("{path}/policy"))?.body(xml.unwrap_or_default());
             server.send(request.header(header::IF_MATCH, tag.unwrap_or_default()))?;
         }
         self.api
@@ -141,25 +140,14 @@ impl Fields {
 
 /// Its text and its tag.
 fn policy(session: &Session, product: &str) -> anyhow::Result<Option<(String, String)>> {
-    match session.server.send(session.server.request(Method::GET, &format!("{product}/policy"))) {
-        Ok(reply) => {
-            let tag = reply
-                .headers()
-                .get(header::ETAG)
-                .and_then(|tag| tag.to_str().ok())
-                .unwrap_or_default()
-                .to_owned();
-            Ok(Some((reply.text()?, tag)))
-        }
-        Err(error)
-            if error
-                .downcast_ref::<Refusal>()
-                .is_some_and(|it| matches!(it.status, StatusCode::NOT_FOUND | StatusCode::FORBIDDEN)) =>
-        {
-            Ok(None)
-        }
-        Err(error) => Err(error),
+    match session.server.get_tagged(&format!("{product}/policy")) {
+        Err(error) if is_refused(&error, StatusCode::NOT_FOUND) => Ok(None),
+        read => read.map(Some),
     }
+}
+
+fn is_refused(error: &anyhow::Error, status: StatusCode) -> bool {
+    error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.status == status)
 }
 
 fn show(session: &Session, path: &str) -> anyhow::Result<()> {
@@ -170,7 +158,11 @@ fn show(session: &Session, path: &str) -> anyhow::Result<()> {
         .iter()
         .map(|api| api["id"].clone())
         .collect();
-    let xml = policy(session, path)?.map(|(xml, _)| xml).unwrap_or_default();
+    let xml = match policy(session, path) {
+        // A reader cannot tell whether there are limits.
+        Err(error) if is_refused(&error, StatusCode::FORBIDDEN) => return session.output.record(&product),
+        policy => policy?.map(|(xml, _)| xml).unwrap_or_default(),
+    };
     for (field, kind) in [("rateLimit", LimitKind::Rate), ("quota", LimitKind::Quota)] {
         product[field] =
             json!(plan::allowance(&xml, kind).map(|Allowance { calls, seconds }| match seconds {

@@ -129,14 +129,19 @@ impl Verb {
         let Session { server, output } = session;
         let path = |id: &str| item(SUBSCRIPTIONS, id);
         let show = |id: &str| output.record(&without_keys(server.get(&path(id))?));
-        let move_to = |state: State, Move { id, comment }: Move| {
-            server
-                .patch(&path(&id), &given(json!({"state": state, "stateComment": comment})))
-                .and_then(|()| show(&id))
+        let move_if_match = |tag: &str, state: State, Move { id, comment }: Move| {
+            server.patch_if_match(
+                &path(&id),
+                tag,
+                &given(json!({"state": state, "stateComment": comment})),
+            )?;
+            show(&id)
         };
+        let move_to = |state, change| move_if_match("*", state, change);
         // Both activate, but approving must not lift a suspension, nor resuming grant a request.
         let activate = |from: &[State], change: Move| {
-            let state = server.get(&path(&change.id))?["state"].clone();
+            let (subscription, tag) = server.get_tagged(&path(&change.id))?;
+            let state = serde_json::from_str::<Value>(&subscription)?["state"].take();
             let fits = state == "active"
                 || from.iter().any(|from| state == from.as_str())
                 || state == "cancelled"
@@ -145,7 +150,7 @@ impl Verb {
                 fits,
                 "the subscription is {state}; approve is for submitted ones, and resume for suspended or expired ones"
             );
-            move_to(State::Active, change)
+            move_if_match(&tag, State::Active, change)
         };
         match self {
             Self::List { state, user, product, options } => {
@@ -194,7 +199,7 @@ impl Verb {
                     if key == Slot::Primary { "regeneratePrimaryKey" } else { "regenerateSecondaryKey" };
                 let query = grace.map(|grace| format!("?gracePeriod={}", escape(&grace))).unwrap_or_default();
                 let reply =
-                    server.send(server.request(Method::POST, &format!("{}/{action}{query}", path(&id))))?;
+                    server.send(server.request(Method::POST, &format!("{}/{action}{query}", path(&id)))?)?;
                 let subscription =
                     if reply.status() == StatusCode::OK { reply.json()? } else { server.get(&path(&id))? };
                 let fields = [key.field().to_owned(), format!("{}GraceEndDate", key.field())];

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::Session;
 use super::connection::describe;
 use super::output::printable;
-use crate::server::data_dir::private_file;
+use crate::whole_file;
 
 #[derive(Args)]
 pub struct Export {
@@ -29,21 +29,11 @@ impl Export {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let mut reply = session
             .server
-            .send(session.server.request(Method::GET, &format!("/export?secrets={}", !self.no_secrets)))?;
+            .send(session.server.request(Method::GET, &format!("/export?secrets={}", !self.no_secrets))?)?;
         match &self.output {
             None => drop(io::copy(&mut reply, &mut io::stdout().lock())?),
-            // Under another name until it is whole, so that a failure spares an earlier export.
-            Some(path) => {
-                let partial = path.with_added_extension("partial");
-                let mut write = || {
-                    let mut file = private_file().truncate(true).open(&partial)?;
-                    io::copy(&mut reply, &mut file)?;
-                    file.sync_all().and_then(|()| std::fs::rename(&partial, path))
-                };
-                write()
-                    .inspect_err(|_| drop(std::fs::remove_file(&partial)))
-                    .with_context(|| format!("cannot export to {}", path.display()))?;
-            }
+            Some(path) => whole_file::write(path, true, |file| io::copy(&mut reply, file).map(drop))
+                .with_context(|| format!("cannot export to {}", path.display()))?,
         }
         if !self.no_secrets {
             eprintln!(
@@ -79,9 +69,10 @@ fn body_of(path: &Path) -> anyhow::Result<Body> {
 
 impl Import {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
-        let request = session
-            .server
-            .request(Method::POST, &format!("/import?overwrite={}&dryRun={}", self.overwrite, self.dry_run));
+        let request = session.server.request(
+            Method::POST,
+            &format!("/import?overwrite={}&dryRun={}", self.overwrite, self.dry_run),
+        )?;
         let reply = session
             .server
             .send(request.header(header::ACCEPT, "application/x-ndjson").body(body_of(&self.file)?))?;
@@ -92,6 +83,11 @@ impl Import {
                 eprint!("\r\x1b[K");
             }
             if let Some(error) = line.get("error") {
+                ensure!(
+                    error["code"] != "ServiceUnavailable",
+                    "{} The import is safe to repeat.",
+                    describe(error)
+                );
                 bail!("nothing was imported. {}", describe(error));
             } else if let Some(summary) = line.get_mut("summary") {
                 summary["warnings"]

@@ -1,135 +1,92 @@
-//! Event subscriptions, in Mastercard's model: a filter whose matches are kept for pulling, and pushed.
+//! Events, and the built-in ones that changes amount to.
 
-use serde::{Serialize, Serializer};
-use utoipa::ToSchema;
+use serde_json::{Value, json};
 
-use super::subject::check_name;
-use super::{Condition, ConditionDraft, Event, SubjectType};
-use crate::domain::backend_url::BackendUrl;
-use crate::domain::change::Fields;
-use crate::domain::draft::draft;
-use crate::domain::error::Problems;
-use crate::domain::{Entity, Id, Kind, Result, Secret, Timestamp, vocabulary};
+use super::subject::{COMMON_FIELDS, KEY_LIFECYCLE, QUOTA, SUBSCRIPTION_LIFECYCLE};
+use crate::domain::change::{Action, Change, Fields};
+use crate::domain::key::Slot;
+use crate::domain::{Actor, Id, Kind, Timestamp, bare};
 
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct EventSubscription {
-    #[schema(value_type = String)]
-    pub id: Id,
-    pub name: String,
-    #[schema(value_type = String)]
-    pub subject_type: Id,
-    #[serde(rename = "subscriberId")]
-    pub owner: String,
-    pub active: bool,
-    pub specifications: Vec<Condition>,
-}
-
-draft! {
-    pub struct EventSubscriptionDraft ignoring ["subscriberId"] {
-        name: String,
-        subject_type: String,
-        active: bool,
-        specifications: Vec<ConditionDraft>,
-    }
-}
-
-impl EventSubscription {
-    /// The draft is the whole of it: nothing is kept from an earlier version.
-    pub fn new(id: Id, owner: String, draft: EventSubscriptionDraft, subject: &SubjectType) -> Result<Self> {
-        let mut problems = Problems::default();
-        let name = draft.name.value().cloned().unwrap_or_default();
-        check_name("name", &name, &mut problems);
-        if draft.active.value().is_none() {
-            problems.add("active", "'active' is required: true or false.");
-        }
-        problems.finish()?;
-        let specifications =
-            Condition::check_all(draft.specifications.value().cloned().unwrap_or_default(), subject)?;
-        Ok(Self {
-            id,
-            name,
-            subject_type: subject.id.clone(),
-            owner,
-            active: draft.active.value() == Some(&true),
-            specifications,
-        })
-    }
-
-    pub fn wants(&self, event: &Event) -> bool {
-        self.active
-            && self.subject_type == event.subject
-            && Condition::all_hold(&self.specifications, &event.content)
-    }
-}
-
-impl Entity for EventSubscription {
-    type Id = Id;
-    const KIND: Kind = Kind::EventSubscription;
-
-    fn id(&self) -> &Id {
-        &self.id
-    }
-
-    fn path(&self) -> String {
-        format!("/events/subscriptions/{}", self.id)
-    }
-}
-
-/// Where one subscriber's notifications are pushed. Its id is its owner.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct PushTarget {
-    #[serde(rename = "subscriberId")]
-    #[schema(value_type = String)]
-    pub id: Id,
-    pub push_url: BackendUrl,
-    #[serde(skip)]
-    pub signing_secret: Secret,
-}
-
-impl Entity for PushTarget {
-    type Id = Id;
-    const KIND: Kind = Kind::PushTarget;
-
-    fn id(&self) -> &Id {
-        &self.id
-    }
-
-    fn path(&self) -> String {
-        "/events/subscriber".into()
-    }
-
-    fn without_secrets(self) -> Self {
-        Self { push_url: self.push_url.redacted(), ..self }
-    }
-}
-
-vocabulary! {
-    pub enum PushStatus {
-        Pending = "PENDING",
-        Delivered = "DELIVERED",
-        Failed = "FAILED",
-        /// The subscriber had no push URL.
-        NotApplicable = "NOT_APPLICABLE",
-    }
-}
-
-#[derive(Clone, Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Notification {
-    pub subject: String,
-    pub subscription_name: String,
-    pub push_status: PushStatus,
-    /// Whole milliseconds, so that a range taken from one reply fits the next exactly.
-    #[serde(serialize_with = "with_milliseconds")]
-    pub created_timestamp: Timestamp,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub idempotency_key: Option<String>,
-    #[schema(value_type = Object)]
+pub struct Event {
+    pub subject: Id,
     pub content: Fields,
+    pub idempotency_key: Option<String>,
 }
 
-fn with_milliseconds<S: Serializer>(instant: &Timestamp, to: S) -> Result<S::Ok, S::Error> {
-    to.serialize_str(&instant.to_datetime().to_rfc3339_opts(chrono::SecondsFormat::Millis, true))
+impl Event {
+    /// The change log holds no secret, so neither do these.
+    pub fn all_of(change: &Change) -> Vec<Self> {
+        let Some(fields) =
+            change.after.as_ref().or(change.before.as_ref()).filter(|_| change.kind == Kind::Subscription)
+        else {
+            return Vec::new();
+        };
+        let after = |name: &str| fields.get(name).cloned().unwrap_or_default();
+        let before = |name: &str| {
+            change.before.as_ref().and_then(|before| before.get(name)).cloned().unwrap_or_default()
+        };
+        let seconds_until = |name: &str| {
+            Some(after(name).as_str()?.parse::<Timestamp>().ok()?.since(change.timestamp).as_secs())
+        };
+        let lifecycle = |event_type, previous: Value| {
+            let days = seconds_until("expirationDate").map(|seconds| seconds.div_ceil(86_400));
+            (
+                SUBSCRIPTION_LIFECYCLE,
+                event_type,
+                json!({"previousState": previous, "expirationDate": after("expirationDate"), "daysUntilExpiry": days}),
+            )
+        };
+
+        let mut events = match change.action {
+            Action::Created => vec![lifecycle("created", Value::Null)],
+            Action::Deleted => vec![lifecycle("deleted", Value::Null)],
+            Action::Expiring => vec![lifecycle("expiring", Value::Null)],
+            Action::Updated if after("state") != before("state") => {
+                vec![lifecycle("stateChanged", before("state"))]
+            }
+            Action::Updated | Action::SignInLinkIssued => Vec::new(),
+            Action::QuotaReached => vec![(
+                QUOTA,
+                "thresholdReached",
+                Value::from_iter(["percent", "limit", "unit", "renewalDate"].map(|name| (name, after(name)))),
+            )],
+        };
+        for slot in Slot::BOTH.into_iter().filter(|_| change.action == Action::Updated) {
+            let [created, grace] =
+                ["CreatedDate", "GraceEndDate"].map(|date| format!("{}{date}", slot.field()));
+            let event_type = match (after(&created) != before(&created), after(&grace) != before(&grace)) {
+                (true, _) if change.actor == Actor::SYSTEM => "rotated",
+                (true, _) => "regenerated",
+                (false, true) => "graceEnded",
+                (false, false) => continue,
+            };
+            events.push((
+                KEY_LIFECYCLE,
+                event_type,
+                json!({"slot": slot, "graceSeconds": seconds_until(&grace).unwrap_or(0)}),
+            ));
+        }
+
+        let id_in = |name: &str| json!(after(name).as_str().map(bare));
+        let event = |(number, (subject, event_type, own)): (usize, (&str, &str, Value))| {
+            let common = [
+                json!(event_type),
+                id_in("id"),
+                after("name"),
+                id_in("userId"),
+                id_in("productId"),
+                after("scope"),
+                after("state"),
+            ];
+            let mut content: Fields = COMMON_FIELDS.into_iter().map(str::to_owned).zip(common).collect();
+            content.extend(own.as_object().cloned().unwrap_or_default());
+            content.insert("timestamp".into(), json!(change.timestamp));
+            Self {
+                subject: Id::unchecked(subject),
+                content,
+                idempotency_key: Some(format!("{}-{}-{number}", change.timestamp.micros(), change.seq)),
+            }
+        };
+        events.into_iter().enumerate().map(event).collect()
+    }
 }

@@ -1,13 +1,19 @@
 //! Who wants to hear of what. Each of these belongs to one token, its `owner`, named in folded case.
 
 mod condition;
+mod delivery;
 mod event;
+mod event_subscription;
 mod subject;
 mod webhook;
 
 pub use condition::{Condition, ConditionDraft};
-pub use event::{EventSubscription, EventSubscriptionDraft, Notification, PushStatus, PushTarget};
-pub use subject::{ContentType, Event, FieldMapping, SubjectType, SubjectTypeDraft};
+pub use delivery::{Attempt, Delivery, DeliveryKind, DeliveryState, Message, Part};
+pub use event::Event;
+pub use event_subscription::{
+    EventSubscription, EventSubscriptionDraft, Notification, PushStatus, PushTarget,
+};
+pub use subject::{ContentType, FieldMapping, SubjectType, SubjectTypeDraft};
 pub use webhook::{Watched, Webhook, WebhookDraft};
 
 use base64::Engine;

@@ -1,23 +1,22 @@
-//! Kinds of event and their fields, and the built-in events that changes amount to.
+//! Kinds of event and their fields.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::domain::change::{Action, Change, Fields};
+use crate::domain::change::Fields;
 use crate::domain::draft::draft;
 use crate::domain::error::Problems;
-use crate::domain::key::Slot;
 use crate::domain::secret::{Digest, hex};
-use crate::domain::{Actor, Entity, Error, Id, Kind, Result, Timestamp, fold, vocabulary};
+use crate::domain::{Entity, Error, Id, Kind, Result, fold, vocabulary};
 
-const SUBSCRIPTION_LIFECYCLE: &str = "SUBSCRIPTION_LIFECYCLE";
-const KEY_LIFECYCLE: &str = "KEY_LIFECYCLE";
-const QUOTA: &str = "QUOTA";
+pub const SUBSCRIPTION_LIFECYCLE: &str = "SUBSCRIPTION_LIFECYCLE";
+pub const KEY_LIFECYCLE: &str = "KEY_LIFECYCLE";
+pub const QUOTA: &str = "QUOTA";
 const MAX_FIELDS: usize = 100;
 
 /// The fields that each built-in event has, and then each type's own text and integer fields.
-const COMMON_FIELDS: [&str; 7] =
+pub const COMMON_FIELDS: [&str; 7] =
     ["eventType", "subscriptionId", "name", "userId", "productId", "scope", "state"];
 const BUILT_IN: [(&str, &[&str], &[&str]); 3] = [
     (SUBSCRIPTION_LIFECYCLE, &["previousState", "expirationDate"], &["daysUntilExpiry"]),
@@ -179,89 +178,5 @@ impl Entity for SubjectType {
 
     fn path(&self) -> String {
         format!("/events/subjectTypes/{}", self.id)
-    }
-}
-
-pub struct Event {
-    pub subject: Id,
-    pub content: Fields,
-    pub idempotency_key: Option<String>,
-}
-
-impl Event {
-    /// The change log holds no secret, so neither do these.
-    pub fn all_of(change: &Change) -> Vec<Self> {
-        let Some(fields) =
-            change.after.as_ref().or(change.before.as_ref()).filter(|_| change.kind == Kind::Subscription)
-        else {
-            return Vec::new();
-        };
-        let now = |name: &str| fields.get(name).cloned().unwrap_or_default();
-        let earlier = |name: &str| {
-            change.before.as_ref().and_then(|before| before.get(name)).cloned().unwrap_or_default()
-        };
-        let seconds_until = |name: &str| {
-            Some(now(name).as_str()?.parse::<Timestamp>().ok()?.since(change.timestamp).as_secs())
-        };
-        let lifecycle = |event_type, previous: Value| {
-            let days = seconds_until("expirationDate").map(|seconds| seconds.div_ceil(86_400));
-            (
-                SUBSCRIPTION_LIFECYCLE,
-                event_type,
-                json!({"previousState": previous, "expirationDate": now("expirationDate"), "daysUntilExpiry": days}),
-            )
-        };
-
-        let mut events = match change.action {
-            Action::Created => vec![lifecycle("created", Value::Null)],
-            Action::Deleted => vec![lifecycle("deleted", Value::Null)],
-            Action::Expiring => vec![lifecycle("expiring", Value::Null)],
-            Action::Updated if now("state") != earlier("state") => {
-                vec![lifecycle("stateChanged", earlier("state"))]
-            }
-            Action::Updated | Action::SignInLinkIssued => Vec::new(),
-            Action::QuotaReached => vec![(
-                QUOTA,
-                "thresholdReached",
-                Value::from_iter(["percent", "limit", "unit", "renewalDate"].map(|name| (name, now(name)))),
-            )],
-        };
-        for slot in Slot::BOTH.into_iter().filter(|_| change.action == Action::Updated) {
-            let [created, grace] =
-                ["CreatedDate", "GraceEndDate"].map(|date| format!("{}{date}", slot.field()));
-            let event_type = match (now(&created) != earlier(&created), now(&grace) != earlier(&grace)) {
-                (true, _) if change.actor == Actor::SYSTEM => "rotated",
-                (true, _) => "regenerated",
-                (false, true) => "graceEnded",
-                (false, false) => continue,
-            };
-            events.push((
-                KEY_LIFECYCLE,
-                event_type,
-                json!({"slot": slot, "graceSeconds": seconds_until(&grace).unwrap_or(0)}),
-            ));
-        }
-
-        let bare = |name: &str| json!(now(name).as_str().and_then(|path| path.rsplit('/').next()));
-        let event = |(number, (subject, event_type, own)): (usize, (&str, &str, Value))| {
-            let common = [
-                json!(event_type),
-                bare("id"),
-                now("name"),
-                bare("userId"),
-                bare("productId"),
-                now("scope"),
-                now("state"),
-            ];
-            let mut content: Fields = COMMON_FIELDS.into_iter().map(str::to_owned).zip(common).collect();
-            content.extend(own.as_object().cloned().unwrap_or_default());
-            content.insert("timestamp".into(), json!(change.timestamp));
-            Self {
-                subject: Id::unchecked(subject),
-                content,
-                idempotency_key: Some(format!("{}-{}-{number}", change.timestamp.micros(), change.seq)),
-            }
-        };
-        events.into_iter().enumerate().map(event).collect()
     }
 }

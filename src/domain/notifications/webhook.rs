@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::domain::backend_url::BackendUrl;
+use crate::domain::bare;
 use crate::domain::change::{Action, Change, Fields};
 use crate::domain::draft::draft;
 use crate::domain::path::escape_segments;
@@ -158,8 +159,7 @@ impl Watched {
                     let path = fields
                         .get(if *kind == Kind::User { "userId" } else { "productId" })
                         .and_then(|path| path.as_str());
-                    path.and_then(|path| path.rsplit('/').next())
-                        .is_some_and(|given| Id::unchecked(given) == *id)
+                    path.map(bare).is_some_and(|given| Id::unchecked(given) == *id)
                 })
             })
         };

@@ -172,7 +172,8 @@ impl Exchange {
             && self.framing.is_complete()
             && self.input.is_empty()
             && self.upload.is_done()
-            && !self.upload_failed;
+            && !self.upload_failed
+            && !self.connection.transport.socket().has_unsent();
         is_clean.then_some(self.connection)
     }
 }

@@ -72,6 +72,8 @@ async fn send(
             })?,
         };
         let since = if is_reused { sent } else { Instant::now() };
+        // Any other request may be sent again only if it is known that its write failed.
+        connection.transport.socket().defer_writes(head.method.is_idempotent());
         upload.begin(request::encode_head(call, backend, head, upload.encoding));
         let mut exchange = Exchange::new(connection, upload);
         let fault = match await_reply(call, head, &mut exchange, since).await {

@@ -19,7 +19,7 @@ use tokio_rustls::TlsStream;
 use super::Backend;
 use crate::gateway::observe::PoolGauges;
 use crate::gateway::{Settings, Worker};
-use crate::net::Transport;
+use crate::net::{Outbox, Socket, Transport};
 
 const IDLE_LIMIT: Duration = Duration::from_secs(30);
 /// Connections are renewed, so that a busy one follows its name to a new address too.
@@ -55,12 +55,19 @@ pub struct Pool {
     idle: RefCell<HashMap<u128, Vec<Connection>>>,
     /// All reads land here first, so that a connection holds only the bytes it has not passed on.
     scratch: RefCell<Box<[u8]>>,
+    outbox: Outbox,
     gauges: Arc<PoolGauges>,
 }
 
 impl Pool {
+    /// Call on the worker's own thread.
     pub fn new(gauges: Arc<PoolGauges>) -> Self {
-        Self { idle: RefCell::default(), scratch: RefCell::new(vec![0; READ_SIZE].into()), gauges }
+        Self {
+            idle: RefCell::default(),
+            scratch: RefCell::new(vec![0; READ_SIZE].into()),
+            outbox: Outbox::start(),
+            gauges,
+        }
     }
 
     /// The most recently used, which is the least likely to have been closed.
@@ -79,8 +86,8 @@ impl Pool {
     /// Resolves the backend's name afresh each time.
     pub async fn connect(&self, backend: &Backend, settings: &Settings) -> io::Result<Connection> {
         let connect = async {
-            let stream = TcpStream::connect((backend.host.as_str(), backend.port)).await?;
-            stream.set_nodelay(true)?;
+            let stream =
+                Socket::new(TcpStream::connect((backend.host.as_str(), backend.port)).await?, &self.outbox)?;
             if !backend.is_tls {
                 return io::Result::Ok(Box::new(stream) as Box<dyn Transport>);
             }

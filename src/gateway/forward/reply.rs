@@ -6,8 +6,8 @@ use http::{HeaderName, HeaderValue, StatusCode, header};
 use httparse::{EMPTY_HEADER, Header};
 use smallvec::SmallVec;
 
+use crate::domain::http::is_hop_by_hop;
 use crate::gateway::call::response;
-use crate::gateway::headers::is_hop_by_hop;
 use crate::net::framing::Framing;
 use crate::net::header::{content_length, list_members};
 

@@ -5,6 +5,7 @@ use http::{HeaderName, header};
 
 use super::Backend;
 use super::upload::Encoding;
+use crate::domain::Secret;
 use crate::gateway::call::Call;
 use crate::gateway::headers::joined;
 use crate::gateway::outgoing::HeaderSink;
@@ -12,10 +13,13 @@ use crate::gateway::outgoing::HeaderSink;
 struct Head<'a> {
     bytes: Vec<u8>,
     backend: &'a Backend,
+    /// Takes the place of the caller's.
+    authorization: Option<&'a Secret>,
 }
 
 pub fn encode_head(call: &Call, backend: &Backend, head: &RequestHead, encoding: Encoding) -> Vec<u8> {
-    let mut out = Head { bytes: Vec::with_capacity(512), backend };
+    let authorization = backend.authorization.as_ref().filter(|_| !call.outgoing.overrides_authorization);
+    let mut out = Head { bytes: Vec::with_capacity(512), backend, authorization };
     out.add(head.method.as_str()).add(" ").add_target(call, head).add(" HTTP/1.1\r\nhost: ");
     match &call.outgoing.headers {
         Some(edited) => {
@@ -29,7 +33,7 @@ pub fn encode_head(call: &Call, backend: &Backend, head: &RequestHead, encoding:
             call.put_own_headers(&mut out);
         }
     }
-    if let Some(credentials) = &backend.authorization {
+    if let Some(credentials) = authorization {
         out.add("authorization: ").add(credentials.expose()).add("\r\n");
     }
     match encoding {
@@ -73,7 +77,7 @@ impl Head<'_> {
 impl HeaderSink for Head<'_> {
     #[inline(always)]
     fn put(&mut self, name: &HeaderName, value: &[u8]) {
-        if self.backend.authorization.is_none() || name != header::AUTHORIZATION {
+        if self.authorization.is_none() || name != header::AUTHORIZATION {
             self.add(name.as_str()).add(": ").add(value).add("\r\n");
         }
     }

@@ -1,6 +1,6 @@
 //! APIs, products, users and policies, by folded id.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use compact_str::CompactString;
 use foldhash::{HashMap, HashSet};
@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::{ApiEntry, OperationEntry, ProductEntry};
 use crate::domain::api::Api;
 use crate::domain::policy::PolicyOwner;
+use crate::domain::template::Target;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, path};
 use crate::policy::{Chain, Policy};
@@ -34,6 +35,14 @@ pub struct ApiNode {
     pub products: HashSet<String>,
 }
 
+impl ApiNode {
+    pub fn operation_for(&self, method: &str, target: &Target<'_>) -> Option<&Arc<OperationEntry>> {
+        self.operations
+            .iter()
+            .find(|operation| operation.method == method && operation.template.matches(target))
+    }
+}
+
 impl Catalogue {
     /// The API with the longest path that matches, and where in `path` the match ends.
     pub fn route(&self, path: &str) -> Option<(&ApiNode, usize)> {
@@ -56,7 +65,7 @@ impl Catalogue {
         api: &ApiEntry,
         operation: Option<&OperationEntry>,
     ) -> Chain {
-        static GLOBAL: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| PolicyOwner::Global.key());
+        static GLOBAL: LazyLock<String> = LazyLock::new(|| PolicyOwner::Global.key());
         let narrowest_first = [
             operation.map(|entry| &entry.policy_key),
             Some(&api.policy_key),

@@ -109,18 +109,24 @@ pub enum Reach {
 /// The scopes of the subscriptions read so far, for the next ones to share.
 pub type Reaches = HashSet<Arc<Reach>>;
 
-/// A subscription. There may be millions, so it is kept small. The ids that each call needs lie
-/// inline where they fit, since following a pointer costs a cache miss.
-pub struct Holder {
+/// What a call keeps of its subscription. It takes a copy, since by the call's end the original has
+/// left the processor's cache. The ids lie inline where they fit, for the same reason.
+#[derive(Clone)]
+pub struct Account {
     pub serial: i64,
     pub id: CompactString,
-    pub name: Option<Box<str>>,
     pub user: Option<CompactString>,
+    pub quota_origin: Timestamp,
+}
+
+/// A subscription. There may be millions, so it is kept small.
+pub struct Holder {
+    pub account: Account,
+    pub name: Option<Box<str>>,
     pub reach: Arc<Reach>,
     pub state: State,
     /// [`Timestamp::MAX`] if it never does.
     pub expires: Timestamp,
-    pub quota_origin: Timestamp,
     keys: [Fingerprint; 2],
     in_grace: Option<Box<[Option<KeyInGrace>; 2]>>,
 }
@@ -147,14 +153,16 @@ impl Holder {
         });
         let in_grace = holder.grace.map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
         Self {
-            serial: holder.serial,
-            id: holder.id.into(),
+            account: Account {
+                serial: holder.serial,
+                id: holder.id.into(),
+                user: holder.user.map(Into::into),
+                quota_origin: holder.quota_origin,
+            },
             name: holder.name.map(Into::into),
-            user: holder.user.map(Into::into),
             reach,
             state: holder.state,
             expires: holder.expiration.unwrap_or(Timestamp::MAX),
-            quota_origin: holder.quota_origin,
             keys: holder.digests.map(|digest| digest.fingerprint()),
             in_grace: (in_grace != [None; 2]).then(|| Box::new(in_grace)),
         }

@@ -18,7 +18,7 @@ use crate::domain::policy::PolicyDocument;
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
-use crate::domain::{Entity, Error, Identifier, Kind, Result};
+use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
 use crate::policy::{self, Policy};
 use crate::store::{LogPosition, Record, Store, Tx};
@@ -121,7 +121,7 @@ fn load(tx: &mut Tx) -> Result<Contents> {
         ..Update::default()
     };
     update.apply_to_catalogue(&mut contents.catalogue);
-    tx.each(&Filter::Constant(true), |_, user: crate::domain::Stored<User>| {
+    tx.each(&Filter::Constant(true), |_, user: Stored<User>| {
         contents.catalogue.put_user(user.entity);
         Ok(())
     })?;
@@ -198,7 +198,7 @@ impl Update {
         let known: HashSet<String> =
             subscriptions.into_iter().filter(|key| contents.keys.contains(key)).collect();
         drop(contents);
-        let is_known = |holder: &Holder| known.contains(&crate::domain::fold(&holder.id));
+        let is_known = |holder: &Holder| known.contains(&fold(&holder.account.id));
         let (replacements, mut additions): (Vec<_>, Vec<_>) =
             std::mem::take(&mut self.holders).into_iter().partition(is_known);
 

@@ -30,9 +30,9 @@ impl Keys {
         self.by_key.part(key).prefetch(key);
     }
 
-    pub fn holder_of(&self, key: &Fingerprint) -> Option<&Arc<Holder>> {
+    pub fn holder_of(&self, key: &Fingerprint) -> Option<&Holder> {
         // All of it at once, and not a cache line at a time as its fields are read.
-        self.by_key.part(key).get(key).inspect(|holder| prefetch::<Holder>(holder))
+        self.by_key.part(key).get(key).map(Arc::as_ref).inspect(|holder| prefetch(*holder))
     }
 
     pub fn contains(&self, folded_id: &str) -> bool {
@@ -47,7 +47,7 @@ impl Keys {
     /// The subscription must not be here yet.
     pub fn insert(&mut self, holder: Holder) {
         let holder = Arc::new(holder);
-        let id = id_fingerprint(&fold(&holder.id));
+        let id = id_fingerprint(&fold(&holder.account.id));
         // So that the cache misses overlap, which shortens the start.
         self.by_id.part(&id).prefetch(&id);
         holder.fingerprints().for_each(|key| self.prefetch(key));

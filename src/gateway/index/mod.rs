@@ -6,7 +6,7 @@ mod follower;
 mod keys;
 
 pub use catalogue::{ApiNode, Catalogue};
-pub use entries::{ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, Reaches};
+pub use entries::{Account, ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, Reaches};
 pub use follower::Follower;
 
 use std::sync::atomic::{AtomicU64, Ordering};

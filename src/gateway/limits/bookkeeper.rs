@@ -178,9 +178,10 @@ impl Bookkeeper {
 }
 
 fn announce(write: &mut Write<'_>, thresholds: Vec<Threshold>) -> Result<()> {
-    for Threshold { holder, counter, window, percent, unit, limit } in thresholds {
-        let subscription = write.find::<Subscription>(&Id::unchecked(&*holder.id))?;
-        if let Some(subscription) = subscription.filter(|subscription| subscription.serial == holder.serial)
+    for Threshold { subscription, counter, window, percent, unit, limit } in thresholds {
+        let subscription = write.find::<Subscription>(&Id::unchecked(&*subscription))?;
+        if let Some(subscription) =
+            subscription.filter(|subscription| counter.belongs_to(subscription.serial))
             && write.claim_quota_announcement(counter, window, percent)?
         {
             let details = [

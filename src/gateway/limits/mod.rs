@@ -20,11 +20,13 @@ use self::bookkeeper::Agenda;
 use self::quota::{Need, QuotaCounter};
 use self::shard::{Locks, SHARDS, Shard, shard_of};
 use self::shared::SharedWindows;
-use super::index::Holder;
+use super::index::Account;
 use crate::clock;
+use crate::domain::usage::LimitKind;
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Error, Result, Secret, Timestamp, vocabulary};
-use crate::policy::limits::{Limit, LimitKind};
+use crate::policy::Chain;
+use crate::policy::limits::{Counted, Limit};
 use crate::store::{Store, Tx};
 
 vocabulary! {
@@ -41,18 +43,18 @@ pub struct Claim<'a> {
     pub limit: &'a Limit,
     pub counter: CounterId,
     origin: Timestamp,
-    /// Who is told when a quota runs low.
-    holder: Option<Arc<Holder>>,
+    /// The id of the one that is told when a quota runs low.
+    subscription: Option<&'a str>,
 }
 
 impl<'a> Claim<'a> {
     pub fn new(limit: &'a Limit, counter: CounterId, origin: Timestamp) -> Self {
-        Self { limit, counter, origin, holder: None }
+        Self { limit, counter, origin, subscription: None }
     }
 
-    pub fn of_subscription(limit: &'a Limit, number: u64, holder: &Arc<Holder>) -> Self {
-        let claim = Self::new(limit, CounterId::of_subscription(holder.serial, number), holder.quota_origin);
-        Self { holder: (limit.kind == LimitKind::Quota).then(|| holder.clone()), ..claim }
+    pub fn of_subscription(limit: &'a Limit, number: u64, account: &'a Account) -> Self {
+        let counter = CounterId::of_subscription(account.serial, number);
+        Self { limit, counter, origin: account.quota_origin, subscription: Some(&account.id) }
     }
 
     pub fn window(&self, now: Timestamp) -> Window {
@@ -231,13 +233,18 @@ impl Limiter {
         Ok(standings)
     }
 
-    /// Call a little ahead of [`Self::take`].
-    pub fn prefetch(&self, kind: LimitKind, counter: CounterId) {
-        let shard = self.shard(counter);
-        match kind {
-            LimitKind::Rate => shard.rates.prefetch(&counter.0),
-            LimitKind::Quota => shard.quotas.prefetch(&counter.0),
-        }
+    /// Call a little ahead of [`Self::take`]. Under one lock, so that the cache misses overlap.
+    pub fn prefetch(&self, account: &Account, policies: &Chain) {
+        let shard = self.shard(CounterId::of_subscription(account.serial, 0));
+        policies.limits().filter(|limit| limit.api.is_none()).for_each(|limit| {
+            if let Counted::PerSubscription(number) = limit.counted {
+                let CounterId(id) = CounterId::of_subscription(account.serial, number);
+                match limit.kind {
+                    LimitKind::Rate => shard.rates.prefetch(&id),
+                    LimitKind::Quota => shard.quotas.prefetch(&id),
+                }
+            }
+        });
     }
 
     fn shard(&self, counter: CounterId) -> MutexGuard<'_, Shard> {

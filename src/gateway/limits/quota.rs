@@ -1,14 +1,13 @@
 //! One node's view of one quota: the database's totals, and the calls it has reserved from them.
 
-use std::sync::Arc;
 use std::time::Duration;
 
+use compact_str::CompactString;
 use tokio::sync::oneshot;
 
 use super::{Claim, Standing};
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Result, Timestamp};
-use crate::gateway::index::Holder;
 use crate::policy::limits::Limit;
 use crate::store::{QuotaCount, QuotaEntry};
 
@@ -47,12 +46,12 @@ pub struct QuotaCounter {
     waiters: Vec<oneshot::Sender<Result<()>>>,
     last_call: Timestamp,
     last_exchange: Timestamp,
-    holder: Option<Arc<Holder>>,
+    subscription: Option<CompactString>,
 }
 
 /// A subscription has used `percent` of a quota, which nobody has announced yet.
 pub struct Threshold {
-    pub holder: Arc<Holder>,
+    pub subscription: CompactString,
     pub counter: CounterId,
     pub window: Window,
     pub percent: i64,
@@ -65,8 +64,8 @@ impl QuotaCounter {
     pub fn enter(&mut self, claim: &Claim<'_>, now: Timestamp) {
         self.move_to(claim.window(now), now);
         (self.calls, self.kilobytes) = (claim.limit.calls, claim.limit.kilobytes);
-        if self.holder.is_none() {
-            self.holder.clone_from(&claim.holder);
+        if self.subscription.is_none() {
+            self.subscription = claim.subscription.map(Into::into);
         }
     }
 
@@ -213,7 +212,7 @@ impl QuotaCounter {
 
     /// The lowest threshold that is reached and unannounced: its percent, unit and limit.
     fn unannounced(&self) -> Option<(i64, &'static str, i64)> {
-        let announced = self.holder.as_ref().and(self.stored)?.announced_percent;
+        let announced = self.subscription.as_ref().and(self.stored)?.announced_percent;
         let (calls, bytes) = self.used();
         let measures = [("calls", self.calls, calls), ("kilobytes", self.kilobytes, bytes / 1024)];
         THRESHOLDS.into_iter().rev().filter(|percent| *percent > announced).find_map(|percent| {
@@ -231,7 +230,14 @@ impl QuotaCounter {
         let (percent, unit, limit) = self.unannounced()?;
         let stored = self.stored.as_mut()?;
         stored.announced_percent = percent;
-        Some(Threshold { holder: self.holder.clone()?, counter, window: stored.window, percent, unit, limit })
+        Some(Threshold {
+            subscription: self.subscription.clone()?,
+            counter,
+            window: stored.window,
+            percent,
+            unit,
+            limit,
+        })
     }
 }
 

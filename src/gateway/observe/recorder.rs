@@ -1,6 +1,6 @@
 //! Counts one worker's calls in memory.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -10,7 +10,7 @@ use crate::domain::key::Slot;
 use crate::domain::usage::{BUCKET, Calls, KeyUse, Tally, UsageKey};
 use crate::domain::{Timestamp, folded};
 use crate::gateway::decision::Subject;
-use crate::gateway::index::{ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry};
+use crate::gateway::index::{Account, ApiEntry, KeySlot, OperationEntry, ProductEntry};
 use crate::store::{Batch, Journal};
 
 /// Few enough to stay in the processor's cache. When there are more, they are encoded and let go.
@@ -22,14 +22,14 @@ pub struct Recorder(Arc<Mutex<Counts>>);
 
 #[derive(Default)]
 struct Counts {
-    /// By the bucket and the addresses of the parties, which each value keeps alive.
-    open: HashMap<(Timestamp, [usize; 4]), Open>,
+    /// Each for one bucket of time.
+    open: HashMap<(Timestamp, Parties), Open>,
     seen: Seen,
     encoded: Batches,
 }
 
 /// Roughly, the combinations that came up lately. Only those are worth an open tally: any other is
-/// encoded at once, while its entries are still in the processor's cache.
+/// encoded at once.
 struct Seen(Box<[u16; 4 * OPEN_TALLIES]>);
 
 impl Default for Seen {
@@ -49,15 +49,15 @@ impl Seen {
 struct Parties {
     api: Arc<ApiEntry>,
     operation: Option<Arc<OperationEntry>>,
-    subscription: Option<Arc<Holder>>,
+    subscription: Option<Account>,
     product: Option<Arc<ProductEntry>>,
 }
 
 /// For each key, in microseconds.
 type LastUsed = [Option<i64>; 2];
 
+#[derive(Default)]
 struct Open {
-    parties: Parties,
     tally: Tally,
     last_used: LastUsed,
 }
@@ -75,16 +75,12 @@ impl Recorder {
         let last_used = Slot::BOTH.map(|slot| {
             matches!(subject.key, Some((_, KeySlot::Current(used))) if used == slot).then_some(began.micros())
         });
-        let (bucket, addresses) = (ended.floor(BUCKET, Timestamp::default()), parties.addresses());
+        let bucket = ended.floor(BUCKET, Timestamp::default());
         let counts = &mut *self.0.lock();
-        if !counts.seen.again(counts.open.hasher().hash_one(addresses)) {
+        if !counts.seen.again(counts.open.hasher().hash_one(&parties)) {
             return counts.encoded.push(bucket, &parties, &call, last_used);
         }
-        let open = counts.open.entry((bucket, addresses)).or_insert(Open {
-            parties,
-            tally: Tally::default(),
-            last_used,
-        });
+        let open = counts.open.entry((bucket, parties)).or_default();
         open.tally.add(&call.into());
         open.last_used = [0, 1].map(|slot| open.last_used[slot].max(last_used[slot]));
         if counts.open.len() >= OPEN_TALLIES {
@@ -110,42 +106,56 @@ impl Parties {
         })
     }
 
-    fn addresses(&self) -> [usize; 4] {
+    /// Entries never change, so their addresses tell them apart for as long as they are kept alive.
+    fn identity(&self) -> ([usize; 3], Option<(i64, Option<&str>)>) {
         fn address<T>(entry: Option<&Arc<T>>) -> usize {
             entry.map_or(0, |entry| Arc::as_ptr(entry).addr())
         }
-        [
-            address(Some(&self.api)),
-            address(self.operation.as_ref()),
-            address(self.subscription.as_ref()),
-            address(self.product.as_ref()),
-        ]
+        let entries =
+            [address(Some(&self.api)), address(self.operation.as_ref()), address(self.product.as_ref())];
+        (entries, self.subscription.as_ref().map(|account| (account.serial, account.user.as_deref())))
+    }
+}
+
+impl PartialEq for Parties {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Parties {}
+
+impl Hash for Parties {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let (entries, account) = self.identity();
+        entries.into_iter().for_each(|address| hasher.write_usize(address));
+        hasher.write_i64(account.map_or(0, |(serial, _)| serial));
     }
 }
 
 impl Counts {
     fn encode(&mut self) {
-        for ((bucket, _), open) in self.open.drain() {
-            self.encoded.push(bucket, &open.parties, &Calls::Many(open.tally), open.last_used);
+        for ((bucket, parties), open) in self.open.drain() {
+            self.encoded.push(bucket, &parties, &Calls::Many(open.tally), open.last_used);
         }
     }
 }
 
 impl Batches {
     fn push(&mut self, bucket: Timestamp, parties: &Parties, calls: &Calls, last_used: LastUsed) {
-        let holder = parties.subscription.as_deref();
+        let account = parties.subscription.as_ref();
         let key = UsageKey {
             bucket: bucket.micros(),
-            subscription: &folded(holder.map_or("", |holder| &holder.id)),
-            user: &folded(holder.and_then(|holder| holder.user.as_deref()).unwrap_or_default()),
+            subscription: &folded(account.map_or("", |account| &account.id)),
+            user: &folded(account.and_then(|account| account.user.as_deref()).unwrap_or_default()),
             product: parties.product.as_ref().map_or("", |product| &product.key),
             api: &parties.api.key,
             operation: parties.operation.as_ref().map_or("", |operation| &operation.key),
         };
         self.usage.push(&(key, calls));
-        if let Some(holder) = holder.filter(|_| last_used != [None; 2]) {
+        if let Some(account) = account.filter(|_| last_used != [None; 2]) {
             let [primary, secondary] = last_used;
-            self.key_use.push(&KeyUse { serial: holder.serial, primary, secondary });
+            self.key_use.push(&KeyUse { serial: account.serial, primary, secondary });
         }
     }
 }

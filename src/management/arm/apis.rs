@@ -10,7 +10,7 @@ use crate::domain::draft::Bounds;
 use crate::domain::product::ProductApi;
 use crate::domain::{Error, Result};
 use crate::input::{self, Object, take_member};
-use crate::management::classic::writable;
+use crate::management::common::writable;
 use crate::management::request::{BodyLimit, JSON_LIMIT, Request};
 use crate::management::route::Route;
 use crate::openapi::{self, RequiredQuery};

@@ -7,13 +7,14 @@ use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::{SERVICE, SERVICE_TYPE, keys_of, route, shape};
+use crate::domain::bare;
 use crate::domain::draft::Bounds;
 use crate::domain::entity::Precondition;
 use crate::domain::key::Slot;
 use crate::domain::subscription::Subscription;
 use crate::domain::{Entity, Error, Id, Kind, Result, Stored};
 use crate::input::Object;
-use crate::management::classic::{Resource, writable};
+use crate::management::common::{Resource, writable};
 use crate::management::reply::{members, tagged};
 use crate::management::request::{Request, Target};
 use crate::management::route::Route;
@@ -55,10 +56,7 @@ impl Place {
 
     pub fn entity<T: Entity>(&self, stored: &Stored<T>) -> Value {
         let path = stored.path();
-        self.envelope(
-            path.rsplit('/').next().unwrap_or_default(),
-            shape::to_properties(T::KIND, members(stored), &self.service),
-        )
+        self.envelope(bare(&path), shape::to_properties(T::KIND, members(stored), &self.service))
     }
 
     pub fn reply_saved<T: Entity>(&self, Saved { stored, created }: Saved<T>) -> HttpResponse {
@@ -150,5 +148,5 @@ fn require(properties: &Object, names: &[&str]) -> Result<()> {
 
 /// Always 204: the SDKs' user and API deletions take nothing else.
 pub async fn delete<T: Managed + Entity<Id: Target>>(request: Request, _: Place) -> Result<HttpResponse> {
-    crate::management::classic::delete_unconditionally::<T>(request).await
+    crate::management::common::delete_if_match_allows::<T>(request).await
 }

@@ -10,17 +10,19 @@ use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use self::entities::{Place, delete, get, list, list_under, methods};
-use super::classic::{self, REGENERATIONS};
+use super::common::{self, REGENERATIONS};
 use super::reply::tagged;
+use super::reports::report;
 use super::request::Request;
 use super::route::Route;
-use crate::domain::Result;
 use crate::domain::api::Api;
+use crate::domain::key::Slot;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::product::Product;
 use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
+use crate::domain::{Error, Kind, Result};
 use crate::service::ReportKind;
 
 /// Any three names stand for this one service.
@@ -65,7 +67,7 @@ pub fn routes() -> Vec<Route> {
         route(Method::GET, "/users/{uid}/subscriptions/{sid}", users_subscription),
         route(Method::POST, "/subscriptions/{sid}/listSecrets", list_secrets),
         route(Method::POST, "/namedValues/{id}/listValue", list_value),
-        route(Method::POST, "/users/{uid}/generateSsoUrl", |request, _| classic::sign_in_link(request)),
+        route(Method::POST, "/users/{uid}/generateSsoUrl", |request, _| common::sign_in_link(request)),
         route(Method::GET, "/apis/{aid}", get::<Api>),
         route(Method::DELETE, "/apis/{aid}", delete::<Api>),
     ];
@@ -80,15 +82,15 @@ pub fn routes() -> Vec<Route> {
             Method::POST,
             format!("/subscriptions/{{sid}}/{action}"),
             move |request: Request, _| async move {
-                classic::writable::<Subscription>(&request)?;
+                common::writable::<Subscription>(&request)?;
                 // Its clients take only a 204, which has no room to show a hashed key once.
                 request.service().require_readable_keys()?;
-                classic::regenerate(request, slot).await
+                common::regenerate(request, slot).await
             },
         )
     }));
     routes.extend(ReportKind::ALL.iter().map(|&kind| {
-        route(Method::GET, format!("/reports/{kind}"), move |request, _| classic::report(request, kind))
+        route(Method::GET, format!("/reports/{kind}"), move |request, _| report(request, kind))
     }));
     routes
 }
@@ -118,13 +120,13 @@ async fn service(request: Request, place: Place) -> Result<HttpResponse> {
 async fn users_subscription(request: Request, place: Place) -> Result<HttpResponse> {
     let stored = request.service().get::<Subscription>(&request.actor, request.target()).await?;
     if stored.user != request.parameter("uid") {
-        return Err(crate::domain::Error::NotFound(crate::domain::Kind::Subscription));
+        return Err(Error::NotFound(Kind::Subscription));
     }
     Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(place.entity(&stored))))
 }
 
 fn keys_of(subscription: &Subscription) -> [(String, Value); 2] {
-    crate::domain::key::Slot::BOTH.map(|slot| (slot.field().into(), json!(subscription.key(slot).text)))
+    Slot::BOTH.map(|slot| (slot.field().into(), json!(subscription.key(slot).text)))
 }
 
 async fn list_secrets(request: Request, _: Place) -> Result<HttpResponse> {

@@ -10,7 +10,7 @@ use super::{route, shape};
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::{Error, Kind, Result, Secret};
-use crate::management::classic::writable;
+use crate::management::common::writable;
 use crate::management::reply::tagged;
 use crate::management::request::Request;
 use crate::management::route::Route;
@@ -61,7 +61,7 @@ async fn put(mut request: Request, place: Place) -> Result<HttpResponse> {
         link if link.ends_with("-link") => {
             return Err(shape::unsupported("format", &format!("Policies from a link ('{link}')")));
         }
-        format => format.parse().map_err(|reason| Error::field("format", format!("'format' {reason}.")))?,
+        format => format.parse().map_err(|reason| Error::invalid("format", reason))?,
     };
     let draft = PolicyDraft { text: Secret::new(value.expose().trim_start_matches('\u{feff}')), format };
     let Saved { stored, created } = request

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::domain::api::is_blank;
 use crate::domain::draft::Draft;
+use crate::domain::draft::is_blank;
 use crate::domain::{Error, Kind, Result};
 use crate::input::{self, Object, take_member};
 

@@ -4,6 +4,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use crate::domain::bare;
 use crate::domain::draft::{Draft, Patch};
 use crate::domain::id::reference_segments;
 use crate::domain::operation::OperationId;
@@ -124,7 +125,7 @@ impl Fields {
 }
 
 fn id(text: &str) -> Result<Id> {
-    Id::parse(text).map_err(|reason| Error::field("id", format!("'id' {reason}.")))
+    Id::parse(text).map_err(|reason| Error::invalid("id", reason))
 }
 
 fn item(catalogue: &mut Catalogue, position: &str, expected: Option<&str>, value: Value) -> Result<()> {
@@ -200,7 +201,7 @@ fn api(catalogue: &mut Catalogue, position: String, own: Id, mut fields: Fields)
     for (index, value) in listed.into_iter().flatten().enumerate() {
         let position = format!("{position}.operations[{index}]");
         let read = Fields::new(value).and_then(|(fields, path)| {
-            let name = id(path.rsplit('/').next().unwrap_or_default())?;
+            let name = id(bare(&path))?;
             content.operations.iter_mut().for_each(|ids| ids.push(name.clone()));
             operation(catalogue, position.clone(), OperationId { api: own.clone(), operation: name }, fields)
         });

@@ -1,12 +1,12 @@
-//! `PUT /apis/{aid}`, which also imports an API description and replaces an existing API.
+//! `PUT /apis/{aid}`, which also imports an API description and changes an existing API.
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode, header};
 
-use super::entities::writable;
 use crate::domain::api::{Api, ApiDraft};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::{Entity, Error, Result};
+use crate::management::common::writable;
 use crate::management::openapi::Description;
 use crate::management::reply::tagged;
 use crate::management::request::{BodyLimit, Request};
@@ -24,10 +24,10 @@ pub fn route() -> Route {
         .query("path", "With import: the API's path.")
         .query("serviceUrl", "With import: the backend, in place of the document's server.")
         .query("name", "With import: the name, in place of the document's title.")
-        .header("If-Match", "Lets it replace an existing API.")
+        .header("If-Match", "Lets it change an existing API. Fields that are left out are kept.")
         .takes::<ApiDraft>()
         .json::<Api>(201)
-        .empty(204, "Replaced");
+        .empty(204, "Changed");
     Route::new(Method::PUT, "/apis/{aid}", put).described(description)
 }
 

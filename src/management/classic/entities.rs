@@ -6,17 +6,14 @@ use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
 use utoipa::ToSchema;
 
-use crate::domain::draft::{Bounds, Draft};
-use crate::domain::entity::Precondition;
+use crate::domain::draft::Bounds;
 use crate::domain::{Entity, Id, Kind, Result};
+use crate::management::common::{Resource, delete_if_match_allows, writable};
 use crate::management::openapi::Description;
 use crate::management::reply::tagged;
 use crate::management::request::{Request, Target};
 use crate::management::route::Route;
-use crate::service::{Dependents, Managed, Mode};
-
-pub trait Resource: Managed<Draft: Draft + ToSchema> + Entity<Id: Target> {}
-impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: Target>> Resource for T {}
+use crate::service::{Managed, Mode};
 
 /// The routes of one kind. `View` describes how it serialises.
 pub struct Collection<T, View = T> {
@@ -59,7 +56,7 @@ impl<T: Resource, View: ToSchema> Collection<T, View> {
     pub fn immutable_methods(&self) -> Vec<Route> {
         let deletion = self.describe("Revoke").empty(204, "Revoked, or there was none");
         let mut routes = self.read_and_create();
-        routes.push(Route::new(Method::DELETE, &self.item, delete_unconditionally::<T>).described(deletion));
+        routes.push(Route::new(Method::DELETE, &self.item, delete_if_match_allows::<T>).described(deletion));
         routes
     }
 
@@ -110,13 +107,6 @@ async fn get<T: Resource>(request: Request) -> Result<HttpResponse> {
     Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(&stored)))
 }
 
-/// The path's entity, once it is clear that the actor may write such a thing at all. Asking
-/// first spares a reader the advice to mend a body that would be refused anyway.
-pub fn writable<T: Managed + Entity<Id: Target>>(request: &Request) -> Result<T::Id> {
-    let id = request.target();
-    T::authorize_write(&request.actor, &id).map(|()| id)
-}
-
 async fn create<T: Resource>(mut request: Request) -> Result<HttpResponse> {
     let (id, draft) = (writable::<T>(&request)?, request.draft().await?);
     let stored =
@@ -134,23 +124,5 @@ async fn update<T: Resource>(mut request: Request) -> Result<HttpResponse> {
 pub async fn delete<T: Managed + Entity<Id: Target>>(request: Request) -> Result<HttpResponse> {
     writable::<T>(&request)?;
     request.required_if_match()?;
-    delete_unconditionally::<T>(request).await
-}
-
-/// Still obeys an `If-Match` that is given.
-pub async fn delete_unconditionally<T: Managed + Entity<Id: Target>>(
-    request: Request,
-) -> Result<HttpResponse> {
-    let dependents =
-        if request.query_flag("deleteSubscriptions")? { Dependents::Delete } else { Dependents::Refuse };
-    request
-        .service()
-        .delete::<T>(
-            &request.actor,
-            request.target(),
-            request.if_match().unwrap_or(Precondition::Any),
-            dependents,
-        )
-        .await?;
-    Ok(HttpResponse::NoContent().finish())
+    delete_if_match_allows::<T>(request).await
 }

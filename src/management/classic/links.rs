@@ -3,10 +3,10 @@
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 
-use super::entities::delete_unconditionally;
-use crate::domain::Result;
 use crate::domain::api::Api;
 use crate::domain::product::ProductApi;
+use crate::domain::{Entity, Result};
+use crate::management::common::delete_if_match_allows;
 use crate::management::openapi::Description;
 use crate::management::request::Request;
 use crate::management::route::Route;
@@ -22,7 +22,7 @@ pub fn routes() -> Vec<Route> {
         Route::new(Method::PUT, PATH, put).described(
             describe("Add an API to a product").json::<Api>(201).empty(204, "It was there already"),
         ),
-        Route::new(Method::DELETE, PATH, delete_unconditionally::<ProductApi>)
+        Route::new(Method::DELETE, PATH, delete_if_match_allows::<ProductApi>)
             .described(describe("Remove an API from a product").empty(204, "Removed")),
     ]
 }
@@ -38,5 +38,5 @@ async fn put(request: Request) -> Result<HttpResponse> {
     if !saved.created {
         return Ok(HttpResponse::NoContent().finish());
     }
-    Ok(request.reply_created(&crate::domain::Entity::path(&link), saved.stored.version, &saved.stored))
+    Ok(request.reply_created(&link.path(), saved.stored.version, &saved.stored))
 }

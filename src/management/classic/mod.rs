@@ -4,19 +4,16 @@ mod apis;
 mod entities;
 mod links;
 mod policies;
-mod reports;
 mod subscriptions;
-
-pub use entities::{Resource, delete_unconditionally, writable};
-pub use reports::report;
-pub use subscriptions::{REGENERATIONS, regenerate};
 
 use actix_web::HttpResponse;
 use actix_web::http::Method;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use self::entities::{Collection, list_under};
+use super::common::sign_in_link;
 use super::openapi::Description;
+use super::reports;
 use super::request::Request;
 use super::route::Route;
 use crate::domain::Result;
@@ -72,13 +69,6 @@ pub fn routes() -> Vec<Route> {
             .flatten(),
     );
     routes
-}
-
-pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
-    let link = request.service().sign_in_link(&request.actor, request.target()).await?;
-    Ok(HttpResponse::Ok().json(
-        json!({"value": format!("{}{}", request.origin(), (request.management().sign_in_path)(&link))}),
-    ))
 }
 
 async fn audit(request: Request) -> Result<HttpResponse> {

@@ -3,10 +3,11 @@
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode, header};
 
-use super::entities::{delete, writable};
+use super::entities::delete;
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::{Error, Result, Secret};
+use crate::management::common::writable;
 use crate::management::openapi::Description;
 use crate::management::reply::tagged;
 use crate::management::request::{BodyLimit, Request};

@@ -1,21 +1,17 @@
 //! What subscriptions have beyond the common methods.
 
 use actix_web::HttpResponse;
-use actix_web::http::{Method, StatusCode};
+use actix_web::http::Method;
 
-use super::entities::writable;
 use crate::domain::Result;
-use crate::domain::key::{KeyStorage, Slot};
-use crate::domain::subscription::{Subscription, SubscriptionView};
+use crate::domain::gauge::LimitUsage;
+use crate::domain::key::Slot;
+use crate::domain::subscription::SubscriptionView;
+use crate::management::common::{REGENERATIONS, regenerate};
 use crate::management::openapi::Description;
-use crate::management::reply::tagged;
 use crate::management::request::Request;
 use crate::management::route::Route;
 use crate::odata::Page;
-use crate::service::LimitUsage;
-
-pub const REGENERATIONS: [(&str, Slot); 2] =
-    [("regeneratePrimaryKey", Slot::Primary), ("regenerateSecondaryKey", Slot::Secondary)];
 
 pub fn routes() -> Vec<Route> {
     let regeneration = |(action, slot): (&str, Slot)| {
@@ -32,21 +28,6 @@ pub fn routes() -> Vec<Route> {
         .collection::<LimitUsage>();
     let usage = Route::new(Method::GET, "/subscriptions/{sid}/usage", usage).described(description);
     REGENERATIONS.into_iter().map(regeneration).chain([usage]).collect()
-}
-
-pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse> {
-    let id = writable::<Subscription>(&request)?;
-    request.refuse_other_query(&["gracePeriod"])?;
-    request.no_body().await?;
-    let stored = request
-        .service()
-        .regenerate_key(&request.actor, id, slot, request.query_parsed("gracePeriod")?)
-        .await?;
-    Ok(match request.service().key_storage() {
-        KeyStorage::Encrypted => tagged(StatusCode::NO_CONTENT, stored.version).finish(),
-        // The only time that the new key is shown.
-        KeyStorage::Hashed => tagged(StatusCode::OK, stored.version).json(&stored),
-    })
 }
 
 async fn usage(request: Request) -> Result<HttpResponse> {

@@ -6,11 +6,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{describe, paged, paging};
+use crate::domain::notifications::Delivery;
 use crate::domain::notifications::Notification;
 use crate::domain::{Error, Result, Timestamp};
 use crate::management::request::Request;
 use crate::management::route::Route;
-use crate::notify::{Delivery, Pull, subscriber};
+use crate::notify::{Pull, require_subscriber};
 
 pub fn routes() -> Vec<Route> {
     let pulling = paged(describe("Pull your notifications, oldest first"))
@@ -40,7 +41,7 @@ struct Pulled {
 }
 
 async fn pull(request: Request) -> Result<HttpResponse> {
-    subscriber(&request.actor)?;
+    require_subscriber(&request.actor)?;
     let time = |name| {
         request
             .query_parsed::<Timestamp>(name)?
@@ -58,9 +59,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
             .take(1000)
             .collect()
     };
-    let status = |text: String| {
-        text.parse().map_err(|reason| Error::field("push_status", format!("'push_status' {reason}.")))
-    };
+    let status = |text: String| text.parse().map_err(|reason| Error::invalid("push_status", reason));
     let (start, end, (offset, limit)) = (time("start")?, time("end")?, paging(&request, 200)?);
     if end < start {
         return Err(Error::field("end", "'end' must not be before 'start'."));

@@ -12,7 +12,7 @@ use crate::domain::notifications::{EventSubscription, EventSubscriptionDraft, Pu
 use crate::domain::{Entity, Error, Result, Secret};
 use crate::management::request::Request;
 use crate::management::route::Route;
-use crate::notify::subscriber;
+use crate::notify::require_subscriber;
 use crate::odata::{ListQuery, Ordering};
 
 pub fn routes() -> Vec<Route> {
@@ -63,7 +63,7 @@ async fn get(request: Request) -> Result<HttpResponse> {
 }
 
 async fn save(mut request: Request) -> Result<HttpResponse> {
-    subscriber(&request.actor)?;
+    require_subscriber(&request.actor)?;
     let (id, draft) = (request.parameter("id"), request.draft().await?);
     let saved = request.notifier().save_event_subscription(&request.actor, id.clone(), draft).await?;
     Ok(match id {
@@ -100,14 +100,14 @@ struct Subscriber {
 async fn get_subscriber(request: Request) -> Result<HttpResponse> {
     let push_url = request.notifier().push_target(&request.actor).await?.map(|target| target.push_url);
     Ok(HttpResponse::Ok().json(Subscriber {
-        subscriber_id: subscriber(&request.actor)?,
+        subscriber_id: require_subscriber(&request.actor)?,
         push_url,
         signing_secret: None,
     }))
 }
 
 async fn set_subscriber(mut request: Request) -> Result<HttpResponse> {
-    let subscriber_id = subscriber(&request.actor)?;
+    let subscriber_id = require_subscriber(&request.actor)?;
     let url = match request.draft().await? {
         SubscriberDraft { push_url: Patch::Keep, notification_url: Patch::Keep } => {
             return Err(Error::field("pushUrl", "'pushUrl' is required; null turns pushing off."));
@@ -117,7 +117,7 @@ async fn set_subscriber(mut request: Request) -> Result<HttpResponse> {
     };
     let url = url
         .value()
-        .map(|text| text.parse().map_err(|reason| Error::field("pushUrl", format!("'pushUrl' {reason}."))))
+        .map(|text| text.parse().map_err(|reason| Error::invalid("pushUrl", reason)))
         .transpose()?;
     let target = request.notifier().set_push_url(&request.actor, url).await?;
     let (push_url, signing_secret) =

@@ -14,6 +14,7 @@ use crate::domain::{Entity, Id, Identifier, Kind, Result, Secret};
 use crate::odata::Filter;
 use crate::policy;
 use crate::service::crud::delete;
+use crate::service::policies::check_policies_survive;
 use crate::service::{Dependents, Managed, PolicyDraft};
 
 impl Importer<'_, '_> {
@@ -30,6 +31,10 @@ impl Importer<'_, '_> {
         self.each(catalogue.links, |this, api, product| this.link(ProductApi { product, api }))?;
         for (position, owner, text) in catalogue.policies {
             self.attempt(&position, |this| this.policy(owner, text, &old))?;
+        }
+        // Only now, since a policy may change together with what it names.
+        if self.problems.is_empty() && self.summary.updated + self.summary.deleted > 0 {
+            self.attempt("policies", |this| check_policies_survive(this.write))?;
         }
         self.each(catalogue.users, Self::user)?;
         self.subscriptions(catalogue.subscriptions)

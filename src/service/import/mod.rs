@@ -13,12 +13,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::crud::commit;
+use super::crud::save_built;
 use super::{Managed, Service};
 use crate::domain::draft::{Bounds, Edit, Patch};
 use crate::domain::error::Problem;
 use crate::domain::user::User;
-use crate::domain::{Actor, Error, Identifier, Kind, Result};
+use crate::domain::{Actor, Error, Id, Identifier, Kind, Result};
 use crate::store::Write;
 
 #[derive(Clone, Copy)]
@@ -63,19 +63,12 @@ impl Service {
                 ..ImportSummary::default()
             };
             let problems = std::mem::take(&mut catalogue.problems);
-            let mut importer = Importer {
-                write,
-                overwrite: options.overwrite,
-                summary,
-                problems,
-                conflicts: 0,
-                seen: HashSet::new(),
-                done,
-            };
-            importer.write.expect_bulk(true)?;
-            let imported = importer.everything(catalogue);
-            imported.and_then(|()| importer.write.expect_bulk(false))?;
-            importer.finish()
+            write.in_bulk(|write| {
+                let (overwrite, seen) = (options.overwrite, HashSet::new());
+                let mut importer = Importer { write, overwrite, summary, problems, conflicts: 0, seen, done };
+                importer.everything(catalogue)?;
+                importer.finish()
+            })
         };
         if options.dry_run { self.store.rehearse(actor, job).await } else { self.write(actor, job).await }
     }
@@ -151,19 +144,26 @@ impl Importer<'_, '_> {
             Some(current) if *current == entity => self.summary.unchanged += 1,
             Some(current) => {
                 self.check_may_overwrite(&current.path())?;
-                commit(self.write, Some(current), entity).map(|_| self.summary.updated += 1)?;
+                save_built(self.write, Some(current), entity).map(|_| self.summary.updated += 1)?;
             }
-            None => commit(self.write, None, entity).map(|_| self.summary.created += 1)?,
+            None => save_built(self.write, None, entity).map(|_| self.summary.created += 1)?,
         }
         Ok(())
     }
 
-    fn user(&mut self, id: crate::domain::Id, item: UserItem) -> Result<()> {
+    fn user(&mut self, id: Id, item: UserItem) -> Result<()> {
         let UserItem { mut draft, registration_date, password_hash, initial_password } = item;
         // Azure's administrator has no last name, which a new user here must have.
         let is_nameless = draft.last_name.value().is_some_and(String::is_empty);
         if is_nameless {
             draft.last_name = Patch::Set("-".into());
+        }
+        if initial_password.is_some()
+            && self.write.find::<User>(&id)?.is_some_and(|user| user.password_hash.is_some())
+        {
+            self.summary
+                .warnings
+                .push(format!("/users/{id} has a password already, and keeps it. PATCH changes one."));
         }
         self.put::<User>(id, draft, |user| {
             user.registration_date = registration_date.unwrap_or(user.registration_date);

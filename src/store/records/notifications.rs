@@ -10,6 +10,7 @@ row! {
         owner: String,
         url_sealed: Vec<u8>,
         resource: String,
+        resource_folded: String,
         client_state_sealed: Option<Vec<u8>>,
         secret_sealed: Vec<u8>,
         expires_at: i64,
@@ -23,7 +24,7 @@ impl Record for Webhook {
         &[
             field("subscriptionId", "pk", Holds::Text),
             field("userId", "owner", Holds::Text),
-            field("resource", "lower(resource)", Holds::Text),
+            field("resource", "resource_folded", Holds::Text),
             field("expirationDateTime", "expires_at", Holds::Date),
             MODIFIED,
         ],
@@ -34,6 +35,7 @@ impl Record for Webhook {
             owner: self.owner.clone(),
             url_sealed: vault.seal(&pk, self.notification_url.expose())?,
             resource: self.resource.as_str().to_owned(),
+            resource_folded: fold(self.resource.as_str()),
             client_state_sealed: self
                 .client_state
                 .as_ref()

@@ -1,4 +1,4 @@
-//! Usage reports, as JSON or CSV.
+//! Usage reports, as JSON or CSV, alike in both dialects.
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, header};

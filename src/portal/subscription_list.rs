@@ -6,9 +6,10 @@ use actix_web::HttpResponse;
 
 use super::entities::{Editable, create_and_delete, search, update};
 use super::form::{Field, Input, field};
+use super::routing::{get, post};
 use super::subscription;
 use super::view::{Card, Cell, Table, href};
-use super::visit::{Visit, get, post};
+use super::visit::Visit;
 use crate::clock;
 use crate::domain::path::escape;
 use crate::domain::scope::Scope;

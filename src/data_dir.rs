@@ -9,6 +9,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 
 use crate::domain::{Secret, token};
 use crate::store::{Database, MasterKey, MasterKeySource};
+use crate::{input, whole_file};
 
 pub const ADMIN_TOKEN_VARIABLE: &str = "KEYGATE_ADMIN_TOKEN";
 pub const MASTER_KEY_VARIABLE: &str = "KEYGATE_MASTER_KEY";
@@ -38,7 +39,7 @@ impl DataDir {
     pub fn read(&self, name: &str) -> anyhow::Result<Option<Secret>> {
         let path = self.0.join(name);
         match fs::read(&path) {
-            Ok(bytes) => Ok(Some(Secret::new(crate::input::text(&bytes)?.trim()))),
+            Ok(bytes) => Ok(Some(Secret::new(input::text(&bytes)?.trim()))),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error).with_context(|| format!("cannot read {}", path.display())),
         }
@@ -47,20 +48,9 @@ impl DataDir {
     /// The file is whole and on disk when this returns. An existing one is kept unless `replace`.
     pub fn write(&self, name: &str, text: &str, replace: bool) -> anyhow::Result<()> {
         self.create()?;
-        let (path, draft) = (self.0.join(name), self.0.join(format!("{name}.{}.tmp", std::process::id())));
-        let write = || {
-            let mut file = private_file().truncate(true).open(&draft)?;
-            writeln!(file, "{text}")?;
-            file.sync_all()?;
-            // Linking fails if another node got there first. Some file systems cannot link at all.
-            if replace || fs::hard_link(&draft, &path).is_err() && !path.exists() {
-                fs::rename(&draft, &path)?;
-            }
-            File::open(&self.0)?.sync_all()
-        };
-        let written = write();
-        drop(fs::remove_file(&draft));
-        written.with_context(|| format!("cannot write {}", path.display()))
+        let path = self.0.join(name);
+        whole_file::write(&path, replace, |file| writeln!(file, "{text}"))
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 
     pub fn promote_next_master_key(&self) -> anyhow::Result<()> {
@@ -125,7 +115,7 @@ fn open_lock(database: &Path) -> io::Result<File> {
     private_file().open(lock)
 }
 
-pub fn private_file() -> OpenOptions {
+fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.write(true).create(true).mode(0o600);
     options

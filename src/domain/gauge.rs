@@ -6,10 +6,9 @@ use futures_util::future::BoxFuture;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Service;
-use crate::domain::subscription::Subscription;
-use crate::domain::{Actor, Id, Result, Secret, Timestamp};
-use crate::policy::limits::LimitKind;
+use super::subscription::Subscription;
+use super::usage::LimitKind;
+use super::{Result, Secret, Timestamp};
 
 /// The gateway's live counts, which run ahead of the store's.
 pub trait Gauge: Send + Sync {
@@ -54,17 +53,4 @@ pub struct LimitUsage {
     pub renewal_period: u64,
     /// When a quota starts afresh, or the oldest call leaves a rate limit's window.
     pub renewal_date: Option<Timestamp>,
-}
-
-impl Service {
-    /// For admins alone, since it tells a real key from a guess.
-    pub async fn diagnose(&self, actor: &Actor, trial: Trial) -> Result<Diagnosis> {
-        actor.require_admin()?;
-        self.gauge.diagnose(trial).await
-    }
-
-    pub async fn usage(&self, actor: &Actor, id: Id) -> Result<Vec<LimitUsage>> {
-        let subscription = self.get::<Subscription>(actor, id).await?;
-        self.gauge.limits_of(&subscription).await
-    }
 }

@@ -1,0 +1,65 @@
+//! `keygate user`.
+
+use clap::{Args, Subcommand};
+use reqwest::Method;
+use serde_json::json;
+
+use super::{Deletion, ListOptions, Session, given, item};
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// List users
+    List(ListOptions),
+    /// Show one
+    Show { id: String },
+    /// Create one. It needs --email, --first-name and --last-name
+    Create(Fields),
+    /// Change one
+    Update(Fields),
+    /// Stop all of a user's keys, tokens and sign-ins
+    Block { id: String },
+    /// Undo a block
+    Unblock { id: String },
+    /// Print a link that signs the user in to the portal, once
+    SignInLink { id: String },
+    /// Remove one
+    Delete(Deletion),
+}
+
+#[derive(Args)]
+pub struct Fields {
+    id: String,
+    #[arg(long)]
+    email: Option<String>,
+    #[arg(long)]
+    first_name: Option<String>,
+    #[arg(long)]
+    last_name: Option<String>,
+    #[arg(long)]
+    note: Option<String>,
+}
+
+impl Verb {
+    pub fn run(self, session: &Session) -> anyhow::Result<()> {
+        let path = |id: &str| item("/users", id);
+        let body = |user: &Fields| json!({"email": user.email, "firstName": user.first_name, "lastName": user.last_name, "note": user.note});
+        match self {
+            Self::List(options) => {
+                session.list("/users", options, &["id", "firstName", "lastName", "email", "state"])
+            }
+            Self::Show { id } => session.show(&path(&id)),
+            Self::Create(user) => {
+                session.output.record(&session.server.put(&path(&user.id), &given(body(&user)))?)
+            }
+            Self::Update(user) => session.update(&path(&user.id), body(&user)),
+            Self::Block { id } => session.update(&path(&id), json!({"state": "blocked"})),
+            Self::Unblock { id } => session.update(&path(&id), json!({"state": "active"})),
+            Self::SignInLink { id } => {
+                let request =
+                    session.server.request(Method::POST, &format!("{}/generateSsoUrl", path(&id)))?;
+                session.output.record(&session.server.send(request)?.json()?)
+            }
+            Self::Delete(deletion) => session.delete(&path(&deletion.id), deletion.delete_subscriptions),
+        }
+    }
+}

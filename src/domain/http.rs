@@ -1,0 +1,30 @@
+//! What HTTP itself says of names.
+
+/// RFC 9110's `token`: what methods and header names are made of.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty()
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
+}
+
+/// Whether a header, named in lower case, describes one connection or one message's framing.
+pub fn is_hop_by_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "content-length"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// Whether the proxy alone reads and sets this header.
+pub fn is_transport_header(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    name == "expect" || is_hop_by_hop(&name)
+}

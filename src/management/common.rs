@@ -1,0 +1,68 @@
+//! What the classic and the ARM dialect do alike.
+
+use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::reply::tagged;
+use super::request::{Request, Target};
+use crate::domain::draft::Draft;
+use crate::domain::entity::Precondition;
+use crate::domain::key::{KeyStorage, Slot};
+use crate::domain::subscription::Subscription;
+use crate::domain::{Entity, Result};
+use crate::service::{Dependents, Managed};
+
+pub const REGENERATIONS: [(&str, Slot); 2] =
+    [("regeneratePrimaryKey", Slot::Primary), ("regenerateSecondaryKey", Slot::Secondary)];
+
+pub trait Resource: Managed<Draft: Draft + ToSchema> + Entity<Id: Target> {}
+impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: Target>> Resource for T {}
+
+/// The path's entity, once it is clear that the actor may write such a thing at all. Asking
+/// first spares a reader the advice to mend a body that would be refused anyway.
+pub fn writable<T: Managed + Entity<Id: Target>>(request: &Request) -> Result<T::Id> {
+    let id = request.target();
+    T::authorize_write(&request.actor, &id).map(|()| id)
+}
+
+/// `If-Match` is obeyed, but not required.
+pub async fn delete_if_match_allows<T: Managed + Entity<Id: Target>>(
+    request: Request,
+) -> Result<HttpResponse> {
+    let dependents =
+        if request.query_flag("deleteSubscriptions")? { Dependents::Delete } else { Dependents::Refuse };
+    request
+        .service()
+        .delete::<T>(
+            &request.actor,
+            request.target(),
+            request.if_match().unwrap_or(Precondition::Any),
+            dependents,
+        )
+        .await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse> {
+    let id = writable::<Subscription>(&request)?;
+    request.refuse_other_query(&["gracePeriod"])?;
+    request.no_body().await?;
+    let stored = request
+        .service()
+        .regenerate_key(&request.actor, id, slot, request.query_parsed("gracePeriod")?)
+        .await?;
+    Ok(match request.service().key_storage() {
+        KeyStorage::Encrypted => tagged(StatusCode::NO_CONTENT, stored.version).finish(),
+        // The only time that the new key is shown.
+        KeyStorage::Hashed => tagged(StatusCode::OK, stored.version).json(&stored),
+    })
+}
+
+pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
+    let link = request.service().sign_in_link(&request.actor, request.target()).await?;
+    Ok(HttpResponse::Ok().json(
+        json!({"value": format!("{}{}", request.origin(), (request.management().sign_in_path)(&link))}),
+    ))
+}

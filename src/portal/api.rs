@@ -1,0 +1,109 @@
+//! The pages of APIs.
+
+use super::entities::{Editable, all_routes};
+use super::form::{Field, Form, Input, field};
+use super::view::{Card, Cell, Table, href};
+use super::visit::Visit;
+use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
+use crate::domain::draft::Bounds;
+use crate::domain::operation::Operation;
+use crate::domain::{Entity, Id, Result, Stored};
+use crate::management::Route;
+use crate::odata::ListQuery;
+use crate::openapi::RequiredQuery;
+use crate::service::Mode;
+
+pub fn routes() -> Vec<Route> {
+    all_routes::<Api>().collect()
+}
+
+impl Editable for Api {
+    const COLLECTION: &str = "/apis";
+    const PLURAL: &str = "APIs";
+    const SINGULAR: &str = "API";
+    const COLUMNS: &[&str] = &["API", "Path", "Backend"];
+    const SEARCHED: &[&str] = &["id", "name", "path"];
+    const EMPTY: &str = "No APIs yet. An API puts one of your backends behind a path of the gateway.";
+    const DELETION: &str = "Calls to it get 404 at once. Its operations, its policies and the subscriptions scoped to it are deleted too.";
+
+    fn fields(visit: &Visit, _: bool) -> Vec<Field> {
+        let document = field("_value", "OpenAPI document", Input::Source)
+            .help("Optional: 2.0, 3.0 or 3.1, as JSON or YAML. Its operations replace the API's.");
+        let own = [
+            field("name", "Name", Input::Text).help("May be left to an OpenAPI document."),
+            field("path", "Path", Input::Text)
+                .help("The prefix that callers use on the gateway, such as orders."),
+            field("serviceUrl", "Backend URL", Input::Text)
+                .help("Where calls are forwarded to, such as http://127.0.0.1:9000."),
+            field("description", "Description", Input::Area),
+            field("subscriptionKeyParameterNames.header", "Key header", Input::Text).with(DEFAULT_KEY_HEADER),
+            field("subscriptionKeyParameterNames.query", "Key query parameter", Input::Text)
+                .with(DEFAULT_KEY_QUERY),
+            field("subscriptionRequired", "Calls need a key", Input::Check).with(true),
+            field("forwardSubscriptionKey", "Pass the key on to the backend", Input::Check),
+        ];
+        own.into_iter().chain(visit.actor().is_admin().then_some(document)).collect()
+    }
+
+    fn title(&self) -> String {
+        self.name.clone()
+    }
+
+    fn row(&self, _: &Visit) -> Vec<Cell> {
+        let backend = self.service_url.as_ref().map(|url| url.redacted().expose().to_owned());
+        vec![
+            Cell::text(&self.name).linked(&self.path()).noted(Some(&self.id)),
+            Cell::code(format!("/{}", self.path)),
+            Cell::optional(backend),
+        ]
+    }
+
+    async fn cards(api: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
+        let query = ListQuery { top: 1000, ..ListQuery::default() };
+        let operations = visit
+            .service()
+            .list_under::<Self, Operation>(visit.actor(), "apiId", api.id.clone(), query)
+            .await?
+            .items;
+        let is_admin = visit.actor().is_admin();
+        let row = |it: &Stored<Operation>| {
+            let policy = if is_admin {
+                Cell::text("Policy").linked(&format!("{}/policy", it.path()))
+            } else {
+                Cell::default()
+            };
+            vec![Cell::code(format!("{} {}", it.method, it.url_template)), Cell::text(&it.name), policy]
+        };
+        let table = Table::new(
+            &["Operation", "Name", ""],
+            operations.iter().map(row),
+            "None, so every path and method passes.",
+        );
+        let card = Card::new("Operations", &table)?;
+        Ok(vec![if is_admin {
+            card.link("Edit the API's policy", format!("{}/policy", href(&api.path())))
+        } else {
+            card
+        }])
+    }
+
+    fn loss(form: &Form) -> Option<&'static str> {
+        (!form.value("_value").trim().is_empty())
+            .then_some("Operations that the document lacks are deleted, with their policies.")
+    }
+
+    async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
+        let (service, draft) = (visit.service(), form.draft(matches!(mode, Mode::Create))?);
+        let saved = match form.value("_value") {
+            blank if blank.trim().is_empty() => {
+                service.save::<Self>(visit.actor(), id, mode, draft, Bounds::Current).await?
+            }
+            document => {
+                service
+                    .import_api(visit.actor(), id, mode, draft, document.into(), RequiredQuery::Template)
+                    .await?
+            }
+        };
+        Ok(saved.stored)
+    }
+}

@@ -1,0 +1,150 @@
+//! What every page's route does first and last: who may come, the form's token, and the guarding headers.
+
+use actix_web::HttpResponse;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::http::{Method, StatusCode};
+
+use super::ROOT;
+use super::frame::html;
+use super::view::Layout;
+use super::visit::{COOKIE, FORM_TOKEN, Visit, redirect};
+use crate::domain::{Error, Result, Secret};
+use crate::management::{BodyLimit, Failure, Request, Route};
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Audience {
+    Anyone,
+    SignedIn,
+    Admins,
+}
+
+pub fn get<F: Future<Output = Result<HttpResponse>> + 'static>(
+    path: &str,
+    handler: impl Fn(Visit) -> F + Clone + 'static,
+) -> Route {
+    route(Method::GET, path, Audience::SignedIn, handler)
+}
+
+pub fn post<F: Future<Output = Result<HttpResponse>> + 'static>(
+    path: &str,
+    handler: impl Fn(Visit) -> F + Clone + 'static,
+) -> Route {
+    route(Method::POST, path, Audience::SignedIn, handler)
+}
+
+/// The service refuses others anyway. This tells them so before any fault in what they typed.
+pub fn admin_post<F: Future<Output = Result<HttpResponse>> + 'static>(
+    path: &str,
+    handler: impl Fn(Visit) -> F + Clone + 'static,
+) -> Route {
+    route(Method::POST, path, Audience::Admins, handler)
+}
+
+pub fn route<F>(
+    method: Method,
+    path: &str,
+    audience: Audience,
+    handler: impl Fn(Visit) -> F + Clone + 'static,
+) -> Route
+where
+    F: Future<Output = Result<HttpResponse>> + 'static,
+{
+    let serve = move |request: Request| {
+        let handler = handler.clone();
+        async move {
+            let sent = cookie_of(&request);
+            // A stranger gets a cookie too, which the sign-in form's token is tied to.
+            let cookie = sent.clone().map_or_else(Secret::random_hex::<32>, Ok)?;
+            let mut visit = Visit { request, visitor: None, cookie, posted: Vec::new() };
+            let admitted = visit.admit(audience, sent.is_some()).await;
+            let (frame, fresh_cookie) =
+                (visit.layout(""), sent.is_none().then(|| visit.set_cookie(&visit.cookie)));
+            let answered = match admitted {
+                Ok(()) => handler(visit).await,
+                Err(error) => Err(error),
+            };
+            let mut response = answered.unwrap_or_else(|error| failure_page(frame, error));
+            let headers = response.headers_mut();
+            if let Some(cookie) = fresh_cookie.filter(|_| !headers.contains_key(header::SET_COOKIE)) {
+                headers.insert(header::SET_COOKIE, cookie);
+            }
+            headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+            headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+            Ok(response)
+        }
+    };
+    Route::new(method, format!("{ROOT}{path}"), serve).without_token()
+}
+
+/// So that a mistyped address gets a page and not the REST API's JSON.
+pub fn fallback() -> impl Iterator<Item = Route> {
+    ["/{a}", "/{a}/{b}", "/{a}/{b}/{c}"].into_iter().map(|path| {
+        get(
+            path,
+            |visit| async move { visit.page_with(StatusCode::NOT_FOUND, "Page not found", String::new()) },
+        )
+    })
+}
+
+fn cookie_of(request: &Request) -> Option<Secret> {
+    let pairs = request
+        .http
+        .headers()
+        .get_all(header::COOKIE)
+        .flat_map(|value| value.as_bytes().split(|byte| *byte == b';'));
+    let value = pairs
+        .filter_map(|pair| std::str::from_utf8(pair).ok()?.trim().split_once('='))
+        .find(|(name, _)| *name == COOKIE);
+    value.map(|(_, value)| Secret::new(value))
+}
+
+fn failure_page(frame: Layout, error: Error) -> HttpResponse {
+    if matches!(error, Error::Unauthenticated(_)) {
+        return redirect("/sign-in");
+    }
+    let Failure { status, error, .. } = error.into();
+    let layout = Layout {
+        title: status.canonical_reason().unwrap_or_default().into(),
+        alert: Some(error.in_words()),
+        ..frame
+    };
+    html(status, &layout).unwrap_or_else(|_| HttpResponse::InternalServerError().finish())
+}
+
+impl Visit {
+    async fn admit(&mut self, audience: Audience, has_cookie: bool) -> Result<()> {
+        if audience != Audience::Anyone {
+            let visitor = if has_cookie {
+                self.service().visitor(&self.cookie).await?
+            } else {
+                return Err(Error::Unauthenticated(""));
+            };
+            self.request.actor = visitor.actor.clone();
+            self.visitor = Some(visitor);
+        }
+        if audience == Audience::Admins {
+            self.actor().require_admin()?;
+        }
+        if self.request.http.method() == Method::POST {
+            // An admin may paste an API description, which grows when it is escaped.
+            let limit = if self.actor().is_admin() {
+                BodyLimit(13 << 20, "4 MiB")
+            } else {
+                BodyLimit(64 << 10, "64 KiB")
+            };
+            self.posted = form_urlencoded::parse(&self.request.body(limit).await?).into_owned().collect();
+            if self.visitor.is_some() {
+                // A slow body must not carry a sign-in past its end.
+                self.service().visitor(&self.cookie).await?;
+            }
+            if Secret::new(self.value(FORM_TOKEN)) != self.service().form_token(&self.cookie) {
+                return Err(Error::Forbidden(
+                    "This form is out of date, or came from another site. Reload the page and try again.",
+                ));
+            }
+        }
+        Ok(())
+    }
+}

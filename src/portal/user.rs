@@ -1,0 +1,72 @@
+//! The pages of users.
+
+use actix_web::HttpResponse;
+
+use super::entities::{Editable, all_routes};
+use super::form::{Field, Form, Input, field};
+use super::routing::admin_post;
+use super::view::{Card, Cell, Copyable, href};
+use super::visit::Visit;
+use super::{link_path, subscription_list};
+use crate::domain::user::{User, UserState};
+use crate::domain::{Entity, Result, Stored};
+use crate::management::Route;
+
+pub fn routes() -> Vec<Route> {
+    all_routes::<User>().chain([admin_post("/users/{id}/link", sign_in_link)]).collect()
+}
+
+impl Editable for User {
+    const COLLECTION: &str = "/users";
+    const PLURAL: &str = "Users";
+    const SINGULAR: &str = "user";
+    const COLUMNS: &[&str] = &["User", "Email", "State", "Registered"];
+    const SEARCHED: &[&str] = &["id", "firstName", "lastName", "email"];
+    const EMPTY: &str =
+        "No users yet. A user can sign in here, subscribe to products and see their own keys.";
+    const DELETION: &str =
+        "Their subscriptions, tokens and sign-ins are deleted too, and their keys stop at once.";
+
+    fn fields(visit: &Visit, _: bool) -> Vec<Field> {
+        let password = field("password", "New password", Input::Password)
+            .help("Optional. With a sign-in link they can choose their own.");
+        let own = [
+            field("firstName", "First name", Input::Text).required(),
+            field("lastName", "Last name", Input::Text),
+            field("email", "Email", Input::Text).required(),
+            field("state", "State", Input::choice(UserState::ALL))
+                .help("Blocking stops their keys, tokens and sign-ins."),
+            field("note", "Note", Input::Area).help("They do not see this."),
+        ];
+        own.into_iter().chain(visit.actor().is_admin().then_some(password)).collect()
+    }
+
+    fn title(&self) -> String {
+        self.full_name()
+    }
+
+    fn row(&self, _: &Visit) -> Vec<Cell> {
+        let name = Cell::text(self.full_name()).linked(&self.path()).noted(Some(&self.id));
+        vec![name, Cell::text(&self.email), Cell::badge(self.state), Cell::date(Some(self.registration_date))]
+    }
+
+    async fn cards(user: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
+        let mut cards = vec![subscription_list::card(visit, ("userId", "user"), &user.id).await?];
+        if visit.actor().is_admin() {
+            let form =
+                Form::new(visit, format!("{}/link", href(&user.path())), "Make a sign-in link", Vec::new());
+            cards.push(Card::new("Sign-in link", &form)?.intro("It signs them in once, within an hour."));
+        }
+        Ok(cards)
+    }
+}
+
+async fn sign_in_link(visit: Visit) -> Result<HttpResponse> {
+    let link = visit.service().sign_in_link(visit.actor(), visit.request.target()).await?;
+    let link =
+        Copyable { label: "Link".into(), text: format!("{}{}", visit.request.origin(), link_path(&link)) };
+    visit.page(
+        "Sign-in link",
+        &Card::new("", &link)?.intro("Send this to the user. It works once, within an hour."),
+    )
+}

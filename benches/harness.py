@@ -4,6 +4,7 @@ import hashlib
 import http.client
 import json
 import os
+import signal
 import socket
 import statistics
 import subprocess
@@ -21,6 +22,8 @@ KEY_HEADER = "Ocp-Apim-Subscription-Key"
 TOKEN = "benchmark"
 MASTER_KEY = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="
 PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
+
+SLICE_SECONDS = 0.1
 
 Json = Any
 
@@ -180,6 +183,28 @@ class Load:
     per_second: float
     p99_ms: float
 
+    def expecting(self, refusals: bool) -> "Load":
+        if self.refused != (self.requests if refusals else 0):
+            raise RuntimeError(f"{self.refused} of {self.requests} calls were refused")
+        return self
+
+
+@dataclass
+class Wrk:
+    child: subprocess.Popen[bytes]
+
+    def run_for(self, seconds: float) -> None:
+        self.child.send_signal(signal.SIGCONT)
+        time.sleep(seconds)
+        self.child.send_signal(signal.SIGSTOP)
+
+    def finish(self) -> Load:
+        self.child.send_signal(signal.SIGCONT)
+        requests, refused, broken, micros, p99 = map(int, self.child.communicate()[0].splitlines()[-1].split())
+        if broken:
+            raise RuntimeError(f"{broken} socket errors")
+        return Load(requests, refused, requests / micros * 1e6, p99 / 1000)
+
 
 class Bench:
     """Owns a scratch directory and everything started in it."""
@@ -230,19 +255,36 @@ class Bench:
             file.write_text("".join(sorted(key_of(number) + "\n" for number in numbers)))
         return file
 
-    def wrk(self, target: Process, path: str, keys: Path, seconds: int, connections: int = 64) -> Load:
+    def start_wrk(self, target: Process, path: str, keys: Path, seconds: int, connections: int = 64) -> Wrk:
         command = ["taskset", "-c", str(LOAD_CORE), "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=30s"]
         command += ["-s", str(ROOT / "benches/keys.lua"), f"http://127.0.0.1:{target.port}{path}", "--", str(keys)]
-        requests, refused, broken, micros, p99 = map(int, subprocess.check_output(command).splitlines()[-1].split())
-        if broken:
-            raise RuntimeError(f"{broken} socket errors")
-        return Load(requests, refused, requests / micros * 1e6, p99 / 1000)
+        wrk = Wrk(subprocess.Popen(command, stdout=subprocess.PIPE))
+        self.cleanup.callback(wrk.child.kill)
+        return wrk
+
+    def wrk(self, target: Process, path: str, keys: Path, seconds: int, connections: int = 64) -> Load:
+        return self.start_wrk(target, path, keys, seconds, connections).finish()
+
+    def in_slices(self, targets: Sequence[tuple[Process, Path]], path: str, seconds_each: int) -> list[Load]:
+        """Loads each target in turn for a tenth of a second, again and again, by stopping and resuming its wrk.
+
+        The machine's speed drifts from one second to the next, and this way that falls on all alike.
+        Only the counts of the results mean anything, since the pauses are in their times.
+        """
+        seconds = seconds_each * len(targets)
+        ends, runs = time.monotonic() + seconds, []
+        for target, keys in targets:
+            runs.append(self.start_wrk(target, path, keys, seconds))
+            runs[-1].run_for(SLICE_SECONDS)
+        while time.monotonic() + SLICE_SECONDS * len(runs) < ends:
+            for wrk in runs:
+                wrk.run_for(SLICE_SECONDS)
+        # Resumed after its time is up, each ends at once.
+        time.sleep(max(0, ends + SLICE_SECONDS * len(runs) - time.monotonic()))
+        return [wrk.finish() for wrk in runs]
 
     def admitted(self, target: Process, keys: Path, seconds: int, connections: int = 64) -> Load:
-        load = self.wrk(target, "/api/small", keys, seconds, connections)
-        if load.refused:
-            raise RuntimeError(f"{load.refused} of {load.requests} calls were refused")
-        return load
+        return self.wrk(target, "/api/small", keys, seconds, connections).expecting(refusals=False)
 
 
 @contextmanager

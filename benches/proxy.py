@@ -104,36 +104,36 @@ def measure(run: Bench, servers: dict[str, Process], case: str, options: argpars
         merge_usage(server)
 
     series = {name: Series(server) for name, server in servers.items()}
-    for number in range(options.rounds):
-        turn = number % len(series)
-        for one in [*series.values()][turn:] + [*series.values()][:turn]:
+    for _ in range(options.rounds):
+        for one in series.values():
             one.marks.append(one.server.cpu_seconds())
-            load = run.wrk(one.server, CASES[case], keys, options.seconds)
-            if load.refused != (load.requests if case == "refused" else 0):
-                raise RuntimeError(f"{load.refused} of {load.requests} calls were refused")
-            one.loads.append(load)
-    time.sleep(3)
+        loads = run.in_slices([(server, keys) for server in servers.values()], CASES[case], options.seconds)
+        for one, load in zip(series.values(), loads, strict=True):
+            one.loads.append(load.expecting(refusals=case == "refused"))
+    # Until the last calls' usage is stored.
+    time.sleep(2)
 
-    rows = []
     for one in series.values():
         one.marks.append(one.server.cpu_seconds())
+    rows = []
     for name, one in series.items():
         memory = one.server.resident_bytes()
         merge_usage(one.server)
         overall = (one.server.cpu_seconds() - one.marks[0]) / sum(load.requests for load in one.loads) * 1e6
         ratios = [own / peer for own, peer in zip(one.micros(), series["nginx"].micros(), strict=True)]
-        throughput = statistics.median(load.per_second for load in one.loads)
-        p99 = statistics.median(load.p99_ms for load in one.loads)
-        figures = [spread(one.micros()), spread(ratios, 2), f"{overall:.1f}", f"{throughput:,.0f}", f"{p99:.1f}"]
-        rows.append([name, *figures, memory >> 20])
-    print_table([case, "CPU µs per request", "Times nginx", "Mean µs, all work", "Requests/s", "p99 ms", "MiB"], rows)
+        rows.append([name, spread(one.micros()), spread(ratios, 2), f"{overall:.1f}", str(memory >> 20)])
+    unbroken = [[run.wrk(server, CASES[case], keys, 1) for server in servers.values()] for _ in range(options.rounds)]
+    for row, turns in zip(rows, zip(*unbroken, strict=True), strict=True):
+        row.append(f"{statistics.median(load.per_second for load in turns):,.0f}")
+        row.append(f"{statistics.median(load.p99_ms for load in turns):.1f}")
+    print_table([case, "CPU µs per request", "Times nginx", "Mean µs, all work", "MiB", "Requests/s", "p99 ms"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keys", type=int, default=100_000)
     parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--seconds", type=int, default=3, help="of each round")
+    parser.add_argument("--seconds", type=int, default=2, help="that each contender gets in a round")
     parser.add_argument("--case", choices=list(CASES), action="append")
     options = parser.parse_args()
 

@@ -74,11 +74,12 @@ def measure_in_turns(run: Bench, all_sizes: list[Installation], rounds: int) -> 
                 started = time.perf_counter()
                 write(client, one.size, number)
                 times.append((time.perf_counter() - started) * 1000)
+    targets = [(one.server, run.keys_file(range(one.size))) for one in all_sizes]
     for _ in range(rounds):
-        for one, micros in zip(all_sizes, calls, strict=True):
-            before = one.server.cpu_seconds()
-            load = run.admitted(one.server, run.keys_file(range(one.size)), 2)
-            micros.append((one.server.cpu_seconds() - before) / load.requests * 1e6)
+        before = [one.server.cpu_seconds() for one in all_sizes]
+        loads = run.in_slices(targets, "/api/small", 2)
+        for one, micros, start, load in zip(all_sizes, calls, before, loads, strict=True):
+            micros.append((one.server.cpu_seconds() - start) / load.expecting(refusals=False).requests * 1e6)
     for one, times, micros in zip(all_sizes, writes, calls, strict=True):
         one.figures["One write, ms"] = f"{statistics.median(times):.2f}"
         one.figures["CPU per call, µs"] = f"{statistics.median(micros):.1f}"

@@ -49,20 +49,28 @@ pub fn other_readings(path: &str) -> Vec<String> {
     if !path.bytes().any(|byte| matches!(byte, b'%' | b';' | b'\\')) {
         return Vec::new();
     }
-    let with_slashes = |path: &str| {
-        ["%2f", "%2F", "%5c", "%5C", "\\"]
-            .iter()
-            .fold(path.to_owned(), |path, slash| path.replace(slash, "/"))
-    };
-    let without_parameters = |path: &str| {
-        path.split('/').filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/")
-    };
-    let (slashed, stripped) = (with_slashes(path), without_parameters(path));
-    let mut readings = vec![without_parameters(&slashed), with_slashes(&stripped), slashed, stripped];
+
+    const HABITS: [fn(&str) -> String; 5] = [
+        without_parameters,
+        |path| path.replace("%2f", "/").replace("%2F", "/"),
+        |path| path.replace('\\', "/"),
+        |path| path.replace("%5c", "/").replace("%5C", "/"),
+        without_parameters,
+    ];
+    let mut readings = vec![path.to_owned()];
+    for habit in HABITS {
+        let changed: Vec<_> =
+            readings.iter().filter_map(|one| Some(habit(one)).filter(|other| other != one)).collect();
+        readings.extend(changed);
+    }
     readings.sort_unstable();
     readings.dedup();
     readings.retain(|reading| reading != path);
     readings
+}
+
+fn without_parameters(path: &str) -> String {
+    path.split('/').filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/")
 }
 
 /// Whether some backend could read a segment as `.` or `..`, in the ways that [`other_readings`] names.

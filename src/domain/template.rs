@@ -129,7 +129,7 @@ impl UrlTemplate {
         (ranks, Reverse((literals, self.query.len())))
     }
 
-    pub fn has_wildcard(&self) -> bool {
+    fn has_wildcard(&self) -> bool {
         self.wildcard.is_some()
     }
 

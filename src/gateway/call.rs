@@ -95,7 +95,7 @@ impl Call {
         {
             reply.append(headers::REQUEST_ID.clone(), id);
         }
-        if self.subject.policies.reads_request() {
+        if self.subject.policies.needs_headers() {
             for step in self.subject.policies.steps(section) {
                 if let Step::SetHeader(set) = step {
                     headers::assign(reply, set, self.values_of(set));

@@ -14,7 +14,7 @@ impl Call {
     /// `has_passed` says whether the key was accepted.
     pub fn apply_cors(&mut self, approach: &Approach<'_>, has_passed: bool) -> Result<(), Refusal> {
         let inquiry = approach.inquiry;
-        if (inquiry.method == Method::OPTIONS || self.subject.policies.reads_request())
+        if (inquiry.method == Method::OPTIONS || self.subject.policies.needs_headers())
             && let Some(origin) = inquiry.headers.get(header::ORIGIN)
         {
             self.answer_preflight(origin, approach)?;

@@ -8,9 +8,10 @@ use actix_web::http::header::HeaderMap;
 
 use super::index::{Account, ApiEntry, ApiNode, Contents, KeySlot, OperationEntry, ProductEntry, Reach};
 use super::refusal::Refusal;
+use super::routing::operation_of;
 use crate::domain::secret::{Digest, Fingerprint};
 use crate::domain::state::State;
-use crate::domain::template::{Captures, Target};
+use crate::domain::template::Captures;
 use crate::domain::{Timestamp, folded, path, query};
 use crate::policy::Chain;
 use crate::policy::limits::Limit;
@@ -102,58 +103,25 @@ impl Subject {
         }
         let (node, prefix_end) = route.ok_or(Refusal::NotFound)?;
         (self.api, self.prefix_end) = (Some(node.entry.clone()), prefix_end);
-        let verdict = self
-            .match_operation(node, inquiry)
-            .and_then(|()| self.check_other_readings(index, node, inquiry))
-            .and_then(|()| self.judge(index, node, key, now));
+        let verdict =
+            self.match_operation(index, node, inquiry).and_then(|()| self.judge(index, node, key, now));
         let product = self.product.as_deref().filter(|_| verdict.is_ok());
         self.policies = index.catalogue.chain(product, &node.entry, self.operation.as_deref());
-        if self.policies.reads_request() {
+        if self.policies.needs_headers() {
             self.subscription_name = self.key.and_then(|(key, _)| index.keys.holder_of(&key)?.name.clone());
             self.email = self.owner().and_then(|user| index.catalogue.emails.get(&*folded(user))).cloned();
         }
         verdict
     }
 
-    fn match_operation(&mut self, node: &ApiNode, inquiry: Inquiry<'_>) -> Result<(), Refusal> {
-        if node.operations.is_empty() {
-            return Ok(());
-        }
-        let target = target_of(inquiry, inquiry.path, self.prefix_end);
-        let mut candidates = node.operations.iter().filter(|operation| operation.method == inquiry.method);
-        if inquiry.query.is_some_and(|query| query.contains('&'))
-            && candidates.any(|operation| operation.template.is_ambiguous_for(&target))
-        {
-            return Err(Refusal::BadRequest("A query parameter that selects the operation has two values."));
-        }
-        let operation = node.operation_for(inquiry.method, &target).ok_or(Refusal::NotFound)?;
-        (self.operation, self.captures) = (Some(operation.clone()), operation.template.captures(&target));
-        Ok(())
-    }
-
-    /// Refuses a path that a backend might take for that of another API or operation, with other rules.
-    fn check_other_readings(
-        &self,
+    fn match_operation(
+        &mut self,
         index: &Contents,
         node: &ApiNode,
         inquiry: Inquiry<'_>,
     ) -> Result<(), Refusal> {
-        let leads_elsewhere = |path: &String| match index.catalogue.route(path) {
-            Some((other, prefix_end)) if std::ptr::eq(other, node) => {
-                let other = node.operation_for(inquiry.method, &target_of(inquiry, path, prefix_end));
-                self.operation.as_ref().zip(other).is_some_and(|(own, other)| {
-                    // Nobody gains by a spelling that only a wider wildcard would catch.
-                    let is_fallback = other.template.has_wildcard()
-                        && other.template.specificity() > own.template.specificity();
-                    other.key != own.key && !is_fallback
-                })
-            }
-            other => other.is_some_and(|(other, _)| other.entry.route.len() > node.entry.route.len()),
-        };
-        if path::other_readings(inquiry.path).iter().any(leads_elsewhere) {
-            return Err(Refusal::BadRequest(
-                "A ';' or an escaped slash makes the path pass for that of another API or operation.",
-            ));
+        if let Some((operation, captures)) = operation_of(&index.catalogue, node, inquiry, self.prefix_end)? {
+            (self.operation, self.captures) = (Some(operation.clone()), captures);
         }
         Ok(())
     }
@@ -245,10 +213,6 @@ impl Subject {
             None => !node.entry.subscription_required || open_product(index, node).is_some(),
         }
     }
-}
-
-fn target_of<'a>(inquiry: Inquiry<'a>, path: &'a str, prefix_end: usize) -> Target<'a> {
-    Target::new(path.get(prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default())
 }
 
 fn open_product<'a>(index: &'a Contents, node: &ApiNode) -> Option<&'a Arc<ProductEntry>> {

@@ -52,7 +52,7 @@ impl Call {
         if purpose == Purpose::Proxy {
             self.apply_cors(approach, verdict.is_ok())?;
         }
-        if self.subject.policies.reads_request() {
+        if self.subject.policies.needs_headers() {
             let key = self.subject.api.as_ref().and_then(|api| presented_key(api, inquiry).ok().flatten());
             self.presented_key = key.map(Into::into);
             self.list_outgoing_headers(head);

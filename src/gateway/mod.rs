@@ -15,6 +15,7 @@ mod observe;
 mod outgoing;
 mod refusal;
 mod rewrite;
+mod routing;
 mod table;
 mod verify;
 

@@ -29,7 +29,9 @@ impl Outbox {
         let (sockets, mut queue) = unbounded_channel::<Weak<RefCell<State>>>();
         tokio::task::spawn_local(async move {
             while let Some(socket) = queue.recv().await {
-                socket.upgrade().inspect(|socket| socket.borrow_mut().send_or_hand_back());
+                if let Some(socket) = socket.upgrade() {
+                    socket.borrow_mut().send_or_hand_back();
+                }
             }
         });
         Self(sockets)
@@ -49,6 +51,8 @@ struct State {
     /// Whether the outbox will see to `unsent`. If not, the owner's next read, write or flush does.
     is_queued: bool,
     owner: Waker,
+    /// The kernel reports a reset once. After a write has been told, a read sees a clean end.
+    was_reset: bool,
 }
 
 impl State {
@@ -62,19 +66,25 @@ impl State {
 
     /// Returns whether all of it went.
     fn try_send(&mut self) -> bool {
-        let written = self.stream.try_write(&self.unsent).unwrap_or(0);
+        let written = self.stream.try_write(&self.unsent);
+        let written = self.noting_reset(written).unwrap_or(0);
         self.advance(written);
         self.unsent.is_empty()
     }
 
     fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while !self.unsent.is_empty() {
-            match ready!(Pin::new(&mut self.stream).poll_write(cx, &self.unsent))? {
+            let written = ready!(Pin::new(&mut self.stream).poll_write(cx, &self.unsent));
+            match self.noting_reset(written)? {
                 0 => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
                 written => self.advance(written),
             }
         }
         Poll::Ready(Ok(()))
+    }
+
+    fn noting_reset(&mut self, written: io::Result<usize>) -> io::Result<usize> {
+        written.inspect_err(|error| self.was_reset |= error.kind() == ErrorKind::ConnectionReset)
     }
 
     fn advance(&mut self, written: usize) {
@@ -98,6 +108,7 @@ impl Socket {
             unsent: Vec::new(),
             is_queued: false,
             owner: Waker::noop().clone(),
+            was_reset: false,
         };
         Ok(Self { state: Rc::new(RefCell::new(state)), outbox: outbox.clone() })
     }
@@ -127,7 +138,10 @@ impl AsyncRead for Socket {
             // What the peer sent before a write failed is still worth reading.
             drop(state.poll_send(cx));
         }
-        Pin::new(&mut state.stream).poll_read(cx, buffer)
+        let filled = buffer.filled().len();
+        ready!(Pin::new(&mut state.stream).poll_read(cx, buffer))?;
+        let is_cut_short = state.was_reset && buffer.filled().len() == filled;
+        Poll::Ready(if is_cut_short { Err(ErrorKind::ConnectionReset.into()) } else { Ok(()) })
     }
 }
 
@@ -143,19 +157,22 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         let state = &mut *self.state.borrow_mut();
         let size = slices.iter().map(|slice| slice.len()).sum();
-        if state.defers && !state.is_handed_back() && state.unsent.len() + size <= MAX_DEFERRED {
-            state.is_queued = state.is_queued || self.outbox.0.send(Rc::downgrade(&self.state)).is_ok();
-            if state.is_queued {
-                slices.iter().for_each(|slice| state.unsent.extend_from_slice(slice));
-                state.owner.clone_from(cx.waker());
-                return Poll::Ready(Ok(size));
-            }
+        let may_wait = state.defers && !state.is_handed_back() && state.unsent.len() + size <= MAX_DEFERRED;
+        if may_wait && !state.is_queued {
+            // This fails only once the worker is stopping.
+            state.is_queued = self.outbox.0.send(Rc::downgrade(&self.state)).is_ok();
+        }
+        if may_wait && state.is_queued {
+            slices.iter().for_each(|slice| state.unsent.extend_from_slice(slice));
+            state.owner.clone_from(cx.waker());
+            return Poll::Ready(Ok(size));
         }
         ready!(state.poll_send(cx))?;
-        match slices {
+        let written = ready!(match slices {
             [only] => Pin::new(&mut state.stream).poll_write(cx, only),
             _ => Pin::new(&mut state.stream).poll_write_vectored(cx, slices),
-        }
+        });
+        Poll::Ready(state.noting_reset(written))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -225,6 +242,21 @@ mod tests {
                 socket.write_all(&vec![7; more]).await.unwrap();
                 socket.read_u8().await.unwrap();
                 assert!(peer.await.unwrap().unwrap() == expected);
+            }
+        };
+        LocalSet::new().run_until(test).await;
+    }
+
+    #[tokio::test]
+    async fn a_reset_that_a_write_met_first_is_no_clean_end() {
+        let test = async {
+            for size in [1, 2 * MAX_DEFERRED] {
+                let (mut socket, peer) = connected().await;
+                Socket::new(peer, &socket.outbox).unwrap().reset_on_close();
+                while socket.write_all(&vec![0; size]).await.is_ok() {
+                    yield_now().await;
+                }
+                assert!(socket.read(&mut [0]).await.is_err());
             }
         };
         LocalSet::new().run_until(test).await;

@@ -59,7 +59,7 @@ impl Step {
         if let Self::Limit(limit) = self { Some(limit) } else { None }
     }
 
-    fn reads_request(&self) -> bool {
+    fn needs_headers(&self) -> bool {
         match self {
             Self::Base | Self::IpFilter(_) | Self::Forward { .. } => false,
             Self::Limit(limit) => !matches!(limit.counted, limits::Counted::PerSubscription(_)),
@@ -85,13 +85,13 @@ impl Step {
 pub struct Policy {
     sections: [Vec<Step>; 4],
     pub uses_named_values: bool,
-    reads_request: bool,
+    needs_headers: bool,
 }
 
 impl Policy {
     fn new(sections: [Vec<Step>; 4], uses_named_values: bool) -> Self {
         Self {
-            reads_request: sections.iter().flatten().any(Step::reads_request),
+            needs_headers: sections.iter().flatten().any(Step::needs_headers),
             sections,
             uses_named_values,
         }
@@ -119,9 +119,9 @@ impl Chain {
         self.0.is_empty()
     }
 
-    /// Whether any step could look at the request's headers or its key, or edit a reply's headers.
-    pub fn reads_request(&self) -> bool {
-        self.0.iter().any(|policy| policy.reads_request)
+    /// Whether any step could read or edit a header of the request or the reply, or read the key.
+    pub fn needs_headers(&self) -> bool {
+        self.0.iter().any(|policy| policy.needs_headers)
     }
 
     /// Those of every scope, even of one that no `<base />` reaches.

@@ -224,7 +224,13 @@ fn no_spelling_that_a_backend_might_reinterpret_passes_for_a_stricter_route() {
     let server = Server::seeded();
     server.add_api("closed");
     server.change("/apis/closed", json!({"path": "a/admin"}));
-    for (id, template) in [("all", "/*"), ("file", "/files/{id}"), ("secrets", "/files/{id}/secrets")] {
+    for (id, template) in [
+        ("all", "/*"),
+        ("file", "/files/{id}"),
+        ("secrets", "/files/{id}/secrets"),
+        ("logs", "/files/{id}/logs/*"),
+        ("delete", "/o?action=delete"),
+    ] {
         server.create(
             &format!("/apis/a/operations/{id}"),
             json!({"name": id, "method": "GET", "urlTemplate": template}),
@@ -237,10 +243,15 @@ fn no_spelling_that_a_backend_might_reinterpret_passes_for_a_stricter_route() {
         ("/a/admin%5cx", 400),
         ("/a/files/1%2fsecrets", 400),
         ("/a/files/b%2Fc/secrets;x", 400),
+        ("/a/files/1%2Flogs%2Fx", 400),
+        ("/a/files%2Fb%5Cc", 400),
+        ("/a/o;x?action=read&action=delete", 400),
         ("/a/files/b%2Fc", 200),
         ("/a/files/b%2Fc/secrets", 200),
         ("/a/files/1;v=2", 200),
     ] {
         assert_eq!(server.caller(KEY).get(path).status, status, "{path}");
     }
+    server.set_policy("/apis/a/operations/all", &inbound(""));
+    server.caller(KEY).get("/a/files/b%2Fc").expect(400);
 }

@@ -379,3 +379,18 @@ fn oversized_heads_and_slow_peers_meet_their_limits() {
     assert_eq!(stalled.head().and_then(|head| stalled.body(&head)), None);
     assert!(kept.is_closed());
 }
+
+#[test]
+fn a_backends_time_starts_at_the_closing_chunk() {
+    let (backend, accept) = Backend::manual();
+    let server = Builder::new().args("--reply-timeout 4s").start().seed(&backend.url);
+    let mut client = server.wire();
+    client.request("PUT /a", "Transfer-Encoding: chunked\r\n");
+    let mut backend = accept();
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    client.send("0\r\n\r\n");
+    backend.message();
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    backend.send("HTTP/1.1 204 No Content\r\n\r\n");
+    assert_eq!(client.head().unwrap().status(), 204);
+}

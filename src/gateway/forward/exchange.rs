@@ -4,7 +4,7 @@
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
-use http::StatusCode;
+use http::{Method, StatusCode};
 
 use super::pool::{Connection, Pool};
 use super::reply::{self, Invalid, ReplyHead};
@@ -39,7 +39,7 @@ pub struct Exchange {
     keeps_alive: bool,
     interim_replies: usize,
     /// All bytes read from the backend.
-    pub received: u64,
+    received: u64,
 }
 
 impl Exchange {
@@ -54,6 +54,17 @@ impl Exchange {
             interim_replies: 0,
             received: 0,
         }
+    }
+
+    pub fn begin(&mut self, head: Vec<u8>, method: &Method) {
+        // Any other request may be repeated only if its write is known to have failed.
+        self.connection.transport.socket().defer_writes(method.is_idempotent());
+        self.upload.begin(head);
+    }
+
+    /// Whether the request can be sent again, whole and without harm.
+    pub fn can_repeat(&self, method: &Method) -> bool {
+        self.received == 0 && (method.is_idempotent() || self.upload.sent == 0) && self.upload.is_replayable()
     }
 
     /// Grows whenever anything moves in either direction.

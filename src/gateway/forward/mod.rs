@@ -7,12 +7,13 @@ mod reply;
 mod request;
 mod stream;
 mod upload;
+mod wait;
 
 pub use backend::Backend;
 pub use pool::{Pool, close_idle_connections};
 
-use std::future::poll_fn;
-use std::time::{Duration, Instant};
+use std::io::ErrorKind;
+use std::time::Instant;
 
 use actix_http::ConnectionType;
 use actix_web::HttpResponse;
@@ -22,26 +23,47 @@ use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode, Version, header};
 
 use self::exchange::{Exchange, Fault};
+use self::pool::Connection;
 use self::reply::ReplyHead;
 use self::stream::StreamingBody;
 use self::upload::{Encoding, Upload};
+use self::wait::await_reply;
 use super::call::Call;
 use super::decision::KeyFault;
 use super::observe::Outcome;
 use super::refusal::Refusal;
 use crate::policy::Section;
 
-/// How often a call that is still running has its key and its timeouts checked.
-const CHECK_INTERVAL: Duration = Duration::from_millis(500);
-
 pub async fn forward(mut call: Box<Call>, head: &RequestHead, payload: Payload) -> HttpResponse {
     let sent = Instant::now();
-    match send(&call, head, Upload::new(head, payload), sent).await {
-        Ok((exchange, reply)) => {
-            call.service_time = Some(sent.elapsed());
-            relay(call, head, exchange, reply)
+    let Some(backend) = backend_of(&call) else { return call.refuse(&Refusal::BackendUnreachable) };
+    let (connection, mut is_reused) = match call.worker.pool.reuse(backend) {
+        Some(connection) => (connection, true),
+        None => match Box::pin(connect(&call, backend)).await {
+            Ok(connection) => (connection, false),
+            Err(refusal) => return call.refuse(&refusal),
+        },
+    };
+    let mut exchange = Exchange::new(connection, Upload::new(head, payload));
+    loop {
+        exchange.begin(request::encode_head(&call, backend, head, exchange.upload.encoding), &head.method);
+        let since = if is_reused { sent } else { Instant::now() };
+        match await_reply(&call, head, &mut exchange, since).await {
+            Ok(reply) => {
+                call.service_time = Some(sent.elapsed());
+                return relay(call, head, exchange, reply);
+            }
+            // The backend may have closed an idle connection just as we took it.
+            Err(Fault::Closed) if is_reused && exchange.can_repeat(&head.method) => {}
+            Err(fault) => {
+                let refusal = refusal_for(&call, fault);
+                return call.refuse(&refusal);
+            }
         }
-        Err(refusal) => call.refuse(&refusal),
+        match Box::pin(connect(&call, backend)).await {
+            Ok(connection) => (exchange, is_reused) = (Exchange::new(connection, exchange.upload), false),
+            Err(refusal) => return call.refuse(&refusal),
+        }
     }
 }
 
@@ -49,101 +71,27 @@ fn backend_of(call: &Call) -> Option<&Backend> {
     call.outgoing.backend.as_deref().or_else(|| call.subject.api.as_ref()?.backend.as_ref())
 }
 
-async fn send(
-    call: &Call,
-    head: &RequestHead,
-    mut upload: Upload,
-    sent: Instant,
-) -> Result<(Exchange, ReplyHead), Refusal> {
-    let backend = backend_of(call).ok_or(Refusal::BackendUnreachable)?;
-    let (pool, settings) = (&call.worker.pool, &call.worker.gateway.settings);
-    let mut pooled = pool.reuse(backend);
-    loop {
-        let is_reused = pooled.is_some();
-        let connection = match pooled.take() {
-            Some(connection) => connection,
-            None => Box::pin(pool.connect(backend, settings)).await.map_err(|error| {
-                log_fault(call, format_args!("cannot connect: {error}"));
-                if error.kind() == std::io::ErrorKind::TimedOut {
-                    Refusal::BackendTooSlow
-                } else {
-                    Refusal::BackendUnreachable
-                }
-            })?,
-        };
-        let since = if is_reused { sent } else { Instant::now() };
-        // Any other request may be sent again only if it is known that its write failed.
-        connection.transport.socket().defer_writes(head.method.is_idempotent());
-        upload.begin(request::encode_head(call, backend, head, upload.encoding));
-        let mut exchange = Exchange::new(connection, upload);
-        let fault = match await_reply(call, head, &mut exchange, since).await {
-            Ok(reply) => return Ok((exchange, reply)),
-            Err(fault) => fault,
-        };
-        // The backend may have closed an idle connection just as we took it.
-        let is_harmless = head.method.is_idempotent() || exchange.upload.sent == 0;
-        if matches!(fault, Fault::Closed)
-            && is_reused
-            && exchange.received == 0
-            && is_harmless
-            && exchange.upload.is_replayable()
-        {
-            upload = exchange.upload;
-            continue;
+async fn connect(call: &Call, backend: &Backend) -> Result<Connection, Refusal> {
+    call.worker.pool.connect(backend, &call.worker.gateway.settings).await.map_err(|error| {
+        log_fault(call, format_args!("cannot connect: {error}"));
+        if error.kind() == ErrorKind::TimedOut {
+            Refusal::BackendTooSlow
+        } else {
+            Refusal::BackendUnreachable
         }
-        log_fault(call, fault);
-        return Err(match fault {
-            Fault::Closed | Fault::Invalid(_) => Refusal::BadReply,
-            Fault::BackendTooSlow => Refusal::BackendTooSlow,
-            Fault::ClientBody => Refusal::BadRequest("The request's body was cut short or malformed."),
-            Fault::ClientTooSlow => Refusal::ClientTooSlow,
-            Fault::Withdrawn if call.worker.gateway.is_failing_closed() => Refusal::Unavailable,
-            Fault::Withdrawn => Refusal::InvalidKey(KeyFault::Unknown),
-        });
-    }
-}
-
-async fn await_reply(
-    call: &Call,
-    head: &RequestHead,
-    exchange: &mut Exchange,
-    since: Instant,
-) -> Result<ReplyHead, Fault> {
-    let interim = (head.version == Version::HTTP_11).then_some(&*call.link);
-    let reply_timeout = call.outgoing.timeout.unwrap_or(call.worker.gateway.settings.reply_timeout);
-    let mut alarm = call.link.take_alarm(since + CHECK_INTERVAL.min(reply_timeout));
-    let mut stall = Stall::from(since);
-    let reply = poll_fn(|cx| {
-        let reply = exchange.poll_head(&call.worker.pool, head.method == Method::HEAD, interim, cx);
-        call.uploaded.set(exchange.upload.taken);
-        while reply.is_pending() && alarm.poll(cx).is_ready() {
-            let patience = patience_left(call, &exchange.upload, &mut stall, reply_timeout)?;
-            alarm.set(Instant::now() + patience.min(CHECK_INTERVAL));
-        }
-        reply
     })
-    .await;
-    call.link.return_alarm(alarm);
-    reply
 }
 
-/// Fails if the call must not wait for its reply any longer.
-fn patience_left(
-    call: &Call,
-    upload: &Upload,
-    stall: &mut Stall,
-    reply_timeout: Duration,
-) -> Result<Duration, Fault> {
-    if call.link.is_closed() || !call.is_still_admitted() {
-        return Err(Fault::Withdrawn);
+fn refusal_for(call: &Call, fault: Fault) -> Refusal {
+    log_fault(call, fault);
+    match fault {
+        Fault::Closed | Fault::Invalid(_) => Refusal::BadReply,
+        Fault::BackendTooSlow => Refusal::BackendTooSlow,
+        Fault::ClientBody => Refusal::BadRequest("The request's body was cut short or malformed."),
+        Fault::ClientTooSlow => Refusal::ClientTooSlow,
+        Fault::Withdrawn if call.worker.gateway.is_failing_closed() => Refusal::Unavailable,
+        Fault::Withdrawn => Refusal::InvalidKey(KeyFault::Unknown),
     }
-    let (limit, fault) = if upload.awaits_client() {
-        (call.worker.gateway.settings.client_timeout, Fault::ClientTooSlow)
-    } else {
-        (reply_timeout, Fault::BackendTooSlow)
-    };
-    // Only the upload counts as progress, so a head that trickles in cannot run on for ever.
-    limit.checked_sub(stall.at(upload.taken)).ok_or(fault)
 }
 
 fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply: ReplyHead) -> HttpResponse {
@@ -204,25 +152,4 @@ fn conclude(call: &mut Call, exchange: Exchange) {
 fn log_fault(call: &Call, fault: impl std::fmt::Display) {
     let api = call.subject.api.as_ref().map(|api| api.id.as_str());
     tracing::debug!(api, request_id = str::from_utf8(&call.request_id).ok(), "forwarding failed: {fault}");
-}
-
-/// Measures how long a count has stood still.
-struct Stall {
-    progress: u64,
-    since: Instant,
-}
-
-impl From<Instant> for Stall {
-    fn from(since: Instant) -> Self {
-        Self { progress: 0, since }
-    }
-}
-
-impl Stall {
-    fn at(&mut self, progress: u64) -> Duration {
-        if progress != self.progress {
-            *self = Self { progress, since: Instant::now() };
-        }
-        self.since.elapsed()
-    }
 }

@@ -11,7 +11,8 @@ use bytes::Bytes;
 use tokio::task::JoinHandle;
 
 use super::exchange::{Exchange, Fault};
-use super::{CHECK_INTERVAL, Stall, conclude, log_fault};
+use super::wait::{CHECK_INTERVAL, Stall};
+use super::{conclude, log_fault};
 use crate::gateway::call::Call;
 
 pub struct StreamingBody {

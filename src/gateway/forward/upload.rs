@@ -108,6 +108,11 @@ impl Upload {
         self.payload.is_none() && !self.has_unsent() && !self.needs_flush
     }
 
+    /// Zero at first. It grows with whatever the client sends, a closing chunk too.
+    pub fn client_progress(&self) -> u64 {
+        self.taken + u64::from(self.encoding == Encoding::Chunked && self.payload.is_none())
+    }
+
     pub fn awaits_client(&self) -> bool {
         self.payload.is_some() && self.encoding != Encoding::Tunnel && !self.has_unsent()
     }

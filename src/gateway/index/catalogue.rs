@@ -8,7 +8,6 @@ use foldhash::{HashMap, HashSet};
 use super::{ApiEntry, OperationEntry, ProductEntry};
 use crate::domain::api::Api;
 use crate::domain::policy::PolicyOwner;
-use crate::domain::template::Target;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, path};
 use crate::policy::{Chain, Policy};
@@ -33,14 +32,6 @@ pub struct ApiNode {
     /// The most specific first.
     pub operations: Vec<Arc<OperationEntry>>,
     pub products: HashSet<String>,
-}
-
-impl ApiNode {
-    pub fn operation_for(&self, method: &str, target: &Target<'_>) -> Option<&Arc<OperationEntry>> {
-        self.operations
-            .iter()
-            .find(|operation| operation.method == method && operation.template.matches(target))
-    }
 }
 
 impl Catalogue {

@@ -102,6 +102,7 @@ impl Bookkeeper {
             return;
         }
         let confirmed = self.confirm().await;
+        // Begun even if it cannot be sent, since its end is what answers the calls that wait.
         let request = self.begin(ids);
         let settled = match confirmed {
             Ok(()) => self.send(&request).await,
@@ -136,6 +137,7 @@ impl Bookkeeper {
         Request { entries: ids.into_iter().filter_map(entry).collect(), ticket: self.tickets.issue() }
     }
 
+    /// A failure leaves the use that it reported in `unconfirmed`.
     async fn send(&mut self, request: &Request) -> Result<Vec<(i64, QuotaCount)>> {
         let Request { ticket, entries } = request.clone();
         let settled = self.limiter.store.keep(move |tx: &mut Tx| tx.settle_quotas(ticket, &entries)).await;

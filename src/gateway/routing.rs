@@ -1,0 +1,62 @@
+//! Which operation a call is for. One that a backend might take for another, with other rules, is refused.
+
+use std::sync::Arc;
+
+use super::decision::Inquiry;
+use super::index::{ApiNode, Catalogue, OperationEntry};
+use super::refusal::Refusal;
+use crate::domain::path;
+use crate::domain::template::{Captures, Target};
+
+const TWO_VALUES: Refusal =
+    Refusal::BadRequest("A query parameter that selects the operation has two values.");
+const TWO_READINGS: Refusal = Refusal::BadRequest(
+    "A ';' or an escaped slash makes the path pass for that of another API or operation.",
+);
+
+/// `None` for an API without operations. `prefix_end` is where in the path the API's own ends.
+pub fn operation_of<'a>(
+    catalogue: &Catalogue,
+    api: &'a ApiNode,
+    inquiry: Inquiry<'_>,
+    prefix_end: usize,
+) -> Result<Option<(&'a Arc<OperationEntry>, Captures)>, Refusal> {
+    let own = if api.operations.is_empty() {
+        None
+    } else {
+        let target = target(inquiry, inquiry.path, prefix_end);
+        Some((most_specific(api, inquiry, &target)?.ok_or(Refusal::NotFound)?, target))
+    };
+    for reading in path::other_readings(inquiry.path) {
+        let Some((other_api, prefix_end)) = catalogue.route(&reading) else { continue };
+        if other_api.entry.key != api.entry.key {
+            (other_api.entry.route.len() < api.entry.route.len()).then_some(()).ok_or(TWO_READINGS)?;
+        } else if let Some((own, as_sent)) = &own
+            && let Some(other) = most_specific(api, inquiry, &target(inquiry, &reading, prefix_end))?
+        {
+            // A catch-all such as `/*` takes the call as it was sent too, and was passed over.
+            let adds_no_rule =
+                other.template.matches(as_sent) && !catalogue.policies.contains_key(&other.policy_key);
+            (other.key == own.key || adds_no_rule).then_some(()).ok_or(TWO_READINGS)?;
+        }
+    }
+    Ok(own.map(|(operation, target)| (operation, operation.template.captures(&target))))
+}
+
+fn target<'a>(inquiry: Inquiry<'a>, path: &'a str, prefix_end: usize) -> Target<'a> {
+    Target::new(path.get(prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default())
+}
+
+fn most_specific<'a>(
+    api: &'a ApiNode,
+    inquiry: Inquiry<'_>,
+    target: &Target<'_>,
+) -> Result<Option<&'a Arc<OperationEntry>>, Refusal> {
+    let mut candidates = api.operations.iter().filter(|operation| operation.method == inquiry.method);
+    if inquiry.query.is_some_and(|query| query.contains('&'))
+        && candidates.clone().any(|operation| operation.template.is_ambiguous_for(target))
+    {
+        return Err(TWO_VALUES);
+    }
+    Ok(candidates.find(|operation| operation.template.matches(target)))
+}

@@ -15,7 +15,7 @@ pub struct Gate {
 
 #[derive(Clone, Copy)]
 enum Stage {
-    Head(Line),
+    Head(Scan),
     /// The head is through. What follows waits until its framing is known.
     Parsing,
     Body(Framing),
@@ -25,14 +25,23 @@ enum Stage {
 
 impl Default for Stage {
     fn default() -> Self {
-        Self::Head(Line::BeforeRequest)
+        Self::Head(Scan::default())
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+/// How far the search for a head's end has come. It carries over from one read to the next.
+#[derive(Clone, Copy, Default)]
+struct Scan {
+    /// Empty lines before the request line end nothing.
+    has_begun: bool,
+    line: Line,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
 enum Line {
-    BeforeRequest,
+    #[default]
     Empty,
+    CarriageReturn,
     HasText,
 }
 
@@ -54,8 +63,8 @@ impl Gate {
     pub fn admit(&mut self, input: &[u8]) -> usize {
         let admitted = match &mut self.stage {
             Stage::Parsing | Stage::Closing => 0,
-            Stage::Head(line) => {
-                let end = end_of_head(line, input);
+            Stage::Head(scan) => {
+                let end = end_of_head(scan, input);
                 if end.is_some() {
                     self.stage = Stage::Parsing;
                 }
@@ -87,20 +96,21 @@ impl Gate {
     }
 }
 
-/// Finds the empty line that ends a head. `line` carries over from one read to the next.
-fn end_of_head(line: &mut Line, input: &[u8]) -> Option<usize> {
+/// Finds the empty line that ends a head.
+fn end_of_head(scan: &mut Scan, input: &[u8]) -> Option<usize> {
     let mut consumed = 0;
     while let Some(rest) = input.get(consumed..).filter(|rest| !rest.is_empty()) {
         let line_end = memchr::memchr(b'\n', rest);
-        let text = rest.get(..line_end.unwrap_or(rest.len()))?;
-        if !matches!(text, [] | [b'\r']) {
-            *line = Line::HasText;
-        }
+        scan.line = match (scan.line, rest.get(..line_end.unwrap_or(rest.len()))?) {
+            (line, []) => line,
+            (Line::Empty, [b'\r']) => Line::CarriageReturn,
+            _ => Line::HasText,
+        };
         consumed += line_end? + 1;
-        match line {
-            Line::Empty => return Some(consumed),
-            Line::HasText => *line = Line::Empty,
-            Line::BeforeRequest => {}
+        match std::mem::take(&mut scan.line) {
+            Line::HasText => scan.has_begun = true,
+            _ if scan.has_begun => return Some(consumed),
+            _ => {}
         }
     }
     None
@@ -123,6 +133,15 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn two_carriage_returns_are_no_empty_line_however_they_arrive() {
+        let head = b"GET /\n\r\r\nA: b\n\n";
+        for read_size in 1..head.len() {
+            let mut gate = Gate::default();
+            assert_eq!(head.chunks(read_size).map(|read| gate.admit(read)).sum::<usize>(), head.len());
+        }
+    }
 
     proptest! {
         #![proptest_config(crate::seeded())]

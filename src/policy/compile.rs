@@ -40,8 +40,10 @@ pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<
     if text.len() > MAX_BYTES {
         return Err(Error::TooLarge("The policy is larger than the limit of 256 KiB.".into()));
     }
-    let xml =
-        well_formed(text, document.format).map_err(|malformed| error_at(malformed.line, malformed.reason))?;
+    // As XML reads them anyway, and so that lines are counted alike.
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let xml = well_formed(&text, document.format)
+        .map_err(|malformed| error_at(malformed.line, malformed.reason))?;
     let tree = roxmltree::Document::parse(&xml).map_err(|error| {
         let ends_early =
             matches!(error, roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream);

@@ -105,8 +105,13 @@ fn refusals_name_the_cause_and_its_line() {
         ("<cors>", "XML is broken"),
         (&"<a>".repeat(50_000), "16 levels"),
     ] {
-        let message = compiled(&inbound(statements), PolicyFormat::Xml).err().unwrap().to_string();
-        assert!(message.contains(named) && message.contains("line 3"), "{message}");
+        for line_end in ["\r\n", "\n", "\r"] {
+            let message = compiled(&inbound(statements).replace("\r\n", line_end), PolicyFormat::Xml)
+                .err()
+                .unwrap()
+                .to_string();
+            assert!(message.contains(named) && message.contains("line 3"), "{message}");
+        }
     }
 }
 

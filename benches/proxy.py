@@ -111,7 +111,7 @@ def measure(run: Bench, servers: dict[str, Process], case: str, options: argpars
         for one, load in zip(series.values(), loads, strict=True):
             one.loads.append(load.expecting(refusals=case == "refused"))
     # Until the last calls' usage is stored.
-    time.sleep(2)
+    time.sleep(3)
 
     for one in series.values():
         one.marks.append(one.server.cpu_seconds())

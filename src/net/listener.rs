@@ -18,7 +18,8 @@ use actix_web::body::{BodySize, BoxBody, MessageBody};
 use actix_web::dev::{AppConfig, Payload, ServiceResponse};
 use actix_web::http::header;
 use bytes::Bytes;
-use futures_util::TryFutureExt;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{StreamExt, TryFutureExt};
 use socket2::{Domain, Type};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsStream};
@@ -105,8 +106,9 @@ impl Listener {
                 .h1_allow_half_closed(false)
                 .on_connect_ext(|socket: &ClientSocket, data| drop(data.insert(socket.link())))
                 .graceful_shutdown_signal(move || {
+                    // This is polled on every turn of a connection. In a set, it is looked at only once woken.
                     let stopping = stopping.clone();
-                    async move { stopping.notified().await }
+                    FuturesUnordered::from_iter([async move { stopping.notified().await }]).collect::<()>()
                 })
                 .finish(apply_fn_factory(app, take_turn));
             fn_service(move |stream| accept(stream, outbox.clone(), tls.clone(), patience)).and_then(http)

@@ -15,9 +15,12 @@ use crate::domain::notifications::{Attempt, Delivery, DeliveryKind, DeliveryStat
 use crate::domain::notifications::{PushStatus, PushTarget, Webhook};
 use crate::domain::time::{HOUR, MINUTE};
 use crate::domain::{Actor, Error, Id, Result, Secret, Timestamp};
+use crate::odata::Filter;
 use crate::store::{Tx, Write};
 
 const POLL: Duration = Duration::from_millis(500);
+/// While nobody is subscribed. A new subscriber ends the wait, unless the wake-up is lost.
+const IDLE_POLL: Duration = Duration::from_secs(5);
 /// Keeps a stream of writes from running a round for each.
 const PAUSE: Duration = Duration::from_millis(20);
 /// A node that dies in an attempt is taken over after this long.
@@ -38,12 +41,14 @@ impl Notifier {
                 report(self.store.keep(prune).await);
                 next_pruning = now + MINUTE * 10;
             }
-            let next_due = report(self.round().await).flatten();
+            let is_idle = report(self.store.read(is_idle).await) == Some(true);
+            let next_due = if is_idle { None } else { report(self.round().await).flatten() };
+            let poll = if is_idle { IDLE_POLL } else { POLL };
             sleep(PAUSE).await;
             tokio::select! {
                 _ = changed.changed() => {}
                 () = self.wake.notified() => {}
-                () = sleep(next_due.map_or(POLL, |due| due.since(clock::now()).min(POLL))) => {}
+                () = sleep(next_due.map_or(poll, |due| due.since(clock::now()).min(poll))) => {}
             }
         }
     }
@@ -134,6 +139,15 @@ impl Notifier {
         report(self.store.write(&Actor::system(), record).await);
         self.wake.notify_one();
     }
+}
+
+/// Whether nobody is subscribed and nothing is left to send.
+fn is_idle(tx: &mut Tx) -> Result<bool> {
+    let all = Filter::Constant(true);
+    Ok(tx.first::<Webhook>(&all)?.is_none()
+        && tx.first::<PushTarget>(&all)?.is_none()
+        && !fan_out::is_reading(tx)?
+        && tx.busy_channels()?.is_empty())
 }
 
 /// Leases a due delivery, and returns what of its message is still wanted.

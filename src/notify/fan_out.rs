@@ -16,6 +16,10 @@ const CHANGES_PER_STEP: i64 = 2000;
 const MAX_PUSHED: i64 = 100;
 const MAX_PUSH_BYTES: usize = 1 << 20;
 
+pub fn is_reading(tx: &mut Tx) -> Result<bool> {
+    Ok(tx.cursors()?.contains_key(READER))
+}
+
 pub fn is_behind(tx: &mut Tx) -> Result<bool> {
     let cursor = tx.cursors()?.get(READER).copied();
     Ok(cursor.is_some() && cursor < Some(tx.log_end()?.seq))

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::Service;
 use crate::clock;
@@ -17,7 +17,9 @@ use crate::domain::time::{DAY, MINUTE};
 use crate::domain::{Actor, Error, Result, Stored, Timestamp};
 use crate::store::{Journal, Tx, Write};
 
-const TICK: Duration = Duration::from_millis(500);
+const PAUSE: Duration = Duration::from_millis(500);
+/// Bounds the delay after a lost wake-up or a step of the clock.
+const LONGEST_WAIT: Duration = Duration::from_secs(3);
 const BATCH: i64 = 500;
 const FINE_USAGE_DAYS: u32 = 7;
 /// Longer than any outage that a node would sit out.
@@ -32,10 +34,17 @@ pub struct Retention {
 
 impl Service {
     pub async fn run_timers(self) {
+        let mut changed = self.store.changed();
         loop {
-            if !log_failure("the subscription timers", self.act_on_due_subscriptions().await) {
-                sleep(TICK).await;
-            }
+            let next =
+                log_failure("the subscription timers", self.act_on_due_subscriptions().await).flatten();
+            let wait = next.map_or(LONGEST_WAIT, |next| next.since(clock::now()).min(LONGEST_WAIT));
+            // A write may have set an earlier timer. The pause keeps a stream of them from causing a look each.
+            let written = async {
+                sleep(PAUSE).await;
+                changed.changed().await
+            };
+            drop(timeout(wait, written).await);
         }
     }
 
@@ -44,28 +53,26 @@ impl Service {
         loop {
             let now = clock::now();
             for journal in Journal::BOTH {
-                log_failure(
-                    "merging usage",
-                    self.store.merge_journal(journal, now - MERGE_AFTER).await.map(|()| false),
-                );
+                log_failure("merging usage", self.store.merge_journal(journal, now - MERGE_AFTER).await);
             }
-            if now >= next_pruning && !log_failure("pruning", self.prune(retention, now).await) {
+            if now >= next_pruning && log_failure("pruning", self.prune(retention, now).await) != Some(true) {
                 next_pruning = now + MINUTE * 10;
             }
-            sleep(TICK * 2).await;
+            sleep(if now >= next_pruning { 2 * PAUSE } else { LONGEST_WAIT }).await;
         }
     }
 
-    /// Returns whether more may be due.
-    async fn act_on_due_subscriptions(&self) -> Result<bool> {
+    /// Returns when to look again.
+    async fn act_on_due_subscriptions(&self) -> Result<Option<Timestamp>> {
         // Looking first keeps idle nodes off the write lock.
-        if self.store.read(|tx: &mut Tx| tx.due_subscriptions(clock::now(), 1)).await?.is_empty() {
-            return Ok(false);
+        let next = self.store.read(|tx: &mut Tx| tx.next_timer()).await?;
+        if next.is_none_or(|next| next > clock::now()) {
+            return Ok(next);
         }
         self.write(&Actor::system(), |write: &mut Write<'_>| {
             let now = write.now;
             write.due_subscriptions(now, BATCH)?.into_iter().try_for_each(|due| act(write, due))?;
-            Ok(true)
+            Ok(Some(now))
         })
         .await
     }
@@ -114,13 +121,11 @@ fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
     write.save_as(action, Some(&reason), Some(before), subscription).map(drop)
 }
 
-/// Logs a failure, which then counts as having nothing more to do.
-fn log_failure(task: &str, outcome: Result<bool>) -> bool {
-    match outcome {
-        Ok(more) => return more,
+fn log_failure<T>(task: &str, outcome: Result<T>) -> Option<T> {
+    match &outcome {
         // The store has said so already.
-        Err(Error::Unavailable(_)) => {}
+        Ok(_) | Err(Error::Unavailable(_)) => {}
         Err(error) => tracing::error!(%error, "{task} failed"),
     }
-    false
+    outcome.ok()
 }

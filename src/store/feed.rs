@@ -51,14 +51,14 @@ struct HolderRow {
 }
 
 impl Tx {
-    /// Visits every subscription, a batch in memory at a time.
-    pub fn each_key_holder(&mut self, mut visit: impl FnMut(KeyHolder)) -> Result<()> {
+    /// Visits every subscription, a batch at a time.
+    pub fn all_key_holders(&mut self, mut visit: impl FnMut(Vec<KeyHolder>)) -> Result<()> {
         let mut last = 0;
         loop {
             let batch = self.key_holders_where(sql("serial > ").bind(last))?;
             let Some(final_holder) = batch.last() else { return Ok(()) };
             last = final_holder.serial;
-            batch.into_iter().for_each(&mut visit);
+            visit(batch);
         }
     }
 

@@ -50,9 +50,11 @@ impl Batch {
         drop(postcard::serialize_with_flavor(item, self));
     }
 
-    /// Leaves room for as much again.
-    pub fn take(&mut self) -> Self {
-        std::mem::replace(self, Self(Vec::with_capacity(self.size())))
+    /// Keeps as much memory as it has just needed, since fresh memory costs the kernel a clearing.
+    pub fn emptied(mut self) -> Self {
+        self.0.shrink_to(2 * self.size());
+        self.0.clear();
+        self
     }
 
     pub fn is_empty(&self) -> bool {

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
@@ -21,7 +22,7 @@ use crate::domain::user::User;
 use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
 use crate::policy::{self, Policy};
-use crate::store::{LogPosition, Record, Store, Tx};
+use crate::store::{KeyHolder, LogPosition, Record, Store, Tx};
 
 /// Stands in for lost notifications, and shows that the index is current.
 const POLL: Duration = Duration::from_millis(500);
@@ -125,9 +126,19 @@ fn load(tx: &mut Tx) -> Result<Contents> {
         contents.catalogue.put_user(user.entity);
         Ok(())
     })?;
-    let mut reaches = Reaches::default();
-    tx.each_key_holder(|holder| contents.keys.insert(Holder::new(holder, &mut reaches)))?;
-    Ok(contents)
+    load_keys(tx, &mut contents.keys).map(|()| contents)
+}
+
+/// One batch goes into the tables while the database is reading the next.
+fn load_keys(tx: &mut Tx, keys: &mut Keys) -> Result<()> {
+    let (batches, arrivals) = sync_channel::<Vec<KeyHolder>>(1);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut reaches = Reaches::default();
+            arrivals.into_iter().flatten().for_each(|holder| keys.insert(Holder::new(holder, &mut reaches)));
+        });
+        tx.all_key_holders(move |batch| drop(batches.send(batch)))
+    })
 }
 
 fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {

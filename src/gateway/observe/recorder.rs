@@ -88,11 +88,13 @@ impl Recorder {
         }
     }
 
-    /// All that was counted since the last time.
-    pub(super) fn take_batches(&self) -> [(Journal, Batch); 2] {
+    /// All that was counted since the last time. `fresh` gives an empty batch to go on with.
+    pub(super) fn take_batches(&self, mut fresh: impl FnMut(Journal) -> Batch) -> [(Journal, Batch); 2] {
         let mut counts = self.0.lock();
         counts.encode();
-        [(Journal::Usage, counts.encoded.usage.take()), (Journal::KeyUse, counts.encoded.key_use.take())]
+        let Batches { usage, key_use } = &mut counts.encoded;
+        [(Journal::Usage, usage), (Journal::KeyUse, key_use)]
+            .map(|(kind, batch)| (kind, std::mem::replace(batch, fresh(kind))))
     }
 }
 

@@ -13,7 +13,7 @@ use crate::clock;
 use crate::domain::Error;
 use crate::store::{Batch, Journal, Store, Ticket, Tickets, Tx};
 
-const FLUSH: Duration = Duration::from_secs(2);
+const FLUSH: Duration = Duration::from_secs(3);
 /// How much waits in memory while the database is away. Beyond it the oldest is dropped.
 const MAX_BACKLOG_BYTES: usize = 64 << 20;
 
@@ -43,9 +43,10 @@ impl UsageWriter {
     /// Runs until `stop`'s sender is dropped, and then stores what is left.
     pub async fn run(self: Arc<Self>, mut stop: watch::Receiver<()>) {
         let (mut backlog, mut tickets) = (Backlog::new(), Tickets::default());
+        let mut stored = Backlog::new();
         loop {
             let is_stopping = tokio::time::timeout(FLUSH, stop.changed()).await.is_ok();
-            self.collect(&mut backlog, &mut tickets);
+            self.collect(&mut backlog, std::mem::take(&mut stored), &mut tickets);
             let waiting: Vec<_> = backlog.iter().cloned().collect();
             if !waiting.is_empty() {
                 let store = move |tx: &mut Tx| {
@@ -54,7 +55,7 @@ impl UsageWriter {
                     })
                 };
                 match self.store.keep(store).await {
-                    Ok(()) => backlog.clear(),
+                    Ok(()) => stored = std::mem::take(&mut backlog),
                     Err(Error::Unavailable(_)) if !is_stopping => {}
                     Err(error) => tracing::error!(%error, "cannot store usage"),
                 }
@@ -65,8 +66,15 @@ impl UsageWriter {
         }
     }
 
-    fn collect(&self, backlog: &mut Backlog, tickets: &mut Tickets) {
-        for (kind, batch) in self.recorders.lock().iter().flat_map(Recorder::take_batches) {
+    /// The recorders go on in the memory of the batches that were `stored` last time.
+    fn collect(&self, backlog: &mut Backlog, mut stored: Backlog, tickets: &mut Tickets) {
+        let mut fresh = |wanted| {
+            let old = stored.iter().position(|(_, kind, _)| *kind == wanted).and_then(|at| stored.remove(at));
+            old.and_then(|(.., batch)| Arc::into_inner(batch)).unwrap_or_default().emptied()
+        };
+        for (kind, batch) in
+            self.recorders.lock().iter().flat_map(|recorder| recorder.take_batches(&mut fresh))
+        {
             if !batch.is_empty() {
                 backlog.push_back((tickets.issue(), kind, Arc::new(batch)));
             }

@@ -1,7 +1,7 @@
 use std::collections::HashMap;
 
 use diesel::prelude::*;
-use diesel::sql_types::{Binary, Text};
+use diesel::sql_types::{BigInt, Binary, Nullable, Text};
 
 use super::product::period_column;
 use crate::domain::change::Action;
@@ -231,6 +231,14 @@ impl Tx {
             limit,
             offset: 0,
         })
+    }
+
+    pub fn next_timer(&mut self) -> Result<Option<Timestamp>> {
+        let earliest = sql("SELECT min(timer_at) FROM subscriptions WHERE timer_at IS NOT NULL");
+        Ok(earliest
+            .typed::<Nullable<BigInt>>()
+            .get_result::<Option<i64>>(self.db())?
+            .map(Timestamp::from_micros))
     }
 }
 

@@ -1,7 +1,8 @@
 //! A rate limit's sliding window.
 
-use std::collections::VecDeque;
 use std::time::Duration;
+
+use smallvec::SmallVec;
 
 use super::Standing;
 use crate::domain::Timestamp;
@@ -13,8 +14,8 @@ pub const SLICES: u32 = 1000;
 
 #[derive(Default)]
 pub struct SlidingWindow {
-    /// When, and how many.
-    entries: VecDeque<(Timestamp, u32)>,
+    /// When, and how many. Most callers have few, and inline they cost no cache miss of their own.
+    entries: SmallVec<[(Timestamp, u32); 8]>,
     total: i64,
     /// When the latest entry stops taking more calls.
     slice_ends: Timestamp,
@@ -24,10 +25,10 @@ pub struct SlidingWindow {
 impl SlidingWindow {
     pub fn count(&mut self, period: Duration, now: Timestamp) {
         self.forget_before(now - period);
-        match self.entries.back_mut().filter(|_| now < self.slice_ends) {
+        match self.entries.last_mut().filter(|_| now < self.slice_ends) {
             Some((time, calls)) => (*time, *calls) = (now.max(*time), calls.saturating_add(1)),
             None => {
-                self.entries.push_back((now, 1));
+                self.entries.push((now, 1));
                 self.slice_ends = now + period / SLICES;
             }
         }
@@ -40,8 +41,9 @@ impl SlidingWindow {
     }
 
     fn forget_before(&mut self, start: Timestamp) {
-        while let Some((_, calls)) = self.entries.pop_front_if(|(time, _)| *time <= start) {
-            self.total -= i64::from(calls);
+        let ended = self.entries.iter().take_while(|(time, _)| *time <= start).count();
+        if ended > 0 {
+            self.total -= self.entries.drain(..ended).map(|(_, calls)| i64::from(calls)).sum::<i64>();
         }
     }
 }

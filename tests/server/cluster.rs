@@ -26,6 +26,18 @@ fn relayed(builder: &Builder) -> (Relay, Builder) {
     (relay, builder)
 }
 
+const RESUME: &str = "UPDATE gate SET is_shut = false";
+
+/// Whatever fires this trigger sleeps in the database until [`RESUME`] is run.
+fn pause_at(builder: &Builder, trigger: &str) {
+    builder.run_sql(&format!(
+        "CREATE TABLE gate AS SELECT true AS is_shut;
+        CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS $$
+        BEGIN WHILE (SELECT is_shut FROM gate) LOOP PERFORM pg_sleep(0.1); END LOOP; RETURN NULL; END $$;
+        CREATE {trigger} EXECUTE FUNCTION pause()"
+    ));
+}
+
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn nodes_that_start_together_share_one_installation() {
@@ -131,19 +143,15 @@ fn a_commit_whose_answer_is_lost_counts_once() {
         let [connected] = nodes(&builder, r#"<quota bandwidth="100" renewal-period="0" />"#);
         let (relay, behind_relay) = relayed(&builder);
         let node = behind_relay.start();
-        // The first such commit pauses, and goes through after its link is cut.
-        builder.run_sql(&format!(
-            "CREATE SEQUENCE commits;
-            CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS $$
-            BEGIN IF nextval('commits') = 1 THEN PERFORM pg_sleep(2); END IF; RETURN NULL; END $$;
-            CREATE CONSTRAINT TRIGGER pause AFTER {write} INITIALLY DEFERRED
-            FOR EACH ROW WHEN ({condition}) EXECUTE FUNCTION pause()"
-        ));
+        let trigger = format!(
+            "CONSTRAINT TRIGGER pause AFTER {write} INITIALLY DEFERRED FOR EACH ROW WHEN ({condition})"
+        );
+        pause_at(&builder, &trigger);
         // With its echo, a little over 10 KiB.
         node.caller(KEY).send("PUT", "/a", "x".repeat(5 * 1024)).expect(200);
         eventually("the commit has begun", || builder.database().unwrap().is_sleeping());
         relay.cut();
-        eventually("the commit has ended", || !builder.database().unwrap().is_sleeping());
+        builder.run_sql(RESUME);
         relay.mend();
         eventually("the node is back", || node.get("/users").status == 200);
         node.stop();
@@ -276,12 +284,7 @@ fn an_import_holds_up_no_read_and_stays_undone_once_it_has_been_given_up() {
         )
         .start();
     let database = builder.database().unwrap();
-    builder.run_sql(
-        "CREATE TABLE gate AS SELECT true AS is_shut;
-        CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS $$
-        BEGIN WHILE (SELECT is_shut FROM gate) LOOP PERFORM pg_sleep(0.1); END LOOP; RETURN NULL; END $$;
-        CREATE TRIGGER pause AFTER INSERT ON products EXECUTE FUNCTION pause()",
-    );
+    pause_at(&builder, "TRIGGER pause AFTER INSERT ON products");
     std::thread::scope(|scope| {
         let import = scope.spawn(|| {
             importer.send("POST", "/import", json!({"products": [{"id": "q", "name": "Q"}]}).to_string())
@@ -303,7 +306,7 @@ fn an_import_holds_up_no_read_and_stays_undone_once_it_has_been_given_up() {
         });
         import.join().unwrap().expect(503);
     });
-    builder.run_sql("UPDATE gate SET is_shut = false");
+    builder.run_sql(RESUME);
     // This waits for the import's lock.
     reader.change("/users/u", json!({"note": "later"}));
     reader.get("/products/q").expect(404);

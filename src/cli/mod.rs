@@ -97,17 +97,16 @@ fn parse() -> anyhow::Result<Cli> {
                 "--{flag} is for client commands, and {name} is not one"
             );
         }
-    }
-    if let Some((name, arguments)) = matches.subcommand().filter(|(name, _)| CONFIGURED.contains(name))
-        && let Some(file) = arguments.get_one::<PathBuf>("config")
-        && let Some(subcommand) = command.find_subcommand_mut(name)
-    {
-        *subcommand = config::apply_file(
-            subcommand.clone(),
-            &Settings::augment_args(clap::Command::new("serve")),
-            file,
-        )?;
-        matches = command.get_matches();
+        if let Some(file) = arguments.get_one::<PathBuf>("config")
+            && let Some(subcommand) = command.find_subcommand_mut(name)
+        {
+            *subcommand = config::apply_file(
+                subcommand.clone(),
+                &Settings::augment_args(clap::Command::new("serve")),
+                file,
+            )?;
+            matches = command.get_matches();
+        }
     }
     Ok(Cli::from_arg_matches(&matches)?)
 }

@@ -20,6 +20,9 @@ const ROWS: usize = 64;
 /// Batches per transaction, which bounds the time that other writers wait.
 const MERGE_BATCHES: i64 = 80;
 
+/// An earlier layout of usage: `(UsageKey, Tally)` pairs.
+const USAGE_AS_TALLIES: &str = "usage.1";
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Journal {
     /// Holds `(UsageKey, Calls)` pairs.
@@ -34,9 +37,13 @@ impl Journal {
     /// A new layout needs a new name, since an upgrade may find batches of the old one.
     fn name(self) -> &'static str {
         match self {
-            Self::Usage => "usage.1",
+            Self::Usage => "usage.2",
             Self::KeyUse => "key-use.1",
         }
+    }
+
+    fn names_of_all_layouts(self) -> Vec<&'static str> {
+        [self.name()].into_iter().chain((self == Self::Usage).then_some(USAGE_AS_TALLIES)).collect()
     }
 }
 
@@ -97,7 +104,8 @@ impl Store {
     /// waiting for an import to end, it leaves them.
     pub async fn merge_journal(&self, kind: Journal, due: Timestamp) -> Result<()> {
         let mergeable = self.read(move |tx: &mut Tx| {
-            let of_kind = journal::table.filter(journal::kind.eq(kind.name())).order(journal::id);
+            let of_kind =
+                journal::table.filter(journal::kind.eq_any(kind.names_of_all_layouts())).order(journal::id);
             let waiting = of_kind.select(journal::written_at).load::<i64>(tx.db())?;
             let is_due = waiting.first().is_some_and(|oldest| *oldest <= due.micros());
             let shares_lock = kind == Journal::KeyUse || !tx.is_postgres();
@@ -136,8 +144,10 @@ impl Tx {
             Journal::KeyUse => drop(self.lock_log()?),
             Journal::Usage => self.lock_usage()?,
         }
-        let oldest =
-            journal::table.filter(journal::kind.eq(kind.name())).order(journal::id).limit(MERGE_BATCHES);
+        let oldest = journal::table
+            .filter(journal::kind.eq_any(kind.names_of_all_layouts()))
+            .order(journal::id)
+            .limit(MERGE_BATCHES);
         let ids: Vec<i64> = oldest.select(journal::id).load(self.db())?;
         match kind {
             Journal::Usage => self.merge_usage(&ids),
@@ -145,13 +155,15 @@ impl Tx {
         }
     }
 
-    /// Visits and deletes batches, with one in memory at a time. `read` takes one item off the front.
-    fn consume(&mut self, ids: &[i64], mut read: impl FnMut(&mut &[u8]) -> Result<()>) -> Result<()> {
+    /// Visits and deletes batches, with one in memory at a time. `read` is told the layout's name,
+    /// and takes one item off the front.
+    fn consume(&mut self, ids: &[i64], mut read: impl FnMut(&str, &mut &[u8]) -> Result<()>) -> Result<()> {
         for id in ids {
-            let batch: Vec<u8> = journal::table.find(id).select(journal::batch).first(self.db())?;
+            let (layout, batch): (String, Vec<u8>) =
+                journal::table.find(id).select((journal::kind, journal::batch)).first(self.db())?;
             let mut rest = batch.as_slice();
             while !rest.is_empty() {
-                read(&mut rest)?;
+                read(&layout, &mut rest)?;
             }
             diesel::delete(journal::table.find(id)).execute(self.db())?;
         }
@@ -160,9 +172,12 @@ impl Tx {
 
     fn merge_usage(&mut self, ids: &[i64]) -> Result<()> {
         let mut by_encoded_key = HashMap::<Box<[u8]>, Tally>::new();
-        self.consume(ids, |rest| {
+        self.consume(ids, |layout, rest| {
             let (_, key) = next_item::<UsageKey<'_>>(rest)?;
-            let tally = Tally::from(next_item::<Calls>(rest)?.0);
+            let tally: Tally = match layout {
+                USAGE_AS_TALLIES => next_item(rest)?.0,
+                _ => next_item::<Calls>(rest)?.0.into(),
+            };
             match by_encoded_key.get_mut(key) {
                 Some(total) => total.add(&tally),
                 None => drop(by_encoded_key.insert(key.into(), tally)),
@@ -181,7 +196,7 @@ impl Tx {
 
     fn merge_key_use(&mut self, ids: &[i64]) -> Result<()> {
         let mut latest = HashMap::<i64, KeyUse>::new();
-        self.consume(ids, |rest| {
+        self.consume(ids, |_, rest| {
             let (used, _) = next_item::<KeyUse>(rest)?;
             let known = latest.entry(used.serial).or_insert(used);
             (known.primary, known.secondary) =

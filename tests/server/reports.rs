@@ -116,3 +116,20 @@ fn old_buckets_are_rolled_up_into_days_and_then_dropped() {
     server.advance(400 * DAY);
     eventually("they are gone", || server.get(&path).items().is_empty());
 }
+
+#[test]
+fn a_batch_in_the_earlier_layout_is_merged_with_new_ones() {
+    let server = Server::seeded();
+    server.call(KEY).expect(200);
+    let builder = server.stop();
+    let bucket = chrono::Utc::now().timestamp() / 900 * 900_000_000;
+    let tally: [u64; 13] = [2, 1, 0, 0, 100, 3, 30, 10, 10, 2, 10, 5, 5];
+    let batch = postcard::to_stdvec(&(bucket, ["s", "u", "p", "a", ""], tally)).unwrap();
+    let hex: String = batch.iter().map(|byte| format!("{byte:02x}")).collect();
+    let blob = if builder.database().is_some() { format!(r"'\x{hex}'") } else { format!("x'{hex}'") };
+    builder.run_sql(&format!(
+        "INSERT INTO journal (kind, written_at, batch) VALUES ('usage.1', {bucket}, {blob})"
+    ));
+    let row = builder.start().get(&format!("/reports/bySubscription?$filter={EVER}")).items().remove(0);
+    assert_eq!([&row["callCountSuccess"], &row["callCountBlocked"]], [3, 1]);
+}

@@ -319,7 +319,22 @@ mod tests {
         #![proptest_config(crate::seeded())]
 
         #[test]
-        fn a_match_captures_only_declared_parameters(template in "(/|[aÉ.]|\\{[xy*]{1,2}\\}|[{}?=]){1,6}", call in "[/aAéİ.%2F]{0,10}") {
+        fn a_call_made_from_a_template_gives_its_values_back(
+            segments in prop::collection::vec(("[a-z]{0,3}", "[a-zA-Z0-9]{1,4}", "(\\.[a-z]{1,2})?"), 1..4),
+        ) {
+            let (mut template, mut call, mut expected) = (String::new(), String::new(), Vec::new());
+            for (number, (before, value, after)) in segments.iter().enumerate() {
+                template += &format!("/{before}{{p{number}}}{after}");
+                call += &format!("/{}{value}{after}", before.to_uppercase());
+                expected.push(format!("p{number}={value}"));
+            }
+
+            prop_assert_eq!(captured(&template, &call), Some(expected.join(" ")));
+            prop_assert_eq!(captured(&template, &format!("{call}/more")), None);
+        }
+
+        #[test]
+        fn no_template_or_call_makes_matching_panic(template in "(/|[aÉ.]|\\{[xy*]{1,2}\\}|[{}?=]){1,6}", call in "[/aAéİ.%2F]{0,10}") {
             if let Ok(template) = template.parse::<UrlTemplate>() {
                 for (name, _) in template.captures(&Target::new(&call, "a=1")) {
                     prop_assert!(template.has_parameter(&name));

@@ -139,6 +139,17 @@ mod tests {
         #![proptest_config(crate::seeded())]
 
         #[test]
+        fn a_well_formed_head_is_accepted(fields in "(X-[A-Z]: [a-z]{0,3}\r\n){0,30}", length in 0..1000u64) {
+            let mut input = Bytes::from(format!("HTTP/1.1 200 OK\r\n{fields}Content-Length: {length}\r\n\r\nrest"));
+
+            let head = parse(&mut input, false).unwrap().unwrap();
+
+            prop_assert_eq!(head.length, Some(length));
+            prop_assert_eq!(head.response.headers().len(), fields.lines().count());
+            prop_assert_eq!(&input[..], b"rest");
+        }
+
+        #[test]
         fn an_accepted_head_has_one_framing_and_no_hop_by_hop_header(fields in FIELDS) {
             let mut input = Bytes::from(format!("HTTP/1.1 200 OK\r\n{fields}\r\nrest"));
             if let Ok(head) = parse(&mut input, false) {

@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 
 use crate::domain::{Secret, token};
 use crate::store::{Database, MasterKey, MasterKeySource};
-use crate::{input, whole_file};
+use crate::{clock, input, whole_file};
 
 pub const ADMIN_TOKEN_VARIABLE: &str = "KEYGATE_ADMIN_TOKEN";
 pub const MASTER_KEY_VARIABLE: &str = "KEYGATE_MASTER_KEY";
@@ -21,6 +21,7 @@ pub const MASTER_KEY: &str = "master.key";
 pub const NEXT_MASTER_KEY: &str = "master.key.next";
 const SQLITE_FILE: &str = "keygate.db";
 
+#[derive(Clone)]
 pub struct DataDir(pub PathBuf);
 
 impl DataDir {
@@ -53,9 +54,19 @@ impl DataDir {
             .with_context(|| format!("cannot write {}", path.display()))
     }
 
-    pub fn promote_next_master_key(&self) -> anyhow::Result<()> {
+    /// The key that it replaces opens the backups made so far, so that is kept. Returns where.
+    pub fn promote_next_master_key(&self) -> anyhow::Result<Option<PathBuf>> {
+        let mut kept = None;
+        if let Some(old) = self.read(MASTER_KEY)? {
+            let name =
+                format!("{MASTER_KEY}.until-{}", clock::now().to_datetime().format("%Y%m%dT%H%M%S%.6fZ"));
+            self.write(&name, old.expose(), false)?;
+            kept = Some(self.0.join(name));
+        }
+
         fs::rename(self.0.join(NEXT_MASTER_KEY), self.0.join(MASTER_KEY))?;
-        Ok(File::open(&self.0)?.sync_all()?)
+        File::open(&self.0)?.sync_all()?;
+        Ok(kept)
     }
 
     fn read_or_make(

@@ -11,6 +11,7 @@ mod domain;
 mod gateway;
 mod input;
 mod management;
+mod memory;
 mod net;
 mod notify;
 mod odata;
@@ -20,6 +21,7 @@ mod portal;
 mod server;
 mod service;
 mod store;
+mod tasks;
 mod whole_file;
 
 pub use cli::run;

@@ -1,6 +1,7 @@
 //! Commands that open the store themselves.
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
@@ -8,10 +9,11 @@ use crate::config::Storage;
 use crate::data_dir::{self, DataDir, MASTER_KEY, MASTER_KEY_VARIABLE, NEXT_MASTER_KEY};
 use crate::domain::Secret;
 use crate::server::runtime;
-use crate::store::{Database, MasterKey, MasterKeySource, Store, Tx, relocate};
+use crate::store::{Database, MasterKey, MasterKeySource, Store, StoreSettings, Tx, relocate};
 use crate::whole_file;
 
 const NEW_KEY_VARIABLE: &str = "KEYGATE_NEW_MASTER_KEY";
+const DATABASE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Keys that open an existing store, and never make a new one.
 struct ExistingOnly(Vec<MasterKey>);
@@ -37,7 +39,7 @@ fn existing_database(storage: &Storage) -> anyhow::Result<(DataDir, Database)> {
 
 /// The new key is on disk before the store uses it, and the old one stays until then. So at every
 /// instant one of the two files opens the store, and a start tries both.
-pub fn rotate_master_key(storage: &Storage) -> anyhow::Result<()> {
+pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow::Result<()> {
     let (data_dir, database) = existing_database(storage)?;
     let given = data_dir::from_environment(NEW_KEY_VARIABLE)?
         .map(|text| data_dir::master_key(&text, NEW_KEY_VARIABLE))
@@ -48,9 +50,13 @@ pub fn rotate_master_key(storage: &Storage) -> anyhow::Result<()> {
         "the master key comes from {MASTER_KEY_VARIABLE}, so give the new one in {NEW_KEY_VARIABLE}"
     );
 
+    // A server on SQLite would find its keys replaced, and stop.
+    let _claim = if replaces_data_keys { data_dir.claim(&database)? } else { None };
+
     let runtime = runtime()?;
     let keys = ExistingOnly(data_dir.existing()?.into_iter().chain(given.clone()).collect());
-    let store = Store::open(database, &keys, None, runtime.handle().clone())?;
+    let settings = StoreSettings { key_storage: None, timeout: DATABASE_TIMEOUT, operations_only: false };
+    let store = Store::open(database, &keys, settings, runtime.handle().clone())?;
     let new_key = given.map_or_else(MasterKey::generate, Ok)?;
     // Two rotations at once could each overwrite the other's key file.
     let directory = is_in_file.then(|| std::fs::File::open(&data_dir.0)).transpose()?;
@@ -64,14 +70,38 @@ pub fn rotate_master_key(storage: &Storage) -> anyhow::Result<()> {
         }
         data_dir.write(NEXT_MASTER_KEY, new_key.to_base64().expose(), true)?;
     }
-    runtime.block_on(store.keep(move |tx: &mut Tx| tx.rewrap(&new_key)))?;
-    if is_in_file {
-        data_dir.promote_next_master_key()?;
-        println!("Rotated. The new key is in {}; back it up.", data_dir.0.join(MASTER_KEY).display());
+
+    if replaces_data_keys {
+        store.replace_data_keys(&new_key)?;
+        println!("Replaced the data keys. Any node that was still running has stopped; start each again.");
     } else {
-        println!("Rotated. Set {MASTER_KEY_VARIABLE} to the new key before any node next starts.");
+        runtime.block_on(store.keep(move |tx: &mut Tx| tx.rewrap(&new_key)))?;
+    }
+
+    if is_in_file {
+        let kept = data_dir.promote_next_master_key()?;
+        println!("Rotated. The new key is in {}; back it up.", data_dir.0.join(MASTER_KEY).display());
+        if let Some(kept) = kept {
+            println!("The old key is kept in {}.", kept.display());
+        }
+    } else {
+        println!(
+            "Rotated. Set {MASTER_KEY_VARIABLE} to the new key before any node next starts, and keep the old one."
+        );
     }
     println!("Backups made before now open only with the old key. Make a new one.");
+    Ok(())
+}
+
+pub fn migrate(storage: &Storage) -> anyhow::Result<()> {
+    let data_dir = DataDir(storage.data_dir.clone());
+    let database = data_dir.database(storage.database_url.as_ref())?;
+    let _claim = data_dir.claim(&database)?;
+
+    match database.migrate().with_context(|| format!("cannot open {database}"))? {
+        0 => println!("The schema is up to date."),
+        count => println!("Migrations applied: {count}."),
+    }
     Ok(())
 }
 

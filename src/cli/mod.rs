@@ -40,7 +40,17 @@ enum Command {
     ///
     /// With the key in the data directory, a new one is made and replaces it. With KEYGATE_MASTER_KEY,
     /// give the new one in KEYGATE_NEW_MASTER_KEY. If interrupted, run it again.
-    RotateMasterKey(Storage),
+    RotateMasterKey {
+        /// Also replace the data keys, and encrypt every secret again. Stop all servers first
+        #[arg(long)]
+        data_keys: bool,
+        #[command(flatten)]
+        storage: Storage,
+    },
+    /// Bring the database up to this release's schema
+    ///
+    /// `serve` does this by itself. Use this command where the servers' role may not change tables.
+    Migrate(Storage),
     /// Copy a SQLite store to a new file, while it may be in use
     ///
     /// To restore, put the file in a data directory as keygate.db, beside the same master key.
@@ -62,7 +72,7 @@ enum Command {
 }
 
 /// The commands that read settings.
-const CONFIGURED: [&str; 4] = ["serve", "rotate-master-key", "backup", "move-to-postgres"];
+const CONFIGURED: [&str; 5] = ["serve", "migrate", "rotate-master-key", "backup", "move-to-postgres"];
 
 /// Runs the `keygate` program with this process's arguments.
 pub fn run() -> ExitCode {
@@ -122,6 +132,9 @@ fn execute(cli: Cli) -> anyhow::Result<()> {
         }
         Command::Backup { file, storage } => maintenance::back_up(&storage, &file),
         Command::MoveToPostgres { to, storage } => maintenance::move_to_postgres(&storage, &to),
-        Command::RotateMasterKey(storage) => maintenance::rotate_master_key(&storage),
+        Command::RotateMasterKey { data_keys, storage } => {
+            maintenance::rotate_master_key(&storage, data_keys)
+        }
+        Command::Migrate(storage) => maintenance::migrate(&storage),
     }
 }

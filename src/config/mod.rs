@@ -15,7 +15,7 @@ use ipnet::IpNet;
 
 use crate::domain::Secret;
 use crate::domain::key::KeyStorage;
-use crate::gateway::QuotaOutage;
+use crate::gateway::Outage;
 use crate::management::NodeRole;
 
 pub const DEFAULT_DATA_DIR: &str = "./keygate-data";
@@ -50,12 +50,15 @@ pub struct Settings {
     /// Gateway threads [default: one per core]
     #[arg(long, value_name = "N")]
     pub workers: Option<NonZeroUsize>,
-    /// Add an echo backend, an API, a product, a user and a subscription, and print curl lines for them
+    /// Add an echo backend, an API, a product, a user and a subscription, and print curl lines for them. A stop removes them
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub demo: bool,
     /// encrypted, or hashed to keep only digests. Changing to hashed erases the readable keys [default: as last run, at first encrypted]
     #[arg(long, value_name = "MODE")]
     pub key_storage: Option<KeyStorage>,
+    /// Have new APIs refuse every call that matches none of their operations, even before they have any
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub operations_only: bool,
     /// How long the audit trail is kept
     #[arg(long, value_name = "TIME", default_value = "90days", value_parser = duration)]
     pub audit_retention: Duration,
@@ -178,7 +181,13 @@ pub struct Cluster {
     pub max_staleness: Option<Duration>,
     /// With the database away and no calls reserved: refuse with 503, or count on with local and risk overrun
     #[arg(long, value_name = "MODE", default_value = "refuse")]
-    pub quota_outage: QuotaOutage,
+    pub quota_outage: Outage,
+    /// With Redis away or unable to write: count on with local, each node alone, or refuse rate-limited calls with 503
+    #[arg(long, value_name = "MODE", default_value = "local")]
+    pub redis_outage: Outage,
+    /// For a statement or a commit. Lists, reports and imports get 12 times this, and at least a minute
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
+    pub database_timeout: Duration,
     /// How long to serve on after SIGTERM while /readyz fails, for a load balancer to notice
     #[arg(long, value_name = "TIME", default_value = "0s", value_parser = humantime::parse_duration)]
     pub shutdown_delay: Duration,

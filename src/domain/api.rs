@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::backend_url::BackendUrl;
 use super::draft::is_blank;
 use super::draft::{Bounds, Edit, Patch, draft};
-use super::entity::serialize_path;
+use super::entity::{changed, serialize_path};
 use super::error::Problems;
 use super::http::{is_token, is_transport_header};
 use super::{Entity, Id, Kind, Result, path, vocabulary};
@@ -39,6 +39,8 @@ pub struct Api {
     #[serde(rename = "subscriptionKeyParameterNames")]
     pub key_names: KeyNames,
     pub forward_subscription_key: bool,
+    /// Whether a call that matches none of its operations is refused. It turns on with the first operation.
+    pub operations_only: bool,
     #[serde(rename = "authenticationSettings")]
     pub authentication: NoAuthentication,
 }
@@ -88,6 +90,7 @@ draft! {
         subscription_required: bool,
         subscription_key_parameter_names: KeyNamesDraft,
         forward_subscription_key: bool,
+        operations_only: bool,
         authentication_settings: serde_json::Value,
     }
 }
@@ -104,6 +107,7 @@ impl Api {
             subscription_required: true,
             key_names: KeyNames::default(),
             forward_subscription_key: false,
+            operations_only: false,
             authentication: NoAuthentication::default(),
         }
     }
@@ -144,6 +148,10 @@ impl Api {
         }
         draft.subscription_required.apply_or(true, &mut self.subscription_required);
         draft.forward_subscription_key.apply_or(false, &mut self.forward_subscription_key);
+        if let Some(operations_only) = draft.operations_only.uncleared("operationsOnly", edit, &mut problems)
+        {
+            self.operations_only = operations_only;
+        }
         self.key_names.apply(draft.subscription_key_parameter_names, &mut problems);
         if draft.authentication_settings.value().is_some_and(|settings| !is_blank(settings)) {
             problems.add(
@@ -198,6 +206,14 @@ impl Entity for Api {
 
     fn id(&self) -> &Id {
         &self.id
+    }
+
+    fn has_secrets(&self) -> bool {
+        self.service_url.as_ref().is_some_and(|url| *url != url.redacted())
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([("serviceUrl", self.service_url != before.service_url)])
     }
 
     fn path(&self) -> String {

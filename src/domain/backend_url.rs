@@ -53,6 +53,17 @@ pub fn redact(url: &Url) -> Url {
     url
 }
 
+/// What may be stored in the clear: the scheme, the host and the port.
+pub fn without_path(url: &str) -> String {
+    let Ok(parsed) = Url::parse(url) else { return REDACTED.into() };
+    let mut hidden = redact(&parsed);
+    if hidden.path() != "/" {
+        hidden.set_path(REDACTED);
+    }
+
+    if hidden == parsed { url.into() } else { hidden.into() }
+}
+
 impl FromStr for BackendUrl {
     type Err = String;
 

@@ -17,7 +17,15 @@ vocabulary! {
         QuotaReached = "quotaReached",
         /// An admin made a link that signs a user in to the portal.
         SignInLinkIssued = "signInLinkIssued",
+        /// An admin was shown keys, a policy or another secret.
+        SecretsRead = "secretsRead",
+        Exported = "exported",
     }
+}
+
+/// The reason for deleting something along with the entity at `path`.
+pub fn deleted_with(path: &str) -> String {
+    format!("{path} was deleted")
 }
 
 pub type Fields = Map<String, Value>;

@@ -20,6 +20,8 @@ vocabulary! {
         PushTarget = "pushTarget",
         SubjectType = "subjectType",
         Delivery = "delivery",
+        /// Everything that an export holds.
+        Catalogue = "catalogue",
     }
 }
 
@@ -40,6 +42,7 @@ impl Kind {
             Self::PushTarget => "Push URL",
             Self::SubjectType => "Subject type",
             Self::Delivery => "Delivery",
+            Self::Catalogue => "Catalogue",
         }
     }
 }
@@ -70,6 +73,21 @@ pub trait Entity: Clone + Serialize + Send + Sync + 'static {
     fn without_secrets(self) -> Self {
         self
     }
+
+    /// Whether it holds anything that [`Self::without_secrets`] takes out.
+    fn has_secrets(&self) -> bool {
+        false
+    }
+
+    /// The fields that differ from `before` in what the change log may not see.
+    fn changed_secrets(&self, _before: &Self) -> Vec<&'static str> {
+        Vec::new()
+    }
+}
+
+/// The names of the fields that are marked as changed.
+pub fn changed<const N: usize>(fields: [(&'static str, bool); N]) -> Vec<&'static str> {
+    fields.into_iter().filter(|(_, has_changed)| *has_changed).map(|(name, _)| name).collect()
 }
 
 /// An entity with the sequence number and time of the change that last wrote it.

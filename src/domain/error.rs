@@ -40,6 +40,11 @@ pub enum Error {
     /// A retry may help. The cause is for the log, not for the caller.
     #[error("the database is unavailable: {0}")]
     Unavailable(String),
+    /// A long write was rolled back to let a revocation through.
+    #[error(
+        "Revocations kept interrupting this long write, so nothing was written. Try again, or in smaller parts."
+    )]
+    Interrupted,
     #[error("The database's disk is full, so nothing was written. Free some space and try again.")]
     StorageFull,
     #[error("internal error: {0}")]

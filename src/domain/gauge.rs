@@ -44,6 +44,8 @@ pub struct LimitUsage {
     /// Set where it counts only calls to one API or operation.
     pub api: Option<String>,
     pub operation: Option<String>,
+    /// The APIs and operations whose policies leave it out, by having no `<base />`.
+    pub not_applied_to: Vec<String>,
     /// `calls` or `kilobytes`.
     pub unit: &'static str,
     pub limit: i64,

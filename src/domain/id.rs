@@ -79,16 +79,26 @@ pub fn bare(path: &str) -> &str {
 
 /// The segments of a path, less the ARM service prefix if it has one.
 pub fn reference_segments(text: &str) -> Vec<&str> {
-    let mut segments: Vec<&str> = text.trim_matches('/').split('/').collect();
-    let is = |index: usize, word: &str| segments.get(index).is_some_and(|s| s.eq_ignore_ascii_case(word));
-    if segments.len() >= ARM_PREFIX_SEGMENTS
-        && is(0, "subscriptions")
-        && is(4, "providers")
-        && is(6, "service")
-    {
-        segments.drain(..ARM_PREFIX_SEGMENTS);
+    match without_service_prefix(text).trim_matches('/') {
+        "" if without_service_prefix(text) != text => Vec::new(),
+        path => path.split('/').collect(),
     }
-    segments
+}
+
+/// What follows the service in a full ARM id. Any other text is returned as it is.
+pub fn without_service_prefix(text: &str) -> &str {
+    let relative = text.trim_start_matches('/');
+    let prefix: Vec<&str> = relative.split('/').take(ARM_PREFIX_SEGMENTS).collect();
+    let is = |index: usize, word: &str| {
+        prefix.get(index).is_some_and(|segment| segment.eq_ignore_ascii_case(word))
+    };
+
+    if prefix.len() == ARM_PREFIX_SEGMENTS && is(0, "subscriptions") && is(4, "providers") && is(6, "service")
+    {
+        relative.get(prefix.join("/").len()..).unwrap_or_default()
+    } else {
+        text
+    }
 }
 
 impl PartialEq for Id {

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::draft::{Edit, Patch, draft};
-use super::entity::serialize_path;
+use super::entity::{changed, serialize_path};
 use super::error::Problems;
 use super::{Entity, Id, Kind, Result, Secret};
 
@@ -69,6 +69,14 @@ impl Entity for NamedValue {
 
     fn id(&self) -> &Id {
         &self.id
+    }
+
+    fn has_secrets(&self) -> bool {
+        self.secret && self.value.is_some()
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([("value", self.value != before.value)])
     }
 
     fn path(&self) -> String {

@@ -2,6 +2,7 @@
 
 use serde::{Serialize, Serializer};
 
+use super::entity::changed;
 use super::operation::OperationId;
 use super::{Entity, Id, Identifier, Kind, Secret, fold, vocabulary};
 
@@ -66,6 +67,14 @@ impl Entity for PolicyDocument {
 
     fn id(&self) -> &PolicyOwner {
         &self.owner
+    }
+
+    fn has_secrets(&self) -> bool {
+        true
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([("text", self.text != before.text)])
     }
 
     fn path(&self) -> String {

@@ -122,6 +122,20 @@ pub struct KeyUse {
     pub serial: i64,
     pub primary: Option<i64>,
     pub secondary: Option<i64>,
+    /// Of a replaced key that still works.
+    pub in_grace: Option<i64>,
+}
+
+impl KeyUse {
+    pub fn add(&mut self, other: &Self) {
+        self.primary = self.primary.max(other.primary);
+        self.secondary = self.secondary.max(other.secondary);
+        self.in_grace = self.in_grace.max(other.in_grace);
+    }
+
+    pub fn latest(&self) -> Option<i64> {
+        self.primary.max(self.secondary).max(self.in_grace)
+    }
 }
 
 vocabulary! {

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::draft::{Edit, draft};
-use super::entity::serialize_path;
+use super::entity::{changed, serialize_path};
 use super::error::Problems;
 use super::{Entity, Id, Kind, Result, Secret, Timestamp, vocabulary};
 
@@ -104,6 +104,10 @@ impl Entity for User {
 
     fn id(&self) -> &Id {
         &self.id
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([("password", self.password_hash != before.password_hash)])
     }
 
     fn path(&self) -> String {

@@ -19,7 +19,7 @@ use super::decision::Subject;
 use super::headers::{self, Headroom};
 use super::observe::{AccessEntry, Outcome};
 use super::outgoing::Outgoing;
-use super::refusal::Refusal;
+use super::refusal::{CLIENT_LEFT, Refusal};
 use crate::clock;
 use crate::domain::Timestamp;
 use crate::domain::usage::{Calls, CounterId, Window};
@@ -28,9 +28,6 @@ use crate::net::{Caller, ClientLink};
 use crate::policy::expression::{Context, Variable};
 use crate::policy::statements::SetHeader;
 use crate::policy::{Section, Step};
-
-/// For a call whose client left before any reply, as in nginx's logs.
-const CLIENT_LEFT: u16 = 499;
 
 /// Printable ASCII.
 type RequestId = SmallVec<[u8; Hyphenated::LENGTH]>;

@@ -38,7 +38,7 @@ impl Call {
     ) -> Result<(), Refusal> {
         let (gateway, inquiry) = (&self.worker.gateway, approach.inquiry);
         if gateway.settings.access_log.is_some() {
-            self.access_entry = Some(AccessEntry::of(inquiry));
+            self.access_entry = Some(AccessEntry::of(inquiry, approach.index));
         }
         if gateway.is_failing_closed() {
             return Err(Refusal::Unavailable);

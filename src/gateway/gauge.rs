@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::Gateway;
+use super::index::{ApiNode, Catalogue};
 use super::limits::Claim;
 use crate::clock;
 use crate::domain::gauge::{Diagnosis, Gauge, LimitUsage, Trial};
@@ -26,13 +27,12 @@ impl Gauge for Gateway {
             let mut usage = Vec::new();
             for (owner, policy) in self.policies_over(subscription) {
                 for limit in policy.limits() {
-                    if let Counted::PerSubscription(number) = limit.counted {
-                        let counter = CounterId::of_subscription(subscription.serial, number);
-                        usage.extend(
-                            self.usage_of(&owner, Claim::new(limit, counter, subscription.quota_origin()))
-                                .await?,
-                        );
-                    }
+                    let Counted::PerSubscription(number) = limit.counted else { continue };
+                    let Some(exceptions) = self.exceptions_to(limit, &owner, subscription) else { continue };
+
+                    let counter = CounterId::of_subscription(subscription.serial, number);
+                    let claim = Claim::new(limit, counter, subscription.quota_origin());
+                    usage.extend(self.usage_of(&owner, exceptions, claim).await?);
                 }
             }
             Ok(usage)
@@ -40,34 +40,92 @@ impl Gauge for Gateway {
     }
 }
 
+/// The APIs that a subscription opens, in the order of their ids.
+fn apis_opened<'a>(catalogue: &'a Catalogue, subscription: &Subscription) -> Vec<&'a ApiNode> {
+    let mut opened: Vec<_> = match &subscription.scope {
+        Scope::Product(id) => {
+            catalogue.apis.values().filter(|node| node.products.contains(id.key().as_str())).collect()
+        }
+        Scope::Api(id) => catalogue.apis.get(&id.key()).into_iter().collect(),
+        Scope::AllApis => catalogue.apis.values().collect(),
+    };
+    opened.sort_by_key(|node| &node.entry.key);
+    opened
+}
+
 impl Gateway {
-    /// Each policy that some call of the subscription runs under, with its owner's path.
-    fn policies_over(&self, subscription: &Subscription) -> Vec<(String, Arc<Policy>)> {
+    /// Each policy of the subscription's product, its APIs and their operations.
+    fn policies_over(&self, subscription: &Subscription) -> Vec<(PolicyOwner, Arc<Policy>)> {
         let index = self.index.read();
-        let catalogue = &index.catalogue;
-        let mut reached: Vec<_> = match &subscription.scope {
-            Scope::Product(id) => {
-                catalogue.apis.values().filter(|node| node.products.contains(id.key().as_str())).collect()
-            }
-            Scope::Api(id) => catalogue.apis.get(&id.key()).into_iter().collect(),
-            Scope::AllApis => catalogue.apis.values().collect(),
+        let mut owners: Vec<_> =
+            subscription.scope.product().cloned().map(PolicyOwner::Product).into_iter().collect();
+        for node in apis_opened(&index.catalogue, subscription) {
+            owners.push(PolicyOwner::Api(node.entry.id.clone()));
+            owners.extend(
+                node.operations.iter().filter_map(|operation| PolicyOwner::from_path(&operation.policy_key)),
+            );
+        }
+
+        let with_policy = |owner: PolicyOwner| {
+            let policy = index.catalogue.policies.get(&owner.key())?.clone();
+            Some((owner, policy))
         };
-        reached.sort_by_key(|node| &node.entry.key);
-        let product = subscription.scope.product().map(|id| PolicyOwner::Product(id.clone()));
-        let below = reached.into_iter().flat_map(|node| {
-            let operations = node
-                .operations
-                .iter()
-                .map(|operation| (operation.policy_key.clone(), operation.policy_key.clone()));
-            [(format!("/apis/{}", node.entry.id), node.entry.policy_key.clone())]
-                .into_iter()
-                .chain(operations)
-        });
-        let owners = product.map(|owner| (owner.path(), owner.key())).into_iter().chain(below);
-        owners.filter_map(|(path, key)| Some((path, catalogue.policies.get(&key)?.clone()))).collect()
+        owners.into_iter().filter_map(with_policy).collect()
     }
 
-    async fn usage_of(&self, owner: &str, claim: Claim<'_>) -> Result<Vec<LimitUsage>> {
+    /// The paths of the APIs and operations that leave the limit out. `None` if they leave it no call to count.
+    fn exceptions_to(
+        &self,
+        limit: &Limit,
+        owner: &PolicyOwner,
+        subscription: &Subscription,
+    ) -> Option<Vec<String>> {
+        let index = self.index.read();
+        let cuts_off =
+            |policy_key| index.catalogue.policies.get(policy_key).is_some_and(|policy| !policy.inherits());
+        let (mut exceptions, mut counts_some) = (Vec::new(), false);
+
+        for node in apis_opened(&index.catalogue, subscription) {
+            let api = &node.entry;
+            let is_above_api = match owner {
+                PolicyOwner::Global | PolicyOwner::Product(_) => true,
+                PolicyOwner::Api(id) if *id == api.id => false,
+                PolicyOwner::Api(_) | PolicyOwner::Operation(_) => continue,
+            };
+            if limit.api.as_ref().is_some_and(|target| !target.matches(&api.key, &api.folded_name)) {
+                continue;
+            }
+            if is_above_api && cuts_off(&api.policy_key) {
+                exceptions.push(format!("/apis/{}", api.id));
+                continue;
+            }
+
+            counts_some |= !api.operations_only && limit.operation.is_none();
+            for operation in &node.operations {
+                if limit
+                    .operation
+                    .as_ref()
+                    .is_some_and(|target| !target.matches(&operation.key, &operation.folded_name))
+                {
+                    continue;
+                }
+                if cuts_off(&operation.policy_key) {
+                    exceptions.push(operation.policy_key.clone());
+                } else {
+                    counts_some = true;
+                }
+            }
+        }
+
+        (counts_some || exceptions.is_empty()).then_some(exceptions)
+    }
+
+    async fn usage_of(
+        &self,
+        owner: &PolicyOwner,
+        exceptions: Vec<String>,
+        claim: Claim<'_>,
+    ) -> Result<Vec<LimitUsage>> {
         let now = clock::now();
         let standing = self.limiter.inspect(&claim, now).await?;
         let Limit { kind, calls, kilobytes, period, api, operation, .. } = claim.limit;
@@ -75,7 +133,8 @@ impl Gateway {
         let usage = |(unit, limit, used): (_, &Option<i64>, i64)| {
             Some(LimitUsage {
                 kind: *kind,
-                scope: owner.to_owned(),
+                scope: owner.path(),
+                not_applied_to: exceptions.clone(),
                 api: api.as_ref().map(|target| target.text().to_owned()),
                 operation: operation.as_ref().map(|target| target.text().to_owned()),
                 unit,

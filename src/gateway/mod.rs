@@ -19,7 +19,7 @@ mod routing;
 mod table;
 mod verify;
 
-pub use limits::QuotaOutage;
+pub use limits::{LimitSettings, Outage, RedisUrl};
 pub use middleware::app;
 pub use observe::AccessLog;
 pub use verify::verify;
@@ -31,16 +31,15 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use rand::rngs::SmallRng;
-use tokio::sync::watch;
-use tokio::task::JoinSet;
 use tokio_rustls::TlsConnector;
 
 use self::forward::Pool;
 use self::index::{Follower, Index};
 use self::limits::{Bookkeeper, Limiter};
 use self::observe::{Metrics, Recorder, UsageWriter};
-use crate::domain::{Result, Secret};
+use crate::domain::Result;
 use crate::store::{Barrier, Store};
+use crate::tasks::Tasks;
 
 pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
@@ -52,51 +51,42 @@ pub struct Settings {
     /// For a client that stops in the middle of a body.
     pub client_timeout: Duration,
     pub max_staleness: Option<Duration>,
-    pub quota_outage: QuotaOutage,
-    pub redis_url: Option<Secret>,
+    pub limits: LimitSettings,
     pub backend_tls: TlsConnector,
     pub access_log: Option<AccessLog>,
 }
 
 /// What all workers share.
 pub struct Gateway {
-    settings: Settings,
+    settings: Arc<Settings>,
     index: Arc<Index>,
     limiter: Arc<Limiter>,
     usage: Arc<UsageWriter>,
     metrics: Metrics,
 }
 
-/// The gateway's background work.
-pub struct Background {
-    stop: watch::Sender<()>,
-    flushing: JoinSet<()>,
-}
-
-impl Background {
-    /// Stores the last counts and hands back unspent quota.
-    pub async fn finish(self) {
-        drop(self.stop);
-        self.flushing.join_all().await;
-    }
-}
-
 impl Gateway {
-    /// Loads the index and starts to follow the change log.
-    pub async fn start(store: &Store, settings: Settings) -> Result<(Arc<Self>, Barrier, Background)> {
+    /// Loads the index, and starts the tasks that keep it and the counts up to date.
+    pub async fn start(
+        store: &Store,
+        settings: Arc<Settings>,
+        tasks: &mut Tasks,
+    ) -> Result<(Arc<Self>, Barrier)> {
         let follower = Follower::load(store.clone()).await?;
         let index = follower.index();
-        let (barrier, requests) = Barrier::new();
-        tokio::spawn(follower.run(requests));
+        let (barrier, requests) = Barrier::new(store);
+        tasks.spawn("the index's follower", follower.run(requests));
 
-        let limiter = Limiter::start(store, settings.redis_url.as_ref(), settings.quota_outage).await?;
+        let limiter = Limiter::start(store, &settings.limits, tasks).await;
         let usage = Arc::new(UsageWriter::new(store.clone()));
-        let (stop, stopped) = watch::channel(());
-        let mut flushing = JoinSet::new();
-        flushing.spawn(Bookkeeper::new(limiter.clone()).run(stopped.clone()));
-        flushing.spawn(usage.clone().run(stopped));
+        tasks.spawn_finishing("the quota syncer", |stop| Bookkeeper::new(limiter.clone()).run(stop));
+        tasks.spawn_finishing("the usage writer", |stop| usage.clone().run(stop));
+        if let Some(log) = &settings.access_log {
+            tasks.spawn("the access log's writer", log.writer_ended());
+        }
+
         let gateway = Self { settings, index, limiter, usage, metrics: Metrics::default() };
-        Ok((Arc::new(gateway), barrier, Background { stop, flushing }))
+        Ok((Arc::new(gateway), barrier))
     }
 
     /// How long ago the index was last known to be up to date.

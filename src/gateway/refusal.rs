@@ -8,6 +8,9 @@ use actix_web::http::StatusCode;
 use super::decision::KeyFault;
 use super::observe::Outcome;
 
+/// For a call whose client left before any reply, as in nginx's logs.
+pub const CLIENT_LEFT: u16 = 499;
+
 #[derive(Clone, Debug)]
 pub enum Refusal {
     NotFound,
@@ -34,6 +37,8 @@ pub enum Refusal {
     BadRequest(&'static str),
     HeadersTooLarge,
     ClientTooSlow,
+    /// Nobody gets this one. On HTTP/2 a call outlives its connection, and must end in something.
+    ClientLeft,
     /// `/verify` was asked about a call whose policy it cannot carry out.
     NeedsProxy(&'static str),
     UnreadablePolicy,
@@ -55,6 +60,7 @@ impl Refusal {
             | Self::NeedsProxy(_) => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::ClientTooSlow => StatusCode::REQUEST_TIMEOUT,
+            Self::ClientLeft => StatusCode::from_u16(CLIENT_LEFT).unwrap_or(StatusCode::BAD_REQUEST),
             Self::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::HeadersTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::HeaderCheck { status, .. } => *status,
@@ -82,7 +88,7 @@ impl Refusal {
             Self::OutOfBandwidth { wait } => return out_of("bandwidth", *wait).into(),
             Self::AddressForbidden => "Forbidden",
             Self::HeaderCheck { message, .. } => message,
-            Self::Cors => "",
+            Self::Cors | Self::ClientLeft => "",
             Self::DotSegment => "The path must not hold a '.' or '..' segment.",
             Self::BadRequest(reason) => reason,
             Self::HeadersTooLarge => "The request's headers are too large.",
@@ -127,6 +133,7 @@ impl Refusal {
             Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => Outcome::QuotaExceeded,
             Self::AddressForbidden | Self::HeaderCheck { .. } | Self::NeedsProxy(_) => Outcome::Forbidden,
             Self::Cors => Outcome::Cors,
+            Self::ClientLeft => Outcome::Abandoned,
             Self::DotSegment | Self::BadRequest(_) | Self::HeadersTooLarge | Self::ClientTooSlow => {
                 Outcome::BadRequest
             }

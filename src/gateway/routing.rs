@@ -14,32 +14,39 @@ const TWO_READINGS: Refusal = Refusal::BadRequest(
     "A ';' or an escaped slash makes the path pass for that of another API or operation.",
 );
 
-/// `None` for an API without operations. `prefix_end` is where in the path the API's own ends.
+/// `None` for a call that passes without one. `prefix_end` is where in the path the API's own ends.
 pub fn operation_of<'a>(
     catalogue: &Catalogue,
     api: &'a ApiNode,
     inquiry: Inquiry<'_>,
     prefix_end: usize,
 ) -> Result<Option<(&'a Arc<OperationEntry>, Captures)>, Refusal> {
-    let own = if api.operations.is_empty() {
-        None
-    } else {
-        let target = target(inquiry, inquiry.path, prefix_end);
-        Some((most_specific(api, inquiry, &target)?.ok_or(Refusal::NotFound)?, target))
-    };
+    let mut own = None;
+    if !api.operations.is_empty() {
+        let as_sent = target(inquiry, inquiry.path, prefix_end);
+        own = most_specific(api, inquiry, &as_sent)?.map(|operation| (operation, as_sent));
+    }
+    if own.is_none() && api.entry.operations_only {
+        return Err(Refusal::NotFound);
+    }
+
     for reading in path::other_readings(inquiry.path) {
         let Some((other_api, prefix_end)) = catalogue.route(&reading) else { continue };
         if other_api.entry.key != api.entry.key {
-            (other_api.entry.route.len() < api.entry.route.len()).then_some(()).ok_or(TWO_READINGS)?;
-        } else if let Some((own, as_sent)) = &own
-            && let Some(other) = most_specific(api, inquiry, &target(inquiry, &reading, prefix_end))?
-        {
+            if other_api.entry.route.len() >= api.entry.route.len() {
+                return Err(TWO_READINGS);
+            }
+        } else if let Some(other) = most_specific(api, inquiry, &target(inquiry, &reading, prefix_end))? {
+            let Some((own, as_sent)) = &own else { return Err(TWO_READINGS) };
             // A catch-all such as `/*` takes the call as it was sent too, and was passed over.
             let adds_no_rule =
                 other.template.matches(as_sent) && !catalogue.policies.contains_key(&other.policy_key);
-            (other.key == own.key || adds_no_rule).then_some(()).ok_or(TWO_READINGS)?;
+            if other.key != own.key && !adds_no_rule {
+                return Err(TWO_READINGS);
+            }
         }
     }
+
     Ok(own.map(|(operation, target)| (operation, operation.template.captures(&target))))
 }
 

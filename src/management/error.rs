@@ -114,6 +114,7 @@ impl From<Error> for Failure {
             }
             Error::Conflict(_) => as_told(StatusCode::CONFLICT, "Conflict"),
             Error::PreconditionFailed => as_told(StatusCode::PRECONDITION_FAILED, "PreconditionFailed"),
+            Error::Interrupted => as_told(StatusCode::SERVICE_UNAVAILABLE, "Interrupted"),
             Error::StorageFull => as_told(StatusCode::INSUFFICIENT_STORAGE, "StorageFull"),
             Error::Unavailable(cause) => {
                 tracing::warn!(cause, "a request found the database unavailable");

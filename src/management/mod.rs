@@ -132,7 +132,10 @@ async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Fai
         Found::Route(route, _) => route.needs_token,
         Found::OtherMethods(_) | Found::Nothing => site.management.role == NodeRole::All,
     };
-    if needs_token {
+    if matches!(found, Found::Route(route, _) if route.works_in_outage) {
+        request.actor =
+            request.service().authenticate_in_outage(request.header(header::AUTHORIZATION)).await?;
+    } else if needs_token {
         request.authenticate().await?;
     }
     match found {

@@ -33,6 +33,7 @@ pub fn routes() -> Vec<Route> {
                 .json::<Readiness>(503),
         ),
         Route::new(Method::GET, "/metrics", metrics)
+            .working_in_outage()
             .described(Description::new("Node", "Prometheus metrics").text(200, "text/plain")),
         Route::new(Method::GET, "/verify", verify).any_method().without_token().described(verify_description),
     ]
@@ -45,7 +46,7 @@ async fn health(_: Request) -> Result<HttpResponse> {
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 struct Readiness {
-    /// `ready`, `stale` (serving from memory), `refusing` (past --max-staleness) or `stopping`.
+    /// `ready`, `stale` (serving from memory), `refusing` (past --max-staleness), `starting` or `stopping`.
     status: &'static str,
     staleness_seconds: f64,
 }
@@ -64,6 +65,7 @@ async fn readiness(request: Request) -> Result<HttpResponse> {
 }
 
 async fn metrics(request: Request) -> Result<HttpResponse> {
+    request.actor.require_reader()?;
     Ok(HttpResponse::Ok()
         .content_type("text/plain; version=0.0.4; charset=utf-8")
         .body(request.management().gateway.render_metrics()))

@@ -1,12 +1,15 @@
 //! The parts of a reply that all dialects share.
 
-use actix_web::http::{StatusCode, header};
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpResponse, HttpResponseBuilder};
 use serde::Serialize;
 
 use super::request::Request;
 use crate::domain::entity::entity_tag;
 use crate::domain::path::{escape, escape_segments};
+use crate::domain::policy::PolicyOwner;
+use crate::domain::{Entity, Stored};
 use crate::input::Object;
 use crate::odata::{Cursor, Page};
 
@@ -43,6 +46,30 @@ impl Request {
             tagged(StatusCode::NOT_MODIFIED, version).finish()
         } else {
             body(tagged(StatusCode::OK, version))
+        }
+    }
+
+    /// As [`Self::reply_unless_known`], for a body that holds whatever secrets the entity has.
+    pub fn reply_entity<T: Entity>(
+        &self,
+        stored: &Stored<T>,
+        body: impl FnOnce(HttpResponseBuilder) -> HttpResponse,
+    ) -> HttpResponse {
+        self.reply_unless_known(stored.version, |reply| {
+            if self.http.method() != Method::HEAD {
+                self.service().record_shown(&self.actor, stored.path(), [&stored.entity]);
+            }
+            body(reply)
+        })
+    }
+
+    /// Adds a `Warning` header for each thing that the owner's policies leave out.
+    pub async fn warn_about(&self, owner: PolicyOwner, response: &mut HttpResponse) {
+        // The write has succeeded, so a failure to look must not be reported as its failure.
+        for warning in self.service().policy_warnings(&self.actor, owner).await.unwrap_or_default() {
+            if let Ok(value) = HeaderValue::try_from(format!("299 keygate \"{warning}\"")) {
+                response.headers_mut().append(header::WARNING, value);
+            }
         }
     }
 

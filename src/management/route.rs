@@ -20,6 +20,8 @@ pub struct Route {
     pub path: String,
     pub handler: Handler,
     pub needs_token: bool,
+    /// Whether a token that worked before still does while the database is away.
+    pub works_in_outage: bool,
     /// Aliases have none, and stay out of the document.
     pub description: Option<Description>,
 }
@@ -30,7 +32,14 @@ impl Route {
         F: Future<Output = Result<HttpResponse>> + 'static,
     {
         let handler = Box::new(move |request| Box::pin(handler(request)) as LocalBoxFuture<'static, _>);
-        Self { method: Some(method), path: path.into(), handler, needs_token: true, description: None }
+        Self {
+            method: Some(method),
+            path: path.into(),
+            handler,
+            needs_token: true,
+            works_in_outage: false,
+            description: None,
+        }
     }
 
     pub fn described(self, description: Description) -> Self {
@@ -39,6 +48,10 @@ impl Route {
 
     pub fn without_token(self) -> Self {
         Self { needs_token: false, ..self }
+    }
+
+    pub fn working_in_outage(self) -> Self {
+        Self { works_in_outage: true, ..self }
     }
 
     pub fn any_method(self) -> Self {

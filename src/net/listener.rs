@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
@@ -19,7 +20,7 @@ use actix_web::dev::{AppConfig, Payload, ServiceResponse};
 use actix_web::http::header;
 use bytes::Bytes;
 use futures_util::stream::FuturesUnordered;
-use futures_util::{StreamExt, TryFutureExt};
+use futures_util::{FutureExt, StreamExt, TryFutureExt};
 use socket2::{Domain, Type};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsStream};
@@ -62,6 +63,11 @@ impl Listener {
         Ok(Self { address: socket.local_addr()?, socket, tls })
     }
 
+    /// Another handle on the same socket, for a server that runs before or after this one's.
+    pub fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone(), address: self.address })
+    }
+
     /// Where a client on this machine reaches it.
     pub fn url(&self) -> String {
         let mut address = self.address;
@@ -75,7 +81,8 @@ impl Listener {
         format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
     }
 
-    /// `app` is called once on each worker. A client that closes its sending side counts as gone.
+    /// The workers are running when this returns. `app` is called once on each.
+    /// A client that closes its sending side counts as gone.
     pub fn serve<App, Factory>(
         self,
         workers: usize,
@@ -113,7 +120,16 @@ impl Listener {
                 .finish(apply_fn_factory(app, take_turn));
             fn_service(move |stream| accept(stream, outbox.clone(), tls.clone(), patience)).and_then(http)
         };
-        Ok(builder.listen("http", self.socket, per_worker)?.run())
+        started(builder.listen("http", self.socket, per_worker)?.run())
+    }
+}
+
+/// actix-server starts its threads when it is first polled, and panics if it cannot.
+fn started(mut server: Server) -> io::Result<Server> {
+    match AssertUnwindSafe(&mut server).catch_unwind().now_or_never() {
+        None => Ok(server),
+        Some(Ok(Err(error))) => Err(error),
+        Some(_) => Err(io::Error::other("a worker thread could not start")),
     }
 }
 

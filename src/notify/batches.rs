@@ -11,14 +11,18 @@ use crate::domain::notifications::Webhook;
 use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
 use crate::domain::path::escape;
 use crate::domain::secret::hex;
-use crate::domain::{Result, Secret, Stored, Timestamp};
+use crate::domain::{Result, Secret, Stored, Timestamp, fold};
 use crate::odata::Filter;
-use crate::store::{Tx, Write};
+use crate::store::{LogSlice, Tx, Write};
 
 /// How much of the log one round reads.
 const WINDOW: i64 = 20_000;
 /// A cursor that has passed nothing of interest moves on only when that is this old, to save writes.
 const IDLE_ADVANCE: Duration = Duration::from_secs(5);
+/// Each webhook in a message signs it, in 48 bytes of one header. Servers refuse a header over 4 or 8 KiB.
+const MAX_SIGNATURES: usize = 50;
+/// Half of what nginx takes by default.
+const MAX_MESSAGE_BYTES: usize = 512 * 1024;
 /// A collection's filter starts this much early, as Business Central's does.
 const OVERLAP: Duration = Duration::from_millis(50);
 
@@ -88,12 +92,16 @@ impl Plan {
             .filter(|(channel, members)| !busy.contains(channel) && start_of(members) < end)
             .collect();
         ready.sort_by_key(|(_, members)| start_of(members));
-        let mut changes: Vec<Change> = Vec::new();
-        for (channel, members) in ready {
-            if changes.last().is_none_or(|last| last.seq <= start_of(&members)) {
-                changes = tx.changes_after(start_of(&members), WINDOW)?;
+        let mut slice: Option<LogSlice> = None;
+        for (channel, mut members) in ready {
+            if slice.as_ref().is_none_or(|slice| slice.last_seq <= start_of(&members)) {
+                slice = tx.changes_after(start_of(&members), WINDOW)?;
             }
-            plan.consider(channel, members, &changes, settings, now);
+            // One message may not have room for all, so those furthest behind go first.
+            members.sort_by_key(|member| member.cursor);
+            if let Some(slice) = &slice {
+                plan.consider(channel, members, slice, settings, now);
+            }
         }
         Ok(plan)
     }
@@ -102,11 +110,11 @@ impl Plan {
         &mut self,
         channel: String,
         members: Vec<Member>,
-        changes: &[Change],
+        slice: &LogSlice,
         settings: &Settings,
         now: Timestamp,
     ) {
-        let Some(last) = changes.last() else { return };
+        let changes = &slice.changes;
         let effects = |Member { webhook, cursor }: &Member| -> Vec<(&Change, Action)> {
             let unseen =
                 changes.get(changes.partition_point(|change| change.seq <= *cursor)..).unwrap_or_default();
@@ -120,22 +128,23 @@ impl Plan {
             .filter_map(|Member { cursor, .. }| changes.iter().find(|change| change.seq > *cursor))
             .map(|change| change.timestamp)
             .min();
-        let due =
-            first.map(|first| first + settings.delay).or(oldest_passed.map(|oldest| oldest + IDLE_ADVANCE));
-        match due {
-            Some(due) if due <= now => {
-                let member = |(member, effects): (Member, Vec<_>)| {
-                    let entries = entries(&member.webhook, &effects, settings.max_entries);
-                    (member, entries)
-                };
-                self.batches.push(Batch {
-                    channel,
-                    members: members.into_iter().zip(effects).map(member).collect(),
-                    last_seq: last.seq,
-                });
-            }
-            due => self.next_due = self.next_due.into_iter().chain(due).min(),
+        let due = match (first, oldest_passed) {
+            (Some(first), _) => first + settings.delay,
+            (None, Some(oldest)) => oldest + IDLE_ADVANCE,
+            // There are only changes that this release does not know.
+            (None, None) => now,
+        };
+        if due > now {
+            self.next_due = Some(self.next_due.map_or(due, |next| next.min(due)));
+            return;
         }
+
+        let with_entries = |(member, effects): (Member, Vec<_>)| {
+            let entries = entries(&member.webhook, &effects, settings.max_entries);
+            (member, entries)
+        };
+        let members = members.into_iter().zip(effects).map(with_entries).collect();
+        self.batches.push(Batch { channel, members, last_seq: slice.last_seq });
     }
 
     pub fn has_work(&self) -> bool {
@@ -153,7 +162,7 @@ impl Plan {
         for Batch { channel, members, last_seq } in
             self.batches.into_iter().filter(|batch| !busy.contains(&batch.channel))
         {
-            let (mut parts, mut receiver) = (Vec::new(), None);
+            let (mut parts, mut receiver, mut size) = (Vec::new(), None, 0);
             for (Member { webhook: Stored { entity: webhook, version, .. }, cursor }, entries) in members {
                 let id = webhook.id.as_str();
                 if cursors.get(id).unwrap_or(&version) != &cursor
@@ -161,6 +170,14 @@ impl Plan {
                 {
                     continue;
                 }
+
+                size += entries.iter().map(|entry| entry.to_string().len()).sum::<usize>();
+                let is_full = parts.len() >= MAX_SIGNATURES || !parts.is_empty() && size > MAX_MESSAGE_BYTES;
+                if is_full && !entries.is_empty() {
+                    // Its cursor stays, so the channel's next message takes it.
+                    continue;
+                }
+
                 write.set_cursor(id, last_seq.max(cursor))?;
                 if !entries.is_empty() {
                     parts.push(Part {
@@ -184,12 +201,13 @@ impl Plan {
 /// Consecutive updates of one item become one. Too many entries become one `collection`.
 fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Vec<Value> {
     let mut merged: Vec<(&Change, Action)> = Vec::new();
-    let mut latest_of = HashMap::<&str, usize>::new();
+    let mut latest_of = HashMap::<String, usize>::new();
     for &(change, action) in effects {
-        match latest_of.get(change.entity_key.as_str()).and_then(|position| merged.get_mut(*position)) {
+        let item = fold(webhook.resource.item_path(change));
+        match latest_of.get(&item).and_then(|position| merged.get_mut(*position)) {
             Some(earlier) if earlier.1 == Action::Updated && action == Action::Updated => earlier.0 = change,
             _ => {
-                latest_of.insert(&change.entity_key, merged.len());
+                latest_of.insert(item, merged.len());
                 merged.push((change, action));
             }
         }
@@ -207,7 +225,11 @@ fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Ve
     match (effects.first(), effects.last()) {
         (Some((first, _)), Some((last, _))) if merged.len() > limit => {
             let mut link = webhook.resource.list_link();
-            if effects.iter().all(|(_, action)| *action != Action::Deleted) {
+            // A change to an item's parts leaves its own date as it was.
+            let is_dated = |(change, action): &(&Change, Action)| {
+                *action != Action::Deleted && !webhook.resource.is_of_part(change)
+            };
+            if effects.iter().all(is_dated) {
                 link = format!(
                     "{link}?$filter={}",
                     escape(&format!("lastModifiedDateTime gt {}", first.timestamp - OVERLAP))

@@ -35,11 +35,12 @@ impl Notifier {
             let now = clock::now();
             if now >= next_pruning {
                 let prune = move |tx: &mut Tx| {
-                    tx.prune_notifications(now - RETENTION)
-                        .and_then(|()| tx.prune_deliveries(now - RETENTION))
+                    let more_notifications = tx.prune_notifications(now - RETENTION)?;
+                    Ok(tx.prune_deliveries(now - RETENTION)? || more_notifications)
                 };
-                report(self.store.keep(prune).await);
-                next_pruning = now + MINUTE * 10;
+                if report(self.store.keep(prune).await) != Some(true) {
+                    next_pruning = now + MINUTE * 10;
+                }
             }
             let is_idle = report(self.store.read(is_idle).await) == Some(true);
             let next_due = if is_idle { None } else { report(self.round().await).flatten() };

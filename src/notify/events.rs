@@ -1,5 +1,7 @@
 //! Event subscriptions, their push URL, and pulling their notifications.
 
+use std::time::{Duration, Instant};
+
 use super::deliveries::hasten;
 use super::subjects::subject_type;
 use super::{Notifier, RETENTION, check_still_live, fan_out, require_subscriber};
@@ -10,9 +12,11 @@ use crate::domain::notifications::{
 };
 use crate::domain::{Actor, Error, Id, Kind, Result};
 use crate::odata::{Filter, ListQuery};
-use crate::store::{Job, Pull, Tx, Write};
+use crate::store::{Job, Pull, Signal, Tx, Write};
 
 const MAX_PER_SUBSCRIBER: i64 = 200;
+const FAN_OUT_WAIT: Duration = Duration::from_secs(5);
+const FAN_OUT_POLL: Duration = Duration::from_millis(10);
 
 impl Notifier {
     pub async fn event_subscriptions(
@@ -122,9 +126,24 @@ impl Notifier {
     pub async fn pull(&self, actor: &Actor, mut pull: Pull) -> Result<(Vec<Notification>, i64)> {
         let owner = require_subscriber(actor)?;
         pull.start = pull.start.max(clock::now() - RETENTION);
-        // Under the lock, so that a notification dated before now cannot still be on its way in.
-        self.store.write(actor, |write: &mut Write<'_>| fan_out::step(write)).await?;
+
+        self.await_fan_out().await?;
         self.store.read(move |tx: &mut Tx| tx.pull(&owner, &pull)).await
+    }
+
+    /// Gives the engine a moment to turn the changes so far into notifications.
+    async fn await_fan_out(&self) -> Result<()> {
+        let give_up_at = Instant::now() + FAN_OUT_WAIT;
+        let end = self.store.look_up(|tx: &mut Tx| tx.log_end()).await?.seq;
+
+        // Behind an import the engine cannot write, and what it writes later will be dated later.
+        let is_over =
+            move |tx: &mut Tx| Ok(fan_out::has_settled(tx, end)? || tx.is_raised(Signal::LongWrite)?);
+        while !self.store.look_up(is_over).await? && Instant::now() < give_up_at {
+            self.wake.notify_one();
+            tokio::time::sleep(FAN_OUT_POLL).await;
+        }
+        Ok(())
     }
 }
 

@@ -4,11 +4,12 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::is_live;
+use crate::clock;
 use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
 use crate::domain::notifications::{Event, EventSubscription, Notification, PushStatus, PushTarget};
 use crate::domain::{Error, Id, Result, Secret, Timestamp};
 use crate::odata::Filter;
-use crate::store::{Tx, Write};
+use crate::store::{Signal, Tx, Write};
 
 /// The cursor that all event subscriptions share. It exists only while some do.
 const READER: &str = "events";
@@ -25,18 +26,23 @@ pub fn is_behind(tx: &mut Tx) -> Result<bool> {
     Ok(cursor.is_some() && cursor < Some(tx.log_end()?.seq))
 }
 
+/// Whether the notifications of every change up to `seq` are stored, and no others are on their way in.
+pub fn has_settled(tx: &mut Tx, seq: i64) -> Result<bool> {
+    let is_behind = tx.cursors()?.get(READER).is_some_and(|cursor| *cursor < seq);
+    Ok(!is_behind && !tx.is_raised(Signal::Notifying)?)
+}
+
 /// Reads on a little. Returns whether there may be more.
 pub fn step(write: &mut Write<'_>) -> Result<bool> {
     let Some(&cursor) = write.cursors()?.get(READER) else { return Ok(false) };
-    let changes = write.changes_after(cursor, CHANGES_PER_STEP)?;
-    let Some(last) = changes.last() else { return Ok(false) };
-    notify(write, &changes.iter().flat_map(Event::all_of).collect::<Vec<_>>())?;
+    let Some(slice) = write.changes_after(cursor, CHANGES_PER_STEP)? else { return Ok(false) };
+    notify(write, &slice.changes.iter().flat_map(Event::all_of).collect::<Vec<_>>())?;
     if write.first::<EventSubscription>(&Filter::Constant(true))?.is_some() {
-        write.set_cursor(READER, last.seq)?
+        write.set_cursor(READER, slice.last_seq)?
     } else {
         write.drop_cursor(READER)?
     };
-    Ok(changes.len() as i64 == CHANGES_PER_STEP)
+    Ok(slice.is_full)
 }
 
 /// Call before a filter changes, so that each change meets the filters of its own time.
@@ -51,7 +57,11 @@ pub fn notify(write: &mut Write<'_>, events: &[Event]) -> Result<usize> {
     if events.is_empty() {
         return Ok(0);
     }
-    let (subscriptions, now) = (write.all::<EventSubscription>(&Filter::eq("active", true))?, write.now);
+    // The time is read after the signal is up, so whoever sees it down has every notification dated before then.
+    write.raise(Signal::Notifying)?;
+    let now = clock::now();
+
+    let subscriptions = write.all::<EventSubscription>(&Filter::eq("active", true))?;
     let mut statuses = HashMap::new();
     for owner in subscriptions.iter().map(|subscription| &subscription.owner).collect::<HashSet<_>>() {
         if is_live(write, owner, now)? {

@@ -1,8 +1,10 @@
 //! A parsed `$filter`. Fields are still only names; the store knows which exist.
 
+use std::cmp::Ordering;
+
 use serde::{Deserialize, Serialize};
 
-use crate::domain::{Timestamp, vocabulary};
+use crate::domain::{Error, Result, Timestamp, fold, vocabulary};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Filter {
@@ -39,6 +41,18 @@ vocabulary! {
 }
 
 impl Comparison {
+    /// `order` is `None` where just one side is null.
+    fn holds_for(self, order: Option<Ordering>) -> bool {
+        order.map_or(self == Self::Ne, |order| match self {
+            Self::Eq => order.is_eq(),
+            Self::Ne => order.is_ne(),
+            Self::Gt => order.is_gt(),
+            Self::Ge => order.is_ge(),
+            Self::Lt => order.is_lt(),
+            Self::Le => order.is_le(),
+        })
+    }
+
     /// The comparison that holds when the two sides change places.
     pub fn mirrored(self) -> Self {
         match self {
@@ -101,6 +115,53 @@ impl Filter {
 
     pub fn and(self, other: Self) -> Self {
         Self::And(vec![self, other])
+    }
+
+    /// The comparisons and text functions that test this field, at any depth.
+    pub fn tests_of(&mut self, name: &str) -> Vec<&mut Self> {
+        match self {
+            Self::Not(inner) => inner.tests_of(name),
+            Self::And(terms) | Self::Or(terms) => {
+                terms.iter_mut().flat_map(|term| term.tests_of(name)).collect()
+            }
+            Self::Constant(_) => Vec::new(),
+            test if test.tests_only(name) => vec![test],
+            _ => Vec::new(),
+        }
+    }
+
+    /// What the store would answer for a row with this text in the one field that is tested.
+    pub fn holds_for(&self, given: Option<&str>) -> Result<bool> {
+        let given = given.map(fold);
+        let order = |field: &str, literal: &Literal| match (&given, literal) {
+            (None, Literal::Null) => Ok(Some(Ordering::Equal)),
+            (Some(given), Literal::Text(text)) => Ok(Some(given.cmp(&fold(text)))),
+            (_, Literal::Null | Literal::Text(_)) => Ok(None),
+            _ => Err(Error::field(
+                "$filter",
+                format!("'{field}' must be compared with text in 'single quotes'."),
+            )),
+        };
+        let each = |terms: &[Self]| {
+            terms.iter().map(|term| term.holds_for(given.as_deref())).collect::<Result<Vec<_>>>()
+        };
+
+        Ok(match self {
+            Self::Compare { field, comparison, value } => comparison.holds_for(order(field, value)?),
+            Self::In { field, values } => {
+                let orders = values.iter().map(|value| order(field, value)).collect::<Result<Vec<_>>>()?;
+                orders.contains(&Some(Ordering::Equal))
+            }
+            Self::Match { how, text, .. } => given.as_ref().is_some_and(|given| match how {
+                TextMatch::Contains => given.contains(&fold(text)),
+                TextMatch::StartsWith => given.starts_with(&fold(text)),
+                TextMatch::EndsWith => given.ends_with(&fold(text)),
+            }),
+            Self::Constant(constant) => *constant,
+            Self::Not(inner) => !inner.holds_for(given.as_deref())?,
+            Self::And(terms) => !each(terms)?.contains(&false),
+            Self::Or(terms) => each(terms)?.contains(&true),
+        })
     }
 
     /// Visits the name of each field that is tested.

@@ -14,6 +14,7 @@ use crate::domain::{Error, Id, Result};
 
 pub const MAX_BYTES: usize = 4 << 20;
 
+#[derive(Clone)]
 pub struct ApiDescription {
     title: Option<String>,
     description: Option<String>,

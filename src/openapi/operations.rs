@@ -17,6 +17,7 @@ const PATH_FIELDS: [&str; 4] = ["summary", "description", "servers", "parameters
 const MAX_OPERATIONS: usize = 5000;
 const MAX_NAME: usize = 1000;
 
+#[derive(Clone)]
 pub struct Described {
     /// What its id is made from.
     stem: String,

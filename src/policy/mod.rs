@@ -105,6 +105,11 @@ impl Policy {
         &self.sections[section as usize]
     }
 
+    /// Whether the wider scopes' inbound statements, their limits among them, run under this policy.
+    pub fn inherits(&self) -> bool {
+        self.section(Section::Inbound).iter().any(|step| matches!(step, Step::Base))
+    }
+
     pub fn limits(&self) -> impl Iterator<Item = &Limit> {
         self.section(Section::Inbound).iter().filter_map(Step::limit)
     }

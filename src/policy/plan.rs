@@ -5,8 +5,9 @@ use std::ops::Range;
 use roxmltree::{Document, Node};
 
 use super::repair::well_formed;
+use crate::domain::change::Fields;
 use crate::domain::draft::Patch;
-use crate::domain::policy::PolicyFormat;
+use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::usage::LimitKind;
 use crate::domain::{Error, Result};
 
@@ -32,6 +33,36 @@ pub fn allowance(xml: &str, kind: LimitKind) -> Option<Allowance> {
         calls: limit.attribute("calls")?.parse().ok()?,
         seconds: limit.attribute("renewal-period")?.parse().ok()?,
     })
+}
+
+/// The figures of each limit as they are written, by statement. A named value stays a name.
+pub fn limit_figures(policy: &PolicyDocument) -> Fields {
+    const STATEMENTS: [(&str, &str); 4] = [
+        ("rate-limit", "rateLimit"),
+        ("quota", "quota"),
+        ("rate-limit-by-key", "rateLimitByKey"),
+        ("quota-by-key", "quotaByKey"),
+    ];
+    let Ok(xml) = well_formed(policy.text.expose(), policy.format) else { return Fields::new() };
+    let Ok(document) = Document::parse(&xml) else { return Fields::new() };
+
+    let mut figures = Fields::new();
+    for (statement, field) in STATEMENTS {
+        let limits = document.descendants().filter(|node| node.has_tag_name(statement));
+        let parts: Vec<String> =
+            limits.flat_map(|limit| limit.descendants()).filter(Node::is_element).map(figures_of).collect();
+        if !parts.is_empty() {
+            figures.insert(field.into(), parts.join("; ").into());
+        }
+    }
+    figures
+}
+
+/// Such as `calls=100 renewal-period=60`.
+fn figures_of(limit: Node<'_, '_>) -> String {
+    let names = ["id", "name", "calls", "bandwidth", "renewal-period"];
+    let given = names.into_iter().filter_map(|name| Some(format!("{name}={}", limit.attribute(name)?)));
+    given.collect::<Vec<_>>().join(" ")
 }
 
 /// Sets or removes one limit, and leaves the rest of the policy as it is.

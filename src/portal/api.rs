@@ -2,11 +2,13 @@
 
 use super::entities::{Editable, all_routes};
 use super::form::{Field, Form, Input, field};
+use super::policy;
 use super::view::{Card, Cell, Table, href};
 use super::visit::Visit;
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
 use crate::domain::draft::Bounds;
 use crate::domain::operation::Operation;
+use crate::domain::policy::PolicyOwner;
 use crate::domain::{Entity, Id, Result, Stored};
 use crate::management::Route;
 use crate::odata::ListQuery;
@@ -40,6 +42,9 @@ impl Editable for Api {
             field("subscriptionKeyParameterNames.query", "Key query parameter", Input::Text)
                 .with(DEFAULT_KEY_QUERY),
             field("subscriptionRequired", "Calls need a key", Input::Check).with(true),
+            field("operationsOnly", "Refuse calls that match no operation", Input::Check)
+                .with(visit.service().starts_apis_operations_only())
+                .help("This turns on with the first operation, and stays on until you clear it."),
             field("forwardSubscriptionKey", "Pass the key on to the backend", Input::Check),
         ];
         own.into_iter().chain(visit.actor().is_admin().then_some(document)).collect()
@@ -77,14 +82,21 @@ impl Editable for Api {
         let table = Table::new(
             &["Operation", "Name", ""],
             operations.iter().map(row),
-            "None, so every path and method passes.",
+            if api.operations_only {
+                "None, so every call is refused."
+            } else {
+                "None, so every path and method passes."
+            },
         );
         let card = Card::new("Operations", &table)?;
-        Ok(vec![if is_admin {
+        let card = if is_admin {
             card.link("Edit the API's policy", format!("{}/policy", href(&api.path())))
         } else {
             card
-        }])
+        };
+
+        let warnings = policy::warnings(visit, PolicyOwner::Api(api.id.clone())).await?;
+        Ok(warnings.into_iter().chain([card]).collect())
     }
 
     fn loss(form: &Form) -> Option<&'static str> {

@@ -163,6 +163,7 @@ async fn show<T: Editable>(visit: &Visit, stored: &Stored<T>, form: Form) -> Res
 
 async fn edit_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
     let stored = visit.service().get::<T>(visit.actor(), visit.request.target()).await?;
+    visit.service().record_shown(visit.actor(), stored.path(), [&stored.entity]);
     show(&visit, &stored, edit_form(&visit, &stored)).await
 }
 

@@ -11,7 +11,7 @@ use super::view::{Card, Cards, href, render};
 use super::visit::Visit;
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
-use crate::domain::{Error, Kind, Result, Secret};
+use crate::domain::{Entity, Error, Kind, Result, Secret};
 use crate::management::Route;
 use crate::policy::plan::EMPTY_POLICY;
 use crate::policy::{line_of, text_as};
@@ -84,7 +84,32 @@ fn title(owner: &PolicyOwner) -> String {
 async fn show(visit: Visit) -> Result<HttpResponse> {
     let owner: PolicyOwner = visit.request.target();
     let (xml, version) = current(&visit, owner.clone()).await?;
-    editor(&visit, &owner).showing(&json!({"policy": xml}), version).page(&visit, &title(&owner), Vec::new())
+    let document =
+        PolicyDocument { owner: owner.clone(), text: Secret::new(&xml), format: PolicyFormat::Xml };
+    visit.service().record_shown(visit.actor(), document.path(), (version > 0).then_some(&document));
+
+    let form = editor(&visit, &owner).showing(&json!({"policy": xml}), version);
+    let cards = warnings(&visit, owner.clone()).await?.into_iter().chain([Card::new("", &form)?]);
+    visit.page(&title(&owner), &Cards(cards.collect()))
+}
+
+#[derive(Template)]
+#[template(path = "warnings.html")]
+struct Warnings {
+    warnings: Vec<String>,
+}
+
+/// A card of what the owner's policies leave out, if they do and the visitor may know.
+pub async fn warnings(visit: &Visit, owner: PolicyOwner) -> Result<Option<Card>> {
+    if !visit.actor().is_admin() {
+        return Ok(None);
+    }
+
+    let warnings = visit.service().policy_warnings(visit.actor(), owner).await?;
+    if warnings.is_empty() {
+        return Ok(None);
+    }
+    Card::new("Policies that do not apply", &Warnings { warnings }).map(Some)
 }
 
 async fn submit(visit: Visit) -> Result<HttpResponse> {

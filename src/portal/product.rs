@@ -112,6 +112,7 @@ impl Editable for Product {
                 .intro("For each subscription. Leave the calls empty for no limit.");
             cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
         }
+        cards.extend(policy::warnings(visit, PolicyOwner::Product(product.id.clone())).await?);
         cards.push(subscription_list::card(visit, ("productId", "product"), &product.id).await?);
         Ok(cards)
     }

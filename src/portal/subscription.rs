@@ -32,7 +32,11 @@ const GRACE_PERIODS: [(&str, &str); 5] = [
 pub fn routes() -> Vec<Route> {
     vec![
         get("/subscriptions/{id}", |visit| async move {
-            show(&visit, &read(&visit).await?, !visit.query("reveal").is_empty()).await
+            let (stored, reveals) = (read(&visit).await?, !visit.query("reveal").is_empty());
+            if reveals {
+                visit.service().record_reveal(visit.actor(), &stored.entity).await;
+            }
+            show(&visit, &stored, reveals).await
         }),
         post("/subscriptions/{id}/state", move_to),
         post("/subscriptions/{id}/regenerate", regenerate),
@@ -92,6 +96,7 @@ async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Re
         ("Owner", owner_cell(stored, visit)),
         ("Created", Cell::date(Some(stored.created))),
         ("Expires", Cell::date(stored.expiration)),
+        ("Last used", Cell::date(stored.last_used)),
     ];
     facts.extend(stored.next_rotation().map(|next| ("Next rotation", Cell::date(Some(next)))));
     facts.extend(stored.state_comment.as_ref().map(|comment| ("Comment", Cell::text(comment))));
@@ -215,8 +220,10 @@ fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
         grouped(limit.limit.unsigned_abs()),
         limit.unit
     );
+    let exceptions =
+        (!limit.not_applied_to.is_empty()).then(|| format!("except for {}", limit.not_applied_to.join(", ")));
     vec![
-        name.noted(limit.operation.as_ref().or(limit.api.as_ref())),
+        name.noted(exceptions.as_ref().or(limit.operation.as_ref()).or(limit.api.as_ref())),
         Cell::meter(limit.used, limit.limit, used),
         Cell::date(limit.renewal_date),
     ]

@@ -115,16 +115,14 @@ pub fn owner_cell(subscription: &Subscription, visit: &Visit) -> Cell {
 /// The named views that the overview links to.
 pub fn view(name: &str) -> Filter {
     let (now, active) = (clock::now(), Filter::eq("state", State::Active.as_str()));
-    let not_since = |field| {
-        Filter::Or(vec![
-            Filter::eq(field, Literal::Null),
-            Filter::compare(field, Comparison::Lt, now - UNUSED_FOR),
-        ])
-    };
+    let long_ago = |field| Filter::compare(field, Comparison::Lt, now - UNUSED_FOR);
+    let never = |field| Filter::eq(field, Literal::Null);
     match name {
         "expiring" => active.and(Filter::compare("expirationDate", Comparison::Le, now + EXPIRING_WITHIN)),
         "unused" => {
-            active.and(not_since("primaryKeyLastUsedDate")).and(not_since("secondaryKeyLastUsedDate"))
+            let is_old =
+                Filter::Or(vec![long_ago("startDate"), never("startDate").and(long_ago("createdDate"))]);
+            active.and(is_old).and(Filter::Or(vec![never("lastUsedDate"), long_ago("lastUsedDate")]))
         }
         _ => Filter::Constant(true),
     }

@@ -1,10 +1,15 @@
 //! `--demo`: something to call, and the lines that call it.
+//!
+//! Its tokens were printed and its backend's port is free for anyone once it has stopped. So what it
+//! made is removed at a stop, and again at every start in case there was none.
 
 use actix_web::{App, HttpRequest, HttpResponse, web};
+use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 
 use crate::clock;
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER};
+use crate::domain::change::Action;
 use crate::domain::draft::{Bounds, Draft};
 use crate::domain::entity::Precondition;
 use crate::domain::product::{Product, ProductApi};
@@ -12,14 +17,17 @@ use crate::domain::subscription::Subscription;
 use crate::domain::time::DAY;
 use crate::domain::token::Token;
 use crate::domain::user::User;
-use crate::domain::{Actor, Entity, Id, Result, Secret};
+use crate::domain::{Actor, Entity, Error, Id, Result, Secret};
 use crate::input::{self, Object};
 use crate::net::{Listener, Patience};
+use crate::odata::{Filter, ListQuery, Ordering};
 use crate::portal;
 use crate::service::{Dependents, Managed, Mode, Service};
 
-/// Of everything that the demo makes. It owns this id, and resets what it finds under it.
+/// Of everything that the demo makes but its second token.
 const ID: &str = "demo";
+const READER_ID: &str = "demo-reader";
+const API_DESCRIPTION: &str = "Answers with the request it got.";
 
 /// Returns the instructions to print.
 pub async fn start(
@@ -32,41 +40,29 @@ pub async fn start(
     let backend_url = backend.url();
     tokio::spawn(backend.serve(1, patience, || App::new().default_service(web::to(echo)))?);
 
-    put::<Api>(service, id(), json!({"name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": "Answers with the request it got."})).await?;
-    put::<Product>(
-        service,
-        id(),
-        json!({"name": "Demo", "state": "published", "description": "The echo API, free to try."}),
-    )
-    .await?;
-    put::<User>(
-        service,
-        id(),
-        json!({"firstName": "Demo", "lastName": "Developer", "email": "demo@example.com", "state": "active"}),
-    )
-    .await?;
-    service.add_api_to_product(&Actor::system(), ProductApi { product: id(), api: id() }).await?;
-    let subscription = remake::<Subscription>(
-        service,
-        id(),
-        json!({"name": "Demo", "userId": ID, "productId": ID, "state": "active"}),
-    )
-    .await?;
-    // A token of its own, so that the admin token is never printed.
-    let token =
-        remake::<Token>(service, id(), json!({"role": "admin", "expirationDate": clock::now() + DAY}))
-            .await?;
+    let api = json!({
+        "name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": API_DESCRIPTION, "operationsOnly": false,
+    });
+    let product = json!({"name": "Demo", "state": "published", "description": "The echo API, free to try."});
+    let user =
+        json!({"firstName": "Demo", "lastName": "Developer", "email": "demo@example.com", "state": "active"});
+    let subscription = json!({"name": "Demo", "userId": ID, "productId": ID, "state": "active"});
+    let token = |role: &str| json!({"role": role, "expirationDate": clock::now() + DAY});
 
-    let reader = remake::<Token>(
-        service,
-        Id::unchecked("demo-reader"),
-        json!({"role": "reader", "expirationDate": clock::now() + DAY}),
-    )
-    .await?;
+    put::<Api>(service, ID, api).await?;
+    put::<Product>(service, ID, product).await?;
+    put::<User>(service, ID, user).await?;
+    let link = ProductApi { product: Id::unchecked(ID), api: Id::unchecked(ID) };
+    service.add_api_to_product(&Actor::system(), link).await?;
+    let subscription = put::<Subscription>(service, ID, subscription).await?;
+
+    // It has tokens of its own, so that the admin token is never printed.
+    let reader = put::<Token>(service, READER_ID, token("reader")).await?;
+    let token = put::<Token>(service, ID, token("admin")).await?;
     let links = [
         service.token_sign_in_link(&token.token.clone().unwrap_or_default()).await?,
         service.token_sign_in_link(&reader.token.unwrap_or_default()).await?,
-        service.sign_in_link(&Actor::system(), id()).await?,
+        service.sign_in_link(&Actor::system(), Id::unchecked(ID)).await?,
     ];
     let [as_admin, as_reader, as_developer] =
         links.map(|link| format!("{management}{}", portal::link_path(&link)));
@@ -96,26 +92,76 @@ curl -i -X PATCH -H 'Authorization: Bearer {token}' -H 'If-Match: *' -d '{{\"sta
     ))
 }
 
-fn id() -> Id {
-    Id::unchecked(ID)
+/// Removes whatever a demo has left in the store.
+pub async fn remove(service: &Service) -> Result<()> {
+    remove_one::<Token>(service, ID).await?;
+    remove_one::<Token>(service, READER_ID).await?;
+    remove_one::<Subscription>(service, ID).await?;
+    remove_one::<Api>(service, ID).await?;
+    remove_one::<Product>(service, ID).await?;
+    remove_one::<User>(service, ID).await
+}
+
+async fn remove_one<T: Managed + Entity<Id = Id>>(service: &Service, id: &str) -> Result<()> {
+    if origin_of::<T>(service, id).await? != Some(Origin::Demo) {
+        return Ok(());
+    }
+
+    match service
+        .delete::<T>(&Actor::system(), Id::unchecked(id), Precondition::Any, Dependents::Refuse)
+        .await
+    {
+        // Someone has built on it, and their work must not go with it.
+        Err(Error::Rejected(reason)) => {
+            tracing::warn!(kind = %T::KIND, reason, "kept something that --demo made")
+        }
+        deleted => drop(deleted?),
+    }
+    Ok(())
+}
+
+#[derive(PartialEq)]
+enum Origin {
+    Demo,
+    Admin,
+}
+
+/// `None` if there is no such entity. The demo alone creates entities under the system's name.
+async fn origin_of<T: Managed + Entity<Id = Id>>(service: &Service, id: &str) -> Result<Option<Origin>> {
+    let entity = match service.get::<T>(&Actor::system(), Id::unchecked(id)).await {
+        Err(Error::NotFound(_)) => return Ok(None),
+        found => found?.entity,
+    };
+
+    let creations =
+        Filter::eq("resource", entity.path().as_str()).and(Filter::eq("action", Action::Created.as_str()));
+    let latest = ListQuery {
+        order: vec![Ordering { field: "id".into(), descending: true }],
+        top: 1,
+        ..ListQuery::default()
+    };
+    let is_demos = match service.audit(&Actor::system(), latest.narrowed(creations)).await?.items.first() {
+        Some(creation) => creation.actor == Actor::SYSTEM,
+        // The trail no longer reaches back that far, and by then only the API can still do harm.
+        None => json!(entity).get("description").is_some_and(|text| text == API_DESCRIPTION),
+    };
+    Ok(Some(if is_demos { Origin::Demo } else { Origin::Admin }))
 }
 
 async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(
     service: &Service,
-    id: Id,
+    id: &str,
     fields: Value,
-) -> Result<T> {
-    let (mode, draft) = (Mode::Upsert(Precondition::Any), input::from_value("", fields)?);
-    Ok(service.save::<T>(&Actor::system(), id, mode, draft, Bounds::Classic).await?.stored.entity)
-}
+) -> anyhow::Result<T> {
+    let kind = T::KIND;
+    ensure!(
+        origin_of::<T>(service, id).await? != Some(Origin::Admin),
+        "--demo would replace your own {kind} '{id}'; give it a --data-dir of its own"
+    );
 
-async fn remake<T: Managed<Draft: Draft> + Entity<Id = Id>>(
-    service: &Service,
-    id: Id,
-    fields: Value,
-) -> Result<T> {
-    service.delete::<T>(&Actor::system(), id.clone(), Precondition::Any, Dependents::Refuse).await?;
-    put(service, id, fields).await
+    let (mode, draft) = (Mode::Upsert(Precondition::Any), input::from_value("", fields)?);
+    let saved = service.save::<T>(&Actor::system(), Id::unchecked(id), mode, draft, Bounds::Classic).await;
+    Ok(saved.with_context(|| format!("--demo cannot add its {kind}"))?.stored.entity)
 }
 
 async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {

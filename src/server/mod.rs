@@ -2,6 +2,8 @@
 
 mod demo;
 pub mod logging;
+mod settings;
+mod stand_in;
 
 use std::io::ErrorKind;
 use std::num::NonZeroUsize;
@@ -10,26 +12,32 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
-use tokio::runtime::Runtime;
+use actix_server::{Server, ServerHandle};
+use anyhow::{Context, anyhow, bail};
+use tokio::runtime::{Handle, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::config::{Notifications, Settings};
+use self::settings::{gateway_settings, notify_settings, patience};
+use self::stand_in::StandIn;
+use crate::config::Settings;
 use crate::data_dir::{self, DataDir};
-use crate::domain::Secret;
-use crate::gateway::{self, AccessLog, Gateway};
+use crate::domain::Error;
+use crate::gateway::{self, Gateway};
 use crate::management::{self, Management};
-use crate::net::tls::{self, Certificate};
-use crate::net::{Listener, Patience};
-use crate::notify::{self, Notifier};
+use crate::net::Listener;
+use crate::net::tls::Certificate;
+use crate::notify::Notifier;
 use crate::portal;
 use crate::service::{Retention, Service};
-use crate::store::Store;
+use crate::store::{Database, Store, StoreSettings};
+use crate::tasks::Tasks;
 
 const MANAGEMENT_WORKERS: usize = 2;
 /// For storing the last counts.
 const FINAL_FLUSH: Duration = Duration::from_secs(20);
+/// Between two tries at a database that is away.
+const START_RETRY: Duration = Duration::from_secs(1);
 
 pub fn runtime() -> std::io::Result<Runtime> {
     tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
@@ -40,35 +48,26 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     logging::start(&settings.logs);
     // Each connection takes a descriptor, and the usual soft limit is 1,024.
     drop(rlimit::increase_nofile_limit(1 << 20));
+
     let data_dir = DataDir(settings.storage.data_dir.clone());
     let database = data_dir.database(settings.storage.database_url.as_ref())?;
     let _claim = data_dir.claim(&database)?;
 
     let (tls, mut certificates) = (&settings.tls, Vec::new());
-    let gateway = listen(
-        "gateway",
-        &settings.gateway_addr,
-        (&tls.gateway_tls_cert, &tls.gateway_tls_key),
-        &mut certificates,
-    )?;
-    let management = listen(
-        "management",
-        &settings.management_addr,
-        (&tls.management_tls_cert, &tls.management_tls_key),
-        &mut certificates,
-    )?;
-    let gateway_settings = gateway_settings(&settings)?;
+    let gateway_files = (&tls.gateway_tls_cert, &tls.gateway_tls_key);
+    let management_files = (&tls.management_tls_cert, &tls.management_tls_key);
+    let gateway = listen("gateway", &settings.gateway_addr, gateway_files, &mut certificates)?;
+    let node = Node {
+        gateway_url: gateway.url(),
+        management: listen("management", &settings.management_addr, management_files, &mut certificates)?,
+        gateway_settings: Arc::new(gateway_settings(&settings)?),
+        settings,
+        data_dir,
+        database,
+    };
 
     let runtime = runtime()?;
-    let store = Store::open(database, &data_dir, settings.key_storage, runtime.handle().clone())?;
-    let admin_token = data_dir.admin_token()?;
-    let notifier = Notifier::new(store.clone(), notify_settings(&settings.notifications)?)?;
-    // For client commands. A node that keeps nothing else in the directory does without.
-    if data_dir.0.is_dir() {
-        drop(data_dir.write(data_dir::MANAGEMENT_URL, &management.url(), true));
-    }
-    let node = Node { settings, store, notifier, admin_token, gateway, management, certificates };
-    let outcome = runtime.block_on(node.run(gateway_settings));
+    let outcome = runtime.block_on(node.run(gateway, certificates));
     // A job that is stuck on a dead connection must not keep the process alive.
     runtime.shutdown_background();
     outcome
@@ -94,133 +93,227 @@ fn listen(
     }
 }
 
-fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
-    let Settings { proxying, cluster, logs, .. } = settings;
-    let open_log = |path: &PathBuf| {
-        AccessLog::open(path).with_context(|| format!("cannot open the access log {}", path.display()))
-    };
-    Ok(gateway::Settings {
-        trusted_proxies: proxying.trusted_proxy.clone(),
-        max_header_size: proxying.max_header_size as usize,
-        connect_timeout: proxying.connect_timeout,
-        reply_timeout: proxying.reply_timeout,
-        idle_timeout: proxying.idle_timeout,
-        client_timeout: proxying.client_timeout,
-        max_staleness: cluster.max_staleness,
-        quota_outage: cluster.quota_outage,
-        redis_url: cluster.redis_url.clone(),
-        backend_tls: Arc::new(tls::client_config(settings.tls.backend_ca.as_deref())?).into(),
-        access_log: logs.access_log.as_ref().map(open_log).transpose()?,
-    })
-}
-
-fn notify_settings(settings: &Notifications) -> anyhow::Result<notify::Settings> {
-    Ok(notify::Settings {
-        allowed_ranges: settings.webhook_allow.clone(),
-        allows_http: settings.webhook_allow_http,
-        tls: tls::client_config(settings.webhook_ca.as_deref())?,
-        delay: settings.webhook_delay,
-        handshake_timeout: settings.webhook_handshake_timeout,
-        delivery_timeout: settings.webhook_timeout,
-        first_retry: settings.webhook_first_retry,
-        retry_window: settings.webhook_retry_window,
-        webhook_lifetime: settings.webhook_lifetime,
-        max_webhooks: settings.webhook_max_subscriptions,
-        max_client_state: settings.webhook_max_client_state,
-        max_entries: settings.webhook_max_entries,
-    })
-}
-
 struct Node {
     settings: Settings,
-    store: Store,
-    notifier: Notifier,
-    admin_token: Secret,
-    gateway: Listener,
+    gateway_settings: Arc<gateway::Settings>,
+    data_dir: DataDir,
+    database: Database,
+    /// The gateway's listener itself goes to its server, so that a stop closes it at once.
+    gateway_url: String,
     management: Listener,
-    certificates: Vec<Arc<Certificate>>,
+}
+
+/// A node that has everything running but its listeners.
+struct Loaded {
+    store: Store,
+    management: Arc<Management>,
+    tasks: Tasks,
+    /// What `--demo` prints.
+    instructions: Option<String>,
 }
 
 impl Node {
-    async fn run(self, gateway_settings: gateway::Settings) -> anyhow::Result<()> {
-        let (settings, store) = (&self.settings, &self.store);
+    async fn run(self, gateway: Listener, certificates: Vec<Arc<Certificate>>) -> anyhow::Result<()> {
         let mut stop_signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
-        tokio::spawn(reload_on_hangup(signal(SignalKind::hangup())?, self.certificates));
+        tokio::spawn(reload_on_hangup(signal(SignalKind::hangup())?, certificates));
 
-        let (gateway, index, background) = Gateway::start(store, gateway_settings).await?;
-        let service = Service::new(store.clone(), index, gateway.clone(), self.admin_token);
-        tokio::spawn(service.clone().run_timers());
-        tokio::spawn(service.clone().run_housekeeping(Retention {
-            audit: settings.audit_retention,
-            usage: settings.usage_retention,
-        }));
-        tokio::spawn(self.notifier.clone().run());
+        let patience = patience(&self.settings.proxying);
+        let stand_in =
+            StandIn { status: "starting", gateway: Some(&gateway), management: &self.management, patience };
+        let Loaded { store, management, mut tasks, instructions } = tokio::select! {
+            loaded = stand_in.during(self.load_once_possible()) => loaded??,
+            () = stop_requested(&mut stop_signals) => return Ok(()),
+        };
+
+        let servers = self.start_servers(gateway, &management, &mut tasks)?;
+        if let Some(instructions) = instructions {
+            println!("{instructions}");
+        }
+
+        let failure = tokio::select! {
+            () = stop_requested(&mut stop_signals) => None,
+            failure = tasks.first_failure() => Some(failure),
+            () = store.replaced() => Some(anyhow!(
+                "the database now has other data keys or an older schema, as after a restore; start keygate again"
+            )),
+        };
+        management.is_stopping.store(true, Ordering::Relaxed);
+        if let Some(failure) = failure {
+            for server in servers {
+                server.stop(false).await;
+            }
+            drop(timeout(FINAL_FLUSH, tasks.finish()).await);
+            return Err(failure);
+        }
+
+        tracing::info!("stopping; a second signal stops without waiting for calls in flight");
+        tokio::select! {
+            drained = self.drain(servers) => drained?,
+            () = stop_requested(&mut stop_signals) => {}
+        }
+        self.stopping().during(self.finish(&store, &management.service, tasks)).await?
+    }
+
+    /// Waits for as long as PostgreSQL is away.
+    async fn load_once_possible(&self) -> anyhow::Result<Loaded> {
+        let mut last_cause = String::new();
+        loop {
+            let error = match self.load().await {
+                Ok(loaded) => return Ok(loaded),
+                Err(error) => error,
+            };
+            let (Database::Postgres(_), Some(Error::Unavailable(cause))) =
+                (&self.database, error.downcast_ref())
+            else {
+                return Err(error);
+            };
+
+            if *cause != last_cause {
+                tracing::warn!(cause, "waiting for the database");
+                last_cause.clone_from(cause);
+            }
+            sleep(START_RETRY).await;
+        }
+    }
+
+    async fn load(&self) -> anyhow::Result<Loaded> {
+        let settings = &self.settings;
+        let store_settings = StoreSettings {
+            key_storage: settings.key_storage,
+            timeout: settings.cluster.database_timeout,
+            operations_only: settings.operations_only,
+        };
+        let (database, data_dir, management_url) =
+            (self.database.clone(), self.data_dir.clone(), self.management.url());
+        let open = tokio::task::spawn_blocking(move || {
+            let store = Store::open(database, &data_dir, store_settings, Handle::current())?;
+            let admin_token = data_dir.admin_token()?;
+            // This is for client commands. A node that keeps nothing else in the directory does without.
+            if data_dir.0.is_dir() {
+                drop(data_dir.write(data_dir::MANAGEMENT_URL, &management_url, true));
+            }
+            anyhow::Ok((store, admin_token))
+        });
+        let (store, admin_token) = open.await??;
+
+        let mut tasks = Tasks::default();
+        tasks.spawn("the database's supervisor", store.clone().supervise());
+        let (gateway, index) = Gateway::start(&store, self.gateway_settings.clone(), &mut tasks).await?;
         if store.is_shared() && settings.cluster.redis_url.is_none() {
             tracing::warn!("no --redis-url: rate limits are counted per node, not across the cluster");
         }
 
-        let proxying = &settings.proxying;
-        let patience = Patience {
-            header: proxying.header_timeout,
-            keep_alive: proxying.keep_alive_timeout,
-            stall: proxying.client_timeout,
-            shutdown: proxying.shutdown_timeout,
-        };
-        let (gateway_url, management_url) = (self.gateway.url(), self.management.url());
-        let demo = if settings.demo {
-            Some(demo::start(&service, &gateway_url, &management_url, patience).await?)
+        let service = Service::new(store.clone(), index, gateway.clone(), admin_token);
+        let notifier = Notifier::new(store.clone(), notify_settings(&settings.notifications)?)?;
+        let retention = Retention { audit: settings.audit_retention, usage: settings.usage_retention };
+        tasks.spawn("the subscription timers", service.clone().run_timers());
+        tasks.spawn("the housekeeping", service.clone().run_housekeeping(retention));
+        tasks.spawn("the notifier", notifier.clone().run());
+        tasks.spawn_finishing("the audit of secret reads", |stop| service.clone().run_disclosure_log(stop));
+
+        demo::remove(&service).await?;
+        let instructions = if settings.demo {
+            Some(
+                demo::start(
+                    &service,
+                    &self.gateway_url,
+                    &self.management.url(),
+                    patience(&settings.proxying),
+                )
+                .await?,
+            )
         } else {
             None
         };
+
+        let gateway_url = settings.gateway_url.clone().unwrap_or_else(|| self.gateway_url.clone());
         let management = Arc::new(Management {
             service,
-            notifier: self.notifier,
-            gateway: gateway.clone(),
-            gateway_url: settings
-                .gateway_url
-                .as_deref()
-                .unwrap_or(&gateway_url)
-                .trim_end_matches('/')
-                .to_owned(),
+            notifier,
+            gateway,
+            gateway_url: gateway_url.trim_end_matches('/').to_owned(),
             pages: portal::routes,
             sign_in_path: portal::link_path,
             role: settings.cluster.role,
-            trusted_proxies: proxying.trusted_proxy.clone(),
-            client_timeout: proxying.client_timeout,
+            trusted_proxies: settings.proxying.trusted_proxy.clone(),
+            client_timeout: settings.proxying.client_timeout,
             is_stopping: AtomicBool::new(false),
         });
+        Ok(Loaded { store, management, tasks, instructions })
+    }
 
-        let workers = settings
+    /// Returns the gateway's server, and management's.
+    fn start_servers(
+        &self,
+        listener: Listener,
+        management: &Arc<Management>,
+        tasks: &mut Tasks,
+    ) -> anyhow::Result<[ServerHandle; 2]> {
+        let patience = patience(&self.settings.proxying);
+        let workers = self
+            .settings
             .workers
             .or_else(|| std::thread::available_parallelism().ok())
             .map_or(1, NonZeroUsize::get);
-        let shared = management.clone();
-        let servers = [
-            self.gateway.serve(workers, patience, move || gateway::app(gateway.clone()))?,
-            self.management.serve(MANAGEMENT_WORKERS, patience, move || management::app(shared.clone()))?,
-        ];
-        let handles = servers.map(|server| (server.handle(), tokio::spawn(server)).0);
-        tracing::info!(gateway = gateway_url, management = management_url, workers, "ready");
-        demo.iter().for_each(|instructions| println!("{instructions}"));
 
-        stop_requested(&mut stop_signals).await;
-        tracing::info!("stopping; a second signal stops without waiting for calls in flight");
-        management.is_stopping.store(true, Ordering::Relaxed);
-        let drain = async {
-            sleep(settings.cluster.shutdown_delay).await;
-            futures_util::future::join_all(handles.iter().map(|handle| handle.stop(true))).await
-        };
-        tokio::select! {
-            _ = drain => {}
-            () = stop_requested(&mut stop_signals) => {}
+        let gateway = management.gateway.clone();
+        let gateway = listener.serve(workers, patience, move || gateway::app(gateway.clone()));
+        let gateway = gateway
+            .with_context(|| format!("cannot start the gateway with {workers} workers (--workers)"))?;
+
+        let shared = management.clone();
+        let management = self
+            .management
+            .try_clone()?
+            .serve(MANAGEMENT_WORKERS, patience, move || management::app(shared.clone()));
+        let management = management.context("cannot start the management listener")?;
+
+        let handles = [gateway.handle(), management.handle()];
+        tasks.spawn("the gateway's listener", run_server(gateway));
+        tasks.spawn("the management listener", run_server(management));
+        tracing::info!(gateway = self.gateway_url, management = self.management.url(), workers, "ready");
+        Ok(handles)
+    }
+
+    /// Management stops last, so that it answers for the node's health while calls finish.
+    async fn drain(&self, [gateway, management]: [ServerHandle; 2]) -> anyhow::Result<()> {
+        sleep(self.settings.cluster.shutdown_delay).await;
+        let deadline = Instant::now() + self.settings.proxying.shutdown_timeout + Duration::from_secs(1);
+
+        gateway.stop(true).await;
+        drop(self.stopping().during(timeout_at(deadline, management.stop(true))).await?);
+        Ok(())
+    }
+
+    async fn finish(&self, store: &Store, service: &Service, tasks: Tasks) -> anyhow::Result<()> {
+        if self.settings.demo
+            && let Err(error) = demo::remove(service).await
+        {
+            tracing::warn!(%error, "cannot remove the demo; the next start will");
         }
-        timeout(FINAL_FLUSH, background.finish())
+
+        timeout(FINAL_FLUSH, tasks.finish())
             .await
             .context("could not store the last usage counts in time")?;
         if let Err(error) = store.compact_log().await {
             tracing::warn!(%error, "cannot compact the write-ahead log; the next start will");
         }
         Ok(())
+    }
+
+    fn stopping(&self) -> StandIn<'_> {
+        StandIn {
+            status: "stopping",
+            gateway: None,
+            management: &self.management,
+            patience: patience(&self.settings.proxying),
+        }
+    }
+}
+
+async fn run_server(server: Server) {
+    if let Err(error) = server.await {
+        tracing::error!(%error, "a listener failed");
     }
 }
 

@@ -1,15 +1,16 @@
 use std::collections::HashSet;
 
 use super::crud::{check_unique, delete, delete_with, new_id, save};
-use super::policies::{check_policies_survive, delete_policy_of};
+use super::policies::{Named, check_policies_survive, delete_policy_of};
+use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Mode, Saved, Service};
 use crate::domain::api::{Api, ApiDraft};
+use crate::domain::change::Action;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
 use crate::domain::operation::{Operation, OperationDraft, OperationId};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
-use crate::domain::subscription::Subscription;
 use crate::domain::{Actor, Error, Id, Identifier, Result};
 use crate::odata::Filter;
 use crate::openapi::{ApiDescription, RequiredQuery};
@@ -17,7 +18,13 @@ use crate::store::{Tx, Write};
 
 impl Managed for Api {
     type Draft = ApiDraft;
-    const IS_NAMED_IN_POLICIES: bool = true;
+
+    fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
+        if after.is_some_and(|after| after.name == before.name) {
+            return Ok(());
+        }
+        check_policies_survive(tx, Named::Api(&before.id))
+    }
 
     fn build(
         write: &mut Write<'_>,
@@ -26,7 +33,13 @@ impl Managed for Api {
         draft: ApiDraft,
         edit: Edit,
     ) -> Result<Self> {
-        let mut api = current.cloned().map_or_else(|| new_id(&id).map(Self::new), Ok)?;
+        let mut api = match current {
+            Some(current) => current.clone(),
+            None => Self {
+                operations_only: write.store().starts_apis_operations_only(),
+                ..Self::new(new_id(&id)?)
+            },
+        };
         api.apply(draft, edit)?;
         check_unique(write, &api, "name", &api.name, "API with specified name already exists")?;
         if let Some(other) = write.api_at_route(api.route())?.filter(|other| other.id != api.id) {
@@ -42,7 +55,7 @@ impl Managed for Api {
     /// Subscriptions scoped to the API go with it, so that no key opens a later API of the same id.
     fn before_delete(&self, write: &mut Write<'_>, _: Dependents) -> Result<()> {
         let its_own = Filter::eq("apiId", &self.id);
-        delete_with::<Subscription>(write, self, &its_own)?;
+        delete_subscriptions_of(write, self, &its_own, Dependents::Delete)?;
         delete_with::<ProductApi>(write, self, &its_own)?;
         delete_with::<Operation>(write, self, &its_own)?;
         delete_policy_of(write, self, PolicyOwner::Api(self.id.clone()))
@@ -51,7 +64,14 @@ impl Managed for Api {
 
 impl Managed for Operation {
     type Draft = OperationDraft;
-    const IS_NAMED_IN_POLICIES: bool = true;
+
+    fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
+        let template = |operation: &Self| operation.url_template.to_string();
+        if after.is_some_and(|after| after.name == before.name && template(after) == template(before)) {
+            return Ok(());
+        }
+        check_policies_survive(tx, Named::Api(&before.id.api))
+    }
 
     fn check_parent(tx: &mut Tx, id: &OperationId) -> Result<()> {
         tx.get::<Api>(&id.api).map(drop)
@@ -74,12 +94,29 @@ impl Managed for Operation {
         Ok(operation)
     }
 
+    /// The flag outlasts the operations, so deleting the last one does not open the whole backend.
+    fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
+        let api = write.get::<Api>(&self.id.api)?.entity;
+        if before.is_some() || api.operations_only || write.count::<Self>(&Filter::eq("apiId", &api.id))? > 1
+        {
+            return Ok(());
+        }
+
+        let closed = Api { operations_only: true, ..api.clone() };
+        write.save_as(Action::Updated, Some("its first operation was added"), Some(&api), closed)?;
+        Ok(())
+    }
+
     fn before_delete(&self, write: &mut Write<'_>, _: Dependents) -> Result<()> {
         delete_policy_of(write, self, PolicyOwner::Operation(self.id.clone()))
     }
 }
 
 impl Service {
+    pub fn starts_apis_operations_only(&self) -> bool {
+        self.store.starts_apis_operations_only()
+    }
+
     /// Saves an API with the operations of an OpenAPI document. Operations that the document no
     /// longer has are deleted, and the others keep their policies.
     pub async fn import_api(
@@ -114,9 +151,11 @@ impl Service {
                 save::<Operation>(write, id, Mode::Upsert(Precondition::Any), draft, Bounds::Current)?;
             }
             if !saved.created {
-                check_policies_survive(write)?;
+                check_policies_survive(write, Named::Api(&id))?;
             }
-            Ok(saved)
+
+            // Its first operation may have changed it again.
+            Ok(Saved { stored: write.get(&id)?, ..saved })
         })
         .await
     }

@@ -1,25 +1,33 @@
 //! From credentials to an actor.
 
+use std::collections::HashMap;
+
+use parking_lot::Mutex;
+
 use super::{Service, signature};
 use crate::clock;
+use crate::domain::secret::Digest;
 use crate::domain::token::Token;
 use crate::domain::user::{User, UserState};
-use crate::domain::{Actor, Error, Result, Secret};
+use crate::domain::{Actor, Error, Result, Role, Secret};
 use crate::store::Tx;
 
 const MISSING: Error =
     Error::Unauthenticated("Send 'Authorization: Bearer <token>' or a SharedAccessSignature.");
 const INVALID: Error = Error::Unauthenticated("The token is unknown, expired or revoked.");
 
+/// The staff's tokens that have worked on this node, for the metrics during an outage.
+#[derive(Default)]
+pub struct KnownTokens(Mutex<HashMap<Digest, Token>>);
+
 impl Service {
     /// Takes the value of an `Authorization` header.
     pub async fn authenticate(&self, authorization: Option<&str>) -> Result<Actor> {
-        let (scheme, credentials) =
-            authorization.and_then(|value| value.trim().split_once(' ')).ok_or(MISSING)?;
+        let (scheme, credentials) = split(authorization)?;
         if scheme.eq_ignore_ascii_case("Bearer") {
-            self.token_holder(Secret::new(credentials.trim())).await
+            self.token_holder(Secret::new(credentials)).await
         } else if scheme.eq_ignore_ascii_case("SharedAccessSignature") {
-            let is_valid = signature::is_valid(credentials.trim(), &self.admin_token, clock::now());
+            let is_valid = signature::is_valid(credentials, &self.admin_token, clock::now());
             is_valid
                 .then(Actor::admin)
                 .ok_or(Error::Unauthenticated("The signature is wrong or has expired."))
@@ -28,22 +36,76 @@ impl Service {
         }
     }
 
+    /// As [`Self::authenticate`], but with the database away a token that worked before still does.
+    pub async fn authenticate_in_outage(&self, authorization: Option<&str>) -> Result<Actor> {
+        let outage = match self.authenticate(authorization).await {
+            Err(outage @ Error::Unavailable(_)) => outage,
+            outcome => return outcome,
+        };
+
+        let (_, credentials) = split(authorization)?;
+        match self.known_tokens.0.lock().get(&Digest::of(credentials.as_bytes())) {
+            Some(token) if is_expired(token) => Err(INVALID),
+            Some(token) => Ok(token.actor()),
+            None => Err(outage),
+        }
+    }
+
+    /// Forgets the known tokens that have been revoked since, on whichever node.
+    pub(super) async fn recheck_known_tokens(&self) -> Result<()> {
+        let digests: Vec<Digest> = self.known_tokens.0.lock().keys().copied().collect();
+        if digests.is_empty() {
+            return Ok(());
+        }
+
+        let known = self.known_tokens.clone();
+        let recheck = move |tx: &mut Tx| {
+            for digest in digests {
+                if tx.token_with(&digest)?.is_none() {
+                    known.0.lock().remove(&digest);
+                }
+            }
+            Ok(())
+        };
+        self.store.read(recheck).await
+    }
+
     /// Named tokens are read from the database each time, so a revocation holds at once on every node.
     pub(super) async fn token_holder(&self, token: Secret) -> Result<Actor> {
         if token == *self.admin_token {
             return Ok(Actor::admin());
         }
-        self.store
-            .read(move |tx: &mut Tx| {
-                let found = tx.token_with(&token.digest())?.ok_or(INVALID)?;
-                actor_of(tx, &found)
-            })
-            .await
+
+        let known = self.known_tokens.clone();
+        let look_up = move |tx: &mut Tx| {
+            let Some(found) = tx.token_with(&token.digest())? else {
+                known.0.lock().remove(&token.digest());
+                return Err(INVALID);
+            };
+
+            let actor = actor_of(tx, &found)?;
+            if actor.role != Role::Developer {
+                known.0.lock().insert(found.digest, found.entity);
+            }
+            Ok(actor)
+        };
+        self.store.look_up(look_up).await
     }
 }
 
+/// Into the scheme and the credentials.
+fn split(authorization: Option<&str>) -> Result<(&str, &str)> {
+    let (scheme, credentials) =
+        authorization.and_then(|value| value.trim().split_once(' ')).ok_or(MISSING)?;
+    Ok((scheme, credentials.trim()))
+}
+
+fn is_expired(token: &Token) -> bool {
+    token.expiration_date.is_some_and(|end| end <= clock::now())
+}
+
 pub(super) fn actor_of(tx: &mut Tx, token: &Token) -> Result<Actor> {
-    if token.expiration_date.is_some_and(|end| end <= clock::now()) {
+    if is_expired(token) {
         return Err(INVALID);
     }
     if let Some(user) = &token.user

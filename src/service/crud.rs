@@ -1,22 +1,16 @@
 //! Get, list, save and delete, once for every kind of entity.
 
 use super::Service;
-use super::policies::check_policies_survive;
+use crate::domain::change::deleted_with;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
 use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery, Page};
-use crate::store::{Journal, Record, Tx, Write};
+use crate::store::{Journal, Priority, Record, Tx, Write};
 
 /// The rules of one kind of entity. By default readers read it and admins write it.
 pub trait Managed: Record {
-    type Draft: Send + 'static;
-
-    /// What must be merged before the entity is up to date.
-    const JOURNAL: Option<Journal> = None;
-
-    /// If so, a change or a deletion that would break a policy is refused.
-    const IS_NAMED_IN_POLICIES: bool = false;
+    type Draft: Clone + Send + 'static;
 
     /// Decides before anything is looked up.
     fn authorize_read(actor: &Actor, _id: Option<&Self::Id>) -> Result<()> {
@@ -43,6 +37,26 @@ pub trait Managed: Record {
 
     fn shown_to(self, actor: &Actor) -> Self {
         if actor.is_admin() { self } else { self.without_secrets() }
+    }
+
+    /// What must be merged before this query's filter and order can be trusted.
+    fn journal_behind(_query: &mut ListQuery) -> Option<Journal> {
+        None
+    }
+
+    /// Adds what is stored apart from the entities' rows.
+    fn complete<'a>(_tx: &mut Tx, _entities: impl IntoIterator<Item = &'a mut Self>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether the draft may stop a key that works now. Such a write goes ahead of all others.
+    fn may_revoke(_draft: &Self::Draft, _mode: &Mode) -> bool {
+        false
+    }
+
+    /// Refuses a change, or with no `after` a deletion, that would break a policy.
+    fn check_policies(_tx: &mut Tx, _before: &Self, _after: Option<&Self>) -> Result<()> {
+        Ok(())
     }
 
     /// Fails if what the id hangs under does not exist.
@@ -73,8 +87,8 @@ pub trait Managed: Record {
         Ok(())
     }
 
-    fn after_delete(&self, _write: &mut Write<'_>) -> Result<()> {
-        Ok(())
+    fn remove(&self, write: &mut Write<'_>, reason: Option<&str>) -> Result<()> {
+        write.remove(self, reason)
     }
 }
 
@@ -105,21 +119,36 @@ impl Service {
     /// As [`Self::get`], with the secrets that a plain read leaves out even for admins.
     pub async fn reveal<T: Managed>(&self, actor: &Actor, id: T::Id) -> Result<Stored<T>> {
         actor.require_admin()?;
-        self.get_whole(actor, id).await
+        let stored = self.get_whole::<T>(actor, id).await?;
+        self.record_reveal(actor, &stored.entity).await;
+        Ok(stored)
     }
 
     async fn get_whole<T: Managed>(&self, actor: &Actor, id: T::Id) -> Result<Stored<T>> {
         T::authorize_read(actor, Some(&id))?;
-        self.refresh(T::JOURNAL).await?;
+
         let actor = actor.clone();
-        self.store.read(move |tx: &mut Tx| find_known(tx, &actor, &id)?.ok_or(Error::NotFound(T::KIND))).await
+        let read = move |tx: &mut Tx| {
+            let mut stored = find_known::<T>(tx, &actor, &id)?.ok_or(Error::NotFound(T::KIND))?;
+            T::complete(tx, [&mut stored.entity])?;
+            Ok(stored)
+        };
+        self.store.look_up(read).await
     }
 
     pub async fn list<T: Managed>(&self, actor: &Actor, query: ListQuery) -> Result<Page<Stored<T>>> {
         T::authorize_read(actor, None)?;
-        let query = T::restrict(actor, query)?;
-        self.refresh(T::JOURNAL).await?;
-        let page = self.store.read(move |tx: &mut Tx| tx.list::<T>(&query)).await?;
+        let mut query = T::restrict(actor, query)?;
+        if let Some(journal) = T::journal_behind(&mut query) {
+            self.refresh(journal).await?;
+        }
+
+        let read = move |tx: &mut Tx| {
+            let mut page = tx.list::<T>(&query)?;
+            T::complete(tx, page.items.iter_mut().map(|stored| &mut stored.entity))?;
+            Ok(page)
+        };
+        let page = self.store.read(read).await?;
         Ok(page.map(|stored| stored.map(|entity| entity.shown_to(actor))))
     }
 
@@ -152,14 +181,17 @@ impl Service {
     ) -> Result<Saved<T>> {
         T::authorize_write(actor, &id)?;
         let draft = T::prepare(self, draft).await?;
+        let is_revocation = !matches!(mode, Mode::Create) && T::may_revoke(&draft, &mode);
+        let priority = if is_revocation { Priority::Revocation } else { Priority::Ordinary };
+
         let job = move |write: &mut Write<'_>| {
-            let saved = save::<T>(write, id, mode, draft, bounds)?;
-            if T::IS_NAMED_IN_POLICIES && !saved.created {
-                check_policies_survive(write)?;
+            let (saved, before) = replace::<T>(write, id, mode, draft, bounds)?;
+            if let Some(before) = before {
+                T::check_policies(write, &before, Some(&saved.stored))?;
             }
             Ok(saved)
         };
-        let Saved { stored, created } = self.write(actor, job).await?;
+        let Saved { stored, created } = self.write_at(priority, actor, job).await?;
         Ok(Saved { stored: stored.map(|entity| entity.shown_to(actor)), created })
     }
 
@@ -172,7 +204,7 @@ impl Service {
         dependents: Dependents,
     ) -> Result<bool> {
         T::authorize_write(actor, &id)?;
-        self.write(actor, move |write: &mut Write<'_>| {
+        self.write_at(Priority::Revocation, actor, move |write: &mut Write<'_>| {
             let actor = write.actor.clone();
             let Some(current) = find_known::<T>(write, &actor, &id)? else {
                 // Otherwise a developer could tell another's entity from none.
@@ -183,16 +215,13 @@ impl Service {
                 return Err(Error::PreconditionFailed);
             }
             delete(write, &current.entity, dependents, None)?;
-            if T::IS_NAMED_IN_POLICIES {
-                check_policies_survive(write)?;
-            }
+            T::check_policies(write, &current, None)?;
             Ok(true)
         })
         .await
     }
 
-    pub(super) async fn refresh(&self, journal: Option<Journal>) -> Result<()> {
-        let Some(journal) = journal else { return Ok(()) };
+    pub(super) async fn refresh(&self, journal: Journal) -> Result<()> {
         match self.store.merge_journal(journal, Timestamp::MAX).await {
             // Stale counts are better than no answer.
             Err(Error::StorageFull) => Ok(()),
@@ -217,6 +246,17 @@ pub(super) fn save<T: Managed>(
     draft: T::Draft,
     bounds: Bounds,
 ) -> Result<Saved<T>> {
+    replace(write, id, mode, draft, bounds).map(|(saved, _)| saved)
+}
+
+/// Also returns the entity as it was.
+fn replace<T: Managed>(
+    write: &mut Write<'_>,
+    id: T::Id,
+    mode: Mode,
+    draft: T::Draft,
+    bounds: Bounds,
+) -> Result<(Saved<T>, Option<Stored<T>>)> {
     let actor = write.actor.clone();
     let current = find_known::<T>(write, &actor, &id)?;
     match (&mode, &current) {
@@ -233,7 +273,10 @@ pub(super) fn save<T: Managed>(
     let before = current.as_deref();
     let edit = Edit { now: write.now, is_new: before.is_none(), bounds };
     let entity = T::build(write, id, before, draft, edit)?;
-    Ok(Saved { stored: save_built(write, before, entity)?, created: edit.is_new })
+    let stored = save_built(write, before, entity)?;
+    write.give_way()?;
+
+    Ok((Saved { stored, created: edit.is_new }, current))
 }
 
 pub(super) fn save_built<T: Managed>(
@@ -253,8 +296,7 @@ pub(super) fn delete<T: Managed>(
     reason: Option<&str>,
 ) -> Result<()> {
     entity.before_delete(write, dependents)?;
-    write.remove(entity, reason)?;
-    entity.after_delete(write)
+    entity.remove(write, reason)
 }
 
 /// Deletes the `T`s that go with `parent`.
@@ -263,7 +305,7 @@ pub(super) fn delete_with<T: Managed>(
     parent: &impl Entity,
     filter: &Filter,
 ) -> Result<()> {
-    let reason = format!("{} was deleted", parent.path());
+    let reason = deleted_with(&parent.path());
     write.edit_each(filter, |write, entity: T| delete(write, &entity, Dependents::Delete, Some(&reason)))
 }
 

@@ -21,6 +21,11 @@ pub fn request(
     edit: Edit,
 ) -> Result<Subscription> {
     check_owner(&draft, user)?;
+    // Backends trust the id, so one that was another customer's stays theirs. The answer is as if it were in use.
+    if write.is_retired_id(&id, user)? {
+        return Err(Error::NotFound(Kind::Subscription));
+    }
+
     let sets_terms = draft.primary_key.value().is_some()
         || draft.secondary_key.value().is_some()
         || draft.state_comment.value().is_some()
@@ -102,7 +107,7 @@ fn check_owner(draft: &SubscriptionDraft, user: &Id) -> Result<()> {
     }
 }
 
-/// Whether a new subscription would undo a ban, an expiry or a spent quota.
+/// Whether a new subscription would undo a ban or an expiry, or bring a second quota or trial.
 fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp) -> Result<bool> {
     let policy = compiled(tx, &PolicyOwner::Product(product.id.clone()))?;
     let quotas: Vec<_> =
@@ -111,10 +116,15 @@ fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp)
         let window = |period| Window::holding(earlier.end.unwrap_or(now), period, earlier.quota_origin());
         earlier.start.is_some() && quotas.iter().any(|quota| window(quota.period).end > now)
     };
+
+    // With a `subscriptionsLimit`, the admin has said how many one user may have.
+    let is_rationed = (!quotas.is_empty() || product.subscription_period.is_some())
+        && product.subscriptions_limit.is_none();
+
     Ok(tx.all::<Subscription>(&held_by(user, product))?.iter().any(|earlier| match earlier.state {
         State::Suspended | State::Rejected | State::Expired => true,
         State::Cancelled => earlier.ended_barred || earlier.expiration.is_some() || quota_still_runs(earlier),
-        State::Active => earlier.is_past_expiry(now),
-        State::Submitted => false,
+        State::Active => is_rationed || earlier.is_past_expiry(now),
+        State::Submitted => is_rationed,
     }))
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::Service;
+use super::{Managed, Service};
 use crate::domain::api::Api;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
@@ -15,7 +15,7 @@ use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Error, Result, Secret, Stored};
 use crate::odata::Filter;
 use crate::policy;
-use crate::store::{Journal, Record, Tx};
+use crate::store::{Tx, Walk};
 
 /// An entity's classic shape, and what an export adds to it.
 #[derive(Serialize)]
@@ -41,7 +41,7 @@ struct Attached {
 }
 
 impl Service {
-    /// `out` is written to on a blocking thread.
+    /// `out` is written to on a blocking thread, and must have a deadline of its own.
     pub async fn export(
         &self,
         actor: &Actor,
@@ -49,8 +49,8 @@ impl Service {
         out: impl Write + Send + 'static,
     ) -> Result<()> {
         actor.require_admin()?;
-        self.refresh(Some(Journal::KeyUse)).await?;
-        self.store.read(move |tx: &mut Tx| Exporter { out, with_secrets }.everything(tx)).await
+        self.record_export(actor, with_secrets).await;
+        self.store.export(move |tx: &mut Tx| Exporter { out, with_secrets }.everything(tx)).await
     }
 }
 
@@ -109,7 +109,7 @@ impl<W: Write> Exporter<W> {
     }
 
     /// An item to a line, so that two exports can be compared.
-    fn array<T: Record, Extra: Serialize>(
+    fn array<T: Managed, Extra: Serialize>(
         &mut self,
         tx: &mut Tx,
         key: &str,
@@ -117,15 +117,23 @@ impl<W: Write> Exporter<W> {
     ) -> Result<()> {
         write!(self.out, "{key}:[").map_err(gone)?;
         let mut separator = "\n";
-        tx.each(&Filter::Constant(true), |tx, Stored { entity, .. }: Stored<T>| {
-            let extra = extra(tx, &entity)?;
-            let item = Item {
-                entity: if self.with_secrets { entity } else { Entity::without_secrets(entity) },
-                extra,
-            };
-            self.out.write_all(std::mem::replace(&mut separator, ",\n").as_bytes()).map_err(gone)?;
-            serde_json::to_writer(&mut self.out, &item).map_err(|error| gone(error.into()))
-        })?;
+        let mut walk = Walk::<T>::default();
+
+        while let Some(mut batch) = walk.next_batch(tx)? {
+            T::complete(tx, batch.iter_mut().map(|stored| &mut stored.entity))?;
+            for Stored { entity, .. } in batch {
+                let extra = extra(tx, &entity)?;
+                let entity = if self.with_secrets { entity } else { Entity::without_secrets(entity) };
+
+                tx.suspend_deadline();
+                self.out.write_all(separator.as_bytes()).map_err(gone)?;
+                serde_json::to_writer(&mut self.out, &Item { entity, extra })
+                    .map_err(|error| gone(error.into()))?;
+                separator = ",\n";
+            }
+        }
+
+        tx.suspend_deadline();
         self.out.write_all(b"]").map_err(gone)
     }
 }

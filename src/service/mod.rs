@@ -5,12 +5,14 @@ mod audit;
 mod auth;
 mod crud;
 mod developer;
+mod disclosures;
 mod export;
 mod gauge;
 mod import;
 mod named_values;
 mod passwords;
 mod policies;
+mod policy_warnings;
 mod products;
 mod reports;
 mod sign_in;
@@ -37,9 +39,11 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+use self::auth::KnownTokens;
+use self::disclosures::Disclosures;
 use crate::domain::gauge::Gauge;
 use crate::domain::{Actor, Result, Secret};
-use crate::store::{Barrier, Job, Store, Write};
+use crate::store::{Barrier, Job, Priority, Store, Write};
 
 #[derive(Clone)]
 pub struct Service {
@@ -47,23 +51,45 @@ pub struct Service {
     index: Barrier,
     gauge: Arc<dyn Gauge>,
     admin_token: Arc<Secret>,
+    known_tokens: Arc<KnownTokens>,
+    disclosures: Arc<Disclosures>,
     /// Each password hash takes 19 MiB and a core.
     hashing: Arc<Semaphore>,
 }
 
 impl Service {
     pub fn new(store: Store, index: Barrier, gauge: Arc<dyn Gauge>, admin_token: Secret) -> Self {
-        Self { store, index, gauge, admin_token: Arc::new(admin_token), hashing: Arc::new(Semaphore::new(2)) }
+        Self {
+            store,
+            index,
+            gauge,
+            admin_token: Arc::new(admin_token),
+            known_tokens: Arc::default(),
+            disclosures: Arc::default(),
+            hashing: Arc::new(Semaphore::new(2)),
+        }
     }
 
-    /// Returns once the write is on disk and this node's gateway obeys it.
+    /// Returns once the write is on disk and this node's gateway obeys it. The job may run more than once.
     async fn write<T: Send + 'static>(
         &self,
         actor: &Actor,
-        job: impl for<'a> Job<Write<'a>, T>,
+        job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
-        let value = self.store.write(actor, job).await?;
-        self.index.caught_up().await?;
+        self.write_at(Priority::Ordinary, actor, job).await
+    }
+
+    async fn write_at<T: Send + 'static>(
+        &self,
+        priority: Priority,
+        actor: &Actor,
+        job: impl for<'a> Job<Write<'a>, T> + Clone,
+    ) -> Result<T> {
+        // Otherwise any developer could keep every import from ending.
+        let priority = if actor.is_admin() { priority } else { Priority::Ordinary };
+
+        let value = self.store.write_restartable(actor, priority, job).await?;
+        self.index.caught_up(priority).await?;
         Ok(value)
     }
 }

@@ -1,13 +1,20 @@
 use super::Managed;
 use super::crud::{check_unique, new_id};
+use super::policies::{Named, check_policies_survive};
 use crate::domain::draft::Edit;
 use crate::domain::named_value::{NamedValue, NamedValueDraft};
 use crate::domain::{Actor, Entity, Error, Id, Result};
-use crate::store::Write;
+use crate::store::{Tx, Write};
 
 impl Managed for NamedValue {
     type Draft = NamedValueDraft;
-    const IS_NAMED_IN_POLICIES: bool = true;
+
+    fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
+        if after.is_some_and(|after| after.name == before.name && after.value == before.value) {
+            return Ok(());
+        }
+        check_policies_survive(tx, Named::Values)
+    }
 
     /// Even an admin has to ask for a secret value by name.
     fn shown_to(self, _: &Actor) -> Self {

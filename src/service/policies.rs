@@ -1,15 +1,17 @@
 use super::Managed;
 use crate::domain::api::Api;
+use crate::domain::change::deleted_with;
 use crate::domain::draft::Edit;
 use crate::domain::operation::{Operation, OperationId};
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::product::Product;
-use crate::domain::{Actor, Entity, Error, Result, Secret, Stored};
+use crate::domain::{Actor, Entity, Error, Id, Result, Secret, Stored};
 use crate::odata::Filter;
 use crate::policy::limits::{Limit, Target};
 use crate::policy::{self, NamedValues, Policy, Section, Step};
 use crate::store::{Tx, Write};
 
+#[derive(Clone)]
 pub struct PolicyDraft {
     pub text: Secret,
     pub format: PolicyFormat,
@@ -56,10 +58,38 @@ pub(super) fn compiled(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<Policy
         .transpose()
 }
 
-/// Call at the end of a write that changed or deleted something that policies can name.
-pub(super) fn check_policies_survive(tx: &mut Tx) -> Result<()> {
+/// What a write has changed or deleted, of the things that policies can name.
+#[derive(Clone, Copy)]
+pub(super) enum Named<'a> {
+    /// The API, or some of its operations.
+    Api(&'a Id),
+    Values,
+    Anything,
+}
+
+impl Named<'_> {
+    /// Spares most policies the compiling. It may say yes in vain, and never says no wrongly.
+    fn may_be_in(self, document: &PolicyDocument) -> bool {
+        let has_any = |signs: &[&str]| signs.iter().any(|sign| document.text.expose().contains(sign));
+        match self {
+            Self::Api(id) => {
+                has_any(&["<api", ":api"])
+                    || matches!(&document.owner, PolicyOwner::Operation(own) if own.api == *id)
+            }
+            // A brace may be written as a character reference, or be split from the next by a comment or CDATA.
+            Self::Values => has_any(&["{", "&#"]),
+            Self::Anything => true,
+        }
+    }
+}
+
+/// Call at the end of such a write.
+pub(super) fn check_policies_survive(tx: &mut Tx, named: Named<'_>) -> Result<()> {
     let named_values = tx.named_values()?;
     tx.each(&Filter::Constant(true), |tx, document: Stored<PolicyDocument>| {
+        if !named.may_be_in(&document) {
+            return Ok(());
+        }
         check(tx, &document, &named_values).map_err(|error| match error {
             Error::Invalid(problems) => {
                 let reasons: String = problems.into_iter().map(|problem| problem.message).collect();
@@ -128,7 +158,7 @@ pub(super) fn delete_policy_of(
     owner: PolicyOwner,
 ) -> Result<()> {
     match write.find::<PolicyDocument>(&owner)? {
-        Some(document) => write.remove(&document.entity, Some(&format!("{} was deleted", parent.path()))),
+        Some(document) => write.remove(&document.entity, Some(&deleted_with(&parent.path()))),
         None => Ok(()),
     }
 }

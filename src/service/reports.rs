@@ -89,7 +89,7 @@ impl Service {
         let report =
             ReportQuery { grouping, from, until, filter, order: query.order, limit: query.top, offset };
 
-        self.refresh(Some(Journal::Usage)).await?;
+        self.refresh(Journal::Usage).await?;
         let (rows, count) = self.store.read(move |tx: &mut Tx| tx.report(&report)).await?;
         let next = Some(offset.saturating_add(query.top))
             .filter(|next| *next < count)

@@ -106,7 +106,7 @@ impl Service {
     pub async fn visitor(&self, sign_in: &Secret) -> Result<Visitor> {
         let (secret, admin_token) = (sign_in.digest(), self.admin_token.digest());
         self.store
-            .read(move |tx: &mut Tx| {
+            .look_up(move |tx: &mut Tx| {
                 let found = tx
                     .sign_in(&secret, clock::now())?
                     .filter(|found| found.proof != Proof::UnusedLink)

@@ -1,10 +1,10 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::crud::{delete_with, find_known, new_id, referenced};
-use super::{Dependents, Managed, Service, developer};
+use super::crud::{find_known, new_id, referenced};
+use super::{Dependents, Managed, Mode, Service, developer};
 use crate::domain::api::Api;
-use crate::domain::change::Action;
+use crate::domain::change::{Action, deleted_with};
 use crate::domain::draft::Edit;
 use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::period::Period;
@@ -17,11 +17,32 @@ use crate::domain::time::DAY;
 use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Role, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery};
-use crate::store::{Journal, Tx, Write};
+use crate::store::{Journal, Priority, Tx, Walk, Write};
 
 impl Managed for Subscription {
     type Draft = SubscriptionDraft;
-    const JOURNAL: Option<Journal> = Some(Journal::KeyUse);
+
+    fn journal_behind(query: &mut ListQuery) -> Option<Journal> {
+        let mut names_use = false;
+        query.for_each_field(|name| names_use |= name.to_ascii_lowercase().ends_with("lastuseddate"));
+        names_use.then_some(Journal::KeyUse)
+    }
+
+    fn complete<'a>(tx: &mut Tx, subscriptions: impl IntoIterator<Item = &'a mut Self>) -> Result<()> {
+        tx.add_recent_key_use(subscriptions)
+    }
+
+    fn may_revoke(draft: &SubscriptionDraft, mode: &Mode) -> bool {
+        let stops =
+            draft.state.value().is_some_and(|state| !matches!(state, State::Active | State::Submitted));
+        let has_keys = draft.primary_key.value().is_some() || draft.secondary_key.value().is_some();
+        let narrows = draft.expiration_date.value().is_some()
+            || draft.scope.value().is_some()
+            || draft.product_id.value().is_some();
+
+        // An upsert with keys or a scope is most often a creation.
+        stops || matches!(mode, Mode::Update(_)) && (has_keys || narrows)
+    }
 
     fn authorize_read(_: &Actor, _: Option<&Id>) -> Result<()> {
         Ok(())
@@ -73,8 +94,8 @@ impl Managed for Subscription {
         }
     }
 
-    fn after_delete(&self, write: &mut Write<'_>) -> Result<()> {
-        write.forget_quotas_of(self.serial)
+    fn remove(&self, write: &mut Write<'_>, reason: Option<&str>) -> Result<()> {
+        write.remove_subscriptions(std::slice::from_ref(self), reason)
     }
 }
 
@@ -95,7 +116,7 @@ pub(super) fn apply(
         look_up_scope(write, &draft, draft.resolve_scope(current.map(|current| &current.scope))?)?;
     let mut subscription = match current {
         Some(current) => Subscription { scope, ..current.clone() },
-        None => Subscription::new(new_id(&id)?, write.next_seq(), scope, edit.now)?,
+        None => Subscription::new(new_id(&id)?, write.next_serial(), scope, edit.now)?,
     };
     subscription.apply(draft, product.as_ref(), edit)?;
     Ok((subscription, product))
@@ -194,7 +215,14 @@ pub(super) fn delete_subscriptions_of(
             "{path} has subscriptions. Delete them first, or add deleteSubscriptions=true."
         )));
     }
-    delete_with::<Subscription>(write, parent, filter)
+
+    let reason = deleted_with(&parent.path());
+    let mut walk = Walk::<Subscription>::new(filter.clone());
+    while let Some(batch) = walk.next_batch(write)? {
+        let subscriptions: Vec<_> = batch.into_iter().map(|stored| stored.entity).collect();
+        write.remove_subscriptions(&subscriptions, Some(&reason))?;
+    }
+    Ok(())
 }
 
 impl Service {
@@ -206,7 +234,7 @@ impl Service {
         grace: Option<Period>,
     ) -> Result<Stored<Subscription>> {
         require_key_access(actor)?;
-        self.write(actor, move |write: &mut Write<'_>| {
+        self.write_at(Priority::Revocation, actor, move |write: &mut Write<'_>| {
             let actor = write.actor.clone();
             let before = find_known::<Subscription>(write, &actor, &id)?
                 .ok_or(Error::NotFound(Kind::Subscription))?
@@ -231,7 +259,10 @@ impl Service {
     pub async fn readable_keys(&self, actor: &Actor, id: Id) -> Result<Stored<Subscription>> {
         require_key_access(actor)?;
         let subscription = self.get::<Subscription>(actor, id).await?;
-        self.require_readable_keys().map(|()| subscription)
+        self.require_readable_keys()?;
+
+        self.record_reveal(actor, &subscription.entity).await;
+        Ok(subscription)
     }
 
     /// For callers that have no way to show a key at the moment it is made.

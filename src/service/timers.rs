@@ -20,7 +20,9 @@ use crate::store::{Journal, Tx, Write};
 const PAUSE: Duration = Duration::from_millis(500);
 /// Bounds the delay after a lost wake-up or a step of the clock.
 const LONGEST_WAIT: Duration = Duration::from_secs(3);
-const BATCH: i64 = 500;
+/// Few enough that a revocation can wait for them.
+const BATCH: i64 = 200;
+const PRUNING_STEPS: usize = 20;
 const FINE_USAGE_DAYS: u32 = 7;
 /// Longer than any outage that a node would sit out.
 const RECEIPT_DAYS: u32 = 30;
@@ -55,10 +57,16 @@ impl Service {
             for journal in Journal::BOTH {
                 log_failure("merging usage", self.store.merge_journal(journal, now - MERGE_AFTER).await);
             }
-            if now >= next_pruning && log_failure("pruning", self.prune(retention, now).await) != Some(true) {
+            // This keeps the decoding of new batches from falling to a reader.
+            log_failure("reading key use", self.store.read(|tx: &mut Tx| tx.add_recent_key_use([])).await);
+            log_failure("checking tokens", self.recheck_known_tokens().await);
+
+            if now >= next_pruning
+                && log_failure("pruning", self.prune_for_a_while(retention, now).await) != Some(true)
+            {
                 next_pruning = now + MINUTE * 10;
             }
-            sleep(if now >= next_pruning { 2 * PAUSE } else { LONGEST_WAIT }).await;
+            sleep(LONGEST_WAIT).await;
         }
     }
 
@@ -71,13 +79,25 @@ impl Service {
         }
         self.write(&Actor::system(), |write: &mut Write<'_>| {
             let now = write.now;
-            write.due_subscriptions(now, BATCH)?.into_iter().try_for_each(|due| act(write, due))?;
+            for due in write.due_subscriptions(now, BATCH)? {
+                act(write, due)?;
+            }
             Ok(Some(now))
         })
         .await
     }
 
-    /// Returns whether more is left to do.
+    /// Returns whether more is left to do. It stops early so that the merges get their turn.
+    async fn prune_for_a_while(&self, retention: Retention, now: Timestamp) -> Result<bool> {
+        for _ in 0..PRUNING_STEPS {
+            if !self.prune(retention, now).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// One short write. Returns whether more is left to do.
     async fn prune(&self, retention: Retention, now: Timestamp) -> Result<bool> {
         self.store
             .keep(move |tx: &mut Tx| {
@@ -86,11 +106,11 @@ impl Service {
                     tx.cursors()?.into_values().map(|seq| seq + 1).fold(tx.log_end()?.seq, i64::min);
                 let pruned = tx.prune_changes(now - retention.audit, keep_from)?;
                 let rolled_up = tx.roll_up_usage(now - DAY * FINE_USAGE_DAYS)?;
-                tx.prune_usage(now - retention.usage)?;
-                tx.prune_quotas(now - DAY)?;
+                let more_usage = tx.prune_usage(now - retention.usage)?;
+                let more_quotas = tx.prune_quotas(now - DAY)?;
                 tx.prune_sign_ins(now)?;
                 tx.prune_receipts(now - DAY * RECEIPT_DAYS)?;
-                Ok(pruned > 0 || rolled_up)
+                Ok(pruned > 0 || rolled_up || more_usage || more_quotas)
             })
             .await
     }

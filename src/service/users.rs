@@ -1,6 +1,6 @@
 use super::crud::{check_unique, delete_with, new_id};
 use super::subscriptions::delete_subscriptions_of;
-use super::{Dependents, Managed, Service};
+use super::{Dependents, Managed, Mode, Service};
 use crate::domain::draft::{Edit, Patch};
 use crate::domain::token::Token;
 use crate::domain::user::{User, UserDraft, UserState};
@@ -16,6 +16,10 @@ impl Managed for User {
             return Err(Error::NotFound(Kind::User));
         }
         actor.require_reader()
+    }
+
+    fn may_revoke(draft: &UserDraft, _: &Mode) -> bool {
+        draft.state == Patch::Set(UserState::Blocked)
     }
 
     async fn prepare(service: &Service, mut draft: UserDraft) -> Result<UserDraft> {

@@ -1,44 +1,173 @@
-//! Writes of many rows, which may hold the change log's lock for minutes.
+//! Writes of many rows, which give way to revocations.
+//!
+//! Logged writes run one at a time, and none may commit in part. So a long one looks now and then
+//! whether a revocation is waiting. If so it rolls back, and starts again afterwards.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use diesel::connection::SimpleConnection;
-use diesel::prelude::*;
-use diesel::sql_types::Bool;
+use tokio::time::{sleep, timeout};
 
-use super::sql::sql;
-use super::{Tx, Write};
-use crate::domain::Result;
+use super::link::Lane;
+use super::signals::Signal;
+use super::sql::{Sql, sql};
+use super::transaction::{Ending, WriteOptions};
+use super::{Job, Store, Tx, Write};
+use crate::domain::{Actor, Error, Result};
 
-/// The advisory lock is only a sign for other nodes. Its number spells "bulk".
-const BEGIN_ON_POSTGRES: &str =
-    "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SELECT pg_advisory_xact_lock(x'62756c6b'::bigint)";
-const IS_RUNNING_ON_POSTGRES: &str = "SELECT EXISTS (SELECT FROM pg_locks JOIN pg_database d ON d.oid = database \
-    WHERE locktype = 'advisory' AND classid = 0 AND objid = x'62756c6b'::bigint AND datname = current_database())";
+/// A write that is done within this time is not worth interrupting.
+pub(super) const FIRST_LOOK: Duration = Duration::from_millis(200);
+const BETWEEN_LOOKS: Duration = Duration::from_millis(50);
+/// Revocations come in bursts, such as a suspension and two new keys.
+const BEFORE_RESTART: Duration = Duration::from_millis(500);
+/// A write that is interrupted later than this after its first start is given up.
+const RESTARTS_FOR: Duration = Duration::from_secs(300);
+
+/// How many rows upkeep changes in one write, which a revocation may have to wait for.
+pub(super) const ROWS_PER_WRITE: i64 = 5000;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Priority {
+    Ordinary,
+    /// It goes ahead of other writes, and interrupts a long one.
+    Revocation,
+}
+
+impl Store {
+    /// As [`Self::write`], for a job that may be long. It runs again each time it is interrupted.
+    pub async fn write_restartable<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        priority: Priority,
+        job: impl for<'a> Job<Write<'a>, T> + Clone,
+    ) -> Result<T> {
+        let lane = if priority == Priority::Revocation { Lane::Revoke } else { Lane::Write };
+        self.until_uninterrupted(actor, lane, Ending::Commit, job).await
+    }
+
+    /// As [`Self::write_restartable`], but nothing is kept.
+    pub async fn rehearse<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        job: impl for<'a> Job<Write<'a>, T> + Clone,
+    ) -> Result<T> {
+        self.until_uninterrupted(actor, Lane::Write, Ending::RollBack, job).await
+    }
+
+    async fn until_uninterrupted<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        mut lane: Lane,
+        ending: Ending,
+        job: impl for<'a> Job<Write<'a>, T> + Clone,
+    ) -> Result<T> {
+        let started = Instant::now();
+        loop {
+            let options = WriteOptions { lane, ending, gives_way: true };
+            match self.write_with(actor, options, job.clone()).await {
+                Err(Error::Interrupted) if started.elapsed() < RESTARTS_FOR => {}
+                outcome => return outcome,
+            }
+
+            tracing::info!(actor = actor.name, "a long write gave way to a revocation, and starts again");
+            // It loses its own priority, so that two long revocations cannot keep interrupting each other.
+            lane = Lane::Write;
+            sleep(BEFORE_RESTART).await;
+        }
+    }
+
+    /// Does what [`Write::prepare_for_bulk`] left out of the commit. It holds up no other write.
+    pub async fn tidy_after_bulk(&self) -> Result<()> {
+        self.run_upkeep(if self.is_shared() {
+            "ANALYZE subscriptions, users"
+        } else {
+            "PRAGMA wal_checkpoint(PASSIVE)"
+        })
+        .await
+    }
+
+    /// Folds SQLite's write-ahead log into the main file, so that the next start need not replay it.
+    pub async fn compact_log(&self) -> Result<()> {
+        if self.is_shared() {
+            return Ok(());
+        }
+        self.run_upkeep("PRAGMA wal_checkpoint(TRUNCATE)").await
+    }
+
+    async fn run_upkeep(&self, statement: &'static str) -> Result<()> {
+        let link = self.link();
+        let upkeep =
+            self.0.runtime.spawn_blocking(move || Ok(link.connection()?.batch_execute(statement)?));
+
+        match timeout(self.0.timeouts.long, upkeep).await {
+            Ok(outcome) => outcome.map_err(Error::internal)?,
+            Err(_) => Err(Error::Unavailable("its upkeep did not end in time".into())),
+        }
+    }
+}
 
 impl Write<'_> {
-    pub fn in_bulk<T>(&mut self, job: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    /// Tunes the transaction for an import. Call [`Store::tidy_after_bulk`] once it has committed.
+    pub fn prepare_for_bulk(&mut self) -> Result<()> {
+        self.declare_long()?;
+
         if self.is_postgres() {
-            self.db().batch_execute(BEGIN_ON_POSTGRES)?;
-            let value = job(self)?;
-            // Or it would plan the next queries for empty tables.
-            self.db().batch_execute("ANALYZE subscriptions, users")?;
-            return Ok(value);
+            // The planner's statistics may still say that the tables are empty.
+            self.db().batch_execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")?;
+        } else {
+            self.reset = Some("PRAGMA cache_size = -2000; PRAGMA wal_autocheckpoint = 1000");
+            self.db().batch_execute("PRAGMA cache_size = -131072; PRAGMA wal_autocheckpoint = 0")?;
         }
-        self.db().batch_execute("PRAGMA cache_size = -262144")?;
-        self.store.0.is_in_bulk.store(true, Relaxed);
-        let outcome = job(self);
-        self.store.0.is_in_bulk.store(false, Relaxed);
-        let shrunk = self.db().batch_execute("PRAGMA cache_size = -2000");
-        outcome.and_then(|value| Ok(shrunk.map(|()| value)?))
+        Ok(())
     }
 }
 
 impl Tx {
-    pub(super) fn is_bulk_write_running(&mut self) -> Result<bool> {
-        if self.is_postgres() {
-            return Ok(sql(IS_RUNNING_ON_POSTGRES).typed::<Bool>().get_result(self.db())?);
+    /// Call between the steps of a long job. It fails if the job must stop here.
+    pub fn give_way(&mut self) -> Result<()> {
+        if self.next_look.is_none_or(|next_look| Instant::now() < next_look) {
+            return Ok(());
         }
-        Ok(self.store.0.is_in_bulk.load(Relaxed))
+        self.next_look = Some(Instant::now() + BETWEEN_LOOKS);
+
+        self.check_still_wanted()?;
+        self.declare_long()?;
+        if self.is_raised(Signal::Revocation)? {
+            return Err(Error::Interrupted);
+        }
+        Ok(())
+    }
+
+    /// Tells other writes that their wait is no outage, and gives this one's statements more time.
+    fn declare_long(&mut self) -> Result<()> {
+        if !self.is_long {
+            self.is_long = true;
+            self.deadline.set_limit(self.store.0.timeouts.long);
+            self.raise(Signal::LongWrite)?;
+        }
+        Ok(())
+    }
+}
+
+impl Tx {
+    /// Deletes as many of the matching rows as fit a short write. Returns whether more may be left.
+    /// `key` lists the columns that tell the table's rows apart.
+    pub(super) fn delete_some(
+        &mut self,
+        table: &'static str,
+        key: &'static str,
+        condition: Sql,
+    ) -> Result<bool> {
+        let some = sql("SELECT ").code(key).code(" FROM ").code(table).code(" WHERE ").append(condition);
+        let some = some.code(" LIMIT ").bind(ROWS_PER_WRITE).parenthesised();
+
+        let deleted = sql("DELETE FROM ")
+            .code(table)
+            .code(" WHERE (")
+            .code(key)
+            .code(") IN ")
+            .append(some)
+            .execute(self.db())?;
+        Ok(deleted as i64 == ROWS_PER_WRITE)
     }
 }

@@ -3,7 +3,6 @@
 use diesel::prelude::*;
 use diesel::sql_types::Bool;
 use serde_json::Value;
-use tokio::sync::{mpsc, oneshot};
 
 use super::connection::Db;
 use super::listing::{Holds, Listing, Selection, field};
@@ -11,9 +10,10 @@ use super::record::{from_json, parsed, to_json};
 use super::schema::{change_counter, changes};
 use super::sql::sql;
 use super::{Record, Tx, Write};
+use crate::domain::backend_url::{REDACTED, without_path};
 use crate::domain::change::{Action, Change, Fields};
 use crate::domain::{Error, Identifier, Kind, Result, Timestamp, fold};
-use crate::odata::{ListQuery, Page};
+use crate::odata::{Filter, ListQuery, Page};
 
 const LISTING: Listing = Listing {
     counts: None,
@@ -55,18 +55,22 @@ pub struct Entry {
 
 impl Entry {
     pub fn about<T: Record>(entity: &T, action: Action, reason: Option<&str>) -> Self {
-        let resource = entity.path();
+        let entry = Self::about_path(T::KIND, entity.path(), action, reason);
+        Self { entity_pk: entity.id().key(), private_to: entity.private_to().map(fold), ..entry }
+    }
+
+    fn about_path(kind: Kind, resource: String, action: Action, reason: Option<&str>) -> Self {
         Self {
             seq: 0,
             made_at: 0,
             actor: String::new(),
             actor_folded: String::new(),
             action: fold(action.as_str()),
-            kind: fold(T::KIND.as_str()),
+            kind: fold(kind.as_str()),
             resource_folded: fold(&resource),
             resource,
-            entity_pk: entity.id().key(),
-            private_to: entity.private_to().map(fold),
+            entity_pk: String::new(),
+            private_to: None,
             reason: reason.map(str::to_owned),
             reason_folded: reason.map(fold),
             fields_before: None,
@@ -80,6 +84,24 @@ impl Entry {
 
     pub fn after<T: Record>(self, entity: Option<&T>) -> Result<Self> {
         Ok(Self { fields_after: entity.map(|entity| to_json(&public_fields(entity)?)).transpose()?, ..self })
+    }
+
+    /// For an update. A secret that changed shows as such, though neither of its values does.
+    pub fn between<T: Record>(self, old: &T, new: &T) -> Result<Self> {
+        let (mut before, mut after) = (public_fields(old)?, public_fields(new)?);
+        for name in new.changed_secrets(old) {
+            if before.get(name) == after.get(name) {
+                let shown = before.entry(name).or_insert(REDACTED.into()).as_str().unwrap_or(REDACTED);
+                after.insert(name.into(), format!("{shown} (changed)").into());
+            }
+        }
+
+        Ok(Self { fields_before: Some(to_json(&before)?), fields_after: Some(to_json(&after)?), ..self })
+    }
+
+    /// A newer release on another node may log kinds and actions that this one does not know.
+    fn is_known(&self) -> bool {
+        self.kind.parse::<Kind>().is_ok() && self.action.parse::<Action>().is_ok()
     }
 
     fn into_change(self) -> Result<Change> {
@@ -103,9 +125,20 @@ fn public_fields<T: Record>(entity: &T) -> Result<Fields> {
     match serde_json::to_value(entity.clone().without_secrets()).map_err(Error::internal)? {
         Value::Object(mut fields) => {
             fields.retain(|_, value| !value.is_null());
+            fields.extend(entity.summary());
+            hide_url_paths(&mut fields);
             Ok(fields)
         }
         _ => Err(Error::internal("an entity must serialise to an object")),
+    }
+}
+
+/// A URL's path can be a credential, as it is for most chat services' hooks.
+pub(super) fn hide_url_paths(fields: &mut Fields) {
+    for name in ["serviceUrl", "notificationUrl", "pushUrl"] {
+        if let Some(Value::String(url)) = fields.get_mut(name) {
+            *url = without_path(url);
+        }
     }
 }
 
@@ -120,6 +153,18 @@ impl Write<'_> {
         let entry = self.number(entry);
         diesel::insert_into(changes::table).values(&entry).execute(self.db())?;
         Ok(entry.seq)
+    }
+
+    /// Logs that the actor was shown what lies under a path.
+    pub fn note_read(
+        &mut self,
+        kind: Kind,
+        resource: String,
+        action: Action,
+        reason: Option<&str>,
+    ) -> Result<()> {
+        self.append(Entry::about_path(kind, resource, action, reason))?;
+        Ok(())
     }
 
     /// Logs something that befell an entity without changing it.
@@ -137,6 +182,15 @@ impl Write<'_> {
 pub struct LogPosition {
     pub seq: i64,
     made_at: i64,
+}
+
+/// Some consecutive entries of the log, less those that this release does not know.
+pub struct LogSlice {
+    pub changes: Vec<Change>,
+    /// Of the last entry, known or not.
+    pub last_seq: i64,
+    /// Whether more may follow.
+    pub is_full: bool,
 }
 
 impl Tx {
@@ -163,13 +217,26 @@ impl Tx {
             .then(|| rows.into_iter().filter_map(|(_, kind, key)| Some((kind.parse().ok()?, key))).collect()))
     }
 
-    pub fn changes_after(&mut self, seq: i64, limit: i64) -> Result<Vec<Change>> {
+    /// `None` at the log's end.
+    pub fn changes_after(&mut self, seq: i64, limit: i64) -> Result<Option<LogSlice>> {
         let selection = Selection { condition: sql("seq > ").bind(seq), order: sql("seq"), limit, offset: 0 };
-        select(self.db(), selection)?.into_iter().map(Entry::into_change).collect()
+        let entries = select(self.db(), selection)?;
+        let Some(last_seq) = entries.last().map(|entry| entry.seq) else { return Ok(None) };
+
+        let is_full = entries.len() as i64 == limit;
+        let changes =
+            entries.into_iter().filter(Entry::is_known).map(Entry::into_change).collect::<Result<_>>()?;
+        Ok(Some(LogSlice { changes, last_seq, is_full }))
     }
 
     pub fn list_changes(&mut self, query: &ListQuery) -> Result<Page<Change>> {
-        let Page { items, count, next } = self.page(&LISTING, query, select, |entry| entry.seq.into())?;
+        let one_of = |field: &str, values| Filter::In { field: field.into(), values };
+        let known_kind = one_of("entityType", Kind::ALL.iter().map(|kind| kind.as_str().into()).collect());
+        let known_action =
+            one_of("action", Action::ALL.iter().map(|action| action.as_str().into()).collect());
+        let query = query.clone().narrowed(known_kind.and(known_action));
+
+        let Page { items, count, next } = self.page(&LISTING, &query, select, |entry| entry.seq.into())?;
         Ok(Page { items: items.into_iter().map(Entry::into_change).collect::<Result<_>>()?, count, next })
     }
 
@@ -190,22 +257,4 @@ impl Tx {
 fn select(db: &mut Db, Selection { condition, order, limit, offset }: Selection) -> QueryResult<Vec<Entry>> {
     let matching = changes::table.select(Entry::as_select()).filter(condition.typed::<Bool>());
     matching.order(order.typed::<Bool>()).limit(limit).offset(offset).load(db)
-}
-
-/// Lets a writer wait until a reader of the log has seen everything committed so far.
-#[derive(Clone)]
-pub struct Barrier(mpsc::UnboundedSender<oneshot::Sender<Result<()>>>);
-
-impl Barrier {
-    /// The reader takes requests from the receiver, catches up, and then answers them.
-    pub fn new() -> (Self, mpsc::UnboundedReceiver<oneshot::Sender<Result<()>>>) {
-        let (requests, receiver) = mpsc::unbounded_channel();
-        (Self(requests), receiver)
-    }
-
-    pub async fn caught_up(&self) -> Result<()> {
-        let (answer, answered) = oneshot::channel();
-        drop(self.0.send(answer));
-        answered.await.map_err(|_| Error::Unavailable("the server is stopping".into()))?
-    }
 }

@@ -1,23 +1,16 @@
 //! One connection type over both databases.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Once;
+use std::time::Duration;
 
 use diesel::connection::{AnsiTransactionManager, SimpleConnection, TransactionManager};
 use diesel::prelude::*;
 use diesel::r2d2::R2D2Connection;
 
+use super::postgres::PostgresUrl;
 use crate::domain::{Error, Result, Secret};
-
-/// libpq's own defaults wait for minutes on a peer that has gone silent.
-const POSTGRES_DEFAULTS: [(&str, &str); 6] = [
-    ("connect_timeout", "2"),
-    ("keepalives_idle", "5"),
-    ("keepalives_interval", "1"),
-    ("keepalives_count", "3"),
-    ("tcp_user_timeout", "8000"),
-    ("application_name", "keygate"),
-];
 
 const SQLITE_PRAGMAS: [&str; 6] = [
     "PRAGMA busy_timeout = 10000",
@@ -29,8 +22,6 @@ const SQLITE_PRAGMAS: [&str; 6] = [
     "PRAGMA journal_size_limit = 67108864",
 ];
 
-const MALFORMED: &str = "the database URL is malformed; percent-encode special characters in the password";
-
 #[derive(diesel::MultiConnection)]
 pub enum Db {
     Postgres(PgConnection),
@@ -40,7 +31,7 @@ pub enum Db {
 #[derive(Clone, Debug)]
 pub enum Database {
     Sqlite(PathBuf),
-    Postgres(Secret),
+    Postgres(PostgresUrl),
 }
 
 impl Database {
@@ -48,14 +39,7 @@ impl Database {
     pub fn from_url(url: &Secret) -> Result<Self, String> {
         let text = url.expose();
         if let Some(rest) = text.strip_prefix("postgres://").or_else(|| text.strip_prefix("postgresql://")) {
-            // libpq would take the rest of such a password for the host or the database, and quote it.
-            let (authority, rest) = rest.split_once('/').unwrap_or((rest, ""));
-            if authority.matches('@').count() > 1
-                || rest.split('?').next().is_some_and(|name| name.contains('@'))
-            {
-                return Err(MALFORMED.into());
-            }
-            return Ok(Self::Postgres(url.clone()));
+            return PostgresUrl::parse(rest).map(Self::Postgres);
         }
         let path = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:")).unwrap_or(text);
         // What looks like a mistyped URL or connection string must not become a stray file.
@@ -65,36 +49,44 @@ impl Database {
         Ok(Self::Sqlite(path.into()))
     }
 
+    /// Fails with [`Error::Unavailable`] if a later try may succeed.
     pub(super) fn connect(&self) -> Result<Db> {
         match self {
             Self::Sqlite(path) => {
                 let mut connection = SqliteConnection::establish(&path.to_string_lossy())
-                    .map_err(|error| self.unreachable(&error))?;
-                SQLITE_PRAGMAS.iter().try_for_each(|pragma| connection.batch_execute(pragma))?;
+                    .map_err(|error| Error::rejected(error.to_string()))?;
+                for pragma in SQLITE_PRAGMAS {
+                    connection.batch_execute(pragma)?;
+                }
+                keep_temporary_files_beside(path, &mut connection);
                 Ok(Db::Sqlite(connection))
             }
-            Self::Postgres(url) => {
-                let mut url = url.expose().to_owned();
-                for (name, value) in POSTGRES_DEFAULTS {
-                    if !url.contains(&format!("{name}=")) {
-                        url = format!("{url}{}{name}={value}", if url.contains('?') { '&' } else { '?' });
-                    }
-                }
-                PgConnection::establish(&url).map(Db::Postgres).map_err(|error| self.unreachable(&error))
-            }
+            Self::Postgres(url) => url.connect().map(Db::Postgres),
         }
     }
 
-    fn unreachable(&self, error: &ConnectionError) -> Error {
-        let message = error.to_string();
-        // libpq quotes a URL that it cannot parse, password and all.
-        let quotes_url =
-            ["URI", "percent-encoded", "invalid integer value"].iter().any(|sign| message.contains(sign));
-        Error::Unavailable(match self {
-            Self::Postgres(_) if quotes_url => MALFORMED.into(),
-            _ => message.split_whitespace().collect::<Vec<_>>().join(" "),
-        })
+    /// The longest that [`Self::connect`] should take.
+    pub(super) fn connect_time(&self) -> Duration {
+        match self {
+            Self::Sqlite(_) => Duration::from_secs(2),
+            Self::Postgres(url) => url.connect_time,
+        }
     }
+}
+
+/// Large sorts spill to disk, and the database's directory is the one place known to be writable.
+fn keep_temporary_files_beside(database: &Path, connection: &mut SqliteConnection) {
+    // The setting belongs to the process, and must not change while other connections are at work.
+    static SET: Once = Once::new();
+
+    SET.call_once(|| {
+        let absolute = database.canonicalize().unwrap_or_default();
+        let directory = absolute.parent().unwrap_or(Path::new("")).to_string_lossy().replace('\'', "''");
+        if std::env::var_os("SQLITE_TMPDIR").is_none() {
+            // A backup may be made from a read-only directory, where SQLite's own choice then stands.
+            drop(connection.batch_execute(&format!("PRAGMA temp_store_directory = '{directory}'")));
+        }
+    });
 }
 
 impl fmt::Display for Database {
@@ -123,12 +115,37 @@ impl r2d2::ManageConnection for Database {
     }
 }
 
+/// The kind of a transaction. PostgreSQL ends a statement that waits longer than the given times.
 #[derive(Clone, Copy)]
 pub enum Begin {
-    Snapshot,
-    Write,
-    /// A write that is always rolled back.
-    Rehearsal,
+    Snapshot {
+        statement: Duration,
+    },
+    Write {
+        statement: Duration,
+        lock: Duration,
+    },
+    /// A write by a command that someone is watching, such as a migration. It takes the time it takes.
+    Maintenance,
+}
+
+impl Begin {
+    fn on_postgres(self) -> String {
+        match self {
+            Self::Snapshot { statement } => format!(
+                "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = {}",
+                statement.as_millis()
+            ),
+            // The last timeout frees the locks of a node that is cut off in mid-write.
+            Self::Write { statement, lock } => format!(
+                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {}; \
+                SET LOCAL lock_timeout = {}; SET LOCAL idle_in_transaction_session_timeout = '5s'",
+                statement.as_millis(),
+                lock.as_millis()
+            ),
+            Self::Maintenance => "BEGIN ISOLATION LEVEL READ COMMITTED".into(),
+        }
+    }
 }
 
 impl Db {
@@ -137,23 +154,16 @@ impl Db {
     }
 
     pub fn begin(&mut self, begin: Begin) -> QueryResult<()> {
-        match (self, begin) {
-            (Self::Sqlite(db), Begin::Snapshot) => AnsiTransactionManager::begin_transaction_sql(db, "BEGIN"),
-            // A plain BEGIN that later writes fails at once if another writer came between.
-            (Self::Sqlite(db), Begin::Write | Begin::Rehearsal) => {
-                AnsiTransactionManager::begin_transaction_sql(db, "BEGIN IMMEDIATE")
-            }
-            (Self::Postgres(db), Begin::Snapshot) => AnsiTransactionManager::begin_transaction_sql(
-                db,
-                "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-            ),
-            // The timeout frees the locks of a node that is cut off in mid-write.
-            (Self::Postgres(db), Begin::Write | Begin::Rehearsal) => {
+        match self {
+            Self::Sqlite(db) => {
+                // A plain BEGIN that later writes fails at once if another writer came between.
+                let reads_only = matches!(begin, Begin::Snapshot { .. });
                 AnsiTransactionManager::begin_transaction_sql(
                     db,
-                    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '5s'",
+                    if reads_only { "BEGIN" } else { "BEGIN IMMEDIATE" },
                 )
             }
+            Self::Postgres(db) => AnsiTransactionManager::begin_transaction_sql(db, &begin.on_postgres()),
         }
     }
 

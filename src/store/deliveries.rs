@@ -178,9 +178,8 @@ impl Tx {
         Ok(())
     }
 
-    pub fn prune_deliveries(&mut self, cutoff: Timestamp) -> Result<()> {
-        diesel::delete(d::table.filter(d::next_at.is_null()).filter(d::created_at.lt(cutoff.micros())))
-            .execute(self.db())?;
-        Ok(())
+    /// Returns whether more may be left.
+    pub fn prune_deliveries(&mut self, cutoff: Timestamp) -> Result<bool> {
+        self.delete_some("deliveries", "pk", sql("next_at IS NULL AND created_at < ").bind(cutoff))
     }
 }

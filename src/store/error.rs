@@ -24,6 +24,8 @@ impl From<DieselError> for Error {
         };
         match error {
             DieselError::RollbackErrorOnCommit { commit_error, .. } => Self::from(*commit_error),
+            // A rollback failed, which it does only on a connection that has died.
+            DieselError::BrokenTransactionManager => Self::Unavailable("the connection was lost".into()),
             // Only the message: PostgreSQL's details quote the row.
             DieselError::DatabaseError(kind, info) => {
                 let says = |signs: &[&str]| signs.iter().any(|sign| info.message().contains(sign));

@@ -12,7 +12,7 @@ use crate::domain::secret::Digest;
 use crate::domain::state::State;
 use crate::domain::{Result, Timestamp};
 
-const LOAD_BATCH: i64 = 10_000;
+const LOAD_BATCH: usize = 10_000;
 
 /// The product and the API are folded ids.
 pub struct KeyHolder {
@@ -55,26 +55,36 @@ impl Tx {
     pub fn all_key_holders(&mut self, mut visit: impl FnMut(Vec<KeyHolder>)) -> Result<()> {
         let mut last = 0;
         loop {
-            let batch = self.key_holders_where(sql("serial > ").bind(last))?;
+            let batch = self.key_holders_after(last, LOAD_BATCH)?;
             let Some(final_holder) = batch.last() else { return Ok(()) };
             last = final_holder.serial;
             visit(batch);
         }
     }
 
+    /// In the order of their serials.
+    pub fn key_holders_after(&mut self, serial: i64, limit: usize) -> Result<Vec<KeyHolder>> {
+        self.key_holders_where(sql("serial > ").bind(serial), limit)
+    }
+
+    /// From the rows themselves, and not from the totals that triggers keep.
+    pub fn count_subscription_rows(&mut self) -> Result<i64> {
+        Ok(s::table.count().get_result(self.db())?)
+    }
+
     /// Visits those that still exist, of the subscriptions with these folded ids.
     pub fn key_holders(&mut self, keys: &[String], mut visit: impl FnMut(KeyHolder)) -> Result<()> {
         for chunk in keys.chunks(CHUNK) {
-            self.key_holders_where(sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())))?
+            self.key_holders_where(sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())), CHUNK)?
                 .into_iter()
                 .for_each(&mut visit);
         }
         Ok(())
     }
 
-    fn key_holders_where(&mut self, condition: Sql) -> Result<Vec<KeyHolder>> {
+    fn key_holders_where(&mut self, condition: Sql, limit: usize) -> Result<Vec<KeyHolder>> {
         let matching = s::table.select(HolderRow::as_select()).filter(condition.typed::<Bool>());
-        let rows: Vec<HolderRow> = matching.order(s::serial).limit(LOAD_BATCH).load(self.db())?;
+        let rows: Vec<HolderRow> = matching.order(s::serial).limit(limit as i64).load(self.db())?;
         let vault = self.vault();
         let holder = |row: HolderRow| {
             Ok(KeyHolder {

@@ -6,7 +6,7 @@ use diesel::sql_types::Bool;
 use super::Tx;
 use super::connection::insert_many;
 use super::record::{CHUNK, from_json, parsed, to_json};
-use super::schema::{notifications as n, published_keys as p};
+use super::schema::notifications as n;
 use super::sql::{Sql, sql};
 use crate::domain::notifications::{Notification, PushStatus};
 use crate::domain::{Result, Timestamp, fold};
@@ -152,9 +152,11 @@ impl Tx {
             == 1)
     }
 
-    pub fn prune_notifications(&mut self, cutoff: Timestamp) -> Result<()> {
-        diesel::delete(n::table.filter(n::created_at.lt(cutoff.micros()))).execute(self.db())?;
-        diesel::delete(p::table.filter(p::created_at.lt(cutoff.micros()))).execute(self.db())?;
-        Ok(())
+    /// Returns whether more may be left.
+    pub fn prune_notifications(&mut self, cutoff: Timestamp) -> Result<bool> {
+        let old = sql("created_at < ").bind(cutoff);
+        let more_notifications = self.delete_some("notifications", "id", old.clone())?;
+        let more_keys = self.delete_some("published_keys", "subject_pk, idempotency_key", old)?;
+        Ok(more_notifications || more_keys)
     }
 }

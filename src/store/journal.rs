@@ -1,24 +1,30 @@
 //! Usage and last-used times on their way to their tables.
 //!
 //! With many keys in use, updating a row for each every few seconds would cost more than the calls
-//! did. So a node stores each batch as one row, and batches are merged into the tables now and
-//! then, and before anything reads them.
+//! did. So a node stores each batch as one row, and batches are merged into the tables now and then.
+//!
+//! A merge must not keep a revocation waiting, so it is made of short writes. It sums the batches
+//! up under no lock, swaps them for the sums in small parts, and then applies a part at a time.
 
 use diesel::prelude::*;
 use foldhash::{HashMap, HashMapExt};
 use serde::{Deserialize, Serialize};
+use tokio::time::timeout;
 
 use super::schema::journal;
 use super::sql::{Sql, Value, sql};
-use super::{Store, Ticket, Tx};
+use super::{Signal, Store, Ticket, Tx, key_use};
+use crate::clock;
 use crate::domain::time::micros;
-use crate::domain::usage::{BUCKET, Calls, KeyUse, Tally, UsageKey};
+use crate::domain::usage::{BUCKET, Calls, Tally, UsageKey};
 use crate::domain::{Error, Result, Timestamp};
 
-/// Rows per statement. Statements of this size are prepared once and reused.
-const ROWS: usize = 64;
-/// Batches per transaction, which bounds the time that other writers wait.
+/// Rows per statement. On SQLite, statements of this size are prepared once and reused.
+pub(super) const ROWS: usize = 64;
+/// How many batches are summed up at once.
 const MERGE_BATCHES: i64 = 80;
+/// How many sums one write applies.
+pub(super) const PART_ITEMS: usize = 32 * ROWS;
 
 /// An earlier layout of usage: `(UsageKey, Tally)` pairs.
 const USAGE_AS_TALLIES: &str = "usage.1";
@@ -27,23 +33,32 @@ const USAGE_AS_TALLIES: &str = "usage.1";
 pub enum Journal {
     /// Holds `(UsageKey, Calls)` pairs.
     Usage,
-    /// Holds [`KeyUse`]s.
+    /// Holds `KeyUse`s.
     KeyUse,
 }
 
 impl Journal {
     pub const BOTH: [Self; 2] = [Self::Usage, Self::KeyUse];
 
-    /// A new layout needs a new name, since an upgrade may find batches of the old one.
-    fn name(self) -> &'static str {
+    /// The names of its batches' layouts, the current one first. A new layout needs a new name,
+    /// since an upgrade may find batches of the old one.
+    pub(super) fn layouts(self) -> [&'static str; 2] {
         match self {
-            Self::Usage => "usage.2",
-            Self::KeyUse => "key-use.1",
+            Self::Usage => ["usage.2", USAGE_AS_TALLIES],
+            Self::KeyUse => ["key-use.2", key_use::WITHOUT_GRACE],
         }
     }
 
-    fn names_of_all_layouts(self) -> Vec<&'static str> {
-        [self.name()].into_iter().chain((self == Self::Usage).then_some(USAGE_AS_TALLIES)).collect()
+    /// The name of a part of the sums. It has the current layout.
+    pub(super) fn part_name(self) -> &'static str {
+        match self {
+            Self::Usage => "usage.2.summed",
+            Self::KeyUse => "key-use.2.summed",
+        }
+    }
+
+    pub(super) fn all_names(self) -> Vec<&'static str> {
+        [self.layouts().as_slice(), &[self.part_name()]].concat()
     }
 }
 
@@ -73,6 +88,16 @@ impl Batch {
     }
 }
 
+impl<T: Serialize> FromIterator<T> for Batch {
+    fn from_iter<Items: IntoIterator<Item = T>>(items: Items) -> Self {
+        let mut batch = Self::default();
+        for item in items {
+            batch.push(&item);
+        }
+        batch
+    }
+}
+
 impl postcard::ser_flavors::Flavor for &mut Batch {
     type Output = ();
 
@@ -92,134 +117,193 @@ impl postcard::ser_flavors::Flavor for &mut Batch {
 }
 
 /// Splits the next item off a batch, and also returns its bytes.
-fn next_item<'a, T: Deserialize<'a>>(rest: &mut &'a [u8]) -> Result<(T, &'a [u8])> {
+pub(super) fn next_item<'a, T: Deserialize<'a>>(rest: &mut &'a [u8]) -> Result<(T, &'a [u8])> {
     let (item, after) = postcard::take_from_bytes(rest).map_err(Error::internal)?;
     let (encoded, _) = rest.split_at(rest.len() - after.len());
     *rest = after;
     Ok((item, encoded))
 }
 
+/// Some batches, by id, and what they add up to.
+struct Summed {
+    batches: Vec<i64>,
+    parts: Vec<Batch>,
+}
+
 impl Store {
     /// Merges the batches stored so far, if the oldest was stored by `due`. Where that would mean
     /// waiting for an import to end, it leaves them.
     pub async fn merge_journal(&self, kind: Journal, due: Timestamp) -> Result<()> {
-        let mergeable = self.read(move |tx: &mut Tx| {
-            let of_kind =
-                journal::table.filter(journal::kind.eq_any(kind.names_of_all_layouts())).order(journal::id);
-            let waiting = of_kind.select(journal::written_at).load::<i64>(tx.db())?;
-            let is_due = waiting.first().is_some_and(|oldest| *oldest <= due.micros());
-            let shares_lock = kind == Journal::KeyUse || !tx.is_postgres();
-            Ok(if !is_due || shares_lock && tx.is_bulk_write_running()? { 0 } else { waiting.len() })
-        });
-        for _ in 0..mergeable.await?.div_ceil(MERGE_BATCHES as usize) {
-            self.keep(move |tx: &mut Tx| tx.merge_some(kind)).await?;
+        let Some(newest) = self.read(move |tx: &mut Tx| tx.newest_if_due(kind, due)).await? else {
+            return Ok(());
+        };
+
+        // SQLite gives a deleted row's id to a new one, which a second merge here would take for the old.
+        let merging = timeout(self.0.timeouts.long, self.0.merging[kind as usize].lock()).await;
+        let _merging = merging.map_err(|_| Error::Unavailable("it is busy merging usage".into()))?;
+
+        while let Some(summed) = self.read(move |tx: &mut Tx| tx.sum_up(kind, newest)).await? {
+            self.keep(move |tx: &mut Tx| tx.swap_for_sums(kind, summed)).await?;
+        }
+
+        // Parts may also be left from a node that stopped in the middle of a merge.
+        let parts =
+            self.read(move |tx: &mut Tx| tx.journal_ids(&[kind.part_name()], i64::MAX, i64::MAX)).await?;
+        for id in parts {
+            self.keep(move |tx: &mut Tx| tx.apply_stored_part(kind, id)).await?;
         }
         Ok(())
     }
 }
 
 impl Tx {
-    pub fn store_batch(
-        &mut self,
-        ticket: Ticket,
-        kind: Journal,
-        batch: &Batch,
-        now: Timestamp,
-    ) -> Result<()> {
-        if !self.redeem(ticket)? {
-            return Ok(());
+    pub fn store_batch(&mut self, ticket: Ticket, kind: Journal, batch: &Batch) -> Result<()> {
+        let [layout, ..] = kind.layouts();
+        if self.redeem(ticket)? {
+            self.insert_batch(layout, batch)?;
         }
+        Ok(())
+    }
+
+    fn insert_batch(&mut self, name: &str, batch: &Batch) -> Result<()> {
         let row = (
-            journal::kind.eq(kind.name()),
-            journal::written_at.eq(now.micros()),
+            journal::kind.eq(name),
+            journal::written_at.eq(clock::now().micros()),
             journal::batch.eq(&batch.0),
         );
         diesel::insert_into(journal::table).values(row).execute(self.db())?;
         Ok(())
     }
 
-    fn merge_some(&mut self, kind: Journal) -> Result<()> {
+    /// The id and the time of each batch and part, oldest first.
+    pub(super) fn journal_entries(&mut self, kind: Journal) -> Result<Vec<(i64, i64)>> {
+        let of_kind = journal::table.filter(journal::kind.eq_any(kind.all_names()));
+        Ok(of_kind.order(journal::id).select((journal::id, journal::written_at)).load(self.db())?)
+    }
+
+    fn journal_ids(&mut self, names: &[&str], up_to: i64, limit: i64) -> Result<Vec<i64>> {
+        let named = journal::table.filter(journal::kind.eq_any(names)).filter(journal::id.le(up_to));
+        Ok(named.order(journal::id).limit(limit).select(journal::id).load(self.db())?)
+    }
+
+    /// With the name of its layout.
+    pub(super) fn journal_batch(&mut self, id: i64) -> Result<(String, Vec<u8>)> {
+        Ok(journal::table.find(id).select((journal::kind, journal::batch)).first(self.db())?)
+    }
+
+    fn newest_if_due(&mut self, kind: Journal, due: Timestamp) -> Result<Option<i64>> {
+        let entries = self.journal_entries(kind)?;
+        if entries.first().is_none_or(|(_, written_at)| *written_at > due.micros()) {
+            return Ok(None);
+        }
+
+        let needs_log_lock = kind == Journal::KeyUse || !self.is_postgres();
+        if needs_log_lock && self.is_raised(Signal::LongWrite)? {
+            return Ok(None);
+        }
+        Ok(entries.last().map(|(id, _)| *id))
+    }
+
+    fn sum_up(&mut self, kind: Journal, up_to: i64) -> Result<Option<Summed>> {
+        let batches = self.journal_ids(&kind.layouts(), up_to, MERGE_BATCHES)?;
+        if batches.is_empty() {
+            return Ok(None);
+        }
+
+        let parts = match kind {
+            Journal::Usage => self.sum_up_usage(&batches)?,
+            Journal::KeyUse => self.sum_up_key_use(&batches)?,
+        };
+        Ok(Some(Summed { batches, parts }))
+    }
+
+    fn sum_up_usage(&mut self, batches: &[i64]) -> Result<Vec<Batch>> {
+        let mut by_encoded_key = HashMap::<Box<[u8]>, Tally>::new();
+        for id in batches {
+            let (layout, batch) = self.journal_batch(*id)?;
+            let rest = &mut batch.as_slice();
+            while !rest.is_empty() {
+                let (_, key) = next_item::<UsageKey<'_>>(rest)?;
+                let tally: Tally = match layout.as_str() {
+                    USAGE_AS_TALLIES => next_item(rest)?.0,
+                    _ => next_item::<Calls>(rest)?.0.into(),
+                };
+                match by_encoded_key.get_mut(key) {
+                    Some(total) => total.add(&tally),
+                    None => drop(by_encoded_key.insert(key.into(), tally)),
+                }
+            }
+        }
+
+        // In the table's own order, the rows of one part lie on few pages.
+        let mut totals: Vec<(UsageKey<'_>, &Tally)> = Vec::with_capacity(by_encoded_key.len());
+        for (key, tally) in &by_encoded_key {
+            totals.push((next_item(&mut &**key)?.0, tally));
+        }
+        totals.sort_unstable_by_key(|(key, _)| *key);
+
+        let encode = |part: &[(UsageKey<'_>, &Tally)]| {
+            part.iter().map(|(key, tally)| (key, Calls::Many(**tally))).collect()
+        };
+        Ok(totals.chunks(PART_ITEMS).map(encode).collect())
+    }
+
+    /// Does nothing if another merge has taken any of the batches.
+    fn swap_for_sums(&mut self, kind: Journal, Summed { batches, parts }: Summed) -> Result<()> {
+        self.lock_for_merge(kind)?;
+        let newest = batches.last().copied().unwrap_or_default();
+        let present = self.journal_ids(&kind.layouts(), newest, i64::MAX)?;
+        if !batches.iter().all(|id| present.contains(id)) {
+            return Ok(());
+        }
+
+        diesel::delete(journal::table.filter(journal::id.eq_any(batches))).execute(self.db())?;
+
+        // Most merges have one part, and are done with this one commit.
+        if let Some((first, later)) = parts.split_first() {
+            self.apply_part(kind, &first.0)?;
+            for part in later {
+                self.insert_batch(kind.part_name(), part)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn apply_stored_part(&mut self, kind: Journal, id: i64) -> Result<()> {
+        self.lock_for_merge(kind)?;
+        let part = journal::table.find(id).filter(journal::kind.eq(kind.part_name()));
+        let taken: Option<Vec<u8>> =
+            diesel::delete(part).returning(journal::batch).get_result(self.db()).optional()?;
+
+        self.apply_part(kind, &taken.unwrap_or_default())
+    }
+
+    fn lock_for_merge(&mut self, kind: Journal) -> Result<()> {
         match kind {
             // A write of a subscription stores its whole row, and must not undo this.
-            Journal::KeyUse => drop(self.lock_log()?),
-            Journal::Usage => self.lock_usage()?,
-        }
-        let oldest = journal::table
-            .filter(journal::kind.eq_any(kind.names_of_all_layouts()))
-            .order(journal::id)
-            .limit(MERGE_BATCHES);
-        let ids: Vec<i64> = oldest.select(journal::id).load(self.db())?;
-        match kind {
-            Journal::Usage => self.merge_usage(&ids),
-            Journal::KeyUse => self.merge_key_use(&ids),
+            Journal::KeyUse => self.lock_log().map(drop),
+            Journal::Usage => self.lock_usage(),
         }
     }
 
-    /// Visits and deletes batches, with one in memory at a time. `read` is told the layout's name,
-    /// and takes one item off the front.
-    fn consume(&mut self, ids: &[i64], mut read: impl FnMut(&str, &mut &[u8]) -> Result<()>) -> Result<()> {
-        for id in ids {
-            let (layout, batch): (String, Vec<u8>) =
-                journal::table.find(id).select((journal::kind, journal::batch)).first(self.db())?;
-            let mut rest = batch.as_slice();
-            while !rest.is_empty() {
-                read(&layout, &mut rest)?;
-            }
-            diesel::delete(journal::table.find(id)).execute(self.db())?;
+    fn apply_part(&mut self, kind: Journal, mut part: &[u8]) -> Result<()> {
+        if kind == Journal::KeyUse {
+            return self.apply_key_use(part);
+        }
+
+        let mut rows = Vec::new();
+        while !part.is_empty() {
+            let ((key, calls), _) = next_item::<(UsageKey<'_>, Calls)>(&mut part)?;
+            rows.push((key, Tally::from(calls)));
+        }
+        for chunk in rows.chunks(ROWS) {
+            let values = Sql::join(chunk.iter().map(|(key, tally)| usage_row(key, tally)), ", ");
+            self.execute_rows(super::reports::add_to_usage(sql("VALUES ").append(values)), chunk.len())?;
         }
         Ok(())
     }
 
-    fn merge_usage(&mut self, ids: &[i64]) -> Result<()> {
-        let mut by_encoded_key = HashMap::<Box<[u8]>, Tally>::new();
-        self.consume(ids, |layout, rest| {
-            let (_, key) = next_item::<UsageKey<'_>>(rest)?;
-            let tally: Tally = match layout {
-                USAGE_AS_TALLIES => next_item(rest)?.0,
-                _ => next_item::<Calls>(rest)?.0.into(),
-            };
-            match by_encoded_key.get_mut(key) {
-                Some(total) => total.add(&tally),
-                None => drop(by_encoded_key.insert(key.into(), tally)),
-            }
-            Ok(())
-        })?;
-        let totals = by_encoded_key.iter().map(|(key, tally)| Ok((next_item(&mut &**key)?.0, tally)));
-        let mut totals: Vec<(UsageKey<'_>, &Tally)> = totals.collect::<Result<_>>()?;
-        totals.sort_unstable_by_key(|(key, _)| *key);
-        for chunk in totals.chunks(ROWS) {
-            let rows = Sql::join(chunk.iter().map(|(key, tally)| usage_row(key, tally)), ", ");
-            self.execute_rows(super::reports::add_to_usage(sql("VALUES ").append(rows)), chunk.len())?;
-        }
-        Ok(())
-    }
-
-    fn merge_key_use(&mut self, ids: &[i64]) -> Result<()> {
-        let mut latest = HashMap::<i64, KeyUse>::new();
-        self.consume(ids, |_, rest| {
-            let (used, _) = next_item::<KeyUse>(rest)?;
-            let known = latest.entry(used.serial).or_insert(used);
-            (known.primary, known.secondary) =
-                (known.primary.max(used.primary), known.secondary.max(used.secondary));
-            Ok(())
-        })?;
-        let mut latest: Vec<_> = latest.into_values().collect();
-        latest.sort_unstable_by_key(|used| used.serial);
-        for chunk in latest.chunks(ROWS) {
-            let rows = chunk.iter().map(|used| Sql::tuple([Some(used.serial), used.primary, used.secondary]));
-            // A use from before the key was made was of the key that it replaced.
-            let update = sql("WITH used (subscription, first, second) AS (VALUES ").append(Sql::join(rows, ", ")).code(
-                ") UPDATE subscriptions SET \
-                primary_used_at = CASE WHEN first >= coalesce(primary_used_at, primary_created_at) THEN first ELSE primary_used_at END, \
-                secondary_used_at = CASE WHEN second >= coalesce(secondary_used_at, secondary_created_at) THEN second ELSE secondary_used_at END \
-                FROM used WHERE serial = used.subscription",
-            );
-            self.execute_rows(update, chunk.len())?;
-        }
-        Ok(())
-    }
-
-    fn execute_rows(&mut self, statement: Sql, rows: usize) -> QueryResult<usize> {
+    pub(super) fn execute_rows(&mut self, statement: Sql, rows: usize) -> QueryResult<usize> {
         if rows == ROWS { statement.execute_cached(self.db()) } else { statement.execute(self.db()) }
     }
 }

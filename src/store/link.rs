@@ -7,49 +7,97 @@ use r2d2::{Pool, PooledConnection};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::Database;
+use super::key_use::RecentKeyUse;
 use crate::domain::{Error, Result};
 
 /// Each kind of work has its own queue, so that none starves another.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Lane {
+    Lookup,
     Read,
+    Export,
     Follow,
     Write,
+    Revoke,
     Keep,
 }
 
-/// How many jobs of each lane run at once. The pool has a connection for each.
-const LANE_WIDTHS: [usize; 4] = [4, 1, 1, 3];
+impl Lane {
+    pub fn writes(self) -> bool {
+        matches!(self, Self::Write | Self::Revoke | Self::Keep)
+    }
+}
+
+/// How many jobs of each lane run at once. The pool has a connection for each, and one for upkeep.
+const LANE_WIDTHS: [usize; 7] = [2, 4, 2, 1, 1, 1, 3];
 
 pub struct Link {
     pool: Pool<Database>,
-    lanes: [Arc<Semaphore>; 4],
+    lanes: [Arc<Semaphore>; 7],
+    /// SQLite takes one writer at a time, and its own lock is polled for, in no order.
+    sole_writer: Option<Arc<Semaphore>>,
     lost: watch::Sender<Option<Error>>,
+    /// How many writes have missed their deadline and not yet returned.
+    pub overdue_writes: watch::Sender<usize>,
+    /// It belongs to the link, since after an outage the journal may be another.
+    pub recent_key_use: RecentKeyUse,
 }
 
 impl Link {
     pub fn new(database: &Database) -> Self {
+        let is_postgres = matches!(database, Database::Postgres(_));
         let pool = Pool::builder()
-            .max_size(LANE_WIDTHS.iter().sum::<usize>() as u32)
+            .max_size(LANE_WIDTHS.iter().sum::<usize>() as u32 + 1)
             .min_idle(Some(0))
-            .connection_timeout(Duration::from_secs(2))
-            .test_on_check_out(matches!(database, Database::Postgres(_)))
+            .connection_timeout(database.connect_time() + Duration::from_secs(1))
+            .test_on_check_out(is_postgres)
             .error_handler(Box::new(r2d2::NopErrorHandler))
             .build_unchecked(database.clone());
+
         Self {
             pool,
             lanes: LANE_WIDTHS.map(|width| Arc::new(Semaphore::new(width))),
+            sole_writer: (!is_postgres).then(|| Arc::new(Semaphore::new(1))),
             lost: watch::Sender::new(None),
+            overdue_writes: watch::Sender::new(0),
+            recent_key_use: RecentKeyUse::default(),
         }
     }
 
-    pub async fn turn(&self, lane: Lane) -> Result<OwnedSemaphorePermit> {
-        self.lanes[lane as usize].clone().acquire_owned().await.map_err(Error::internal)
+    /// Waits for a job's turn, which lasts as long as the permits are kept.
+    pub async fn turn(&self, lane: Lane, limit: Duration) -> Result<Vec<OwnedSemaphorePermit>> {
+        let mut overdue_writes = self.overdue_writes.subscribe();
+
+        tokio::select! {
+            biased;
+            cause = self.lost() => Err(cause),
+            _ = overdue_writes.wait_for(|count| *count > 0), if lane.writes() => {
+                Err(Error::Unavailable("it is not taking writes".into()))
+            }
+            permits = self.permits(lane) => permits,
+            () = tokio::time::sleep(limit) => Err(Error::Unavailable("it is busy with other work".into())),
+        }
+    }
+
+    async fn permits(&self, lane: Lane) -> Result<Vec<OwnedSemaphorePermit>> {
+        // With one writer, all ordinary writes share a queue. So a revocation has at most one ahead of it.
+        let queues = match &self.sole_writer {
+            Some(writer) if lane == Lane::Revoke => vec![&self.lanes[lane as usize], writer],
+            Some(writer) if lane.writes() => vec![&self.lanes[Lane::Write as usize], writer],
+            _ => vec![&self.lanes[lane as usize]],
+        };
+
+        let mut permits = Vec::new();
+        for queue in queues {
+            permits.push(queue.clone().acquire_owned().await.map_err(Error::internal)?);
+        }
+        Ok(permits)
     }
 
     pub fn connection(&self) -> Result<PooledConnection<Database>> {
         let connection = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
-        self.check().map(|()| connection)
+        self.check()?;
+        Ok(connection)
     }
 
     /// A job's thread runs on after its caller has been told that the link was lost. This stops it.
@@ -59,7 +107,10 @@ impl Link {
 
     /// Fails every job on this link. Only one that has already sent its commit can still take effect.
     pub fn abandon(&self, cause: Error) {
-        self.lost.send_replace(Some(cause));
+        if !self.is_abandoned() {
+            tracing::error!(%cause, "lost the database; the gateway serves on from memory");
+            self.lost.send_replace(Some(cause));
+        }
     }
 
     pub fn is_abandoned(&self) -> bool {

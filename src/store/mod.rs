@@ -1,55 +1,66 @@
 //! All SQL. Callers pass a closure, which runs in one transaction on a blocking thread.
 
+mod barrier;
 mod bulk;
 mod changes;
 mod connection;
 mod cursors;
+mod deadline;
 mod deliveries;
 mod error;
 mod feed;
 mod inbox;
+mod integrity;
 mod journal;
+mod key_use;
 mod link;
 mod listing;
 mod migrate;
 mod open;
+mod postgres;
 mod quotas;
 mod receipts;
 mod record;
 mod records;
+mod rekey;
 pub mod relocate;
 mod reports;
 mod schema;
+mod scrub;
 mod sign_ins;
+mod signals;
 mod sql;
 mod supervisor;
 mod transaction;
 mod vault;
 
-pub use changes::{Barrier, LogPosition};
+pub use barrier::{Barrier, BarrierRequest};
+pub use bulk::Priority;
+pub use changes::{LogPosition, LogSlice};
 pub use connection::Database;
 pub use feed::KeyHolder;
 pub use inbox::Pull;
 pub use journal::{Batch, Journal};
-pub use open::MasterKeySource;
+pub use open::{MasterKeySource, StoreSettings};
 pub use quotas::{QuotaCount, QuotaEntry};
 pub use receipts::{Ticket, Tickets};
-pub use record::Record;
+pub use record::{Record, Walk};
 pub use reports::{Grouping, ReportQuery, ReportRow};
 pub use sign_ins::{Principal, Proof, SignIn};
+pub use signals::Signal;
 pub use transaction::{Tx, Write};
 pub use vault::MasterKey;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
-use diesel::connection::SimpleConnection;
 use parking_lot::RwLock;
 use tokio::runtime::Handle;
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
 
-use self::connection::Begin;
+use self::deadline::{Deadline, Timeouts};
 use self::link::{Lane, Link};
+use self::signals::LocalSignals;
+use self::transaction::{Ending, WriteOptions};
 use self::vault::Vault;
 use crate::domain::key::KeyStorage;
 use crate::domain::{Actor, Error, Result};
@@ -60,11 +71,15 @@ pub struct Store(Arc<Shared>);
 struct Shared {
     database: Database,
     vault: Vault,
+    timeouts: Timeouts,
+    operations_only: bool,
     /// Replaced whole when PostgreSQL stops answering.
     link: RwLock<Arc<Link>>,
     changed: watch::Sender<()>,
-    /// On SQLite. PostgreSQL is asked instead, since the write may be another node's.
-    is_in_bulk: AtomicBool,
+    is_replaced: watch::Sender<bool>,
+    signals: LocalSignals,
+    /// One for each kind of [`Journal`].
+    merging: [tokio::sync::Mutex<()>; 2],
     /// Jobs run on the main runtime's threads, so that a stuck one cannot hold up a worker's exit.
     runtime: Handle,
 }
@@ -76,74 +91,91 @@ impl<Context, T, F: FnOnce(&mut Context) -> Result<T> + Send + 'static> Job<Cont
 impl Store {
     /// Reads from one snapshot.
     pub async fn read<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Read, Begin::Snapshot, job).await
+        self.run(Lane::Read, Ending::Commit, job).await
     }
 
-    /// As [`Self::read`], but never queued behind lists and reports: revocation waits on this.
+    /// As [`Self::read`], for a few rows by their ids. It is never queued behind lists and reports.
+    pub async fn look_up<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
+        self.run(Lane::Lookup, Ending::Commit, job).await
+    }
+
+    /// As [`Self::read`], for a job that goes at its client's pace.
+    pub async fn export<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
+        self.run(Lane::Export, Ending::Commit, job).await
+    }
+
+    /// As [`Self::read`], for the index alone: revocation waits on this.
     pub async fn follow<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Follow, Begin::Snapshot, job).await
+        self.run(Lane::Follow, Ending::Commit, job).await
     }
 
-    /// Changes entities and the change log together. Such writes run one at a time, cluster-wide.
+    /// Changes entities and the change log together. Such writes run one at a time, cluster-wide,
+    /// so the job must be short.
     pub async fn write<T: Send + 'static>(
         &self,
         actor: &Actor,
         job: impl for<'a> Job<Write<'a>, T>,
     ) -> Result<T> {
-        let (actor, store) = (actor.clone(), self.clone());
-        let written =
-            self.run(Lane::Write, Begin::Write, move |tx: &mut Tx| Write::run(tx, actor, job)).await;
-        let (value, logged) = written?;
-        if logged {
-            store.0.changed.send_replace(());
+        let options = WriteOptions { lane: Lane::Write, ending: Ending::Commit, gives_way: false };
+        self.write_with(actor, options, job).await
+    }
+
+    async fn write_with<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        options: WriteOptions,
+        job: impl for<'a> Job<Write<'a>, T>,
+    ) -> Result<T> {
+        let actor = actor.clone();
+        let job = move |tx: &mut Tx| Write::run(tx, actor, options, job);
+
+        let (value, has_logged) = self.run(options.lane, options.ending, job).await?;
+        if has_logged {
+            self.0.changed.send_replace(());
         }
         Ok(value)
     }
 
-    /// As [`Self::write`], but nothing is kept.
-    pub async fn rehearse<T: Send + 'static>(
-        &self,
-        actor: &Actor,
-        job: impl for<'a> Job<Write<'a>, T>,
-    ) -> Result<T> {
-        let actor = actor.clone();
-        Ok(self.run(Lane::Write, Begin::Rehearsal, move |tx: &mut Tx| Write::run(tx, actor, job)).await?.0)
-    }
-
     /// Writes what the change log does not record: counts, leases, sign-ins and the like.
+    /// On SQLite a revocation waits for it, so the job must be short.
     pub async fn keep<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        let lane = if self.is_shared() { Lane::Keep } else { Lane::Write };
-        self.run(lane, Begin::Write, job).await
+        self.run(Lane::Keep, Ending::Commit, job).await
     }
 
-    async fn run<T: Send + 'static>(&self, lane: Lane, begin: Begin, job: impl Job<Tx, T>) -> Result<T> {
-        let link = self.0.link.read().clone();
-        let work = async {
-            let turn = link.turn(lane).await?;
-            let (link, store) = (link.clone(), self.clone());
-            let job: Box<dyn FnOnce() -> Result<T> + Send> = Box::new(move || {
+    /// The value goes by a channel, so that [`Self::execute`] is compiled once and not for each job.
+    async fn run<T: Send + 'static>(&self, lane: Lane, ending: Ending, job: impl Job<Tx, T>) -> Result<T> {
+        let (sender, value) = oneshot::channel();
+        let job = move |tx: &mut Tx| job(tx).map(|value| drop(sender.send(value)));
+
+        self.execute(lane, ending, Box::new(job)).await?;
+        value.await.map_err(Error::internal)
+    }
+
+    async fn execute(&self, lane: Lane, ending: Ending, job: Box<dyn Job<Tx, ()>>) -> Result<()> {
+        let Shared { timeouts, runtime, database, signals, .. } = &*self.0;
+        let link = self.link();
+
+        let waiting = (lane == Lane::Revoke).then(|| signals.raise(Signal::Revocation));
+        let turn = link.turn(lane, timeouts.for_turn(lane)).await?;
+        drop(waiting);
+
+        let deadline = Arc::new(Deadline::new(timeouts.for_statement(lane), database));
+        let thread = runtime.spawn_blocking({
+            let (store, link, deadline) = (self.clone(), link.clone(), deadline.clone());
+            move || {
                 let _turn = turn;
-                Tx::run(link.connection()?, store, begin, |tx| {
-                    job(tx).and_then(|value| link.check().map(|()| value))
-                })
-            });
-            self.0.runtime.spawn_blocking(job).await.map_err(Error::internal)?
-        };
-        tokio::select! {
-            biased;
-            error = link.lost() => Err(error),
-            result = work => result,
-        }
+                let mut tx = Tx::begin(store, link, deadline, lane)?;
+                let outcome = job(&mut tx);
+                tx.end(outcome, ending)
+            }
+        });
+
+        // In a task of its own, the watch goes on when the caller's client has left.
+        runtime.spawn(self.clone().watch(thread, deadline, link, lane)).await.map_err(Error::internal)?
     }
 
-    /// Folds SQLite's write-ahead log into the main file, so that the next start need not replay it.
-    pub async fn compact_log(&self) -> Result<()> {
-        if self.is_shared() {
-            return Ok(());
-        }
-        let link = self.0.link.read().clone();
-        let checkpoint = move || Ok(link.connection()?.batch_execute("PRAGMA wal_checkpoint(TRUNCATE)")?);
-        self.0.runtime.spawn_blocking(checkpoint).await.map_err(Error::internal)?
+    fn link(&self) -> Arc<Link> {
+        self.0.link.read().clone()
     }
 
     /// Wakes when the change log may have grown. Wake-ups can be lost, so readers also poll.
@@ -154,6 +186,10 @@ impl Store {
     /// Whether other nodes may be using the database too.
     pub fn is_shared(&self) -> bool {
         matches!(self.0.database, Database::Postgres(_))
+    }
+
+    pub fn starts_apis_operations_only(&self) -> bool {
+        self.0.operations_only
     }
 
     pub fn key_storage(&self) -> KeyStorage {

@@ -1,6 +1,7 @@
 //! Opening a store: migrate, unlock with the master key, settle how keys are kept.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use diesel::connection::SimpleConnection;
@@ -10,9 +11,11 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 
 use super::connection::{Begin, Db};
+use super::deadline::Timeouts;
 use super::link::Link;
 use super::migrate::migrate;
 use super::schema::{installation, products, subscriptions};
+use super::signals::LocalSignals;
 use super::vault::{DataKeys, Vault};
 use super::{Database, MasterKey, Shared, Store, Tx};
 use crate::domain::key::KeyStorage;
@@ -26,29 +29,39 @@ pub trait MasterKeySource {
     fn for_new_store(&self) -> anyhow::Result<MasterKey>;
 }
 
+#[derive(Clone, Copy)]
+pub struct StoreSettings {
+    /// With `None`, the store goes on as it was last run.
+    pub key_storage: Option<KeyStorage>,
+    /// How long a statement or a commit may take.
+    pub timeout: Duration,
+    /// What a new API's `operationsOnly` starts as.
+    pub operations_only: bool,
+}
+
 impl Store {
-    /// Blocks. With no `key_storage`, the store goes on as it was last run.
+    /// Blocks. On PostgreSQL, [`Self::supervise`] must run for as long as the store is used.
     pub fn open(
         database: Database,
         keys: &impl MasterKeySource,
-        key_storage: Option<KeyStorage>,
+        settings: StoreSettings,
         runtime: Handle,
     ) -> anyhow::Result<Self> {
-        let vault =
-            prepare(&database, keys, key_storage).with_context(|| format!("cannot open {database}"))?;
-        let link = RwLock::new(Arc::new(Link::new(&database)));
-        let store = Self(Arc::new(Shared {
-            is_in_bulk: false.into(),
+        let vault = prepare(&database, keys, settings.key_storage)
+            .with_context(|| format!("cannot open {database}"))?;
+
+        Ok(Self(Arc::new(Shared {
+            link: RwLock::new(Arc::new(Link::new(&database))),
             database,
             vault,
-            link,
+            timeouts: Timeouts::new(settings.timeout),
+            operations_only: settings.operations_only,
             changed: watch::Sender::new(()),
+            is_replaced: watch::Sender::new(false),
+            signals: LocalSignals::default(),
+            merging: Default::default(),
             runtime,
-        }));
-        if store.is_shared() {
-            store.0.runtime.spawn(store.clone().supervise());
-        }
-        Ok(store)
+        })))
     }
 }
 
@@ -58,14 +71,10 @@ fn prepare(
     wanted: Option<KeyStorage>,
 ) -> anyhow::Result<Vault> {
     let mut db = database.connect()?;
-    db.begin(Begin::Write)?;
-    let unlocked = migrate(&mut db).and_then(|()| unlock(&mut db, keys));
-    let settled = unlocked.and_then(|(data_keys, current)| {
-        let key_storage = wanted.unwrap_or(current);
-        let erased = if key_storage == current { 0 } else { switch_key_storage(&mut db, key_storage)? };
-        Ok((Vault::new(data_keys, key_storage), erased))
-    });
+    db.begin(Begin::Maintenance)?;
+    let settled = settle(&mut db, keys, wanted);
     let (vault, erased) = db.finish(settled)?;
+
     if erased > 0 {
         tracing::warn!(
             subscriptions = erased,
@@ -76,6 +85,24 @@ fn prepare(
         }
     }
     Ok(vault)
+}
+
+/// Also returns how many subscriptions lost their readable keys.
+fn settle(
+    db: &mut Db,
+    keys: &impl MasterKeySource,
+    wanted: Option<KeyStorage>,
+) -> anyhow::Result<(Vault, usize)> {
+    migrate(db)?;
+    let (data_keys, current) = unlock(db, keys)?;
+
+    let key_storage = wanted.unwrap_or(current);
+    let erased = if key_storage == current { 0 } else { switch_key_storage(db, key_storage)? };
+
+    let vault = Vault::new(data_keys, key_storage);
+    let unchecked = installation::table.filter(installation::key_check.is_null());
+    diesel::update(unchecked).set(installation::key_check.eq(vault.key_check())).execute(db)?;
+    Ok((vault, erased))
 }
 
 fn unlock(db: &mut Db, keys: &impl MasterKeySource) -> anyhow::Result<(DataKeys, KeyStorage)> {
@@ -91,7 +118,7 @@ fn unlock(db: &mut Db, keys: &impl MasterKeySource) -> anyhow::Result<(DataKeys,
         return Ok((data_keys, KeyStorage::Encrypted));
     };
     let data_keys = keys.existing()?.iter().find_map(|key| key.unwrap_keys(&sealed));
-    let data_keys = data_keys.context("the master key is not the one that it was encrypted with; check KEYGATE_MASTER_KEY or the data directory's master.key")?;
+    let data_keys = data_keys.context("the master key is not the one that it was encrypted with; check KEYGATE_MASTER_KEY or the data directory's master.key. A backup from before a rotation needs the master.key.until-... of its time")?;
     Ok((data_keys, key_storage.parse().map_err(anyhow::Error::msg)?))
 }
 
@@ -120,6 +147,10 @@ fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
 impl Tx {
     /// Puts the data keys under another master key. One row changes, so it cannot be half done.
     pub fn rewrap(&mut self, new_key: &MasterKey) -> Result<()> {
+        // Under the lock, so that it cannot put back data keys that have just been replaced.
+        self.lock_log()?;
+        self.check_integrity()?;
+
         let sealed = new_key.wrap(self.vault().data_keys())?;
         diesel::update(installation::table)
             .set(installation::sealed_data_keys.eq(sealed))

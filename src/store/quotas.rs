@@ -17,7 +17,9 @@ use crate::domain::{Result, Timestamp};
 pub struct QuotaEntry {
     pub id: CounterId,
     pub window: Window,
+    /// These two are zero where the quota has no such limit.
     pub limit: i64,
+    pub kilobyte_limit: i64,
     /// Calls to reserve, as far as the limit allows.
     pub wanted: i64,
     /// Unspent calls to hand back, and the start of the window they were reserved from.
@@ -46,6 +48,8 @@ pub struct QuotaCount {
     pub calls: i64,
     pub bytes: i64,
     pub announced_percent: i64,
+    /// The sum of both limits, as of the last exchange. It shows when one is raised.
+    allowance: i64,
 }
 
 impl QuotaCount {
@@ -64,9 +68,25 @@ impl QuotaCount {
         let returned = if reserved_from == self.window.start { returned } else { 0 };
         self.calls = (self.calls + entry.overrun - returned).max(0);
         self.bytes = self.bytes.saturating_add(entry.bytes);
+        self.follow_limits(entry);
+
         let granted = entry.wanted.min(entry.limit - self.calls).max(0);
         self.calls += granted;
         granted
+    }
+
+    /// Under a raised limit, the thresholds that are no longer reached will be announced again.
+    fn follow_limits(&mut self, entry: &QuotaEntry) {
+        let allowance = entry.limit.saturating_add(entry.kilobyte_limit);
+        if allowance > self.allowance {
+            let percent = |used: i64, limit| used.saturating_mul(100).checked_div(limit).unwrap_or(0);
+            let reached =
+                percent(self.calls, entry.limit).max(percent(self.bytes / 1024, entry.kilobyte_limit));
+            self.announced_percent = self.announced_percent.min(reached);
+        }
+        if allowance > 0 {
+            self.allowance = allowance;
+        }
     }
 
     fn values(&self, id: CounterId) -> Sql {
@@ -76,13 +96,14 @@ impl QuotaCount {
             self.calls,
             self.bytes,
             self.announced_percent,
+            self.allowance,
         ];
         Sql::tuple([Value::from(id.0.to_vec())].into_iter().chain(numbers.map(Value::from)))
     }
 }
 
-type CountRow = (Vec<u8>, i64, i64, i64, i64, i64);
-type CountColumns = (Binary, BigInt, BigInt, BigInt, BigInt, BigInt);
+type CountRow = (Vec<u8>, i64, i64, i64, i64, i64, i64);
+type CountColumns = (Binary, BigInt, BigInt, BigInt, BigInt, BigInt, BigInt);
 
 impl Tx {
     /// Returns each entry's grant and its counter's totals. Entries must be sorted by id, so that
@@ -109,7 +130,8 @@ impl Tx {
                 count.values(entry.id)
             });
             let update = "DO UPDATE SET window_start = excluded.window_start, window_end = excluded.window_end, \
-                calls = excluded.calls, bytes = excluded.bytes, announced_percent = excluded.announced_percent";
+                calls = excluded.calls, bytes = excluded.bytes, announced_percent = excluded.announced_percent, \
+                allowance = excluded.allowance";
             insert(rows).code(update).execute(self.db())?;
         }
         Ok(settled)
@@ -121,13 +143,16 @@ impl Tx {
 
     fn counts(&mut self, ids: impl IntoIterator<Item = CounterId>) -> Result<HashMap<CounterId, QuotaCount>> {
         let query = sql(
-            "SELECT id, window_start, window_end, calls, bytes, announced_percent FROM quota_counters WHERE id IN ",
+            "SELECT id, window_start, window_end, calls, bytes, announced_percent, allowance FROM quota_counters WHERE id IN ",
         );
         let query = query.append(Sql::tuple(ids.into_iter().map(|id| id.0.to_vec())));
         let rows: Vec<CountRow> = query.typed::<CountColumns>().load(self.db())?;
-        let count = |(id, start, end, calls, bytes, announced_percent): CountRow| {
+        let count = |(id, start, end, calls, bytes, announced_percent, allowance): CountRow| {
             let window = Window { start: Timestamp::from_micros(start), end: Timestamp::from_micros(end) };
-            Some((CounterId(id.try_into().ok()?), QuotaCount { window, calls, bytes, announced_percent }))
+            Some((
+                CounterId(id.try_into().ok()?),
+                QuotaCount { window, calls, bytes, announced_percent, allowance },
+            ))
         };
         Ok(rows.into_iter().filter_map(count).collect())
     }
@@ -139,14 +164,22 @@ impl Tx {
         Ok(diesel::update(unannounced).set(q::announced_percent.eq(percent)).execute(self.db())? == 1)
     }
 
-    pub fn forget_quotas_of(&mut self, serial: i64) -> Result<()> {
-        let [first, last] = [0, u64::MAX].map(|limit| CounterId::of_subscription(serial, limit).0.to_vec());
-        diesel::delete(q::table.filter(q::id.between(first, last))).execute(self.db())?;
+    pub(super) fn forget_quotas_of(&mut self, serials: &[i64]) -> Result<()> {
+        let range_of = |serial: &i64| {
+            Sql::tuple([0, u64::MAX].map(|limit| CounterId::of_subscription(*serial, limit).0.to_vec()))
+        };
+
+        sql("WITH ranges (first, last) AS (VALUES ")
+            .append(Sql::join(serials.iter().map(range_of), ", "))
+            .code(") DELETE FROM quota_counters WHERE id IN ")
+            .code("(SELECT id FROM ranges CROSS JOIN quota_counters WHERE id BETWEEN first AND last)")
+            .execute(self.db())?;
         Ok(())
     }
 
-    pub fn prune_quotas(&mut self, ended_before: Timestamp) -> Result<usize> {
-        Ok(diesel::delete(q::table.filter(q::window_end.lt(ended_before.micros()))).execute(self.db())?)
+    /// Returns whether more may be left.
+    pub fn prune_quotas(&mut self, ended_before: Timestamp) -> Result<bool> {
+        self.delete_some("quota_counters", "id", sql("window_end < ").bind(ended_before))
     }
 }
 

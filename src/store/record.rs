@@ -1,5 +1,6 @@
 //! Reading and writing any kind of entity. Each write here also appends its change.
 
+use std::marker::PhantomData;
 use std::str::FromStr;
 
 use diesel::QueryResult;
@@ -10,12 +11,13 @@ use super::listing::{Listing, Selection};
 use super::sql::{Sql, sql};
 use super::vault::Vault;
 use super::{Tx, Write};
-use crate::domain::change::Action;
+use crate::domain::change::{Action, Fields};
 use crate::domain::{Entity, Error, Identifier, Result, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery, Page};
 
 /// How many ids go into one statement.
 pub const CHUNK: usize = 500;
+const WALK_BATCH: usize = 1000;
 
 /// An entity and its row.
 pub trait Record: Entity {
@@ -24,6 +26,16 @@ pub trait Record: Entity {
 
     fn to_row(&self, head: Head, vault: &Vault) -> Result<Self::Row>;
     fn from_row(row: Self::Row, vault: &Vault) -> Result<Self>;
+
+    /// What the change log tells of it beyond its own fields.
+    fn summary(&self) -> Fields {
+        Fields::new()
+    }
+
+    /// Answers the tests in a list's filter that SQL cannot, since their column is encrypted.
+    fn resolve_filter(_tx: &mut Tx, _filter: &mut Filter) -> Result<()> {
+        Ok(())
+    }
 
     /// The one token, besides admins, that may see its changes.
     fn private_to(&self) -> Option<&str> {
@@ -116,8 +128,13 @@ impl Tx {
     }
 
     pub fn list<T: Record>(&mut self, query: &ListQuery) -> Result<Page<Stored<T>>> {
+        let mut query = query.clone();
+        if let Some(filter) = &mut query.filter {
+            T::resolve_filter(self, filter)?;
+        }
+
         let Page { items, count, next } =
-            self.page(&T::LISTING, query, T::Row::select, |row| row.head().0.into())?;
+            self.page(&T::LISTING, &query, T::Row::select, |row| row.head().0.into())?;
         Ok(Page { items: items.into_iter().map(|row| self.stored(row)).collect::<Result<_>>()?, count, next })
     }
 
@@ -126,27 +143,20 @@ impl Tx {
         self.select(self.condition(&T::LISTING, filter)?, i64::MAX)
     }
 
-    /// Up to `limit` matches whose ids come after `last`, for walking a table of any size.
-    fn batch<T: Record>(
-        &mut self,
-        filter: &Filter,
-        last: Option<&T::Id>,
-        limit: usize,
-    ) -> Result<Vec<Stored<T>>> {
-        let condition = self
-            .condition(&T::LISTING, filter)?
-            .code(" AND pk > ")
-            .bind(last.map(Identifier::key).unwrap_or_default());
-        self.select(condition, limit as i64)
-    }
-
     /// Visits every match, with only a batch in memory.
     pub fn each<T: Record>(
         &mut self,
         filter: &Filter,
         mut visit: impl FnMut(&mut Self, Stored<T>) -> Result<()>,
     ) -> Result<()> {
-        walk(self, |tx| tx, filter, &mut visit)
+        let mut walk = Walk::<T>::new(filter.clone());
+        while let Some(batch) = walk.next_batch(self)? {
+            for stored in batch {
+                visit(self, stored)?;
+                self.give_way()?;
+            }
+        }
+        Ok(())
     }
 
     pub fn first<T: Record>(&mut self, filter: &Filter) -> Result<Option<Stored<T>>> {
@@ -184,18 +194,44 @@ impl Tx {
     }
 }
 
-fn walk<C, T: Record>(
-    context: &mut C,
-    tx: fn(&mut C) -> &mut Tx,
-    filter: &Filter,
-    visit: &mut dyn FnMut(&mut C, Stored<T>) -> Result<()>,
-) -> Result<()> {
-    let mut last = None;
-    loop {
-        let batch = tx(context).batch::<T>(filter, last.as_ref(), 1000)?;
-        let Some(final_entity) = batch.last() else { return Ok(()) };
-        last = Some(final_entity.id().clone());
-        batch.into_iter().try_for_each(|stored| visit(context, stored))?;
+/// Goes through the matches in a table of any size, a batch at a time, in the order of their ids.
+#[derive(Clone)]
+pub struct Walk<T> {
+    filter: Filter,
+    last_key: String,
+    is_over: bool,
+    of: PhantomData<T>,
+}
+
+/// Over every row.
+impl<T: Record> Default for Walk<T> {
+    fn default() -> Self {
+        Self::new(Filter::Constant(true))
+    }
+}
+
+impl<T: Record> Walk<T> {
+    pub fn new(filter: Filter) -> Self {
+        Self { filter, last_key: String::new(), is_over: false, of: PhantomData }
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.is_over
+    }
+
+    /// The caller may change or delete what it was given before.
+    pub fn next_batch(&mut self, tx: &mut Tx) -> Result<Option<Vec<Stored<T>>>> {
+        if self.is_over {
+            return Ok(None);
+        }
+
+        let later = tx.condition(&T::LISTING, &self.filter)?.code(" AND pk > ").bind(self.last_key.as_str());
+        let batch = tx.select::<T>(later, WALK_BATCH as i64)?;
+        self.is_over = batch.len() < WALK_BATCH;
+
+        let Some(last) = batch.last() else { return Ok(None) };
+        self.last_key = last.id().key();
+        Ok(Some(batch))
     }
 }
 
@@ -206,7 +242,14 @@ impl Write<'_> {
         filter: &Filter,
         mut visit: impl FnMut(&mut Self, T) -> Result<()>,
     ) -> Result<()> {
-        walk(self, |write| write, filter, &mut |write, stored| visit(write, stored.entity))
+        let mut walk = Walk::<T>::new(filter.clone());
+        while let Some(batch) = walk.next_batch(self)? {
+            for stored in batch {
+                visit(self, stored.entity)?;
+                self.give_way()?;
+            }
+        }
+        Ok(())
     }
 
     /// Creates the entity, or replaces `before`.
@@ -222,8 +265,11 @@ impl Write<'_> {
         before: Option<&T>,
         entity: T,
     ) -> Result<Stored<T>> {
-        let version =
-            self.append(Entry::about(&entity, action, reason).before(before)?.after(Some(&entity))?)?;
+        let entry = Entry::about(&entity, action, reason);
+        let version = self.append(match before {
+            Some(before) => entry.between(before, &entity)?,
+            None => entry.after(Some(&entity))?,
+        })?;
         let row = entity
             .to_row(Head { pk: entity.id().key(), version, modified_at: self.now.micros() }, self.vault())?;
         if before.is_some() {

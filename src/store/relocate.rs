@@ -37,13 +37,12 @@ pub fn back_up(source: &Database, target: &Path) -> anyhow::Result<()> {
 pub fn move_to_postgres(source: &Database, target: &Database) -> anyhow::Result<usize> {
     let (mut from, mut to) =
         (source.connect()?, target.connect().context("cannot open the PostgreSQL database")?);
-    from.begin(Begin::Write)?;
-    to.begin(Begin::Write)?;
-    let copied =
-        migrate(&mut from).and_then(|()| migrate(&mut to)).and_then(|()| match (&mut from, &mut to) {
-            (Db::Sqlite(from), Db::Postgres(to)) => copy_tables(from, to),
-            _ => anyhow::bail!("this moves a SQLite store to a postgres:// URL"),
-        });
+    from.begin(Begin::Maintenance)?;
+    to.begin(Begin::Maintenance)?;
+    let copied = migrate(&mut from).and_then(|_| migrate(&mut to)).and_then(|_| match (&mut from, &mut to) {
+        (Db::Sqlite(from), Db::Postgres(to)) => copy_tables(from, to),
+        _ => anyhow::bail!("this moves a SQLite store to a postgres:// URL"),
+    });
     from.roll_back();
     to.finish(copied)
 }
@@ -54,7 +53,7 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
         installations == 0,
         "the PostgreSQL database already holds a keygate installation; use an empty one"
     );
-    to.batch_execute("SET LOCAL idle_in_transaction_session_timeout = 0; DELETE FROM change_counter")?;
+    to.batch_execute("DELETE FROM change_counter")?;
     // In the order of their creation, which puts a table after those it refers to.
     let tables = r"SELECT name AS text FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name NOT LIKE '\_\_%' ESCAPE '\' ORDER BY rowid";
     let mut copied = 0;

@@ -7,6 +7,7 @@ use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Nullable, Text};
 
 use super::Tx;
+use super::bulk::ROWS_PER_WRITE;
 use super::connection::Db;
 use super::listing::{Holds, Listing, field};
 use super::schema::usage;
@@ -26,6 +27,8 @@ const LISTING: Listing = Listing::of(
         field("operationId", "operation_pk", Holds::Reference("operations")),
     ],
 );
+
+const IDS: &str = "subscription_pk, user_pk, product_pk, api_pk, operation_pk";
 
 /// PostgreSQL sums whole numbers into `numeric`, hence the casts.
 const MEASURES: &str = "CAST(sum(success) AS BIGINT) AS success, CAST(sum(blocked) AS BIGINT) AS blocked, \
@@ -164,16 +167,27 @@ impl Tx {
         Ok((rows.into_iter().map(report_row).collect(), count))
     }
 
-    /// Merges the oldest fine bucket into its day, if it began before `cutoff`. Returns whether it did.
+    /// Merges some of the oldest fine bucket into its day, if it began before `cutoff`. Returns whether it did.
     pub fn roll_up_usage(&mut self, cutoff: Timestamp) -> Result<bool> {
         self.lock_usage()?;
         let fine = usage::table.filter(usage::span.eq(micros(BUCKET)));
         let oldest =
             fine.filter(usage::bucket.lt(cutoff.micros())).order(usage::bucket).select(usage::bucket);
         let Some(bucket) = oldest.first::<i64>(self.db()).optional()? else { return Ok(false) };
+
+        let in_order = fine
+            .filter(usage::bucket.eq(bucket))
+            .order(usage::subscription_pk)
+            .select(usage::subscription_pk);
+        let last: Option<String> = in_order.offset(ROWS_PER_WRITE).first(self.db()).optional()?;
+        let mut some =
+            sql(" FROM usage WHERE span = ").bind(micros(BUCKET)).code(" AND bucket = ").bind(bucket);
+        if let Some(last) = last {
+            some = some.code(" AND subscription_pk <= ").bind(last);
+        }
+
         let day = Timestamp::from_micros(bucket).floor(DAY, Timestamp::default());
-        const IDS: &str = "subscription_pk, user_pk, product_pk, api_pk, operation_pk";
-        let rows = sql("SELECT ")
+        let sums = sql("SELECT ")
             .bind(day)
             .code(", ")
             .bind(micros(DAY))
@@ -181,16 +195,15 @@ impl Tx {
             .code(IDS)
             .code(", ")
             .code(MEASURES);
-        let rows =
-            rows.code(" FROM usage WHERE span = ").bind(micros(BUCKET)).code(" AND bucket = ").bind(bucket);
-        add_to_usage(rows.code(" GROUP BY ").code(IDS)).execute(self.db())?;
-        diesel::delete(fine.filter(usage::bucket.eq(bucket))).execute(self.db())?;
+        add_to_usage(sums.append(some.clone()).code(" GROUP BY ").code(IDS)).execute(self.db())?;
+        sql("DELETE").append(some).execute(self.db())?;
         Ok(true)
     }
 
-    pub fn prune_usage(&mut self, cutoff: Timestamp) -> Result<usize> {
-        let days = usage::table.filter(usage::span.eq(micros(DAY)));
-        Ok(diesel::delete(days.filter(usage::bucket.lt(cutoff.micros()))).execute(self.db())?)
+    /// Returns whether more may be left.
+    pub fn prune_usage(&mut self, cutoff: Timestamp) -> Result<bool> {
+        let key = "span, bucket, subscription_pk, user_pk, product_pk, api_pk, operation_pk";
+        self.delete_some("usage", key, sql("span = ").bind(micros(DAY)).code(" AND bucket < ").bind(cutoff))
     }
 
     /// Keeps other nodes from adding the same calls a second time. Readers are not held up.

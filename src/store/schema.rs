@@ -5,6 +5,7 @@ diesel::table! {
         id -> Integer,
         sealed_data_keys -> Binary,
         key_storage -> Text,
+        key_check -> Nullable<Text>,
     }
 }
 
@@ -96,6 +97,7 @@ diesel::table! {
         forward_key -> Bool,
         version -> BigInt,
         modified_at -> BigInt,
+        operations_only -> Bool,
     }
 }
 
@@ -200,6 +202,7 @@ diesel::table! {
         timer_at -> Nullable<BigInt>,
         version -> BigInt,
         modified_at -> BigInt,
+        last_used_at -> Nullable<BigInt>,
     }
 }
 
@@ -226,6 +229,7 @@ diesel::table! {
         calls -> BigInt,
         bytes -> BigInt,
         announced_percent -> BigInt,
+        allowance -> BigInt,
     }
 }
 
@@ -382,5 +386,12 @@ diesel::table! {
         sender -> BigInt,
         last_number -> BigInt,
         written_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    retired_subscription_ids (pk) {
+        pk -> Text,
+        user_pk -> Nullable<Text>,
     }
 }

@@ -1,4 +1,4 @@
-//! Listens for other nodes' writes, and notices when PostgreSQL stops answering.
+//! Listens for other nodes' writes, and notices when PostgreSQL stops answering or cannot be believed.
 //!
 //! libpq blocks for good on a connection that is silently dead, and cannot be interrupted. So a
 //! thread proves the link alive by heartbeats, and when they stop, the link is abandoned with
@@ -21,30 +21,45 @@ const LISTEN_INTERVAL: Duration = Duration::from_millis(5);
 const HEARTBEAT: Duration = Duration::from_millis(250);
 const SILENCE: Duration = Duration::from_millis(2400);
 const RECONNECT_DELAY: Duration = Duration::from_millis(200);
+/// libpq keeps its own time while it connects, for each address that a name has. This allows for several.
+const ADDRESSES_PER_HOST: u32 = 8;
 
 impl Store {
-    pub(super) async fn supervise(self) {
+    /// Runs for ever. SQLite needs no supervision.
+    pub async fn supervise(self) {
+        if !self.is_shared() {
+            return std::future::pending().await;
+        }
+
         loop {
-            let (beats, mut heard) = mpsc::unbounded_channel();
-            let store = self.clone();
-            std::thread::spawn(move || {
-                if let Err(error) = store.listen(&beats) {
-                    drop(beats.send(Err(error)));
-                }
-            });
-            let cause = loop {
-                match timeout(SILENCE, heard.recv()).await {
-                    Ok(Some(Ok(()))) => self.restore_link(),
-                    Ok(Some(Err(error))) => break error,
-                    Ok(None) | Err(_) => break Error::Unavailable("it does not answer".into()),
-                }
-            };
-            let link = self.0.link.read().clone();
-            if !link.is_abandoned() {
-                tracing::error!(%cause, "lost the database; the gateway serves on from memory");
-                link.abandon(cause);
-            }
+            let cause = self.hear_heartbeats().await;
+            self.link().abandon(cause);
             sleep(RECONNECT_DELAY).await;
+        }
+    }
+
+    /// Returns why they stopped.
+    async fn hear_heartbeats(&self) -> Error {
+        let (beats, mut heard) = mpsc::unbounded_channel();
+        let store = self.clone();
+        let listener = std::thread::Builder::new().spawn(move || {
+            if let Err(error) = store.listen(&beats) {
+                drop(beats.send(Err(error)));
+            }
+        });
+        if let Err(error) = listener {
+            return Error::Unavailable(format!("no thread can be started to watch it: {error}"));
+        }
+
+        let mut limit = self.0.database.connect_time() * ADDRESSES_PER_HOST + SILENCE;
+        loop {
+            match timeout(limit, heard.recv()).await {
+                Ok(Some(Ok(()))) => self.restore_link(),
+                Ok(Some(Err(cause @ Error::Unavailable(_)))) => return cause,
+                Ok(Some(Err(other))) => return Error::Unavailable(other.to_string()),
+                Ok(None) | Err(_) => return Error::Unavailable("it does not answer".into()),
+            }
+            limit = SILENCE;
         }
     }
 
@@ -59,21 +74,37 @@ impl Store {
     }
 
     fn listen(&self, beats: &mpsc::UnboundedSender<Result<()>>) -> Result<()> {
-        let Db::Postgres(mut db) = self.0.database.connect()? else { return Ok(()) };
-        // A pooler may refuse this. The readers' polling then stands in.
+        let mut db = self.0.database.connect()?;
+        // A pooler may refuse this, or drop what it brings. The readers' polling then stands in.
         if let Err(error) = db.batch_execute("LISTEN keygate_changes") {
             tracing::warn!(%error, "cannot LISTEN; other nodes' changes arrive by polling");
         }
-        while beats.send(Ok(())).is_ok() {
+
+        loop {
+            self.check_integrity(&mut db)?;
+            if beats.send(Ok(())).is_err() {
+                return Ok(());
+            }
+
             let started = Instant::now();
             while started.elapsed() < HEARTBEAT {
-                if db.notifications_iter().try_fold(false, |_, notification| notification.map(|_| true))? {
+                if take_notifications(&mut db)? {
                     self.0.changed.send_replace(());
                 }
                 std::thread::sleep(LISTEN_INTERVAL);
             }
-            db.batch_execute("SELECT 1")?;
         }
-        Ok(())
     }
+}
+
+/// Returns whether any had arrived.
+fn take_notifications(db: &mut Db) -> Result<bool> {
+    let Db::Postgres(db) = db else { return Ok(false) };
+
+    let mut any = false;
+    for notification in db.notifications_iter() {
+        notification?;
+        any = true;
+    }
+    Ok(any)
 }

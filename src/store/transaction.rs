@@ -1,44 +1,106 @@
 //! What a job is handed: a transaction, or one that also appends to the change log.
 
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Instant;
 
 use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
 use r2d2::PooledConnection;
 
+use super::bulk::FIRST_LOOK;
 use super::connection::{Begin, Db};
+use super::deadline::Deadline;
+use super::link::{Lane, Link};
 use super::schema::change_counter;
+use super::signals::{Raised, Signal};
 use super::vault::Vault;
 use super::{Database, Store};
 use crate::clock;
 use crate::domain::key::KeyStorage;
 use crate::domain::secret::Digest;
-use crate::domain::{Actor, Result, Timestamp};
+use crate::domain::{Actor, Error, Result, Timestamp};
+
+/// What becomes of a transaction whose job succeeds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ending {
+    Commit,
+    RollBack,
+}
 
 pub struct Tx {
     db: PooledConnection<Database>,
+    begin: Begin,
     pub(super) store: Store,
+    pub(super) link: Arc<Link>,
+    pub(super) deadline: Arc<Deadline>,
+    pub(super) raised: Vec<Raised>,
+    /// When to look next for a waiting revocation. `None` if the job cannot start again.
+    pub(super) next_look: Option<Instant>,
+    pub(super) is_long: bool,
+    /// Undoes the job's changes to the connection's settings.
+    pub(super) reset: Option<&'static str>,
 }
 
 impl Tx {
-    pub(super) fn run<T>(
-        db: PooledConnection<Database>,
-        store: Store,
-        begin: Begin,
-        job: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
-        let mut tx = Self { db, store };
-        tx.db.begin(begin)?;
-        let outcome = job(&mut tx);
-        if matches!(begin, Begin::Rehearsal) {
-            tx.db.roll_back();
-            return outcome;
-        }
-        tx.db.finish(outcome)
+    pub(super) fn begin(store: Store, link: Arc<Link>, deadline: Arc<Deadline>, lane: Lane) -> Result<Self> {
+        let timeouts = store.0.timeouts;
+        let begin = if lane.writes() {
+            Begin::Write { statement: timeouts.long, lock: timeouts.short / 2 }
+        } else {
+            Begin::Snapshot { statement: timeouts.for_statement(lane) }
+        };
+
+        let db = link.connection()?;
+        let mut tx = Self {
+            db,
+            begin,
+            store,
+            link,
+            deadline,
+            raised: Vec::new(),
+            next_look: None,
+            is_long: false,
+            reset: None,
+        };
+        tx.db().begin(begin)?;
+        Ok(tx)
     }
 
+    pub(super) fn end(mut self, outcome: Result<()>, ending: Ending) -> Result<()> {
+        // The deadline is renewed first, so that it cannot pass between the check and the commit.
+        self.deadline.renew();
+        let outcome = outcome.and_then(|()| self.check_still_wanted());
+
+        let ended = match ending {
+            Ending::Commit => self.db.finish(outcome),
+            Ending::RollBack => {
+                self.db.roll_back();
+                outcome
+            }
+        };
+
+        if let Some(reset) = self.reset {
+            drop(self.db.batch_execute(reset));
+        }
+        ended
+    }
+
+    /// Fails once the job's caller has been told that it failed.
+    pub(super) fn check_still_wanted(&self) -> Result<()> {
+        self.link.check()?;
+        self.deadline.check()
+    }
+
+    /// The connection, for one statement, which gets the whole of the time limit.
     pub(super) fn db(&mut self) -> &mut Db {
+        self.deadline.renew();
         &mut self.db
+    }
+
+    /// Call before waiting on something else that has its own deadline, such as a client.
+    pub fn suspend_deadline(&self) {
+        self.deadline.suspend();
     }
 
     pub(super) fn is_postgres(&self) -> bool {
@@ -53,6 +115,10 @@ impl Tx {
         self.store.keyed_digest(parts)
     }
 
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
     pub fn key_storage(&self) -> KeyStorage {
         self.store.key_storage()
     }
@@ -60,12 +126,52 @@ impl Tx {
     /// Waits until no other logged write is running, and keeps them out until the commit.
     /// Returns the number of the last change.
     pub(super) fn lock_log(&mut self) -> Result<i64> {
-        let last_seq = change_counter::table.select(change_counter::last_seq);
-        Ok(match self.db() {
-            Db::Postgres(db) => last_seq.for_update().first(db)?,
-            Db::Sqlite(db) => last_seq.first(db)?,
-        })
+        self.deadline.renew();
+        lock_log(&mut self.db)
     }
+
+    /// As [`Self::lock_log`], as a transaction's first step. It sits out another node's import.
+    fn wait_for_log(&mut self, lane: Lane) -> Result<i64> {
+        let give_up_at = Instant::now() + self.store.0.timeouts.long;
+        let mut is_second_try = false;
+
+        loop {
+            if lane == Lane::Revoke && self.is_postgres() {
+                self.raise(Signal::Revocation)?;
+            }
+            let cause = match self.lock_log() {
+                Err(Error::Unavailable(cause)) => cause,
+                locked => return locked,
+            };
+
+            let begin = self.begin;
+            self.db.roll_back();
+            self.check_still_wanted()?;
+            self.db().begin(begin)?;
+
+            // An import may have ended just now, so one more try is made after the last sign of it.
+            let is_behind_import = self.is_raised(Signal::LongWrite)?;
+            if (is_second_try && !is_behind_import) || Instant::now() > give_up_at {
+                return Err(Error::Unavailable(format!("another write holds the change log ({cause})")));
+            }
+            is_second_try = !is_behind_import;
+        }
+    }
+}
+
+pub(super) fn lock_log(db: &mut Db) -> Result<i64> {
+    let last_seq = change_counter::table.select(change_counter::last_seq);
+    Ok(match db {
+        Db::Postgres(db) => last_seq.for_update().first(db)?,
+        Db::Sqlite(db) => last_seq.first(db)?,
+    })
+}
+
+#[derive(Clone, Copy)]
+pub struct WriteOptions {
+    pub lane: Lane,
+    pub ending: Ending,
+    pub gives_way: bool,
 }
 
 pub struct Write<'a> {
@@ -81,12 +187,17 @@ impl Write<'_> {
     pub(super) fn run<T>(
         tx: &mut Tx,
         actor: Actor,
+        options: WriteOptions,
         job: impl FnOnce(&mut Write<'_>) -> Result<T>,
     ) -> Result<(T, bool)> {
-        let first_seq = tx.lock_log()?;
+        let first_seq = tx.wait_for_log(options.lane)?;
+        tx.check_integrity()?;
+        tx.next_look = options.gives_way.then(|| Instant::now() + FIRST_LOOK);
+
         let mut write = Write { tx, last_seq: first_seq, actor, now: clock::now() };
         let value = job(&mut write)?;
         let last_seq = write.last_seq;
+
         if last_seq > first_seq {
             diesel::update(change_counter::table)
                 .set(change_counter::last_seq.eq(last_seq))
@@ -101,6 +212,12 @@ impl Write<'_> {
     /// The number that the next change will get.
     pub fn next_seq(&self) -> i64 {
         self.last_seq + 1
+    }
+
+    /// The serial for a subscription that the next change creates. A restore or a failover can hand
+    /// out a change's number twice, so the time goes into it too.
+    pub fn next_serial(&self) -> i64 {
+        ((self.now.micros() / 1000) << 16) + self.next_seq()
     }
 
     pub(super) fn take_seq(&mut self) -> i64 {

@@ -11,7 +11,7 @@ use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use crate::domain::key::KeyStorage;
-use crate::domain::secret::{Digest, random_bytes};
+use crate::domain::secret::{Digest, hex, random_bytes};
 use crate::domain::{Error, Result, Secret};
 
 const NONCE_BYTES: usize = 12;
@@ -50,6 +50,12 @@ pub struct DataKeys(Zeroizing<[[u8; 32]; 3]>);
 impl DataKeys {
     pub fn generate() -> Result<Self> {
         Ok(Self(Zeroizing::new([random_bytes()?, random_bytes()?, random_bytes()?])))
+    }
+
+    /// New keys for sealing and blinding. The third names quota counters, which must not start afresh.
+    pub fn successor(&self) -> Result<Self> {
+        let [.., digesting] = *self.0;
+        Ok(Self(Zeroizing::new([random_bytes()?, random_bytes()?, digesting])))
     }
 }
 
@@ -103,6 +109,11 @@ impl Vault {
             stored.try_into().map_err(|_| Error::internal("a stored digest is damaged"))?;
         self.blinder.decrypt_blocks(Array::slice_as_chunks_mut(&mut bytes).0);
         Ok(Digest(bytes))
+    }
+
+    /// The same for two vaults only if they have the same keys for secrets at rest.
+    pub fn key_check(&self) -> String {
+        hex(&self.blind(&Digest::of(b"key check")))
     }
 
     pub fn keyed_digest(&self, parts: &[&[u8]]) -> Digest {

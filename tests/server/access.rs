@@ -84,7 +84,7 @@ fn every_route_answers_each_role_as_it_should() {
                     "reader" | "subscriber" => {
                         reads && !is_notification && !path.ends_with("/policy") && path != "/export"
                     }
-                    "developer" => reads && ["/subscriptions", "/metrics"].contains(&path.as_str()),
+                    "developer" => reads && path == "/subscriptions",
                     _ => false,
                 };
                 let as_expected = match role {
@@ -94,6 +94,84 @@ fn every_route_answers_each_role_as_it_should() {
                     _ => status == 403,
                 };
                 assert!(as_expected, "{role}: {method} {path} gave {status}");
+            }
+        }
+        assert_eq!(server.read("/audit")["count"] == changes, role != "admin", "{role}");
+    }
+}
+
+/// The paths under the ARM service, each with its methods.
+const ARM_ROUTES: [(&str, &str); 32] = [
+    ("", "GET"),
+    ("/subscriptions", "GET"),
+    ("/users", "GET"),
+    ("/products", "GET"),
+    ("/apis", "GET"),
+    ("/namedValues", "GET"),
+    ("/users/u/subscriptions", "GET"),
+    ("/users/u/subscriptions/s", "GET"),
+    ("/products/p/subscriptions", "GET"),
+    ("/products/p/apis", "GET"),
+    ("/apis/a/products", "GET"),
+    ("/apis/a/operations", "GET"),
+    ("/reports/byApi", "GET"),
+    ("/subscriptions/s/listSecrets", "POST"),
+    ("/subscriptions/s/regeneratePrimaryKey", "POST"),
+    ("/subscriptions/s/regenerateSecondaryKey", "POST"),
+    ("/namedValues/n/listValue", "POST"),
+    ("/users/u/generateSsoUrl", "POST"),
+    ("/policies", "GET"),
+    ("/products/p/policies", "GET"),
+    ("/apis/a/policies", "GET"),
+    ("/policies/policy", "GET PUT DELETE"),
+    ("/products/p/policies/policy", "GET PUT DELETE"),
+    ("/apis/a/policies/policy", "GET PUT DELETE"),
+    ("/apis/a/operations/o/policies/policy", "GET PUT DELETE"),
+    ("/products/p/apis/a", "HEAD PUT DELETE"),
+    ("/apis/a/operations/o", "GET PUT PATCH DELETE"),
+    ("/namedValues/n", "GET PUT PATCH DELETE"),
+    ("/subscriptions/s", "GET PUT PATCH DELETE"),
+    ("/apis/a", "GET PUT PATCH DELETE"),
+    ("/products/p", "GET PUT PATCH DELETE"),
+    ("/users/u", "GET PUT PATCH DELETE"),
+];
+
+#[test]
+fn every_arm_route_answers_each_role_as_it_should() {
+    let server = Server::seeded();
+    server.add_user("other");
+    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/"}));
+    server.create("/properties/n", json!({"value": "secret", "secret": true}));
+    let callers = [
+        ("none", server.anonymous.clone()),
+        ("reader", server.issue_token("r", json!({"role": "reader"}))),
+        ("subscriber", server.issue_token("n", json!({"role": "subscriber"}))),
+        ("developer", server.issue_token("d", json!({"role": "developer", "userId": "other"}))),
+        ("admin", server.issue_token("a", json!({"role": "admin"}))),
+    ];
+
+    for (role, client) in callers {
+        let changes = server.read("/audit")["count"].clone();
+        for (path, methods) in ARM_ROUTES {
+            for method in methods.split(' ') {
+                let body = match method {
+                    "PUT" | "PATCH" => r#"{"properties": {"scope": "/apis", "displayName": "X"}}"#,
+                    _ => "",
+                };
+                let reply = client.send(method, &crate::arm::arm(path), body);
+
+                let reads = matches!(method, "GET" | "HEAD") && !path.contains("policies");
+                let is_allowed =
+                    !matches!(reply.status, 401 | 403 | 405 | 500..) && !reply.text.contains("No such route");
+                let as_expected = match role {
+                    "none" => reply.status == 401,
+                    "admin" => is_allowed,
+                    "developer" if path == "/subscriptions" => reply.items().is_empty(),
+                    "developer" => matches!(reply.status, 403 | 404),
+                    _ if reads => is_allowed,
+                    _ => reply.status == 403,
+                };
+                assert!(as_expected, "{role}: {method} {path} gave {reply:?}");
             }
         }
         assert_eq!(server.read("/audit")["count"] == changes, role != "admin", "{role}");

@@ -179,8 +179,6 @@ fn an_api_with_operations_passes_only_those() {
         [200, 404, 404]
     );
     server.gateway.get("/a/pets/1").expect(401);
-    server.delete("/apis/a/operations/read").expect(204);
-    assert_eq!(status("DELETE", "/a/pets/1"), 200);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use crate::support::*;
 
 const SERVICE: &str = "/subscriptions/X/resourceGroups/Y/providers/Microsoft.ApiManagement/service/Z";
 
-fn arm(path: &str) -> String {
+pub fn arm(path: &str) -> String {
     format!("{SERVICE}{path}")
 }
 

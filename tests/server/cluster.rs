@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::support::*;
 
-fn cluster() -> Builder {
+pub fn cluster() -> Builder {
     Builder::on(Some(TestDatabase::required()))
 }
 
@@ -13,14 +13,14 @@ fn redis_url() -> String {
 }
 
 /// A seeded node and its peers, all of which have seen the policy.
-fn nodes<const N: usize>(builder: &Builder, statements: &str) -> [Server; N] {
+pub fn nodes<const N: usize>(builder: &Builder, statements: &str) -> [Server; N] {
     let first = builder.start().seed(&Backend::echo().url);
     first.set_policy("/products/p", &inbound(statements));
     let mut first = Some(first);
     std::array::from_fn(|_| first.take().unwrap_or_else(|| builder.start()))
 }
 
-fn relayed(builder: &Builder) -> (Relay, Builder) {
+pub fn relayed(builder: &Builder) -> (Relay, Builder) {
     let relay = Relay::to(&builder.database().unwrap().url());
     let builder = builder.clone().env("KEYGATE_DATABASE_URL", &relay.url);
     (relay, builder)
@@ -244,8 +244,8 @@ fn a_sqlite_installation_moves_whole() {
     source.subscribe("t", "/apis");
     source.call(KEY).expect(200);
     let source = source.stop().start();
+    let export = source.get("/export").expect(200).text;
     let paths = [
-        "/export",
         "/audit",
         "/api/v1.0/subscriptions",
         "/events/notifications?start=2020-01-01&end=2999-01-01",
@@ -264,11 +264,12 @@ fn a_sqlite_installation_moves_whole() {
 
     let moved = builder.env("KEYGATE_DATABASE_URL", &target.url()).start();
     assert_eq!(paths.map(|path| moved.get(path).text), before);
+    assert_eq!(moved.get("/export").text, export);
     moved.call(KEY).expect(200);
     moved.subscribe("new", "/apis");
     moved.add_user("v");
     receiver.await_entries(1);
-    assert_eq!(moved.read(paths[3])["total"], 2);
+    assert_eq!(moved.read(paths[2])["total"], 2);
 }
 
 #[test]

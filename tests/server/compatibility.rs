@@ -34,7 +34,10 @@ fn assert_opens_whole(builder: &Builder, release: &std::path::Path, database: &s
         .env("KEYGATE_MASTER_KEY", text("master.key").trim())
         .start();
     let replies: Value = serde_json::from_str(&text(&format!("{database}.json"))).unwrap();
-    for (path, then) in replies.as_object().unwrap() {
+    // An export adds to the audit trail, so the trail is read first.
+    let (trail, others): (Vec<_>, Vec<_>) =
+        replies.as_object().unwrap().iter().partition(|(path, _)| *path == "/audit");
+    for (path, then) in trail.into_iter().chain(others) {
         let now = server.read(path);
         assert!(holds(&now, then), "{path} was {then:#} and is {now:#}");
     }

@@ -241,3 +241,18 @@ fn content_is_kept_exactly_or_refused() {
             .contains(&u64::MAX.to_string())
     );
 }
+
+#[test]
+fn a_quota_that_is_raised_and_spent_again_is_announced_again() {
+    let server = Server::seeded();
+    subscribe(&server, "quota", "QUOTA");
+
+    for (calls, announced) in [(5, 2), (10, 4)] {
+        server
+            .set_policy("/products/p", &inbound(&format!(r#"<quota calls="{calls}" renewal-period="0" />"#)));
+        assert_eq!(server.statuses(KEY, 6), [200, 200, 200, 200, 200, 403]);
+        eventually("both thresholds are announced", || pull(&server, "").len() >= announced);
+    }
+
+    assert_eq!(contents(&pull(&server, ""), &["percent", "limit"]), ["80 5", "100 5", "80 10", "100 10"]);
+}

@@ -184,3 +184,39 @@ fn the_kept_counts_follow_every_kind_of_write() {
     server.delete("/products/p?deleteSubscriptions=true").expect(204);
     assert_counts([1, 1, 0]);
 }
+
+#[test]
+fn an_id_is_matched_bare_and_as_replies_show_it() {
+    let server = Server::seeded();
+    for user in ["ada", "bob"] {
+        server.add_user(user);
+        server.create(&format!("/subscriptions/of-{user}"), json!({"userId": user, "scope": "/apis"}));
+    }
+    let full = crate::arm::arm("/users/a");
+
+    for (filter, ids) in [
+        ("startswith(userId,'a')", "of-ada"),
+        ("startswith(userId,'/users/a')", "of-ada"),
+        (&format!("startswith(userId,'{full}')"), "of-ada"),
+        ("startswith(userId,'/us')", "of-ada of-bob s"),
+        ("contains(userId,'s/b')", "of-bob"),
+        ("contains(userId,'user')", ""),
+        ("endswith(userId,'/ada')", "of-ada"),
+        ("userId gt 'ada'", "of-bob s"),
+        ("userId gt '/users/ada'", "of-bob s"),
+        ("userId lt '/Users/B'", "of-ada"),
+        ("userId lt '/v'", "of-ada of-bob s"),
+        ("id ge '/subscriptions/s'", "s"),
+        (&format!("startswith(scope,'{}')", crate::arm::arm("/products/")), "s"),
+    ] {
+        assert_eq!(server.get(&format!("/subscriptions?$filter={}", escape(filter))).ids(), ids, "{filter}");
+    }
+}
+
+#[test]
+fn an_operations_id_is_matched_as_replies_show_it() {
+    let server = Server::seeded();
+    server.create("/apis/a/operations/one", json!({"name": "One", "method": "GET", "urlTemplate": "/"}));
+
+    assert_eq!(server.filtered("/apis/a/operations", "startswith(id,'/apis/a/operations/o')").len(), 1);
+}

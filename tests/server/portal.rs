@@ -23,7 +23,7 @@ impl Browser {
         browser
     }
 
-    fn by_token(server: &Server, token: &str) -> Self {
+    pub fn by_token(server: &Server, token: &str) -> Self {
         let mut browser = Self::new(server);
         browser.post("/portal/sign-in/token", &format!("token={token}")).expect(303);
         browser.get("/portal/").expect(200);
@@ -227,4 +227,34 @@ fn an_edit_loses_nothing_unannounced() {
         )
         .refused(412, "Type it again");
     admin.post("/portal/apis/a", "_value=openapi").refused(200, "deleted, with their policies");
+}
+
+fn is_listed_as_unused(server: &Server) -> bool {
+    Browser::by_token(server, &server.token)
+        .get("/portal/subscriptions?view=unused")
+        .text
+        .contains("/subscriptions/s\"")
+}
+
+#[test]
+#[cfg(debug_assertions)]
+fn a_subscription_is_unused_only_once_it_is_30_days_old() {
+    let server = Server::seeded();
+    assert!(!is_listed_as_unused(&server));
+
+    server.advance(31 * DAY);
+    assert!(is_listed_as_unused(&server));
+}
+
+#[test]
+#[cfg(debug_assertions)]
+fn a_call_with_a_key_in_grace_counts_as_use() {
+    let server = Server::seeded();
+    server.advance(31 * DAY);
+    server.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P1D").expect(204);
+
+    server.call(KEY).expect(200);
+
+    eventually("it is no longer listed", || !is_listed_as_unused(&server));
+    assert!(server.read("/subscriptions/s")["primaryKeyLastUsedDate"].is_null());
 }

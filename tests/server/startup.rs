@@ -129,7 +129,7 @@ fn a_taken_port_and_a_bad_database_url_get_plain_messages() {
     let message = Builder::new().args(&format!("--gateway-addr {}", taken.local_addr().unwrap())).refusal();
     assert!(message.contains("already in use") && message.contains("--gateway-addr"));
     for url in [
-        "postgres://u:hunter2@127.0.0.1:1/db",
+        "postgres://u:hunter2@127.0.0.1:1/db?colour=red",
         "postgres://u:hunter2%zz@127.0.0.1:1/db",
         "postgres://u:p@hunter2@127.0.0.1:1/db",
         "postgres://127.0.0.1:1/hunter2@127.0.0.1/db",
@@ -223,4 +223,26 @@ fn the_demos_curl_lines_work_on_every_start() {
         );
         assert!(!server.stdout().contains(&server.token));
     }
+}
+
+#[test]
+fn health_is_answered_while_calls_drain() {
+    let (backend, accept) = Backend::manual();
+    let server = Server::start().seed(&backend.url);
+    let mut client = server.wire();
+    client.request("GET /a", "");
+    let _upstream = accept();
+
+    server.signal("TERM");
+    eventually("the gateway takes no more", || server.gateway.try_send("GET", "/", "").is_err());
+
+    server.anonymous.get("/healthz").expect(200);
+    server.anonymous.get("/readyz").refused(503, "stopping");
+}
+
+#[test]
+fn a_worker_that_cannot_start_stops_the_process() {
+    let message = Builder::new().after("ulimit -n 100").args("--workers 100").refusal();
+
+    assert!(message.contains("cannot start the gateway"), "{message}");
 }

@@ -82,3 +82,29 @@ fn a_clean_stop_leaves_nothing_to_replay() {
     let builder = Builder::on(None).start().seed("http://127.0.0.1:1").stop();
     assert_eq!(fs::metadata(builder.path("keygate-data/keygate.db-wal")).map_or(0, |log| log.len()), 0);
 }
+
+#[test]
+#[ignore = "needs root, to make directories read-only"]
+fn large_sorts_need_no_writable_directory_but_the_stores() {
+    let builder = Builder::on(None);
+    let disk = Tmpfs(builder.path("keygate-data"));
+    fs::create_dir(&disk.0).unwrap();
+    disk.mount("size=256m");
+    let read_only = r#"for it in /tmp /var/tmp; do mount --rbind $it $it && mount -o remount,bind,ro $it; done && unset TMPDIR && cd "$PWD""#;
+    let server = builder.after(read_only).start().seed(&Backend::echo().url);
+
+    server.send("POST", "/import", bulk_import(10_000)).expect(200);
+
+    server.get("/subscriptions?$orderby=createdDate desc,name&$skip=9000").expect(200);
+}
+
+#[test]
+fn an_import_that_would_not_fit_in_memory_is_refused() {
+    let server = Builder::new().after("ulimit -v 1000000").start().seed(&Backend::echo().url);
+    let small_items = format!(r#"{{"subscriptions":[{}{{}}]}}"#, r#"{"id":"x"},"#.repeat(1_000_000));
+
+    server.send("POST", "/import", small_items).refused(413, "of memory");
+
+    server.send("POST", "/import", bulk_import(100)).expect(200);
+    server.call(KEY).expect(200);
+}

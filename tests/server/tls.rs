@@ -88,3 +88,25 @@ fn a_backends_certificate_and_name_are_verified() {
     server.change("/apis/a", json!({"serviceUrl": by_address}));
     server.call(KEY).expect(502);
 }
+
+#[test]
+fn an_http2_client_that_hangs_up_is_counted_as_gone() {
+    let (backend, accept) = Backend::manual();
+    let builder = Builder::new().args("--gateway-tls-cert cert.pem --gateway-tls-key key.pem");
+    let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    std::fs::write(builder.path("cert.pem"), certified.cert.pem()).unwrap();
+    std::fs::write(builder.path("key.pem"), certified.signing_key.serialize_pem()).unwrap();
+    let server = builder.start().seed(&backend.url);
+
+    let client = reqwest::blocking::Client::builder()
+        .no_proxy()
+        .tls_danger_accept_invalid_certs(true)
+        .http2_prior_knowledge();
+    let client = client.timeout(std::time::Duration::from_secs(2)).build().unwrap();
+    assert!(client.get(format!("{}/a", server.gateway.url)).header(KEY_HEADER, KEY).send().is_err());
+    let _upstream = accept();
+    drop(client);
+
+    eventually("the call is counted", || server.get("/metrics").text.contains("keygate_requests_total{"));
+    assert_eq!(server.metric(r#"keygate_requests_total{api="a",outcome="abandoned"}"#), 1.0);
+}

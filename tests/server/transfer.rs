@@ -44,7 +44,8 @@ fn an_export_rebuilds_the_installation_and_a_repeat_changes_nothing() {
             assert_eq!(target.call(key).json()["headers"]["trail"], ["hunter3"; 4].join(","));
         }
         let again = target.send("POST", "/import", utf16(&export)).expect(200).json();
-        assert_eq!([&again["unchanged"], &target.read("/audit")["count"]], [12, 12]);
+        assert_eq!(again["unchanged"], 12);
+        assert_eq!(target.read("/audit?$filter=action ne 'exported'")["count"], 12);
     }
 }
 

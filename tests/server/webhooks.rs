@@ -282,3 +282,36 @@ fn an_unreadable_delivery_holds_up_no_other() {
     assert_eq!(summary(&receiver.await_entries(1)), ["created /users/w"]);
     assert_eq!(server.filtered("/events/deliveries", "state eq 'failed'").len(), 1);
 }
+
+#[test]
+fn a_change_to_a_products_limits_or_apis_updates_the_product() {
+    let (server, receiver) =
+        (Builder::new().args(LOCAL_NOTIFICATIONS).start().seed("http://127.0.0.1:1"), Receiver::start());
+    hook(&server, &receiver, "/products");
+
+    server.set_policy("/products/p", &inbound(r#"<quota calls="2" renewal-period="0" />"#));
+    receiver.await_entries(1);
+    server.delete("/products/p/apis/a").expect(204);
+    receiver.await_entries(2);
+    server.delete("/products/p?deleteSubscriptions=true").expect(204);
+
+    assert_eq!(
+        summary(&receiver.await_entries(3)),
+        ["updated /products/p", "updated /products/p", "deleted /products/p"]
+    );
+}
+
+#[test]
+fn many_webhooks_on_one_url_keep_the_signature_header_small() {
+    let (server, receiver) = (Builder::new().args(LOCAL_NOTIFICATIONS).start(), Receiver::start());
+    for _ in 0..175 {
+        hook(&server, &receiver, "/users");
+    }
+
+    server.add_user("u");
+
+    assert_eq!(receiver.await_entries(175).len(), 175);
+    for (head, ..) in receiver.requests() {
+        assert!(head.header("webhook-signature").len() < 4000);
+    }
+}

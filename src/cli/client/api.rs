@@ -40,6 +40,9 @@ pub struct Fields {
     /// Take its operations from an OpenAPI document
     #[arg(long, value_name = "FILE")]
     openapi: Option<PathBuf>,
+    /// Whether calls that match none of its operations are refused. The first operation turns this on
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    operations_only: Option<bool>,
 }
 
 impl Verb {
@@ -71,7 +74,9 @@ impl Verb {
 impl Fields {
     fn save(self, session: &Session, exists: bool) -> anyhow::Result<()> {
         let path = item("/apis", &self.id);
-        let fields = given(json!({"name": self.name, "path": self.path, "serviceUrl": self.backend}));
+        let fields = given(
+            json!({"name": self.name, "path": self.path, "serviceUrl": self.backend, "operationsOnly": self.operations_only}),
+        );
         match &self.openapi {
             None if exists => session.server.patch(&path, &fields)?,
             None => drop(session.server.put(&path, &fields)?),
@@ -89,6 +94,10 @@ impl Fields {
                     .request(Method::PUT, &format!("{path}?import=true&{query}"))?
                     .body(document);
                 session.server.send(if exists { request.header(header::IF_MATCH, "*") } else { request })?;
+
+                if let Some(operations_only) = self.operations_only {
+                    session.server.patch(&path, &json!({"operationsOnly": operations_only}))?;
+                }
             }
         }
         session.show(&path)

@@ -118,6 +118,11 @@ impl Connection {
         })?;
         let status = response.status();
         if status.is_success() {
+            for warning in response.headers().get_all(header::WARNING) {
+                if let Some(text) = warning.to_str().ok().and_then(|text| text.strip_prefix("299 keygate ")) {
+                    eprintln!("warning: {}", text.trim_matches('"'));
+                }
+            }
             return Ok(response);
         }
         let message = Some(describe(&response.json::<Value>().unwrap_or_default()["error"]))

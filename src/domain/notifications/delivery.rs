@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::domain::backend_url::BackendUrl;
+use crate::domain::backend_url::{BackendUrl, without_path};
 use crate::domain::{Secret, Timestamp, vocabulary};
 
 vocabulary! {
@@ -36,7 +36,7 @@ pub struct Delivery {
     /// A channel has one pending delivery at a time, which keeps its messages in order.
     #[serde(skip)]
     pub channel: String,
-    /// Without its credentials.
+    /// Without its credentials and its path.
     pub url: String,
     pub state: DeliveryState,
     pub created_date: Timestamp,
@@ -57,7 +57,7 @@ impl Delivery {
             owner,
             kind,
             channel,
-            url: url.redacted().expose().to_owned(),
+            url: without_path(url.expose()),
             state: DeliveryState::Pending,
             created_date: now,
             next_attempt_date: Some(now),

@@ -44,7 +44,7 @@ impl Event {
             Action::Updated if after("state") != before("state") => {
                 vec![lifecycle("stateChanged", before("state"))]
             }
-            Action::Updated | Action::SignInLinkIssued => Vec::new(),
+            Action::Updated | Action::SignInLinkIssued | Action::SecretsRead | Action::Exported => Vec::new(),
             Action::QuotaReached => vec![(
                 QUOTA,
                 "thresholdReached",

@@ -8,6 +8,7 @@ use super::{Condition, ConditionDraft, Event, SubjectType};
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::change::Fields;
 use crate::domain::draft::draft;
+use crate::domain::entity::changed;
 use crate::domain::error::Problems;
 use crate::domain::{Entity, Id, Kind, Result, Secret, Timestamp, vocabulary};
 
@@ -94,6 +95,13 @@ impl Entity for PushTarget {
 
     fn id(&self) -> &Id {
         &self.id
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([
+            ("pushUrl", self.push_url != before.push_url),
+            ("signingSecret", self.signing_secret != before.signing_secret),
+        ])
     }
 
     fn path(&self) -> String {

@@ -5,8 +5,9 @@ use utoipa::ToSchema;
 
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::bare;
-use crate::domain::change::{Action, Change, Fields};
+use crate::domain::change::{Action, Change, Fields, deleted_with};
 use crate::domain::draft::draft;
+use crate::domain::entity::changed;
 use crate::domain::path::escape_segments;
 use crate::domain::{Entity, Id, Kind, Secret, Timestamp, fold};
 
@@ -46,6 +47,13 @@ impl Entity for Webhook {
 
     fn id(&self) -> &Id {
         &self.id
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([
+            ("notificationUrl", self.notification_url != before.notification_url),
+            ("clientState", self.client_state != before.client_state),
+        ])
     }
 
     fn path(&self) -> String {
@@ -142,17 +150,40 @@ impl Watched {
     }
 
     pub fn item_link(&self, change: &Change) -> String {
-        format!("{}{}", self.root, escape_segments(change.resource.trim_start_matches('/')))
+        format!("{}{}", self.root, escape_segments(self.item_path(change).trim_start_matches('/')))
+    }
+
+    /// Of the list's item that a change with an effect is about.
+    pub fn item_path<'a>(&self, change: &'a Change) -> &'a str {
+        let end = change.resource.match_indices('/').nth(2).map_or(change.resource.len(), |(at, _)| at);
+        change.resource.get(..end).unwrap_or_default()
+    }
+
+    /// Whether the change is to a policy, an operation or a product's API, under one of the list's items.
+    pub fn is_of_part(&self, change: &Change) -> bool {
+        let is_part = matches!(change.kind, Kind::Policy | Kind::Operation | Kind::ProductApi);
+        match self.kind {
+            Kind::Product => is_part && change.resource.starts_with("/products/"),
+            Kind::Api => is_part && change.resource.starts_with("/apis/"),
+            _ => false,
+        }
     }
 
     /// What the change did to this list, if anything. An item that moves in is created there, and
     /// one that moves out is deleted.
     pub fn effect_of(&self, change: &Change) -> Option<Action> {
-        if change.kind != self.kind
-            || !matches!(change.action, Action::Created | Action::Updated | Action::Deleted)
-        {
+        if !matches!(change.action, Action::Created | Action::Updated | Action::Deleted) {
             return None;
         }
+        if self.is_of_part(change) {
+            // The parts of a deleted item go first, and the item's own deletion says it all.
+            let goes_with_item = change.reason == Some(deleted_with(self.item_path(change)));
+            return (!goes_with_item).then_some(Action::Updated);
+        }
+        if change.kind != self.kind {
+            return None;
+        }
+
         let is_listed = |fields: &Option<Fields>| {
             fields.as_ref().is_some_and(|fields| {
                 self.parent.as_ref().is_none_or(|(kind, id)| {

@@ -15,7 +15,7 @@ const DEFAULT_NOTICE_DAYS: u32 = 12;
 
 draft! {
     pub struct SubscriptionDraft ignoring [
-        "createdDate", "startDate", "endDate", "nextRotationDate",
+        "createdDate", "startDate", "endDate", "nextRotationDate", "lastUsedDate",
         "primaryKeyCreatedDate", "secondaryKeyCreatedDate",
         "primaryKeyLastUsedDate", "secondaryKeyLastUsedDate",
         "primaryKeyGraceEndDate", "secondaryKeyGraceEndDate",
@@ -85,6 +85,7 @@ impl Subscription {
         problems.optional("name", self.name.as_deref(), 100);
         problems.optional("stateComment", self.state_comment.as_deref(), 4000);
 
+        let old_expiration = self.expiration;
         self.apply_dates(draft.expiration_date, draft.notification_date, product, edit);
         self.apply_key(Slot::Primary, draft.primary_key, edit, &mut problems);
         self.apply_key(Slot::Secondary, draft.secondary_key, edit, &mut problems);
@@ -94,11 +95,29 @@ impl Subscription {
         let state = draft.state.uncleared("state", edit, &mut problems);
         problems.finish()?;
 
+        let is_approval = self.state == State::Submitted && state == Some(State::Active) && !edit.is_new;
+        if is_approval && self.expiration == old_expiration && self.is_past_expiry(edit.now) {
+            self.restart_period(product, edit)?;
+        }
+
         match state {
             Some(state) if edit.is_new => self.enter(state, edit.now),
             Some(state) => self.move_to(state, edit.now)?,
             None => {}
         }
+        Ok(())
+    }
+
+    /// For a request that waited longer than its product's `subscriptionPeriod`.
+    fn restart_period(&mut self, product: Option<&Product>, edit: Edit) -> Result<()> {
+        let period = product.and_then(|product| product.subscription_period.as_ref());
+        let Some(period) = period.filter(|period| self.expiration == Some(period.after(self.created))) else {
+            return Err(Error::Conflict(
+                "Its 'expirationDate' has passed, so its keys would not work. Approve it with a later one, or with null.".into(),
+            ));
+        };
+
+        self.apply_dates(Patch::Set(period.after(edit.now)), Patch::Keep, product, edit);
         Ok(())
     }
 

@@ -16,6 +16,7 @@ draft! {
         next_rotation_date: Timestamp,
         primary_key_created_date: Timestamp,
         secondary_key_created_date: Timestamp,
+        last_used_date: Timestamp,
         primary_key_last_used_date: Timestamp,
         secondary_key_last_used_date: Timestamp,
         primary_key_grace_end_date: Timestamp,
@@ -24,7 +25,7 @@ draft! {
 }
 
 /// What an export adds to a subscription's classic shape.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Unshown {
     /// These two stand in for keys that cannot be read back.
@@ -97,6 +98,14 @@ impl Subscription {
             history.secondary_key_grace_end_date,
         ];
         self.secondary.restore(unshown.secondary_key_digest, unshown.secondary_key_grace_digest, dates);
+
+        let uses = [
+            self.last_used,
+            history.last_used_date.value().copied(),
+            self.primary.last_used,
+            self.secondary.last_used,
+        ];
+        self.last_used = uses.into_iter().flatten().max();
     }
 
     /// Whether an import would bring nothing but what the passing of time has changed since.
@@ -107,6 +116,7 @@ impl Subscription {
                 settled.enter(crate::domain::state::State::Expired, now);
             }
             settled.expiry_announced = false;
+            settled.last_used = None;
             for slot in Slot::BOTH {
                 let key = settled.key_mut(slot);
                 (key.text, key.last_used, key.grace) =

@@ -15,6 +15,7 @@ use super::period::Period;
 use super::scope::Scope;
 use super::secret::Digest;
 use super::state::State;
+use super::usage::KeyUse;
 use super::{Entity, Error, Id, Kind, Result, Timestamp};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +40,8 @@ pub struct Subscription {
     pub expiry_announced: bool,
     pub primary: Key,
     pub secondary: Key,
+    /// The last call with any of its keys, those since replaced included.
+    pub last_used: Option<Timestamp>,
     pub rotation: Option<Rotation>,
 }
 
@@ -71,6 +74,7 @@ impl Subscription {
             expiry_announced: false,
             primary: Key::generate(now)?,
             secondary: Key::generate(now)?,
+            last_used: None,
             rotation: None,
         })
     }
@@ -93,6 +97,15 @@ impl Subscription {
     pub fn digests(&self) -> impl Iterator<Item = Digest> + use<> {
         let of_key = |key: &Key| [Some(key.digest), key.grace.map(|grace| grace.digest)];
         [of_key(&self.primary), of_key(&self.secondary)].into_iter().flatten().flatten()
+    }
+
+    pub fn record_use(&mut self, used: &KeyUse) {
+        for (key, time) in [(&mut self.primary, used.primary), (&mut self.secondary, used.secondary)] {
+            // A use from before the key was made was of the key that it replaced.
+            let time = time.map(Timestamp::from_micros).filter(|time| *time >= key.created);
+            key.last_used = key.last_used.max(time);
+        }
+        self.last_used = self.last_used.max(used.latest().map(Timestamp::from_micros));
     }
 
     pub fn is_past_expiry(&self, now: Timestamp) -> bool {
@@ -198,6 +211,10 @@ impl Entity for Subscription {
 
     fn id(&self) -> &Id {
         &self.id
+    }
+
+    fn has_secrets(&self) -> bool {
+        self.primary.text.is_some() || self.secondary.text.is_some()
     }
 
     fn path(&self) -> String {

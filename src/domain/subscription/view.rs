@@ -30,6 +30,8 @@ pub struct SubscriptionView {
     allow_tracing: bool,
     primary_key_created_date: Timestamp,
     secondary_key_created_date: Timestamp,
+    /// With any key, a replaced one included.
+    last_used_date: Option<Timestamp>,
     primary_key_last_used_date: Option<Timestamp>,
     secondary_key_last_used_date: Option<Timestamp>,
     primary_key_grace_end_date: Option<Timestamp>,
@@ -58,6 +60,7 @@ impl Serialize for Subscription {
             allow_tracing: self.allow_tracing,
             primary_key_created_date: self.primary.created,
             secondary_key_created_date: self.secondary.created,
+            last_used_date: self.last_used,
             primary_key_last_used_date: self.primary.last_used,
             secondary_key_last_used_date: self.secondary.last_used,
             primary_key_grace_end_date: self.primary.grace.map(|grace| grace.ends),

@@ -26,7 +26,9 @@ pub enum Fault {
     ClientTooSlow,
     #[error("the backend did not answer in time")]
     BackendTooSlow,
-    #[error("the call is no longer admitted, or its client has left")]
+    #[error("the client has left")]
+    ClientLeft,
+    #[error("the call is no longer admitted")]
     Withdrawn,
 }
 

@@ -87,6 +87,8 @@ fn refusal_for(call: &Call, fault: Fault) -> Refusal {
     match fault {
         Fault::Closed | Fault::Invalid(_) => Refusal::BadReply,
         Fault::BackendTooSlow => Refusal::BackendTooSlow,
+        Fault::ClientLeft => Refusal::ClientLeft,
+        Fault::ClientBody if call.link.is_closed() => Refusal::ClientLeft,
         Fault::ClientBody => Refusal::BadRequest("The request's body was cut short or malformed."),
         Fault::ClientTooSlow => Refusal::ClientTooSlow,
         Fault::Withdrawn if call.worker.gateway.is_failing_closed() => Refusal::Unavailable,

@@ -55,7 +55,8 @@ async fn watch(state: Weak<RefCell<State>>) {
         let settings = &state.call.worker.gateway.settings;
         let stalled = stall.at(exchange.progress());
         let fault = match state.awaits_backend {
-            _ if state.call.link.is_closed() || !state.call.is_still_admitted() => Fault::Withdrawn,
+            _ if state.call.link.is_closed() => Fault::ClientLeft,
+            _ if !state.call.is_still_admitted() => Fault::Withdrawn,
             true if stalled >= settings.idle_timeout => Fault::BackendTooSlow,
             // On HTTP/1 the socket keeps this time, and sees progress that the kernel's buffer hides from here.
             false if state.call.link.is_http2 && stalled >= settings.client_timeout => Fault::ClientTooSlow,
@@ -114,6 +115,6 @@ impl MessageBody for StreamingBody {
 impl Drop for StreamingBody {
     fn drop(&mut self) {
         self.watcher.abort();
-        self.state.borrow_mut().end(Some(Fault::Withdrawn));
+        self.state.borrow_mut().end(Some(Fault::ClientLeft));
     }
 }

@@ -45,7 +45,10 @@ fn patience_left(
     stall: &mut Stall,
     reply_timeout: Duration,
 ) -> Result<Duration, Fault> {
-    if call.link.is_closed() || !call.is_still_admitted() {
+    if call.link.is_closed() {
+        return Err(Fault::ClientLeft);
+    }
+    if !call.is_still_admitted() {
         return Err(Fault::Withdrawn);
     }
     let (limit, fault) = if upload.awaits_client() {

@@ -9,7 +9,7 @@ use super::{ApiEntry, OperationEntry, ProductEntry};
 use crate::domain::api::Api;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::user::{User, UserState};
-use crate::domain::{Identifier, path};
+use crate::domain::{Identifier, Kind, path};
 use crate::policy::{Chain, Policy};
 
 #[derive(Default)]
@@ -21,6 +21,8 @@ pub struct Catalogue {
     pub blocked_users: HashSet<CompactString>,
     /// By their owners' keys.
     pub policies: HashMap<String, Arc<Policy>>,
+    /// Of the stored entities that all but the users were made from, by their keys.
+    pub checksums: HashMap<Kind, HashMap<String, u64>>,
     /// From a normalised path to an API's key.
     routes: HashMap<String, String>,
     /// No route has more segments than this.

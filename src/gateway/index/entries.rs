@@ -33,6 +33,7 @@ pub struct ApiEntry {
     pub key_names: KeyNames,
     pub key_header: HeaderName,
     pub forwards_key: bool,
+    pub operations_only: bool,
     pub metrics: Arc<ApiMetrics>,
 }
 
@@ -53,6 +54,7 @@ impl ApiEntry {
             subscription_required: api.subscription_required,
             key_names: api.key_names,
             forwards_key: api.forward_subscription_key,
+            operations_only: api.operations_only,
             metrics,
         }
     }
@@ -111,7 +113,7 @@ pub type Reaches = HashSet<Arc<Reach>>;
 
 /// What a call keeps of its subscription. It takes a copy, since by the call's end the original has
 /// left the processor's cache. The ids lie inline where they fit, for the same reason.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Account {
     pub serial: i64,
     pub id: CompactString,
@@ -120,6 +122,7 @@ pub struct Account {
 }
 
 /// A subscription. There may be millions, so it is kept small.
+#[derive(PartialEq)]
 pub struct Holder {
     pub account: Account,
     pub name: Option<Box<str>>,

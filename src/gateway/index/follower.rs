@@ -1,278 +1,189 @@
 //! Keeps the index in step with the change log.
 //!
 //! A change only says which entity to read again. All are read from one snapshot and applied
-//! under one lock, so no call sees a mixture that the database never held.
+//! under one lock, so no call sees a mixture that the database never held. Only subscriptions
+//! that are new to the index may come later, since a revocation must not wait for an import's.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
-use foldhash::{HashMap, HashSet};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
-use super::keys::Keys;
-use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry, Reaches};
-use crate::domain::api::Api;
-use crate::domain::operation::Operation;
-use crate::domain::policy::PolicyDocument;
-use crate::domain::product::{Product, ProductApi};
-use crate::domain::subscription::Subscription;
-use crate::domain::user::User;
-use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
-use crate::odata::Filter;
-use crate::policy::{self, Policy};
-use crate::store::{KeyHolder, LogPosition, Record, Store, Tx};
+use super::update::{Update, load};
+use super::verifier::Verifier;
+use super::{Contents, Index};
+use crate::domain::{Error, Kind, Result};
+use crate::store::{BarrierRequest, LogPosition, Priority, Store, Tx};
 
 /// Stands in for lost notifications, and shows that the index is current.
 const POLL: Duration = Duration::from_millis(500);
-/// How many new subscriptions go in before waiting calls get a turn.
-const INSERTS_PER_LOCK: usize = 1000;
+const VERIFY_INTERVAL: Duration = Duration::from_secs(2);
+/// How many new subscriptions one round takes from the log, and as many from the backlog.
+const ADDITIONS_PER_ROUND: usize = 5000;
 
 pub struct Follower {
     store: Store,
     index: Arc<Index>,
     position: LogPosition,
+    /// The folded ids of subscriptions that were logged before `position` and are not yet read.
+    backlog: Vec<String>,
+    verifier: Verifier,
+    next_verification: Instant,
+    is_out_of_step: bool,
+}
+
+enum News {
+    None,
+    Changes { update: Box<Update>, deferred: Vec<String> },
+    Everything(Box<Contents>),
 }
 
 impl Follower {
     pub async fn load(store: Store) -> Result<Self> {
-        let (contents, position) = store.follow(|tx: &mut Tx| Ok((load(tx)?, tx.log_end()?))).await?;
-        Ok(Self { store, index: Arc::new(Index::new(contents)), position })
+        let read = |tx: &mut Tx| {
+            tx.check_integrity()?;
+            Ok((load(tx)?, tx.log_end()?))
+        };
+        let (contents, position) = store.follow(read).await?;
+
+        Ok(Self {
+            store,
+            index: Arc::new(Index::new(contents)),
+            position,
+            backlog: Vec::new(),
+            verifier: Verifier::default(),
+            next_verification: Instant::now() + VERIFY_INTERVAL,
+            is_out_of_step: false,
+        })
     }
 
     pub fn index(&self) -> Arc<Index> {
         self.index.clone()
     }
 
-    pub async fn run(mut self, mut requests: mpsc::UnboundedReceiver<oneshot::Sender<Result<()>>>) {
+    pub async fn run(mut self, mut requests: mpsc::UnboundedReceiver<BarrierRequest>) {
         let mut changed = self.store.changed();
+        let mut waiting = Vec::new();
+        let mut has_more = false;
+
         loop {
-            let mut waiting = Vec::new();
-            tokio::select! {
-                Some(request) = requests.recv() => waiting.push(request),
-                Ok(()) = changed.changed() => {}
-                () = tokio::time::sleep(POLL) => {}
+            if !has_more {
+                tokio::select! {
+                    Some(request) = requests.recv() => waiting.push(request),
+                    Ok(()) = changed.changed() => {}
+                    () = tokio::time::sleep(POLL) => {}
+                }
             }
             changed.mark_unchanged();
-            waiting.extend(std::iter::from_fn(|| requests.try_recv().ok()));
-            let outcome = self.catch_up().await;
+            while let Ok(request) = requests.try_recv() {
+                waiting.push(request);
+            }
+
+            let mut outcome = self.catch_up().await;
+            let is_done = outcome.is_err() || self.backlog.is_empty();
+            for request in
+                waiting.extract_if(.., |request| is_done || request.priority == Priority::Revocation)
+            {
+                drop(request.answer.send(outcome.clone()));
+            }
+
+            if outcome.is_ok() && is_done && Instant::now() >= self.next_verification {
+                outcome = self.verify().await;
+            }
             if let Err(error @ Error::Internal(_)) = &outcome {
                 tracing::error!(%error, "cannot follow the change log");
             }
-            waiting.into_iter().for_each(|request| drop(request.send(outcome.clone())));
+            has_more = outcome.is_ok() && (!is_done || self.is_out_of_step);
         }
     }
 
     async fn catch_up(&mut self) -> Result<()> {
-        let (started, position, index) = (Instant::now(), self.position, self.index());
-        let read = self.store.follow(move |tx: &mut Tx| {
-            let news = match tx.changed_since(position)? {
-                Some(changed) if changed.is_empty() => return Ok(None),
-                Some(changed) => News::Changes(Box::new(Update::read(tx, changed, &index)?)),
-                None => News::Everything(Box::new(load(tx)?)),
-            };
-            Ok(Some((news, tx.log_end()?)))
-        });
-        // Applied only here: a job that was given up on may still finish, with old news.
-        if let Some((news, position)) = read.await? {
-            let index = self.index();
-            tokio::task::spawn_blocking(move || news.apply(&index)).await.map_err(Error::internal)?;
-            self.position = position;
+        let started = Instant::now();
+        let position = Some(self.position).filter(|_| !self.is_out_of_step);
+        let backlog_left = self.backlog.len().saturating_sub(ADDITIONS_PER_ROUND);
+        let from_backlog = self.backlog.get(backlog_left..).unwrap_or_default().to_vec();
+
+        let index = self.index();
+        let read = move |tx: &mut Tx| Ok((read_news(tx, position, from_backlog, &index)?, tx.log_end()?));
+        let (news, position) = self.store.follow(read).await?;
+
+        // The news is applied only here, since a job that was given up on may still finish, with old news.
+        match news {
+            News::None => {}
+            News::Changes { update, deferred } => {
+                self.change_index(move |index| update.apply(index)).await?;
+                self.backlog.truncate(backlog_left);
+                self.backlog.extend(deferred);
+                self.backlog.shrink_to(2 * self.backlog.len());
+            }
+            News::Everything(contents) => {
+                self.change_index(move |index| index.replace(*contents)).await?;
+                self.backlog = Vec::new();
+                self.is_out_of_step = false;
+                tracing::warn!(
+                    "the change log did not account for what the database holds; reloaded the index"
+                );
+            }
         }
+
+        self.position = position;
         self.index.was_current_at(started);
         Ok(())
     }
-}
 
-enum News {
-    Changes(Box<Update>),
-    Everything(Box<Contents>),
-}
+    async fn change_index(&self, change: impl FnOnce(&Index) + Send + 'static) -> Result<()> {
+        let index = self.index();
+        tokio::task::spawn_blocking(move || change(&index)).await.map_err(Error::internal)
+    }
 
-impl News {
-    fn apply(self, index: &Index) {
-        match self {
-            Self::Changes(update) => update.apply(index),
-            Self::Everything(contents) => {
-                tracing::warn!(
-                    "the change log no longer leads on from this node's position; reloaded the index"
-                );
-                let old = std::mem::replace(&mut *index.contents.write(), *contents);
-                drop(old);
+    /// Compares the next slice of the tables with the index, unless a write has come in between.
+    async fn verify(&mut self) -> Result<()> {
+        let (position, index, mut verifier) = (self.position, self.index(), self.verifier.clone());
+        let compare = move |tx: &mut Tx| {
+            if tx.log_end()? != position {
+                return Ok(None);
             }
-        }
-    }
-}
+            tx.check_integrity()?;
+            let difference = verifier.find_difference(tx, &index)?;
+            Ok(Some((verifier, difference)))
+        };
 
-fn load(tx: &mut Tx) -> Result<Contents> {
-    fn all<T: Record>(tx: &mut Tx) -> Result<Vec<T>> {
-        Ok(tx.all::<T>(&Filter::Constant(true))?.into_iter().map(|stored| stored.entity).collect())
-    }
-    let subscriptions =
-        usize::try_from(tx.count::<Subscription>(&Filter::Constant(true))?).unwrap_or_default();
-    let mut contents = Contents { keys: Keys::with_capacity(subscriptions), catalogue: Catalogue::default() };
-    let documents = all(tx)?;
-    let update = Update {
-        apis: all(tx)?,
-        products: all(tx)?,
-        links: all(tx)?,
-        operations: all(tx)?,
-        policies: compile(tx, documents)?,
-        ..Update::default()
-    };
-    update.apply_to_catalogue(&mut contents.catalogue);
-    tx.each(&Filter::Constant(true), |_, user: Stored<User>| {
-        contents.catalogue.put_user(user.entity);
+        let Some((verifier, difference)) = self.store.follow(compare).await? else { return Ok(()) };
+        self.verifier = verifier;
+        self.next_verification = Instant::now() + VERIFY_INTERVAL;
+        if let Some(kind) = difference {
+            tracing::error!(%kind, "the index differs from the database, which was changed without keygate");
+            self.is_out_of_step = true;
+        }
         Ok(())
-    })?;
-    load_keys(tx, &mut contents.keys).map(|()| contents)
+    }
 }
 
-/// One batch goes into the tables while the database is reading the next.
-fn load_keys(tx: &mut Tx, keys: &mut Keys) -> Result<()> {
-    let (batches, arrivals) = sync_channel::<Vec<KeyHolder>>(1);
-    std::thread::scope(|scope| {
-        scope.spawn(|| {
-            let mut reaches = Reaches::default();
-            arrivals.into_iter().flatten().for_each(|holder| keys.insert(Holder::new(holder, &mut reaches)));
-        });
-        tx.all_key_holders(move |batch| drop(batches.send(batch)))
-    })
-}
-
-fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
-    let named_values = if documents.is_empty() { Default::default() } else { tx.named_values()? };
-    let compiled = documents.iter().map(|document| {
-        let policy = policy::compile(document, &named_values).unwrap_or_else(|error| {
-            tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
-            Policy::unreadable()
-        });
-        (document.owner.key(), policy)
-    });
-    Ok(compiled.collect())
-}
-
-/// Every entity named in `changed` is taken out of the index; those that still exist go back in.
-#[derive(Default)]
-struct Update {
-    changed: HashMap<Kind, Vec<String>>,
-    apis: Vec<Api>,
-    products: Vec<Product>,
-    users: Vec<User>,
-    links: Vec<ProductApi>,
-    operations: Vec<Operation>,
-    policies: Vec<(String, Policy)>,
-    holders: Vec<Holder>,
-}
-
-impl Update {
-    fn read(tx: &mut Tx, changes: Vec<(Kind, String)>, index: &Index) -> Result<Self> {
-        let mut update = Self::default();
-        let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
-        for (kind, key) in changes {
-            distinct.entry(kind).or_default().insert(key);
-        }
-        if distinct.contains_key(&Kind::NamedValue) {
-            let contents = index.read();
-            let affected = contents.catalogue.policies.iter().filter(|(_, policy)| policy.uses_named_values);
-            distinct.entry(Kind::Policy).or_default().extend(affected.map(|(key, _)| key.clone()));
-        }
-        update.changed =
-            distinct.into_iter().map(|(kind, keys)| (kind, keys.into_iter().collect())).collect();
-
-        update.apis = update.current(tx)?;
-        update.products = update.current(tx)?;
-        update.users = update.current(tx)?;
-        update.links = update.current(tx)?;
-        update.operations = update.current(tx)?;
-        let documents = update.current(tx)?;
-        update.policies = compile(tx, documents)?;
-        let (mut holders, mut reaches) = (Vec::new(), Reaches::default());
-        tx.key_holders(update.changed(Kind::Subscription), |holder| {
-            holders.push(Holder::new(holder, &mut reaches))
-        })?;
-        Ok(Self { holders, ..update })
+/// With no `position`, or one that the log does not lead on from, it reads everything.
+fn read_news(
+    tx: &mut Tx,
+    position: Option<LogPosition>,
+    from_backlog: Vec<String>,
+    index: &Index,
+) -> Result<News> {
+    let changes = match position {
+        Some(position) => tx.changed_since(position)?,
+        None => None,
+    };
+    if changes.as_ref().is_some_and(Vec::is_empty) && from_backlog.is_empty() {
+        return Ok(News::None);
     }
 
-    fn changed(&self, kind: Kind) -> &[String] {
-        self.changed.get(&kind).map_or(&[], Vec::as_slice)
-    }
+    tx.check_integrity()?;
+    let Some(mut changes) = changes else { return Ok(News::Everything(Box::new(load(tx)?))) };
 
-    fn current<T: Record>(&self, tx: &mut Tx) -> Result<Vec<T>> {
-        Ok(tx.find_many::<T>(self.changed(T::KIND))?.into_iter().map(|stored| stored.entity).collect())
-    }
+    let contents = index.read();
+    let additions =
+        changes.extract_if(.., |(kind, key)| *kind == Kind::Subscription && !contents.keys.contains(key));
+    let mut deferred: Vec<String> = additions.map(|(_, key)| key).collect();
+    drop(contents);
 
-    fn apply(mut self, index: &Index) {
-        let contents = index.read();
-        let subscriptions = self.changed.remove(&Kind::Subscription).unwrap_or_default();
-        let known: HashSet<String> =
-            subscriptions.into_iter().filter(|key| contents.keys.contains(key)).collect();
-        drop(contents);
-        let is_known = |holder: &Holder| known.contains(&fold(&holder.account.id));
-        let (replacements, mut additions): (Vec<_>, Vec<_>) =
-            std::mem::take(&mut self.holders).into_iter().partition(is_known);
-
-        let mut contents = index.contents.write();
-        self.apply_to_catalogue(&mut contents.catalogue);
-        known.iter().for_each(|key| contents.keys.remove(key));
-        replacements.into_iter().for_each(|holder| contents.keys.insert(holder));
-        // Nobody has been told of these yet, so an import need not stop the traffic for them.
-        while !additions.is_empty() {
-            additions
-                .drain(additions.len().saturating_sub(INSERTS_PER_LOCK)..)
-                .for_each(|holder| contents.keys.insert(holder));
-            parking_lot::RwLockWriteGuard::bump(&mut contents);
-        }
-    }
-
-    fn apply_to_catalogue(self, catalogue: &mut Catalogue) {
-        self.take_out(catalogue);
-        self.apis.into_iter().for_each(|api| catalogue.put_api(api));
-        self.users.into_iter().for_each(|user| catalogue.put_user(user));
-        catalogue.products.extend(
-            self.products
-                .into_iter()
-                .map(ProductEntry::from)
-                .map(|entry| (entry.key.clone(), Arc::new(entry))),
-        );
-        catalogue.policies.extend(self.policies.into_iter().map(|(key, policy)| (key, Arc::new(policy))));
-        for link in self.links {
-            if let Some(node) = catalogue.apis.get_mut(&link.api.key()) {
-                node.products.insert(link.product.key());
-            }
-        }
-        for operation in self.operations {
-            if let Some(node) = catalogue.apis.get_mut(&operation.id.api.key()) {
-                let entry = OperationEntry::from(operation);
-                let rank = (entry.template.specificity(), entry.key.clone());
-                let place = node
-                    .operations
-                    .partition_point(|other| (other.template.specificity(), other.key.clone()) < rank);
-                node.operations.insert(place, Arc::new(entry));
-            }
-        }
-    }
-
-    fn take_out(&self, catalogue: &mut Catalogue) {
-        // An API that still exists is replaced in place, since its operations may not have changed.
-        let remaining: HashSet<String> = self.apis.iter().map(|api| api.id.key()).collect();
-        self.changed(Kind::Api)
-            .iter()
-            .filter(|key| !remaining.contains(*key))
-            .for_each(|key| drop(catalogue.remove_api(key)));
-        self.changed(Kind::Product).iter().for_each(|key| drop(catalogue.products.remove(key.as_str())));
-        self.changed(Kind::User).iter().for_each(|key| catalogue.remove_user(key));
-        self.changed(Kind::Policy).iter().for_each(|key| drop(catalogue.policies.remove(key)));
-        for (product, api) in self.changed(Kind::ProductApi).iter().filter_map(|key| key.split_once('/')) {
-            if let Some(node) = catalogue.apis.get_mut(api) {
-                node.products.remove(product);
-            }
-        }
-        for (api, operation) in self.changed(Kind::Operation).iter().filter_map(|key| key.split_once('/')) {
-            if let Some(node) = catalogue.apis.get_mut(api) {
-                node.operations.retain(|entry| entry.key != operation);
-            }
-        }
-    }
+    let latest = deferred.split_off(deferred.len().saturating_sub(ADDITIONS_PER_ROUND));
+    changes.extend(latest.into_iter().chain(from_backlog).map(|key| (Kind::Subscription, key)));
+    Ok(News::Changes { update: Box::new(Update::read(tx, changes, index)?), deferred })
 }

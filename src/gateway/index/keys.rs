@@ -35,9 +35,13 @@ impl Keys {
         self.by_key.part(key).get(key).map(Arc::as_ref).inspect(|holder| prefetch(*holder))
     }
 
-    pub fn contains(&self, folded_id: &str) -> bool {
+    pub fn with_id(&self, folded_id: &str) -> Option<&Holder> {
         let id = id_fingerprint(folded_id);
-        self.by_id.part(&id).get(&id).is_some()
+        self.by_id.part(&id).get(&id).map(Arc::as_ref)
+    }
+
+    pub fn contains(&self, folded_id: &str) -> bool {
+        self.with_id(folded_id).is_some()
     }
 
     pub fn len(&self) -> usize {

@@ -4,6 +4,8 @@ mod catalogue;
 mod entries;
 mod follower;
 mod keys;
+mod update;
+mod verifier;
 
 pub use catalogue::{ApiNode, Catalogue};
 pub use entries::{Account, ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, Reaches};
@@ -40,6 +42,12 @@ impl Index {
 
     pub fn staleness(&self) -> Duration {
         self.epoch.elapsed().saturating_sub(Duration::from_millis(self.current_at.load(Ordering::Relaxed)))
+    }
+
+    fn replace(&self, contents: Contents) {
+        // The old contents are freed after the lock is let go, since that takes a while.
+        let old = std::mem::replace(&mut *self.contents.write(), contents);
+        drop(old);
     }
 
     fn was_current_at(&self, instant: Instant) {

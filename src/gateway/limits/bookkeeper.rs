@@ -1,7 +1,8 @@
 //! The one task that talks to the database about quotas, for many counters in each transaction.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde_json::json;
@@ -17,6 +18,8 @@ use crate::domain::{Actor, Error, Id, Result};
 use crate::store::{QuotaCount, QuotaEntry, Ticket, Tickets, Tx, Write};
 
 const TICK: Duration = Duration::from_millis(500);
+/// A failure that takes longer than this is not worth a call's wait.
+const STALL: Duration = Duration::from_millis(500);
 /// So each shard is looked at every four seconds.
 const SHARDS_PER_TICK: usize = 8;
 /// Bounds how long a waiting call can be stuck behind routine work.
@@ -57,12 +60,20 @@ pub struct Bookkeeper {
     /// The use that a failed request reported. It may have been counted, so no other is sent before
     /// this one has been confirmed under its own ticket.
     unconfirmed: Option<Request>,
+    /// The counters of the last request, if it stalled. They are sent again, to see when that ends.
+    stalled: Vec<CounterId>,
     is_stopping: bool,
 }
 
 impl Bookkeeper {
     pub fn new(limiter: Arc<Limiter>) -> Self {
-        Self { limiter, tickets: Tickets::default(), unconfirmed: None, is_stopping: false }
+        Self {
+            limiter,
+            tickets: Tickets::default(),
+            unconfirmed: None,
+            stalled: Vec::new(),
+            is_stopping: false,
+        }
     }
 
     /// Runs until `stop`'s sender is dropped, and then hands back every unspent call.
@@ -75,6 +86,7 @@ impl Bookkeeper {
             tokio::select! {
                 () = limiter.agenda.wake.notified() => self.serve_urgent().await,
                 _ = tick.tick() => {
+                    self.exchange(self.stalled.clone()).await;
                     for shard in shards.by_ref().take(SHARDS_PER_TICK) {
                         shard.lock().sweep(&limiter.agenda, clock::now());
                     }
@@ -101,9 +113,10 @@ impl Bookkeeper {
         if ids.is_empty() {
             return;
         }
+        let started = Instant::now();
         let confirmed = self.confirm().await;
         // Begun even if it cannot be sent, since its end is what answers the calls that wait.
-        let request = self.begin(ids);
+        let request = self.begin(ids.clone());
         let settled = match confirmed {
             Ok(()) => self.send(&request).await,
             Err(error) => Err(error),
@@ -111,6 +124,10 @@ impl Bookkeeper {
         if let Err(error @ (Error::Internal(_) | Error::StorageFull)) = &settled {
             tracing::error!(%error, "cannot reserve quota");
         }
+
+        let has_stalled = settled.is_err() && started.elapsed() > STALL;
+        self.limiter.is_database_stalled.store(has_stalled, Ordering::Relaxed);
+        self.stalled = if has_stalled { ids } else { Vec::new() };
         self.end(&request, &settled).await;
     }
 

@@ -3,13 +3,16 @@
 
 mod bookkeeper;
 mod quota;
+mod redis_url;
 mod shard;
 mod shared;
 mod sliding;
 
 pub use bookkeeper::Bookkeeper;
+pub use redis_url::RedisUrl;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -24,18 +27,25 @@ use super::index::Account;
 use crate::clock;
 use crate::domain::usage::LimitKind;
 use crate::domain::usage::{CounterId, Window};
-use crate::domain::{Error, Result, Secret, Timestamp, vocabulary};
+use crate::domain::{Error, Result, Timestamp, vocabulary};
 use crate::policy::Chain;
 use crate::policy::limits::{Counted, Limit};
 use crate::store::{Store, Tx};
+use crate::tasks::Tasks;
 
 vocabulary! {
-    /// What a call under a quota gets when no more calls can be reserved from the database.
-    pub enum QuotaOutage {
+    /// What a call gets when the store that counts its limit is away.
+    pub enum Outage {
         Refuse = "refuse",
         /// Each node counts on by itself, so together they may overrun.
         Local = "local",
     }
+}
+
+pub struct LimitSettings {
+    pub redis: Option<RedisUrl>,
+    pub redis_outage: Outage,
+    pub quota_outage: Outage,
 }
 
 /// One call's demand on one counter.
@@ -93,7 +103,10 @@ pub struct Limiter {
     shards: [Mutex<Shard>; SHARDS],
     agenda: Agenda,
     shared: Option<Arc<SharedWindows>>,
-    outage: QuotaOutage,
+    redis_outage: Outage,
+    quota_outage: Outage,
+    /// Whether the last reservation failed only after a long wait.
+    is_database_stalled: AtomicBool,
 }
 
 /// How one attempt at a call's limits is made.
@@ -105,13 +118,23 @@ struct Attempt<'a> {
 }
 
 impl Limiter {
-    pub async fn start(store: &Store, redis_url: Option<&Secret>, outage: QuotaOutage) -> Result<Arc<Self>> {
-        let shared = match redis_url {
-            Some(url) => Some(SharedWindows::start(url, &store.keyed_digest(&[b"redis"])).await?),
-            None => None,
-        };
-        let shards = std::array::from_fn(|_| Mutex::default());
-        Ok(Arc::new(Self { store: store.clone(), shards, agenda: Agenda::default(), shared, outage }))
+    pub async fn start(store: &Store, settings: &LimitSettings, tasks: &mut Tasks) -> Arc<Self> {
+        let mut shared = None;
+        if let Some(url) = &settings.redis {
+            let windows = SharedWindows::start(url.clone(), &store.keyed_digest(&[b"redis"])).await;
+            tasks.spawn("the link to Redis", windows.clone().stay_connected());
+            shared = Some(windows);
+        }
+
+        Arc::new(Self {
+            store: store.clone(),
+            shards: std::array::from_fn(|_| Mutex::default()),
+            agenda: Agenda::default(),
+            shared,
+            redis_outage: settings.redis_outage,
+            quota_outage: settings.quota_outage,
+            is_database_stalled: AtomicBool::new(false),
+        })
     }
 
     /// The key may be a subscription key, so only a keyed digest of it is kept.
@@ -145,6 +168,9 @@ impl Limiter {
             self.settle(claims, now, Attempt { counts: false, shared_rates: Some(&unjudged) }).await?;
         let counts = !any_spent(&quotas);
         let rates = shared.take(claims, counts).await;
+        if counts && rates.is_none() && self.redis_outage == Outage::Refuse {
+            return Err(Error::Unavailable("Redis is away".into()));
+        }
         let was_counted = counts && rates.as_ref().is_some_and(|rates| !any_spent(rates));
         let standings =
             self.settle(claims, clock::now(), Attempt { counts, shared_rates: rates.as_deref() }).await;
@@ -166,18 +192,25 @@ impl Limiter {
     ) -> Result<Standings> {
         let mut may_overrun = false;
         loop {
-            match self.attempt(claims, now, attempt, may_overrun) {
+            let reservation = match self.attempt(claims, now, attempt, may_overrun) {
                 Ok(standings) => return Ok(standings),
-                Err(reservation) => match reservation
-                    .await
-                    .unwrap_or(Err(Error::Unavailable("the server is stopping".into())))
-                {
-                    Ok(()) => now = clock::now(),
-                    Err(_) if self.outage == QuotaOutage::Local => may_overrun = true,
-                    Err(error) => return Err(error),
-                },
+                Err(reservation) => reservation,
+            };
+
+            match self.await_reservation(reservation).await {
+                Ok(()) => now = clock::now(),
+                Err(_) if self.quota_outage == Outage::Local => may_overrun = true,
+                Err(error) => return Err(error),
             }
         }
+    }
+
+    /// The wait is bounded by the store's deadlines. Once one has passed, no more calls sit it out.
+    async fn await_reservation(&self, reservation: oneshot::Receiver<Result<()>>) -> Result<()> {
+        if self.is_database_stalled.load(Ordering::Relaxed) {
+            return Err(Error::Unavailable("it is not taking writes".into()));
+        }
+        reservation.await.unwrap_or(Err(Error::Unavailable("the server is stopping".into())))
     }
 
     /// Fails with what to wait for, if the database must be asked first.
@@ -273,7 +306,7 @@ impl Limiter {
                 sliding::standing(self.shard(id).rates.get_mut(&id.0), claim.limit, now)
             }));
         }
-        let stored = self.store.read(move |tx: &mut Tx| tx.quota_count(id)).await?;
+        let stored = self.store.look_up(move |tx: &mut Tx| tx.quota_count(id)).await?;
         Ok(self.shard(id).quotas.get(&id.0).unwrap_or(&QuotaCounter::default()).inspect(stored, claim, now))
     }
 

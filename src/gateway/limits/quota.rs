@@ -180,6 +180,7 @@ impl QuotaCounter {
             id,
             window: self.window,
             limit: self.calls.unwrap_or(0),
+            kilobyte_limit: self.kilobytes.unwrap_or(0),
             wanted: target - self.held,
             returned: (returned, self.stored.unwrap_or_default().window.start),
             overrun: self.overrun,

@@ -3,81 +3,119 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::RwLock;
-use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, Script};
+use parking_lot::{Mutex, RwLock};
+use redis::{Cmd, ErrorKind, RedisError, RedisResult, Script, ServerErrorKind};
 
+use super::redis_url::{Connection, RedisUrl, within};
 use super::sliding::SLICES;
 use super::{Claim, Standing};
 use crate::domain::secret::{Digest, hex};
-use crate::domain::{Error, Result, Secret};
 
-/// The longest that a call waits for Redis before its node counts alone.
-const REPLY_TIMEOUT: Duration = Duration::from_millis(500);
-const RECONNECT: Duration = Duration::from_millis(500);
+const SCRIPT: &str = include_str!("shared.lua");
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+
+/// One limit, as the script takes it.
+struct SharedLimit {
+    name: String,
+    calls: i64,
+    period: Duration,
+}
+
+/// For each limit: the calls in its window, whether it is spent, and the milliseconds until it has room.
+type Replies = Vec<(i64, bool, u64)>;
 
 pub struct SharedWindows {
-    client: Client,
-    connection: RwLock<Option<MultiplexedConnection>>,
-    script: Script,
+    url: RedisUrl,
+    /// Only one on which a write has succeeded.
+    connection: RwLock<Option<Connection>>,
+    last_complaint: Mutex<String>,
+    script_hash: String,
     /// Differs between installations, which may then share one Redis.
-    prefix: String,
+    installation: String,
 }
 
 impl SharedWindows {
-    /// Succeeds with Redis away too, and keeps trying.
-    pub async fn start(url: &Secret, installation: &Digest) -> Result<Arc<Self>> {
-        let client = Client::open(url.expose())
-            .map_err(|_| Error::rejected("the Redis URL must be redis://... or rediss://..."))?;
-        let prefix = format!("keygate:{}:", hex(&installation.0[..6]));
+    /// Succeeds with Redis away too. [`Self::stay_connected`] keeps trying.
+    pub async fn start(url: RedisUrl, installation: &Digest) -> Arc<Self> {
         let shared = Arc::new(Self {
-            client,
+            url,
             connection: RwLock::new(None),
-            script: Script::new(include_str!("shared.lua")),
-            prefix,
+            last_complaint: Mutex::default(),
+            script_hash: Script::new(SCRIPT).get_hash().into(),
+            installation: hex(&installation.0[..6]),
         });
-        if let Err(error) = shared.connect().await {
-            tracing::warn!(%error, "cannot reach Redis; rate limits are counted per node until it answers");
-        }
-        tokio::spawn(shared.clone().stay_connected());
-        Ok(shared)
+
+        shared.check_connection().await;
+        shared
     }
 
     pub fn is_up(&self) -> bool {
         self.connection.read().is_some()
     }
 
-    async fn connect(&self) -> redis::RedisResult<()> {
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(Duration::from_secs(2)))
-            .set_response_timeout(Some(REPLY_TIMEOUT));
-        let mut connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
-        self.script.load_async(&mut connection).await?;
+    pub async fn stay_connected(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(PROBE_INTERVAL).await;
+            self.check_connection().await;
+        }
+    }
+
+    async fn check_connection(&self) {
+        let current = self.connection.read().clone();
+        let checked = match current {
+            Some(connection) if !self.has_moved(&connection).await => self.probe(connection).await.map(drop),
+            _ => self.connect().await,
+        };
+
+        if let Err(error) = checked {
+            self.give_up(&error);
+        }
+    }
+
+    /// After a failover the old master takes writes for a while, which the other nodes would not see.
+    async fn has_moved(&self, connection: &Connection) -> bool {
+        match (connection, within(self.url.connect_time(), self.url.named_master()).await) {
+            (Connection::Single(_, address), Ok(Some(master))) => {
+                master.get_connection_info().addr() != address
+            }
+            _ => false,
+        }
+    }
+
+    async fn connect(&self) -> RedisResult<()> {
+        let connection = within(self.url.connect_time(), self.url.connect()).await?;
+        let connection = self.probe(connection).await?;
+
         *self.connection.write() = Some(connection);
+        self.last_complaint.lock().clear();
         tracing::info!("rate limits are shared through Redis");
         Ok(())
     }
 
-    async fn stay_connected(self: Arc<Self>) {
-        loop {
-            tokio::time::sleep(RECONNECT).await;
-            let connection = self.connection.read().clone();
-            match connection {
-                Some(mut connection) => {
-                    self.checked(redis::cmd("PING").exec_async(&mut connection).await).unwrap_or_default()
-                }
-                None => drop(self.connect().await),
-            }
-        }
+    /// Does all that counting a call does. A replica, a full Redis and a narrow ACL all answer a ping.
+    async fn probe(&self, mut connection: Connection) -> RedisResult<Connection> {
+        // New names, since a script that begins by deleting may go on to write to a full Redis.
+        let limit = || SharedLimit {
+            name: format!("probe-{:x}", rand::random::<u64>()),
+            calls: 1,
+            period: PROBE_INTERVAL,
+        };
+        let limits = [limit(), limit()];
+        self.run_script(&mut connection, "take", &limits).await?;
+
+        let key = self.key(&connection, &limits[0]);
+        connection.query::<()>(redis::cmd("HDEL").arg(key).arg("total")).await?;
+        Ok(connection)
     }
 
-    fn checked<T>(&self, reply: redis::RedisResult<T>) -> Option<T> {
-        if let Err(error) = &reply
-            && self.connection.write().take().is_some()
-        {
-            tracing::warn!(%error, "lost Redis; rate limits are counted per node until it answers");
+    fn give_up(&self, error: &RedisError) {
+        self.connection.write().take();
+
+        // The text names keys and scripts' lines, which differ from one try to the next.
+        let complaint = format!("{:?} {:?}", error.kind(), error.code());
+        if std::mem::replace(&mut *self.last_complaint.lock(), complaint.clone()) != complaint {
+            tracing::error!(%error, "cannot use Redis; --redis-outage applies to rate limits until it takes writes");
         }
-        reply.ok()
     }
 
     /// A standing for each claim, of which only the rate limits' mean anything. `None` with Redis away.
@@ -95,14 +133,60 @@ impl SharedWindows {
         self.run("undo", claims).await;
     }
 
-    async fn run(&self, mode: &str, claims: &[Claim<'_>]) -> Option<Vec<(i64, bool, u64)>> {
+    async fn run(&self, mode: &str, claims: &[Claim<'_>]) -> Option<Replies> {
         let mut connection = self.connection.read().clone()?;
-        let mut invocation = self.script.arg(mode);
-        invocation.arg(SLICES);
-        for claim in claims.iter().filter(|claim| claim.is_rate()) {
-            invocation.key(format!("{}{}", self.prefix, hex(&claim.counter.0)));
-            invocation.arg(claim.limit.calls.unwrap_or(0)).arg(claim.limit.period.as_millis() as u64);
+        let shared = |claim: &Claim<'_>| SharedLimit {
+            name: hex(&claim.counter.0),
+            calls: claim.limit.calls.unwrap_or(0),
+            period: claim.limit.period,
+        };
+        let limits: Vec<_> = claims.iter().filter(|claim| claim.is_rate()).map(shared).collect();
+
+        self.run_script(&mut connection, mode, &limits).await.inspect_err(|error| self.give_up(error)).ok()
+    }
+
+    async fn run_script(
+        &self,
+        connection: &mut Connection,
+        mode: &str,
+        limits: &[SharedLimit],
+    ) -> RedisResult<Replies> {
+        let by_hash = self.invocation(connection, ["EVALSHA", &self.script_hash], mode, limits);
+        match connection.query(&by_hash).await {
+            // Loading it instead would need every server of a cluster to be up.
+            Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
+                let whole = self.invocation(connection, ["EVAL", SCRIPT], mode, limits);
+                connection.query(&whole).await
+            }
+            replies => replies,
         }
-        self.checked(invocation.invoke_async(&mut connection).await)
+    }
+
+    fn invocation(
+        &self,
+        connection: &Connection,
+        [name, script]: [&str; 2],
+        mode: &str,
+        limits: &[SharedLimit],
+    ) -> Cmd {
+        let mut command = redis::cmd(name);
+        command.arg(script).arg(limits.len());
+        for limit in limits {
+            command.arg(self.key(connection, limit));
+        }
+
+        command.arg(mode).arg(SLICES);
+        for limit in limits {
+            command.arg(limit.calls).arg(limit.period.as_millis() as u64);
+        }
+        command
+    }
+
+    /// Any two limits may meet in one call, so in a cluster the braces put them all in one slot.
+    fn key(&self, connection: &Connection, limit: &SharedLimit) -> String {
+        match connection {
+            Connection::Single(..) => format!("keygate:{}:{}", self.installation, limit.name),
+            Connection::Cluster(_) => format!("keygate:{{{}}}:{}", self.installation, limit.name),
+        }
     }
 }

@@ -53,8 +53,8 @@ struct Parties {
     product: Option<Arc<ProductEntry>>,
 }
 
-/// For each key, in microseconds.
-type LastUsed = [Option<i64>; 2];
+/// In microseconds: for the primary key, the secondary, and any in grace.
+type LastUsed = [Option<i64>; 3];
 
 #[derive(Default)]
 struct Open {
@@ -72,9 +72,13 @@ impl Recorder {
     /// Takes the subject's entries.
     pub fn record(&self, subject: &mut Subject, call: Calls, began: Timestamp, ended: Timestamp) {
         let Some(parties) = Parties::take_from(subject) else { return };
-        let last_used = Slot::BOTH.map(|slot| {
-            matches!(subject.key, Some((_, KeySlot::Current(used))) if used == slot).then_some(began.micros())
-        });
+        let time = Some(began.micros());
+        let last_used = match subject.key {
+            Some((_, KeySlot::Current(Slot::Primary))) => [time, None, None],
+            Some((_, KeySlot::Current(Slot::Secondary))) => [None, time, None],
+            Some((_, KeySlot::InGrace { .. })) => [None, None, time],
+            None => [None; 3],
+        };
         let bucket = ended.floor(BUCKET, Timestamp::default());
         let counts = &mut *self.0.lock();
         if !counts.seen.again(counts.open.hasher().hash_one(&parties)) {
@@ -82,7 +86,7 @@ impl Recorder {
         }
         let open = counts.open.entry((bucket, parties)).or_default();
         open.tally.add(&call.into());
-        open.last_used = [0, 1].map(|slot| open.last_used[slot].max(last_used[slot]));
+        open.last_used = [0, 1, 2].map(|slot| open.last_used[slot].max(last_used[slot]));
         if counts.open.len() >= OPEN_TALLIES {
             counts.encode();
         }
@@ -155,9 +159,9 @@ impl Batches {
             operation: parties.operation.as_ref().map_or("", |operation| &operation.key),
         };
         self.usage.push(&(key, calls));
-        if let Some(account) = account.filter(|_| last_used != [None; 2]) {
-            let [primary, secondary] = last_used;
-            self.key_use.push(&KeyUse { serial: account.serial, primary, secondary });
+        if let Some(account) = account.filter(|_| last_used != [None; 3]) {
+            let [primary, secondary, in_grace] = last_used;
+            self.key_use.push(&KeyUse { serial: account.serial, primary, secondary, in_grace });
         }
     }
 }

@@ -9,7 +9,6 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::Recorder;
-use crate::clock;
 use crate::domain::Error;
 use crate::store::{Batch, Journal, Store, Ticket, Tickets, Tx};
 
@@ -50,9 +49,7 @@ impl UsageWriter {
             let waiting: Vec<_> = backlog.iter().cloned().collect();
             if !waiting.is_empty() {
                 let store = move |tx: &mut Tx| {
-                    waiting.iter().try_for_each(|(ticket, kind, batch)| {
-                        tx.store_batch(*ticket, *kind, batch, clock::now())
-                    })
+                    waiting.iter().try_for_each(|(ticket, kind, batch)| tx.store_batch(*ticket, *kind, batch))
                 };
                 match self.store.keep(store).await {
                     Ok(()) => stored = std::mem::take(&mut backlog),

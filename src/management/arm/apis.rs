@@ -7,6 +7,7 @@ use super::entities::{Place, delete, mode};
 use super::{route, shape};
 use crate::domain::api::Api;
 use crate::domain::draft::Bounds;
+use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
 use crate::domain::{Error, Result};
 use crate::input::{self, Object, take_member};
@@ -80,5 +81,9 @@ async fn check_link(request: Request, _: Place) -> Result<HttpResponse> {
 
 async fn add_link(request: Request, _: Place) -> Result<HttpResponse> {
     let saved = request.service().add_api_to_product(&request.actor, request.target()).await?;
-    Ok(Place::new(&request, "/apis").reply_saved(saved))
+    let api = PolicyOwner::Api(saved.stored.id.clone());
+
+    let mut response = Place::new(&request, "/apis").reply_saved(saved);
+    request.warn_about(api, &mut response).await;
+    Ok(response)
 }

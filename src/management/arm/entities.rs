@@ -18,7 +18,7 @@ use crate::management::common::{Resource, writable};
 use crate::management::reply::{members, tagged};
 use crate::management::request::{Request, Target};
 use crate::management::route::Route;
-use crate::odata::ListQuery;
+use crate::odata::{ListQuery, Page};
 use crate::service::{Managed, Mode, Saved};
 
 /// Where a route's entities lie.
@@ -99,7 +99,7 @@ fn list_query(request: &Request) -> Result<ListQuery> {
 
 pub async fn list<T: Resource>(request: Request, place: Place) -> Result<HttpResponse> {
     let page = request.service().list::<T>(&request.actor, list_query(&request)?).await?;
-    Ok(request.reply_page(page.map(|stored| place.entity(&stored))))
+    Ok(reply_list(&request, &place, page))
 }
 
 pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(path: &str, field: &'static str) -> Route {
@@ -108,12 +108,25 @@ pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(path: &str, fi
             .service()
             .list_under::<Parent, T>(&request.actor, field, request.target(), list_query(&request)?)
             .await?;
-        Ok(request.reply_page(page.map(|stored| place.entity(&stored))))
+        Ok(reply_list(&request, &place, page))
     })
+}
+
+fn reply_list<T: Resource>(request: &Request, place: &Place, page: Page<Stored<T>>) -> HttpResponse {
+    record_shown(request, request.http.path().to_owned(), &page.items);
+    request.reply_page(page.map(|stored| place.entity(&stored)))
+}
+
+/// This dialect leaves a subscription's keys to `listSecrets`.
+fn record_shown<T: Entity>(request: &Request, resource: String, shown: &[Stored<T>]) {
+    if T::KIND != Kind::Subscription {
+        request.service().record_shown(&request.actor, resource, shown.iter().map(|stored| &stored.entity));
+    }
 }
 
 pub async fn get<T: Resource>(request: Request, place: Place) -> Result<HttpResponse> {
     let stored = request.service().get::<T>(&request.actor, request.target()).await?;
+    record_shown(&request, stored.path(), std::slice::from_ref(&stored));
     Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(place.entity(&stored))))
 }
 

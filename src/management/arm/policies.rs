@@ -9,7 +9,7 @@ use super::entities::{Place, delete, mode};
 use super::{route, shape};
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
-use crate::domain::{Error, Kind, Result, Secret};
+use crate::domain::{Entity, Error, Kind, Result, Secret};
 use crate::management::common::writable;
 use crate::management::reply::tagged;
 use crate::management::request::Request;
@@ -37,7 +37,11 @@ fn entity(place: &Place, document: &PolicyDocument, format: PolicyFormat) -> Val
 async fn list(request: Request, place: Place) -> Result<HttpResponse> {
     let items = match request.service().get::<PolicyDocument>(&request.actor, request.target()).await {
         Err(Error::NotFound(Kind::Policy)) => Vec::new(),
-        found => vec![entity(&place, &found?.entity, PolicyFormat::Xml)],
+        found => {
+            let document = found?.entity;
+            request.service().record_shown(&request.actor, document.path(), [&document]);
+            vec![entity(&place, &document, PolicyFormat::Xml)]
+        }
     };
     Ok(request.reply_page(Page::whole(items)))
 }
@@ -45,7 +49,7 @@ async fn list(request: Request, place: Place) -> Result<HttpResponse> {
 async fn get(request: Request, place: Place) -> Result<HttpResponse> {
     let stored = request.service().get::<PolicyDocument>(&request.actor, request.target()).await?;
     let format = request.query_parsed("format")?.unwrap_or(PolicyFormat::Xml);
-    Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(entity(&place, &stored, format))))
+    Ok(request.reply_entity(&stored, |mut reply| reply.json(entity(&place, &stored, format))))
 }
 
 #[derive(Deserialize)]
@@ -68,6 +72,9 @@ async fn put(mut request: Request, place: Place) -> Result<HttpResponse> {
         .service()
         .save::<PolicyDocument>(&request.actor, owner, mode(&request), draft, Bounds::Current)
         .await?;
-    Ok(tagged(if created { StatusCode::CREATED } else { StatusCode::OK }, stored.version)
-        .json(entity(&place, &stored, format)))
+
+    let status = if created { StatusCode::CREATED } else { StatusCode::OK };
+    let mut response = tagged(status, stored.version).json(entity(&place, &stored, format));
+    request.warn_about(stored.entity.owner, &mut response).await;
+    Ok(response)
 }

@@ -1,5 +1,6 @@
 //! `GET /export` and `POST /import`.
 
+mod budget;
 mod read;
 
 use std::io::{self, BufWriter};
@@ -13,16 +14,17 @@ use actix_web::http::{Method, header};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
+use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
+use self::budget::Budget;
 use super::error::Failure;
 use super::openapi::Description;
-use super::request::{BodyLimit, Request};
+use super::request::Request;
 use super::route::Route;
 use crate::domain::{Error, Result};
 use crate::service::{ImportOptions, ImportSummary};
 
-const LIMIT: BodyLimit = BodyLimit(1 << 30, "1 GiB");
 const JSON_LINES: &str = "application/x-ndjson";
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -42,15 +44,22 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-/// Blocks while the client is behind.
-struct ChannelWriter(mpsc::Sender<Result<Bytes>>);
+/// Blocks while the client is behind, for no longer than it may stall.
+struct ChannelWriter {
+    pieces: mpsc::Sender<Result<Bytes>>,
+    stall_limit: Duration,
+}
 
 impl io::Write for ChannelWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0
-            .blocking_send(Ok(Bytes::copy_from_slice(bytes)))
-            .map(|()| bytes.len())
-            .map_err(|_| io::ErrorKind::BrokenPipe.into())
+        let sent = self.pieces.send_timeout(Ok(Bytes::copy_from_slice(bytes)), self.stall_limit);
+        if Handle::current().block_on(sent).is_ok() {
+            return Ok(bytes.len());
+        }
+
+        // A buffer in front of this writes once more as it is dropped, and must not wait again.
+        self.stall_limit = Duration::ZERO;
+        Err(io::ErrorKind::BrokenPipe.into())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -63,8 +72,9 @@ async fn export(request: Request) -> Result<HttpResponse> {
     let with_secrets = request.query_value("secrets").is_none() || request.query_flag("secrets")?;
     let (service, actor) = (request.service().clone(), request.actor.clone());
     let (sender, mut pieces) = mpsc::channel(8);
+    let out = ChannelWriter { pieces: sender.clone(), stall_limit: request.management().client_timeout };
     tokio::spawn(async move {
-        let out = BufWriter::with_capacity(64 * 1024, ChannelWriter(sender.clone()));
+        let out = BufWriter::with_capacity(64 * 1024, out);
         if let Err(error) = service.export(&actor, with_secrets, out).await {
             drop(sender.send(Err(error)).await);
         }
@@ -80,9 +90,12 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
     request.refuse_other_query(&["overwrite", "dryRun"])?;
     let options =
         ImportOptions { overwrite: request.query_flag("overwrite")?, dry_run: request.query_flag("dryRun")? };
-    let body = request.body(LIMIT).await?;
-    let catalogue =
-        tokio::task::spawn_blocking(move || read::catalogue(&body)).await.map_err(Error::internal)??;
+
+    let mut budget = Budget::of_free_memory().await?;
+    let body = budget.read_body(&mut request).await?;
+    let read = move || read::catalogue(&body).map(|catalogue| (catalogue, budget));
+    let (catalogue, budget) = tokio::task::spawn_blocking(read).await.map_err(Error::internal)??;
+
     let (service, actor, total, done) =
         (request.service().clone(), request.actor.clone(), catalogue.items(), Arc::<AtomicUsize>::default());
     if !request.header_has(header::ACCEPT, JSON_LINES) {
@@ -91,6 +104,7 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
 
     let (sender, mut lines) = mpsc::unbounded_channel();
     tokio::spawn(async move {
+        let _budget = budget;
         let mut importing = pin!(service.import(&actor, catalogue, options, done.clone()));
         let last = loop {
             match tokio::time::timeout(PROGRESS_INTERVAL, &mut importing).await {

@@ -7,12 +7,13 @@ use actix_web::http::{Method, StatusCode};
 use utoipa::ToSchema;
 
 use crate::domain::draft::Bounds;
-use crate::domain::{Entity, Id, Kind, Result};
+use crate::domain::{Entity, Id, Kind, Result, Stored};
 use crate::management::common::{Resource, delete_if_match_allows, writable};
 use crate::management::openapi::Description;
 use crate::management::reply::tagged;
 use crate::management::request::{Request, Target};
 use crate::management::route::Route;
+use crate::odata::Page;
 use crate::service::{Managed, Mode};
 
 /// The routes of one kind. `View` describes how it serialises.
@@ -93,18 +94,25 @@ where
             .service()
             .list_under::<Parent, T>(&request.actor, field, request.target(), request.list_query()?)
             .await?;
-        Ok(request.reply_page(page))
+        Ok(reply_list(&request, page))
     };
     Route::new(Method::GET, path, handler).described(Description::new(collection.tag, summary).list::<View>())
 }
 
 async fn list<T: Resource>(request: Request) -> Result<HttpResponse> {
-    Ok(request.reply_page(request.service().list::<T>(&request.actor, request.list_query()?).await?))
+    let page = request.service().list::<T>(&request.actor, request.list_query()?).await?;
+    Ok(reply_list(&request, page))
+}
+
+fn reply_list<T: Resource>(request: &Request, page: Page<Stored<T>>) -> HttpResponse {
+    let shown = page.items.iter().map(|stored| &stored.entity);
+    request.service().record_shown(&request.actor, request.http.path().to_owned(), shown);
+    request.reply_page(page)
 }
 
 async fn get<T: Resource>(request: Request) -> Result<HttpResponse> {
     let stored = request.service().get::<T>(&request.actor, request.target()).await?;
-    Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(&stored)))
+    Ok(request.reply_entity(&stored, |mut reply| reply.json(&stored)))
 }
 
 async fn create<T: Resource>(mut request: Request) -> Result<HttpResponse> {

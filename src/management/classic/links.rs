@@ -4,6 +4,7 @@ use actix_web::HttpResponse;
 use actix_web::http::Method;
 
 use crate::domain::api::Api;
+use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
 use crate::domain::{Entity, Result};
 use crate::management::common::delete_if_match_allows;
@@ -29,7 +30,9 @@ pub fn routes() -> Vec<Route> {
 
 async fn get(request: Request) -> Result<HttpResponse> {
     let link = request.service().get::<ProductApi>(&request.actor, request.target()).await?;
-    Ok(HttpResponse::Ok().json(request.service().get::<Api>(&request.actor, link.entity.api).await?))
+    let api = request.service().get::<Api>(&request.actor, link.entity.api).await?;
+    request.service().record_shown(&request.actor, api.path(), [&api.entity]);
+    Ok(HttpResponse::Ok().json(api))
 }
 
 async fn put(request: Request) -> Result<HttpResponse> {
@@ -38,5 +41,8 @@ async fn put(request: Request) -> Result<HttpResponse> {
     if !saved.created {
         return Ok(HttpResponse::NoContent().finish());
     }
-    Ok(request.reply_created(&link.path(), saved.stored.version, &saved.stored))
+
+    let mut response = request.reply_created(&link.path(), saved.stored.version, &saved.stored);
+    request.warn_about(PolicyOwner::Api(link.api), &mut response).await;
+    Ok(response)
 }

@@ -51,7 +51,7 @@ async fn get(request: Request) -> Result<HttpResponse> {
     let wants_raw = request.header_has(header::ACCEPT, RAW_XML);
     let (format, media_type) =
         if wants_raw { (PolicyFormat::RawXml, RAW_XML) } else { (PolicyFormat::Xml, XML) };
-    Ok(request.reply_unless_known(stored.version, |mut reply| {
+    Ok(request.reply_entity(&stored, |mut reply| {
         reply.content_type(media_type).body(policy::text_as(&stored, format))
     }))
 }
@@ -66,14 +66,17 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
     let draft = PolicyDraft { text: Secret::new(input::text(&request.body(LIMIT).await?)?), format };
     // The first policy has no tag to match, so only replacing one needs the header.
     let mode = request.if_match().map_or(Mode::Create, Mode::Upsert);
-    match request.service().save::<PolicyDocument>(&request.actor, owner, mode, draft, Bounds::Classic).await
+    let saved = match request
+        .service()
+        .save::<PolicyDocument>(&request.actor, owner, mode, draft, Bounds::Classic)
+        .await
     {
-        Ok(saved) => Ok(tagged(
-            if saved.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT },
-            saved.stored.version,
-        )
-        .finish()),
-        Err(Error::AlreadyExists) => request.required_if_match().and(Err(Error::AlreadyExists)),
-        Err(error) => Err(error),
-    }
+        Err(Error::AlreadyExists) => return request.required_if_match().and(Err(Error::AlreadyExists)),
+        saved => saved?,
+    };
+
+    let status = if saved.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT };
+    let mut response = tagged(status, saved.stored.version).finish();
+    request.warn_about(saved.stored.entity.owner, &mut response).await;
+    Ok(response)
 }

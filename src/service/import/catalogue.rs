@@ -14,43 +14,62 @@ use crate::domain::{Entity, Id, Identifier, Kind, Result, Secret};
 use crate::odata::Filter;
 use crate::policy;
 use crate::service::crud::delete;
-use crate::service::policies::check_policies_survive;
+use crate::service::policies::{Named, check_policies_survive};
+use crate::service::policy_warnings::warning_about;
 use crate::service::{Dependents, Managed, PolicyDraft};
 
 impl Importer<'_, '_> {
     /// Whatever is referred to comes first.
-    pub(super) fn everything(&mut self, catalogue: Catalogue) -> Result<()> {
+    pub(super) fn everything(&mut self, catalogue: &Catalogue) -> Result<()> {
         // Adding a part to something that was here before changes it. To something new it does not.
         let old = Existing { apis: self.ids::<Api>()?, products: self.ids::<Product>()? };
-        self.each(catalogue.named_values, Self::named_value)?;
-        self.each(catalogue.apis, Self::api)?;
-        self.each(catalogue.operations, |this, operation, item| {
+
+        self.each(&catalogue.named_values, Self::named_value)?;
+        self.each(&catalogue.apis, Self::api)?;
+        self.each(&catalogue.operations, |this, operation, item| {
             this.put::<Operation>(OperationId { api: item.api, operation }, item.draft, |_| {})
         })?;
-        self.each(catalogue.products, |this, id, item| this.product(id, item, &old))?;
-        self.each(catalogue.links, |this, api, product| this.link(ProductApi { product, api }))?;
-        for (position, owner, text) in catalogue.policies {
-            self.attempt(&position, |this| this.policy(owner, text, &old))?;
+        self.reopen_apis(&catalogue.apis)?;
+        self.each(&catalogue.products, |this, id, item| this.product(id, item, &old))?;
+        self.each(&catalogue.links, |this, api, product| this.link(ProductApi { product, api }))?;
+
+        for (position, owner, text) in &catalogue.policies {
+            self.attempt(position, |this| this.policy(owner.clone(), text.clone(), &old))?;
         }
-        // Only now, since a policy may change together with what it names.
+        // These wait until now, since a policy may change together with what it names.
         if self.problems.is_empty() && self.summary.updated + self.summary.deleted > 0 {
-            self.attempt("policies", |this| check_policies_survive(this.write))?;
+            self.attempt("policies", |this| check_policies_survive(this.write, Named::Anything))?;
         }
-        self.each(catalogue.users, Self::user)?;
-        self.subscriptions(catalogue.subscriptions)
+        for (_, owner, _) in catalogue.policies.iter().filter(|(.., text)| text.value().is_some()) {
+            self.summary.warnings.extend(warning_about(self.write, owner)?);
+            self.write.give_way()?;
+        }
+
+        self.each(&catalogue.users, Self::user)?;
+        self.subscriptions(&catalogue.subscriptions)
+    }
+
+    /// An API's first operation has turned `operationsOnly` on, but what the item itself says counts.
+    fn reopen_apis(&mut self, items: &[Item<ApiItem>]) -> Result<()> {
+        for item in items.iter().filter(|item| item.content.draft.operations_only == Patch::Set(false)) {
+            if let Some(api) = self.write.find::<Api>(&item.id)?.filter(|api| api.operations_only) {
+                self.write.save(Some(&api.entity), Api { operations_only: false, ..api.entity.clone() })?;
+            }
+        }
+        Ok(())
     }
 
     fn ids<T: Managed>(&mut self) -> Result<HashSet<String>> {
         Ok(self.write.all::<T>(&Filter::Constant(true))?.iter().map(|entity| entity.id().key()).collect())
     }
 
-    fn each<T>(
+    fn each<T: Clone>(
         &mut self,
-        items: Vec<Item<T>>,
+        items: &[Item<T>],
         import: impl Fn(&mut Self, Id, T) -> Result<()>,
     ) -> Result<()> {
         for Item { position, id, content } in items {
-            self.attempt(&position, |this| import(this, id, content))?;
+            self.attempt(position, |this| import(this, id.clone(), content.clone()))?;
             self.count_done(1);
         }
         Ok(())

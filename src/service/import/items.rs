@@ -41,6 +41,7 @@ impl Catalogue {
     }
 }
 
+#[derive(Clone)]
 pub struct Item<T> {
     /// Such as `subscriptions[3]`.
     pub position: String,
@@ -48,23 +49,27 @@ pub struct Item<T> {
     pub content: T,
 }
 
+#[derive(Clone)]
 pub struct ApiItem {
     pub draft: ApiDraft,
     /// All of its operations, if the item lists them.
     pub operations: Option<Vec<Id>>,
 }
 
+#[derive(Clone)]
 pub struct OperationItem {
     pub api: Id,
     pub draft: OperationDraft,
 }
 
+#[derive(Clone)]
 pub struct ProductItem {
     pub draft: ProductDraft,
     /// All of its APIs, if the item lists them.
     pub apis: Option<Vec<Id>>,
 }
 
+#[derive(Clone)]
 pub struct UserItem {
     pub draft: UserDraft,
     pub registration_date: Option<Timestamp>,
@@ -73,6 +78,7 @@ pub struct UserItem {
     pub initial_password: Option<Secret>,
 }
 
+#[derive(Clone)]
 pub struct SubscriptionItem {
     pub draft: SubscriptionDraft,
     pub history: History,

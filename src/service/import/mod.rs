@@ -19,7 +19,7 @@ use crate::domain::draft::{Bounds, Edit, Patch};
 use crate::domain::error::Problem;
 use crate::domain::user::User;
 use crate::domain::{Actor, Error, Id, Identifier, Kind, Result};
-use crate::store::Write;
+use crate::store::{Priority, Write};
 
 #[derive(Clone, Copy)]
 pub struct ImportOptions {
@@ -56,22 +56,57 @@ impl Service {
                     hash.map_err(|error| catalogue.problems.extend(error.problems_at(&user.position))).ok();
             }
         }
-        let job = move |write: &mut Write<'_>| {
-            let summary = ImportSummary {
-                dry_run: options.dry_run,
-                warnings: std::mem::take(&mut catalogue.warnings),
-                ..ImportSummary::default()
-            };
-            let problems = std::mem::take(&mut catalogue.problems);
-            write.in_bulk(|write| {
-                let (overwrite, seen) = (options.overwrite, HashSet::new());
-                let mut importer = Importer { write, overwrite, summary, problems, conflicts: 0, seen, done };
-                importer.everything(catalogue)?;
-                importer.finish()
-            })
+
+        let catalogue = Arc::new(catalogue);
+        let job = {
+            let catalogue = catalogue.clone();
+            move |write: &mut Write<'_>| import(write, &catalogue, options, done)
         };
-        if options.dry_run { self.store.rehearse(actor, job).await } else { self.write(actor, job).await }
+        let outcome = if options.dry_run {
+            self.store.rehearse(actor, job).await
+        } else {
+            self.store.write_restartable(actor, Priority::Ordinary, job).await
+        };
+        // Freeing a million items would hold up every request on this worker.
+        tokio::task::spawn_blocking(move || drop(catalogue));
+
+        let summary = outcome?;
+        if !options.dry_run {
+            let (tidied, caught_up) =
+                tokio::join!(self.store.tidy_after_bulk(), self.index.caught_up(Priority::Ordinary));
+            if let Err(error) = tidied {
+                tracing::warn!(%error, "cannot tidy the database after an import");
+            }
+            caught_up?;
+        }
+        Ok(summary)
     }
+}
+
+fn import(
+    write: &mut Write<'_>,
+    catalogue: &Catalogue,
+    options: ImportOptions,
+    done: Arc<AtomicUsize>,
+) -> Result<ImportSummary> {
+    write.prepare_for_bulk()?;
+    done.store(0, Ordering::Relaxed);
+
+    let mut importer = Importer {
+        write,
+        overwrite: options.overwrite,
+        summary: ImportSummary {
+            dry_run: options.dry_run,
+            warnings: catalogue.warnings.clone(),
+            ..ImportSummary::default()
+        },
+        problems: catalogue.problems.clone(),
+        conflicts: 0,
+        seen: HashSet::new(),
+        done,
+    };
+    importer.everything(catalogue)?;
+    importer.finish()
 }
 
 struct Importer<'a, 'w> {
@@ -96,9 +131,14 @@ impl Importer<'_, '_> {
 
     /// Notes what is wrong with an item and goes on. Only a failing database stops the import.
     fn attempt<T>(&mut self, position: &str, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+        self.write.give_way()?;
+
         match step(self) {
             Ok(value) => Ok(Some(value)),
-            Err(error @ (Error::Unavailable(_) | Error::StorageFull | Error::Internal(_))) => Err(error),
+            Err(
+                error
+                @ (Error::Unavailable(_) | Error::Interrupted | Error::StorageFull | Error::Internal(_)),
+            ) => Err(error),
             Err(error) => {
                 self.conflicts += usize::from(matches!(error, Error::Conflict(_)));
                 self.problems.extend(error.problems_at(position));

@@ -27,10 +27,10 @@ struct Notes {
 }
 
 impl Importer<'_, '_> {
-    pub(super) fn subscriptions(&mut self, items: Vec<Item<SubscriptionItem>>) -> Result<()> {
-        let (mut items, mut notes) = (items.into_iter().peekable(), Notes::default());
-        while items.peek().is_some() {
-            self.batch(items.by_ref().take(BATCH).collect(), &mut notes)?;
+    pub(super) fn subscriptions(&mut self, items: &[Item<SubscriptionItem>]) -> Result<()> {
+        let mut notes = Notes::default();
+        for batch in items.chunks(BATCH) {
+            self.batch(batch.to_vec(), &mut notes)?;
         }
         self.warn(&notes.without_keys, "came without keys, so new ones were generated");
         self.warn(

@@ -1,7 +1,7 @@
 //! A `$filter` as SQL. Every test is true or false, never null, so `not` follows OData's rules.
 
 use super::{Field, Holds, Listing};
-use crate::domain::id::reference_segments;
+use crate::domain::id::{reference_segments, without_service_prefix};
 use crate::domain::secret::Digest;
 use crate::domain::{Error, Result, Timestamp, fold};
 use crate::odata::{Comparison, Filter, Literal, TextMatch};
@@ -49,23 +49,24 @@ impl Tx {
                 Gt | Lt => sql("1 = 0"),
             });
         }
-        let value = self.value(field, literal, matches!(comparison, Eq | Ne))?;
-        let operator = match comparison {
+        if let (Gt | Ge | Lt | Le, Literal::Text(text), Holds::Reference(_) | Holds::Path) =
+            (comparison, literal, field.holds)
+        {
+            let (spelling, text) = spelling_for(field, text, true);
+            return Ok(is_set(field).append(spelling).code(operator(comparison)).bind(text));
+        }
+        let value = self.value(field, literal)?;
+        Ok(match comparison {
             Eq if matches!(field.holds, Holds::Link(_)) => {
-                return Ok(sql("pk IN (").append(column).bind(value).code(")"));
+                sql("pk IN (").append(column).bind(value).code(")")
             }
             // After a plain `=`, PostgreSQL would drop the field from the order. See `Order::clause`.
             Eq if self.is_postgres() && listing.indexed.contains(&field.name) => {
-                return Ok(not_null(field).code(" = ANY(ARRAY[").bind(value).code("])"));
+                not_null(field).code(" = ANY(ARRAY[").bind(value).code("])")
             }
-            Ne => return Ok(column.code(" IS NULL OR ").code(field.column).code(" <> ").bind(value)),
-            Eq => " = ",
-            Gt => " > ",
-            Ge => " >= ",
-            Lt => " < ",
-            Le => " <= ",
-        };
-        Ok(not_null(field).code(operator).bind(value))
+            Ne => column.code(" IS NULL OR ").code(field.column).code(" <> ").bind(value),
+            Eq | Gt | Ge | Lt | Le => not_null(field).code(operator(comparison)).bind(value),
+        })
     }
 
     fn one_of(&self, field: &Field, literals: &[Literal]) -> Result<Sql> {
@@ -73,26 +74,24 @@ impl Tx {
             return Err(only_eq(field));
         }
         let given = literals.iter().filter(|literal| **literal != Literal::Null);
-        let values = given.map(|literal| self.value(field, literal, true)).collect::<Result<Vec<_>>>()?;
+        let values = given.map(|literal| self.value(field, literal)).collect::<Result<Vec<_>>>()?;
         let null = (values.len() < literals.len()).then(|| sql(field.column).code(" IS NULL"));
         let listed = (!values.is_empty()).then(|| not_null(field).code(" IN ").append(Sql::tuple(values)));
         Ok(balanced(null.into_iter().chain(listed).collect(), " OR "))
     }
 
-    fn value(&self, field: &Field, literal: &Literal, takes_references: bool) -> Result<Value> {
+    fn value(&self, field: &Field, literal: &Literal) -> Result<Value> {
         let mismatch =
             |kind| Error::field("$filter", format!("'{}' must be compared with {kind}.", field.name));
         Ok(match (field.holds, literal) {
             (Holds::Key, Literal::Text(key)) => self.vault().blind(&Digest::of(key.as_bytes())).into(),
-            (Holds::Reference(collection) | Holds::Link(collection), Literal::Text(text))
-                if takes_references =>
-            {
+            (Holds::Reference(collection) | Holds::Link(collection), Literal::Text(text)) => {
                 match reference_segments(text).as_slice() {
                     [.., parent, id] if parent.eq_ignore_ascii_case(collection) => fold(id).into(),
                     _ => fold(text).into(),
                 }
             }
-            (Holds::Path, Literal::Text(text)) if takes_references => {
+            (Holds::Path, Literal::Text(text)) => {
                 fold(&format!("/{}", reference_segments(text).join("/"))).into()
             }
             (Holds::Date, Literal::Date(date)) => (*date).into(),
@@ -110,9 +109,50 @@ impl Tx {
     }
 }
 
+fn operator(comparison: Comparison) -> &'static str {
+    match comparison {
+        Comparison::Eq => " = ",
+        Comparison::Ne => " <> ",
+        Comparison::Gt => " > ",
+        Comparison::Ge => " >= ",
+        Comparison::Lt => " < ",
+        Comparison::Le => " <= ",
+    }
+}
+
+/// `column IS NOT NULL AND`, for a test to follow.
+fn is_set(field: &Field) -> Sql {
+    sql(field.column).code(" IS NOT NULL AND ")
+}
+
 /// `column IS NOT NULL AND column`, for an operator to follow.
 fn not_null(field: &Field) -> Sql {
-    sql(field.column).code(" IS NOT NULL AND ").code(field.column)
+    is_set(field).code(field.column)
+}
+
+/// The field in the spelling that `text` has, and the folded text to test it against.
+///
+/// An id holds no slash, so text with one is meant for the path that replies show. `from_start`
+/// says that the two are compared from their beginnings.
+fn spelling_for(field: &Field, text: &str, from_start: bool) -> (Sql, String) {
+    let column = sql(field.column);
+    let path = fold(without_service_prefix(text));
+
+    match field.holds {
+        Holds::Reference("operations") if text.contains('/') => {
+            (sql("('/apis/' || api_pk || '/operations/' || ").append(column).code(")"), path)
+        }
+        Holds::Reference(collection) if text.contains('/') => {
+            let prefix = format!("/{collection}/");
+            match path.strip_prefix(&prefix).filter(|_| from_start) {
+                // The bare column can use its index.
+                Some(bare) => (column, bare.to_owned()),
+                None => (sql("(").bind(prefix).code(" || ").append(column).code(")"), path),
+            }
+        }
+        Holds::Path => (column, path),
+        _ => (column, fold(text)),
+    }
 }
 
 fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
@@ -126,13 +166,14 @@ fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
             ));
         }
     }
-    let escaped = fold(text).replace('!', "!!").replace('%', "!%").replace('_', "!_");
+    let (spelling, text) = spelling_for(field, text, how == TextMatch::StartsWith);
+    let escaped = text.replace('!', "!!").replace('%', "!%").replace('_', "!_");
     let pattern = match how {
         TextMatch::Contains => format!("%{escaped}%"),
         TextMatch::StartsWith => format!("{escaped}%"),
         TextMatch::EndsWith => format!("%{escaped}"),
     };
-    Ok(not_null(field).code(" LIKE ").bind(pattern).code(" ESCAPE '!'"))
+    Ok(is_set(field).append(spelling).code(" LIKE ").bind(pattern).code(" ESCAPE '!'"))
 }
 
 /// Joins terms as a shallow tree, because SQLite refuses expressions over 1,000 deep.

@@ -36,9 +36,9 @@ pub struct Field {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Holds {
     Text,
-    /// A bare id, which `eq`, `ne` and `in` also take as a path under this collection.
+    /// A bare id, which a filter may also give as a path under this collection.
     Reference(&'static str),
-    /// A path, which `eq`, `ne` and `in` also take as a full ARM id.
+    /// A path, which a filter may also give as a full ARM id.
     Path,
     Date,
     Integer,

@@ -1,5 +1,7 @@
 use crate::domain::api::{Api, KeyNames};
+use crate::domain::backend_url::{BackendUrl, without_path};
 use crate::domain::{Id, Result, Stored, fold};
+use crate::odata::{Filter, Literal};
 use crate::store::Tx;
 use crate::store::listing::{Holds, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
@@ -23,6 +25,7 @@ row! {
         key_header: String,
         key_query: String,
         forward_key: bool,
+        operations_only: bool,
     }
 }
 
@@ -37,6 +40,7 @@ impl Record for Api {
             field("serviceUrl", "service_url_folded", Holds::Text),
             field("path", "path_folded", Holds::Text),
             field("subscriptionRequired", "subscription_required", Holds::Bool),
+            field("operationsOnly", "operations_only", Holds::Bool),
             field("forwardSubscriptionKey", "forward_key", Holds::Bool),
             field(
                 "productId",
@@ -61,7 +65,7 @@ impl Record for Api {
                 .as_ref()
                 .map(|url| vault.seal(&pk, url.expose()))
                 .transpose()?,
-            service_url_folded: self.service_url.as_ref().map(|url| fold(url.redacted().expose())),
+            service_url_folded: self.service_url.as_ref().map(|url| fold(&without_path(url.expose()))),
             path: self.path.clone(),
             path_folded: fold(&self.path),
             route: self.route(),
@@ -70,10 +74,32 @@ impl Record for Api {
             key_header: self.key_names.header.clone(),
             key_query: self.key_names.query.clone(),
             forward_key: self.forward_subscription_key,
+            operations_only: self.operations_only,
             pk,
             version,
             modified_at,
         })
+    }
+
+    /// Only the start of a backend's URL is stored in the clear. APIs are few, so all are read.
+    fn resolve_filter(tx: &mut Tx, filter: &mut Filter) -> Result<()> {
+        let mut tests = filter.tests_of("serviceUrl");
+        if tests.is_empty() {
+            return Ok(());
+        }
+
+        let apis = tx.all::<Self>(&Filter::Constant(true))?;
+        for test in &mut tests {
+            let mut values = Vec::new();
+            for api in &apis {
+                let url = api.service_url.as_ref().map(BackendUrl::redacted);
+                if test.holds_for(url.as_ref().map(BackendUrl::expose))? {
+                    values.push(Literal::from(&api.id));
+                }
+            }
+            **test = Filter::In { field: "id".into(), values };
+        }
+        Ok(())
     }
 
     fn from_row(row: ApiRow, vault: &Vault) -> Result<Self> {
@@ -88,6 +114,7 @@ impl Record for Api {
             subscription_required: row.subscription_required,
             key_names: KeyNames { header: row.key_header, query: row.key_query },
             forward_subscription_key: row.forward_key,
+            operations_only: row.operations_only,
             ..Self::new(Id::unchecked(row.id))
         })
     }

@@ -1,6 +1,8 @@
+use crate::domain::change::Fields;
 use crate::domain::policy::{PolicyDocument, PolicyOwner};
 use crate::domain::{Error, Result};
-use crate::store::listing::Listing;
+use crate::policy::plan;
+use crate::store::listing::{Holds, Listing, field};
 use crate::store::record::{Head, Record, parsed, row};
 use crate::store::vault::Vault;
 
@@ -14,7 +16,7 @@ row! {
 
 impl Record for PolicyDocument {
     type Row = PolicyRow;
-    const LISTING: Listing = Listing::of("policies", &[]);
+    const LISTING: Listing = Listing::of("policies", &[field("owner", "pk", Holds::Text)]);
 
     fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<PolicyRow> {
         let text_sealed = vault.seal(&pk, self.text.expose())?;
@@ -26,6 +28,11 @@ impl Record for PolicyDocument {
             version,
             modified_at,
         })
+    }
+
+    /// The figures of its limits, which are no secret.
+    fn summary(&self) -> Fields {
+        plan::limit_figures(self)
     }
 
     fn from_row(row: PolicyRow, vault: &Vault) -> Result<Self> {

@@ -12,8 +12,8 @@ use crate::domain::{Id, Identifier, Result, Stored, Timestamp, fold};
 use crate::store::changes::Entry;
 use crate::store::connection::insert_many;
 use crate::store::listing::{Holds, Listing, MODIFIED, Selection, field};
-use crate::store::record::{Head, Record, parsed, row};
-use crate::store::schema::{changes, subscriptions as s};
+use crate::store::record::{CHUNK, Head, Record, parsed, row};
+use crate::store::schema::{changes, retired_subscription_ids as retired, subscriptions as s};
 use crate::store::sql::{Sql, sql};
 use crate::store::vault::Vault;
 use crate::store::{Tx, Write};
@@ -57,8 +57,13 @@ row! {
         rotation_inherited: bool,
         rotates_at: Option<i64>,
         timer_at: Option<i64>,
+        last_used_at: Option<i64>,
     }
 }
+
+/// A row from before `last_used_at` has only its two keys' times.
+const LAST_USED: &str = "coalesce(last_used_at, \
+    CASE WHEN secondary_used_at > coalesce(primary_used_at, 0) THEN secondary_used_at ELSE primary_used_at END)";
 
 impl Record for Subscription {
     type Row = SubscriptionRow;
@@ -79,6 +84,7 @@ impl Record for Subscription {
             field("expirationDate", "expires_at", Holds::Date),
             field("endDate", "ended_at", Holds::Date),
             field("notificationDate", "notify_at", Holds::Date),
+            field("lastUsedDate", LAST_USED, Holds::Date),
             field("primaryKey", "primary_digest", Holds::Key),
             field("primaryKeyCreatedDate", "primary_created_at", Holds::Date),
             field("primaryKeyLastUsedDate", "primary_used_at", Holds::Date),
@@ -137,6 +143,7 @@ impl Record for Subscription {
             rotation_period: period_column(self.rotation_period()),
             rotation_inherited: self.rotation.as_ref().is_some_and(|rotation| rotation.inherited),
             rotates_at: self.next_rotation().map(Timestamp::micros),
+            last_used_at: self.last_used.map(Timestamp::micros),
             timer_at: self.next_timer().map(Timestamp::micros),
             pk,
             version,
@@ -179,6 +186,7 @@ impl Record for Subscription {
                 last_used: time(row.secondary_used_at),
                 grace: vault.grace(row.secondary_grace_digest, row.secondary_grace_ends_at)?,
             },
+            last_used: time(row.last_used_at.max(row.primary_used_at).max(row.secondary_used_at)),
             rotation: period.map(|period| Rotation {
                 period,
                 inherited: row.rotation_inherited,
@@ -233,6 +241,13 @@ impl Tx {
         })
     }
 
+    /// Whether a subscription that was not this user's had the id, and was deleted.
+    pub fn is_retired_id(&mut self, id: &Id, user: &Id) -> Result<bool> {
+        let last_owner: Option<Option<String>> =
+            retired::table.find(id.key()).select(retired::user_pk).first(self.db()).optional()?;
+        Ok(last_owner.is_some_and(|owner| owner != Some(user.key())))
+    }
+
     pub fn next_timer(&mut self) -> Result<Option<Timestamp>> {
         let earliest = sql("SELECT min(timer_at) FROM subscriptions WHERE timer_at IS NOT NULL");
         Ok(earliest
@@ -247,19 +262,48 @@ impl Write<'_> {
     pub fn create_subscriptions(&mut self, subscriptions: Vec<Subscription>) -> Result<()> {
         let (mut entries, mut rows) = (Vec::new(), Vec::new());
         for mut subscription in subscriptions {
-            subscription.serial = self.next_seq();
+            let version = self.next_seq();
+            subscription.serial = self.next_serial();
             entries.push(
                 self.number(Entry::about(&subscription, Action::Created, None).after(Some(&subscription))?),
             );
-            let head = Head {
-                pk: subscription.id.key(),
-                version: subscription.serial,
-                modified_at: self.now.micros(),
-            };
+            let head = Head { pk: subscription.id.key(), version, modified_at: self.now.micros() };
             rows.push(subscription.to_row(head, self.vault())?);
         }
         insert_many!(self.db(), changes::table, entries);
         insert_many!(self.db(), s::table, rows);
+        Ok(())
+    }
+
+    /// Deletes subscriptions with their quota counts, and retires their ids.
+    pub fn remove_subscriptions(
+        &mut self,
+        subscriptions: &[Subscription],
+        reason: Option<&str>,
+    ) -> Result<()> {
+        for chunk in subscriptions.chunks(CHUNK) {
+            let mut entries = Vec::new();
+            for subscription in chunk {
+                entries.push(
+                    self.number(
+                        Entry::about(subscription, Action::Deleted, reason).before(Some(subscription))?,
+                    ),
+                );
+            }
+            insert_many!(self.db(), changes::table, entries);
+
+            let serials: Vec<i64> = chunk.iter().map(|subscription| subscription.serial).collect();
+            sql(
+                "INSERT INTO retired_subscription_ids SELECT pk, user_pk FROM subscriptions WHERE serial IN ",
+            )
+            .append(Sql::tuple(serials.iter().copied()))
+            .code(" ON CONFLICT (pk) DO UPDATE SET user_pk = excluded.user_pk")
+            .execute(self.db())?;
+            diesel::delete(s::table.filter(s::serial.eq_any(&serials))).execute(self.db())?;
+            self.forget_quotas_of(&serials)?;
+
+            self.give_way()?;
+        }
         Ok(())
     }
 }

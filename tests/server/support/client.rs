@@ -8,6 +8,7 @@ use super::{Value, escape};
 static HTTP: LazyLock<reqwest::blocking::Client> = LazyLock::new(|| {
     let builder = reqwest::blocking::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
     // Certificates are checked in tls.rs, by a client of its own.
+    let builder = builder.timeout(std::time::Duration::from_secs(120));
     builder.tls_danger_accept_invalid_certs(true).pool_max_idle_per_host(0).build().unwrap()
 });
 

@@ -45,3 +45,8 @@ impl Drop for TestDatabase {
         drop(self.administer(&format!("DROP DATABASE {} WITH (FORCE)", self.name)));
     }
 }
+
+#[track_caller]
+pub fn run_postgres_sql(url: &str, sql: &str) {
+    PgConnection::establish(url).unwrap().batch_execute(sql).unwrap();
+}

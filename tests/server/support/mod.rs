@@ -8,11 +8,11 @@ mod wire;
 
 pub use backend::Backend;
 pub use client::{Client, Reply};
-pub use database::TestDatabase;
+pub use database::{TestDatabase, run_postgres_sql};
 pub use receiver::{LOCAL_NOTIFICATIONS, Receiver};
 pub use serde_json::{Value, json};
 pub use server::{Builder, Server, keygate};
-pub use services::{Relay, Services};
+pub use services::{Relay, Services, port_of};
 pub use wire::Wire;
 
 use std::time::{Duration, Instant};
@@ -43,6 +43,23 @@ pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> V
             (0..count).map(|index| scope.spawn(move || (start.wait(), work(index)).1)).collect();
         threads.into_iter().map(|thread| thread.join().unwrap()).collect()
     })
+}
+
+/// Runs a program to its successful end, and returns what it printed.
+#[track_caller]
+pub fn output_of(command: &mut std::process::Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// An import of active subscriptions `bulk-0`, `bulk-1` and so on, of the user `u`. Each id is also its key.
+pub fn bulk_import(count: usize) -> String {
+    let item = |number| {
+        let id = format!("bulk-{number}");
+        json!({"id": id, "primaryKey": id, "userId": "u", "productId": "p", "state": "active"})
+    };
+    json!({"subscriptions": (0..count).map(item).collect::<Vec<_>>()}).to_string()
 }
 
 pub fn count(statuses: &[u16], wanted: u16) -> usize {

@@ -6,14 +6,29 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use diesel::connection::SimpleConnection;
-use diesel::{Connection, PgConnection, SqliteConnection};
+use diesel::sql_types::BigInt;
+use diesel::{Connection, PgConnection, RunQueryDsl, SqliteConnection};
 use tempfile::TempDir;
 
-use super::{Backend, Client, KEY, KEY_2, KEY_HEADER, Reply, TestDatabase, Value, Wire, eventually, json};
+use super::{
+    Backend, Client, KEY, KEY_2, KEY_HEADER, Reply, TestDatabase, Value, Wire, eventually, json, output_of,
+};
 
 /// The binary, with none of the developer's own settings.
 pub fn keygate() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_keygate"));
+    without_settings(Command::new(env!("CARGO_BIN_EXE_keygate")))
+}
+
+fn wrapped_keygate(script: &str) -> Command {
+    let mut command = Command::new(if script.contains("mount") { "unshare" } else { "env" });
+    if script.contains("mount") {
+        command.arg("--mount");
+    }
+    command.args(["bash", "-c", script, "bash", env!("CARGO_BIN_EXE_keygate")]);
+    without_settings(command)
+}
+
+fn without_settings(mut command: Command) -> Command {
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("KEYGATE_")) {
         command.env_remove(name);
     }
@@ -26,6 +41,8 @@ pub struct Builder {
     home: Arc<Home>,
     args: Vec<String>,
     environment: Vec<(String, String)>,
+    /// A shell script that sets the scene and then runs the binary, as `exec "$@"`.
+    wrapper: Option<String>,
 }
 
 struct Home {
@@ -47,7 +64,7 @@ impl Builder {
             starts: AtomicUsize::new(0),
             clock_offset: AtomicU64::new(0),
         };
-        Self { home: Arc::new(home), args: Vec::new(), environment: Vec::new() }
+        Self { home: Arc::new(home), args: Vec::new(), environment: Vec::new(), wrapper: None }
     }
 
     /// Flags, split at spaces.
@@ -61,6 +78,12 @@ impl Builder {
         self
     }
 
+    /// Has servers start after this shell command, in a mount namespace of their own if it mounts.
+    pub fn after(mut self, command: &str) -> Self {
+        self.wrapper = Some(format!("{command} && exec \"$@\""));
+        self
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.home.directory.path().join(name)
     }
@@ -71,7 +94,7 @@ impl Builder {
 
     /// The binary, run from the installation's directory.
     pub fn command(&self) -> Command {
-        let mut command = keygate();
+        let mut command = self.wrapper.as_deref().map_or_else(keygate, wrapped_keygate);
         command
             .current_dir(self.path(""))
             .env("KEYGATE_TEST_CLOCK", self.path("clock"))
@@ -90,42 +113,83 @@ impl Builder {
     pub fn run_sql(&self, sql: &str) {
         match self.database() {
             Some(database) => PgConnection::establish(&database.url()).unwrap().batch_execute(sql).unwrap(),
-            None => SqliteConnection::establish(self.path("keygate-data/keygate.db").to_str().unwrap())
-                .unwrap()
-                .batch_execute(sql)
-                .unwrap(),
+            None => self.open_sqlite().batch_execute(sql).unwrap(),
+        }
+    }
+
+    pub fn count_rows(&self, table_and_condition: &str) -> i64 {
+        let count = diesel::dsl::sql::<BigInt>(&format!("SELECT count(*) FROM {table_and_condition}"));
+        match self.database() {
+            Some(database) => {
+                count.get_result(&mut PgConnection::establish(&database.url()).unwrap()).unwrap()
+            }
+            None => count.get_result(&mut self.open_sqlite()).unwrap(),
+        }
+    }
+
+    /// Runs `work` while no server can write a change.
+    pub fn holding_write_lock(&self, work: impl FnOnce()) {
+        let mut connection: Box<dyn SimpleConnection> = match self.database() {
+            Some(database) => Box::new(PgConnection::establish(&database.url()).unwrap()),
+            None => Box::new(self.open_sqlite()),
+        };
+        connection.batch_execute("BEGIN; UPDATE change_counter SET last_seq = last_seq").unwrap();
+        work();
+    }
+
+    fn open_sqlite(&self) -> SqliteConnection {
+        let mut connection =
+            SqliteConnection::establish(self.path("keygate-data/keygate.db").to_str().unwrap()).unwrap();
+        connection.batch_execute("PRAGMA busy_timeout = 10000").unwrap();
+        connection
+    }
+
+    /// Every byte that the database holds, as text.
+    pub fn stored_text(&self) -> String {
+        match self.database() {
+            Some(database) => output_of(Command::new("pg_dump").arg(database.url())),
+            None => ["keygate.db", "keygate.db-wal"]
+                .map(|name| fs::read(self.path("keygate-data").join(name)).unwrap_or_default())
+                .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+                .concat(),
         }
     }
 
     #[track_caller]
     pub fn start(&self) -> Server {
-        self.try_start().unwrap_or_else(|log| panic!("keygate did not start:\n{log}"))
+        self.try_start("ready").unwrap_or_else(|log| panic!("keygate did not start:\n{log}"))
+    }
+
+    /// For one that cannot get ready yet. It needs `KEYGATE_ADMIN_TOKEN`.
+    #[track_caller]
+    pub fn start_waiting(&self) -> Server {
+        self.try_start("still starting").unwrap_or_else(|log| panic!("keygate did not wait:\n{log}"))
     }
 
     /// What it said on failing to start.
     #[track_caller]
     pub fn refusal(&self) -> String {
-        self.try_start().err().expect("keygate started")
+        self.try_start("ready").err().expect("keygate started")
     }
 
-    fn try_start(&self) -> Result<Server, String> {
+    fn try_start(&self, awaited_message: &str) -> Result<Server, String> {
         let log_file = self.path(&format!("log-{}", self.home.starts.fetch_add(1, Ordering::Relaxed)));
         let mut command = self.command();
         command.arg("serve").args(&self.args).stderr(File::create(&log_file).unwrap());
-        let mut child =
-            Process(command.stdout(File::create(log_file.with_extension("out")).unwrap()).spawn().unwrap());
+        command.stdout(File::create(log_file.with_extension("out")).unwrap());
+        let mut process = Process { child: command.spawn().unwrap(), log_file: log_file.clone() };
         let log = || fs::read_to_string(&log_file).unwrap();
         let ready = || {
             log()
                 .lines()
                 .filter_map(|line| serde_json::from_str::<Value>(line).ok())
-                .find(|line| line["message"] == "ready")
+                .find(|line| line["message"] == awaited_message)
         };
         eventually("keygate is ready or has exited", || {
-            ready().is_some() || child.0.try_wait().unwrap().is_some()
+            ready().is_some() || process.child.try_wait().unwrap().is_some()
         });
         let Some(ready) = ready() else {
-            assert!(!child.0.wait().unwrap().success());
+            assert!(!process.child.wait().unwrap().success());
             return Err(log());
         };
         let given = self
@@ -139,7 +203,7 @@ impl Builder {
         let [gateway, anonymous] =
             ["gateway", "management"].map(|name| Client::new(ready[name].as_str().unwrap()));
         Ok(Server {
-            child,
+            process,
             admin: anonymous.bearing(&token),
             anonymous,
             gateway,
@@ -150,17 +214,28 @@ impl Builder {
     }
 }
 
-struct Process(Child);
+struct Process {
+    child: Child,
+    log_file: PathBuf,
+}
 
 impl Drop for Process {
     fn drop(&mut self) {
-        drop(self.0.kill().and_then(|()| self.0.wait()));
+        drop(self.child.kill().and_then(|()| self.child.wait()));
+
+        // The log goes with its directory, and is often all that explains a failure.
+        if std::thread::panicking() {
+            let log = fs::read_to_string(&self.log_file).unwrap_or_default();
+            for line in log.lines().filter(|line| line.contains("ERROR")).take(20) {
+                eprintln!("{line}");
+            }
+        }
     }
 }
 
 /// A running keygate. It derefs to its management API, with the admin token.
 pub struct Server {
-    child: Process,
+    process: Process,
     admin: Client,
     pub anonymous: Client,
     pub gateway: Client,
@@ -258,13 +333,17 @@ impl Server {
             .to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
     }
 
-    /// The value of the sample that starts with `series`; zero if there is none.
+    /// The value of the sample that starts with `series`, which must exist.
+    #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
         let metrics = self.get("/metrics").expect(200).text;
-        metrics
-            .lines()
-            .find(|line| line.starts_with(series))
-            .map_or(0.0, |line| line.rsplit(' ').next().unwrap().parse().unwrap())
+        let line = metrics.lines().find(|line| line.starts_with(series));
+        line.unwrap_or_else(|| panic!("no {series} in {metrics}"))
+            .rsplit(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 
     pub fn log(&self) -> String {
@@ -276,7 +355,7 @@ impl Server {
     }
 
     pub fn pid(&self) -> u32 {
-        self.child.0.id()
+        self.process.child.id()
     }
 
     pub fn signal(&self, name: &str) {
@@ -291,7 +370,7 @@ impl Server {
     }
 
     pub fn wait(&mut self) -> ExitStatus {
-        self.child.0.wait().unwrap()
+        self.process.child.wait().unwrap()
     }
 
     pub fn stop(mut self) -> Builder {

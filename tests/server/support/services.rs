@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::Backend;
 
-/// A PostgreSQL and a Redis of one test's own, which it may stop and start.
+/// A PostgreSQL, a Redis and the like, of one test's own, which it may stop and start.
 pub struct Services(pub TempDir);
 
 impl Services {
@@ -18,17 +18,23 @@ impl Services {
 
     /// Returns its URL.
     pub fn start(&self, name: &str) -> String {
-        self.run("start", name).unwrap()
+        self.start_with(name, "")
+    }
+
+    /// `arguments` are those of `scripts/service`, split at spaces.
+    pub fn start_with(&self, name: &str, arguments: &str) -> String {
+        self.run("start", name, arguments).unwrap()
     }
 
     pub fn stop(&self, name: &str) {
-        self.run("stop", name).unwrap();
+        self.run("stop", name, "").unwrap();
     }
 
-    fn run(&self, action: &str, name: &str) -> Result<String, String> {
+    fn run(&self, action: &str, name: &str, arguments: &str) -> Result<String, String> {
         let output = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/service"))
             .args([action, name])
             .arg(self.0.path())
+            .args(arguments.split_whitespace())
             .output()
             .unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim().to_owned();
@@ -38,8 +44,14 @@ impl Services {
 
 impl Drop for Services {
     fn drop(&mut self) {
-        drop(["postgres", "redis"].map(|name| self.run("stop", name)));
+        for name in ["pgbouncer", "postgres", "sentinel", "redis"] {
+            drop(self.run("stop", name, ""));
+        }
     }
+}
+
+pub fn port_of(url: &str) -> String {
+    url::Url::parse(url).unwrap().port().unwrap().to_string()
 }
 
 /// Carries connections to a loopback server, until told to cut or stall them.

@@ -1,0 +1,129 @@
+//! Compares the index with the tables, a slice at a time and round and round.
+//!
+//! The change log tells of keygate's own writes. This finds any other, such as a row edited by hand.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::FixedState;
+use serde::Serialize;
+
+use super::{Contents, Holder, Index, Reaches};
+use crate::domain::api::Api;
+use crate::domain::named_value::NamedValue;
+use crate::domain::operation::Operation;
+use crate::domain::policy::PolicyDocument;
+use crate::domain::product::{Product, ProductApi};
+use crate::domain::user::{User, UserState};
+use crate::domain::{Identifier, Kind, Result, fold};
+use crate::odata::Filter;
+use crate::store::{Record, Tx, Walk};
+
+const SUBSCRIPTIONS_PER_SLICE: usize = 2000;
+
+/// An entity of which the index keeps a checksum, since its compiled form cannot be compared.
+pub trait Checksummed: Record {
+    fn checksum(&self) -> u64 {
+        checksum_of(self)
+    }
+}
+
+impl Checksummed for Api {}
+impl Checksummed for Product {}
+impl Checksummed for ProductApi {}
+impl Checksummed for Operation {}
+impl Checksummed for NamedValue {}
+
+impl Checksummed for PolicyDocument {
+    fn checksum(&self) -> u64 {
+        checksum_of(&(&self.text, self.format))
+    }
+}
+
+fn checksum_of(value: &impl Serialize) -> u64 {
+    FixedState::default().hash_one(serde_json::to_vec(value).unwrap_or_default())
+}
+
+/// How far the comparison has come in each table.
+#[derive(Clone, Default)]
+pub struct Verifier {
+    apis: Walk<Api>,
+    products: Walk<Product>,
+    links: Walk<ProductApi>,
+    operations: Walk<Operation>,
+    named_values: Walk<NamedValue>,
+    policies: Walk<PolicyDocument>,
+    users: Walk<User>,
+    last_serial: i64,
+}
+
+impl Verifier {
+    /// The index must have every change in the transaction's snapshot, and no later one.
+    pub fn find_difference(&mut self, tx: &mut Tx, index: &Index) -> Result<Option<Kind>> {
+        let agreements = [
+            (Kind::Api, checksums_agree(&mut self.apis, tx, index)?),
+            (Kind::Product, checksums_agree(&mut self.products, tx, index)?),
+            (Kind::ProductApi, checksums_agree(&mut self.links, tx, index)?),
+            (Kind::Operation, checksums_agree(&mut self.operations, tx, index)?),
+            (Kind::NamedValue, checksums_agree(&mut self.named_values, tx, index)?),
+            (Kind::Policy, checksums_agree(&mut self.policies, tx, index)?),
+            (Kind::User, self.users_agree(tx, index)?),
+            (Kind::Subscription, self.subscriptions_agree(tx, index)?),
+        ];
+        Ok(agreements.into_iter().find(|(_, agrees)| !agrees).map(|(kind, _)| kind))
+    }
+
+    fn users_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
+        let is_held = |user: &User, Contents { catalogue, .. }: &Contents| {
+            let key = user.id.key();
+            catalogue.emails.get(key.as_str()).is_some_and(|email| **email == user.email)
+                && catalogue.blocked_users.contains(key.as_str()) == (user.state == UserState::Blocked)
+        };
+
+        let held = index.read().catalogue.emails.len();
+        slice_agrees(&mut self.users, tx, index, held, is_held)
+    }
+
+    fn subscriptions_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
+        let slice = tx.key_holders_after(self.last_serial, SUBSCRIPTIONS_PER_SLICE)?;
+        let is_last_slice = slice.len() < SUBSCRIPTIONS_PER_SLICE;
+        self.last_serial = slice.last().filter(|_| !is_last_slice).map_or(0, |holder| holder.serial);
+
+        if is_last_slice && tx.count_subscription_rows()? != index.read().keys.len() as i64 {
+            return Ok(false);
+        }
+
+        let (contents, mut reaches) = (index.read(), Reaches::default());
+        let mut stored = slice.into_iter().map(|holder| Holder::new(holder, &mut reaches));
+        Ok(stored.all(|holder| contents.keys.with_id(&fold(&holder.account.id)) == Some(&holder)))
+    }
+}
+
+fn checksums_agree<T: Checksummed>(walk: &mut Walk<T>, tx: &mut Tx, index: &Index) -> Result<bool> {
+    let is_held = |entity: &T, contents: &Contents| {
+        let checksums = contents.catalogue.checksums.get(&T::KIND);
+        checksums.and_then(|checksums| checksums.get(&entity.id().key())) == Some(&entity.checksum())
+    };
+
+    let held = index.read().catalogue.checksums.get(&T::KIND).map_or(0, |checksums| checksums.len());
+    slice_agrees(walk, tx, index, held, is_held)
+}
+
+/// The rows show what the index lacks. At a table's end, its count shows what the index has too many of.
+fn slice_agrees<T: Record>(
+    walk: &mut Walk<T>,
+    tx: &mut Tx,
+    index: &Index,
+    held: usize,
+    is_held: impl Fn(&T, &Contents) -> bool,
+) -> Result<bool> {
+    let slice = walk.next_batch(tx)?.unwrap_or_default();
+    if walk.is_over() {
+        *walk = Walk::default();
+        if tx.count::<T>(&Filter::Constant(true))? != held as i64 {
+            return Ok(false);
+        }
+    }
+
+    let contents = index.read();
+    Ok(slice.iter().all(|stored| is_held(stored, &contents)))
+}

@@ -1,0 +1,60 @@
+//! The settings, in the form that each part takes them.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Context;
+
+use crate::config::{Notifications, Proxying, Settings};
+use crate::gateway::{self, AccessLog, LimitSettings, RedisUrl};
+use crate::net::{Patience, tls};
+use crate::notify;
+
+pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
+    let Settings { proxying, cluster, logs, .. } = settings;
+    let open_log = |path: &PathBuf| {
+        AccessLog::open(path).with_context(|| format!("cannot open the access log {}", path.display()))
+    };
+    Ok(gateway::Settings {
+        trusted_proxies: proxying.trusted_proxy.clone(),
+        max_header_size: proxying.max_header_size as usize,
+        connect_timeout: proxying.connect_timeout,
+        reply_timeout: proxying.reply_timeout,
+        idle_timeout: proxying.idle_timeout,
+        client_timeout: proxying.client_timeout,
+        max_staleness: cluster.max_staleness,
+        limits: LimitSettings {
+            redis: cluster.redis_url.as_ref().map(RedisUrl::parse).transpose()?,
+            redis_outage: cluster.redis_outage,
+            quota_outage: cluster.quota_outage,
+        },
+        backend_tls: Arc::new(tls::client_config(settings.tls.backend_ca.as_deref())?).into(),
+        access_log: logs.access_log.as_ref().map(open_log).transpose()?,
+    })
+}
+
+pub fn notify_settings(settings: &Notifications) -> anyhow::Result<notify::Settings> {
+    Ok(notify::Settings {
+        allowed_ranges: settings.webhook_allow.clone(),
+        allows_http: settings.webhook_allow_http,
+        tls: tls::client_config(settings.webhook_ca.as_deref())?,
+        delay: settings.webhook_delay,
+        handshake_timeout: settings.webhook_handshake_timeout,
+        delivery_timeout: settings.webhook_timeout,
+        first_retry: settings.webhook_first_retry,
+        retry_window: settings.webhook_retry_window,
+        webhook_lifetime: settings.webhook_lifetime,
+        max_webhooks: settings.webhook_max_subscriptions,
+        max_client_state: settings.webhook_max_client_state,
+        max_entries: settings.webhook_max_entries,
+    })
+}
+
+pub fn patience(proxying: &Proxying) -> Patience {
+    Patience {
+        header: proxying.header_timeout,
+        keep_alive: proxying.keep_alive_timeout,
+        stall: proxying.client_timeout,
+        shutdown: proxying.shutdown_timeout,
+    }
+}

@@ -1,0 +1,77 @@
+//! What answers on a listener while the node is slow to start or to stop.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use actix_web::http::header;
+use actix_web::{App, HttpRequest, HttpResponse, web};
+use serde_json::json;
+use tokio::time::timeout;
+
+use crate::net::{Listener, Patience};
+
+/// A connection waits this long for the real server, so a usual start refuses nobody.
+const DELAY: Duration = Duration::from_secs(1);
+
+pub struct StandIn<'a> {
+    /// `starting` or `stopping`.
+    pub status: &'static str,
+    pub gateway: Option<&'a Listener>,
+    pub management: &'a Listener,
+    pub patience: Patience,
+}
+
+impl StandIn<'_> {
+    /// Serves for as long as `work` runs, if that is long.
+    pub async fn during<T>(self, work: impl Future<Output = T>) -> std::io::Result<T> {
+        let mut work = pin!(work);
+        if let Ok(value) = timeout(DELAY, &mut work).await {
+            return Ok(value);
+        }
+
+        let status = self.status;
+        let management =
+            move || App::new().default_service(web::to(move |request| answer_management(request, status)));
+        let mut servers = vec![self.management.try_clone()?.serve(1, self.patience, management)?];
+        if let Some(gateway) = self.gateway {
+            let app = || App::new().default_service(web::to(answer_caller));
+            servers.push(gateway.try_clone()?.serve(1, self.patience, app)?);
+        }
+
+        let mut handles = Vec::new();
+        for server in servers {
+            handles.push(server.handle());
+            tokio::spawn(server);
+        }
+        tracing::info!(
+            gateway = self.gateway.map(Listener::url),
+            management = self.management.url(),
+            "still {status}"
+        );
+
+        let value = work.await;
+        for handle in handles {
+            handle.stop(false).await;
+        }
+        Ok(value)
+    }
+}
+
+async fn answer_management(request: HttpRequest, status: &'static str) -> HttpResponse {
+    match request.path() {
+        "/healthz" => HttpResponse::Ok().json(json!({"status": "ok"})),
+        "/readyz" => unavailable(json!({"status": status, "stalenessSeconds": 0.0})),
+        _ => {
+            let message = format!("This node is {status}. Try again shortly.");
+            unavailable(json!({"error": {"code": "ServiceUnavailable", "message": message, "details": null}}))
+        }
+    }
+}
+
+async fn answer_caller() -> HttpResponse {
+    unavailable(json!({"statusCode": 503, "message": "The gateway is starting. Try again shortly."}))
+}
+
+fn unavailable(body: serde_json::Value) -> HttpResponse {
+    HttpResponse::ServiceUnavailable().insert_header((header::RETRY_AFTER, "1")).force_close().json(body)
+}

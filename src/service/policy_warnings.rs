@@ -1,0 +1,85 @@
+//! Policies that are valid, and leave out the limits of the wider scopes by lacking `<base />`.
+
+use super::Service;
+use super::policies::compiled;
+use crate::domain::path::escape_segments;
+use crate::domain::policy::{PolicyDocument, PolicyOwner};
+use crate::domain::product::ProductApi;
+use crate::domain::{Actor, Error, Id, Result};
+use crate::odata::{Filter, TextMatch};
+use crate::policy::{Policy, Section, Step};
+use crate::store::Tx;
+
+/// They travel as headers, which have little room.
+const MAX_WARNINGS: usize = 5;
+
+impl Service {
+    /// Each is one line of ASCII, with no quotation marks.
+    pub async fn policy_warnings(&self, actor: &Actor, owner: PolicyOwner) -> Result<Vec<String>> {
+        actor.require_admin()?;
+        self.store.read(move |tx: &mut Tx| warnings_for(tx, &owner)).await
+    }
+}
+
+/// About the owner's own policy, and about those under it that leave the owner's out.
+fn warnings_for(tx: &mut Tx, owner: &PolicyOwner) -> Result<Vec<String>> {
+    let mut suspects = vec![owner.clone()];
+    match owner {
+        PolicyOwner::Global | PolicyOwner::Operation(_) => {}
+        PolicyOwner::Api(api) => suspects.extend(operations_with_policies(tx, api)?),
+        PolicyOwner::Product(product) => {
+            for link in tx.all::<ProductApi>(&Filter::eq("productId", product))? {
+                suspects.push(PolicyOwner::Api(link.api.clone()));
+                suspects.extend(operations_with_policies(tx, &link.api)?);
+            }
+        }
+    }
+
+    let mut warnings = Vec::new();
+    for suspect in suspects {
+        if warnings.len() < MAX_WARNINGS {
+            warnings.extend(warning_about(tx, &suspect)?);
+        }
+    }
+    Ok(warnings)
+}
+
+pub(super) fn warning_about(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<String>> {
+    if readable(tx, owner)?.is_none_or(|policy| policy.inherits()) {
+        return Ok(None);
+    }
+
+    let left_out = match owner {
+        PolicyOwner::Global => return Ok(None),
+        // A product's policy often has no `<base />`, and the global one is often absent.
+        PolicyOwner::Product(_) if !has_global_rules(tx)? => return Ok(None),
+        PolicyOwner::Product(_) => "the global policy",
+        PolicyOwner::Api(_) => "its products and the global policy",
+        PolicyOwner::Operation(_) => "its API, its products and the global policy",
+    };
+    Ok(Some(format!(
+        "The policy of {} has no <base /> in <inbound>, so the quotas, rate limits and checks of {left_out} do not apply to its calls.",
+        escape_segments(&owner.path())
+    )))
+}
+
+fn has_global_rules(tx: &mut Tx) -> Result<bool> {
+    let global = readable(tx, &PolicyOwner::Global)?;
+    Ok(global.is_some_and(|policy| {
+        policy.section(Section::Inbound).iter().any(|step| !matches!(step, Step::Base))
+    }))
+}
+
+/// A stored policy that no longer compiles refuses every call, so it lets nothing past a limit.
+fn readable(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<Policy>> {
+    match compiled(tx, owner) {
+        Err(Error::Invalid(_)) => Ok(None),
+        policy => policy,
+    }
+}
+
+fn operations_with_policies(tx: &mut Tx, api: &Id) -> Result<Vec<PolicyOwner>> {
+    let under_api =
+        Filter::Match { field: "owner".into(), how: TextMatch::StartsWith, text: format!("/apis/{api}/") };
+    Ok(tx.all::<PolicyDocument>(&under_api)?.into_iter().map(|document| document.entity.owner).collect())
+}

@@ -1,0 +1,145 @@
+//! How long a job may wait for the database.
+//!
+//! The limit is on each statement and not on the whole job, so an import may take minutes while a
+//! commit that never returns is given up in seconds. Neither database's calls can be interrupted,
+//! so the caller is answered and the job's thread is left to find out that it came too late.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::link::{Lane, Link};
+use super::{Database, Store};
+use crate::domain::{Error, Result};
+
+#[derive(Clone, Copy)]
+pub struct Timeouts {
+    /// For a write's statements and its commit, and for a look-up.
+    pub short: Duration,
+    /// For the statements of lists, reports and imports, and for a write's turn behind an import.
+    pub long: Duration,
+}
+
+impl Timeouts {
+    pub fn new(short: Duration) -> Self {
+        // PostgreSQL takes a timeout of zero for none, and refuses one of many days.
+        let short = short.clamp(Duration::from_millis(10), Duration::from_secs(86_400));
+        Self { short, long: (short * 12).max(Duration::from_secs(60)) }
+    }
+
+    pub(super) fn for_statement(self, lane: Lane) -> Duration {
+        match lane {
+            Lane::Lookup | Lane::Write | Lane::Revoke | Lane::Keep => self.short,
+            Lane::Read | Lane::Export | Lane::Follow => self.long,
+        }
+    }
+
+    pub(super) fn for_turn(self, lane: Lane) -> Duration {
+        match lane {
+            Lane::Lookup | Lane::Export | Lane::Keep => self.short,
+            Lane::Read | Lane::Follow | Lane::Write | Lane::Revoke => self.long,
+        }
+    }
+}
+
+/// Shared by a job's thread, which puts it off at each statement, and the task that watches the job.
+pub struct Deadline(Mutex<State>);
+
+struct State {
+    /// `None` while the job waits for something that has a deadline of its own.
+    due: Option<Instant>,
+    limit: Duration,
+    is_missed: bool,
+}
+
+impl Deadline {
+    /// The first step also has time to connect.
+    pub fn new(limit: Duration, database: &Database) -> Self {
+        let due = Some(Instant::now() + limit + database.connect_time());
+        Self(Mutex::new(State { due, limit, is_missed: false }))
+    }
+
+    pub fn renew(&self) {
+        let mut state = self.0.lock();
+        state.due = Some(Instant::now() + state.limit);
+    }
+
+    pub fn set_limit(&self, limit: Duration) {
+        self.0.lock().limit = limit;
+        self.renew();
+    }
+
+    /// Lifts it until it is next renewed.
+    pub fn suspend(&self) {
+        self.0.lock().due = None;
+    }
+
+    pub fn check(&self) -> Result<()> {
+        if self.0.lock().is_missed { Err(too_slow()) } else { Ok(()) }
+    }
+
+    async fn missed(&self) {
+        loop {
+            let next_look = {
+                let (mut state, now) = (self.0.lock(), Instant::now());
+                if state.due.is_some_and(|due| due <= now) {
+                    state.is_missed = true;
+                    return;
+                }
+                // A renewal can bring the deadline forward, but no further than this.
+                state.due.unwrap_or(now + state.limit).min(now + state.limit)
+            };
+            sleep_until(next_look).await;
+        }
+    }
+}
+
+fn too_slow() -> Error {
+    Error::Unavailable("it did not answer within --database-timeout".into())
+}
+
+impl Store {
+    /// The job's outcome, or an error as soon as its link is lost or its deadline is missed.
+    pub(super) async fn watch(
+        self,
+        mut job: JoinHandle<Result<()>>,
+        deadline: Arc<Deadline>,
+        link: Arc<Link>,
+        lane: Lane,
+    ) -> Result<()> {
+        tokio::select! {
+            biased;
+            cause = link.lost() => return Err(cause),
+            outcome = &mut job => return outcome.map_err(Error::internal)?,
+            () = deadline.missed() => {}
+        }
+
+        if lane.writes() {
+            tracing::error!("the database is not taking writes; they are refused, and the gateway serves on");
+            link.overdue_writes.send_modify(|count| *count += 1);
+        } else {
+            tracing::error!("the database did not answer a read in time");
+        }
+        tokio::spawn(self.outwait(job, link, lane));
+        Err(too_slow())
+    }
+
+    /// An overdue job keeps its place in its lane, which bounds how many connections can be stuck.
+    async fn outwait(self, mut job: JoinHandle<Result<()>>, link: Arc<Link>, lane: Lane) {
+        if timeout(self.0.timeouts.long, &mut job).await.is_err() {
+            if self.is_shared() {
+                // Its connection may have died alone, which the heartbeat would never notice.
+                return link.abandon(too_slow());
+            }
+            drop(job.await);
+        }
+
+        if lane.writes() {
+            link.overdue_writes.send_modify(|count| *count -= 1);
+            tracing::info!("the overdue write has ended; writes are tried again");
+        }
+    }
+}

@@ -143,11 +143,16 @@ class Keygate(Process):
         started = time.monotonic()
         secrets = {"KEYGATE_ADMIN_TOKEN": TOKEN, "KEYGATE_MASTER_KEY": MASTER_KEY}
         super().__init__(command, port, core, home.with_suffix(".log"), **secrets)
-        wait_until("management listens", lambda: is_listening(self.management_port))
+        wait_until("keygate is ready", self.is_ready)
         client = Client(self.management_port)
         self.manage, self.create = client.manage, client.create
-        self.manage("GET", "/readyz")
         self.seconds_to_ready = time.monotonic() - started
+
+    def is_ready(self) -> bool:
+        try:
+            return Client(self.management_port).exchange("GET", "/readyz", None, {})[0] == 200
+        except OSError:
+            return False
 
     def load(self, origin: Process, subscriptions: int, policy: str | None = None) -> None:
         """One API in ten products, and ten subscriptions to each user."""

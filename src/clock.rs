@@ -5,7 +5,10 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use crate::domain::Timestamp;
 
 pub fn now() -> Timestamp {
-    let now = Timestamp::default() + SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    let now = Timestamp::default()
+        + SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default();
     #[cfg(debug_assertions)]
     let now = now + test_offset().unwrap_or_default();
     now

@@ -27,7 +27,10 @@ pub struct DataDir(pub PathBuf);
 impl DataDir {
     fn create(&self) -> anyhow::Result<()> {
         let create = || {
-            DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(&self.0)?;
             // One that holds other things is not ours to lock others out of. Our files are private anyway.
             if fs::read_dir(&self.0)?.next().is_none() {
                 drop(fs::set_permissions(&self.0, Permissions::from_mode(0o700)));
@@ -58,8 +61,10 @@ impl DataDir {
     pub fn promote_next_master_key(&self) -> anyhow::Result<Option<PathBuf>> {
         let mut kept = None;
         if let Some(old) = self.read(MASTER_KEY)? {
-            let name =
-                format!("{MASTER_KEY}.until-{}", clock::now().to_datetime().format("%Y%m%dT%H%M%S%.6fZ"));
+            let name = format!(
+                "{MASTER_KEY}.until-{}",
+                clock::now().to_datetime().format("%Y%m%dT%H%M%S%.6fZ")
+            );
             self.write(&name, old.expose(), false)?;
             kept = Some(self.0.join(name));
         }
@@ -78,14 +83,18 @@ impl DataDir {
             self.write(name, make()?.expose(), false)?;
             tracing::info!("made {}", self.0.join(name).display());
         }
-        self.read(name)?.with_context(|| format!("{name} vanished from the data directory"))
+        self.read(name)?
+            .with_context(|| format!("{name} vanished from the data directory"))
     }
 
     pub fn admin_token(&self) -> anyhow::Result<Secret> {
         let token = from_environment(ADMIN_TOKEN_VARIABLE)?
             .map_or_else(|| self.read_or_make(ADMIN_TOKEN, token::generate), Ok)?;
-        let is_sendable =
-            !token.expose().is_empty() && token.expose().bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        let is_sendable = !token.expose().is_empty()
+            && token
+                .expose()
+                .bytes()
+                .all(|byte| matches!(byte, b' '..=b'~'));
         ensure!(
             is_sendable,
             "the admin token must be printable ASCII and not empty; check {ADMIN_TOKEN_VARIABLE} or the file {ADMIN_TOKEN}"
@@ -103,7 +112,9 @@ impl DataDir {
     /// Keeps other processes off a SQLite file for as long as the result lives. They would each
     /// count their own limits and miss each other's revocations.
     pub fn claim(&self, database: &Database) -> anyhow::Result<Option<File>> {
-        let Database::Sqlite(path) = database else { return Ok(None) };
+        let Database::Sqlite(path) = database else {
+            return Ok(None);
+        };
         if path.parent() == Some(&self.0) {
             self.create()?;
         }
@@ -113,7 +124,9 @@ impl DataDir {
             Err(TryLockError::WouldBlock) => bail!(
                 "{database} is in use by another keygate; stop that one, or use PostgreSQL to run several"
             ),
-            Err(TryLockError::Error(error)) => Err(error).with_context(|| format!("cannot lock {database}")),
+            Err(TryLockError::Error(error)) => {
+                Err(error).with_context(|| format!("cannot lock {database}"))
+            }
         }
     }
 }
@@ -153,7 +166,11 @@ impl MasterKeySource for DataDir {
         }
         let mut keys = Vec::new();
         for name in [MASTER_KEY, NEXT_MASTER_KEY] {
-            keys.extend(self.read(name)?.map(|text| master_key(&text, name)).transpose()?);
+            keys.extend(
+                self.read(name)?
+                    .map(|text| master_key(&text, name))
+                    .transpose()?,
+            );
         }
         ensure!(
             !keys.is_empty(),

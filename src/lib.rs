@@ -34,7 +34,11 @@ use {libsqlite3_sys as _, mimalloc as _, openssl_sys as _, pq_sys as _};
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
-    Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// A valid text with a few of its spans deleted, repeated or replaced, which gets further into a
@@ -42,7 +46,12 @@ fn seeded() -> proptest::test_runner::Config {
 #[cfg(test)]
 fn mutated(valid: &'static str) -> impl proptest::strategy::Strategy<Value = String> {
     use proptest::prelude::*;
-    let edit = (any::<prop::sample::Index>(), 0..12usize, 0..3usize, "[ -~\n\0é𝄞]{0,3}");
+    let edit = (
+        any::<prop::sample::Index>(),
+        0..12usize,
+        0..3usize,
+        "[ -~\n\0é𝄞]{0,3}",
+    );
     prop::collection::vec(edit, 1..4).prop_map(move |edits| {
         let mut text: Vec<char> = valid.chars().collect();
         for (at, length, copies, inserted) in edits {

@@ -21,7 +21,8 @@ pub struct Tasks {
 impl Tasks {
     /// For a task that can be dropped at any point.
     pub fn spawn(&mut self, name: &'static str, task: impl Future<Output = ()> + Send + 'static) {
-        self.known.insert(self.running.spawn(task).id(), (name, false));
+        self.known
+            .insert(self.running.spawn(task).id(), (name, false));
     }
 
     /// For a task with something to store before the process ends.
@@ -30,7 +31,8 @@ impl Tasks {
         F: Future<Output = ()> + Send + 'static,
     {
         let task = task(self.stop.subscribe());
-        self.known.insert(self.running.spawn(task).id(), (name, true));
+        self.known
+            .insert(self.running.spawn(task).id(), (name, true));
     }
 
     /// Waits until a task ends, and names it.
@@ -66,9 +68,17 @@ mod tests {
     async fn a_task_that_panics_is_named() {
         let mut tasks = Tasks::default();
         tasks.spawn("the healthy one", std::future::pending());
-        tasks.spawn("the follower", async { std::panic::resume_unwind(Box::new(())) });
+        tasks.spawn("the follower", async {
+            std::panic::resume_unwind(Box::new(()))
+        });
 
-        assert!(tasks.first_failure().await.to_string().starts_with("the follower has stopped"));
+        assert!(
+            tasks
+                .first_failure()
+                .await
+                .to_string()
+                .starts_with("the follower has stopped")
+        );
     }
 
     #[tokio::test]

@@ -12,11 +12,21 @@ pub fn write<E: From<io::Error>>(
     replace: bool,
     fill: impl FnOnce(&mut NamedTempFile) -> Result<(), E>,
 ) -> Result<(), E> {
-    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut draft = Builder::new().prefix("keygate-").suffix(".partial").tempfile_in(directory)?;
+    let directory = path
+        .parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."));
+    let mut draft = Builder::new()
+        .prefix("keygate-")
+        .suffix(".partial")
+        .tempfile_in(directory)?;
     fill(&mut draft)?;
     draft.as_file().sync_all()?;
-    let placed = if replace { draft.persist(path) } else { draft.persist_noclobber(path) };
+    let placed = if replace {
+        draft.persist(path)
+    } else {
+        draft.persist_noclobber(path)
+    };
     // Some file systems can only replace.
     if let Err(refused) = placed
         && (replace || !path.exists())

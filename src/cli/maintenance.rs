@@ -51,17 +51,35 @@ pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow:
     );
 
     // A server on SQLite would find its keys replaced, and stop.
-    let _claim = if replaces_data_keys { data_dir.claim(&database)? } else { None };
+    let _claim = if replaces_data_keys {
+        data_dir.claim(&database)?
+    } else {
+        None
+    };
 
     let runtime = runtime()?;
-    let keys = ExistingOnly(data_dir.existing()?.into_iter().chain(given.clone()).collect());
-    let settings = StoreSettings { key_storage: None, timeout: DATABASE_TIMEOUT, operations_only: false };
+    let keys = ExistingOnly(
+        data_dir
+            .existing()?
+            .into_iter()
+            .chain(given.clone())
+            .collect(),
+    );
+    let settings = StoreSettings {
+        key_storage: None,
+        timeout: DATABASE_TIMEOUT,
+        operations_only: false,
+    };
     let store = Store::open(database, &keys, settings, runtime.handle().clone())?;
     let new_key = given.map_or_else(MasterKey::generate, Ok)?;
     // Two rotations at once could each overwrite the other's key file.
-    let directory = is_in_file.then(|| std::fs::File::open(&data_dir.0)).transpose()?;
+    let directory = is_in_file
+        .then(|| std::fs::File::open(&data_dir.0))
+        .transpose()?;
     if let Some(directory) = &directory {
-        directory.try_lock().context("another rotation is running")?;
+        directory
+            .try_lock()
+            .context("another rotation is running")?;
         if let Some(pending) = data_dir.read(NEXT_MASTER_KEY)? {
             let pending = data_dir::master_key(&pending, NEXT_MASTER_KEY)?;
             if runtime.block_on(store.read(move |tx: &mut Tx| tx.is_locked_with(&pending)))? {
@@ -73,14 +91,19 @@ pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow:
 
     if replaces_data_keys {
         store.replace_data_keys(&new_key)?;
-        println!("Replaced the data keys. Any node that was still running has stopped; start each again.");
+        println!(
+            "Replaced the data keys. Any node that was still running has stopped; start each again."
+        );
     } else {
         runtime.block_on(store.keep(move |tx: &mut Tx| tx.rewrap(&new_key)))?;
     }
 
     if is_in_file {
         let kept = data_dir.promote_next_master_key()?;
-        println!("Rotated. The new key is in {}; back it up.", data_dir.0.join(MASTER_KEY).display());
+        println!(
+            "Rotated. The new key is in {}; back it up.",
+            data_dir.0.join(MASTER_KEY).display()
+        );
         if let Some(kept) = kept {
             println!("The old key is kept in {}.", kept.display());
         }
@@ -98,7 +121,10 @@ pub fn migrate(storage: &Storage) -> anyhow::Result<()> {
     let database = data_dir.database(storage.database_url.as_ref())?;
     let _claim = data_dir.claim(&database)?;
 
-    match database.migrate().with_context(|| format!("cannot open {database}"))? {
+    match database
+        .migrate()
+        .with_context(|| format!("cannot open {database}"))?
+    {
         0 => println!("The schema is up to date."),
         count => println!("Migrations applied: {count}."),
     }
@@ -107,17 +133,29 @@ pub fn migrate(storage: &Storage) -> anyhow::Result<()> {
 
 pub fn back_up(storage: &Storage, file: &Path) -> anyhow::Result<()> {
     let (_, database) = existing_database(storage)?;
-    ensure!(!file.exists(), "{} exists already; name a new file", file.display());
-    whole_file::write(file, true, |draft| relocate::back_up(&database, draft.path()))
-        .with_context(|| format!("cannot back up to {}", file.display()))?;
-    println!("Wrote {}. It opens only with the master key, which it does not hold.", file.display());
+    ensure!(
+        !file.exists(),
+        "{} exists already; name a new file",
+        file.display()
+    );
+    whole_file::write(file, true, |draft| {
+        relocate::back_up(&database, draft.path())
+    })
+    .with_context(|| format!("cannot back up to {}", file.display()))?;
+    println!(
+        "Wrote {}. It opens only with the master key, which it does not hold.",
+        file.display()
+    );
     Ok(())
 }
 
 pub fn move_to_postgres(storage: &Storage, url: &Secret) -> anyhow::Result<()> {
     let (data_dir, source) = existing_database(storage)?;
     let _claim = data_dir.claim(&source)?;
-    let rows = relocate::move_to_postgres(&source, &Database::from_url(url).map_err(anyhow::Error::msg)?)?;
+    let rows = relocate::move_to_postgres(
+        &source,
+        &Database::from_url(url).map_err(anyhow::Error::msg)?,
+    )?;
     println!(
         "Copied {rows} rows. Start each node with that --database-url, and with the same master key and admin token."
     );

@@ -72,7 +72,13 @@ enum Command {
 }
 
 /// The commands that read settings.
-const CONFIGURED: [&str; 5] = ["serve", "migrate", "rotate-master-key", "backup", "move-to-postgres"];
+const CONFIGURED: [&str; 5] = [
+    "serve",
+    "migrate",
+    "rotate-master-key",
+    "backup",
+    "move-to-postgres",
+];
 
 /// Runs the `keygate` program with this process's arguments.
 pub fn run() -> ExitCode {
@@ -95,11 +101,14 @@ pub fn run() -> ExitCode {
 
 /// Parses twice if there is a settings file: once to find it, and once with its values as defaults.
 fn parse() -> anyhow::Result<Cli> {
-    let mut command = CONFIGURED
-        .iter()
-        .fold(Cli::command(), |command, name| command.mut_subcommand(name, config::with_environment));
+    let mut command = CONFIGURED.iter().fold(Cli::command(), |command, name| {
+        command.mut_subcommand(name, config::with_environment)
+    });
     let mut matches = command.clone().get_matches();
-    if let Some((name, arguments)) = matches.subcommand().filter(|(name, _)| CONFIGURED.contains(name)) {
+    if let Some((name, arguments)) = matches
+        .subcommand()
+        .filter(|(name, _)| CONFIGURED.contains(name))
+    {
         // Or `backup --url` would back up the local store and look like a success.
         for flag in ["url", "token", "ca", "json"] {
             ensure!(

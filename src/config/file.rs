@@ -11,7 +11,10 @@ use crate::input;
 /// Lets `KEYGATE_<NAME>` stand in for each flag. Help never shows the values, which may be secrets.
 pub fn with_environment(command: Command) -> Command {
     command.mut_args(|arg| {
-        match arg.get_long().map(|long| format!("KEYGATE_{}", long.to_ascii_uppercase().replace('-', "_"))) {
+        match arg
+            .get_long()
+            .map(|long| format!("KEYGATE_{}", long.to_ascii_uppercase().replace('-', "_")))
+        {
             Some(variable) => arg.env(variable).hide_env(true),
             None => arg,
         }
@@ -25,13 +28,19 @@ pub fn apply_file(command: Command, known: &Command, path: &Path) -> anyhow::Res
         let mut seen = Vec::new();
         for (key, value) in read(path)? {
             let id = key.to_ascii_lowercase().replace('-', "_");
-            let Some(arg) = known.get_arguments().find(|arg| arg.get_id() == id.as_str() && id != "config")
+            let Some(arg) = known
+                .get_arguments()
+                .find(|arg| arg.get_id() == id.as_str() && id != "config")
             else {
                 bail!("'{key}' is not a setting; `keygate serve --help` lists them");
             };
             ensure!(!seen.contains(&id), "'{key}' is given twice");
-            let values = checked_values(arg, value).with_context(|| format!("'{key}' is invalid"))?;
-            if command.get_arguments().any(|arg| arg.get_id() == id.as_str()) {
+            let values =
+                checked_values(arg, value).with_context(|| format!("'{key}' is invalid"))?;
+            if command
+                .get_arguments()
+                .any(|arg| arg.get_id() == id.as_str())
+            {
                 command = command.mut_arg(&id, |arg| arg.default_values(values));
             }
             seen.push(id);
@@ -46,8 +55,15 @@ fn read(path: &Path) -> anyhow::Result<Table> {
     let text = input::text(&bytes)?;
     // toml's own rendering quotes the line, which may hold a password.
     text.parse().map_err(|error: toml::de::Error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        anyhow!("line {}: {}", 1 + before.matches('\n').count(), error.message())
+        let before = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .unwrap_or_default();
+        anyhow!(
+            "line {}: {}",
+            1 + before.matches('\n').count(),
+            error.message()
+        )
     })
 }
 
@@ -69,13 +85,16 @@ fn checked_values(arg: &Arg, value: Value) -> anyhow::Result<Vec<String>> {
         .ignore_case(true)
         .value_delimiter(arg.get_value_delimiter());
     for value in &values {
-        if let Err(error) =
-            Command::new("trial").arg(trial.clone()).try_get_matches_from(["trial", "--", value])
+        if let Err(error) = Command::new("trial")
+            .arg(trial.clone())
+            .try_get_matches_from(["trial", "--", value])
         {
             bail!(
                 "{}",
-                std::error::Error::source(&error)
-                    .map_or_else(|| "it is not one of the allowed values".into(), ToString::to_string)
+                std::error::Error::source(&error).map_or_else(
+                    || "it is not one of the allowed values".into(),
+                    ToString::to_string
+                )
             );
         }
     }

@@ -199,7 +199,12 @@ pub struct Logs {
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     pub log_level: tracing::Level,
     /// How lines on standard error look
-    #[arg(long, value_name = "FORMAT", default_value = "text", ignore_case = true)]
+    #[arg(
+        long,
+        value_name = "FORMAT",
+        default_value = "text",
+        ignore_case = true
+    )]
     pub log_format: LogFormat,
     /// Write a JSON line for each call to this file, or - for standard output
     #[arg(long, value_name = "FILE")]

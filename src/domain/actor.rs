@@ -31,11 +31,18 @@ impl Actor {
     pub const SYSTEM: &str = "system";
 
     pub fn admin() -> Self {
-        Self { name: Self::ADMIN.into(), role: Role::Admin, user: None }
+        Self {
+            name: Self::ADMIN.into(),
+            role: Role::Admin,
+            user: None,
+        }
     }
 
     pub fn system() -> Self {
-        Self { name: Self::SYSTEM.into(), ..Self::admin() }
+        Self {
+            name: Self::SYSTEM.into(),
+            ..Self::admin()
+        }
     }
 
     pub fn is_admin(&self) -> bool {
@@ -43,14 +50,16 @@ impl Actor {
     }
 
     pub fn require_admin(&self) -> Result<()> {
-        self.is_admin().then_some(()).ok_or(Error::Forbidden("This needs a token with the role 'admin'."))
+        self.is_admin().then_some(()).ok_or(Error::Forbidden(
+            "This needs a token with the role 'admin'.",
+        ))
     }
 
     pub fn require_reader(&self) -> Result<()> {
         let allowed = self.role != Role::Developer;
-        allowed
-            .then_some(())
-            .ok_or(Error::Forbidden("A developer's token reaches only that user's subscriptions."))
+        allowed.then_some(()).ok_or(Error::Forbidden(
+            "A developer's token reaches only that user's subscriptions.",
+        ))
     }
 
     /// Whether something that belongs to `owner` exists, as far as this actor can tell.

@@ -58,7 +58,10 @@ pub struct KeyNames {
 
 impl Default for KeyNames {
     fn default() -> Self {
-        Self { header: DEFAULT_KEY_HEADER.into(), query: DEFAULT_KEY_QUERY.into() }
+        Self {
+            header: DEFAULT_KEY_HEADER.into(),
+            query: DEFAULT_KEY_QUERY.into(),
+        }
     }
 }
 
@@ -114,7 +117,10 @@ impl Api {
 
     /// The path as calls are matched against it. No two APIs share one.
     pub fn route(&self) -> String {
-        path::segments(&self.path).map(|segment| segment.normal).collect::<Vec<_>>().join("/")
+        path::segments(&self.path)
+            .map(|segment| segment.normal)
+            .collect::<Vec<_>>()
+            .join("/")
     }
 
     pub fn apply(&mut self, draft: ApiDraft, edit: Edit) -> Result<()> {
@@ -135,25 +141,44 @@ impl Api {
             .apply(&mut self.service_url);
 
         if edit.is_new && draft.path.value().is_none() {
-            problems.add("path", "'path' is required; \"\" serves the API at the root.");
+            problems.add(
+                "path",
+                "'path' is required; \"\" serves the API at the root.",
+            );
         }
-        let path = draft.path.parse("path", &mut problems, |text| public_path(&text));
+        let path = draft
+            .path
+            .parse("path", &mut problems, |text| public_path(&text));
         if let Some(path) = path.uncleared("path", edit, &mut problems) {
             self.path = path;
         }
 
-        draft.protocols.apply_or(vec![Protocol::Http, Protocol::Https], &mut self.protocols);
+        draft
+            .protocols
+            .apply_or(vec![Protocol::Http, Protocol::Https], &mut self.protocols);
         if self.protocols.is_empty() {
             problems.add("protocols", "'protocols' must hold http, https or both.");
         }
-        draft.subscription_required.apply_or(true, &mut self.subscription_required);
-        draft.forward_subscription_key.apply_or(false, &mut self.forward_subscription_key);
-        if let Some(operations_only) = draft.operations_only.uncleared("operationsOnly", edit, &mut problems)
+        draft
+            .subscription_required
+            .apply_or(true, &mut self.subscription_required);
+        draft
+            .forward_subscription_key
+            .apply_or(false, &mut self.forward_subscription_key);
+        if let Some(operations_only) =
+            draft
+                .operations_only
+                .uncleared("operationsOnly", edit, &mut problems)
         {
             self.operations_only = operations_only;
         }
-        self.key_names.apply(draft.subscription_key_parameter_names, &mut problems);
-        if draft.authentication_settings.value().is_some_and(|settings| !is_blank(settings)) {
+        self.key_names
+            .apply(draft.subscription_key_parameter_names, &mut problems);
+        if draft
+            .authentication_settings
+            .value()
+            .is_some_and(|settings| !is_blank(settings))
+        {
             problems.add(
                 "authenticationSettings",
                 "OAuth and OpenID settings are not supported. Leave them null.",
@@ -170,11 +195,18 @@ impl KeyNames {
             Patch::Keep => {}
             Patch::Clear => *self = Self::default(),
             Patch::Set(names) if names.header.is_keep() && names.query.is_keep() => {
-                problems.add(TARGET, format!("'{TARGET}' needs 'header', 'query' or both."));
+                problems.add(
+                    TARGET,
+                    format!("'{TARGET}' needs 'header', 'query' or both."),
+                );
             }
             Patch::Set(names) => {
-                names.header.apply_or(DEFAULT_KEY_HEADER.into(), &mut self.header);
-                names.query.apply_or(DEFAULT_KEY_QUERY.into(), &mut self.query);
+                names
+                    .header
+                    .apply_or(DEFAULT_KEY_HEADER.into(), &mut self.header);
+                names
+                    .query
+                    .apply_or(DEFAULT_KEY_QUERY.into(), &mut self.query);
             }
         }
         if !is_token(&self.header) || self.header.len() > 100 || is_transport_header(&self.header) {
@@ -209,7 +241,9 @@ impl Entity for Api {
     }
 
     fn has_secrets(&self) -> bool {
-        self.service_url.as_ref().is_some_and(|url| *url != url.redacted())
+        self.service_url
+            .as_ref()
+            .is_some_and(|url| *url != url.redacted())
     }
 
     fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
@@ -221,6 +255,9 @@ impl Entity for Api {
     }
 
     fn without_secrets(self) -> Self {
-        Self { service_url: self.service_url.as_ref().map(BackendUrl::redacted), ..self }
+        Self {
+            service_url: self.service_url.as_ref().map(BackendUrl::redacted),
+            ..self
+        }
     }
 }

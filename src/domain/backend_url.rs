@@ -17,7 +17,11 @@ pub struct BackendUrl {
     url: Url,
 }
 
-text_schema!(BackendUrl, "An absolute http or https URL.", "http://127.0.0.1:9000/v1");
+text_schema!(
+    BackendUrl,
+    "An absolute http or https URL.",
+    "http://127.0.0.1:9000/v1"
+);
 
 impl BackendUrl {
     pub fn url(&self) -> &Url {
@@ -36,7 +40,14 @@ impl BackendUrl {
 
     pub fn redacted(&self) -> Self {
         let url = redact(&self.url);
-        if url == self.url { self.clone() } else { Self { spelling: url.to_string(), url } }
+        if url == self.url {
+            self.clone()
+        } else {
+            Self {
+                spelling: url.to_string(),
+                url,
+            }
+        }
     }
 }
 
@@ -45,7 +56,9 @@ pub fn redact(url: &Url) -> Url {
     let mut url = url.clone();
     if !url.username().is_empty() || url.password().is_some() {
         // These fail only for a URL with no host, which has no user part either.
-        let _ = url.set_password(None).and_then(|()| url.set_username(REDACTED));
+        let _ = url
+            .set_password(None)
+            .and_then(|()| url.set_username(REDACTED));
     }
     if url.query().is_some() {
         url.set_query(Some(REDACTED));
@@ -55,13 +68,19 @@ pub fn redact(url: &Url) -> Url {
 
 /// What may be stored in the clear: the scheme, the host and the port.
 pub fn without_path(url: &str) -> String {
-    let Ok(parsed) = Url::parse(url) else { return REDACTED.into() };
+    let Ok(parsed) = Url::parse(url) else {
+        return REDACTED.into();
+    };
     let mut hidden = redact(&parsed);
     if hidden.path() != "/" {
         hidden.set_path(REDACTED);
     }
 
-    if hidden == parsed { url.into() } else { hidden.into() }
+    if hidden == parsed {
+        url.into()
+    } else {
+        hidden.into()
+    }
 }
 
 impl FromStr for BackendUrl {
@@ -71,10 +90,14 @@ impl FromStr for BackendUrl {
         let text = text.trim();
         let well_formed =
             text.len() <= MAX_LENGTH && text.contains("://") && !text.contains(char::is_control);
-        let is_usable =
-            |url: &Url| matches!(url.scheme(), "http" | "https" | "ws" | "wss") && url.fragment().is_none();
+        let is_usable = |url: &Url| {
+            matches!(url.scheme(), "http" | "https" | "ws" | "wss") && url.fragment().is_none()
+        };
         match Url::parse(text) {
-            Ok(url) if well_formed && is_usable(&url) => Ok(Self { spelling: text.to_owned(), url }),
+            Ok(url) if well_formed && is_usable(&url) => Ok(Self {
+                spelling: text.to_owned(),
+                url,
+            }),
             _ => Err(format!(
                 "must be an absolute http or https URL of at most {MAX_LENGTH} characters, with no #fragment"
             )),

@@ -57,7 +57,12 @@ impl Change {
     /// Drops the fields that an update left as they were, and spells out the nulls of the others.
     pub fn differences_only(mut self) -> Self {
         if let (Some(before), Some(after)) = (&mut self.before, &mut self.after) {
-            for name in before.keys().chain(after.keys()).cloned().collect::<Vec<_>>() {
+            for name in before
+                .keys()
+                .chain(after.keys())
+                .cloned()
+                .collect::<Vec<_>>()
+            {
                 before.entry(name.clone()).or_insert(Value::Null);
                 after.entry(name).or_insert(Value::Null);
             }

@@ -47,7 +47,9 @@ impl<T> Patch<T> {
     pub fn uncleared(self, target: &str, edit: Edit, problems: &mut Problems) -> Option<T> {
         match self {
             Self::Set(value) => return Some(value),
-            Self::Clear if !edit.is_new => problems.add(target, format!("'{target}' cannot be cleared.")),
+            Self::Clear if !edit.is_new => {
+                problems.add(target, format!("'{target}' cannot be cleared."))
+            }
             Self::Clear | Self::Keep => {}
         }
         None
@@ -63,7 +65,9 @@ impl<T> Patch<T> {
         match self {
             Self::Keep => Patch::Keep,
             Self::Clear => Patch::Clear,
-            Self::Set(value) => problems.take(target, parse(value)).map_or(Patch::Keep, Patch::Set),
+            Self::Set(value) => problems
+                .take(target, parse(value))
+                .map_or(Patch::Keep, Patch::Set),
         }
     }
 }
@@ -88,7 +92,9 @@ pub trait Draft: serde::de::DeserializeOwned + Default + Send + 'static {
 
     fn has_field(name: &str) -> bool {
         let given = || name.bytes().map(|byte| byte.to_ascii_lowercase());
-        Self::FIELDS.iter().any(|field| field.bytes().filter(|byte| *byte != b'_').eq(given()))
+        Self::FIELDS
+            .iter()
+            .any(|field| field.bytes().filter(|byte| *byte != b'_').eq(given()))
     }
 }
 
@@ -139,7 +145,15 @@ impl Edit {
         let unchanged = !self.is_new && (given.is_keep() || given.value() == Some(name));
         given.apply_or(String::new(), name);
         if !unchanged {
-            problems.required("name", name, if self.bounds == Bounds::Classic { 100 } else { 300 });
+            problems.required(
+                "name",
+                name,
+                if self.bounds == Bounds::Classic {
+                    100
+                } else {
+                    300
+                },
+            );
         }
     }
 }

@@ -87,7 +87,11 @@ pub trait Entity: Clone + Serialize + Send + Sync + 'static {
 
 /// The names of the fields that are marked as changed.
 pub fn changed<const N: usize>(fields: [(&'static str, bool); N]) -> Vec<&'static str> {
-    fields.into_iter().filter(|(_, has_changed)| *has_changed).map(|(name, _)| name).collect()
+    fields
+        .into_iter()
+        .filter(|(_, has_changed)| *has_changed)
+        .map(|(name, _)| name)
+        .collect()
 }
 
 /// An entity with the sequence number and time of the change that last wrote it.
@@ -103,7 +107,11 @@ pub struct Stored<T> {
 
 impl<T> Stored<T> {
     pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Stored<U> {
-        Stored { entity: change(self.entity), version: self.version, modified: self.modified }
+        Stored {
+            entity: change(self.entity),
+            version: self.version,
+            modified: self.modified,
+        }
     }
 }
 

@@ -53,7 +53,10 @@ pub enum Error {
 
 impl Error {
     pub fn field(target: impl Into<String>, message: impl Into<String>) -> Self {
-        Self::Invalid(vec![Problem { target: target.into(), message: message.into() }])
+        Self::Invalid(vec![Problem {
+            target: target.into(),
+            message: message.into(),
+        }])
     }
 
     /// `reason` goes on from the field's name, as in "must be a date".
@@ -67,11 +70,16 @@ impl Error {
 
     /// As the problems of one item among many, such as `users[3]`.
     pub fn problems_at(self, position: &str) -> Vec<Problem> {
-        let placed =
-            |problem: Problem| Problem { target: format!("{position}.{}", problem.target), ..problem };
+        let placed = |problem: Problem| Problem {
+            target: format!("{position}.{}", problem.target),
+            ..problem
+        };
         match self {
             Self::Invalid(problems) => problems.into_iter().map(placed).collect(),
-            other => vec![Problem { target: position.into(), message: other.to_string() }],
+            other => vec![Problem {
+                target: position.into(),
+                message: other.to_string(),
+            }],
         }
     }
 
@@ -94,17 +102,25 @@ pub struct Problems(Vec<Problem>);
 
 impl Problems {
     pub fn add(&mut self, target: &str, message: impl Into<String>) {
-        self.0.push(Problem { target: target.into(), message: message.into() });
+        self.0.push(Problem {
+            target: target.into(),
+            message: message.into(),
+        });
     }
 
     /// Unwraps a parsed value, or notes why there is none.
     pub fn take<T>(&mut self, target: &str, parsed: Result<T, String>) -> Option<T> {
-        parsed.map_err(|reason| self.add(target, format!("'{target}' {reason}."))).ok()
+        parsed
+            .map_err(|reason| self.add(target, format!("'{target}' {reason}.")))
+            .ok()
     }
 
     pub fn required(&mut self, target: &str, text: &str, max_chars: usize) {
         if text.trim().is_empty() {
-            self.add(target, format!("'{target}' is required and must not be empty."));
+            self.add(
+                target,
+                format!("'{target}' is required and must not be empty."),
+            );
         } else {
             self.optional(target, Some(text), max_chars);
         }
@@ -112,11 +128,18 @@ impl Problems {
 
     pub fn optional(&mut self, target: &str, text: Option<&str>, max_chars: usize) {
         if text.is_some_and(|text| text.chars().count() > max_chars) {
-            self.add(target, format!("'{target}' must be at most {max_chars} characters long."));
+            self.add(
+                target,
+                format!("'{target}' must be at most {max_chars} characters long."),
+            );
         }
     }
 
     pub fn finish(self) -> Result<()> {
-        if self.0.is_empty() { Ok(()) } else { Err(Error::Invalid(self.0)) }
+        if self.0.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::Invalid(self.0))
+        }
     }
 }

@@ -12,7 +12,10 @@ use super::{Result, Secret, Timestamp};
 
 /// The gateway's live counts, which run ahead of the store's.
 pub trait Gauge: Send + Sync {
-    fn limits_of<'a>(&'a self, subscription: &'a Subscription) -> BoxFuture<'a, Result<Vec<LimitUsage>>>;
+    fn limits_of<'a>(
+        &'a self,
+        subscription: &'a Subscription,
+    ) -> BoxFuture<'a, Result<Vec<LimitUsage>>>;
 
     fn diagnose(&self, trial: Trial) -> BoxFuture<'_, Result<Diagnosis>>;
 }

@@ -16,12 +16,18 @@ pub fn fold(text: &str) -> String {
         return text.to_ascii_lowercase();
     }
     let without_final_sigma = |c| if c == 'ς' { 'σ' } else { c };
-    text.chars().flat_map(char::to_lowercase).map(without_final_sigma).collect()
+    text.chars()
+        .flat_map(char::to_lowercase)
+        .map(without_final_sigma)
+        .collect()
 }
 
 /// As [`fold`], with no copy of the usual id, which is folded already.
 pub fn folded(text: &str) -> std::borrow::Cow<'_, str> {
-    if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
+    if text
+        .bytes()
+        .all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase())
+    {
         text.into()
     } else {
         fold(text).into()
@@ -33,13 +39,21 @@ pub struct Id(String);
 
 impl Id {
     pub fn parse(text: &str) -> Result<Self, String> {
-        if text.is_empty() || text.chars().count() > MAX_CHARS || folded(text).len() > MAX_FOLDED_BYTES {
+        if text.is_empty()
+            || text.chars().count() > MAX_CHARS
+            || folded(text).len() > MAX_FOLDED_BYTES
+        {
             return Err(format!(
                 "must be 1 to {MAX_CHARS} characters long, in at most {MAX_FOLDED_BYTES} bytes"
             ));
         }
-        if text.chars().any(|c| c.is_control() || FORBIDDEN.contains(c)) {
-            return Err(format!("must not hold a control character or any of {FORBIDDEN}"));
+        if text
+            .chars()
+            .any(|c| c.is_control() || FORBIDDEN.contains(c))
+        {
+            return Err(format!(
+                "must not hold a control character or any of {FORBIDDEN}"
+            ));
         }
         // A header loses outer spaces and a URL loses dot segments; either would name another id.
         if text.trim() != text || matches!(text, "." | "..") {
@@ -53,7 +67,9 @@ impl Id {
         match reference_segments(text).as_slice() {
             [id] if !text.contains('/') => Self::parse(id),
             [name, id] if name.eq_ignore_ascii_case(collection) => Self::parse(id),
-            _ => Err(format!("must be an id or a path of the form /{collection}/{{id}}")),
+            _ => Err(format!(
+                "must be an id or a path of the form /{collection}/{{id}}"
+            )),
         }
     }
 
@@ -90,10 +106,15 @@ pub fn without_service_prefix(text: &str) -> &str {
     let relative = text.trim_start_matches('/');
     let prefix: Vec<&str> = relative.split('/').take(ARM_PREFIX_SEGMENTS).collect();
     let is = |index: usize, word: &str| {
-        prefix.get(index).is_some_and(|segment| segment.eq_ignore_ascii_case(word))
+        prefix
+            .get(index)
+            .is_some_and(|segment| segment.eq_ignore_ascii_case(word))
     };
 
-    if prefix.len() == ARM_PREFIX_SEGMENTS && is(0, "subscriptions") && is(4, "providers") && is(6, "service")
+    if prefix.len() == ARM_PREFIX_SEGMENTS
+        && is(0, "subscriptions")
+        && is(4, "providers")
+        && is(6, "service")
     {
         relative.get(prefix.join("/").len()..).unwrap_or_default()
     } else {
@@ -127,7 +148,11 @@ mod tests {
     fn a_reference_has_three_forms() {
         let arm = "/subscriptions/x/resourceGroups/y/providers/Microsoft.ApiManagement/service/z/users/U1";
         for text in ["u1", "/users/u1", "Users/u1/", arm] {
-            assert_eq!(Id::from_reference("users", text), Ok(Id::unchecked("u1")), "{text}");
+            assert_eq!(
+                Id::from_reference("users", text),
+                Ok(Id::unchecked("u1")),
+                "{text}"
+            );
         }
         for text in ["", "/users", "/products/u1", "/users/a/b", "a*b"] {
             assert!(Id::from_reference("users", text).is_err(), "{text}");

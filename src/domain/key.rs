@@ -17,7 +17,9 @@ impl Slot {
 
     /// Whether a field of this name holds a key.
     pub fn is_field(name: &str) -> bool {
-        Self::BOTH.iter().any(|slot| slot.field().eq_ignore_ascii_case(name))
+        Self::BOTH
+            .iter()
+            .any(|slot| slot.field().eq_ignore_ascii_case(name))
     }
 
     pub fn field(self) -> &'static str {
@@ -66,7 +68,9 @@ impl Key {
             || bytes.len() > MAX_LENGTH
             || !bytes.iter().all(|byte| matches!(byte, b' '..=b'~'))
         {
-            return Err(format!("must be 1 to {MAX_LENGTH} printable ASCII characters"));
+            return Err(format!(
+                "must be 1 to {MAX_LENGTH} printable ASCII characters"
+            ));
         }
         if bytes.trim_ascii().len() != bytes.len() {
             return Err("must not start or end with a space, which a header cannot carry".into());
@@ -75,12 +79,21 @@ impl Key {
     }
 
     fn new(text: Secret, now: Timestamp) -> Self {
-        Self { digest: text.digest(), text: Some(text), created: now, last_used: None, grace: None }
+        Self {
+            digest: text.digest(),
+            text: Some(text),
+            created: now,
+            last_used: None,
+            grace: None,
+        }
     }
 
     /// Takes this key's place. It works on until `grace_ends`; an earlier key in grace dies now.
     pub fn replace_with(&mut self, next: Self, grace_ends: Option<Timestamp>) {
-        let grace = grace_ends.map(|ends| Grace { digest: self.digest, ends });
+        let grace = grace_ends.map(|ends| Grace {
+            digest: self.digest,
+            ends,
+        });
         *self = Self { grace, ..next };
     }
 }

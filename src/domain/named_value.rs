@@ -35,26 +35,44 @@ draft! {
 pub fn is_name(text: &str) -> bool {
     !text.is_empty()
         && text.len() <= 256
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
 }
 
 impl NamedValue {
     pub fn new(id: Id) -> Self {
-        Self { name: id.to_string(), id, value: None, secret: false, tags: Vec::new() }
+        Self {
+            name: id.to_string(),
+            id,
+            value: None,
+            secret: false,
+            tags: Vec::new(),
+        }
     }
 
     pub fn apply(&mut self, draft: NamedValueDraft, edit: Edit) -> Result<()> {
         let mut problems = Problems::default();
         draft.name.apply_or(self.id.to_string(), &mut self.name);
         if !is_name(&self.name) {
-            problems.add("name", "'name' must be 1 to 256 letters, digits, '-', '.' or '_'.");
+            problems.add(
+                "name",
+                "'name' must be 1 to 256 letters, digits, '-', '.' or '_'.",
+            );
         }
         // A secret value is shown as null, and may be sent back so.
         if !(self.secret && draft.value == Patch::Clear) {
             draft.value.apply(&mut self.value);
         }
-        problems.required("value", self.value.as_ref().map_or("", Secret::expose), 4096);
-        self.secret = draft.secret.uncleared("secret", edit, &mut problems).unwrap_or(self.secret);
+        problems.required(
+            "value",
+            self.value.as_ref().map_or("", Secret::expose),
+            4096,
+        );
+        self.secret = draft
+            .secret
+            .uncleared("secret", edit, &mut problems)
+            .unwrap_or(self.secret);
         draft.tags.apply_or(Vec::new(), &mut self.tags);
         if self.tags.len() > 32 {
             problems.add("tags", "'tags' may hold at most 32 tags.");
@@ -84,6 +102,9 @@ impl Entity for NamedValue {
     }
 
     fn without_secrets(self) -> Self {
-        Self { value: self.value.filter(|_| !self.secret), ..self }
+        Self {
+            value: self.value.filter(|_| !self.secret),
+            ..self
+        }
     }
 }

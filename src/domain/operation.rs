@@ -69,8 +69,11 @@ impl Operation {
         edit: Edit,
     ) -> Result<Self> {
         let mut problems = Problems::default();
-        let given =
-            draft.url_template.parse("urlTemplate", &mut problems, |text| text.parse::<UrlTemplate>());
+        let given = draft
+            .url_template
+            .parse("urlTemplate", &mut problems, |text| {
+                text.parse::<UrlTemplate>()
+            });
         let given = given.uncleared("urlTemplate", edit, &mut problems);
         let Some(url_template) =
             given.or_else(|| current.as_ref().map(|current| current.url_template.clone()))
@@ -79,7 +82,10 @@ impl Operation {
             return Err(Error::field("urlTemplate", "'urlTemplate' is required."));
         };
         let mut operation = match current {
-            Some(current) => Self { url_template, ..current },
+            Some(current) => Self {
+                url_template,
+                ..current
+            },
             None => Self {
                 id,
                 name: String::new(),
@@ -99,9 +105,13 @@ impl Operation {
         }
         draft.description.apply(&mut operation.description);
         problems.optional("description", operation.description.as_deref(), 1000);
-        draft.template_parameters.apply_or(Vec::new(), &mut operation.template_parameters);
+        draft
+            .template_parameters
+            .apply_or(Vec::new(), &mut operation.template_parameters);
         draft.request.apply(&mut operation.request);
-        draft.responses.apply_or(Vec::new(), &mut operation.responses);
+        draft
+            .responses
+            .apply_or(Vec::new(), &mut operation.responses);
         problems.finish()?;
         Ok(operation)
     }

@@ -27,13 +27,21 @@ pub struct Period {
 
 impl Period {
     pub fn after(&self, start: Timestamp) -> Timestamp {
-        let shifted = start.to_datetime().checked_add_months(Months::new(self.months));
-        shifted.map_or(Timestamp::MAX, |at| Timestamp::from_micros(at.timestamp_micros())) + self.rest
+        let shifted = start
+            .to_datetime()
+            .checked_add_months(Months::new(self.months));
+        shifted.map_or(Timestamp::MAX, |at| {
+            Timestamp::from_micros(at.timestamp_micros())
+        }) + self.rest
     }
 
     pub fn before(&self, end: Timestamp) -> Timestamp {
-        let shifted = end.to_datetime().checked_sub_months(Months::new(self.months));
-        shifted.map_or(Timestamp::MIN, |at| Timestamp::from_micros(at.timestamp_micros())) - self.rest
+        let shifted = end
+            .to_datetime()
+            .checked_sub_months(Months::new(self.months));
+        shifted.map_or(Timestamp::MIN, |at| {
+            Timestamp::from_micros(at.timestamp_micros())
+        }) - self.rest
     }
 
     /// The length, unless it depends on the calendar.
@@ -50,17 +58,28 @@ impl Period {
     }
 
     fn from_iso(iso: &str, spelling: &str) -> Option<Self> {
-        const DATE_UNITS: &[(char, f64, f64)] =
-            &[('Y', 12.0, 0.0), ('M', 1.0, 0.0), ('W', 0.0, 604_800.0), ('D', 0.0, 86_400.0)];
-        const TIME_UNITS: &[(char, f64, f64)] = &[('H', 0.0, 3600.0), ('M', 0.0, 60.0), ('S', 0.0, 1.0)];
+        const DATE_UNITS: &[(char, f64, f64)] = &[
+            ('Y', 12.0, 0.0),
+            ('M', 1.0, 0.0),
+            ('W', 0.0, 604_800.0),
+            ('D', 0.0, 86_400.0),
+        ];
+        const TIME_UNITS: &[(char, f64, f64)] =
+            &[('H', 0.0, 3600.0), ('M', 0.0, 60.0), ('S', 0.0, 1.0)];
 
-        let body = iso.strip_prefix('P').filter(|body| !body.is_empty() && !body.ends_with('T'))?;
+        let body = iso
+            .strip_prefix('P')
+            .filter(|body| !body.is_empty() && !body.ends_with('T'))?;
         let (date, time) = body.split_once('T').unwrap_or((body, ""));
         let (mut months, mut seconds) = (0.0, 0.0);
         for (mut part, units) in [(date, DATE_UNITS), (time, TIME_UNITS)] {
             for (letter, unit_months, unit_seconds) in units {
-                let Some((digits, rest)) = part.split_once(*letter) else { continue };
-                let is_number = digits.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+                let Some((digits, rest)) = part.split_once(*letter) else {
+                    continue;
+                };
+                let is_number = digits
+                    .bytes()
+                    .all(|byte| byte.is_ascii_digit() || byte == b'.');
                 let count: f64 = digits.parse().ok().filter(|_| is_number)?;
                 months += count * unit_months;
                 seconds += count * unit_seconds;
@@ -84,9 +103,10 @@ impl FromStr for Period {
     fn from_str(text: &str) -> Result<Self, String> {
         let upper = text.trim().to_ascii_uppercase();
         let period = match upper.split_once(' ') {
-            Some((count, unit @ ("DAY" | "WEEK" | "MONTH" | "YEAR"))) => {
-                Self::from_iso(&format!("P{count}{}", &unit[..1]), &upper.to_ascii_lowercase())
-            }
+            Some((count, unit @ ("DAY" | "WEEK" | "MONTH" | "YEAR"))) => Self::from_iso(
+                &format!("P{count}{}", &unit[..1]),
+                &upper.to_ascii_lowercase(),
+            ),
             _ => Self::from_iso(&upper, &upper),
         };
         period.ok_or_else(|| EXPECTED.into())
@@ -115,11 +135,17 @@ impl<'de> Deserialize<'de> for Period {
             Value::String(text) => text,
             Value::Object(members) => {
                 let member = |name| {
-                    members.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+                    members
+                        .iter()
+                        .find(|(key, _)| key.eq_ignore_ascii_case(name))
+                        .map(|(_, value)| value)
                 };
                 let count = member("value").and_then(Value::as_u64);
                 let unit = member("interval").and_then(Value::as_str);
-                count.zip(unit).map(|(count, unit)| format!("{count} {unit}")).unwrap_or_default()
+                count
+                    .zip(unit)
+                    .map(|(count, unit)| format!("{count} {unit}"))
+                    .unwrap_or_default()
             }
             _ => String::new(),
         };
@@ -131,7 +157,9 @@ impl utoipa::PartialSchema for Period {
     fn schema() -> RefOr<Schema> {
         ObjectBuilder::new()
             .schema_type(SchemaType::from_iter([Type::String, Type::Object]))
-            .description(Some(r#"An ISO 8601 duration, or {"value":15,"interval":"day"}."#))
+            .description(Some(
+                r#"An ISO 8601 duration, or {"value":15,"interval":"day"}."#,
+            ))
             .examples(["P30D"])
             .into()
     }
@@ -152,13 +180,18 @@ mod tests {
             ("P1Y2WT0.5S", "2032-02-14T00:00:00.500Z"),
             ("15 day", "2031-02-15T00:00:00Z"),
         ] {
-            assert_eq!(period.parse::<Period>().unwrap().after(start).to_string(), end);
+            assert_eq!(
+                period.parse::<Period>().unwrap().after(start).to_string(),
+                end
+            );
         }
     }
 
     #[test]
     fn other_text_is_refused() {
-        for text in ["", "P", "PT", "1h", "P-1D", "P1H", "P1D1Y", "P0.5M", "P1e3D", "P101Y", "PinfD"] {
+        for text in [
+            "", "P", "PT", "1h", "P-1D", "P1H", "P1D1Y", "P0.5M", "P1e3D", "P101Y", "PinfD",
+        ] {
             assert!(text.parse::<Period>().is_err(), "{text}");
         }
     }

@@ -30,9 +30,10 @@ impl PolicyOwner {
             ["", "tenant"] => Self::Global,
             ["", "products", id] => Self::Product(Id::unchecked(*id)),
             ["", "apis", id] => Self::Api(Id::unchecked(*id)),
-            ["", "apis", api, "operations", id] => {
-                Self::Operation(OperationId { api: Id::unchecked(*api), operation: Id::unchecked(*id) })
-            }
+            ["", "apis", api, "operations", id] => Self::Operation(OperationId {
+                api: Id::unchecked(*api),
+                operation: Id::unchecked(*id),
+            }),
             _ => return None,
         })
     }

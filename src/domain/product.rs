@@ -81,32 +81,66 @@ impl Product {
         draft.description.apply(&mut self.description);
         draft.terms.apply(&mut self.terms);
         problems.optional("description", self.description.as_deref(), 1000);
-        self.state = draft.state.uncleared("state", edit, &mut problems).unwrap_or(self.state);
+        self.state = draft
+            .state
+            .uncleared("state", edit, &mut problems)
+            .unwrap_or(self.state);
 
-        draft.subscription_required.apply_or(true, &mut self.subscription_required);
+        draft
+            .subscription_required
+            .apply_or(true, &mut self.subscription_required);
         if !self.subscription_required {
             let asked = [
-                ("approvalRequired", draft.approval_required == Patch::Set(true)),
-                ("subscriptionsLimit", draft.subscriptions_limit.value().is_some()),
+                (
+                    "approvalRequired",
+                    draft.approval_required == Patch::Set(true),
+                ),
+                (
+                    "subscriptionsLimit",
+                    draft.subscriptions_limit.value().is_some(),
+                ),
             ];
             for (target, _) in asked.into_iter().filter(|(_, asked)| *asked) {
-                problems.add(target, format!("'{target}' needs 'subscriptionRequired' to be true."));
+                problems.add(
+                    target,
+                    format!("'{target}' needs 'subscriptionRequired' to be true."),
+                );
             }
             (self.approval_required, self.subscriptions_limit) = (false, None);
         }
-        draft.approval_required.apply_or(false, &mut self.approval_required);
-        draft.subscriptions_limit.apply(&mut self.subscriptions_limit);
+        draft
+            .approval_required
+            .apply_or(false, &mut self.approval_required);
+        draft
+            .subscriptions_limit
+            .apply(&mut self.subscriptions_limit);
         if self.subscriptions_limit.is_some_and(|limit| limit < 0) {
-            problems
-                .add("subscriptionsLimit", "'subscriptionsLimit' must not be negative; null means no limit.");
+            problems.add(
+                "subscriptionsLimit",
+                "'subscriptionsLimit' must not be negative; null means no limit.",
+            );
         }
 
         for (target, given, field) in [
-            ("subscriptionPeriod", draft.subscription_period, &mut self.subscription_period),
-            ("notificationPeriod", draft.notification_period, &mut self.notification_period),
-            ("rotationPeriod", draft.rotation_period, &mut self.rotation_period),
+            (
+                "subscriptionPeriod",
+                draft.subscription_period,
+                &mut self.subscription_period,
+            ),
+            (
+                "notificationPeriod",
+                draft.notification_period,
+                &mut self.notification_period,
+            ),
+            (
+                "rotationPeriod",
+                draft.rotation_period,
+                &mut self.rotation_period,
+            ),
         ] {
-            given.parse(target, &mut problems, Period::at_least_a_second).apply(field);
+            given
+                .parse(target, &mut problems, Period::at_least_a_second)
+                .apply(field);
         }
         problems.finish()
     }

@@ -8,7 +8,10 @@ use super::path;
 
 /// The names and values, as they were sent.
 pub fn pairs(query: &str) -> impl Iterator<Item = (&str, &str)> {
-    query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+    query
+        .split('&')
+        .filter(|pair| !pair.is_empty())
+        .map(|pair| pair.split_once('=').unwrap_or((pair, "")))
 }
 
 pub fn decode(raw: &str) -> Cow<'_, [u8]> {

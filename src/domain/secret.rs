@@ -85,12 +85,16 @@ impl Serialize for Digest {
 
 impl<'de> Deserialize<'de> for Digest {
     fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let nibbles: Option<Vec<u32>> =
-            String::deserialize(from)?.chars().map(|digit| digit.to_digit(16)).collect();
+        let nibbles: Option<Vec<u32>> = String::deserialize(from)?
+            .chars()
+            .map(|digit| digit.to_digit(16))
+            .collect();
         let nibbles: Option<[u32; 64]> = nibbles.and_then(|nibbles| nibbles.try_into().ok());
-        let nibbles =
-            nibbles.ok_or_else(|| serde::de::Error::custom("must be a SHA-256 digest in 64 hex digits"))?;
-        Ok(Self(std::array::from_fn(|index| (nibbles[2 * index] << 4 | nibbles[2 * index + 1]) as u8)))
+        let nibbles = nibbles
+            .ok_or_else(|| serde::de::Error::custom("must be a SHA-256 digest in 64 hex digits"))?;
+        Ok(Self(std::array::from_fn(|index| {
+            (nibbles[2 * index] << 4 | nibbles[2 * index + 1]) as u8
+        })))
     }
 }
 
@@ -109,5 +113,7 @@ pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
 
 pub fn hex(bytes: &[u8]) -> String {
     let nibbles = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    nibbles.filter_map(|nibble| char::from_digit(nibble.into(), 16)).collect()
+    nibbles
+        .filter_map(|nibble| char::from_digit(nibble.into(), 16))
+        .collect()
 }

@@ -36,7 +36,11 @@ impl State {
     pub fn moves_in_words(self) -> String {
         match self.moves() {
             [] => "none, it is final".into(),
-            moves => moves.iter().map(|state| state.as_str()).collect::<Vec<_>>().join(", "),
+            moves => moves
+                .iter()
+                .map(|state| state.as_str())
+                .collect::<Vec<_>>()
+                .join(", "),
         }
     }
 

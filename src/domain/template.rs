@@ -47,12 +47,21 @@ pub struct Target<'a> {
 
 impl<'a> Target<'a> {
     pub fn new(path: &'a str, query: &'a str) -> Self {
-        let query = query::pairs(query).map(|(name, value)| (query::normalise(name), value)).collect();
-        Self { path, segments: path::segments(path).collect(), query }
+        let query = query::pairs(query)
+            .map(|(name, value)| (query::normalise(name), value))
+            .collect();
+        Self {
+            path,
+            segments: path::segments(path).collect(),
+            query,
+        }
     }
 
     fn values_of(&self, wanted: &str) -> impl Iterator<Item = &'a str> {
-        self.query.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| *value)
+        self.query
+            .iter()
+            .filter(move |(name, _)| name == wanted)
+            .map(|(_, value)| *value)
     }
 }
 
@@ -78,10 +87,15 @@ impl UrlTemplate {
     /// Whether the call gives two values to a parameter that selects this template. Backends differ
     /// in which they take.
     pub fn is_ambiguous_for(&self, target: &Target<'_>) -> bool {
-        let mut selectors = self.query.iter().filter(|(_, expected)| matches!(expected, Part::Literal(_)));
+        let mut selectors = self
+            .query
+            .iter()
+            .filter(|(_, expected)| matches!(expected, Part::Literal(_)));
         let has_two_values = |(name, _): &(String, Part)| {
             let mut values = target.values_of(name).map(query::normalise);
-            values.next().is_some_and(|first| values.any(|other| other != first))
+            values
+                .next()
+                .is_some_and(|first| values.any(|other| other != first))
         };
         self.match_path(target, &mut |_, _| {}).is_some() && selectors.any(has_two_values)
     }
@@ -96,7 +110,9 @@ impl UrlTemplate {
             }
         }
         if let Some(name) = &self.wildcard {
-            let rest = target.path.get(given.last().map_or(0, |segment| segment.end)..)?;
+            let rest = target
+                .path
+                .get(given.last().map_or(0, |segment| segment.end)..)?;
             capture(name, &|| rest.trim_start_matches('/').to_owned());
         }
         Some(())
@@ -117,7 +133,13 @@ impl UrlTemplate {
     /// a mixture, by its length of text, before a parameter before a wildcard. Then goes the one that
     /// fixes more of the query, and then the one that needs more of it.
     pub fn specificity(&self) -> impl Ord + use<> {
-        let text = |part: &Part| if let Part::Literal(text) = part { text.len() } else { 0 };
+        let text = |part: &Part| {
+            if let Part::Literal(text) = part {
+                text.len()
+            } else {
+                0
+            }
+        };
         let rank = |parts: &Vec<Part>| match parts.as_slice() {
             [Part::Literal(_)] => (0, Reverse(0)),
             [Part::Parameter(_)] => (2, Reverse(0)),
@@ -125,7 +147,11 @@ impl UrlTemplate {
         };
         let wildcard = self.has_wildcard().then_some((3, Reverse(0)));
         let ranks: Vec<_> = self.segments.iter().map(rank).chain(wildcard).collect();
-        let literals = self.query.iter().filter(|(_, value)| matches!(value, Part::Literal(_))).count();
+        let literals = self
+            .query
+            .iter()
+            .filter(|(_, value)| matches!(value, Part::Literal(_)))
+            .count();
         (ranks, Reverse((literals, self.query.len())))
     }
 
@@ -139,16 +165,33 @@ impl UrlTemplate {
             Part::Literal(text) => text.clone(),
             Part::Parameter(_) => "{}".into(),
         };
-        let path: Vec<String> = self.segments.iter().map(|parts| parts.iter().map(spell).collect()).collect();
-        let mut query: Vec<String> =
-            self.query.iter().map(|(name, value)| format!("{name}={}", spell(value))).collect();
+        let path: Vec<String> = self
+            .segments
+            .iter()
+            .map(|parts| parts.iter().map(spell).collect())
+            .collect();
+        let mut query: Vec<String> = self
+            .query
+            .iter()
+            .map(|(name, value)| format!("{name}={}", spell(value)))
+            .collect();
         query.sort();
-        format!("{}{}?{}", path.join("/"), if self.has_wildcard() { "/*" } else { "" }, query.join("&"))
+        format!(
+            "{}{}?{}",
+            path.join("/"),
+            if self.has_wildcard() { "/*" } else { "" },
+            query.join("&")
+        )
     }
 
     pub fn has_parameter(&self, wanted: &str) -> bool {
-        let mut parts = self.segments.iter().flatten().chain(self.query.iter().map(|(_, value)| value));
-        self.is_wildcard(wanted) || parts.any(|part| matches!(part, Part::Parameter(name) if name == wanted))
+        let mut parts = self
+            .segments
+            .iter()
+            .flatten()
+            .chain(self.query.iter().map(|(_, value)| value));
+        self.is_wildcard(wanted)
+            || parts.any(|part| matches!(part, Part::Parameter(name) if name == wanted))
     }
 
     pub fn is_wildcard(&self, parameter: &str) -> bool {
@@ -157,7 +200,9 @@ impl UrlTemplate {
 
     /// Whether the template itself names this query parameter.
     pub fn needs_query(&self, raw_name: &str) -> bool {
-        self.query.iter().any(|(name, _)| query::normalise(raw_name) == *name)
+        self.query
+            .iter()
+            .any(|(name, _)| query::normalise(raw_name) == *name)
     }
 }
 
@@ -168,7 +213,9 @@ fn match_parts(parts: &[Part], segment: &Segment<'_>, capture: Capture<'_>) -> O
     for (index, part) in parts.iter().enumerate() {
         let rest = text.get(at..)?;
         let length = match (part, parts.get(index + 1..)?) {
-            (Part::Literal(literal), _) => rest.starts_with(literal.as_str()).then_some(literal.len())?,
+            (Part::Literal(literal), _) => rest
+                .starts_with(literal.as_str())
+                .then_some(literal.len())?,
             (Part::Parameter(_), [Part::Literal(last)]) => rest.strip_suffix(last.as_str())?.len(),
             (Part::Parameter(_), [Part::Literal(next), ..]) => {
                 let first = rest.chars().next()?.len_utf8();
@@ -191,7 +238,11 @@ fn raw_slice(segment: &Segment<'_>, at: usize, length: usize) -> String {
     let mut position = 0;
     let in_slice = decoded.chars().filter(|c| {
         let start = position;
-        position += if matches!(c, '%' | '/' | '\0') { 3 } else { super::fold(&c.to_string()).len() };
+        position += if matches!(c, '%' | '/' | '\0') {
+            3
+        } else {
+            super::fold(&c.to_string()).len()
+        };
         (at..at + length).contains(&start)
     });
     path::escape(&in_slice.collect::<String>()).to_string()
@@ -207,9 +258,14 @@ fn parse_parts(mut text: &str, normalise: fn(&str) -> Cow<'_, str>) -> Result<Ve
         if !literal.is_empty() {
             parts.push(Part::Literal(normalise(literal).into_owned()));
         }
-        let Some(opened) = rest.strip_prefix('{') else { break };
+        let Some(opened) = rest.strip_prefix('{') else {
+            break;
+        };
         let (name, rest) = opened.split_once('}').ok_or("has a '{' with no '}'")?;
-        if name.is_empty() || name.contains(['{', '*']) || matches!(parts.last(), Some(Part::Parameter(_))) {
+        if name.is_empty()
+            || name.contains(['{', '*'])
+            || matches!(parts.last(), Some(Part::Parameter(_)))
+        {
             return Err(
                 "needs a name in each {parameter}, text between two of them, and a wildcard only at its end"
                     .into(),
@@ -231,7 +287,9 @@ impl FromStr for UrlTemplate {
             || text.contains(char::is_control)
             || path::has_dot_segment(path)
         {
-            return Err("must be a path of 1 to 1000 characters with no '.' or '..' segment".into());
+            return Err(
+                "must be a path of 1 to 1000 characters with no '.' or '..' segment".into(),
+            );
         }
         let mut raw: Vec<&str> = path::segments(path).map(|segment| segment.raw).collect();
         let wildcard = raw.last().and_then(|last| match *last {
@@ -239,12 +297,18 @@ impl FromStr for UrlTemplate {
             other => other.strip_prefix("{*")?.strip_suffix('}'),
         });
         raw.truncate(raw.len() - usize::from(wildcard.is_some()));
-        let query =
-            query::pairs(query).map(|(name, value)| match parse_parts(value, query::normalise)?.as_slice() {
-                [] => Ok((query::normalise(name).into_owned(), Part::Literal(String::new()))),
+        let query = query::pairs(query).map(|(name, value)| {
+            match parse_parts(value, query::normalise)?.as_slice() {
+                [] => Ok((
+                    query::normalise(name).into_owned(),
+                    Part::Literal(String::new()),
+                )),
                 [part] => Ok((query::normalise(name).into_owned(), part.clone())),
-                _ => Err("must give each query parameter one literal or one {parameter}".to_owned()),
-            });
+                _ => {
+                    Err("must give each query parameter one literal or one {parameter}".to_owned())
+                }
+            }
+        });
         Ok(Self {
             spelling: text.to_owned(),
             segments: raw
@@ -277,15 +341,32 @@ mod tests {
 
     fn captured(template: &str, call: &str) -> Option<String> {
         let (path, query) = call.split_once('?').unwrap_or((call, ""));
-        let (template, target) = (template.parse::<UrlTemplate>().unwrap(), Target::new(path, query));
-        let captures = template.matches(&target).then(|| template.captures(&target))?;
-        Some(captures.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" "))
+        let (template, target) = (
+            template.parse::<UrlTemplate>().unwrap(),
+            Target::new(path, query),
+        );
+        let captures = template
+            .matches(&target)
+            .then(|| template.captures(&target))?;
+        Some(
+            captures
+                .iter()
+                .map(|(name, value)| format!("{name}={value}"))
+                .collect::<Vec<_>>()
+                .join(" "),
+        )
     }
 
     #[test]
     fn parameters_keep_the_callers_spelling() {
-        assert_eq!(captured("/Pets/{id}", "//p%65ts/A%2Fb/").unwrap(), "id=A%2Fb");
-        assert_eq!(captured("/f/{name}.{kind}.gz", "/f/Ab.Tar.x.GZ").unwrap(), "name=Ab kind=Tar.x");
+        assert_eq!(
+            captured("/Pets/{id}", "//p%65ts/A%2Fb/").unwrap(),
+            "id=A%2Fb"
+        );
+        assert_eq!(
+            captured("/f/{name}.{kind}.gz", "/f/Ab.Tar.x.GZ").unwrap(),
+            "name=Ab kind=Tar.x"
+        );
         assert_eq!(captured("/f/{*rest}", "/f/a/B").unwrap(), "rest=a/B");
         assert_eq!(captured("/o?date={d}", "/o?x=1&date=May").unwrap(), "d=May");
         assert_eq!(captured("/o?do=a%20b", "/o?do=A+b").unwrap(), "");
@@ -293,9 +374,12 @@ mod tests {
 
     #[test]
     fn other_calls_do_not_match() {
-        for (template, call) in
-            [("/pets/{id}", "/pets"), ("/pets", "/pets/1"), ("/{n}.json", "/.json"), ("/o?d={d}", "/o")]
-        {
+        for (template, call) in [
+            ("/pets/{id}", "/pets"),
+            ("/pets", "/pets/1"),
+            ("/{n}.json", "/.json"),
+            ("/o?d={d}", "/o"),
+        ] {
             assert_eq!(captured(template, call), None, "{template} {call}");
         }
     }
@@ -310,7 +394,8 @@ mod tests {
             ["/o?action=delete", "/o?x={x}&y={y}"],
             ["/o?x={x}", "/o"],
         ] {
-            let [first, second] = pair.map(|text| text.parse::<UrlTemplate>().unwrap().specificity());
+            let [first, second] =
+                pair.map(|text| text.parse::<UrlTemplate>().unwrap().specificity());
             assert!(first < second, "{pair:?}");
         }
     }

@@ -18,7 +18,11 @@ pub const DAY: Duration = Duration::from_secs(86_400);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
 
-text_schema!(Timestamp, "An ISO 8601 date and time. Without a zone it is UTC.", "2031-03-01T08:00:00Z");
+text_schema!(
+    Timestamp,
+    "An ISO 8601 date and time. Without a zone it is UTC.",
+    "2031-03-01T08:00:00Z"
+);
 
 impl Timestamp {
     /// The years 1 to 9999: what four digits can spell.
@@ -75,7 +79,9 @@ impl FromStr for Timestamp {
         parse_iso(text.trim())
             .map(|instant| Self(instant.and_utc().timestamp_micros()))
             .filter(|instant| (Self::MIN..=Self::MAX).contains(instant))
-            .ok_or_else(|| "must be an ISO 8601 date, such as 2031-03-01 or 2031-03-01T08:00:00Z".into())
+            .ok_or_else(|| {
+                "must be an ISO 8601 date, such as 2031-03-01 or 2031-03-01T08:00:00Z".into()
+            })
     }
 }
 
@@ -84,7 +90,9 @@ fn parse_iso(text: &str) -> Option<NaiveDateTime> {
     if !text.get(..4)?.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
-    let text = text.to_ascii_uppercase().replacen(' ', "T", usize::from(!text.contains(['T', 't'])));
+    let text =
+        text.to_ascii_uppercase()
+            .replacen(' ', "T", usize::from(!text.contains(['T', 't'])));
     for format in ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"] {
         if let Ok(zoned) = DateTime::parse_from_str(&text, &format!("{format}%#z")) {
             return Some(zoned.naive_utc());
@@ -93,12 +101,18 @@ fn parse_iso(text: &str) -> Option<NaiveDateTime> {
             return Some(naive);
         }
     }
-    NaiveDate::parse_from_str(&text, "%Y-%m-%d").ok().map(|date| date.and_time(NaiveTime::MIN))
+    NaiveDate::parse_from_str(&text, "%Y-%m-%d")
+        .ok()
+        .map(|date| date.and_time(NaiveTime::MIN))
 }
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.to_datetime().to_rfc3339_opts(SecondsFormat::AutoSi, true))
+        f.write_str(
+            &self
+                .to_datetime()
+                .to_rfc3339_opts(SecondsFormat::AutoSi, true),
+        )
     }
 }
 
@@ -110,7 +124,9 @@ impl Serialize for Timestamp {
 
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
+        String::deserialize(from)?
+            .parse()
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -134,7 +150,14 @@ mod tests {
 
     #[test]
     fn ambiguous_or_impossible_dates_are_refused() {
-        for text in ["01/02/2031", "01-02-03", "2031-02-30", "0000-01-01", "soon", ""] {
+        for text in [
+            "01/02/2031",
+            "01-02-03",
+            "2031-02-30",
+            "0000-01-01",
+            "soon",
+            "",
+        ] {
             assert!(text.parse::<Timestamp>().is_err(), "{text}");
         }
     }

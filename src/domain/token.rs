@@ -53,17 +53,31 @@ draft! {
 impl Token {
     pub fn issue(id: Id, draft: TokenDraft, edit: Edit) -> Result<Self> {
         let mut problems = Problems::default();
-        if [Actor::ADMIN, Actor::SYSTEM].iter().any(|name| id == Id::unchecked(*name)) {
-            problems.add("name", format!("The audit trail already uses the name '{id}'. Choose another."));
+        if [Actor::ADMIN, Actor::SYSTEM]
+            .iter()
+            .any(|name| id == Id::unchecked(*name))
+        {
+            problems.add(
+                "name",
+                format!("The audit trail already uses the name '{id}'. Choose another."),
+            );
         }
         let role = draft.role.value().copied();
         if role.is_none() {
-            problems.add("role", "'role' is required: admin, reader, subscriber or developer.");
+            problems.add(
+                "role",
+                "'role' is required: admin, reader, subscriber or developer.",
+            );
         }
         if draft.user_id.value().is_some() != (role == Some(Role::Developer)) {
-            problems.add("userId", "'userId' is required for the role 'developer', and for no other.");
+            problems.add(
+                "userId",
+                "'userId' is required for the role 'developer', and for no other.",
+            );
         }
-        let user = draft.user_id.parse("userId", &mut problems, |text| Id::from_reference("users", &text));
+        let user = draft.user_id.parse("userId", &mut problems, |text| {
+            Id::from_reference("users", &text)
+        });
         let expiration_date = draft.expiration_date.value().copied();
         if expiration_date.is_some_and(|date| date <= edit.now) {
             problems.add("expirationDate", "'expirationDate' must be in the future.");
@@ -84,13 +98,20 @@ impl Token {
     }
 
     pub fn actor(&self) -> Actor {
-        Actor { name: self.name.clone(), role: self.role, user: self.user.clone() }
+        Actor {
+            name: self.name.clone(),
+            role: self.role,
+            user: self.user.clone(),
+        }
     }
 }
 
 /// The prefix lets secret scanners recognise a leaked token.
 pub fn generate() -> Result<Secret> {
-    Ok(Secret::new(format!("kg_{}", Secret::random_hex::<32>()?.expose())))
+    Ok(Secret::new(format!(
+        "kg_{}",
+        Secret::random_hex::<32>()?.expose()
+    )))
 }
 
 impl Entity for Token {
@@ -106,6 +127,9 @@ impl Entity for Token {
     }
 
     fn without_secrets(self) -> Self {
-        Self { token: None, ..self }
+        Self {
+            token: None,
+            ..self
+        }
     }
 }

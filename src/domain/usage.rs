@@ -56,9 +56,19 @@ pub enum Calls {
 }
 
 impl Calls {
-    pub fn one(status: u16, bytes: u64, api_time: Duration, service_time: Option<Duration>) -> Self {
+    pub fn one(
+        status: u16,
+        bytes: u64,
+        api_time: Duration,
+        service_time: Option<Duration>,
+    ) -> Self {
         let micros = |time| micros(time).unsigned_abs();
-        Self::One { status, bytes, api_time: micros(api_time), service_time: service_time.map(micros) }
+        Self::One {
+            status,
+            bytes,
+            api_time: micros(api_time),
+            service_time: service_time.map(micros),
+        }
     }
 }
 
@@ -66,7 +76,12 @@ impl From<Calls> for Tally {
     fn from(calls: Calls) -> Self {
         match calls {
             Calls::Many(tally) => tally,
-            Calls::One { status, bytes, api_time, service_time } => {
+            Calls::One {
+                status,
+                bytes,
+                api_time,
+                service_time,
+            } => {
                 let mut tally = Self {
                     bytes,
                     api_time: Timings::of(api_time),
@@ -99,7 +114,12 @@ impl Tally {
 
 impl Timings {
     fn of(micros: u64) -> Self {
-        Self { count: 1, sum: micros, min: micros, max: micros }
+        Self {
+            count: 1,
+            sum: micros,
+            min: micros,
+            max: micros,
+        }
     }
 
     fn add(&mut self, other: &Self) {
@@ -179,7 +199,10 @@ pub struct Window {
 /// One that every real window follows.
 impl Default for Window {
     fn default() -> Self {
-        Self { start: Timestamp::MIN, end: Timestamp::MIN }
+        Self {
+            start: Timestamp::MIN,
+            end: Timestamp::MIN,
+        }
     }
 }
 
@@ -187,10 +210,16 @@ impl Window {
     /// The window that holds `at`. A period of zero is a lifetime.
     pub fn holding(at: Timestamp, period: Duration, origin: Timestamp) -> Self {
         if period.is_zero() {
-            return Self { start: origin, end: Timestamp::MAX };
+            return Self {
+                start: origin,
+                end: Timestamp::MAX,
+            };
         }
         let start = at.floor(period, origin);
-        Self { start, end: start + period }
+        Self {
+            start,
+            end: start + period,
+        }
     }
 
     pub fn renews(&self) -> Option<Timestamp> {

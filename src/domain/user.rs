@@ -64,7 +64,9 @@ impl User {
     }
 
     pub fn full_name(&self) -> String {
-        format!("{} {}", self.first_name, self.last_name).trim().to_owned()
+        format!("{} {}", self.first_name, self.last_name)
+            .trim()
+            .to_owned()
     }
 
     /// The draft's password must already have been replaced by its hash.
@@ -72,12 +74,17 @@ impl User {
         let mut problems = Problems::default();
         // Azure's administrator has no last name, and keeps none once imported.
         let needs_last_name = edit.is_new || !self.last_name.is_empty();
-        draft.first_name.apply_or(String::new(), &mut self.first_name);
+        draft
+            .first_name
+            .apply_or(String::new(), &mut self.first_name);
         draft.last_name.apply_or(String::new(), &mut self.last_name);
         draft.email.apply_or(String::new(), &mut self.email);
         draft.note.apply(&mut self.note);
         draft.password.apply(&mut self.password_hash);
-        self.state = draft.state.uncleared("state", edit, &mut problems).unwrap_or(self.state);
+        self.state = draft
+            .state
+            .uncleared("state", edit, &mut problems)
+            .unwrap_or(self.state);
 
         problems.required("firstName", &self.first_name, 100);
         if needs_last_name || !self.last_name.is_empty() {
@@ -85,7 +92,10 @@ impl User {
         }
         problems.required("email", &self.email, 254);
         if !self.email.trim().is_empty() && !is_email(&self.email) {
-            problems.add("email", "'email' must be an address such as ada@example.com.");
+            problems.add(
+                "email",
+                "'email' must be an address such as ada@example.com.",
+            );
         }
         problems.optional("note", self.note.as_deref(), 4000);
         problems.finish()
@@ -93,8 +103,9 @@ impl User {
 }
 
 fn is_email(text: &str) -> bool {
-    let has_both_parts =
-        text.rsplit_once('@').is_some_and(|(local, host)| !local.is_empty() && !host.is_empty());
+    let has_both_parts = text
+        .rsplit_once('@')
+        .is_some_and(|(local, host)| !local.is_empty() && !host.is_empty());
     has_both_parts && !text.chars().any(|c| c.is_whitespace() || c.is_control())
 }
 

@@ -84,9 +84,15 @@ impl Call {
     /// Completes a reply's headers, and runs the section of the policies that edits them.
     pub fn finish_headers(&mut self, reply: &mut HeaderMap, section: Section) {
         for (name, value) in self.reply_headers.drain(..) {
-            if name == header::VARY { reply.append(name, value) } else { drop(reply.insert(name, value)) }
+            if name == header::VARY {
+                reply.append(name, value)
+            } else {
+                drop(reply.insert(name, value))
+            }
         }
-        self.headroom.into_iter().for_each(|headroom| headroom.add_to(reply));
+        self.headroom
+            .into_iter()
+            .for_each(|headroom| headroom.add_to(reply));
         if !reply.contains_key(&headers::REQUEST_ID)
             && let Ok(id) = HeaderValue::from_bytes(&self.request_id)
         {
@@ -102,14 +108,20 @@ impl Call {
     }
 
     pub fn values_of(&self, set: &SetHeader) -> Vec<Vec<u8>> {
-        set.values.iter().map(|value| value.evaluate(self).into_owned()).collect()
+        set.values
+            .iter()
+            .map(|value| value.evaluate(self).into_owned())
+            .collect()
     }
 
     pub fn refuse(mut self: Box<Self>, refusal: &Refusal) -> HttpResponse {
         let (mut response, body) = (response(refusal.status()), refusal.body());
         let headers = response.headers_mut();
         if !body.is_empty() {
-            headers.append(header::CONTENT_TYPE, const { HeaderValue::from_static("application/json") });
+            headers.append(
+                header::CONTENT_TYPE,
+                const { HeaderValue::from_static("application/json") },
+            );
         }
         if let Some(seconds) = refusal.retry_after() {
             headers.append(header::RETRY_AFTER, seconds.into());
@@ -119,20 +131,42 @@ impl Call {
         {
             headers.append(header::WWW_AUTHENTICATE, challenge);
         }
-        self.finish_headers(headers, if body.is_empty() { Section::Outbound } else { Section::OnError });
+        self.finish_headers(
+            headers,
+            if body.is_empty() {
+                Section::Outbound
+            } else {
+                Section::OnError
+            },
+        );
         (self.outcome, self.status) = (refusal.outcome(), refusal.status().as_u16());
         response.set_body(body.boxed())
     }
 
     fn challenge(&self) -> Option<HeaderValue> {
         let api = self.subject.api.as_ref()?;
-        let host = self.caller.host.as_ref().map_or(&[][..], HeaderValue::as_bytes);
+        let host = self
+            .caller
+            .host
+            .as_ref()
+            .map_or(&[][..], HeaderValue::as_bytes);
         let mut challenge = Vec::with_capacity(160);
         challenge.extend(b"AzureApiManagementKey realm=\"");
-        for part in [self.caller.scheme.as_bytes(), b"://", host, b"/", api.path.as_bytes()] {
-            part.split(|byte| matches!(byte, b'"' | b'\\')).for_each(|piece| challenge.extend(piece));
+        for part in [
+            self.caller.scheme.as_bytes(),
+            b"://",
+            host,
+            b"/",
+            api.path.as_bytes(),
+        ] {
+            part.split(|byte| matches!(byte, b'"' | b'\\'))
+                .for_each(|piece| challenge.extend(piece));
         }
-        for part in [b"\",name=\"", api.key_names.header.as_bytes(), b"\",type=\"header\""] {
+        for part in [
+            b"\",name=\"",
+            api.key_names.header.as_bytes(),
+            b"\",type=\"header\"",
+        ] {
             challenge.extend(part);
         }
         Some(text_value(challenge))
@@ -144,19 +178,31 @@ impl Call {
 
     pub fn is_still_admitted(&self) -> bool {
         let gateway = &self.worker.gateway;
-        !gateway.is_failing_closed() && self.subject.is_still_admitted(&gateway.index.read(), clock::now())
+        !gateway.is_failing_closed()
+            && self
+                .subject
+                .is_still_admitted(&gateway.index.read(), clock::now())
     }
 }
 
 /// The caller's own, if it is fit to pass on.
 fn request_id(worker: &Worker, head: &RequestHead) -> RequestId {
-    let is_usable = |id: &&[u8]| (1..=128).contains(&id.len()) && id.iter().all(u8::is_ascii_graphic);
-    if let Some(id) = head.headers.get(&headers::REQUEST_ID).map(HeaderValue::as_bytes).filter(is_usable) {
+    let is_usable =
+        |id: &&[u8]| (1..=128).contains(&id.len()) && id.iter().all(u8::is_ascii_graphic);
+    if let Some(id) = head
+        .headers
+        .get(&headers::REQUEST_ID)
+        .map(HeaderValue::as_bytes)
+        .filter(is_usable)
+    {
         return id.into();
     }
     let random: u128 = worker.request_ids.borrow_mut().random();
     let mut text = [0; Hyphenated::LENGTH];
-    uuid::Builder::from_random_bytes(random.to_ne_bytes()).into_uuid().hyphenated().encode_lower(&mut text);
+    uuid::Builder::from_random_bytes(random.to_ne_bytes())
+        .into_uuid()
+        .hyphenated()
+        .encode_lower(&mut text);
     text.into()
 }
 
@@ -170,10 +216,18 @@ pub fn response(status: StatusCode) -> HttpResponse<()> {
 
 impl Context for Call {
     fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>> {
-        let Subject { api, email, product, key, .. } = &self.subject;
+        let Subject {
+            api,
+            email,
+            product,
+            key,
+            ..
+        } = &self.subject;
         // Whose a refused key is must not show in an on-error header.
         let subscription = self.subject.subscription.as_ref().filter(|_| key.is_some());
-        let product = product.as_ref().filter(|_| key.is_some() || self.subject.subscription.is_none());
+        let product = product
+            .as_ref()
+            .filter(|_| key.is_some() || self.subject.subscription.is_none());
         Some(Cow::Borrowed(match variable {
             Variable::SubscriptionId => subscription?.id.as_bytes(),
             Variable::SubscriptionName => self.subject.subscription_name.as_ref()?.as_bytes(),
@@ -185,7 +239,9 @@ impl Context for Call {
             Variable::ApiId => api.as_ref()?.id.as_str().as_bytes(),
             Variable::ApiName => api.as_ref()?.name.as_bytes(),
             Variable::RequestId => &self.request_id,
-            Variable::IpAddress => return Some(self.caller.address?.to_string().into_bytes().into()),
+            Variable::IpAddress => {
+                return Some(self.caller.address?.to_string().into_bytes().into());
+            }
         }))
     }
 
@@ -193,9 +249,12 @@ impl Context for Call {
     fn header(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>> {
         headers::joined(self.outgoing.headers.as_ref()?, name).or_else(|| match &self.subject.api {
             Some(api) if api.key_header == name => self.presented_key.as_deref().map(Cow::Borrowed),
-            _ => {
-                self.caller.host.as_ref().filter(|_| name == header::HOST).map(|host| host.as_bytes().into())
-            }
+            _ => self
+                .caller
+                .host
+                .as_ref()
+                .filter(|_| name == header::HOST)
+                .map(|host| host.as_bytes().into()),
         })
     }
 }
@@ -203,14 +262,20 @@ impl Context for Call {
 impl Drop for Call {
     fn drop(&mut self) {
         let (gateway, elapsed) = (&self.worker.gateway, self.started.elapsed());
-        gateway.metrics.count(self.subject.api.as_deref(), self.outcome, elapsed);
+        gateway
+            .metrics
+            .count(self.subject.api.as_deref(), self.outcome, elapsed);
         for (counter, window) in &self.metered {
-            gateway.limiter.count_bytes(*counter, *window, self.bytes(), self.now + elapsed);
+            gateway
+                .limiter
+                .count_bytes(*counter, *window, self.bytes(), self.now + elapsed);
         }
         if let (Some(log), Some(entry)) = (&gateway.settings.access_log, self.access_entry.take()) {
             log.write(entry.completed(self, elapsed));
         }
         let call = Calls::one(self.status, self.bytes(), elapsed, self.service_time);
-        self.worker.recorder.record(&mut self.subject, call, self.now, self.now + elapsed);
+        self.worker
+            .recorder
+            .record(&mut self.subject, call, self.now, self.now + elapsed);
     }
 }

@@ -8,7 +8,8 @@ use super::refusal::Refusal;
 use crate::policy::cors::Cors;
 use crate::policy::{Chain, Section, Step};
 
-static VARIES_BY_ORIGIN: (HeaderName, HeaderValue) = (header::VARY, HeaderValue::from_static("Origin"));
+static VARIES_BY_ORIGIN: (HeaderName, HeaderValue) =
+    (header::VARY, HeaderValue::from_static("Origin"));
 
 impl Call {
     /// `has_passed` says whether the key was accepted.
@@ -25,7 +26,11 @@ impl Call {
 
     /// A preflight carries no key header, so it is answered before the key is judged, under the
     /// policies of the call that it asks about. An API with an OPTIONS operation answers its own.
-    fn answer_preflight(&mut self, origin: &HeaderValue, approach: &Approach<'_>) -> Result<(), Refusal> {
+    fn answer_preflight(
+        &mut self,
+        origin: &HeaderValue,
+        approach: &Approach<'_>,
+    ) -> Result<(), Refusal> {
         let inquiry = approach.inquiry;
         let asked = inquiry.headers.get(header::ACCESS_CONTROL_REQUEST_METHOD);
         let Some(method) =
@@ -34,9 +39,14 @@ impl Call {
             return Ok(());
         };
         let mut intended = Subject::default();
-        let intended_inquiry = Inquiry { method: method.to_str().unwrap_or_default(), ..inquiry };
+        let intended_inquiry = Inquiry {
+            method: method.to_str().unwrap_or_default(),
+            ..inquiry
+        };
         drop(intended.decide(&Approach::new(approach.index, intended_inquiry), self.now));
-        let Some(cors) = deciding_cors(&intended.policies, origin) else { return Ok(()) };
+        let Some(cors) = deciding_cors(&intended.policies, origin) else {
+            return Ok(());
+        };
         if cors.allows(origin) {
             self.reply_headers = cors.preflight_headers(
                 origin,
@@ -56,11 +66,16 @@ impl Call {
         inquiry: Inquiry<'_>,
         has_passed: bool,
     ) -> Result<(), Refusal> {
-        let Some(cors) = deciding_cors(&self.subject.policies, origin) else { return Ok(()) };
+        let Some(cors) = deciding_cors(&self.subject.policies, origin) else {
+            return Ok(());
+        };
         self.reply_headers.push(VARIES_BY_ORIGIN.clone());
         if cors.allows(origin) {
             self.reply_headers.extend(cors.reply_headers(origin));
-        } else if has_passed && cors.terminates_unmatched && matches!(inquiry.method, "GET" | "HEAD") {
+        } else if has_passed
+            && cors.terminates_unmatched
+            && matches!(inquiry.method, "GET" | "HEAD")
+        {
             self.subject.policies = Chain::default();
             return Err(Refusal::Cors);
         }
@@ -71,6 +86,14 @@ impl Call {
 /// The first `cors` that lists the origin or ends the search; failing that, the last.
 fn deciding_cors<'a>(policies: &'a Chain, origin: &HeaderValue) -> Option<&'a Cors> {
     let steps = policies.steps(Section::Inbound);
-    let mut all = steps.iter().filter_map(|step| if let Step::Cors(cors) = step { Some(cors) } else { None });
-    all.clone().find(|cors| cors.allows(origin) || cors.terminates_unmatched).or_else(|| all.next_back())
+    let mut all = steps.iter().filter_map(|step| {
+        if let Step::Cors(cors) = step {
+            Some(cors)
+        } else {
+            None
+        }
+    });
+    all.clone()
+        .find(|cors| cors.allows(origin) || cors.terminates_unmatched)
+        .or_else(|| all.next_back())
 }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use actix_web::dev::RequestHead;
 use actix_web::http::header::HeaderMap;
 
-use super::index::{Account, ApiEntry, ApiNode, Contents, KeySlot, OperationEntry, ProductEntry, Reach};
+use super::index::{
+    Account, ApiEntry, ApiNode, Contents, KeySlot, OperationEntry, ProductEntry, Reach,
+};
 use super::refusal::Refusal;
 use super::routing::operation_of;
 use crate::domain::secret::{Digest, Fingerprint};
@@ -48,13 +50,21 @@ pub struct Approach<'a> {
 
 impl<'a> Approach<'a> {
     pub fn new(index: &'a Contents, inquiry: Inquiry<'a>) -> Self {
-        let route = index.catalogue.route(inquiry.path).filter(|_| inquiry.path.starts_with('/'));
+        let route = index
+            .catalogue
+            .route(inquiry.path)
+            .filter(|_| inquiry.path.starts_with('/'));
         let key = route.map_or(Ok(None), |(node, _)| presented_key(&node.entry, inquiry));
         let key = key.map(|key| key.map(|key| Digest::of(&key).fingerprint()));
         if let Ok(Some(key)) = &key {
             index.keys.prefetch(key);
         }
-        Self { index, inquiry, route, key }
+        Self {
+            index,
+            inquiry,
+            route,
+            key,
+        }
     }
 }
 
@@ -81,7 +91,9 @@ pub struct Subject {
 pub enum KeyFault {
     #[error("The call carries two different keys.")]
     Ambiguous,
-    #[error("No subscription has this key. It may have been regenerated, or its subscription deleted.")]
+    #[error(
+        "No subscription has this key. It may have been regenerated, or its subscription deleted."
+    )]
     Unknown,
     #[error("This key was replaced, and its grace period has ended.")]
     GraceEnded,
@@ -97,19 +109,32 @@ pub enum KeyFault {
 
 impl Subject {
     pub fn decide(&mut self, approach: &Approach<'_>, now: Timestamp) -> Result<(), Refusal> {
-        let Approach { index, inquiry, route, key } = *approach;
+        let Approach {
+            index,
+            inquiry,
+            route,
+            key,
+        } = *approach;
         if path::has_dot_segment(inquiry.path) {
             return Err(Refusal::DotSegment);
         }
         let (node, prefix_end) = route.ok_or(Refusal::NotFound)?;
         (self.api, self.prefix_end) = (Some(node.entry.clone()), prefix_end);
-        let verdict =
-            self.match_operation(index, node, inquiry).and_then(|()| self.judge(index, node, key, now));
+        let verdict = self
+            .match_operation(index, node, inquiry)
+            .and_then(|()| self.judge(index, node, key, now));
         let product = self.product.as_deref().filter(|_| verdict.is_ok());
-        self.policies = index.catalogue.chain(product, &node.entry, self.operation.as_deref());
+        self.policies = index
+            .catalogue
+            .chain(product, &node.entry, self.operation.as_deref());
         if self.policies.needs_headers() {
-            self.subscription_name = self.key.and_then(|(key, _)| index.keys.holder_of(&key)?.name.clone());
-            self.email = self.owner().and_then(|user| index.catalogue.emails.get(&*folded(user))).cloned();
+            self.subscription_name = self
+                .key
+                .and_then(|(key, _)| index.keys.holder_of(&key)?.name.clone());
+            self.email = self
+                .owner()
+                .and_then(|user| index.catalogue.emails.get(&*folded(user)))
+                .cloned();
         }
         verdict
     }
@@ -120,7 +145,9 @@ impl Subject {
         node: &ApiNode,
         inquiry: Inquiry<'_>,
     ) -> Result<(), Refusal> {
-        if let Some((operation, captures)) = operation_of(&index.catalogue, node, inquiry, self.prefix_end)? {
+        if let Some((operation, captures)) =
+            operation_of(&index.catalogue, node, inquiry, self.prefix_end)?
+        {
             (self.operation, self.captures) = (Some(operation.clone()), captures);
         }
         Ok(())
@@ -137,7 +164,9 @@ impl Subject {
         if let Some(key) = key.map_err(Refusal::InvalidKey)? {
             match self.identify(index, node, key, now) {
                 Ok(()) => return Ok(()),
-                Err(fault) if node.entry.subscription_required => return Err(Refusal::InvalidKey(fault)),
+                Err(fault) if node.entry.subscription_required => {
+                    return Err(Refusal::InvalidKey(fault));
+                }
                 Err(_) => self.subscription = None,
             }
         }
@@ -172,7 +201,9 @@ impl Subject {
             KeySlot::InGrace { until } if until <= now => Err(KeyFault::GraceEnded),
             _ if holder.state != State::Active => Err(KeyFault::Inactive(holder.state)),
             _ if holder.expires <= now => Err(KeyFault::Expired(holder.expires)),
-            _ if holder.account.user.as_deref().is_some_and(is_blocked) => Err(KeyFault::OwnerBlocked),
+            _ if holder.account.user.as_deref().is_some_and(is_blocked) => {
+                Err(KeyFault::OwnerBlocked)
+            }
             _ if !in_scope => Err(KeyFault::OutOfScope),
             _ => {
                 self.key = Some((key, slot));
@@ -188,7 +219,9 @@ impl Subject {
     /// Of the subscription, its owner and the product.
     pub fn ids(&self) -> [Option<&str>; 3] {
         [
-            self.subscription.as_ref().map(|account| account.id.as_str()),
+            self.subscription
+                .as_ref()
+                .map(|account| account.id.as_str()),
             self.owner(),
             self.product.as_ref().map(|product| product.id.as_str()),
         ]
@@ -197,15 +230,26 @@ impl Subject {
     /// False for a limit on another API or operation.
     pub fn is_counted_by(&self, limit: &Limit) -> bool {
         let api = self.api.as_ref().map(|api| (&api.key, &api.folded_name));
-        let operation = self.operation.as_ref().map(|operation| (&operation.key, &operation.folded_name));
-        [(&limit.api, api), (&limit.operation, operation)].into_iter().all(|(target, own)| {
-            target.as_ref().is_none_or(|target| own.is_some_and(|(id, name)| target.matches(id, name)))
-        })
+        let operation = self
+            .operation
+            .as_ref()
+            .map(|operation| (&operation.key, &operation.folded_name));
+        [(&limit.api, api), (&limit.operation, operation)]
+            .into_iter()
+            .all(|(target, own)| {
+                target
+                    .as_ref()
+                    .is_none_or(|target| own.is_some_and(|(id, name)| target.matches(id, name)))
+            })
     }
 
     /// Whether a call that was admitted earlier would still be.
     pub fn is_still_admitted(&self, index: &Contents, now: Timestamp) -> bool {
-        let Some(node) = self.api.as_ref().and_then(|api| index.catalogue.apis.get(&api.key)) else {
+        let Some(node) = self
+            .api
+            .as_ref()
+            .and_then(|api| index.catalogue.apis.get(&api.key))
+        else {
             return false;
         };
         match self.key {
@@ -216,16 +260,33 @@ impl Subject {
 }
 
 fn open_product<'a>(index: &'a Contents, node: &ApiNode) -> Option<&'a Arc<ProductEntry>> {
-    node.products.iter().filter_map(|key| index.catalogue.products.get(key)).find(|product| product.is_open)
+    node.products
+        .iter()
+        .filter_map(|key| index.catalogue.products.get(key))
+        .find(|product| product.is_open)
 }
 
 /// The query is read only when the header is absent. An empty key is no key.
-pub fn presented_key<'a>(api: &ApiEntry, inquiry: Inquiry<'a>) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
-    fn sole<'a>(mut keys: impl Iterator<Item = Cow<'a, [u8]>>) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
+pub fn presented_key<'a>(
+    api: &ApiEntry,
+    inquiry: Inquiry<'a>,
+) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
+    fn sole<'a>(
+        mut keys: impl Iterator<Item = Cow<'a, [u8]>>,
+    ) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
         let first = keys.next();
-        if keys.all(|other| Some(other) == first) { Ok(first) } else { Err(KeyFault::Ambiguous) }
+        if keys.all(|other| Some(other) == first) {
+            Ok(first)
+        } else {
+            Err(KeyFault::Ambiguous)
+        }
     }
-    let key = match sole(inquiry.headers.get_all(&api.key_header).map(|value| value.as_bytes().into()))? {
+    let key = match sole(
+        inquiry
+            .headers
+            .get_all(&api.key_header)
+            .map(|value| value.as_bytes().into()),
+    )? {
         Some(key) => Some(key),
         None => {
             let pairs = query::pairs(inquiry.query.unwrap_or_default())

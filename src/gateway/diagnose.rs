@@ -16,20 +16,32 @@ use crate::policy::{Section, Step};
 
 impl Gateway {
     pub(super) async fn diagnose_call(&self, trial: Trial) -> Result<Diagnosis> {
-        let uri = Uri::try_from(trial.path.trim())
-            .map_err(|_| Error::field("path", "'path' must be a path such as /orders/1, or a whole URL."))?;
+        let uri = Uri::try_from(trial.path.trim()).map_err(|_| {
+            Error::field(
+                "path",
+                "'path' must be a path such as /orders/1, or a whole URL.",
+            )
+        })?;
         let key = HeaderValue::from_bytes(trial.key.expose().trim().as_bytes())
             .map_err(|_| Error::field("key", "'key' must be one line of text."))?;
         let mut subject = Subject::default();
         let mut verdict = {
             let index = self.index.read();
             let mut headers = HeaderMap::new();
-            if let Some((node, _)) = index.catalogue.route(uri.path()).filter(|_| !key.is_empty()) {
+            if let Some((node, _)) = index
+                .catalogue
+                .route(uri.path())
+                .filter(|_| !key.is_empty())
+            {
                 headers.insert(node.entry.key_header.clone(), key);
             }
             let method = trial.method.trim().to_ascii_uppercase();
-            let inquiry =
-                Inquiry { method: &method, path: uri.path(), query: uri.query(), headers: &headers };
+            let inquiry = Inquiry {
+                method: &method,
+                path: uri.path(),
+                query: uri.query(),
+                headers: &headers,
+            };
             subject.decide(&Approach::new(&index, inquiry), clock::now())
         };
         let mut unjudged = Vec::new();
@@ -70,18 +82,24 @@ impl Gateway {
         let mut claims = Vec::new();
         for step in subject.policies.steps(Section::Inbound) {
             match step {
-                Step::IpFilter(_) if trial.address.is_none() => unjudged.push("an ip-filter".into()),
+                Step::IpFilter(_) if trial.address.is_none() => {
+                    unjudged.push("an ip-filter".into())
+                }
                 Step::IpFilter(filter) if !filter.admits(trial.address) => {
                     return Ok(Err(Refusal::AddressForbidden));
                 }
-                Step::CheckHeader(check) => unjudged.push(format!("a check of the header {}", check.name)),
+                Step::CheckHeader(check) => {
+                    unjudged.push(format!("a check of the header {}", check.name))
+                }
                 Step::Limit(limit) if subject.is_counted_by(limit) => {
                     match (&limit.counted, &subject.subscription) {
                         (Counted::PerSubscription(number), Some(account)) => {
                             claims.push(Claim::of_subscription(limit, *number, account))
                         }
                         (Counted::PerSubscription(_), None) => {}
-                        (Counted::PerKey { .. }, _) => unjudged.push(format!("a {}-by-key", limit.kind)),
+                        (Counted::PerKey { .. }, _) => {
+                            unjudged.push(format!("a {}-by-key", limit.kind))
+                        }
                     }
                 }
                 Step::Unreadable => return Ok(Err(Refusal::UnreadablePolicy)),

@@ -44,8 +44,11 @@ impl Call {
             return Err(Refusal::Unavailable);
         }
         let verdict = self.subject.decide(approach, self.now);
-        if let Some(account) =
-            self.subject.subscription.as_ref().filter(|_| !self.subject.policies.is_empty())
+        if let Some(account) = self
+            .subject
+            .subscription
+            .as_ref()
+            .filter(|_| !self.subject.policies.is_empty())
         {
             gateway.limiter.prefetch(account, &self.subject.policies);
         }
@@ -53,13 +56,20 @@ impl Call {
             self.apply_cors(approach, verdict.is_ok())?;
         }
         if self.subject.policies.needs_headers() {
-            let key = self.subject.api.as_ref().and_then(|api| presented_key(api, inquiry).ok().flatten());
+            let key = self
+                .subject
+                .api
+                .as_ref()
+                .and_then(|api| presented_key(api, inquiry).ok().flatten());
             self.presented_key = key.map(Into::into);
             self.list_outgoing_headers(head);
         }
         verdict?;
-        self.outgoing.query =
-            self.subject.api.as_ref().and_then(|api| rewrite::query_without_key(api, inquiry.query));
+        self.outgoing.query = self
+            .subject
+            .api
+            .as_ref()
+            .and_then(|api| rewrite::query_without_key(api, inquiry.query));
         Ok(())
     }
 
@@ -68,14 +78,20 @@ impl Call {
         if self.subject.policies.is_empty() {
             return Ok(());
         }
-        let (policies, account) = (self.subject.policies.clone(), self.subject.subscription.clone());
+        let (policies, account) = (
+            self.subject.policies.clone(),
+            self.subject.subscription.clone(),
+        );
         if purpose == Purpose::Verify {
             refuse_what_needs_traffic(&policies)?;
         }
         let mut claims = Claims::new();
         for section in [Section::Inbound, Section::Backend] {
             policies.try_each(section, |step| {
-                if let Some(claim) = step.limit().and_then(|limit| self.claim(limit, account.as_ref())) {
+                if let Some(claim) = step
+                    .limit()
+                    .and_then(|limit| self.claim(limit, account.as_ref()))
+                {
                     claims.push(claim);
                 }
                 self.run_step(step, inquiry)
@@ -94,13 +110,18 @@ impl Call {
                 return Err(Refusal::AddressForbidden);
             }
             Step::CheckHeader(check) if !check.admits(self.header(&check.name).as_deref()) => {
-                return Err(Refusal::HeaderCheck { status: check.status, message: check.message.clone() });
+                return Err(Refusal::HeaderCheck {
+                    status: check.status,
+                    message: check.message.clone(),
+                });
             }
             Step::SetHeader(set) => {
                 let values = self.values_of(set);
                 self.outgoing.assign_header(set, values);
             }
-            Step::SetQuery(set) => self.outgoing.query = Some(rewrite::assign_query(self, inquiry, set)),
+            Step::SetQuery(set) => {
+                self.outgoing.query = Some(rewrite::assign_query(self, inquiry, set))
+            }
             Step::Rewrite(template) => {
                 let (path, query) = rewrite::rewrite(self, inquiry, template)?;
                 (self.outgoing.path, self.outgoing.query) = (Some(path), Some(query));
@@ -108,7 +129,11 @@ impl Call {
             Step::SetBackend(url) => self.outgoing.backend = Some(Box::new(Backend::new(url))),
             Step::Forward { timeout } => self.outgoing.timeout = *timeout,
             Step::Unreadable => return Err(Refusal::UnreadablePolicy),
-            Step::Base | Step::Limit(_) | Step::Cors(_) | Step::IpFilter(_) | Step::CheckHeader(_) => {}
+            Step::Base
+            | Step::Limit(_)
+            | Step::Cors(_)
+            | Step::IpFilter(_)
+            | Step::CheckHeader(_) => {}
         }
         Ok(())
     }
@@ -117,24 +142,44 @@ impl Call {
     fn claim<'a>(&self, limit: &'a Limit, account: Option<&'a Account>) -> Option<Claim<'a>> {
         match &limit.counted {
             _ if !self.subject.is_counted_by(limit) => None,
-            Counted::PerSubscription(number) => Some(Claim::of_subscription(limit, *number, account?)),
-            Counted::PerKey { key, origin } => {
-                Some(self.worker.gateway.limiter.claim_by_key(limit, &key.evaluate(self), *origin))
+            Counted::PerSubscription(number) => {
+                Some(Claim::of_subscription(limit, *number, account?))
             }
+            Counted::PerKey { key, origin } => Some(self.worker.gateway.limiter.claim_by_key(
+                limit,
+                &key.evaluate(self),
+                *origin,
+            )),
         }
     }
 
-    fn apply_standings(&mut self, claims: &[Claim<'_>], standings: &[Standing]) -> Result<(), Refusal> {
+    fn apply_standings(
+        &mut self,
+        claims: &[Claim<'_>],
+        standings: &[Standing],
+    ) -> Result<(), Refusal> {
         let judged = || claims.iter().zip(standings);
         for (claim, standing) in judged() {
-            let Some(limit) = claim.limit.calls else { continue };
+            let Some(limit) = claim.limit.calls else {
+                continue;
+            };
             let remaining = standing.remaining_calls(claim);
-            let LimitHeaders { total: total_name, remaining: remaining_name, .. } = &claim.limit.headers;
+            let LimitHeaders {
+                total: total_name,
+                remaining: remaining_name,
+                ..
+            } = &claim.limit.headers;
             self.add_number(total_name, limit);
             self.add_number(remaining_name, remaining);
-            if self.headroom.is_none_or(|tightest| remaining < tightest.remaining) {
-                self.headroom =
-                    Some(Headroom { limit, remaining, reset: standing.renews_in.map(whole_seconds) });
+            if self
+                .headroom
+                .is_none_or(|tightest| remaining < tightest.remaining)
+            {
+                self.headroom = Some(Headroom {
+                    limit,
+                    remaining,
+                    reset: standing.renews_in.map(whole_seconds),
+                });
             }
         }
         if let Some((claim, standing)) = judged().find(|(_, standing)| standing.is_spent) {
@@ -143,8 +188,15 @@ impl Call {
             }
             return Err(refusal_by(claim.limit, standing));
         }
-        for claim in claims.iter().filter(|claim| claim.limit.kilobytes.is_some()) {
-            if self.metered.iter().all(|(counter, _)| *counter != claim.counter) {
+        for claim in claims
+            .iter()
+            .filter(|claim| claim.limit.kilobytes.is_some())
+        {
+            if self
+                .metered
+                .iter()
+                .all(|(counter, _)| *counter != claim.counter)
+            {
                 self.metered.push((claim.counter, claim.window(self.now)));
             }
         }
@@ -160,7 +212,10 @@ impl Call {
 }
 
 fn refuse_what_needs_traffic(policies: &Chain) -> Result<(), Refusal> {
-    let refuse = |step: &Step| step.needs_traffic().map_or(Ok(()), |name| Err(Refusal::NeedsProxy(name)));
+    let refuse = |step: &Step| {
+        step.needs_traffic()
+            .map_or(Ok(()), |name| Err(Refusal::NeedsProxy(name)))
+    };
     [Section::Inbound, Section::Backend, Section::Outbound]
         .into_iter()
         .try_for_each(|section| policies.try_each(section, refuse))
@@ -169,7 +224,9 @@ fn refuse_what_needs_traffic(policies: &Chain) -> Result<(), Refusal> {
 pub fn refusal_by(limit: &Limit, standing: &Standing) -> Refusal {
     let wait = standing.renews_in;
     match limit.kind {
-        LimitKind::Rate => Refusal::RateLimited { wait: wait.unwrap_or_default() },
+        LimitKind::Rate => Refusal::RateLimited {
+            wait: wait.unwrap_or_default(),
+        },
         LimitKind::Quota if limit.calls.is_some_and(|calls| standing.calls >= calls) => {
             Refusal::OutOfCalls { wait }
         }

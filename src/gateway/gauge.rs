@@ -22,13 +22,20 @@ impl Gauge for Gateway {
         Box::pin(self.diagnose_call(trial))
     }
 
-    fn limits_of<'a>(&'a self, subscription: &'a Subscription) -> BoxFuture<'a, Result<Vec<LimitUsage>>> {
+    fn limits_of<'a>(
+        &'a self,
+        subscription: &'a Subscription,
+    ) -> BoxFuture<'a, Result<Vec<LimitUsage>>> {
         Box::pin(async move {
             let mut usage = Vec::new();
             for (owner, policy) in self.policies_over(subscription) {
                 for limit in policy.limits() {
-                    let Counted::PerSubscription(number) = limit.counted else { continue };
-                    let Some(exceptions) = self.exceptions_to(limit, &owner, subscription) else { continue };
+                    let Counted::PerSubscription(number) = limit.counted else {
+                        continue;
+                    };
+                    let Some(exceptions) = self.exceptions_to(limit, &owner, subscription) else {
+                        continue;
+                    };
 
                     let counter = CounterId::of_subscription(subscription.serial, number);
                     let claim = Claim::new(limit, counter, subscription.quota_origin());
@@ -43,9 +50,11 @@ impl Gauge for Gateway {
 /// The APIs that a subscription opens, in the order of their ids.
 fn apis_opened<'a>(catalogue: &'a Catalogue, subscription: &Subscription) -> Vec<&'a ApiNode> {
     let mut opened: Vec<_> = match &subscription.scope {
-        Scope::Product(id) => {
-            catalogue.apis.values().filter(|node| node.products.contains(id.key().as_str())).collect()
-        }
+        Scope::Product(id) => catalogue
+            .apis
+            .values()
+            .filter(|node| node.products.contains(id.key().as_str()))
+            .collect(),
         Scope::Api(id) => catalogue.apis.get(&id.key()).into_iter().collect(),
         Scope::AllApis => catalogue.apis.values().collect(),
     };
@@ -57,12 +66,19 @@ impl Gateway {
     /// Each policy of the subscription's product, its APIs and their operations.
     fn policies_over(&self, subscription: &Subscription) -> Vec<(PolicyOwner, Arc<Policy>)> {
         let index = self.index.read();
-        let mut owners: Vec<_> =
-            subscription.scope.product().cloned().map(PolicyOwner::Product).into_iter().collect();
+        let mut owners: Vec<_> = subscription
+            .scope
+            .product()
+            .cloned()
+            .map(PolicyOwner::Product)
+            .into_iter()
+            .collect();
         for node in apis_opened(&index.catalogue, subscription) {
             owners.push(PolicyOwner::Api(node.entry.id.clone()));
             owners.extend(
-                node.operations.iter().filter_map(|operation| PolicyOwner::from_path(&operation.policy_key)),
+                node.operations
+                    .iter()
+                    .filter_map(|operation| PolicyOwner::from_path(&operation.policy_key)),
             );
         }
 
@@ -81,8 +97,13 @@ impl Gateway {
         subscription: &Subscription,
     ) -> Option<Vec<String>> {
         let index = self.index.read();
-        let cuts_off =
-            |policy_key| index.catalogue.policies.get(policy_key).is_some_and(|policy| !policy.inherits());
+        let cuts_off = |policy_key| {
+            index
+                .catalogue
+                .policies
+                .get(policy_key)
+                .is_some_and(|policy| !policy.inherits())
+        };
         let (mut exceptions, mut counts_some) = (Vec::new(), false);
 
         for node in apis_opened(&index.catalogue, subscription) {
@@ -92,7 +113,11 @@ impl Gateway {
                 PolicyOwner::Api(id) if *id == api.id => false,
                 PolicyOwner::Api(_) | PolicyOwner::Operation(_) => continue,
             };
-            if limit.api.as_ref().is_some_and(|target| !target.matches(&api.key, &api.folded_name)) {
+            if limit
+                .api
+                .as_ref()
+                .is_some_and(|target| !target.matches(&api.key, &api.folded_name))
+            {
                 continue;
             }
             if is_above_api && cuts_off(&api.policy_key) {
@@ -128,8 +153,19 @@ impl Gateway {
     ) -> Result<Vec<LimitUsage>> {
         let now = clock::now();
         let standing = self.limiter.inspect(&claim, now).await?;
-        let Limit { kind, calls, kilobytes, period, api, operation, .. } = claim.limit;
-        let measures = [("calls", calls, standing.calls), ("kilobytes", kilobytes, standing.bytes / 1024)];
+        let Limit {
+            kind,
+            calls,
+            kilobytes,
+            period,
+            api,
+            operation,
+            ..
+        } = claim.limit;
+        let measures = [
+            ("calls", calls, standing.calls),
+            ("kilobytes", kilobytes, standing.bytes / 1024),
+        ];
         let usage = |(unit, limit, used): (_, &Option<i64>, i64)| {
             Some(LimitUsage {
                 kind: *kind,

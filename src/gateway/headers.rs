@@ -33,7 +33,11 @@ pub fn is_gateways_own(name: &str) -> bool {
 /// Whether a backend might take one name for the other. CGI and its heirs read `_` as `-`.
 pub fn passes_for(name: &str, other: &str) -> bool {
     let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
-    name.len() == other.len() && name.bytes().map(hyphenated).eq(other.bytes().map(hyphenated))
+    name.len() == other.len()
+        && name
+            .bytes()
+            .map(hyphenated)
+            .eq(other.bytes().map(hyphenated))
 }
 
 /// Where a call stands against its tightest limit.
@@ -47,10 +51,19 @@ pub struct Headroom {
 
 impl Headroom {
     pub fn add_to(self, reply: &mut HeaderMap) {
-        reply.insert(const { HeaderName::from_static("ratelimit-limit") }, self.limit.into());
-        reply.insert(const { HeaderName::from_static("ratelimit-remaining") }, self.remaining.into());
+        reply.insert(
+            const { HeaderName::from_static("ratelimit-limit") },
+            self.limit.into(),
+        );
+        reply.insert(
+            const { HeaderName::from_static("ratelimit-remaining") },
+            self.remaining.into(),
+        );
         if let Some(seconds) = self.reset {
-            reply.insert(const { HeaderName::from_static("ratelimit-reset") }, seconds.into());
+            reply.insert(
+                const { HeaderName::from_static("ratelimit-reset") },
+                seconds.into(),
+            );
         }
     }
 }
@@ -60,20 +73,29 @@ pub fn joined<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<Cow<'a, [
 }
 
 /// Carries out a `set-header`, whose expressions gave these values.
-pub fn assign(headers: &mut HeaderMap, SetHeader { name, action, .. }: &SetHeader, mut values: Vec<Vec<u8>>) {
+pub fn assign(
+    headers: &mut HeaderMap,
+    SetHeader { name, action, .. }: &SetHeader,
+    mut values: Vec<Vec<u8>>,
+) {
     match action {
         ExistsAction::Delete => return drop(headers.remove(name)),
         ExistsAction::Skip if headers.contains_key(name) => return,
         ExistsAction::Append if repeats(name) => {}
         ExistsAction::Append => {
-            values.splice(..0, headers.remove(name).map(|value| value.as_bytes().to_vec()));
+            values.splice(
+                ..0,
+                headers.remove(name).map(|value| value.as_bytes().to_vec()),
+            );
         }
         ExistsAction::Override | ExistsAction::Skip => drop(headers.remove(name)),
     }
     if !repeats(name) {
         values = vec![values.join(&b',')];
     }
-    values.into_iter().for_each(|value| headers.append(name.clone(), text_value(value)));
+    values
+        .into_iter()
+        .for_each(|value| headers.append(name.clone(), text_value(value)));
 }
 
 /// Headers whose values may hold commas, and so go on separate lines.

@@ -5,7 +5,9 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use actix_web::dev::{RequestHead, Service, ServiceFactory, ServiceRequest, ServiceResponse, fn_service};
+use actix_web::dev::{
+    RequestHead, Service, ServiceFactory, ServiceRequest, ServiceResponse, fn_service,
+};
 use actix_web::{App, Error, HttpMessage, HttpResponse};
 use futures_util::future::Either;
 
@@ -19,7 +21,13 @@ use crate::net::ClientLink;
 pub fn app(
     gateway: Arc<Gateway>,
 ) -> App<
-    impl ServiceFactory<ServiceRequest, Config = (), Response = ServiceResponse, Error = Error, InitError = ()>,
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse,
+        Error = Error,
+        InitError = (),
+    >,
 > {
     let worker = Worker::start(gateway);
     // A closure and not `from_fn`, which would box two more futures for each call.
@@ -34,7 +42,10 @@ pub fn app(
         .default_service(fn_service(enforce_and_forward))
 }
 
-fn check_key(worker: &Rc<Worker>, request: &ServiceRequest) -> ControlFlow<HttpResponse, Box<Call>> {
+fn check_key(
+    worker: &Rc<Worker>,
+    request: &ServiceRequest,
+) -> ControlFlow<HttpResponse, Box<Call>> {
     let Some(link) = request.conn_data::<Rc<ClientLink>>() else {
         return Break(HttpResponse::InternalServerError().finish());
     };
@@ -59,7 +70,10 @@ async fn enforce_and_forward(request: ServiceRequest) -> Result<ServiceResponse,
     let (request, payload) = request.into_parts();
     let call = request.extensions_mut().remove::<Box<Call>>();
     let response = match call {
-        Some(mut call) => match call.enforce(Inquiry::of(request.head()), Purpose::Proxy).await {
+        Some(mut call) => match call
+            .enforce(Inquiry::of(request.head()), Purpose::Proxy)
+            .await
+        {
             Ok(()) => forward::forward(call, request.head(), payload).await,
             Err(refusal) => call.refuse(&refusal),
         },
@@ -72,7 +86,10 @@ fn head_size(head: &RequestHead, link: &ClientLink) -> usize {
     if !link.is_http2 {
         return link.head_size();
     }
-    let target = head.uri.path_and_query().map_or(0, |target| target.as_str().len());
+    let target = head
+        .uri
+        .path_and_query()
+        .map_or(0, |target| target.as_str().len());
     target
         + head
             .headers

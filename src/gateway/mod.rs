@@ -79,13 +79,21 @@ impl Gateway {
 
         let limiter = Limiter::start(store, &settings.limits, tasks).await;
         let usage = Arc::new(UsageWriter::new(store.clone()));
-        tasks.spawn_finishing("the quota syncer", |stop| Bookkeeper::new(limiter.clone()).run(stop));
+        tasks.spawn_finishing("the quota syncer", |stop| {
+            Bookkeeper::new(limiter.clone()).run(stop)
+        });
         tasks.spawn_finishing("the usage writer", |stop| usage.clone().run(stop));
         if let Some(log) = &settings.access_log {
             tasks.spawn("the access log's writer", log.writer_ended());
         }
 
-        let gateway = Self { settings, index, limiter, usage, metrics: Metrics::default() };
+        let gateway = Self {
+            settings,
+            index,
+            limiter,
+            usage,
+            metrics: Metrics::default(),
+        };
         Ok((Arc::new(gateway), barrier))
     }
 
@@ -96,7 +104,9 @@ impl Gateway {
 
     /// Whether `--max-staleness` has this node refusing calls.
     pub fn is_failing_closed(&self) -> bool {
-        self.settings.max_staleness.is_some_and(|limit| self.staleness() > limit)
+        self.settings
+            .max_staleness
+            .is_some_and(|limit| self.staleness() > limit)
     }
 }
 

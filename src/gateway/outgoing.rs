@@ -61,17 +61,26 @@ impl Call {
 
     /// Less the key, what belongs to its connection, and what only the gateway may set.
     pub fn put_callers_headers(&self, head: &RequestHead, sink: &mut impl HeaderSink) {
-        let key_header = self.subject.api.as_ref().filter(|api| !api.forwards_key).map(|api| &api.key_header);
+        let key_header = self
+            .subject
+            .api
+            .as_ref()
+            .filter(|api| !api.forwards_key)
+            .map(|api| &api.key_header);
         let connection = headers::joined(&head.headers, &header::CONNECTION).unwrap_or_default();
         // HTTP/2 may split this header, and HTTP/1 may not.
-        let mut cookies = self.link.is_http2.then(|| join(head.headers.get_all(header::COOKIE), b"; "));
+        let mut cookies = self
+            .link
+            .is_http2
+            .then(|| join(head.headers.get_all(header::COOKIE), b"; "));
         for (name, value) in &head.headers {
             let text = name.as_str();
             let is_dropped = matches!(text, "host" | "expect")
                 || Some(name) == key_header
                 || is_hop_by_hop(text)
                 || headers::is_gateways_own(text)
-                || list_members(&connection).any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()));
+                || list_members(&connection)
+                    .any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()));
             match &mut cookies {
                 _ if is_dropped => {}
                 Some(unsent) if name == header::COOKIE => {
@@ -84,11 +93,15 @@ impl Call {
 
     pub fn put_own_headers(&self, sink: &mut impl HeaderSink) {
         for (name, id) in headers::IDENTITY.iter().zip(self.subject.ids()) {
-            id.iter().for_each(|id| sink.put(name, &header_text(id.as_bytes())));
+            id.iter()
+                .for_each(|id| sink.put(name, &header_text(id.as_bytes())));
         }
         sink.put(&FORWARDED_FOR, self.caller.forwarded_for.as_bytes());
         sink.put(&FORWARDED_PROTO, self.caller.scheme.as_bytes());
-        self.caller.host.iter().for_each(|host| sink.put(&FORWARDED_HOST, host.as_bytes()));
+        self.caller
+            .host
+            .iter()
+            .for_each(|host| sink.put(&FORWARDED_HOST, host.as_bytes()));
         sink.put(&headers::REQUEST_ID, &self.request_id);
     }
 }

@@ -60,7 +60,9 @@ impl Refusal {
             | Self::NeedsProxy(_) => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::ClientTooSlow => StatusCode::REQUEST_TIMEOUT,
-            Self::ClientLeft => StatusCode::from_u16(CLIENT_LEFT).unwrap_or(StatusCode::BAD_REQUEST),
+            Self::ClientLeft => {
+                StatusCode::from_u16(CLIENT_LEFT).unwrap_or(StatusCode::BAD_REQUEST)
+            }
             Self::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::HeadersTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::HeaderCheck { status, .. } => *status,
@@ -81,8 +83,11 @@ impl Refusal {
                 "Access denied due to invalid subscription key. Make sure to provide a valid key for an active subscription."
             }
             Self::RateLimited { wait } => {
-                return format!("Rate limit is exceeded. Try again in {} seconds.", whole_seconds(*wait))
-                    .into();
+                return format!(
+                    "Rate limit is exceeded. Try again in {} seconds.",
+                    whole_seconds(*wait)
+                )
+                .into();
             }
             Self::OutOfCalls { wait } => return out_of("call volume", *wait).into(),
             Self::OutOfBandwidth { wait } => return out_of("bandwidth", *wait).into(),
@@ -93,9 +98,13 @@ impl Refusal {
             Self::BadRequest(reason) => reason,
             Self::HeadersTooLarge => "The request's headers are too large.",
             Self::ClientTooSlow => "The request's body did not arrive in time.",
-            Self::NeedsProxy(_) => "This API's policy cannot be carried out through forward authentication.",
+            Self::NeedsProxy(_) => {
+                "This API's policy cannot be carried out through forward authentication."
+            }
             Self::UnreadablePolicy => "Internal server error",
-            Self::Unavailable => "The gateway cannot decide on this call right now. Try again shortly.",
+            Self::Unavailable => {
+                "The gateway cannot decide on this call right now. Try again shortly."
+            }
             Self::BackendUnreachable => "The backend could not be reached.",
             Self::BadReply => "The backend's reply was missing or invalid.",
             Self::BackendTooSlow => "The backend did not answer in time.",
@@ -106,7 +115,12 @@ impl Refusal {
         let mut body = Vec::with_capacity(160);
         if !matches!(self, Self::Cors) {
             body.extend(
-                [br#"{ "statusCode": "#, self.status().as_str().as_bytes(), br#", "message": "#].concat(),
+                [
+                    br#"{ "statusCode": "#,
+                    self.status().as_str().as_bytes(),
+                    br#", "message": "#,
+                ]
+                .concat(),
             );
             // Writing a string to a vector cannot fail.
             drop(serde_json::to_writer(&mut body, &self.message()));
@@ -131,12 +145,15 @@ impl Refusal {
             Self::InvalidKey(_) => Outcome::InvalidKey,
             Self::RateLimited { .. } => Outcome::RateLimited,
             Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => Outcome::QuotaExceeded,
-            Self::AddressForbidden | Self::HeaderCheck { .. } | Self::NeedsProxy(_) => Outcome::Forbidden,
+            Self::AddressForbidden | Self::HeaderCheck { .. } | Self::NeedsProxy(_) => {
+                Outcome::Forbidden
+            }
             Self::Cors => Outcome::Cors,
             Self::ClientLeft => Outcome::Abandoned,
-            Self::DotSegment | Self::BadRequest(_) | Self::HeadersTooLarge | Self::ClientTooSlow => {
-                Outcome::BadRequest
-            }
+            Self::DotSegment
+            | Self::BadRequest(_)
+            | Self::HeadersTooLarge
+            | Self::ClientTooSlow => Outcome::BadRequest,
             Self::UnreadablePolicy | Self::Unavailable => Outcome::Unavailable,
             Self::BackendUnreachable | Self::BadReply => Outcome::BackendError,
             Self::BackendTooSlow => Outcome::BackendTimeout,
@@ -150,8 +167,16 @@ pub fn whole_seconds(wait: Duration) -> u64 {
 }
 
 fn out_of(what: &str, wait: Option<Duration>) -> String {
-    let Some(seconds) = wait.map(whole_seconds) else { return format!("Out of {what} quota.") };
-    let days = if seconds >= 86_400 { format!("{}.", seconds / 86_400) } else { String::new() };
+    let Some(seconds) = wait.map(whole_seconds) else {
+        return format!("Out of {what} quota.");
+    };
+    let days = if seconds >= 86_400 {
+        format!("{}.", seconds / 86_400)
+    } else {
+        String::new()
+    };
     let (hours, minutes, seconds) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
-    format!("Out of {what} quota. Quota will be replenished in {days}{hours:02}:{minutes:02}:{seconds:02}.")
+    format!(
+        "Out of {what} quota. Quota will be replenished in {days}{hours:02}:{minutes:02}:{seconds:02}."
+    )
 }

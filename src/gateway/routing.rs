@@ -31,16 +31,22 @@ pub fn operation_of<'a>(
     }
 
     for reading in path::other_readings(inquiry.path) {
-        let Some((other_api, prefix_end)) = catalogue.route(&reading) else { continue };
+        let Some((other_api, prefix_end)) = catalogue.route(&reading) else {
+            continue;
+        };
         if other_api.entry.key != api.entry.key {
             if other_api.entry.route.len() >= api.entry.route.len() {
                 return Err(TWO_READINGS);
             }
-        } else if let Some(other) = most_specific(api, inquiry, &target(inquiry, &reading, prefix_end))? {
-            let Some((own, as_sent)) = &own else { return Err(TWO_READINGS) };
+        } else if let Some(other) =
+            most_specific(api, inquiry, &target(inquiry, &reading, prefix_end))?
+        {
+            let Some((own, as_sent)) = &own else {
+                return Err(TWO_READINGS);
+            };
             // A catch-all such as `/*` takes the call as it was sent too, and was passed over.
-            let adds_no_rule =
-                other.template.matches(as_sent) && !catalogue.policies.contains_key(&other.policy_key);
+            let adds_no_rule = other.template.matches(as_sent)
+                && !catalogue.policies.contains_key(&other.policy_key);
             if other.key != own.key && !adds_no_rule {
                 return Err(TWO_READINGS);
             }
@@ -51,7 +57,10 @@ pub fn operation_of<'a>(
 }
 
 fn target<'a>(inquiry: Inquiry<'a>, path: &'a str, prefix_end: usize) -> Target<'a> {
-    Target::new(path.get(prefix_end..).unwrap_or_default(), inquiry.query.unwrap_or_default())
+    Target::new(
+        path.get(prefix_end..).unwrap_or_default(),
+        inquiry.query.unwrap_or_default(),
+    )
 }
 
 fn most_specific<'a>(
@@ -59,9 +68,14 @@ fn most_specific<'a>(
     inquiry: Inquiry<'_>,
     target: &Target<'_>,
 ) -> Result<Option<&'a Arc<OperationEntry>>, Refusal> {
-    let mut candidates = api.operations.iter().filter(|operation| operation.method == inquiry.method);
+    let mut candidates = api
+        .operations
+        .iter()
+        .filter(|operation| operation.method == inquiry.method);
     if inquiry.query.is_some_and(|query| query.contains('&'))
-        && candidates.clone().any(|operation| operation.template.is_ambiguous_for(target))
+        && candidates
+            .clone()
+            .any(|operation| operation.template.is_ambiguous_for(target))
     {
         return Err(TWO_VALUES);
     }

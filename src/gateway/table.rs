@@ -36,7 +36,11 @@ impl<V> Default for Table<V> {
 impl<V> Table<V> {
     pub fn with_capacity(entries: usize) -> Self {
         let slots = (0..entries * 10 / 7 + 4).map(|_| None).collect();
-        Self { slots, len: 0, hasher: RandomState::default() }
+        Self {
+            slots,
+            len: 0,
+            hasher: RandomState::default(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -65,7 +69,10 @@ impl<V> Table<V> {
     where
         V: Default,
     {
-        &mut self.claim(key).get_or_insert_with(|| (*key, V::default())).1
+        &mut self
+            .claim(key)
+            .get_or_insert_with(|| (*key, V::default()))
+            .1
     }
 
     pub fn insert(&mut self, key: &Key, value: V) {
@@ -92,8 +99,9 @@ impl<V> Table<V> {
     /// Also gives memory back, once most of it is unused.
     pub fn retain(&mut self, mut keeps: impl FnMut(&Key, &mut V) -> bool) {
         let entries = self.slots.iter_mut().flatten();
-        let unwanted: Vec<Key> =
-            entries.filter_map(|(key, value)| (!keeps(key, value)).then_some(*key)).collect();
+        let unwanted: Vec<Key> = entries
+            .filter_map(|(key, value)| (!keeps(key, value)).then_some(*key))
+            .collect();
         unwanted.iter().for_each(|key| drop(self.remove(key)));
         if self.len * 8 < self.slots.len() {
             self.resize();
@@ -106,13 +114,20 @@ impl<V> Table<V> {
     }
 
     fn after(&self, slot: usize) -> usize {
-        if slot + 1 == self.slots.len() { 0 } else { slot + 1 }
+        if slot + 1 == self.slots.len() {
+            0
+        } else {
+            slot + 1
+        }
     }
 
     /// The slot that has the key, or else the empty one where it belongs.
     fn place(&self, key: &Key) -> usize {
         let mut slot = self.home(key);
-        while self.slots[slot].as_ref().is_some_and(|(held, _)| held != key) {
+        while self.slots[slot]
+            .as_ref()
+            .is_some_and(|(held, _)| held != key)
+        {
             slot = self.after(slot);
         }
         slot
@@ -134,7 +149,10 @@ impl<V> Table<V> {
     /// To room for half as many entries again.
     fn resize(&mut self) {
         let old = std::mem::replace(self, Self::with_capacity(self.len * 3 / 2 + 1));
-        old.slots.into_iter().flatten().for_each(|(key, value)| self.insert(&key, value));
+        old.slots
+            .into_iter()
+            .flatten()
+            .for_each(|(key, value)| self.insert(&key, value));
     }
 }
 

@@ -32,13 +32,21 @@ pub async fn verify(worker: Rc<Worker>, request: &HttpRequest) -> HttpResponse {
                 "/verify refused a call: its policy has {statement}, which needs the traffic itself"
             );
         }
-        call.reply_headers.push((REFUSAL, text_value(refusal.body())));
+        call.reply_headers
+            .push((REFUSAL, text_value(refusal.body())));
         return call.refuse(&refusal);
     }
     // Empty rather than absent, so that a proxy which copies them always replaces the caller's own.
-    let ids = call.subject.ids().map(|id| text_value(id.unwrap_or_default()));
+    let ids = call
+        .subject
+        .ids()
+        .map(|id| text_value(id.unwrap_or_default()));
     let mut response = response(StatusCode::OK);
-    IDENTITY.iter().cloned().zip(ids).for_each(|(name, id)| response.headers_mut().append(name, id));
+    IDENTITY
+        .iter()
+        .cloned()
+        .zip(ids)
+        .for_each(|(name, id)| response.headers_mut().append(name, id));
     call.finish_headers(response.headers_mut(), Section::Outbound);
     (call.outcome, call.status) = (Outcome::Verified, StatusCode::OK.as_u16());
     response.map_into_boxed_body()
@@ -48,24 +56,41 @@ async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
     let headers = request.headers();
     let uri = original(headers, &["x-original-uri", "x-forwarded-uri"])?
         .and_then(|uri| Uri::try_from(uri.as_bytes()).ok());
-    let uri =
-        uri.ok_or(Refusal::BadRequest("Send the original URI in X-Original-URI or X-Forwarded-Uri."))?;
+    let uri = uri.ok_or(Refusal::BadRequest(
+        "Send the original URI in X-Original-URI or X-Forwarded-Uri.",
+    ))?;
     let method = original(headers, &["x-original-method", "x-forwarded-method"])?;
-    let method = method.map_or(request.method().as_str(), |method| method.to_str().unwrap_or_default());
-    let inquiry = Inquiry { method, path: uri.path(), query: uri.query(), headers };
+    let method = method.map_or(request.method().as_str(), |method| {
+        method.to_str().unwrap_or_default()
+    });
+    let inquiry = Inquiry {
+        method,
+        path: uri.path(),
+        query: uri.query(),
+        headers,
+    };
     let gateway = call.worker.gateway.clone();
-    call.identify(request.head(), &Approach::new(&gateway.index.read(), inquiry), Purpose::Verify)?;
+    call.identify(
+        request.head(),
+        &Approach::new(&gateway.index.read(), inquiry),
+        Purpose::Verify,
+    )?;
     call.enforce(inquiry, Purpose::Verify).await
 }
 
 /// Each proxy sets one of the names and passes on the other from its caller. So if they differ,
 /// one is forged, and there is no telling which.
-fn original<'a>(headers: &'a HeaderMap, names: &[&'static str]) -> Result<Option<&'a HeaderValue>, Refusal> {
+fn original<'a>(
+    headers: &'a HeaderMap,
+    names: &[&'static str],
+) -> Result<Option<&'a HeaderValue>, Refusal> {
     let mut values = names.iter().flat_map(|name| headers.get_all(*name));
     let first = values.next();
     if values.all(|other| Some(other) == first) {
         Ok(first)
     } else {
-        Err(Refusal::BadRequest("The X-Original and X-Forwarded headers disagree."))
+        Err(Refusal::BadRequest(
+            "The X-Original and X-Forwarded headers disagree.",
+        ))
     }
 }

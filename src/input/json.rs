@@ -23,13 +23,18 @@ pub fn object(bytes: &[u8]) -> Result<Object> {
     match serde_json::from_str(&text) {
         Ok(Value::Object(members)) => Ok(members),
         Ok(_) => Err(Error::rejected("The body must be a JSON object.")),
-        Err(error) => Err(Error::rejected(format!("The body is not valid JSON: {error}."))),
+        Err(error) => Err(Error::rejected(format!(
+            "The body is not valid JSON: {error}."
+        ))),
     }
 }
 
 /// Removes a member, whatever its letter case.
 pub fn take_member(members: &mut Object, name: &str) -> Option<Value> {
-    let key = members.keys().find(|key| key.eq_ignore_ascii_case(name))?.clone();
+    let key = members
+        .keys()
+        .find(|key| key.eq_ignore_ascii_case(name))?
+        .clone();
     members.shift_remove(&key)
 }
 
@@ -40,12 +45,20 @@ pub fn from_object<T: DeserializeOwned>(members: Object) -> Result<T> {
 /// `name` is what errors call the value.
 pub fn from_value<T: DeserializeOwned>(name: &str, value: Value) -> Result<T> {
     let read = if is_deeper(&value, MAX_DEPTH) {
-        Err(de::Error::custom(format_args!("is nested deeper than the limit of {MAX_DEPTH} levels")))
+        Err(de::Error::custom(format_args!(
+            "is nested deeper than the limit of {MAX_DEPTH} levels"
+        )))
     } else {
-        T::deserialize(Lenient { value, path: name.to_owned() })
+        T::deserialize(Lenient {
+            value,
+            path: name.to_owned(),
+        })
     };
     read.map_err(|Mismatch { path, reason }| {
-        match path.filter(|path| !path.is_empty()).or_else(|| (!name.is_empty()).then(|| name.to_owned())) {
+        match path
+            .filter(|path| !path.is_empty())
+            .or_else(|| (!name.is_empty()).then(|| name.to_owned()))
+        {
             Some(path) => Error::invalid(&path, reason),
             None => Error::rejected(format!("The body {reason}.")),
         }
@@ -71,13 +84,19 @@ struct Mismatch {
 impl Mismatch {
     /// Blames `path`, unless something deeper is already blamed.
     fn at(self, path: &str) -> Self {
-        Self { path: self.path.or_else(|| Some(path.to_owned())), ..self }
+        Self {
+            path: self.path.or_else(|| Some(path.to_owned())),
+            ..self
+        }
     }
 }
 
 impl de::Error for Mismatch {
     fn custom<T: fmt::Display>(reason: T) -> Self {
-        Self { path: None, reason: reason.to_string() }
+        Self {
+            path: None,
+            reason: reason.to_string(),
+        }
     }
 
     fn invalid_type(_: Unexpected<'_>, expected: &dyn Expected) -> Self {
@@ -109,11 +128,18 @@ struct Lenient {
 }
 
 fn child_path(parent: &str, name: &str) -> String {
-    if parent.is_empty() { name.to_owned() } else { format!("{parent}.{name}") }
+    if parent.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{parent}.{name}")
+    }
 }
 
 fn find_word(words: &'static [&'static str], given: &str) -> Option<&'static str> {
-    words.iter().copied().find(|word| word.eq_ignore_ascii_case(given.trim()))
+    words
+        .iter()
+        .copied()
+        .find(|word| word.eq_ignore_ascii_case(given.trim()))
 }
 
 /// Hands members to a visitor, and blames the member for whatever its own type objects to.
@@ -125,16 +151,28 @@ struct Members {
 impl<'de> de::MapAccess<'de> for Members {
     type Error = Mismatch;
 
-    fn next_key_seed<K: de::DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>, Mismatch> {
-        let Some((name, value)) = self.rest.next() else { return Ok(None) };
+    fn next_key_seed<K: de::DeserializeSeed<'de>>(
+        &mut self,
+        seed: K,
+    ) -> Result<Option<K::Value>, Mismatch> {
+        let Some((name, value)) = self.rest.next() else {
+            return Ok(None);
+        };
         self.current = Some(value);
         seed.deserialize(name.into_deserializer()).map(Some)
     }
 
-    fn next_value_seed<V: de::DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value, Mismatch> {
-        let value = self.current.take().ok_or_else(|| <Mismatch as de::Error>::custom("has no value"))?;
+    fn next_value_seed<V: de::DeserializeSeed<'de>>(
+        &mut self,
+        seed: V,
+    ) -> Result<V::Value, Mismatch> {
+        let value = self
+            .current
+            .take()
+            .ok_or_else(|| <Mismatch as de::Error>::custom("has no value"))?;
         let path = value.path.clone();
-        seed.deserialize(value).map_err(|mismatch| mismatch.at(&path))
+        seed.deserialize(value)
+            .map_err(|mismatch| mismatch.at(&path))
     }
 }
 
@@ -161,19 +199,33 @@ impl<'de> Deserializer<'de> for Lenient {
             }
             Value::String(text) => visitor.visit_string(text),
             Value::Array(items) => {
-                let items = items.into_iter().map(|value| Self { value, path: path.clone() });
+                let items = items.into_iter().map(|value| Self {
+                    value,
+                    path: path.clone(),
+                });
                 visitor.visit_seq(SeqDeserializer::new(items))
             }
             Value::Object(members) => {
-                let members =
-                    members.into_iter().map(|(name, value)| (name, Self { value, path: path.clone() }));
+                let members = members.into_iter().map(|(name, value)| {
+                    (
+                        name,
+                        Self {
+                            value,
+                            path: path.clone(),
+                        },
+                    )
+                });
                 visitor.visit_map(MapDeserializer::new(members))
             }
         }
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        if self.value.is_null() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.value.is_null() {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -182,16 +234,30 @@ impl<'de> Deserializer<'de> for Lenient {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        let Value::Object(members) = self.value else { return Err(de::Error::custom("must be an object")) };
+        let Value::Object(members) = self.value else {
+            return Err(de::Error::custom("must be an object"));
+        };
         let mut known = Vec::with_capacity(members.len());
         for (name, value) in members {
             let Some(field) = find_word(fields, &name) else {
                 let reason = format!("is not a known field. Known: {}", fields.join(", "));
-                return Err(Mismatch { path: Some(child_path(&self.path, &name)), reason });
+                return Err(Mismatch {
+                    path: Some(child_path(&self.path, &name)),
+                    reason,
+                });
             };
-            known.push((field, Self { value, path: child_path(&self.path, field) }));
+            known.push((
+                field,
+                Self {
+                    value,
+                    path: child_path(&self.path, field),
+                },
+            ));
         }
-        visitor.visit_map(Members { rest: known.into_iter(), current: None })
+        visitor.visit_map(Members {
+            rest: known.into_iter(),
+            current: None,
+        })
     }
 
     fn deserialize_enum<V: Visitor<'de>>(
@@ -200,9 +266,16 @@ impl<'de> Deserializer<'de> for Lenient {
         words: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        match self.value.as_str().and_then(|given| find_word(words, given)) {
+        match self
+            .value
+            .as_str()
+            .and_then(|given| find_word(words, given))
+        {
             Some(word) => visitor.visit_enum(word.into_deserializer()),
-            None => Err(de::Error::custom(format_args!("must be one of {}", words.join(", ")))),
+            None => Err(de::Error::custom(format_args!(
+                "must be one of {}",
+                words.join(", ")
+            ))),
         }
     }
 

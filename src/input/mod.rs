@@ -24,15 +24,27 @@ pub fn text(bytes: &[u8]) -> Result<Cow<'_, str>> {
     let body = bytes.get(mark..).unwrap_or_default();
     let decoded = encoding.decode_without_bom_handling_and_without_replacement(body);
     decoded.filter(|text| !text.contains('\0')).ok_or_else(|| {
-        let readable = body.get(..Encoding::utf8_valid_up_to(body)).unwrap_or_default();
-        let line = 1 + readable.iter().take_while(|byte| **byte != 0).filter(|byte| **byte == b'\n').count();
-        Error::rejected(format!("The text is not valid UTF-8 or UTF-16 (line {line}). Save it as UTF-8."))
+        let readable = body
+            .get(..Encoding::utf8_valid_up_to(body))
+            .unwrap_or_default();
+        let line = 1 + readable
+            .iter()
+            .take_while(|byte| **byte != 0)
+            .filter(|byte| **byte == b'\n')
+            .count();
+        Error::rejected(format!(
+            "The text is not valid UTF-8 or UTF-16 (line {line}). Save it as UTF-8."
+        ))
     })
 }
 
 /// Reads a draft, passing over the read-only fields of a reply that was sent back.
 pub fn draft<D: Draft>(mut members: Object) -> Result<D> {
-    members.retain(|name, _| !D::READ_ONLY.iter().any(|known| known.eq_ignore_ascii_case(name)));
+    members.retain(|name, _| {
+        !D::READ_ONLY
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(name))
+    });
     from_object(members)
 }
 
@@ -43,7 +55,10 @@ mod tests {
     #[test]
     fn encodings_are_detected() {
         let little: Vec<u8> = "{é}".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = "\u{feff}{é}".encode_utf16().flat_map(u16::to_be_bytes).collect();
+        let big: Vec<u8> = "\u{feff}{é}"
+            .encode_utf16()
+            .flat_map(u16::to_be_bytes)
+            .collect();
         for bytes in ["{é}".as_bytes(), "\u{feff}{é}".as_bytes(), &little, &big] {
             assert_eq!(text(bytes).unwrap(), "{é}");
         }
@@ -51,6 +66,11 @@ mod tests {
 
     #[test]
     fn a_legacy_code_page_is_refused_with_its_line() {
-        assert!(text(b"{\n\"caf\xe9\"}").unwrap_err().to_string().contains("line 2"));
+        assert!(
+            text(b"{\n\"caf\xe9\"}")
+                .unwrap_err()
+                .to_string()
+                .contains("line 2")
+        );
     }
 }

@@ -14,8 +14,10 @@ use crate::domain::subscription::Subscription;
 use crate::domain::{Entity, Result};
 use crate::service::{Dependents, Managed};
 
-pub const REGENERATIONS: [(&str, Slot); 2] =
-    [("regeneratePrimaryKey", Slot::Primary), ("regenerateSecondaryKey", Slot::Secondary)];
+pub const REGENERATIONS: [(&str, Slot); 2] = [
+    ("regeneratePrimaryKey", Slot::Primary),
+    ("regenerateSecondaryKey", Slot::Secondary),
+];
 
 pub trait Resource: Managed<Draft: Draft + ToSchema> + Entity<Id: Target> {}
 impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: Target>> Resource for T {}
@@ -31,8 +33,11 @@ pub fn writable<T: Managed + Entity<Id: Target>>(request: &Request) -> Result<T:
 pub async fn delete_if_match_allows<T: Managed + Entity<Id: Target>>(
     request: Request,
 ) -> Result<HttpResponse> {
-    let dependents =
-        if request.query_flag("deleteSubscriptions")? { Dependents::Delete } else { Dependents::Refuse };
+    let dependents = if request.query_flag("deleteSubscriptions")? {
+        Dependents::Delete
+    } else {
+        Dependents::Refuse
+    };
     request
         .service()
         .delete::<T>(
@@ -51,7 +56,12 @@ pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse
     request.no_body().await?;
     let stored = request
         .service()
-        .regenerate_key(&request.actor, id, slot, request.query_parsed("gracePeriod")?)
+        .regenerate_key(
+            &request.actor,
+            id,
+            slot,
+            request.query_parsed("gracePeriod")?,
+        )
         .await?;
     Ok(match request.service().key_storage() {
         KeyStorage::Encrypted => tagged(StatusCode::NO_CONTENT, stored.version).finish(),
@@ -61,7 +71,10 @@ pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse
 }
 
 pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
-    let link = request.service().sign_in_link(&request.actor, request.target()).await?;
+    let link = request
+        .service()
+        .sign_in_link(&request.actor, request.target())
+        .await?;
     Ok(HttpResponse::Ok().json(
         json!({"value": format!("{}{}", request.origin(), (request.management().sign_in_path)(&link))}),
     ))

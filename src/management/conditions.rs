@@ -32,7 +32,8 @@ impl Request {
             Ok(IfNoneMatch::Items(tags)) => tags,
             Ok(IfNoneMatch::Any) | Err(_) => Vec::new(),
         };
-        self.precondition(header::IF_NONE_MATCH, &parsed).is_some_and(|known| known.holds_for(version))
+        self.precondition(header::IF_NONE_MATCH, &parsed)
+            .is_some_and(|known| known.holds_for(version))
     }
 
     /// actix-web passes over a tag whose quotes a shell has eaten, so those are added here.
@@ -44,7 +45,11 @@ impl Request {
             .map(|value| String::from_utf8_lossy(value.as_bytes()))
             .collect::<Vec<_>>()
             .join(",");
-        let members: Vec<&str> = text.split(',').map(str::trim).filter(|member| !member.is_empty()).collect();
+        let members: Vec<&str> = text
+            .split(',')
+            .map(str::trim)
+            .filter(|member| !member.is_empty())
+            .collect();
         let unquoted = members
             .iter()
             .filter(|member| !member.contains('"'))
@@ -53,7 +58,9 @@ impl Request {
         if tags.contains(&"*") {
             return Some(Precondition::Any);
         }
-        let tags = tags.into_iter().filter_map(|tag| etag::EntityTag::checked_strong(tag).ok());
+        let tags = tags
+            .into_iter()
+            .filter_map(|tag| etag::EntityTag::checked_strong(tag).ok());
         (!members.is_empty()).then(|| Precondition::OneOf(tags.collect()))
     }
 }

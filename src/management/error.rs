@@ -41,23 +41,46 @@ pub struct ErrorDetail {
 impl ErrorBody {
     /// The details if there are any, and otherwise the message.
     pub fn in_words(&self) -> String {
-        let details = self.details.iter().flatten().map(|detail| detail.message.as_str()).collect::<Vec<_>>();
-        if details.is_empty() { self.message.clone() } else { details.join(" ") }
+        let details = self
+            .details
+            .iter()
+            .flatten()
+            .map(|detail| detail.message.as_str())
+            .collect::<Vec<_>>();
+        if details.is_empty() {
+            self.message.clone()
+        } else {
+            details.join(" ")
+        }
     }
 }
 
 impl Failure {
     fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, header: None, error: ErrorBody { code, message: message.into(), details: None } }
+        Self {
+            status,
+            header: None,
+            error: ErrorBody {
+                code,
+                message: message.into(),
+                details: None,
+            },
+        }
     }
 
     fn with_header(self, name: HeaderName, value: impl Into<String>) -> Self {
-        Self { header: Some((name, value.into())), ..self }
+        Self {
+            header: Some((name, value.into())),
+            ..self
+        }
     }
 
     fn with_details(mut self, problems: &[Problem]) -> Self {
-        let detail =
-            |Problem { target, message }: Problem| ErrorDetail { code: self.error.code, target, message };
+        let detail = |Problem { target, message }: Problem| ErrorDetail {
+            code: self.error.code,
+            target,
+            message,
+        };
         self.error.details = Some(problems.iter().cloned().map(detail).collect());
         self
     }
@@ -73,9 +96,17 @@ impl Failure {
     }
 
     pub fn method_not_allowed(allowed: &[Method]) -> Self {
-        let allowed = allowed.iter().map(Method::as_str).collect::<Vec<_>>().join(", ");
-        Self::new(StatusCode::METHOD_NOT_ALLOWED, "MethodNotAllowed", format!("This route takes {allowed}."))
-            .with_header(header::ALLOW, allowed)
+        let allowed = allowed
+            .iter()
+            .map(Method::as_str)
+            .collect::<Vec<_>>()
+            .join(", ");
+        Self::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "MethodNotAllowed",
+            format!("This route takes {allowed}."),
+        )
+        .with_header(header::ALLOW, allowed)
     }
 
     pub fn into_response(self) -> HttpResponse {
@@ -96,11 +127,15 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let as_told = |status, code| Self::new(status, code, error.to_string());
         match &error {
-            Error::Invalid(problems) => {
-                Self::new(StatusCode::BAD_REQUEST, VALIDATION, "One or more fields contain incorrect values:")
-                    .with_details(problems)
+            Error::Invalid(problems) => Self::new(
+                StatusCode::BAD_REQUEST,
+                VALIDATION,
+                "One or more fields contain incorrect values:",
+            )
+            .with_details(problems),
+            Error::Clashes(problems) => {
+                as_told(StatusCode::CONFLICT, "Conflict").with_details(problems)
             }
-            Error::Clashes(problems) => as_told(StatusCode::CONFLICT, "Conflict").with_details(problems),
             Error::Rejected(_) => as_told(StatusCode::BAD_REQUEST, VALIDATION),
             Error::TooLarge(_) => as_told(StatusCode::PAYLOAD_TOO_LARGE, "RequestTooLarge"),
             Error::Unauthenticated(_) => as_told(StatusCode::UNAUTHORIZED, "AuthenticationFailed")
@@ -113,14 +148,20 @@ impl From<Error> for Failure {
                 as_told(StatusCode::CONFLICT, "InvalidStateTransition")
             }
             Error::Conflict(_) => as_told(StatusCode::CONFLICT, "Conflict"),
-            Error::PreconditionFailed => as_told(StatusCode::PRECONDITION_FAILED, "PreconditionFailed"),
+            Error::PreconditionFailed => {
+                as_told(StatusCode::PRECONDITION_FAILED, "PreconditionFailed")
+            }
             Error::Interrupted => as_told(StatusCode::SERVICE_UNAVAILABLE, "Interrupted"),
             Error::StorageFull => as_told(StatusCode::INSUFFICIENT_STORAGE, "StorageFull"),
             Error::Unavailable(cause) => {
                 tracing::warn!(cause, "a request found the database unavailable");
                 let message = "The database is unavailable. A write may or may not have been stored; try again shortly.";
-                Self::new(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable", message)
-                    .with_header(header::RETRY_AFTER, "1")
+                Self::new(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "ServiceUnavailable",
+                    message,
+                )
+                .with_header(header::RETRY_AFTER, "1")
             }
             Error::Internal(cause) => {
                 tracing::error!(cause, "a request failed");

@@ -68,17 +68,27 @@ struct Site {
 fn routes(management: &Management) -> Vec<Route> {
     let mut routes = node::routes();
     if management.role == NodeRole::All {
-        routes.extend([own_protocols(), arm::routes(), (management.pages)()].into_iter().flatten());
+        routes.extend(
+            [own_protocols(), arm::routes(), (management.pages)()]
+                .into_iter()
+                .flatten(),
+        );
     }
     routes
 }
 
 /// Those that `/openapi.json` describes, beside the node's.
 fn own_protocols() -> Vec<Route> {
-    [openapi::routes(), classic::routes(), catalogue::routes(), webhooks::routes(), events::routes()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        openapi::routes(),
+        classic::routes(),
+        catalogue::routes(),
+        webhooks::routes(),
+        events::routes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 pub fn app(
@@ -102,15 +112,19 @@ pub fn app(
         async move {
             let (http, payload) = request.into_parts();
             let request = Request::new(site.clone(), http.clone(), payload);
-            let mut response =
-                dispatch(&site, request).await.unwrap_or_else(|failure| respond(failure, http.path()));
+            let mut response = dispatch(&site, request)
+                .await
+                .unwrap_or_else(|failure| respond(failure, http.path()));
             // Replies hold keys.
             if !response.headers().contains_key(header::CACHE_CONTROL) {
-                response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+                response
+                    .headers_mut()
+                    .insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
             }
-            response
-                .headers_mut()
-                .insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+            response.headers_mut().insert(
+                header::X_CONTENT_TYPE_OPTIONS,
+                HeaderValue::from_static("nosniff"),
+            );
             Ok(ServiceResponse::new(http, response))
         }
     }))
@@ -133,8 +147,10 @@ async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Fai
         Found::OtherMethods(_) | Found::Nothing => site.management.role == NodeRole::All,
     };
     if matches!(found, Found::Route(route, _) if route.works_in_outage) {
-        request.actor =
-            request.service().authenticate_in_outage(request.header(header::AUTHORIZATION)).await?;
+        request.actor = request
+            .service()
+            .authenticate_in_outage(request.header(header::AUTHORIZATION))
+            .await?;
     } else if needs_token {
         request.authenticate().await?;
     }
@@ -152,9 +168,13 @@ async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Fai
 mod tests {
     #[test]
     fn every_route_is_in_the_openapi_document() {
-        let routes = super::node::routes().into_iter().chain(super::own_protocols());
-        let missing: Vec<_> =
-            routes.filter(|route| route.description.is_none()).map(|route| route.path).collect();
+        let routes = super::node::routes()
+            .into_iter()
+            .chain(super::own_protocols());
+        let missing: Vec<_> = routes
+            .filter(|route| route.description.is_none())
+            .map(|route| route.path)
+            .collect();
         assert_eq!(missing, [""; 0]);
     }
 }

@@ -21,13 +21,20 @@ const JSON: &str = "application/json";
 
 pub fn routes() -> Vec<Route> {
     let description = Description::new("Node", "This document").json::<serde_json::Value>(200);
-    vec![Route::new(Method::GET, "/openapi.json", document).without_token().described(description)]
+    vec![
+        Route::new(Method::GET, "/openapi.json", document)
+            .without_token()
+            .described(description),
+    ]
 }
 
 async fn document(request: Request) -> Result<HttpResponse> {
     let (mut paths, mut components) = (Paths::new(), Components::new());
-    for (route, description) in
-        request.site.routes.iter().filter_map(|route| Some((route, route.description.as_ref()?)))
+    for (route, description) in request
+        .site
+        .routes
+        .iter()
+        .filter_map(|route| Some((route, route.description.as_ref()?)))
     {
         let method = match route.method.as_ref().unwrap_or(&Method::GET).as_str() {
             "HEAD" => HttpMethod::Head,
@@ -38,9 +45,14 @@ async fn document(request: Request) -> Result<HttpResponse> {
             _ => HttpMethod::Get,
         };
         paths.add_path_operation(&route.path, vec![method], description.operation_at(route));
-        components.schemas.extend(description.schemas.iter().cloned());
+        components
+            .schemas
+            .extend(description.schemas.iter().cloned());
     }
-    components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    components.add_security_scheme(
+        "token",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+    );
     let mut document = OpenApi::new(Info::new("keygate", env!("CARGO_PKG_VERSION")), paths);
     document.components = Some(components);
     Ok(HttpResponse::Ok().json(document))
@@ -57,15 +69,27 @@ fn plain(kind: Type) -> ObjectBuilder {
 }
 
 fn parameter(name: &str, place: ParameterIn, schema: ObjectBuilder) -> ParameterBuilder {
-    let required = if place == ParameterIn::Path { Required::True } else { Required::False };
-    ParameterBuilder::new().name(name).parameter_in(place).required(required).schema(Some(schema))
+    let required = if place == ParameterIn::Path {
+        Required::True
+    } else {
+        Required::False
+    };
+    ParameterBuilder::new()
+        .name(name)
+        .parameter_in(place)
+        .required(required)
+        .schema(Some(schema))
 }
 
 impl Description {
     pub fn new(tag: &str, summary: impl Into<String>) -> Self {
         let mut operation = Operation::new();
         (operation.tags, operation.summary) = (Some(vec![tag.into()]), Some(summary.into()));
-        Self { operation, schemas: Vec::new() }.other_errors::<ErrorReply>()
+        Self {
+            operation,
+            schemas: Vec::new(),
+        }
+        .other_errors::<ErrorReply>()
     }
 
     fn reference<T: ToSchema>(&mut self) -> RefOr<Schema> {
@@ -75,7 +99,10 @@ impl Description {
     }
 
     fn with_parameter(mut self, parameter: impl Into<Parameter>) -> Self {
-        self.operation.parameters.get_or_insert_default().push(parameter.into().into());
+        self.operation
+            .parameters
+            .get_or_insert_default()
+            .push(parameter.into().into());
         self
     }
 
@@ -87,41 +114,62 @@ impl Description {
 
     pub fn required_query(self, name: &str, example: &str) -> Self {
         self.with_parameter(
-            parameter(name, ParameterIn::Query, plain(Type::String).examples([example]))
-                .required(Required::True),
+            parameter(
+                name,
+                ParameterIn::Query,
+                plain(Type::String).examples([example]),
+            )
+            .required(Required::True),
         )
     }
 
     pub fn flag(self, name: &str, description: &str) -> Self {
         self.with_parameter(
-            parameter(name, ParameterIn::Query, plain(Type::Boolean)).description(Some(description)),
+            parameter(name, ParameterIn::Query, plain(Type::Boolean))
+                .description(Some(description)),
         )
     }
 
     pub fn number(self, name: &str, minimum: i32, description: &str) -> Self {
         self.with_parameter(
-            parameter(name, ParameterIn::Query, plain(Type::Integer).minimum(Some(minimum)))
-                .description(Some(description)),
+            parameter(
+                name,
+                ParameterIn::Query,
+                plain(Type::Integer).minimum(Some(minimum)),
+            )
+            .description(Some(description)),
         )
     }
 
     pub fn header(self, name: &str, description: &str) -> Self {
         self.with_parameter(
-            parameter(name, ParameterIn::Header, plain(Type::String)).description(Some(description)),
+            parameter(name, ParameterIn::Header, plain(Type::String))
+                .description(Some(description)),
         )
     }
 
     pub fn if_match(self) -> Self {
-        let header = parameter("If-Match", ParameterIn::Header, plain(Type::String).examples(["*"]));
-        self.with_parameter(header.required(Required::True).description(Some("The entity's ETag, or *.")))
+        let header = parameter(
+            "If-Match",
+            ParameterIn::Header,
+            plain(Type::String).examples(["*"]),
+        );
+        self.with_parameter(
+            header
+                .required(Required::True)
+                .description(Some("The entity's ETag, or *.")),
+        )
     }
 
     fn with_body(mut self, media_type: &str, schema: RefOr<Schema>) -> Self {
         let mut body = match self.operation.request_body.take() {
             Some(RefOr::T(body)) => body,
-            _ => RequestBodyBuilder::new().required(Some(Required::True)).build(),
+            _ => RequestBodyBuilder::new()
+                .required(Some(Required::True))
+                .build(),
         };
-        body.content.insert(media_type.into(), Content::new(Some(schema)).into());
+        body.content
+            .insert(media_type.into(), Content::new(Some(schema)).into());
         self.operation.request_body = Some(body.into());
         self
     }
@@ -136,13 +184,25 @@ impl Description {
     }
 
     fn with_content(mut self, status: &str, media_type: &str, schema: RefOr<Schema>) -> Self {
-        let reason =
-            StatusCode::from_bytes(status.as_bytes()).ok().and_then(|status| status.canonical_reason());
-        let fresh = || ResponseBuilder::new().description(reason.unwrap_or("A failure")).build().into();
-        if let RefOr::T(response) =
-            self.operation.responses.responses.entry(status.into()).or_insert_with(fresh)
+        let reason = StatusCode::from_bytes(status.as_bytes())
+            .ok()
+            .and_then(|status| status.canonical_reason());
+        let fresh = || {
+            ResponseBuilder::new()
+                .description(reason.unwrap_or("A failure"))
+                .build()
+                .into()
+        };
+        if let RefOr::T(response) = self
+            .operation
+            .responses
+            .responses
+            .entry(status.into())
+            .or_insert_with(fresh)
         {
-            response.content.insert(media_type.into(), Content::new(Some(schema)).into());
+            response
+                .content
+                .insert(media_type.into(), Content::new(Some(schema)).into());
         }
         self
     }
@@ -162,10 +222,13 @@ impl Description {
     }
 
     pub fn empty(mut self, status: u16, description: &str) -> Self {
-        self.operation
-            .responses
-            .responses
-            .insert(status.to_string(), ResponseBuilder::new().description(description).build().into());
+        self.operation.responses.responses.insert(
+            status.to_string(),
+            ResponseBuilder::new()
+                .description(description)
+                .build()
+                .into(),
+        );
         self
     }
 
@@ -194,24 +257,54 @@ impl Description {
     }
 
     pub fn list<T: ToSchema>(self) -> Self {
-        self.query("$filter", "An OData condition, such as state eq 'active'.").paging().collection::<T>()
+        self.query("$filter", "An OData condition, such as state eq 'active'.")
+            .paging()
+            .collection::<T>()
     }
 
     fn operation_at(&self, route: &Route) -> Operation {
         let mut operation = self.operation.clone();
-        let names =
-            route.path.split('{').skip(1).filter_map(|rest| rest.split_once('}')).map(|(name, _)| name);
+        let names = route
+            .path
+            .split('{')
+            .skip(1)
+            .filter_map(|rest| rest.split_once('}'))
+            .map(|(name, _)| name);
         let in_path = names.map(|name| {
-            parameter(name, ParameterIn::Path, plain(Type::String).min_length(Some(1))).build().into()
+            parameter(
+                name,
+                ParameterIn::Path,
+                plain(Type::String).min_length(Some(1)),
+            )
+            .build()
+            .into()
         });
-        operation.parameters =
-            Some(in_path.chain(operation.parameters.unwrap_or_default()).collect::<Vec<_>>())
-                .filter(|all| !all.is_empty());
-        operation.security = route.needs_token.then(|| vec![SecurityRequirement::new("token", [""; 0])]);
-        let method = route.method.as_ref().unwrap_or(&Method::GET).as_str().to_ascii_lowercase();
-        let words = route.path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-        operation.operation_id =
-            Some([method.as_str()].into_iter().chain(words).collect::<Vec<_>>().join("_"));
+        operation.parameters = Some(
+            in_path
+                .chain(operation.parameters.unwrap_or_default())
+                .collect::<Vec<_>>(),
+        )
+        .filter(|all| !all.is_empty());
+        operation.security = route
+            .needs_token
+            .then(|| vec![SecurityRequirement::new("token", [""; 0])]);
+        let method = route
+            .method
+            .as_ref()
+            .unwrap_or(&Method::GET)
+            .as_str()
+            .to_ascii_lowercase();
+        let words = route
+            .path
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .filter(|word| !word.is_empty());
+        operation.operation_id = Some(
+            [method.as_str()]
+                .into_iter()
+                .chain(words)
+                .collect::<Vec<_>>()
+                .join("_"),
+        );
         operation
     }
 }

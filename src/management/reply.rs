@@ -57,7 +57,8 @@ impl Request {
     ) -> HttpResponse {
         self.reply_unless_known(stored.version, |reply| {
             if self.http.method() != Method::HEAD {
-                self.service().record_shown(&self.actor, stored.path(), [&stored.entity]);
+                self.service()
+                    .record_shown(&self.actor, stored.path(), [&stored.entity]);
             }
             body(reply)
         })
@@ -66,7 +67,12 @@ impl Request {
     /// Adds a `Warning` header for each thing that the owner's policies leave out.
     pub async fn warn_about(&self, owner: PolicyOwner, response: &mut HttpResponse) {
         // The write has succeeded, so a failure to look must not be reported as its failure.
-        for warning in self.service().policy_warnings(&self.actor, owner).await.unwrap_or_default() {
+        for warning in self
+            .service()
+            .policy_warnings(&self.actor, owner)
+            .await
+            .unwrap_or_default()
+        {
             if let Ok(value) = HeaderValue::try_from(format!("299 keygate \"{warning}\"")) {
                 response.headers_mut().append(header::WARNING, value);
             }
@@ -75,20 +81,36 @@ impl Request {
 
     pub fn reply_created(&self, path: &str, version: i64, body: &impl Serialize) -> HttpResponse {
         let location = format!("{}{}", self.origin(), escape_segments(path));
-        tagged(StatusCode::CREATED, version).insert_header((header::LOCATION, location)).json(body)
+        tagged(StatusCode::CREATED, version)
+            .insert_header((header::LOCATION, location))
+            .json(body)
     }
 
     pub fn reply_page(&self, page: Page<impl Serialize>) -> HttpResponse {
         let next_link = page.next.map(|cursor| self.next_link(&cursor));
-        HttpResponse::Ok().json(Collection { value: page.items, count: page.count, next_link })
+        HttpResponse::Ok().json(Collection {
+            value: page.items,
+            count: page.count,
+            next_link,
+        })
     }
 
     /// This request again, from the cursor on.
     pub fn next_link(&self, cursor: &Cursor) -> String {
-        let is_position =
-            |name: &str| ["$skip", "$skiptoken"].iter().any(|position| position.eq_ignore_ascii_case(name));
+        let is_position = |name: &str| {
+            ["$skip", "$skiptoken"]
+                .iter()
+                .any(|position| position.eq_ignore_ascii_case(name))
+        };
         let kept = self.query.iter().filter(|(name, _)| !is_position(name));
-        let kept: String = kept.map(|(name, value)| format!("{}={}&", escape(name), escape(value))).collect();
-        format!("{}{}?{kept}%24skiptoken={}", self.origin(), self.http.path(), cursor.encode())
+        let kept: String = kept
+            .map(|(name, value)| format!("{}={}&", escape(name), escape(value)))
+            .collect();
+        format!(
+            "{}{}?{kept}%24skiptoken={}",
+            self.origin(),
+            self.http.path(),
+            cursor.encode()
+        )
     }
 }

@@ -23,8 +23,10 @@ pub fn routes() -> Vec<Route> {
         if kind == ReportKind::Time {
             description = description.required_query("interval", "PT15M");
         }
-        Route::new(Method::GET, format!("/reports/{kind}"), move |request| report(request, kind))
-            .described(description)
+        Route::new(Method::GET, format!("/reports/{kind}"), move |request| {
+            report(request, kind)
+        })
+        .described(description)
     };
     ReportKind::ALL.iter().map(route).collect()
 }
@@ -37,7 +39,10 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
     if wants_csv && request.query_value("$top").is_none() {
         query.top = i64::MAX;
     }
-    let page = request.service().report(&request.actor, kind, interval, query).await?;
+    let page = request
+        .service()
+        .report(&request.actor, kind, interval, query)
+        .await?;
     if !wants_csv {
         return Ok(request.reply_page(page.map(|row| columns(kind, &row))));
     }
@@ -48,15 +53,26 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
         .map_err(Error::internal)?;
     let mut response = HttpResponse::Ok();
     if let Some(cursor) = next {
-        response.insert_header((header::LINK, format!("<{}>; rel=\"next\"", request.next_link(&cursor))));
+        response.insert_header((
+            header::LINK,
+            format!("<{}>; rel=\"next\"", request.next_link(&cursor)),
+        ));
     }
     Ok(response.content_type("text/csv; charset=utf-8").body(text))
 }
 
 /// The row, without the identity columns of the other kinds.
 fn columns(kind: ReportKind, row: &Report) -> Object {
-    const IDENTITY: [&str; 8] =
-        ["name", "timestamp", "interval", "subscriptionId", "userId", "productId", "apiId", "operationId"];
+    const IDENTITY: [&str; 8] = [
+        "name",
+        "timestamp",
+        "interval",
+        "subscriptionId",
+        "userId",
+        "productId",
+        "apiId",
+        "operationId",
+    ];
     let own: &[&str] = match kind {
         ReportKind::Subscription => &["name", "subscriptionId", "userId", "productId"],
         ReportKind::User => &["name", "userId"],
@@ -71,7 +87,9 @@ fn columns(kind: ReportKind, row: &Report) -> Object {
 }
 
 fn to_csv(kind: ReportKind, rows: &[Report]) -> anyhow::Result<Vec<u8>> {
-    let mut csv = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
+    let mut csv = csv::WriterBuilder::new()
+        .terminator(csv::Terminator::CRLF)
+        .from_writer(Vec::new());
     csv.write_record(columns(kind, &Report::default()).keys())?;
     for row in rows {
         csv.write_record(columns(kind, row).values().map(cell))?;
@@ -83,13 +101,17 @@ fn to_csv(kind: ReportKind, rows: &[Report]) -> anyhow::Result<Vec<u8>> {
 /// the list separator is a semicolon, or a tab, a cell also starts after each of those.
 fn cell(value: &Value) -> String {
     let defuse = |part: &str| {
-        let is_formula =
-            part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@', '\t', '\r', '\n']);
+        let is_formula = part
+            .trim_start_matches([' ', '"'])
+            .starts_with(['=', '+', '-', '@', '\t', '\r', '\n']);
         format!("{}{part}", if is_formula { "'" } else { "" })
     };
     match value {
         Value::Null => String::new(),
-        Value::String(text) => text.split_inclusive([';', '\t', '\n']).map(defuse).collect(),
+        Value::String(text) => text
+            .split_inclusive([';', '\t', '\n'])
+            .map(defuse)
+            .collect(),
         other => other.to_string(),
     }
 }

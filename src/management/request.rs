@@ -46,14 +46,31 @@ pub struct Request {
 
 impl Request {
     pub(super) fn new(site: Rc<Site>, http: HttpRequest, payload: Payload) -> Self {
-        let query = form_urlencoded::parse(http.query_string().as_bytes()).into_owned().collect();
+        let query = form_urlencoded::parse(http.query_string().as_bytes())
+            .into_owned()
+            .collect();
         // Until it is authenticated: a developer who owns nothing.
-        let actor = Actor { name: String::new(), role: Role::Developer, user: Some(Id::unchecked("")) };
-        Self { site, http, payload, has_token: false, actor, parameters: Parameters::new(), query }
+        let actor = Actor {
+            name: String::new(),
+            role: Role::Developer,
+            user: Some(Id::unchecked("")),
+        };
+        Self {
+            site,
+            http,
+            payload,
+            has_token: false,
+            actor,
+            parameters: Parameters::new(),
+            query,
+        }
     }
 
     pub(super) async fn authenticate(&mut self) -> Result<()> {
-        self.actor = self.service().authenticate(self.header(header::AUTHORIZATION)).await?;
+        self.actor = self
+            .service()
+            .authenticate(self.header(header::AUTHORIZATION))
+            .await?;
         self.has_token = true;
         Ok(())
     }
@@ -71,16 +88,23 @@ impl Request {
     }
 
     pub fn header(&self, name: impl AsHeaderName) -> Option<&str> {
-        self.http.headers().get(name).and_then(|value| value.to_str().ok())
+        self.http
+            .headers()
+            .get(name)
+            .and_then(|value| value.to_str().ok())
     }
 
     /// Whether a header such as `Accept` or `Content-Type` mentions this text.
     pub fn header_has(&self, name: impl AsHeaderName, text: &str) -> bool {
-        self.header(name).is_some_and(|value| value.to_ascii_lowercase().contains(text))
+        self.header(name)
+            .is_some_and(|value| value.to_ascii_lowercase().contains(text))
     }
 
     pub fn parameter(&self, wanted: &str) -> Option<Id> {
-        self.parameters.iter().find(|(name, _)| name == wanted).map(|(_, value)| Id::unchecked(value))
+        self.parameters
+            .iter()
+            .find(|(name, _)| name == wanted)
+            .map(|(_, value)| Id::unchecked(value))
     }
 
     /// The entity that the path names.
@@ -89,7 +113,10 @@ impl Request {
     }
 
     pub fn query_value(&self, wanted: &str) -> Option<&str> {
-        self.query.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value.as_str())
+        self.query
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(wanted))
+            .map(|(_, value)| value.as_str())
     }
 
     pub fn query_parsed<T: FromStr<Err = String>>(&self, name: &str) -> Result<Option<T>> {
@@ -98,37 +125,61 @@ impl Request {
     }
 
     pub fn query_flag(&self, name: &str) -> Result<bool> {
-        let text = self.query_value(name).unwrap_or("false").to_ascii_lowercase();
-        text.parse().map_err(|_| Error::field(name, format!("'{name}' must be true or false.")))
+        let text = self
+            .query_value(name)
+            .unwrap_or("false")
+            .to_ascii_lowercase();
+        text.parse()
+            .map_err(|_| Error::field(name, format!("'{name}' must be true or false.")))
     }
 
     /// For actions where a misspelt option would do harm.
     pub fn refuse_other_query(&self, known: &[&str]) -> Result<()> {
-        let is_known =
-            |name: &str| known.iter().chain(&["api-version"]).any(|known| known.eq_ignore_ascii_case(name));
+        let is_known = |name: &str| {
+            known
+                .iter()
+                .chain(&["api-version"])
+                .any(|known| known.eq_ignore_ascii_case(name))
+        };
         match self.query.iter().find(|(name, _)| !is_known(name)) {
             Some((name, _)) => Err(Error::field(
                 name,
-                format!("'{name}' is not an option here. Known: {}.", known.join(", ")),
+                format!(
+                    "'{name}' is not an option here. Known: {}.",
+                    known.join(", ")
+                ),
             )),
             None => Ok(()),
         }
     }
 
     pub fn list_query(&self) -> Result<ListQuery> {
-        ListQuery::from_pairs(self.query.iter().map(|(name, value)| (name.as_str(), value.as_str())))
+        ListQuery::from_pairs(
+            self.query
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str())),
+        )
     }
 
     pub fn caller(&self) -> Option<Caller> {
         let link = self.http.conn_data::<Rc<ClientLink>>()?;
-        Some(Caller::of(self.http.head(), link, &self.management().trusted_proxies))
+        Some(Caller::of(
+            self.http.head(),
+            link,
+            &self.management().trusted_proxies,
+        ))
     }
 
     /// Scheme and host, as the client reached us.
     pub fn origin(&self) -> String {
-        let first = |value: &HeaderValue| Some(value.to_str().ok()?.split(',').next()?.trim().to_owned());
+        let first =
+            |value: &HeaderValue| Some(value.to_str().ok()?.split(',').next()?.trim().to_owned());
         let origin = self.caller().and_then(|caller| {
-            Some(format!("{}://{}", first(&caller.scheme)?, first(caller.host.as_ref()?)?))
+            Some(format!(
+                "{}://{}",
+                first(&caller.scheme)?,
+                first(caller.host.as_ref()?)?
+            ))
         });
         origin.unwrap_or_default()
     }
@@ -151,7 +202,9 @@ impl Request {
                 Ok(None) => return Ok(body),
                 Ok(Some(Ok(chunk))) if body.len() + chunk.len() > limit => return Err(too_large()),
                 Ok(Some(Ok(chunk))) => body.extend_from_slice(&chunk),
-                Ok(Some(Err(_))) | Err(_) => return Err(Error::rejected("The body did not arrive whole.")),
+                Ok(Some(Err(_))) | Err(_) => {
+                    return Err(Error::rejected("The body did not arrive whole."));
+                }
             }
         }
     }
@@ -167,10 +220,11 @@ impl Request {
     /// For actions, which take no body, `{}` or `null`.
     pub async fn no_body(&mut self) -> Result<()> {
         let body = self.body(JSON_LIMIT).await?;
-        let is_empty = matches!(input::text(&body)?.trim(), "" | "null") || input::object(&body)?.is_empty();
-        is_empty
-            .then_some(())
-            .ok_or_else(|| Error::rejected("This action takes no fields. Its options go in the query."))
+        let is_empty =
+            matches!(input::text(&body)?.trim(), "" | "null") || input::object(&body)?.is_empty();
+        is_empty.then_some(()).ok_or_else(|| {
+            Error::rejected("This action takes no fields. Its options go in the query.")
+        })
     }
 }
 
@@ -191,13 +245,19 @@ impl Target for Id {
 
 impl Target for OperationId {
     fn of(request: &Request) -> Self {
-        Self { api: required(request, "aid"), operation: required(request, "oid") }
+        Self {
+            api: required(request, "aid"),
+            operation: required(request, "oid"),
+        }
     }
 }
 
 impl Target for ProductApi {
     fn of(request: &Request) -> Self {
-        Self { product: required(request, "pid"), api: required(request, "aid") }
+        Self {
+            product: required(request, "pid"),
+            api: required(request, "aid"),
+        }
     }
 }
 

@@ -27,11 +27,16 @@ pub struct Route {
 }
 
 impl Route {
-    pub fn new<F>(method: Method, path: impl Into<String>, handler: impl Fn(Request) -> F + 'static) -> Self
+    pub fn new<F>(
+        method: Method,
+        path: impl Into<String>,
+        handler: impl Fn(Request) -> F + 'static,
+    ) -> Self
     where
         F: Future<Output = Result<HttpResponse>> + 'static,
     {
-        let handler = Box::new(move |request| Box::pin(handler(request)) as LocalBoxFuture<'static, _>);
+        let handler =
+            Box::new(move |request| Box::pin(handler(request)) as LocalBoxFuture<'static, _>);
         Self {
             method: Some(method),
             path: path.into(),
@@ -43,19 +48,31 @@ impl Route {
     }
 
     pub fn described(self, description: Description) -> Self {
-        Self { description: Some(description), ..self }
+        Self {
+            description: Some(description),
+            ..self
+        }
     }
 
     pub fn without_token(self) -> Self {
-        Self { needs_token: false, ..self }
+        Self {
+            needs_token: false,
+            ..self
+        }
     }
 
     pub fn working_in_outage(self) -> Self {
-        Self { works_in_outage: true, ..self }
+        Self {
+            works_in_outage: true,
+            ..self
+        }
     }
 
     pub fn any_method(self) -> Self {
-        Self { method: None, ..self }
+        Self {
+            method: None,
+            ..self
+        }
     }
 
     /// Fixed text matches without regard to case. A parameter may have some around it: `a({id})`.
@@ -64,8 +81,9 @@ impl Route {
         let mut parameters = Parameters::new();
         for segment in segments {
             let pattern = patterns.next()?;
-            let Some((before, (name, after))) =
-                pattern.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+            let Some((before, (name, after))) = pattern
+                .split_once('{')
+                .and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
             else {
                 pattern.eq_ignore_ascii_case(segment).then_some(())?;
                 continue;
@@ -89,15 +107,28 @@ pub enum Found<'a> {
 pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> Found<'a> {
     // Split before decoding, since an id may hold an escaped slash. A NUL becomes another control
     // character, which no id has either and which PostgreSQL can look up.
-    let decode = |segment| percent_decode_str(segment).decode_utf8().map(|text| text.replace('\0', "\u{1}"));
+    let decode = |segment| {
+        percent_decode_str(segment)
+            .decode_utf8()
+            .map(|text| text.replace('\0', "\u{1}"))
+    };
     let trimmed = path.strip_suffix('/').unwrap_or(path);
-    let Ok(segments) = trimmed.split('/').skip(1).map(decode).collect::<Result<Vec<_>, _>>() else {
+    let Ok(segments) = trimmed
+        .split('/')
+        .skip(1)
+        .map(decode)
+        .collect::<Result<Vec<_>, _>>()
+    else {
         return Found::Nothing;
     };
-    let mut matching: Vec<_> =
-        routes.iter().filter_map(|route| Some((route, route.match_path(&segments)?))).collect();
+    let mut matching: Vec<_> = routes
+        .iter()
+        .filter_map(|route| Some((route, route.match_path(&segments)?)))
+        .collect();
     let taking = |wanted: &Method| {
-        matching.iter().position(|(route, _)| route.method.as_ref().is_none_or(|own| own == wanted))
+        matching
+            .iter()
+            .position(|(route, _)| route.method.as_ref().is_none_or(|own| own == wanted))
     };
     match taking(method).or_else(|| taking(&Method::GET).filter(|_| method == Method::HEAD)) {
         Some(position) => {
@@ -105,8 +136,11 @@ pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> Found<'a> {
             Found::Route(route, parameters)
         }
         None if matching.is_empty() => Found::Nothing,
-        None => {
-            Found::OtherMethods(matching.into_iter().filter_map(|(route, _)| route.method.clone()).collect())
-        }
+        None => Found::OtherMethods(
+            matching
+                .into_iter()
+                .filter_map(|(route, _)| route.method.clone())
+                .collect(),
+        ),
     }
 }

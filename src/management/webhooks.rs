@@ -22,25 +22,37 @@ pub fn routes() -> Vec<Route> {
     let mut routes = Vec::new();
     for version in ["beta", "v1.0", "v2.0"] {
         let collection = format!("{PREFIX}{version}/subscriptions");
-        let creation = describe("Subscribe, after a handshake. The reply holds signingSecret, this once")
-            .takes::<WebhookDraft>()
-            .json::<Webhook>(201);
+        let creation =
+            describe("Subscribe, after a handshake. The reply holds signingSecret, this once")
+                .takes::<WebhookDraft>()
+                .json::<Webhook>(201);
         routes.extend([
             Route::new(Method::GET, &collection, list)
                 .described(describe("List your webhook subscriptions").list::<Webhook>()),
-            Route::new(Method::POST, &collection, move |request| create(request, version))
-                .described(creation),
-            Route::new(Method::GET, format!("{PREFIX}{version}/webhookSupportedResources"), supported)
-                .described(describe("List what can be watched").collection::<Value>()),
+            Route::new(Method::POST, &collection, move |request| {
+                create(request, version)
+            })
+            .described(creation),
+            Route::new(
+                Method::GET,
+                format!("{PREFIX}{version}/webhookSupportedResources"),
+                supported,
+            )
+            .described(describe("List what can be watched").collection::<Value>()),
         ]);
-        for item in [format!("{collection}/{{id}}"), format!("{collection}({{key}})")] {
+        for item in [
+            format!("{collection}/{{id}}"),
+            format!("{collection}({{key}})"),
+        ] {
             let renewal = describe("Change and renew one, after a handshake")
                 .if_match()
                 .takes::<WebhookDraft>()
                 .json::<Webhook>(200);
             routes.extend([
-                Route::new(Method::GET, &item, get).described(describe("Read one").json::<Webhook>(200)),
-                Route::new(Method::PATCH, &item, move |request| renew(request, version)).described(renewal),
+                Route::new(Method::GET, &item, get)
+                    .described(describe("Read one").json::<Webhook>(200)),
+                Route::new(Method::PATCH, &item, move |request| renew(request, version))
+                    .described(renewal),
                 Route::new(Method::DELETE, &item, delete)
                     .described(describe("Delete one").if_match().empty(204, "Deleted")),
             ]);
@@ -73,12 +85,20 @@ fn id_of(request: &Request) -> Result<Id> {
     require_subscriber(&request.actor)?;
     let key: Id = request.target();
     Ok(Id::unchecked(
-        key.as_str().rsplit('=').next().unwrap_or_default().trim_matches(['\'', '{', '}']).replace('-', ""),
+        key.as_str()
+            .rsplit('=')
+            .next()
+            .unwrap_or_default()
+            .trim_matches(['\'', '{', '}'])
+            .replace('-', ""),
     ))
 }
 
 fn shape(webhook: &Stored<Webhook>) -> Value {
-    let tag = ("@odata.etag".to_owned(), json!(entity_tag(webhook.version).to_string()));
+    let tag = (
+        "@odata.etag".to_owned(),
+        json!(entity_tag(webhook.version).to_string()),
+    );
     let mut shape: Value = [tag].into_iter().chain(members(webhook)).collect();
     shape["clientState"] = json!(webhook.client_state.clone().unwrap_or_default());
     shape
@@ -87,21 +107,36 @@ fn shape(webhook: &Stored<Webhook>) -> Value {
 async fn list(request: Request) -> Result<HttpResponse> {
     // Its clients follow no link, so all come at once unless they ask for less.
     let query = request.list_query().map(|query| {
-        if request.query_value("$top").is_some() { query } else { ListQuery { top: 1000, ..query } }
+        if request.query_value("$top").is_some() {
+            query
+        } else {
+            ListQuery { top: 1000, ..query }
+        }
     })?;
-    Ok(request
-        .reply_page(request.notifier().webhooks(&request.actor, query).await?.map(|webhook| shape(&webhook))))
+    Ok(request.reply_page(
+        request
+            .notifier()
+            .webhooks(&request.actor, query)
+            .await?
+            .map(|webhook| shape(&webhook)),
+    ))
 }
 
 async fn get(request: Request) -> Result<HttpResponse> {
-    let webhook = request.notifier().webhook(&request.actor, id_of(&request)?).await?;
+    let webhook = request
+        .notifier()
+        .webhook(&request.actor, id_of(&request)?)
+        .await?;
     Ok(request.reply_unless_known(webhook.version, |mut reply| reply.json(shape(&webhook))))
 }
 
 async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
     require_subscriber(&request.actor)?;
     let draft = request.draft().await?;
-    let webhook = request.notifier().create_webhook(&request.actor, version, draft).await?;
+    let webhook = request
+        .notifier()
+        .create_webhook(&request.actor, version, draft)
+        .await?;
     let mut body = shape(&webhook);
     body["signingSecret"] = json!(webhook.signing_secret);
     Ok(request.reply_created(
@@ -112,18 +147,33 @@ async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
 }
 
 async fn renew(mut request: Request, version: &str) -> Result<HttpResponse> {
-    let (id, precondition, draft) = (id_of(&request)?, request.required_if_match()?, request.draft().await?);
-    let webhook = request.notifier().renew_webhook(&request.actor, version, id, precondition, draft).await?;
+    let (id, precondition, draft) = (
+        id_of(&request)?,
+        request.required_if_match()?,
+        request.draft().await?,
+    );
+    let webhook = request
+        .notifier()
+        .renew_webhook(&request.actor, version, id, precondition, draft)
+        .await?;
     Ok(tagged(StatusCode::OK, webhook.version).json(shape(&webhook)))
 }
 
 async fn delete(request: Request) -> Result<HttpResponse> {
-    request.notifier().delete_webhook(&request.actor, id_of(&request)?, request.required_if_match()?).await?;
+    request
+        .notifier()
+        .delete_webhook(
+            &request.actor,
+            id_of(&request)?,
+            request.required_if_match()?,
+        )
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn supported(request: Request) -> Result<HttpResponse> {
     request.actor.require_reader()?;
-    Ok(HttpResponse::Ok()
-        .json(json!({"value": Watched::SUPPORTED.map(|list| json!({"resource": format!("/{list}")}))})))
+    Ok(HttpResponse::Ok().json(
+        json!({"value": Watched::SUPPORTED.map(|list| json!({"resource": format!("/{list}")}))}),
+    ))
 }

@@ -16,7 +16,10 @@ pub struct Alarm {
 
 impl Alarm {
     pub fn at(time: Instant) -> Self {
-        Self { sleep: Box::pin(sleep_until(time.into())), waker: None }
+        Self {
+            sleep: Box::pin(sleep_until(time.into())),
+            waker: None,
+        }
     }
 
     pub fn set(&mut self, time: Instant) {
@@ -32,7 +35,10 @@ impl Alarm {
     }
 
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let is_registered = self.waker.as_ref().is_some_and(|waker| waker.will_wake(cx.waker()));
+        let is_registered = self
+            .waker
+            .as_ref()
+            .is_some_and(|waker| waker.will_wake(cx.waker()));
         if is_registered && !self.sleep.is_elapsed() {
             return Poll::Pending;
         }

@@ -121,7 +121,11 @@ impl ClientSocket {
                 .unwrap_or(HeaderValue::from_static("unknown")),
             is_tls,
             is_http2,
-            gate: RefCell::new(if is_http2 { Gate::wide_open() } else { Gate::default() }),
+            gate: RefCell::new(if is_http2 {
+                Gate::wide_open()
+            } else {
+                Gate::default()
+            }),
             held: RefCell::default(),
             interim: RefCell::default(),
             waker: RefCell::new(Waker::noop().clone()),
@@ -130,7 +134,12 @@ impl ClientSocket {
             is_closed: Cell::new(false),
             resets_on_close: Cell::new(false),
         };
-        Self { transport, link: Rc::new(link), stall_limit, stalled: None }
+        Self {
+            transport,
+            link: Rc::new(link),
+            stall_limit,
+            stalled: None,
+        }
     }
 
     pub fn link(&self) -> Rc<ClientLink> {
@@ -150,7 +159,12 @@ impl ClientSocket {
             self.stalled = None;
             return Poll::Ready(written);
         }
-        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(self.stall_limit))).as_mut().poll(cx));
+        ready!(
+            self.stalled
+                .get_or_insert_with(|| Box::pin(sleep(self.stall_limit)))
+                .as_mut()
+                .poll(cx)
+        );
         Poll::Ready(Err(ErrorKind::TimedOut.into()))
     }
 }
@@ -161,7 +175,9 @@ impl AsyncRead for ClientSocket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { transport, link, .. } = &mut *self;
+        let Self {
+            transport, link, ..
+        } = &mut *self;
         link.waker.borrow_mut().clone_from(cx.waker());
         if link.is_severed.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
@@ -185,7 +201,11 @@ impl AsyncRead for ClientSocket {
             let read = buffer.filled().get(start..).unwrap_or_default();
             if read.is_empty() {
                 // The end of the stream waits behind whatever came before it.
-                return if held.is_empty() { Poll::Ready(Ok(())) } else { Poll::Pending };
+                return if held.is_empty() {
+                    Poll::Ready(Ok(()))
+                } else {
+                    Poll::Pending
+                };
             }
             let (passes, waits) = read.split_at(if held.is_empty() { gate.admit(read) } else { 0 });
             held.extend_from_slice(waits);
@@ -199,7 +219,11 @@ impl AsyncRead for ClientSocket {
 }
 
 impl AsyncWrite for ClientSocket {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.write_with(cx, |transport, cx| transport.poll_write(cx, bytes))
     }
 
@@ -208,7 +232,9 @@ impl AsyncWrite for ClientSocket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.write_with(cx, |transport, cx| transport.poll_write_vectored(cx, slices))
+        self.write_with(cx, |transport, cx| {
+            transport.poll_write_vectored(cx, slices)
+        })
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -220,7 +246,8 @@ impl AsyncWrite for ClientSocket {
         while self.link.has_interim() {
             let link = self.link();
             let mut interim = link.interim.borrow_mut();
-            let written = ready!(self.write_with(cx, |transport, cx| transport.poll_write(cx, &interim)))?;
+            let written =
+                ready!(self.write_with(cx, |transport, cx| transport.poll_write(cx, &interim)))?;
             interim.advance(written);
             // The handler, on this same task, is waiting for this.
             cx.waker().wake_by_ref();

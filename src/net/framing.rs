@@ -49,7 +49,14 @@ impl Framing {
     }
 
     pub fn is_complete(&self) -> bool {
-        matches!(self, Self::Length(0) | Self::Chunked(Chunked { expects: Expects::Nothing, .. }))
+        matches!(
+            self,
+            Self::Length(0)
+                | Self::Chunked(Chunked {
+                    expects: Expects::Nothing,
+                    ..
+                })
+        )
     }
 
     /// Finds the next run of content in `input`. Everything up to the range's end has been consumed;

@@ -48,7 +48,10 @@ enum Line {
 impl Gate {
     /// For HTTP/2, which needs no gate.
     pub fn wide_open() -> Self {
-        Self { stage: Stage::Body(Framing::UntilClose), ..Self::default() }
+        Self {
+            stage: Stage::Body(Framing::UntilClose),
+            ..Self::default()
+        }
     }
 
     pub fn head_size(&self) -> usize {
@@ -118,7 +121,10 @@ fn end_of_head(scan: &mut Scan, input: &[u8]) -> Option<usize> {
 
 fn body_length(framing: &mut Framing, input: &[u8]) -> usize {
     let mut consumed = 0;
-    while let Some(rest) = input.get(consumed..).filter(|rest| !rest.is_empty() && !framing.is_complete()) {
+    while let Some(rest) = input
+        .get(consumed..)
+        .filter(|rest| !rest.is_empty() && !framing.is_complete())
+    {
         match framing.advance(rest) {
             Ok(run) => consumed += run.end,
             // Let actix-http see the fault and refuse it. No further request gets its own turn.
@@ -139,7 +145,12 @@ mod tests {
         let head = b"GET /\n\r\r\nA: b\n\n";
         for read_size in 1..head.len() {
             let mut gate = Gate::default();
-            assert_eq!(head.chunks(read_size).map(|read| gate.admit(read)).sum::<usize>(), head.len());
+            assert_eq!(
+                head.chunks(read_size)
+                    .map(|read| gate.admit(read))
+                    .sum::<usize>(),
+                head.len()
+            );
         }
     }
 

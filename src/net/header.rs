@@ -12,17 +12,25 @@ pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-hos
 /// Any text as a header's value. Control characters are percent-encoded, so none can end the line.
 pub fn header_text(text: &[u8]) -> Cow<'_, [u8]> {
     // With no early exit, the compiler checks many bytes at once.
-    if text.iter().fold(true, |is_plain, byte| is_plain & ((*byte == b'\t') | !byte.is_ascii_control())) {
+    if text.iter().fold(true, |is_plain, byte| {
+        is_plain & ((*byte == b'\t') | !byte.is_ascii_control())
+    }) {
         return text.into();
     }
-    percent_encode(text, CONTROLS).to_string().into_bytes().into()
+    percent_encode(text, CONTROLS)
+        .to_string()
+        .into_bytes()
+        .into()
 }
 
 pub fn text_value(text: impl AsRef<[u8]>) -> HeaderValue {
     HeaderValue::from_bytes(&header_text(text.as_ref())).unwrap_or(HeaderValue::from_static(""))
 }
 
-pub fn join<'a>(values: impl Iterator<Item = &'a HeaderValue>, separator: &[u8]) -> Option<Cow<'a, [u8]>> {
+pub fn join<'a>(
+    values: impl Iterator<Item = &'a HeaderValue>,
+    separator: &[u8],
+) -> Option<Cow<'a, [u8]>> {
     values
         .map(|value| Cow::Borrowed(value.as_bytes()))
         .reduce(|all, value| [&all, separator, &value].concat().into())
@@ -36,5 +44,8 @@ pub fn content_length(value: &[u8]) -> Option<u64> {
 
 /// The members of a comma-separated header.
 pub fn list_members(value: &[u8]) -> impl Iterator<Item = &[u8]> {
-    value.split(|byte| *byte == b',').map(<[u8]>::trim_ascii).filter(|member| !member.is_empty())
+    value
+        .split(|byte| *byte == b',')
+        .map(<[u8]>::trim_ascii)
+        .filter(|member| !member.is_empty())
 }

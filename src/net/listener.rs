@@ -12,7 +12,8 @@ use actix_http::error::DispatchError;
 use actix_http::{ConnectionType, HttpService, Protocol, Request, Response};
 use actix_server::Server;
 use actix_service::{
-    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_service, map_config,
+    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_service,
+    map_config,
 };
 use actix_web::HttpMessage;
 use actix_web::body::{BodySize, BoxBody, MessageBody};
@@ -54,18 +55,29 @@ pub struct Listener {
 
 impl Listener {
     pub fn bind(address: &str, tls: Option<TlsAcceptor>) -> io::Result<Self> {
-        let address = address.to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let address = address
+            .to_socket_addrs()?
+            .next()
+            .ok_or(io::ErrorKind::AddrNotAvailable)?;
         let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         socket.listen(4096)?;
         let socket = TcpListener::from(socket);
-        Ok(Self { address: socket.local_addr()?, socket, tls })
+        Ok(Self {
+            address: socket.local_addr()?,
+            socket,
+            tls,
+        })
     }
 
     /// Another handle on the same socket, for a server that runs before or after this one's.
     pub fn try_clone(&self) -> io::Result<Self> {
-        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone(), address: self.address })
+        Ok(Self {
+            socket: self.socket.try_clone()?,
+            tls: self.tls.clone(),
+            address: self.address,
+        })
     }
 
     /// Where a client on this machine reaches it.
@@ -78,7 +90,10 @@ impl Listener {
                 std::net::Ipv6Addr::LOCALHOST.into()
             });
         }
-        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+        format!(
+            "{}://{address}",
+            if self.tls.is_some() { "https" } else { "http" }
+        )
     }
 
     /// The workers are running when this returns. `app` is called once on each.
@@ -99,8 +114,10 @@ impl Listener {
                 InitError = (),
             > + 'static,
     {
-        let builder =
-            Server::build().workers(workers).disable_signals().shutdown_timeout(patience.shutdown.as_secs());
+        let builder = Server::build()
+            .workers(workers)
+            .disable_signals()
+            .shutdown_timeout(patience.shutdown.as_secs());
         let stopping = builder.graceful_shutdown_signal();
         let tls = self.tls;
         let per_worker = move || {
@@ -115,10 +132,12 @@ impl Listener {
                 .graceful_shutdown_signal(move || {
                     // This is polled on every turn of a connection. In a set, it is looked at only once woken.
                     let stopping = stopping.clone();
-                    FuturesUnordered::from_iter([async move { stopping.notified().await }]).collect::<()>()
+                    FuturesUnordered::from_iter([async move { stopping.notified().await }])
+                        .collect::<()>()
                 })
                 .finish(apply_fn_factory(app, take_turn));
-            fn_service(move |stream| accept(stream, outbox.clone(), tls.clone(), patience)).and_then(http)
+            fn_service(move |stream| accept(stream, outbox.clone(), tls.clone(), patience))
+                .and_then(http)
         };
         started(builder.listen("http", self.socket, per_worker)?.run())
     }
@@ -150,11 +169,26 @@ async fn accept(
         ));
     };
     let handshake = tokio::time::timeout(patience.header, tls.accept(stream));
-    let stream = handshake.await.map_err(|_| DispatchError::SlowRequestTimeout)??;
+    let stream = handshake
+        .await
+        .map_err(|_| DispatchError::SlowRequestTimeout)??;
     let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-    let socket =
-        ClientSocket::new(Box::new(TlsStream::from(stream)), address, true, is_http2, patience.stall);
-    Ok((socket, if is_http2 { Protocol::Http2 } else { Protocol::Http1 }, Some(peer)))
+    let socket = ClientSocket::new(
+        Box::new(TlsStream::from(stream)),
+        address,
+        true,
+        is_http2,
+        patience.stall,
+    );
+    Ok((
+        socket,
+        if is_http2 {
+            Protocol::Http2
+        } else {
+            Protocol::Http1
+        },
+        Some(peer),
+    ))
 }
 
 /// Tells the connection's gate how long this request is, and when its reply is over. Apps must
@@ -166,10 +200,13 @@ fn take_turn<S>(
 where
     S: Service<Request, Response = ServiceResponse, Error = actix_web::Error>,
 {
-    let link = request.conn_data::<Rc<ClientLink>>().filter(|link| !link.is_http2).cloned();
+    let link = request
+        .conn_data::<Rc<ClientLink>>()
+        .filter(|link| !link.is_http2)
+        .cloned();
     let framing = request_framing(&mut request);
-    let asks_to_stay =
-        request.head().connection_type() == ConnectionType::KeepAlive && framing != Framing::UntilClose;
+    let asks_to_stay = request.head().connection_type() == ConnectionType::KeepAlive
+        && framing != Framing::UntilClose;
     if let Some(link) = &link {
         link.request_parsed(framing);
     }
@@ -177,10 +214,16 @@ where
         let mut response = Response::from(response);
         // actix-http would answer `Connection: upgrade` to an upgrade that did not happen.
         if !asks_to_stay && !response.upgrade() {
-            response.head_mut().set_connection_type(ConnectionType::Close);
+            response
+                .head_mut()
+                .set_connection_type(ConnectionType::Close);
         }
         let keeps_alive = response.keep_alive();
-        response.map_body(|_, body| TurnBody { body, link, keeps_alive })
+        response.map_body(|_, body| TurnBody {
+            body,
+            link,
+            keeps_alive,
+        })
     };
     app.call(request).map_ok(finish)
 }
@@ -190,8 +233,10 @@ fn request_framing(request: &mut Request) -> Framing {
     if matches!(request.payload(), Payload::None) {
         return Framing::NO_BODY;
     }
-    let length =
-        request.headers().get(header::CONTENT_LENGTH).and_then(|value| content_length(value.as_bytes()));
+    let length = request
+        .headers()
+        .get(header::CONTENT_LENGTH)
+        .and_then(|value| content_length(value.as_bytes()));
     match length {
         Some(length @ 1..) => Framing::Length(length),
         _ if request.headers().contains_key(header::TRANSFER_ENCODING) => Framing::chunked(),
@@ -213,7 +258,10 @@ impl MessageBody for TurnBody {
         self.body.size()
     }
 
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Self::Error>>> {
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Bytes, Self::Error>>> {
         Pin::new(&mut self.body).poll_next(cx)
     }
 }

@@ -110,7 +110,10 @@ impl Socket {
             owner: Waker::noop().clone(),
             was_reset: false,
         };
-        Ok(Self { state: Rc::new(RefCell::new(state)), outbox: outbox.clone() })
+        Ok(Self {
+            state: Rc::new(RefCell::new(state)),
+            outbox: outbox.clone(),
+        })
     }
 
     /// Turn it off where it matters whether a write failed.
@@ -141,12 +144,20 @@ impl AsyncRead for Socket {
         let filled = buffer.filled().len();
         ready!(Pin::new(&mut state.stream).poll_read(cx, buffer))?;
         let is_cut_short = state.was_reset && buffer.filled().len() == filled;
-        Poll::Ready(if is_cut_short { Err(ErrorKind::ConnectionReset.into()) } else { Ok(()) })
+        Poll::Ready(if is_cut_short {
+            Err(ErrorKind::ConnectionReset.into())
+        } else {
+            Ok(())
+        })
     }
 }
 
 impl AsyncWrite for Socket {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
@@ -157,13 +168,16 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         let state = &mut *self.state.borrow_mut();
         let size = slices.iter().map(|slice| slice.len()).sum();
-        let may_wait = state.defers && !state.is_handed_back() && state.unsent.len() + size <= MAX_DEFERRED;
+        let may_wait =
+            state.defers && !state.is_handed_back() && state.unsent.len() + size <= MAX_DEFERRED;
         if may_wait && !state.is_queued {
             // This fails only once the worker is stopping.
             state.is_queued = self.outbox.0.send(Rc::downgrade(&self.state)).is_ok();
         }
         if may_wait && state.is_queued {
-            slices.iter().for_each(|slice| state.unsent.extend_from_slice(slice));
+            slices
+                .iter()
+                .for_each(|slice| state.unsent.extend_from_slice(slice));
             state.owner.clone_from(cx.waker());
             return Poll::Ready(Ok(size));
         }
@@ -182,7 +196,11 @@ impl AsyncWrite for Socket {
     /// What is queued counts as flushed, since it goes with no more help from the owner.
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let state = &mut *self.state.borrow_mut();
-        if state.is_queued { Poll::Ready(Ok(())) } else { state.poll_send(cx) }
+        if state.is_queued {
+            Poll::Ready(Ok(()))
+        } else {
+            state.poll_send(cx)
+        }
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -211,8 +229,13 @@ mod tests {
 
     async fn connected() -> (Socket, TcpStream) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let stream = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        (Socket::new(stream, &Outbox::start()).unwrap(), listener.accept().await.unwrap().0)
+        let stream = TcpStream::connect(listener.local_addr().unwrap())
+            .await
+            .unwrap();
+        (
+            Socket::new(stream, &Outbox::start()).unwrap(),
+            listener.accept().await.unwrap().0,
+        )
     }
 
     /// Writes until the kernel takes no more. Returns what was accepted.

@@ -28,7 +28,11 @@ pub struct Certificate {
 impl Certificate {
     pub fn load(chain_file: &Path, key_file: &Path) -> anyhow::Result<Arc<Self>> {
         let current = RwLock::new(certified_key(chain_file, key_file)?);
-        Ok(Arc::new(Self { chain_file: chain_file.into(), key_file: key_file.into(), current }))
+        Ok(Arc::new(Self {
+            chain_file: chain_file.into(),
+            key_file: key_file.into(),
+            current,
+        }))
     }
 
     /// On failure the old certificate stays.
@@ -39,9 +43,11 @@ impl Certificate {
     }
 
     pub fn acceptor(self: &Arc<Self>) -> anyhow::Result<TlsAcceptor> {
-        let builder =
-            ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-        let mut config = builder.with_no_client_auth().with_cert_resolver(self.clone());
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?;
+        let mut config = builder
+            .with_no_client_auth()
+            .with_cert_resolver(self.clone());
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into(), b"http/1.0".into()];
         Ok(Arc::new(config).into())
     }
@@ -57,17 +63,24 @@ fn certified_key(chain_file: &Path, key_file: &Path) -> anyhow::Result<Arc<Certi
     let key = PrivateKeyDer::from_pem_file(key_file)
         .with_context(|| format!("cannot read a PEM private key from {}", key_file.display()))?;
     let certified = CertifiedKey::from_der(certificates(chain_file)?, key, &provider());
-    Ok(Arc::new(
-        certified
-            .with_context(|| format!("{} is not the key of {}", key_file.display(), chain_file.display()))?,
-    ))
+    Ok(Arc::new(certified.with_context(|| {
+        format!(
+            "{} is not the key of {}",
+            key_file.display(),
+            chain_file.display()
+        )
+    })?))
 }
 
 fn certificates(file: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let read = CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let certificates =
         read.with_context(|| format!("cannot read PEM certificates from {}", file.display()))?;
-    ensure!(!certificates.is_empty(), "{} holds no PEM certificate", file.display());
+    ensure!(
+        !certificates.is_empty(),
+        "{} holds no PEM certificate",
+        file.display()
+    );
     Ok(certificates)
 }
 
@@ -82,7 +95,8 @@ pub fn client_config(extra_roots: Option<&Path>) -> anyhow::Result<ClientConfig>
                 .with_context(|| format!("cannot trust a certificate in {}", file.display()))?;
         }
     }
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let builder =
+        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let mut config = builder.with_root_certificates(roots).with_no_client_auth();
     config.alpn_protocols = vec![b"http/1.1".into()];
     Ok(config)

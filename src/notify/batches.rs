@@ -73,20 +73,34 @@ impl Plan {
                 live.insert(stored.owner.clone(), is_live(tx, &stored.owner, now)?);
             }
             match (stored.expires <= now, live.get(&stored.owner)) {
-                (true, _) => plan.lapsed.push((stored.entity, "it was not renewed in time")),
+                (true, _) => plan
+                    .lapsed
+                    .push((stored.entity, "it was not renewed in time")),
                 (_, Some(false)) => plan.lapsed.push((stored.entity, "its token has expired")),
                 _ => {
-                    let cursor = cursors.get(stored.id.as_str()).copied().unwrap_or(stored.version);
+                    let cursor = cursors
+                        .get(stored.id.as_str())
+                        .copied()
+                        .unwrap_or(stored.version);
                     channels
                         .entry(channel_of(tx, &stored))
                         .or_default()
-                        .push(Member { webhook: stored, cursor });
+                        .push(Member {
+                            webhook: stored,
+                            cursor,
+                        });
                 }
             }
         }
 
         // Channels that stand near each other, as most do, share one read of the log.
-        let start_of = |members: &[Member]| members.iter().map(|member| member.cursor).min().unwrap_or(end);
+        let start_of = |members: &[Member]| {
+            members
+                .iter()
+                .map(|member| member.cursor)
+                .min()
+                .unwrap_or(end)
+        };
         let mut ready: Vec<_> = channels
             .into_iter()
             .filter(|(channel, members)| !busy.contains(channel) && start_of(members) < end)
@@ -94,7 +108,10 @@ impl Plan {
         ready.sort_by_key(|(_, members)| start_of(members));
         let mut slice: Option<LogSlice> = None;
         for (channel, mut members) in ready {
-            if slice.as_ref().is_none_or(|slice| slice.last_seq <= start_of(&members)) {
+            if slice
+                .as_ref()
+                .is_none_or(|slice| slice.last_seq <= start_of(&members))
+            {
                 slice = tx.changes_after(start_of(&members), WINDOW)?;
             }
             // One message may not have room for all, so those furthest behind go first.
@@ -116,13 +133,20 @@ impl Plan {
     ) {
         let changes = &slice.changes;
         let effects = |Member { webhook, cursor }: &Member| -> Vec<(&Change, Action)> {
-            let unseen =
-                changes.get(changes.partition_point(|change| change.seq <= *cursor)..).unwrap_or_default();
-            unseen.iter().filter_map(|change| Some((change, webhook.resource.effect_of(change)?))).collect()
+            let unseen = changes
+                .get(changes.partition_point(|change| change.seq <= *cursor)..)
+                .unwrap_or_default();
+            unseen
+                .iter()
+                .filter_map(|change| Some((change, webhook.resource.effect_of(change)?)))
+                .collect()
         };
         let effects: Vec<_> = members.iter().map(effects).collect();
-        let first =
-            effects.iter().filter_map(|effects| effects.first()).map(|(change, _)| change.timestamp).min();
+        let first = effects
+            .iter()
+            .filter_map(|effects| effects.first())
+            .map(|(change, _)| change.timestamp)
+            .min();
         let oldest_passed = members
             .iter()
             .filter_map(|Member { cursor, .. }| changes.iter().find(|change| change.seq > *cursor))
@@ -144,7 +168,11 @@ impl Plan {
             (member, entries)
         };
         let members = members.into_iter().zip(effects).map(with_entries).collect();
-        self.batches.push(Batch { channel, members, last_seq: slice.last_seq });
+        self.batches.push(Batch {
+            channel,
+            members,
+            last_seq: slice.last_seq,
+        });
     }
 
     pub fn has_work(&self) -> bool {
@@ -154,25 +182,52 @@ impl Plan {
     /// Passes over whatever another node, or a request, has got to first.
     pub fn carry_out(self, write: &mut Write<'_>) -> Result<()> {
         for (webhook, reason) in self.lapsed {
-            if write.find::<Webhook>(&webhook.id)?.is_some_and(|current| current.expires == webhook.expires) {
+            if write
+                .find::<Webhook>(&webhook.id)?
+                .is_some_and(|current| current.expires == webhook.expires)
+            {
                 write.remove_webhook(&webhook, Some(reason))?;
             }
         }
         let (cursors, busy) = (write.cursors()?, write.busy_channels()?);
-        for Batch { channel, members, last_seq } in
-            self.batches.into_iter().filter(|batch| !busy.contains(&batch.channel))
+        for Batch {
+            channel,
+            members,
+            last_seq,
+        } in self
+            .batches
+            .into_iter()
+            .filter(|batch| !busy.contains(&batch.channel))
         {
             let (mut parts, mut receiver, mut size) = (Vec::new(), None, 0);
-            for (Member { webhook: Stored { entity: webhook, version, .. }, cursor }, entries) in members {
+            for (
+                Member {
+                    webhook:
+                        Stored {
+                            entity: webhook,
+                            version,
+                            ..
+                        },
+                    cursor,
+                },
+                entries,
+            ) in members
+            {
                 let id = webhook.id.as_str();
                 if cursors.get(id).unwrap_or(&version) != &cursor
-                    || write.find::<Webhook>(&webhook.id)?.is_none_or(|current| current.version != version)
+                    || write
+                        .find::<Webhook>(&webhook.id)?
+                        .is_none_or(|current| current.version != version)
                 {
                     continue;
                 }
 
-                size += entries.iter().map(|entry| entry.to_string().len()).sum::<usize>();
-                let is_full = parts.len() >= MAX_SIGNATURES || !parts.is_empty() && size > MAX_MESSAGE_BYTES;
+                size += entries
+                    .iter()
+                    .map(|entry| entry.to_string().len())
+                    .sum::<usize>();
+                let is_full =
+                    parts.len() >= MAX_SIGNATURES || !parts.is_empty() && size > MAX_MESSAGE_BYTES;
                 if is_full && !entries.is_empty() {
                     // Its cursor stays, so the channel's next message takes it.
                     continue;
@@ -190,8 +245,15 @@ impl Plan {
                 }
             }
             if let Some((owner, url)) = receiver {
-                let delivery = Delivery::new(DeliveryKind::Webhook, owner, channel, &url, write.now);
-                write.add_delivery(&delivery, &Message { url: Secret::new(url.expose()), parts })?;
+                let delivery =
+                    Delivery::new(DeliveryKind::Webhook, owner, channel, &url, write.now);
+                write.add_delivery(
+                    &delivery,
+                    &Message {
+                        url: Secret::new(url.expose()),
+                        parts,
+                    },
+                )?;
             }
         }
         Ok(())
@@ -204,8 +266,13 @@ fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Ve
     let mut latest_of = HashMap::<String, usize>::new();
     for &(change, action) in effects {
         let item = fold(webhook.resource.item_path(change));
-        match latest_of.get(&item).and_then(|position| merged.get_mut(*position)) {
-            Some(earlier) if earlier.1 == Action::Updated && action == Action::Updated => earlier.0 = change,
+        match latest_of
+            .get(&item)
+            .and_then(|position| merged.get_mut(*position))
+        {
+            Some(earlier) if earlier.1 == Action::Updated && action == Action::Updated => {
+                earlier.0 = change
+            }
             _ => {
                 latest_of.insert(item, merged.len());
                 merged.push((change, action));
@@ -232,7 +299,10 @@ fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Ve
             if effects.iter().all(is_dated) {
                 link = format!(
                     "{link}?$filter={}",
-                    escape(&format!("lastModifiedDateTime gt {}", first.timestamp - OVERLAP))
+                    escape(&format!(
+                        "lastModifiedDateTime gt {}",
+                        first.timestamp - OVERLAP
+                    ))
                 )
                 .replace("%3A", ":");
             }
@@ -241,7 +311,11 @@ fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Ve
         _ => merged
             .into_iter()
             .map(|(change, action)| {
-                entry(webhook.resource.item_link(change), action.as_str(), change.timestamp)
+                entry(
+                    webhook.resource.item_link(change),
+                    action.as_str(),
+                    change.timestamp,
+                )
             })
             .collect(),
     }

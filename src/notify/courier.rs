@@ -45,7 +45,11 @@ impl Courier {
             .tls_backend_preconfigured(settings.tls.clone())
             .user_agent("keygate")
             .pool_idle_timeout(Duration::from_secs(4));
-        Ok(Self { http: http.build().map_err(Error::internal)?, guard, allows_http: settings.allows_http })
+        Ok(Self {
+            http: http.build().map_err(Error::internal)?,
+            guard,
+            allows_http: settings.allows_http,
+        })
     }
 
     /// Shows that the URL's owner wants the traffic. `field` is what a failure blames.
@@ -58,16 +62,28 @@ impl Courier {
     ) -> Result<()> {
         let token = Secret::random_hex::<16>()?;
         let mut url = url.url().clone();
-        url.query_pairs_mut().append_pair("validationToken", token.expose());
-        let body = serde_json::json!({"clientState": client_state.map_or("", Secret::expose)}).to_string();
+        url.query_pairs_mut()
+            .append_pair("validationToken", token.expose());
+        let body =
+            serde_json::json!({"clientState": client_state.map_or("", Secret::expose)}).to_string();
         // The reply's text is never repeated: that would let a subscriber read what it can reach.
         let reason = match self.post(url, timeout, |request| request.body(body)).await {
-            Ok(Answer { status: StatusCode::OK, body, .. }) if is_token(&body, &token) => return Ok(()),
-            Ok(Answer { status: StatusCode::OK, .. }) => "its answer was not the validationToken".into(),
+            Ok(Answer {
+                status: StatusCode::OK,
+                body,
+                ..
+            }) if is_token(&body, &token) => return Ok(()),
+            Ok(Answer {
+                status: StatusCode::OK,
+                ..
+            }) => "its answer was not the validationToken".into(),
             Ok(Answer { status, .. }) => format!("it answered {}, not 200", status.as_u16()),
             Err(reason) => reason,
         };
-        Err(Error::field(field, format!("The handshake with '{field}' failed: {reason}.")))
+        Err(Error::field(
+            field,
+            format!("The handshake with '{field}' failed: {reason}."),
+        ))
     }
 
     /// Signs as Standard Webhooks says, once with each secret. Fails with why there was no answer.
@@ -80,8 +96,10 @@ impl Courier {
         timeout: Duration,
     ) -> Result<Answer, String> {
         let timestamp = clock::now().micros() / SECOND;
-        let signatures: Vec<String> =
-            secrets.iter().filter_map(|secret| signature(secret, id, timestamp, &body)).collect();
+        let signatures: Vec<String> = secrets
+            .iter()
+            .filter_map(|secret| signature(secret, id, timestamp, &body))
+            .collect();
         let signed = |request: RequestBuilder| {
             request
                 .header("webhook-id", id)
@@ -89,7 +107,12 @@ impl Courier {
                 .header("webhook-signature", signatures.join(" "))
                 .body(body)
         };
-        self.post(url.expose().parse().map_err(|_| "the URL is invalid")?, timeout, signed).await
+        self.post(
+            url.expose().parse().map_err(|_| "the URL is invalid")?,
+            timeout,
+            signed,
+        )
+        .await
     }
 
     async fn post(
@@ -126,35 +149,47 @@ impl Courier {
                 retry_after: retry_after.map(Duration::from_secs),
                 body: Vec::new(),
             };
-            while let Some(chunk) = if answer.body.len() < MAX_REPLY { response.chunk().await? } else { None }
-            {
+            while let Some(chunk) = if answer.body.len() < MAX_REPLY {
+                response.chunk().await?
+            } else {
+                None
+            } {
                 answer.body.extend(chunk);
             }
             reqwest::Result::Ok(answer)
         };
         match tokio::time::timeout(timeout, exchange).await {
             // The innermost cause, because the outer ones quote the URL.
-            Ok(answer) => {
-                answer.map_err(|error| anyhow::Error::from(error.without_url()).root_cause().to_string())
-            }
-            Err(_) => {
-                Err(format!("it timed out, with no answer within {}", humantime::format_duration(timeout)))
-            }
+            Ok(answer) => answer.map_err(|error| {
+                anyhow::Error::from(error.without_url())
+                    .root_cause()
+                    .to_string()
+            }),
+            Err(_) => Err(format!(
+                "it timed out, with no answer within {}",
+                humantime::format_duration(timeout)
+            )),
         }
     }
 }
 
 /// Frameworks add a newline, or quote a returned string as JSON.
 fn is_token(body: &[u8], token: &Secret) -> bool {
-    String::from_utf8_lossy(body).trim_matches(|c: char| c.is_whitespace() || "\"\u{feff}".contains(c))
+    String::from_utf8_lossy(body)
+        .trim_matches(|c: char| c.is_whitespace() || "\"\u{feff}".contains(c))
         == token.expose()
 }
 
 fn signature(secret: &Secret, id: &str, timestamp: i64, body: &[u8]) -> Option<String> {
-    let key = STANDARD.decode(secret.expose().strip_prefix(SIGNING_SECRET_PREFIX)?).ok()?;
+    let key = STANDARD
+        .decode(secret.expose().strip_prefix(SIGNING_SECRET_PREFIX)?)
+        .ok()?;
     let mac = Hmac::<Sha256>::new_from_slice(&key)
         .ok()?
         .chain_update(format!("{id}.{timestamp}."))
         .chain_update(body);
-    Some(format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes())))
+    Some(format!(
+        "v1,{}",
+        STANDARD.encode(mac.finalize().into_bytes())
+    ))
 }

@@ -10,14 +10,22 @@ impl Notifier {
     /// An admin sees everyone's, to tell which receivers are failing.
     pub async fn deliveries(&self, actor: &Actor, query: ListQuery) -> Result<Page<Delivery>> {
         let owner = require_subscriber(actor)?;
-        let query =
-            if actor.is_admin() { query } else { query.narrowed(Filter::eq("subscriberId", owner.as_str())) };
-        self.store.read(move |tx: &mut Tx| tx.list_deliveries(&query)).await
+        let query = if actor.is_admin() {
+            query
+        } else {
+            query.narrowed(Filter::eq("subscriberId", owner.as_str()))
+        };
+        self.store
+            .read(move |tx: &mut Tx| tx.list_deliveries(&query))
+            .await
     }
 
     pub async fn delivery(&self, actor: &Actor, id: &Id) -> Result<Delivery> {
-        let found =
-            self.deliveries(actor, ListQuery::default().narrowed(Filter::eq("id", id))).await?.items.pop();
+        let found = self
+            .deliveries(actor, ListQuery::default().narrowed(Filter::eq("id", id)))
+            .await?
+            .items
+            .pop();
         found.ok_or(Error::NotFound(Kind::Delivery))
     }
 
@@ -25,12 +33,14 @@ impl Notifier {
     pub async fn resend(&self, actor: &Actor, id: Id) -> Result<()> {
         self.delivery(actor, &id).await?;
         let job = move |write: &mut Write<'_>| {
-            let delivery = write.delivery(&id.key())?.ok_or(Error::NotFound(Kind::Delivery))?;
+            let delivery = write
+                .delivery(&id.key())?
+                .ok_or(Error::NotFound(Kind::Delivery))?;
             match delivery.state {
                 DeliveryState::Pending => hasten(write, &delivery.channel),
-                DeliveryState::Dropped => {
-                    Err(Error::Conflict("Nobody is subscribed to this delivery any more.".into()))
-                }
+                DeliveryState::Dropped => Err(Error::Conflict(
+                    "Nobody is subscribed to this delivery any more.".into(),
+                )),
                 DeliveryState::Failed | DeliveryState::Delivered => {
                     let next_attempt_date = Some(write.now);
                     write.update_delivery(&Delivery {
@@ -42,16 +52,26 @@ impl Notifier {
                 }
             }
         };
-        self.store.write(actor, job).await.inspect(|()| self.wake.notify_one())
+        self.store
+            .write(actor, job)
+            .await
+            .inspect(|()| self.wake.notify_one())
     }
 }
 
 /// Cuts short the wait before a channel's next attempt.
 pub fn hasten(write: &mut Write<'_>, channel: &str) -> Result<()> {
     let next_attempt_date = Some(write.now);
-    for delivery in write.pending_deliveries()?.into_iter().filter(|delivery| delivery.channel == channel) {
+    for delivery in write
+        .pending_deliveries()?
+        .into_iter()
+        .filter(|delivery| delivery.channel == channel)
+    {
         if !write.is_leased(&delivery.id)? {
-            write.update_delivery(&Delivery { next_attempt_date, ..delivery })?;
+            write.update_delivery(&Delivery {
+                next_attempt_date,
+                ..delivery
+            })?;
         }
     }
     Ok(())

@@ -43,7 +43,11 @@ impl Notifier {
                 }
             }
             let is_idle = report(self.store.read(is_idle).await) == Some(true);
-            let next_due = if is_idle { None } else { report(self.round().await).flatten() };
+            let next_due = if is_idle {
+                None
+            } else {
+                report(self.round().await).flatten()
+            };
             let poll = if is_idle { IDLE_POLL } else { POLL };
             sleep(PAUSE).await;
             tokio::select! {
@@ -65,7 +69,11 @@ impl Notifier {
             ))
         };
         let (plan, is_behind, pushes) = self.store.read(look).await?;
-        let mut next_due = pushes.iter().map(|(_, due)| *due).chain(plan.next_due).min();
+        let mut next_due = pushes
+            .iter()
+            .map(|(_, due)| *due)
+            .chain(plan.next_due)
+            .min();
         if plan.has_work() || is_behind || next_due.is_some_and(|due| due <= now) {
             let act = move |write: &mut Write<'_>| {
                 plan.carry_out(write)?;
@@ -77,9 +85,13 @@ impl Notifier {
         }
 
         let now = clock::now();
-        let pending = self.store.read(|tx: &mut Tx| tx.pending_deliveries()).await?;
-        let (due, later): (Vec<_>, Vec<_>) =
-            pending.into_iter().partition(|delivery| delivery.next_attempt_date <= Some(now));
+        let pending = self
+            .store
+            .read(|tx: &mut Tx| tx.pending_deliveries())
+            .await?;
+        let (due, later): (Vec<_>, Vec<_>) = pending
+            .into_iter()
+            .partition(|delivery| delivery.next_attempt_date <= Some(now));
         if !due.is_empty() {
             let lease = rand::random();
             let take = move |write: &mut Write<'_>| {
@@ -91,15 +103,30 @@ impl Notifier {
                 tokio::spawn(self.clone().attempt(delivery, message, lease));
             }
         }
-        Ok(later.iter().filter_map(|delivery| delivery.next_attempt_date).chain(next_due).min())
+        Ok(later
+            .iter()
+            .filter_map(|delivery| delivery.next_attempt_date)
+            .chain(next_due)
+            .min())
     }
 
     async fn attempt(self, delivery: Delivery, message: Message, lease: i64) {
-        let entries: Vec<_> = message.parts.iter().flat_map(|part| &part.entries).collect();
-        let body =
-            if delivery.kind == DeliveryKind::Webhook { json!({"value": entries}) } else { json!(entries) }
-                .to_string();
-        let secrets: Vec<&Secret> = message.parts.iter().map(|part| &part.signing_secret).collect();
+        let entries: Vec<_> = message
+            .parts
+            .iter()
+            .flat_map(|part| &part.entries)
+            .collect();
+        let body = if delivery.kind == DeliveryKind::Webhook {
+            json!({"value": entries})
+        } else {
+            json!(entries)
+        }
+        .to_string();
+        let secrets: Vec<&Secret> = message
+            .parts
+            .iter()
+            .map(|part| &part.signing_secret)
+            .collect();
         let (timestamp, started) = (clock::now(), Instant::now());
         let mut sending = pin!(self.courier.deliver(
             &message.url,
@@ -115,24 +142,37 @@ impl Notifier {
             // Not awaited, so that a busy database does not eat into the receiver's time.
             let (store, id) = (self.store.clone(), delivery.id.clone());
             tokio::spawn(async move {
-                store.keep(move |tx: &mut Tx| tx.renew_lease(&id, lease, clock::now() + LEASE)).await
+                store
+                    .keep(move |tx: &mut Tx| tx.renew_lease(&id, lease, clock::now() + LEASE))
+                    .await
             });
         };
-        let (status, retry_after) =
-            answer.as_ref().map_or((None, None), |answer| (Some(answer.status), answer.retry_after));
+        let (status, retry_after) = answer.as_ref().map_or((None, None), |answer| {
+            (Some(answer.status), answer.retry_after)
+        });
         let attempt = Attempt {
             timestamp,
             duration_ms: started.elapsed().as_millis() as u64,
             status: status.map(u16::from),
             error: answer.err(),
         };
-        let (sources, settings): (Vec<String>, _) =
-            (message.parts.iter().map(|part| part.source.clone()).collect(), self.settings.clone());
+        let (sources, settings): (Vec<String>, _) = (
+            message
+                .parts
+                .iter()
+                .map(|part| part.source.clone())
+                .collect(),
+            self.settings.clone(),
+        );
         let id = delivery.id.clone();
         let record = move |write: &mut Write<'_>| {
             let now = write.now;
             // If the lease has gone to another node, that one records its own attempt.
-            let current = if write.renew_lease(&id, lease, now)? { write.delivery(&id)? } else { None };
+            let current = if write.renew_lease(&id, lease, now)? {
+                write.delivery(&id)?
+            } else {
+                None
+            };
             current.map_or(Ok(()), |delivery| {
                 conclude(write, delivery, attempt, retry_after, &sources, &settings)
             })
@@ -154,14 +194,24 @@ fn is_idle(tx: &mut Tx) -> Result<bool> {
 /// Leases a due delivery, and returns what of its message is still wanted.
 fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery, Message)>> {
     let now = write.now;
-    let leased = if write.lease_delivery(id, lease, now, now + LEASE)? { write.delivery(id)? } else { None };
-    let Some(delivery) = leased else { return Ok(None) };
+    let leased = if write.lease_delivery(id, lease, now, now + LEASE)? {
+        write.delivery(id)?
+    } else {
+        None
+    };
+    let Some(delivery) = leased else {
+        return Ok(None);
+    };
     let mut message = match write.message_of(id) {
         // One unreadable message must not hold up everyone's.
         Err(error @ Error::Internal(_)) => {
             tracing::error!(%error, id, "cannot read a delivery");
             write.set_push_status(id, PushStatus::Failed)?;
-            let failed = Delivery { state: DeliveryState::Failed, next_attempt_date: None, ..delivery };
+            let failed = Delivery {
+                state: DeliveryState::Failed,
+                next_attempt_date: None,
+                ..delivery
+            };
             return write.update_delivery(&failed).map(|()| None);
         }
         message => message?,
@@ -172,14 +222,16 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
         let is_wanted = match delivery.kind {
             DeliveryKind::Webhook => {
                 delivery.is_resent
-                    || write
-                        .find::<Webhook>(&source)?
-                        .is_some_and(|it| it.expires > now && channel_of(write, &it) == delivery.channel)
+                    || write.find::<Webhook>(&source)?.is_some_and(|it| {
+                        it.expires > now && channel_of(write, &it) == delivery.channel
+                    })
             }
             // A push follows its subscriber to a new URL.
             DeliveryKind::Push => write.find::<PushTarget>(&source)?.is_some_and(|target| {
-                (message.url, part.signing_secret) =
-                    (Secret::new(target.push_url.expose()), target.entity.signing_secret);
+                (message.url, part.signing_secret) = (
+                    Secret::new(target.push_url.expose()),
+                    target.entity.signing_secret,
+                );
                 true
             }),
         };
@@ -193,7 +245,13 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
         })?;
         return Ok(None);
     }
-    Ok(Some((delivery, Message { parts: wanted, ..message })))
+    Ok(Some((
+        delivery,
+        Message {
+            parts: wanted,
+            ..message
+        },
+    )))
 }
 
 fn conclude(
@@ -204,23 +262,35 @@ fn conclude(
     sources: &[String],
     settings: &Settings,
 ) -> Result<()> {
-    let status = attempt.status.and_then(|status| StatusCode::from_u16(status).ok());
+    let status = attempt
+        .status
+        .and_then(|status| StatusCode::from_u16(status).ok());
     let is_success = status.is_some_and(|status| status.is_success());
     let may_pass = status.is_none_or(|status| {
         status.is_server_error()
-            || matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS)
+            || matches!(
+                status,
+                StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS
+            )
     });
-    let cause = attempt
-        .error
-        .clone()
-        .unwrap_or_else(|| format!("the receiver answered {}", attempt.status.unwrap_or_default()));
+    let cause = attempt.error.clone().unwrap_or_else(|| {
+        format!(
+            "the receiver answered {}",
+            attempt.status.unwrap_or_default()
+        )
+    });
     delivery.failures += i64::from(!is_success);
-    delivery.attempts.drain(..delivery.attempts.len().saturating_sub(ATTEMPTS_KEPT - 1));
+    delivery
+        .attempts
+        .drain(..delivery.attempts.len().saturating_sub(ATTEMPTS_KEPT - 1));
     delivery.attempts.push(attempt);
 
     let wait = wait_after(delivery.failures, settings).filter(|_| may_pass && !delivery.is_resent);
     delivery.next_attempt_date = wait.map(|wait| {
-        write.now + wait.mul_f64(rand::random_range(0.8..1.2)).max(retry_after.unwrap_or_default().min(HOUR))
+        write.now
+            + wait
+                .mul_f64(rand::random_range(0.8..1.2))
+                .max(retry_after.unwrap_or_default().min(HOUR))
     });
     delivery.state = match wait {
         _ if is_success => DeliveryState::Delivered,
@@ -236,7 +306,10 @@ fn conclude(
         }
         (DeliveryKind::Webhook, DeliveryState::Failed) if !delivery.is_resent => {
             let reason = if may_pass {
-                format!("gave up after {} attempts; the last: {cause}", delivery.failures)
+                format!(
+                    "gave up after {} attempts; the last: {cause}",
+                    delivery.failures
+                )
             } else {
                 cause
             };
@@ -260,7 +333,10 @@ fn wait_after(failures: i64, settings: &Settings) -> Option<Duration> {
     let mut waits = std::iter::successors(Some(settings.first_retry.min(MAX_WAIT)), |wait| {
         Some((*wait * 2).min(MAX_WAIT))
     });
-    let waited: Duration = waits.by_ref().take(usize::try_from(failures - 1).ok()?).sum();
+    let waited: Duration = waits
+        .by_ref()
+        .take(usize::try_from(failures - 1).ok()?)
+        .sum();
     waits
         .next()
         .zip(settings.retry_window.checked_sub(waited))

@@ -24,13 +24,23 @@ impl Notifier {
         actor: &Actor,
         query: ListQuery,
     ) -> Result<Vec<EventSubscription>> {
-        let query = query.narrowed(Filter::eq("subscriberId", require_subscriber(actor)?.as_str()));
-        Ok(self.store.read(move |tx: &mut Tx| tx.list(&query)).await?.map(|stored| stored.entity).items)
+        let query = query.narrowed(Filter::eq(
+            "subscriberId",
+            require_subscriber(actor)?.as_str(),
+        ));
+        Ok(self
+            .store
+            .read(move |tx: &mut Tx| tx.list(&query))
+            .await?
+            .map(|stored| stored.entity)
+            .items)
     }
 
     pub async fn event_subscription(&self, actor: &Actor, id: Id) -> Result<EventSubscription> {
         let owner = require_subscriber(actor)?;
-        self.store.read(move |tx: &mut Tx| owned(tx, &owner, &id)).await
+        self.store
+            .read(move |tx: &mut Tx| owned(tx, &owner, &id))
+            .await
     }
 
     /// Replaces the subscription `id`, or with none creates one.
@@ -45,8 +55,10 @@ impl Notifier {
             let now = write.now;
             check_still_live(write, &owner, now)?;
             let before = id.map(|id| owned(write, &owner, &id)).transpose()?;
-            let subject =
-                subject_type(write, &Id::unchecked(draft.subject_type.value().map_or("", String::as_str)))?;
+            let subject = subject_type(
+                write,
+                &Id::unchecked(draft.subject_type.value().map_or("", String::as_str)),
+            )?;
             let own = Filter::eq("subscriberId", owner.as_str());
             if before.is_none() && write.count::<EventSubscription>(&own)? >= MAX_PER_SUBSCRIBER {
                 return Err(Error::rejected(format!(
@@ -54,15 +66,21 @@ impl Notifier {
                 )));
             }
             let subscription = EventSubscription::new(
-                before.as_ref().map_or_else(Id::generate, |before| before.id.clone()),
+                before
+                    .as_ref()
+                    .map_or_else(Id::generate, |before| before.id.clone()),
                 owner,
                 draft,
                 &subject,
             )?;
-            let namesake =
-                write.first::<EventSubscription>(&own.and(Filter::eq("name", subscription.name.as_str())))?;
+            let namesake = write.first::<EventSubscription>(
+                &own.and(Filter::eq("name", subscription.name.as_str())),
+            )?;
             if namesake.is_some_and(|other| other.id != subscription.id) {
-                return Err(Error::field("name", "You already have a subscription with this 'name'."));
+                return Err(Error::field(
+                    "name",
+                    "You already have a subscription with this 'name'.",
+                ));
             }
             fan_out::catch_up(write)?;
             Ok(write.save(before.as_ref(), subscription)?.entity)
@@ -81,14 +99,24 @@ impl Notifier {
 
     pub async fn push_target(&self, actor: &Actor) -> Result<Option<PushTarget>> {
         let id = Id::unchecked(require_subscriber(actor)?);
-        Ok(self.store.read(move |tx: &mut Tx| tx.find::<PushTarget>(&id)).await?.map(|stored| stored.entity))
+        Ok(self
+            .store
+            .read(move |tx: &mut Tx| tx.find::<PushTarget>(&id))
+            .await?
+            .map(|stored| stored.entity))
     }
 
     /// Each URL that is set gets a new signing secret. `None` turns pushing off.
-    pub async fn set_push_url(&self, actor: &Actor, url: Option<BackendUrl>) -> Result<Option<PushTarget>> {
+    pub async fn set_push_url(
+        &self,
+        actor: &Actor,
+        url: Option<BackendUrl>,
+    ) -> Result<Option<PushTarget>> {
         let id = Id::unchecked(require_subscriber(actor)?);
         if let Some(url) = &url {
-            self.courier.handshake("pushUrl", url, None, self.settings.handshake_timeout).await?;
+            self.courier
+                .handshake("pushUrl", url, None, self.settings.handshake_timeout)
+                .await?;
         }
         let job = move |write: &mut Write<'_>| {
             let now = write.now;
@@ -104,7 +132,11 @@ impl Notifier {
                 write
                     .save(
                         before.as_deref(),
-                        PushTarget { id, push_url, signing_secret: new_signing_secret()? },
+                        PushTarget {
+                            id,
+                            push_url,
+                            signing_secret: new_signing_secret()?,
+                        },
                     )?
                     .entity,
             ))
@@ -118,7 +150,11 @@ impl Notifier {
         actor: &Actor,
         job: impl for<'a> Job<Write<'a>, T>,
     ) -> Result<T> {
-        while self.store.write(actor, |write: &mut Write<'_>| fan_out::step(write)).await? {}
+        while self
+            .store
+            .write(actor, |write: &mut Write<'_>| fan_out::step(write))
+            .await?
+        {}
         self.store.write(actor, job).await
     }
 
@@ -128,7 +164,9 @@ impl Notifier {
         pull.start = pull.start.max(clock::now() - RETENTION);
 
         self.await_fan_out().await?;
-        self.store.read(move |tx: &mut Tx| tx.pull(&owner, &pull)).await
+        self.store
+            .read(move |tx: &mut Tx| tx.pull(&owner, &pull))
+            .await
     }
 
     /// Gives the engine a moment to turn the changes so far into notifications.
@@ -137,8 +175,9 @@ impl Notifier {
         let end = self.store.look_up(|tx: &mut Tx| tx.log_end()).await?.seq;
 
         // Behind an import the engine cannot write, and what it writes later will be dated later.
-        let is_over =
-            move |tx: &mut Tx| Ok(fan_out::has_settled(tx, end)? || tx.is_raised(Signal::LongWrite)?);
+        let is_over = move |tx: &mut Tx| {
+            Ok(fan_out::has_settled(tx, end)? || tx.is_raised(Signal::LongWrite)?)
+        };
         while !self.store.look_up(is_over).await? && Instant::now() < give_up_at {
             self.wake.notify_one();
             tokio::time::sleep(FAN_OUT_POLL).await;

@@ -6,7 +6,9 @@ use std::time::Duration;
 use super::is_live;
 use crate::clock;
 use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
-use crate::domain::notifications::{Event, EventSubscription, Notification, PushStatus, PushTarget};
+use crate::domain::notifications::{
+    Event, EventSubscription, Notification, PushStatus, PushTarget,
+};
 use crate::domain::{Error, Id, Result, Secret, Timestamp};
 use crate::odata::Filter;
 use crate::store::{Signal, Tx, Write};
@@ -28,16 +30,33 @@ pub fn is_behind(tx: &mut Tx) -> Result<bool> {
 
 /// Whether the notifications of every change up to `seq` are stored, and no others are on their way in.
 pub fn has_settled(tx: &mut Tx, seq: i64) -> Result<bool> {
-    let is_behind = tx.cursors()?.get(READER).is_some_and(|cursor| *cursor < seq);
+    let is_behind = tx
+        .cursors()?
+        .get(READER)
+        .is_some_and(|cursor| *cursor < seq);
     Ok(!is_behind && !tx.is_raised(Signal::Notifying)?)
 }
 
 /// Reads on a little. Returns whether there may be more.
 pub fn step(write: &mut Write<'_>) -> Result<bool> {
-    let Some(&cursor) = write.cursors()?.get(READER) else { return Ok(false) };
-    let Some(slice) = write.changes_after(cursor, CHANGES_PER_STEP)? else { return Ok(false) };
-    notify(write, &slice.changes.iter().flat_map(Event::all_of).collect::<Vec<_>>())?;
-    if write.first::<EventSubscription>(&Filter::Constant(true))?.is_some() {
+    let Some(&cursor) = write.cursors()?.get(READER) else {
+        return Ok(false);
+    };
+    let Some(slice) = write.changes_after(cursor, CHANGES_PER_STEP)? else {
+        return Ok(false);
+    };
+    notify(
+        write,
+        &slice
+            .changes
+            .iter()
+            .flat_map(Event::all_of)
+            .collect::<Vec<_>>(),
+    )?;
+    if write
+        .first::<EventSubscription>(&Filter::Constant(true))?
+        .is_some()
+    {
         write.set_cursor(READER, slice.last_seq)?
     } else {
         write.drop_cursor(READER)?
@@ -63,10 +82,21 @@ pub fn notify(write: &mut Write<'_>, events: &[Event]) -> Result<usize> {
 
     let subscriptions = write.all::<EventSubscription>(&Filter::eq("active", true))?;
     let mut statuses = HashMap::new();
-    for owner in subscriptions.iter().map(|subscription| &subscription.owner).collect::<HashSet<_>>() {
+    for owner in subscriptions
+        .iter()
+        .map(|subscription| &subscription.owner)
+        .collect::<HashSet<_>>()
+    {
         if is_live(write, owner, now)? {
             let pushes = write.find::<PushTarget>(&Id::unchecked(owner))?.is_some();
-            statuses.insert(owner, if pushes { PushStatus::Pending } else { PushStatus::NotApplicable });
+            statuses.insert(
+                owner,
+                if pushes {
+                    PushStatus::Pending
+                } else {
+                    PushStatus::NotApplicable
+                },
+            );
         }
     }
     let matches = events.iter().flat_map(|event| {
@@ -99,8 +129,15 @@ pub fn push_channel(owner: &str) -> String {
 pub fn waiting_pushes(tx: &mut Tx, delay: Duration) -> Result<Vec<(PushTarget, Timestamp)>> {
     let mut waiting = Vec::new();
     let targets = tx.all::<PushTarget>(&Filter::Constant(true))?;
-    let busy = if targets.is_empty() { HashSet::new() } else { tx.busy_channels()? };
-    for target in targets.into_iter().filter(|target| !busy.contains(&push_channel(target.id.as_str()))) {
+    let busy = if targets.is_empty() {
+        HashSet::new()
+    } else {
+        tx.busy_channels()?
+    };
+    for target in targets
+        .into_iter()
+        .filter(|target| !busy.contains(&push_channel(target.id.as_str())))
+    {
         let oldest = tx.waiting_notifications(target.id.as_str(), 1)?.pop();
         waiting.extend(oldest.map(|(_, oldest)| (target.entity, oldest.created_timestamp + delay)));
     }
@@ -109,7 +146,10 @@ pub fn waiting_pushes(tx: &mut Tx, delay: Duration) -> Result<Vec<(PushTarget, T
 
 pub fn start_due_pushes(write: &mut Write<'_>, delay: Duration) -> Result<()> {
     let now = write.now;
-    for (target, _) in waiting_pushes(write, delay)?.into_iter().filter(|(_, due)| *due <= now) {
+    for (target, _) in waiting_pushes(write, delay)?
+        .into_iter()
+        .filter(|(_, due)| *due <= now)
+    {
         let owner = target.id.to_string();
         let (mut ids, mut entries, mut size) = (Vec::new(), Vec::new(), 0);
         for (id, notification) in write.waiting_notifications(&owner, MAX_PUSHED)? {
@@ -121,11 +161,26 @@ pub fn start_due_pushes(write: &mut Write<'_>, delay: Duration) -> Result<()> {
             ids.push(id);
             entries.push(entry);
         }
-        let delivery =
-            Delivery::new(DeliveryKind::Push, owner.clone(), push_channel(&owner), &target.push_url, now);
-        let parts =
-            vec![Part { source: owner, after_seq: 0, signing_secret: target.signing_secret, entries }];
-        write.add_delivery(&delivery, &Message { url: Secret::new(target.push_url.expose()), parts })?;
+        let delivery = Delivery::new(
+            DeliveryKind::Push,
+            owner.clone(),
+            push_channel(&owner),
+            &target.push_url,
+            now,
+        );
+        let parts = vec![Part {
+            source: owner,
+            after_seq: 0,
+            signing_secret: target.signing_secret,
+            entries,
+        }];
+        write.add_delivery(
+            &delivery,
+            &Message {
+                url: Secret::new(target.push_url.expose()),
+                parts,
+            },
+        )?;
         write.assign_notifications(&ids, &delivery.id)?;
     }
     Ok(())

@@ -20,8 +20,12 @@ pub struct Guard(pub Arc<[IpNet]>);
 
 impl Guard {
     pub fn permits(&self, address: IpAddr) -> bool {
-        static RANGES: LazyLock<Vec<IpNet>> =
-            LazyLock::new(|| SPECIAL.split_whitespace().filter_map(|range| range.parse().ok()).collect());
+        static RANGES: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
+            SPECIAL
+                .split_whitespace()
+                .filter_map(|range| range.parse().ok())
+                .collect()
+        });
         let address = address.to_canonical();
         let is_in = |ranges: &[IpNet]| ranges.iter().any(|range| range.contains(&address));
         // All of IPv6 outside 2000::/3 is local, multicast, translated or unassigned.
@@ -39,7 +43,9 @@ impl Resolve for Guard {
         let guard = self.clone();
         Box::pin(async move {
             let resolved = tokio::net::lookup_host((name.as_str(), 0)).await?;
-            let permitted: Vec<SocketAddr> = resolved.filter(|address| guard.permits(address.ip())).collect();
+            let permitted: Vec<SocketAddr> = resolved
+                .filter(|address| guard.permits(address.ip()))
+                .collect();
             if permitted.is_empty() {
                 Err(Forbidden.into())
             } else {

@@ -73,7 +73,9 @@ pub fn require_subscriber(actor: &Actor) -> Result<String> {
     let is_subscriber = matches!(actor.role, Role::Admin | Role::Subscriber);
     is_subscriber
         .then(|| fold(&actor.name))
-        .ok_or(Error::Forbidden("This needs a token with the role 'subscriber' or 'admin'."))
+        .ok_or(Error::Forbidden(
+            "This needs a token with the role 'subscriber' or 'admin'.",
+        ))
 }
 
 /// Whether the owner's token still works.
@@ -88,5 +90,7 @@ fn is_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<bool> {
 fn check_still_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<()> {
     is_live(tx, owner, now)?
         .then_some(())
-        .ok_or(Error::Unauthenticated("The token is unknown, expired or revoked."))
+        .ok_or(Error::Unauthenticated(
+            "The token is unknown, expired or revoked.",
+        ))
 }

@@ -33,8 +33,13 @@ impl Notifier {
     /// The built-in ones, then the declared.
     pub async fn subject_types(&self, actor: &Actor) -> Result<Vec<SubjectType>> {
         actor.require_reader()?;
-        let declared = self.store.read(|tx: &mut Tx| tx.all::<SubjectType>(&Filter::Constant(true))).await?;
-        Ok(SubjectType::built_in().chain(declared.into_iter().map(|stored| stored.entity)).collect())
+        let declared = self
+            .store
+            .read(|tx: &mut Tx| tx.all::<SubjectType>(&Filter::Constant(true)))
+            .await?;
+        Ok(SubjectType::built_in()
+            .chain(declared.into_iter().map(|stored| stored.entity))
+            .collect())
     }
 
     /// Also returns whether it is new.
@@ -47,17 +52,21 @@ impl Notifier {
         actor.require_admin()?;
         let job = move |write: &mut Write<'_>| {
             let before = write.find::<SubjectType>(&id)?;
-            let declared =
-                SubjectType::declare(before.as_ref().map_or(id, |before| before.id.clone()), draft)?;
-            for subscription in write.all::<EventSubscription>(&Filter::eq("subjectType", &declared.id))? {
+            let declared = SubjectType::declare(
+                before.as_ref().map_or(id, |before| before.id.clone()),
+                draft,
+            )?;
+            for subscription in
+                write.all::<EventSubscription>(&Filter::eq("subjectType", &declared.id))?
+            {
                 let survives = |used: &&FieldMapping| {
-                    declared
-                        .fields
-                        .iter()
-                        .any(|field| field.name == used.name && field.content_type == used.content_type)
+                    declared.fields.iter().any(|field| {
+                        field.name == used.name && field.content_type == used.content_type
+                    })
                 };
-                if let Some(lost) =
-                    Condition::fields(&subscription.specifications).into_iter().find(|used| !survives(used))
+                if let Some(lost) = Condition::fields(&subscription.specifications)
+                    .into_iter()
+                    .find(|used| !survives(used))
                 {
                     return Err(Error::field(
                         "fields",
@@ -68,7 +77,10 @@ impl Notifier {
                     ));
                 }
             }
-            Ok((write.save(before.as_deref(), declared)?.entity, before.is_none()))
+            Ok((
+                write.save(before.as_deref(), declared)?.entity,
+                before.is_none(),
+            ))
         };
         self.store.write(actor, job).await
     }
@@ -91,36 +103,61 @@ impl Notifier {
     pub async fn publish(
         &self,
         actor: &Actor,
-        Publication { subject_type: name, content, idempotency_key }: Publication,
+        Publication {
+            subject_type: name,
+            content,
+            idempotency_key,
+        }: Publication,
     ) -> Result<Published> {
         actor.require_admin()?;
-        if idempotency_key.as_ref().is_some_and(|key| !(1..=255).contains(&key.len())) {
-            return Err(Error::field("idempotencyKey", "'idempotencyKey' must be 1 to 255 bytes long."));
+        if idempotency_key
+            .as_ref()
+            .is_some_and(|key| !(1..=255).contains(&key.len()))
+        {
+            return Err(Error::field(
+                "idempotencyKey",
+                "'idempotencyKey' must be 1 to 255 bytes long.",
+            ));
         }
         let job = move |write: &mut Write<'_>| {
             let undeclared = || {
                 Error::field(
                     "subjectType",
-                    format!("'{name}' is not a declared subject type. Built-in ones cannot be published."),
+                    format!(
+                        "'{name}' is not a declared subject type. Built-in ones cannot be published."
+                    ),
                 )
             };
-            let subject = write.find::<SubjectType>(&Id::unchecked(&name))?.ok_or_else(undeclared)?.entity;
+            let subject = write
+                .find::<SubjectType>(&Id::unchecked(&name))?
+                .ok_or_else(undeclared)?
+                .entity;
             subject.check_content(&content)?;
             let now = write.now;
             if let Some(key) = &idempotency_key
                 && !write.claim_idempotency_key(&subject.id.key(), key, now)?
             {
-                return Ok(Published { notifications: 0, duplicate: true });
+                return Ok(Published {
+                    notifications: 0,
+                    duplicate: true,
+                });
             }
             Ok(Published {
                 notifications: fan_out::notify(
                     write,
-                    &[Event { subject: subject.id, content, idempotency_key }],
+                    &[Event {
+                        subject: subject.id,
+                        content,
+                        idempotency_key,
+                    }],
                 )?,
                 duplicate: false,
             })
         };
-        self.store.write(actor, job).await.inspect(|_| self.wake.notify_one())
+        self.store
+            .write(actor, job)
+            .await
+            .inspect(|_| self.wake.notify_one())
     }
 }
 
@@ -130,6 +167,9 @@ pub fn subject_type(tx: &mut Tx, id: &Id) -> Result<SubjectType> {
         .map(|stored| stored.entity)
         .or_else(|| SubjectType::built_in().find(|built_in| built_in.id == *id));
     found.ok_or_else(|| {
-        Error::field("subjectType", "'subjectType' must be one of those in GET /events/subjectTypes.")
+        Error::field(
+            "subjectType",
+            "'subjectType' must be one of those in GET /events/subjectTypes.",
+        )
     })
 }

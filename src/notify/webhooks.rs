@@ -16,14 +16,16 @@ use crate::store::{Tx, Write};
 
 impl Notifier {
     pub async fn webhooks(&self, actor: &Actor, query: ListQuery) -> Result<Page<Stored<Webhook>>> {
-        let query =
-            query.narrowed(Filter::eq("userId", require_subscriber(actor)?.as_str()).and(unexpired()));
+        let query = query
+            .narrowed(Filter::eq("userId", require_subscriber(actor)?.as_str()).and(unexpired()));
         self.store.read(move |tx: &mut Tx| tx.list(&query)).await
     }
 
     pub async fn webhook(&self, actor: &Actor, id: Id) -> Result<Stored<Webhook>> {
         let owner = require_subscriber(actor)?;
-        self.store.read(move |tx: &mut Tx| owned(tx, &owner, &id, &Precondition::Any)).await
+        self.store
+            .read(move |tx: &mut Tx| owned(tx, &owner, &id, &Precondition::Any))
+            .await
     }
 
     /// `version` is the endpoint's, such as `v1.0`.
@@ -66,18 +68,32 @@ impl Notifier {
         draft: WebhookDraft,
     ) -> Result<Stored<Webhook>> {
         let current = self.webhook(actor, id).await?.entity;
-        let (notification_url, resource, client_state) = self.read_draft(Some(&current), version, draft)?;
-        let webhook = Webhook { notification_url, resource, client_state, ..current };
+        let (notification_url, resource, client_state) =
+            self.read_draft(Some(&current), version, draft)?;
+        let webhook = Webhook {
+            notification_url,
+            resource,
+            client_state,
+            ..current
+        };
         self.shake_and_save(actor, webhook, move |tx, webhook| {
-            Ok(Some(owned(tx, &webhook.owner, &webhook.id, &precondition)?.entity))
+            Ok(Some(
+                owned(tx, &webhook.owner, &webhook.id, &precondition)?.entity,
+            ))
         })
         .await
     }
 
-    pub async fn delete_webhook(&self, actor: &Actor, id: Id, precondition: Precondition) -> Result<()> {
+    pub async fn delete_webhook(
+        &self,
+        actor: &Actor,
+        id: Id,
+        precondition: Precondition,
+    ) -> Result<()> {
         let owner = require_subscriber(actor)?;
         let job = move |write: &mut Write<'_>| {
-            owned(write, &owner, &id, &precondition).and_then(|webhook| write.remove_webhook(&webhook, None))
+            owned(write, &owner, &id, &precondition)
+                .and_then(|webhook| write.remove_webhook(&webhook, None))
         };
         self.store.write(actor, job).await
     }
@@ -94,10 +110,15 @@ impl Notifier {
             current.map(|current| current.resource.clone()),
             current.and_then(|current| current.client_state.clone()),
         );
-        draft.notification_url.parse("notificationUrl", &mut problems, |text| text.parse()).apply(&mut url);
+        draft
+            .notification_url
+            .parse("notificationUrl", &mut problems, |text| text.parse())
+            .apply(&mut url);
         draft
             .resource
-            .parse("resource", &mut problems, |text| Watched::parse(text.trim(), Some(version)))
+            .parse("resource", &mut problems, |text| {
+                Watched::parse(text.trim(), Some(version))
+            })
             .apply(&mut resource);
         draft.client_state.apply(&mut client_state);
         problems.optional(
@@ -128,7 +149,8 @@ impl Notifier {
         let (early_check, early_webhook) = (check.clone(), webhook.clone());
         self.store
             .read(move |tx: &mut Tx| {
-                early_check(tx, &early_webhook).and_then(|_| check_parent(tx, &early_webhook.resource))
+                early_check(tx, &early_webhook)
+                    .and_then(|_| check_parent(tx, &early_webhook.resource))
             })
             .await?;
         self.courier
@@ -148,7 +170,9 @@ impl Notifier {
             let stored = write.save(before.as_ref(), webhook)?;
             match before {
                 None => write.set_cursor(stored.id.as_str(), stored.version)?,
-                Some(before) if before.notification_url != stored.notification_url => rewind(write, &before)?,
+                Some(before) if before.notification_url != stored.notification_url => {
+                    rewind(write, &before)?
+                }
                 Some(_) => {}
             }
             // The handshake shows that the receiver is back.
@@ -163,20 +187,38 @@ fn unexpired() -> Filter {
     Filter::compare("expirationDateTime", Comparison::Gt, clock::now())
 }
 
-fn owned(tx: &mut Tx, owner: &str, id: &Id, precondition: &Precondition) -> Result<Stored<Webhook>> {
-    let found =
-        tx.find::<Webhook>(id)?.filter(|webhook| webhook.owner == owner && webhook.expires > clock::now());
+fn owned(
+    tx: &mut Tx,
+    owner: &str,
+    id: &Id,
+    precondition: &Precondition,
+) -> Result<Stored<Webhook>> {
+    let found = tx
+        .find::<Webhook>(id)?
+        .filter(|webhook| webhook.owner == owner && webhook.expires > clock::now());
     let found = found.ok_or(Error::NotFound(Kind::Webhook))?;
-    if precondition.holds_for(found.version) { Ok(found) } else { Err(Error::PreconditionFailed) }
+    if precondition.holds_for(found.version) {
+        Ok(found)
+    } else {
+        Err(Error::PreconditionFailed)
+    }
 }
 
 fn check_parent(tx: &mut Tx, resource: &Watched) -> Result<()> {
-    let Some((kind, id)) = &resource.parent else { return Ok(()) };
-    let exists =
-        if *kind == Kind::User { tx.find::<User>(id)?.is_some() } else { tx.find::<Product>(id)?.is_some() };
-    exists
-        .then_some(())
-        .ok_or_else(|| Error::field("resource", format!("{} '{id}' does not exist.", kind.title())))
+    let Some((kind, id)) = &resource.parent else {
+        return Ok(());
+    };
+    let exists = if *kind == Kind::User {
+        tx.find::<User>(id)?.is_some()
+    } else {
+        tx.find::<Product>(id)?.is_some()
+    };
+    exists.then_some(()).ok_or_else(|| {
+        Error::field(
+            "resource",
+            format!("{} '{id}' does not exist.", kind.title()),
+        )
+    })
 }
 
 /// What was still on its way to the old URL is read from the log again, for the new one.
@@ -187,8 +229,11 @@ fn rewind(write: &mut Write<'_>, before: &Webhook) -> Result<()> {
         .iter()
         .filter(|delivery| delivery.channel == channel && !delivery.is_resent)
     {
-        if let Some(part) =
-            write.message_of(&delivery.id)?.parts.iter().find(|part| part.source == before.id.as_str())
+        if let Some(part) = write
+            .message_of(&delivery.id)?
+            .parts
+            .iter()
+            .find(|part| part.source == before.id.as_str())
         {
             write.set_cursor(&part.source, part.after_seq)?;
         }

@@ -97,16 +97,22 @@ impl Filter {
     /// Whether everything that matches has one and the same value in this field.
     pub fn pins(&self, name: &str) -> bool {
         match self {
-            Self::Compare { field, comparison: Comparison::Eq, value: Literal::Text(_) } => {
-                field.eq_ignore_ascii_case(name)
-            }
+            Self::Compare {
+                field,
+                comparison: Comparison::Eq,
+                value: Literal::Text(_),
+            } => field.eq_ignore_ascii_case(name),
             Self::And(parts) => parts.iter().any(|part| part.pins(name)),
             _ => false,
         }
     }
 
     pub fn compare(field: &str, comparison: Comparison, value: impl Into<Literal>) -> Self {
-        Self::Compare { field: field.into(), comparison, value: value.into() }
+        Self::Compare {
+            field: field.into(),
+            comparison,
+            value: value.into(),
+        }
     }
 
     pub fn eq(field: &str, value: impl Into<Literal>) -> Self {
@@ -121,9 +127,10 @@ impl Filter {
     pub fn tests_of(&mut self, name: &str) -> Vec<&mut Self> {
         match self {
             Self::Not(inner) => inner.tests_of(name),
-            Self::And(terms) | Self::Or(terms) => {
-                terms.iter_mut().flat_map(|term| term.tests_of(name)).collect()
-            }
+            Self::And(terms) | Self::Or(terms) => terms
+                .iter_mut()
+                .flat_map(|term| term.tests_of(name))
+                .collect(),
             Self::Constant(_) => Vec::new(),
             test if test.tests_only(name) => vec![test],
             _ => Vec::new(),
@@ -143,13 +150,23 @@ impl Filter {
             )),
         };
         let each = |terms: &[Self]| {
-            terms.iter().map(|term| term.holds_for(given.as_deref())).collect::<Result<Vec<_>>>()
+            terms
+                .iter()
+                .map(|term| term.holds_for(given.as_deref()))
+                .collect::<Result<Vec<_>>>()
         };
 
         Ok(match self {
-            Self::Compare { field, comparison, value } => comparison.holds_for(order(field, value)?),
+            Self::Compare {
+                field,
+                comparison,
+                value,
+            } => comparison.holds_for(order(field, value)?),
             Self::In { field, values } => {
-                let orders = values.iter().map(|value| order(field, value)).collect::<Result<Vec<_>>>()?;
+                let orders = values
+                    .iter()
+                    .map(|value| order(field, value))
+                    .collect::<Result<Vec<_>>>()?;
                 orders.contains(&Some(Ordering::Equal))
             }
             Self::Match { how, text, .. } => given.as_ref().is_some_and(|given| match how {
@@ -167,7 +184,9 @@ impl Filter {
     /// Visits the name of each field that is tested.
     pub fn for_each_field(&mut self, visit: &mut impl FnMut(&mut String)) {
         match self {
-            Self::Compare { field, .. } | Self::In { field, .. } | Self::Match { field, .. } => visit(field),
+            Self::Compare { field, .. } | Self::In { field, .. } | Self::Match { field, .. } => {
+                visit(field)
+            }
             Self::Constant(_) => {}
             Self::Not(inner) => inner.for_each_field(visit),
             Self::And(terms) | Self::Or(terms) => {

@@ -41,28 +41,39 @@ fn next_token(text: &str) -> Result<(Token, &str), String> {
         let (content, rest) = string(quoted)?;
         let literal = match word.to_ascii_lowercase().as_str() {
             "" | "guid" => Literal::Text(content),
-            "datetime" | "datetimeoffset" => {
-                Literal::Date(content.parse().map_err(|reason| format!("a date {reason}"))?)
-            }
+            "datetime" | "datetimeoffset" => Literal::Date(
+                content
+                    .parse()
+                    .map_err(|reason| format!("a date {reason}"))?,
+            ),
             // An operator with no space before its string.
-            _ => return Ok((Token::Word(word.to_owned()), text.get(word.len()..).unwrap_or_default())),
+            _ => {
+                return Ok((
+                    Token::Word(word.to_owned()),
+                    text.get(word.len()..).unwrap_or_default(),
+                ));
+            }
         };
         return Ok((Token::Literal(literal), rest));
     }
-    let token =
-        match word.to_ascii_lowercase().as_str() {
-            "" => return Err("this character is not understood; text goes in 'single quotes'".into()),
-            "null" => Token::Literal(Literal::Null),
-            "true" => Token::Literal(Literal::Bool(true)),
-            "false" => Token::Literal(Literal::Bool(false)),
-            _ if word.starts_with(|c: char| c.is_alphabetic() || c == '_') => Token::Word(word.to_owned()),
-            _ => {
-                let literal = word.parse().map(Literal::Integer).or_else(|_| word.parse().map(Literal::Date));
-                Token::Literal(literal.map_err(
-                    |_| "expected a whole number or an ISO 8601 date; text goes in 'single quotes'",
-                )?)
-            }
-        };
+    let token = match word.to_ascii_lowercase().as_str() {
+        "" => return Err("this character is not understood; text goes in 'single quotes'".into()),
+        "null" => Token::Literal(Literal::Null),
+        "true" => Token::Literal(Literal::Bool(true)),
+        "false" => Token::Literal(Literal::Bool(false)),
+        _ if word.starts_with(|c: char| c.is_alphabetic() || c == '_') => {
+            Token::Word(word.to_owned())
+        }
+        _ => {
+            let literal = word
+                .parse()
+                .map(Literal::Integer)
+                .or_else(|_| word.parse().map(Literal::Date));
+            Token::Literal(literal.map_err(
+                |_| "expected a whole number or an ISO 8601 date; text goes in 'single quotes'",
+            )?)
+        }
+    };
     Ok((token, rest))
 }
 
@@ -70,15 +81,18 @@ fn next_token(text: &str) -> Result<(Token, &str), String> {
 fn string(mut rest: &str) -> Result<(String, &str), String> {
     let mut content = String::new();
     loop {
-        let (part, after) =
-            rest.split_once('\'').ok_or("this text has no closing quote; write a quote inside text as ''")?;
+        let (part, after) = rest
+            .split_once('\'')
+            .ok_or("this text has no closing quote; write a quote inside text as ''")?;
         content.push_str(part);
         match after.strip_prefix('\'') {
             Some(after) => {
                 content.push('\'');
                 rest = after;
             }
-            None if content.contains('\0') => return Err("text must not hold a NUL character".into()),
+            None if content.contains('\0') => {
+                return Err("text must not hold a NUL character".into());
+            }
             None => return Ok((content, after)),
         }
     }

@@ -16,13 +16,26 @@ impl FromStr for Filter {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         if text.len() > MAX_BYTES {
-            return Err(Error::field("$filter", "'$filter' is longer than the limit of 8 KiB."));
+            return Err(Error::field(
+                "$filter",
+                "'$filter' is longer than the limit of 8 KiB.",
+            ));
         }
-        let parsed =
-            tokens(text).and_then(|tokens| Parser { tokens, next: 0, end: text.len(), depth: 0 }.whole());
+        let parsed = tokens(text).and_then(|tokens| {
+            Parser {
+                tokens,
+                next: 0,
+                end: text.len(),
+                depth: 0,
+            }
+            .whole()
+        });
         parsed.map_err(|SyntaxError { at, reason }| {
             let position = text.get(..at).map_or(0, |before| before.chars().count()) + 1;
-            Error::field("$filter", format!("'$filter' is invalid at character {position}: {reason}."))
+            Error::field(
+                "$filter",
+                format!("'$filter' is invalid at character {position}: {reason}."),
+            )
         })
     }
 }
@@ -71,7 +84,9 @@ impl Parser {
 
     fn negation(&mut self) -> Parsed<Filter> {
         if self.eat_word("not") {
-            return self.nested(Self::negation).map(|inner| Filter::Not(Box::new(inner)));
+            return self
+                .nested(Self::negation)
+                .map(|inner| Filter::Not(Box::new(inner)));
         }
         if self.eat(&Token::Open) {
             let inner = self.nested(Self::disjunction)?;
@@ -82,7 +97,11 @@ impl Parser {
             Some(Token::Literal(_)) => self.literal_first(),
             Some(Token::Word(word)) => {
                 self.next += 1;
-                if self.peek() == Some(&Token::Open) { self.function(&word) } else { self.field_first(word) }
+                if self.peek() == Some(&Token::Open) {
+                    self.function(&word)
+                } else {
+                    self.field_first(word)
+                }
             }
             _ => Err(self.error("expected a condition, such as state eq 'active'")),
         }
@@ -90,7 +109,9 @@ impl Parser {
 
     fn nested(&mut self, parse: fn(&mut Self) -> Parsed<Filter>) -> Parsed<Filter> {
         if self.depth == MAX_DEPTH {
-            return Err(self.error(format!("it is nested deeper than the limit of {MAX_DEPTH} levels")));
+            return Err(self.error(format!(
+                "it is nested deeper than the limit of {MAX_DEPTH} levels"
+            )));
         }
         self.depth += 1;
         let inner = parse(self);
@@ -100,7 +121,11 @@ impl Parser {
 
     fn field_first(&mut self, field: String) -> Parsed<Filter> {
         if let Some(comparison) = self.eat_comparison() {
-            return Ok(Filter::Compare { field, comparison, value: self.literal()? });
+            return Ok(Filter::Compare {
+                field,
+                comparison,
+                value: self.literal()?,
+            });
         }
         if self.eat_word("in") {
             self.expect(&Token::Open, "'(' and a list of values")?;
@@ -119,9 +144,11 @@ impl Parser {
 
     fn literal_first(&mut self) -> Parsed<Filter> {
         match (self.literal()?, self.eat_comparison()) {
-            (value, Some(comparison)) => {
-                Ok(Filter::Compare { field: self.field()?, comparison: comparison.mirrored(), value })
-            }
+            (value, Some(comparison)) => Ok(Filter::Compare {
+                field: self.field()?,
+                comparison: comparison.mirrored(),
+                value,
+            }),
             (Literal::Bool(constant), None) => Ok(Filter::Constant(constant)),
             _ => Err(self.error("expected eq, ne, gt, ge, lt or le")),
         }
@@ -153,30 +180,47 @@ impl Parser {
 
     /// Reads the `eq true` that may follow a condition.
     fn compared_with_bool(&mut self, condition: Filter) -> Parsed<Filter> {
-        let Some(comparison) = self.eat_comparison() else { return Ok(condition) };
+        let Some(comparison) = self.eat_comparison() else {
+            return Ok(condition);
+        };
         match (comparison, self.literal()?) {
-            (Comparison::Eq, Literal::Bool(true)) | (Comparison::Ne, Literal::Bool(false)) => Ok(condition),
-            (Comparison::Eq | Comparison::Ne, Literal::Bool(_)) => Ok(Filter::Not(Box::new(condition))),
+            (Comparison::Eq, Literal::Bool(true)) | (Comparison::Ne, Literal::Bool(false)) => {
+                Ok(condition)
+            }
+            (Comparison::Eq | Comparison::Ne, Literal::Bool(_)) => {
+                Ok(Filter::Not(Box::new(condition)))
+            }
             _ => Err(self.error("a condition can only be eq or ne to true or false")),
         }
     }
 
     fn field(&mut self) -> Parsed<String> {
-        self.take(
-            "a field name",
-            |token| if let Token::Word(word) = token { Some(word.clone()) } else { None },
-        )
+        self.take("a field name", |token| {
+            if let Token::Word(word) = token {
+                Some(word.clone())
+            } else {
+                None
+            }
+        })
     }
 
     fn literal(&mut self) -> Parsed<Literal> {
         self.take("a value; text goes in 'single quotes'", |token| {
-            if let Token::Literal(value) = token { Some(value.clone()) } else { None }
+            if let Token::Literal(value) = token {
+                Some(value.clone())
+            } else {
+                None
+            }
         })
     }
 
     fn text(&mut self) -> Parsed<String> {
         self.take("text in 'single quotes'", |token| {
-            if let Token::Literal(Literal::Text(text)) = token { Some(text.clone()) } else { None }
+            if let Token::Literal(Literal::Text(text)) = token {
+                Some(text.clone())
+            } else {
+                None
+            }
         })
     }
 
@@ -185,7 +229,8 @@ impl Parser {
     }
 
     fn take<T>(&mut self, description: &str, read: impl FnOnce(&Token) -> Option<T>) -> Parsed<T> {
-        self.try_take(read).ok_or_else(|| self.error(format!("expected {description}")))
+        self.try_take(read)
+            .ok_or_else(|| self.error(format!("expected {description}")))
     }
 
     fn try_take<T>(&mut self, read: impl FnOnce(&Token) -> Option<T>) -> Option<T> {
@@ -195,20 +240,29 @@ impl Parser {
     }
 
     fn eat(&mut self, wanted: &Token) -> bool {
-        self.try_take(|token| (token == wanted).then_some(())).is_some()
+        self.try_take(|token| (token == wanted).then_some(()))
+            .is_some()
     }
 
     fn eat_word(&mut self, wanted: &str) -> bool {
-        self.try_take(|token| is_word(token, wanted).then_some(())).is_some()
+        self.try_take(|token| is_word(token, wanted).then_some(()))
+            .is_some()
     }
 
     fn eat_comparison(&mut self) -> Option<Comparison> {
-        self.try_take(|token| if let Token::Word(word) = token { word.parse().ok() } else { None })
+        self.try_take(|token| {
+            if let Token::Word(word) = token {
+                word.parse().ok()
+            } else {
+                None
+            }
+        })
     }
 
     fn at_end_of_condition(&self) -> bool {
-        self.peek()
-            .is_none_or(|token| *token == Token::Close || is_word(token, "and") || is_word(token, "or"))
+        self.peek().is_none_or(|token| {
+            *token == Token::Close || is_word(token, "and") || is_word(token, "or")
+        })
     }
 
     fn peek(&self) -> Option<&Token> {
@@ -216,7 +270,10 @@ impl Parser {
     }
 
     fn error(&self, reason: impl Into<String>) -> SyntaxError {
-        SyntaxError { at: self.tokens.get(self.next).map_or(self.end, |(at, _)| *at), reason: reason.into() }
+        SyntaxError {
+            at: self.tokens.get(self.next).map_or(self.end, |(at, _)| *at),
+            reason: reason.into(),
+        }
     }
 }
 

@@ -41,17 +41,31 @@ pub struct Page<T> {
 impl<T> Page<T> {
     /// A list that is never paged.
     pub fn whole(items: Vec<T>) -> Self {
-        Self { count: items.len() as i64, items, next: None }
+        Self {
+            count: items.len() as i64,
+            items,
+            next: None,
+        }
     }
 
     pub fn map<U>(self, change: impl FnMut(T) -> U) -> Page<U> {
-        Page { items: self.items.into_iter().map(change).collect(), count: self.count, next: self.next }
+        Page {
+            items: self.items.into_iter().map(change).collect(),
+            count: self.count,
+            next: self.next,
+        }
     }
 }
 
 impl Default for ListQuery {
     fn default() -> Self {
-        Self { filter: None, order: Vec::new(), top: DEFAULT_PAGE_SIZE, skip: 0, after: None }
+        Self {
+            filter: None,
+            order: Vec::new(),
+            top: DEFAULT_PAGE_SIZE,
+            skip: 0,
+            after: None,
+        }
     }
 }
 
@@ -100,22 +114,37 @@ impl ListQuery {
         if let Some(filter) = &mut self.filter {
             filter.for_each_field(&mut visit);
         }
-        self.order.iter_mut().for_each(|ordering| visit(&mut ordering.field));
+        self.order
+            .iter_mut()
+            .for_each(|ordering| visit(&mut ordering.field));
     }
 }
 
 fn number(name: &str, value: &str, least: i64) -> Result<i64> {
     let digits = value.trim();
     let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
-    let number = is_number.then(|| digits.parse().unwrap_or(i64::MAX)).filter(|number| *number >= least);
-    number.ok_or_else(|| Error::field(name, format!("'{name}' must be a whole number, {least} or more.")))
+    let number = is_number
+        .then(|| digits.parse().unwrap_or(i64::MAX))
+        .filter(|number| *number >= least);
+    number.ok_or_else(|| {
+        Error::field(
+            name,
+            format!("'{name}' must be a whole number, {least} or more."),
+        )
+    })
 }
 
 fn orderings(text: &str) -> Result<Vec<Ordering>> {
     let ordering = |term: &str| match term.split_whitespace().collect::<Vec<_>>().as_slice() {
-        [field] => Some(Ordering { field: (*field).into(), descending: false }),
+        [field] => Some(Ordering {
+            field: (*field).into(),
+            descending: false,
+        }),
         [field, way] if way.eq_ignore_ascii_case("asc") || way.eq_ignore_ascii_case("desc") => {
-            Some(Ordering { field: (*field).into(), descending: way.eq_ignore_ascii_case("desc") })
+            Some(Ordering {
+                field: (*field).into(),
+                descending: way.eq_ignore_ascii_case("desc"),
+            })
         }
         _ => None,
     };
@@ -135,10 +164,15 @@ impl Cursor {
 
     fn decode(token: &str) -> Result<Self> {
         let bytes = URL_SAFE_NO_PAD.decode(token).ok();
-        bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).ok_or_else(Self::invalid)
+        bytes
+            .and_then(|bytes| serde_json::from_slice(&bytes).ok())
+            .ok_or_else(Self::invalid)
     }
 
     pub fn invalid() -> Error {
-        Error::field("$skiptoken", "'$skiptoken' does not belong to this query. Follow 'nextLink' unchanged.")
+        Error::field(
+            "$skiptoken",
+            "'$skiptoken' does not belong to this query. Follow 'nextLink' unchanged.",
+        )
     }
 }

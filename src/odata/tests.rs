@@ -15,14 +15,27 @@ fn spell(filter: &Filter) -> String {
         Literal::Text(text) => format!("'{}'", text.replace('\'', "''")),
         Literal::Date(date) => date.to_string(),
     };
-    let join =
-        |terms: &[Filter], word| format!("({})", terms.iter().map(spell).collect::<Vec<_>>().join(word));
+    let join = |terms: &[Filter], word| {
+        format!(
+            "({})",
+            terms.iter().map(spell).collect::<Vec<_>>().join(word)
+        )
+    };
     match filter {
-        Filter::Compare { field, comparison, value } => format!("{field} {comparison} {}", literal(value)),
+        Filter::Compare {
+            field,
+            comparison,
+            value,
+        } => format!("{field} {comparison} {}", literal(value)),
         Filter::In { field, values } => {
-            format!("{field} in ({})", values.iter().map(literal).collect::<Vec<_>>().join(","))
+            format!(
+                "{field} in ({})",
+                values.iter().map(literal).collect::<Vec<_>>().join(",")
+            )
         }
-        Filter::Match { field, how, text } => format!("{how:?}({field},{})", literal(&text.as_str().into())),
+        Filter::Match { field, how, text } => {
+            format!("{how:?}({field},{})", literal(&text.as_str().into()))
+        }
         Filter::Constant(constant) => constant.to_string(),
         Filter::Not(inner) => format!("not {}", spell(inner)),
         Filter::And(terms) => join(terms, " and "),
@@ -43,7 +56,10 @@ fn other_spellings_mean_the_same() {
     for (one, other) in [
         ("substringof('x',name) eq true", "contains(name,'x')"),
         ("startswith(name,'x') eq false", "not startswith(name,'x')"),
-        ("at GE datetime'2031-03-01T00:00:00'", "at ge 2031-03-01T02:00:00+02:00"),
+        (
+            "at GE datetime'2031-03-01T00:00:00'",
+            "at ge 2031-03-01T02:00:00+02:00",
+        ),
         ("5 lt n", "n gt 5"),
         ("flag", "flag eq true"),
     ] {
@@ -55,9 +71,28 @@ fn other_spellings_mean_the_same() {
 fn limits_are_named() {
     let nested = |depth| format!("{}a eq 1{}", "(".repeat(depth), ")".repeat(depth));
     assert!(nested(32).parse::<Filter>().is_ok());
-    assert!(nested(33).parse::<Filter>().unwrap_err().to_string().contains("32 levels"));
-    assert!("not ".repeat(2000).parse::<Filter>().unwrap_err().to_string().contains("32 levels"));
-    assert!("x".repeat(8193).parse::<Filter>().unwrap_err().to_string().contains("8 KiB"));
+    assert!(
+        nested(33)
+            .parse::<Filter>()
+            .unwrap_err()
+            .to_string()
+            .contains("32 levels")
+    );
+    assert!(
+        "not "
+            .repeat(2000)
+            .parse::<Filter>()
+            .unwrap_err()
+            .to_string()
+            .contains("32 levels")
+    );
+    assert!(
+        "x".repeat(8193)
+            .parse::<Filter>()
+            .unwrap_err()
+            .to_string()
+            .contains("8 KiB")
+    );
 }
 
 fn any_filter() -> impl Strategy<Value = Filter> {
@@ -66,18 +101,28 @@ fn any_filter() -> impl Strategy<Value = Filter> {
             Just(Literal::Null),
             any::<i64>().prop_map(Literal::Integer),
             "[a'%é ()]{0,6}".prop_map(Literal::Text),
-            (0..1i64 << 55).prop_map(|micros| Literal::Date(crate::domain::Timestamp::from_micros(micros))),
+            (0..1i64 << 55)
+                .prop_map(|micros| Literal::Date(crate::domain::Timestamp::from_micros(micros))),
         ]
     };
     let leaf = prop_oneof![
         (select(Comparison::ALL), literal())
             .prop_map(|(comparison, value)| Filter::compare("f", comparison, value)),
-        prop::collection::vec(literal(), 1..4).prop_map(|values| Filter::In { field: "f".into(), values }),
-        "[a']{0,4}".prop_map(|text| Filter::Match { field: "f".into(), how: TextMatch::EndsWith, text }),
+        prop::collection::vec(literal(), 1..4).prop_map(|values| Filter::In {
+            field: "f".into(),
+            values
+        }),
+        "[a']{0,4}".prop_map(|text| Filter::Match {
+            field: "f".into(),
+            how: TextMatch::EndsWith,
+            text
+        }),
     ];
     leaf.prop_recursive(4, 24, 3, |inner| {
         prop_oneof![
-            inner.clone().prop_map(|filter| Filter::Not(Box::new(filter))),
+            inner
+                .clone()
+                .prop_map(|filter| Filter::Not(Box::new(filter))),
             prop::collection::vec(inner.clone(), 2..4).prop_map(Filter::And),
             prop::collection::vec(inner, 2..4).prop_map(Filter::Or),
         ]

@@ -33,13 +33,19 @@ pub enum RequiredQuery {
 impl ApiDescription {
     pub fn parse(text: &str, required_query: RequiredQuery) -> Result<Self> {
         if text.len() > MAX_BYTES {
-            return Err(Error::TooLarge("The API description is larger than the limit of 4 MiB.".into()));
+            return Err(Error::TooLarge(
+                "The API description is larger than the limit of 4 MiB.".into(),
+            ));
         }
         let source = Source::parse(text.trim_start_matches('\u{feff}'))?;
         let root = &source.root;
         // YAML reads an unquoted 2.0 as a number.
         let version = |name| {
-            root.get(name).map(|version| version.as_str().map_or_else(|| version.to_string(), str::to_owned))
+            root.get(name).map(|version| {
+                version
+                    .as_str()
+                    .map_or_else(|| version.to_string(), str::to_owned)
+            })
         };
         let backend = match (version("openapi"), version("swagger")) {
             (Some(version), _) if version.starts_with("3.0") || version.starts_with("3.1") => {
@@ -47,12 +53,17 @@ impl ApiDescription {
             }
             (None, Some(version)) if version == "2.0" => host_url(root),
             (None, None) => {
-                return Err(
-                    source.error(&[], "this is not OpenAPI: it has no 'openapi' or 'swagger' version")
-                );
+                return Err(source.error(
+                    &[],
+                    "this is not OpenAPI: it has no 'openapi' or 'swagger' version",
+                ));
             }
             (openapi, _) => {
-                let name = if openapi.is_some() { "openapi" } else { "swagger" };
+                let name = if openapi.is_some() {
+                    "openapi"
+                } else {
+                    "swagger"
+                };
                 return Err(source.error(&[name], "only OpenAPI 2.0, 3.0 and 3.1 are supported"));
             }
         };
@@ -85,8 +96,16 @@ impl ApiDescription {
 }
 
 fn shortened(text: &Value, max_chars: usize) -> Option<String> {
-    let text = text.as_str().map(str::trim).filter(|text| !text.is_empty())?;
-    Some(text.chars().filter(|c| *c != '\0').take(max_chars).collect())
+    let text = text
+        .as_str()
+        .map(str::trim)
+        .filter(|text| !text.is_empty())?;
+    Some(
+        text.chars()
+            .filter(|c| *c != '\0')
+            .take(max_chars)
+            .collect(),
+    )
 }
 
 /// The first https server, or else the first http one.
@@ -94,8 +113,9 @@ fn server_url(root: &Value) -> Option<String> {
     let filled_in = |server: &Value| {
         let mut variables = server["variables"].as_object().into_iter().flatten();
         let fill = |url: String, (name, variable): (&String, &Value)| {
-            let default =
-                variable["default"].as_str().map_or_else(|| variable["default"].to_string(), str::to_owned);
+            let default = variable["default"]
+                .as_str()
+                .map_or_else(|| variable["default"].to_string(), str::to_owned);
             (default.len() <= 2000)
                 .then(|| url.replace(&format!("{{{name}}}"), &default))
                 .filter(|url| url.len() <= 2000)
@@ -103,13 +123,21 @@ fn server_url(root: &Value) -> Option<String> {
         let template = server["url"].as_str().filter(|url| url.len() <= 2000)?;
         variables.try_fold(template.to_owned(), fill)
     };
-    let urls: Vec<String> = root["servers"].as_array()?.iter().filter_map(filled_in).collect();
-    ["https://", "http://"].iter().find_map(|scheme| urls.iter().find(|url| url.starts_with(scheme))).cloned()
+    let urls: Vec<String> = root["servers"]
+        .as_array()?
+        .iter()
+        .filter_map(filled_in)
+        .collect();
+    ["https://", "http://"]
+        .iter()
+        .find_map(|scheme| urls.iter().find(|url| url.starts_with(scheme)))
+        .cloned()
 }
 
 fn host_url(root: &Value) -> Option<String> {
-    let is_https =
-        root["schemes"].as_array().is_none_or(|schemes| schemes.iter().any(|scheme| scheme == "https"));
+    let is_https = root["schemes"]
+        .as_array()
+        .is_none_or(|schemes| schemes.iter().any(|scheme| scheme == "https"));
     Some(format!(
         "{}://{}{}",
         if is_https { "https" } else { "http" },

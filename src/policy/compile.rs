@@ -38,24 +38,42 @@ const STATEMENTS: [(&str, &[Section], bool); 13] = [
 pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<Policy> {
     let text = document.text.expose();
     if text.len() > MAX_BYTES {
-        return Err(Error::TooLarge("The policy is larger than the limit of 256 KiB.".into()));
+        return Err(Error::TooLarge(
+            "The policy is larger than the limit of 256 KiB.".into(),
+        ));
     }
     // As XML reads them anyway, and so that lines are counted alike.
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let xml = well_formed(&text, document.format)
         .map_err(|malformed| error_at(malformed.line, malformed.reason))?;
     let tree = roxmltree::Document::parse(&xml).map_err(|error| {
-        let ends_early =
-            matches!(error, roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream);
-        let line = if ends_early { xml.lines().count() } else { error.pos().row as usize };
+        let ends_early = matches!(
+            error,
+            roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream
+        );
+        let line = if ends_early {
+            xml.lines().count()
+        } else {
+            error.pos().row as usize
+        };
         error_at(line, format_args!("the XML is broken: {error}"))
     })?;
-    let source = Source { named_values, used_named_values: Cell::new(false), expanded_bytes: Cell::new(0) };
+    let source = Source {
+        named_values,
+        used_named_values: Cell::new(false),
+        expanded_bytes: Cell::new(0),
+    };
     let root = Element::new(tree.root_element(), &source);
     if root.name() != "policies" {
         return Err(root.error("cannot be the root element, which must be <policies>"));
     }
-    root.allow(&[], &Section::ALL.iter().map(|section| section.as_str()).collect::<Vec<_>>())?;
+    root.allow(
+        &[],
+        &Section::ALL
+            .iter()
+            .map(|section| section.as_str())
+            .collect::<Vec<_>>(),
+    )?;
 
     let mut sections = std::array::from_fn(|_| vec![Step::Base]);
     for (section, steps) in Section::ALL.iter().zip(&mut sections) {
@@ -70,7 +88,9 @@ fn section_steps(element: Element<'_>, section: Section, owner: &PolicyOwner) ->
     let mut steps = Vec::new();
     let forwards = |steps: &[Step]| matches!(steps.last(), Some(Step::Base | Step::Forward { .. }));
     for child in element.container(&[])?.children() {
-        let Some((name, sections, once)) = STATEMENTS.iter().find(|(name, ..)| *name == child.name()) else {
+        let Some((name, sections, once)) =
+            STATEMENTS.iter().find(|(name, ..)| *name == child.name())
+        else {
             return Err(child.error(format_args!(
                 "is not supported. Supported: {}",
                 STATEMENTS.map(|(name, ..)| name).join(", ")
@@ -83,15 +103,16 @@ fn section_steps(element: Element<'_>, section: Section, owner: &PolicyOwner) ->
             element.only_child(name)?;
         }
         if section == Section::Backend && forwards(&steps) {
-            return Err(
-                child.error("cannot follow the <base /> or <forward-request /> that calls the backend")
-            );
+            return Err(child.error(
+                "cannot follow the <base /> or <forward-request /> that calls the backend",
+            ));
         }
         steps.extend(statement(child, owner)?);
     }
     if section == Section::Backend && !forwards(&steps) {
-        return Err(element
-            .error("must end with <base /> or <forward-request />, since keygate always calls the backend"));
+        return Err(element.error(
+            "must end with <base /> or <forward-request />, since keygate always calls the backend",
+        ));
     }
     Ok(steps)
 }
@@ -112,14 +133,23 @@ fn statement(element: Element<'_>, owner: &PolicyOwner) -> Result<Vec<Step>> {
             })?)
         }
         "forward-request" => forward_request(element)?,
-        _ => return Ok(limits::read(element, owner)?.into_iter().map(Step::Limit).collect()),
+        _ => {
+            return Ok(limits::read(element, owner)?
+                .into_iter()
+                .map(Step::Limit)
+                .collect());
+        }
     };
     Ok(vec![step])
 }
 
 fn forward_request(element: Element<'_>) -> Result<Step> {
-    const ALWAYS_OFF: [&str; 4] =
-        ["follow-redirects", "buffer-request-body", "buffer-response", "fail-on-error-status-code"];
+    const ALWAYS_OFF: [&str; 4] = [
+        "follow-redirects",
+        "buffer-request-body",
+        "buffer-response",
+        "fail-on-error-status-code",
+    ];
     element.allow(&[ALWAYS_OFF.as_slice(), &["timeout"]].concat(), &[])?;
     for name in ALWAYS_OFF {
         if element.flag(name)? == Some(true) {
@@ -127,5 +157,7 @@ fn forward_request(element: Element<'_>) -> Result<Step> {
         }
     }
     let seconds = element.number("timeout", 1..=86_400)?;
-    Ok(Step::Forward { timeout: seconds.map(|seconds| Duration::from_secs(seconds.unsigned_abs())) })
+    Ok(Step::Forward {
+        timeout: seconds.map(|seconds| Duration::from_secs(seconds.unsigned_abs())),
+    })
 }

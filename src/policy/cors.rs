@@ -27,17 +27,27 @@ impl List {
     }
 
     fn has(&self, wanted: &[u8]) -> bool {
-        self.is_any() || self.0.iter().any(|item| item.as_bytes().eq_ignore_ascii_case(wanted))
+        self.is_any()
+            || self
+                .0
+                .iter()
+                .any(|item| item.as_bytes().eq_ignore_ascii_case(wanted))
     }
 
     /// What to answer a preflight with. `*` means nothing to a browser that sends credentials,
     /// so what it asked for is repeated instead.
     fn granted(&self, asked: Option<&HeaderValue>) -> Option<HeaderValue> {
-        if self.is_any() { asked.cloned() } else { self.joined() }
+        if self.is_any() {
+            asked.cloned()
+        } else {
+            self.joined()
+        }
     }
 
     fn joined(&self) -> Option<HeaderValue> {
-        HeaderValue::try_from(self.0.join(",")).ok().filter(|value| !value.is_empty())
+        HeaderValue::try_from(self.0.join(","))
+            .ok()
+            .filter(|value| !value.is_empty())
     }
 }
 
@@ -50,7 +60,10 @@ impl Cors {
 
     /// For a reply to an allowed origin.
     pub fn reply_headers(&self, origin: &HeaderValue) -> Headers {
-        self.with_origin(origin, [(header::ACCESS_CONTROL_EXPOSE_HEADERS, self.exposed.joined())])
+        self.with_origin(
+            origin,
+            [(header::ACCESS_CONTROL_EXPOSE_HEADERS, self.exposed.joined())],
+        )
     }
 
     /// For a preflight from an allowed origin. Empty if the method is not allowed.
@@ -64,8 +77,14 @@ impl Cors {
             return Vec::new();
         }
         let granted = [
-            (header::ACCESS_CONTROL_ALLOW_METHODS, self.methods.granted(Some(method))),
-            (header::ACCESS_CONTROL_ALLOW_HEADERS, self.headers.granted(headers)),
+            (
+                header::ACCESS_CONTROL_ALLOW_METHODS,
+                self.methods.granted(Some(method)),
+            ),
+            (
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                self.headers.granted(headers),
+            ),
             (header::ACCESS_CONTROL_MAX_AGE, Some(self.max_age.into())),
         ];
         self.with_origin(origin, granted)
@@ -76,7 +95,11 @@ impl Cors {
         origin: &HeaderValue,
         others: impl IntoIterator<Item = (HeaderName, Option<HeaderValue>)>,
     ) -> Headers {
-        let allowed = if self.origins.is_any() { HeaderValue::from_static("*") } else { origin.clone() };
+        let allowed = if self.origins.is_any() {
+            HeaderValue::from_static("*")
+        } else {
+            origin.clone()
+        };
         let common = [
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, Some(allowed)),
             (
@@ -84,19 +107,32 @@ impl Cors {
                 self.credentials.then(|| HeaderValue::from_static("true")),
             ),
         ];
-        common.into_iter().chain(others).filter_map(|(name, value)| Some((name, value?))).collect()
+        common
+            .into_iter()
+            .chain(others)
+            .filter_map(|(name, value)| Some((name, value?)))
+            .collect()
     }
 }
 
 pub(super) fn read(element: Element<'_>) -> Result<Cors> {
     const MAX_AGE: &str = "preflight-result-max-age";
-    let lists = ["allowed-origins", "allowed-methods", "allowed-headers", "expose-headers"];
-    element.allow(&["allow-credentials", "terminate-unmatched-request"], &lists)?;
+    let lists = [
+        "allowed-origins",
+        "allowed-methods",
+        "allowed-headers",
+        "expose-headers",
+    ];
+    element.allow(
+        &["allow-credentials", "terminate-unmatched-request"],
+        &lists,
+    )?;
     let token = |text: &str| is_token(text).then(|| text.to_owned());
-    let origins =
-        list(element, "allowed-origins", &[], "origin", origin)?.filter(|origins| !origins.0.is_empty());
-    let methods =
-        list(element, "allowed-methods", &[MAX_AGE], "method", |text| token(&text.to_ascii_uppercase()))?;
+    let origins = list(element, "allowed-origins", &[], "origin", origin)?
+        .filter(|origins| !origins.0.is_empty());
+    let methods = list(element, "allowed-methods", &[MAX_AGE], "method", |text| {
+        token(&text.to_ascii_uppercase())
+    })?;
     let max_age = element
         .only_child("allowed-methods")?
         .map(|methods| methods.number(MAX_AGE, 0..=i64::MAX))
@@ -109,11 +145,14 @@ pub(super) fn read(element: Element<'_>) -> Result<Cors> {
         exposed: list(element, "expose-headers", &[], "header", token)?.unwrap_or_default(),
         credentials: element.flag("allow-credentials")?.unwrap_or(false),
         max_age: max_age.flatten().unwrap_or(0),
-        terminates_unmatched: element.flag("terminate-unmatched-request")?.unwrap_or(false),
+        terminates_unmatched: element
+            .flag("terminate-unmatched-request")?
+            .unwrap_or(false),
     };
     if cors.credentials && cors.origins.is_any() {
-        return Err(element
-            .error("cannot allow credentials from every origin, which browsers forbid; list the origins"));
+        return Err(element.error(
+            "cannot allow credentials from every origin, which browsers forbid; list the origins",
+        ));
     }
     Ok(cors)
 }
@@ -125,7 +164,9 @@ fn list(
     item: &str,
     parse: impl Fn(&str) -> Option<String>,
 ) -> Result<Option<List>> {
-    let Some(list) = cors.only_child(name)? else { return Ok(None) };
+    let Some(list) = cors.only_child(name)? else {
+        return Ok(None);
+    };
     let read = |child: Element<'_>| {
         parse(&child.text()?).ok_or_else(|| child.error(format_args!("must hold one {item}, or *")))
     };
@@ -141,11 +182,15 @@ fn origin(text: &str) -> Option<String> {
     if text == "*" {
         return Some(text.into());
     }
-    let url = Url::parse(text).ok().filter(|url| matches!(url.path(), "" | "/") && !text.contains('*'))?;
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| matches!(url.path(), "" | "/") && !text.contains('*'))?;
     Some(format!(
         "{}://{}{}",
         url.scheme(),
         url.host_str()?,
-        url.port().map(|port| format!(":{port}")).unwrap_or_default()
+        url.port()
+            .map(|port| format!(":{port}"))
+            .unwrap_or_default()
     ))
 }

@@ -32,15 +32,24 @@ impl Source<'_> {
         while let Some((before, opened)) = text.split_once("{{") {
             expanded.push_str(before);
             text = opened;
-            let near = opened.get(..opened.floor_char_boundary(MAX_REFERENCE)).unwrap_or_default();
-            match near.split_once("}}").filter(|(name, _)| is_name(name.trim())) {
+            let near = opened
+                .get(..opened.floor_char_boundary(MAX_REFERENCE))
+                .unwrap_or_default();
+            match near
+                .split_once("}}")
+                .filter(|(name, _)| is_name(name.trim()))
+            {
                 Some((name, _)) => {
                     let value = self.named_values.get(&fold(name.trim()));
-                    let value =
-                        value.ok_or_else(|| format!("the named value '{name}' does not exist"))?.expose();
+                    let value = value
+                        .ok_or_else(|| format!("the named value '{name}' does not exist"))?
+                        .expose();
                     self.expanded_bytes.update(|bytes| bytes + value.len());
                     if self.expanded_bytes.get() > MAX_EXPANDED_BYTES {
-                        return Err("the policy's named values add up to more than the limit of 1 MiB".into());
+                        return Err(
+                            "the policy's named values add up to more than the limit of 1 MiB"
+                                .into(),
+                        );
                     }
                     expanded.push_str(value);
                     self.used_named_values.set(true);
@@ -65,7 +74,12 @@ pub fn error_at(line: impl Display, reason: impl Display) -> Error {
 
 /// The line that a message from [`error_at`] names.
 pub fn line_of(message: &str) -> Option<usize> {
-    message.strip_prefix("Error on line ")?.split(':').next()?.parse().ok()
+    message
+        .strip_prefix("Error on line ")?
+        .split(':')
+        .next()?
+        .parse()
+        .ok()
 }
 
 fn is_expression(text: &str) -> bool {
@@ -87,7 +101,10 @@ impl<'a> Element<'a> {
     }
 
     fn error_from(&self, offset: usize, reason: impl Display) -> Error {
-        error_at(self.node.document().text_pos_at(offset).row, format_args!("<{}> {reason}", self.name()))
+        error_at(
+            self.node.document().text_pos_at(offset).row,
+            format_args!("<{}> {reason}", self.name()),
+        )
     }
 
     fn attribute_error(&self, name: &str, reason: impl Display) -> Error {
@@ -100,8 +117,13 @@ impl<'a> Element<'a> {
 
     /// Refuses any other attribute (but `id`) or child, and any text.
     pub fn allow(self, attributes: &[&str], children: &[&str]) -> Result<Self> {
-        match self.children().find(|child| !children.contains(&child.name())) {
-            Some(child) => Err(child.error(format_args!("is not supported inside <{}>", self.name()))),
+        match self
+            .children()
+            .find(|child| !children.contains(&child.name()))
+        {
+            Some(child) => {
+                Err(child.error(format_args!("is not supported inside <{}>", self.name())))
+            }
             None => self.container(attributes),
         }
     }
@@ -121,14 +143,19 @@ impl<'a> Element<'a> {
             .map(|attribute| attribute.name())
             .find(|name| *name != "id" && !known.contains(name))
         {
-            Some(name) => Err(self
-                .attribute_error(name, format_args!("has the attribute '{name}', which is not supported"))),
+            Some(name) => Err(self.attribute_error(
+                name,
+                format_args!("has the attribute '{name}', which is not supported"),
+            )),
             None => Ok(self),
         }
     }
 
     pub fn children(self) -> impl Iterator<Item = Self> {
-        self.node.children().filter(Node::is_element).map(move |node| Self { node, ..self })
+        self.node
+            .children()
+            .filter(Node::is_element)
+            .map(move |node| Self { node, ..self })
     }
 
     pub fn children_named(self, name: &str) -> impl Iterator<Item = Self> {
@@ -138,21 +165,24 @@ impl<'a> Element<'a> {
     pub fn only_child(self, name: &str) -> Result<Option<Self>> {
         let mut found = self.children_named(name);
         let first = found.next();
-        found.next().map_or(Ok(first), |second| Err(second.error("may appear only once here")))
+        found.next().map_or(Ok(first), |second| {
+            Err(second.error("may appear only once here"))
+        })
     }
 
     pub fn attribute(&self, name: &str) -> Result<Option<String>> {
         let read = |raw| {
-            self.plain(raw).map_err(|reason| self.attribute_error(name, format_args!("'{name}': {reason}")))
+            self.plain(raw)
+                .map_err(|reason| self.attribute_error(name, format_args!("'{name}': {reason}")))
         };
         self.node.attribute(name).map(read).transpose()
     }
 
     pub fn parsed<T: FromStr>(&self, name: &str, expected: impl Display) -> Result<Option<T>> {
         let parse = |text: String| {
-            text.trim()
-                .parse()
-                .map_err(|_| self.attribute_error(name, format_args!("needs '{name}' to be {expected}")))
+            text.trim().parse().map_err(|_| {
+                self.attribute_error(name, format_args!("needs '{name}' to be {expected}"))
+            })
         };
         self.attribute(name)?.map(parse).transpose()
     }
@@ -172,10 +202,9 @@ impl<'a> Element<'a> {
 
     pub fn flag(&self, name: &str) -> Result<Option<bool>> {
         let parse = |text: String| {
-            text.trim()
-                .to_ascii_lowercase()
-                .parse()
-                .map_err(|_| self.attribute_error(name, format_args!("needs '{name}' to be true or false")))
+            text.trim().to_ascii_lowercase().parse().map_err(|_| {
+                self.attribute_error(name, format_args!("needs '{name}' to be true or false"))
+            })
         };
         self.attribute(name)?.map(parse).transpose()
     }
@@ -191,20 +220,26 @@ impl<'a> Element<'a> {
     }
 
     /// Calls one of the attribute readers above, and refuses an absent attribute.
-    pub fn required<T>(&self, name: &str, read: impl FnOnce(&Self, &str) -> Result<Option<T>>) -> Result<T> {
+    pub fn required<T>(
+        &self,
+        name: &str,
+        read: impl FnOnce(&Self, &str) -> Result<Option<T>>,
+    ) -> Result<T> {
         read(self, name)?.ok_or_else(|| self.error(format_args!("needs the attribute '{name}'")))
     }
 
     pub fn expression(&self, name: &str) -> Result<Option<Expression>> {
         let read = |raw| {
-            self.dynamic(raw).map_err(|reason| self.attribute_error(name, format_args!("'{name}': {reason}")))
+            self.dynamic(raw)
+                .map_err(|reason| self.attribute_error(name, format_args!("'{name}': {reason}")))
         };
         self.node.attribute(name).map(read).transpose()
     }
 
     /// The text of an element such as `<origin>`.
     pub fn text(self) -> Result<String> {
-        self.plain(&self.leaf_text()?).map_err(|reason| self.error(format_args!("cannot be used: {reason}")))
+        self.plain(&self.leaf_text()?)
+            .map_err(|reason| self.error(format_args!("cannot be used: {reason}")))
     }
 
     /// The text of an element such as `<value>`.
@@ -215,7 +250,9 @@ impl<'a> Element<'a> {
 
     fn leaf_text(self) -> Result<String> {
         match self.only_attributes(&[])?.children().next() {
-            Some(child) => Err(child.error(format_args!("is not supported inside <{}>", self.name()))),
+            Some(child) => {
+                Err(child.error(format_args!("is not supported inside <{}>", self.name())))
+            }
             None => Ok(self.raw_text()),
         }
     }
@@ -233,13 +270,17 @@ impl<'a> Element<'a> {
     fn plain(&self, raw: &str) -> Result<String, String> {
         let expanded = self.source.expand(raw)?;
         if is_expression(expanded.trim_start()) {
-            return Err(format!("the expression {} is not supported here, only plain text", excerpt(raw)));
+            return Err(format!(
+                "the expression {} is not supported here, only plain text",
+                excerpt(raw)
+            ));
         }
         Ok(expanded)
     }
 
     fn dynamic(&self, raw: &str) -> Result<Expression, String> {
-        let unsupported = |reason| format!("the expression {} is not supported: {reason}", excerpt(raw));
+        let unsupported =
+            |reason| format!("the expression {} is not supported: {reason}", excerpt(raw));
         if is_expression(raw.trim_start()) {
             return Expression::parse(raw, &|text| self.source.expand(text)).map_err(unsupported);
         }
@@ -254,5 +295,9 @@ impl<'a> Element<'a> {
 
 fn excerpt(text: &str) -> String {
     let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
-    if text.chars().count() > 120 { text.chars().take(120).chain("...".chars()).collect() } else { text }
+    if text.chars().count() > 120 {
+        text.chars().take(120).chain("...".chars()).collect()
+    } else {
+        text
+    }
 }

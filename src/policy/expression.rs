@@ -57,8 +57,15 @@ pub enum Expression {
 
 impl Expression {
     /// Parses `@(...)`. `expand` replaces the named values in a string literal.
-    pub fn parse(text: &str, expand: &dyn Fn(&str) -> Result<String, String>) -> Result<Self, String> {
-        let mut parser = Parser { rest: text.trim(), expand, depth: 0 };
+    pub fn parse(
+        text: &str,
+        expand: &dyn Fn(&str) -> Result<String, String>,
+    ) -> Result<Self, String> {
+        let mut parser = Parser {
+            rest: text.trim(),
+            expand,
+            depth: 0,
+        };
         if !parser.eat("@") || !parser.rest.starts_with('(') {
             return Err("statement blocks are not supported".into());
         }
@@ -79,7 +86,9 @@ impl Expression {
     pub fn spells(&self, wanted: char) -> bool {
         match self {
             Self::Literal(text) => text.contains(wanted),
-            Self::Coalesce(parts) | Self::Concat(parts) => parts.iter().any(|part| part.spells(wanted)),
+            Self::Coalesce(parts) | Self::Concat(parts) => {
+                parts.iter().any(|part| part.spells(wanted))
+            }
             Self::Null | Self::Variable(_) | Self::Header(_) => false,
         }
     }
@@ -91,9 +100,14 @@ impl Expression {
             Self::Variable(variable) => context.variable(*variable),
             Self::Header(name) => context.header(name),
             Self::Coalesce(parts) => parts.iter().find_map(|part| part.nullable(context)),
-            Self::Concat(parts) => {
-                Some(parts.iter().map(|part| part.evaluate(context)).collect::<Vec<_>>().concat().into())
-            }
+            Self::Concat(parts) => Some(
+                parts
+                    .iter()
+                    .map(|part| part.evaluate(context))
+                    .collect::<Vec<_>>()
+                    .concat()
+                    .into(),
+            ),
         }
     }
 }
@@ -108,7 +122,11 @@ type Parsed = Result<Expression, String>;
 
 impl Parser<'_> {
     fn eat(&mut self, token: &str) -> bool {
-        self.rest.trim_start().strip_prefix(token).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(token)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn expect(&mut self, token: &str) -> Result<(), String> {
@@ -120,7 +138,9 @@ impl Parser<'_> {
     fn expression(&mut self) -> Parsed {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
-            return Err(format!("it is nested deeper than the limit of {MAX_DEPTH} levels"));
+            return Err(format!(
+                "it is nested deeper than the limit of {MAX_DEPTH} levels"
+            ));
         }
         let parsed = self.chain(
             "??",
@@ -141,7 +161,11 @@ impl Parser<'_> {
         while self.eat(operator) {
             parts.push(part(self)?);
         }
-        Ok(if parts.len() == 1 { parts.remove(0) } else { join(parts) })
+        Ok(if parts.len() == 1 {
+            parts.remove(0)
+        } else {
+            join(parts)
+        })
     }
 
     fn operand(&mut self) -> Parsed {
@@ -167,8 +191,10 @@ impl Parser<'_> {
         let mut names = Vec::new();
         loop {
             let rest = self.rest.trim_start();
-            let (name, rest) =
-                rest.split_at(rest.find(|c: char| !c.is_ascii_alphanumeric()).unwrap_or(rest.len()));
+            let (name, rest) = rest.split_at(
+                rest.find(|c: char| !c.is_ascii_alphanumeric())
+                    .unwrap_or(rest.len()),
+            );
             names.push(name);
             self.rest = rest;
             if !(self.eat(".") || self.eat("?.")) {
@@ -180,10 +206,12 @@ impl Parser<'_> {
     fn header_lookup(&mut self) -> Parsed {
         self.expect("(")?;
         self.expect("\"")?;
-        let name =
-            HeaderName::try_from(self.string()?).map_err(|_| "GetValueOrDefault needs a header's name")?;
+        let name = HeaderName::try_from(self.string()?)
+            .map_err(|_| "GetValueOrDefault needs a header's name")?;
         if is_transport_header(name.as_str()) {
-            return Err(format!("'{name}' belongs to the connection, and policies do not see it"));
+            return Err(format!(
+                "'{name}' belongs to the connection, and policies do not see it"
+            ));
         }
         let mut parts = vec![Expression::Header(name)];
         if self.eat(",") {

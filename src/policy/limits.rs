@@ -80,19 +80,37 @@ const RATE_OPTIONS: &[&str] = &[
 
 /// The statement's own limit, then those of its children.
 pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Vec<Limit>> {
-    let kind = if element.name().starts_with("rate") { LimitKind::Rate } else { LimitKind::Quota };
+    let kind = if element.name().starts_with("rate") {
+        LimitKind::Rate
+    } else {
+        LimitKind::Quota
+    };
     let by_key = element.name().ends_with("-by-key");
     let options: &[&str] = match (kind, by_key) {
         (LimitKind::Rate, _) => RATE_OPTIONS,
         (LimitKind::Quota, true) => &["first-period-start"],
         (LimitKind::Quota, false) => &[],
     };
-    let reader = Reader { kind, owner, headers: headers(element)? };
+    let reader = Reader {
+        kind,
+        owner,
+        headers: headers(element)?,
+    };
     if by_key {
-        let limit = reader.limit(element, &[options, &["counter-key"]].concat(), &[], [None, None])?;
+        let limit = reader.limit(
+            element,
+            &[options, &["counter-key"]].concat(),
+            &[],
+            [None, None],
+        )?;
         let key = element.required("counter-key", Element::expression)?;
-        let origin = element.parsed("first-period-start", "an ISO 8601 date")?.unwrap_or(Timestamp::MIN);
-        return Ok(vec![Limit { counted: Counted::PerKey { key, origin }, ..limit }]);
+        let origin = element
+            .parsed("first-period-start", "an ISO 8601 date")?
+            .unwrap_or(Timestamp::MIN);
+        return Ok(vec![Limit {
+            counted: Counted::PerKey { key, origin },
+            ..limit
+        }]);
     }
     match (kind, owner) {
         (LimitKind::Rate, PolicyOwner::Global) => {
@@ -117,11 +135,19 @@ pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Vec<Limi
     };
     for api in element.children() {
         let api_target = Some(target(api)?);
-        add(api, reader.limit(api, &["name"], &["operation"], [api_target.clone(), None])?)?;
+        add(
+            api,
+            reader.limit(api, &["name"], &["operation"], [api_target.clone(), None])?,
+        )?;
         for operation in api.children() {
             add(
                 operation,
-                reader.limit(operation, &["name"], &[], [api_target.clone(), Some(target(operation)?)])?,
+                reader.limit(
+                    operation,
+                    &["name"],
+                    &[],
+                    [api_target.clone(), Some(target(operation)?)],
+                )?,
             )?;
         }
     }
@@ -144,7 +170,10 @@ impl Reader<'_> {
     ) -> Result<Limit> {
         let (figures, periods): (&[&str], _) = match self.kind {
             LimitKind::Rate => (&["calls", "renewal-period"], 1..=MAX_RATE_PERIOD),
-            LimitKind::Quota => (&["calls", "bandwidth", "renewal-period"], 0..=MAX_QUOTA_PERIOD),
+            LimitKind::Quota => (
+                &["calls", "bandwidth", "renewal-period"],
+                0..=MAX_QUOTA_PERIOD,
+            ),
         };
         element.allow(&[figures, options].concat(), children)?;
         let calls = element.number("calls", 1..=MAX_COUNT)?;
@@ -152,12 +181,22 @@ impl Reader<'_> {
         if calls.is_none() && kilobytes.is_none() {
             return Err(element.error("needs the attribute 'calls'"));
         }
-        let period = element.required("renewal-period", |element, name| element.number(name, periods))?;
+        let period = element.required("renewal-period", |element, name| {
+            element.number(name, periods)
+        })?;
 
-        let [api_name, operation_name] =
-            targets.each_ref().map(|target| target.as_ref().map_or("", Target::text));
-        let identity = [self.kind.as_str(), &self.owner.key(), api_name, operation_name].join("\0");
-        let number = (u128::from_be_bytes(Digest::of(identity.as_bytes()).fingerprint()) >> 64) as u64;
+        let [api_name, operation_name] = targets
+            .each_ref()
+            .map(|target| target.as_ref().map_or("", Target::text));
+        let identity = [
+            self.kind.as_str(),
+            &self.owner.key(),
+            api_name,
+            operation_name,
+        ]
+        .join("\0");
+        let number =
+            (u128::from_be_bytes(Digest::of(identity.as_bytes()).fingerprint()) >> 64) as u64;
         let [api, operation] = targets;
         Ok(Limit {
             kind: self.kind,
@@ -181,7 +220,13 @@ fn headers(element: Element<'_>) -> Result<LimitHeaders> {
 }
 
 fn target(element: Element<'_>) -> Result<Target> {
-    let by_id = element.attribute("id")?.map(|id| Target::Id(fold(bare(&id))));
-    let by_name = element.attribute("name")?.map(|name| Target::Name(fold(&name)));
-    by_id.or(by_name).ok_or_else(|| element.error("needs the attribute 'id' or 'name'"))
+    let by_id = element
+        .attribute("id")?
+        .map(|id| Target::Id(fold(bare(&id))));
+    let by_name = element
+        .attribute("name")?
+        .map(|name| Target::Name(fold(&name)));
+    by_id
+        .or(by_name)
+        .ok_or_else(|| element.error("needs the attribute 'id' or 'name'"))
 }

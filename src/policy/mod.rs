@@ -56,7 +56,11 @@ pub enum Step {
 
 impl Step {
     pub fn limit(&self) -> Option<&Limit> {
-        if let Self::Limit(limit) = self { Some(limit) } else { None }
+        if let Self::Limit(limit) = self {
+            Some(limit)
+        } else {
+            None
+        }
     }
 
     fn needs_headers(&self) -> bool {
@@ -107,11 +111,15 @@ impl Policy {
 
     /// Whether the wider scopes' inbound statements, their limits among them, run under this policy.
     pub fn inherits(&self) -> bool {
-        self.section(Section::Inbound).iter().any(|step| matches!(step, Step::Base))
+        self.section(Section::Inbound)
+            .iter()
+            .any(|step| matches!(step, Step::Base))
     }
 
     pub fn limits(&self) -> impl Iterator<Item = &Limit> {
-        self.section(Section::Inbound).iter().filter_map(Step::limit)
+        self.section(Section::Inbound)
+            .iter()
+            .filter_map(Step::limit)
     }
 }
 
@@ -162,9 +170,14 @@ fn splice<'a, E>(
     section: Section,
     visit: &mut impl FnMut(&'a Step) -> Result<(), E>,
 ) -> Result<(), E> {
-    let Some((narrowest, wider)) = policies.split_first() else { return Ok(()) };
-    narrowest.section(section).iter().try_for_each(|step| match step {
-        Step::Base => splice(wider, section, visit),
-        step => visit(step),
-    })
+    let Some((narrowest, wider)) = policies.split_first() else {
+        return Ok(());
+    };
+    narrowest
+        .section(section)
+        .iter()
+        .try_for_each(|step| match step {
+            Step::Base => splice(wider, section, visit),
+            step => visit(step),
+        })
 }

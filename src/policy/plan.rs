@@ -43,14 +43,23 @@ pub fn limit_figures(policy: &PolicyDocument) -> Fields {
         ("rate-limit-by-key", "rateLimitByKey"),
         ("quota-by-key", "quotaByKey"),
     ];
-    let Ok(xml) = well_formed(policy.text.expose(), policy.format) else { return Fields::new() };
-    let Ok(document) = Document::parse(&xml) else { return Fields::new() };
+    let Ok(xml) = well_formed(policy.text.expose(), policy.format) else {
+        return Fields::new();
+    };
+    let Ok(document) = Document::parse(&xml) else {
+        return Fields::new();
+    };
 
     let mut figures = Fields::new();
     for (statement, field) in STATEMENTS {
-        let limits = document.descendants().filter(|node| node.has_tag_name(statement));
-        let parts: Vec<String> =
-            limits.flat_map(|limit| limit.descendants()).filter(Node::is_element).map(figures_of).collect();
+        let limits = document
+            .descendants()
+            .filter(|node| node.has_tag_name(statement));
+        let parts: Vec<String> = limits
+            .flat_map(|limit| limit.descendants())
+            .filter(Node::is_element)
+            .map(figures_of)
+            .collect();
         if !parts.is_empty() {
             figures.insert(field.into(), parts.join("; ").into());
         }
@@ -61,7 +70,9 @@ pub fn limit_figures(policy: &PolicyDocument) -> Fields {
 /// Such as `calls=100 renewal-period=60`.
 fn figures_of(limit: Node<'_, '_>) -> String {
     let names = ["id", "name", "calls", "bandwidth", "renewal-period"];
-    let given = names.into_iter().filter_map(|name| Some(format!("{name}={}", limit.attribute(name)?)));
+    let given = names
+        .into_iter()
+        .filter_map(|name| Some(format!("{name}={}", limit.attribute(name)?)));
     given.collect::<Vec<_>>().join(" ")
 }
 
@@ -72,10 +83,13 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
     let document = Document::parse(&xml).map_err(|_| unreadable())?;
     let (root, name) = (document.root_element(), kind.as_str());
     let inbound = child(root, "inbound");
-    let has_more =
-        |limit: Node<'_, '_>| limit.has_attribute("bandwidth") || limit.first_element_child().is_some();
+    let has_more = |limit: Node<'_, '_>| {
+        limit.has_attribute("bandwidth") || limit.first_element_child().is_some()
+    };
     let too_rich = || {
-        Error::rejected(format!("The product's {name} says more than these figures. Edit the policy as XML."))
+        Error::rejected(format!(
+            "The product's {name} says more than these figures. Edit the policy as XML."
+        ))
     };
     let mut edits: Vec<(Range<usize>, String)> =
         match (wanted, inbound.and_then(|inbound| child(inbound, name))) {
@@ -83,27 +97,41 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
             (Patch::Clear, Some(limit)) if has_more(limit) => return Err(too_rich()),
             (Patch::Set(_), Some(_)) if allowance(&xml, kind).is_none() => return Err(too_rich()),
             (Patch::Clear, Some(limit)) => vec![(
-                xml.get(..limit.range().start).unwrap_or_default().trim_end().len()..limit.range().end,
+                xml.get(..limit.range().start)
+                    .unwrap_or_default()
+                    .trim_end()
+                    .len()..limit.range().end,
                 String::new(),
             )],
             (Patch::Set(Allowance { calls, seconds }), Some(limit)) => {
                 let set = |(attribute, number): (&str, &u64)| {
-                    Some((limit.attribute_node(attribute)?.range_value(), number.to_string()))
+                    Some((
+                        limit.attribute_node(attribute)?.range_value(),
+                        number.to_string(),
+                    ))
                 };
-                [("calls", calls), ("renewal-period", seconds)].into_iter().filter_map(set).collect()
+                [("calls", calls), ("renewal-period", seconds)]
+                    .into_iter()
+                    .filter_map(set)
+                    .collect()
             }
             (Patch::Set(Allowance { calls, seconds }), None) => {
-                let statement = format!("\n    <{name} calls=\"{calls}\" renewal-period=\"{seconds}\" />");
+                let statement =
+                    format!("\n    <{name} calls=\"{calls}\" renewal-period=\"{seconds}\" />");
                 vec![match inbound {
                     Some(inbound) => append(&xml, inbound, &statement),
-                    None => {
-                        append(&xml, root, &format!("\n  <inbound>\n    <base />{statement}\n  </inbound>"))
-                    }
+                    None => append(
+                        &xml,
+                        root,
+                        &format!("\n  <inbound>\n    <base />{statement}\n  </inbound>"),
+                    ),
                 }]
             }
         };
     edits.sort_by_key(|(range, _)| std::cmp::Reverse(range.start));
-    edits.into_iter().for_each(|(range, text)| xml.replace_range(range, &text));
+    edits
+        .into_iter()
+        .for_each(|(range, text)| xml.replace_range(range, &text));
     Ok(xml)
 }
 
@@ -112,10 +140,14 @@ fn append(xml: &str, element: Node<'_, '_>, content: &str) -> (Range<usize>, Str
     let range = element.range();
     let text = xml.get(range.clone()).unwrap_or_default();
     match text.rsplit_once("</").filter(|_| !text.ends_with("/>")) {
-        Some((inside, _)) => {
-            (range.start + inside.trim_end().len()..range.start + inside.trim_end().len(), content.to_owned())
-        }
-        None => (range.end - 2..range.end, format!(">{content}\n</{}>", element.tag_name().name())),
+        Some((inside, _)) => (
+            range.start + inside.trim_end().len()..range.start + inside.trim_end().len(),
+            content.to_owned(),
+        ),
+        None => (
+            range.end - 2..range.end,
+            format!(">{content}\n</{}>", element.tag_name().name()),
+        ),
     }
 }
 
@@ -125,9 +157,15 @@ mod tests {
 
     #[test]
     fn what_the_figures_do_not_show_is_not_lost() {
-        let set = Patch::Set(Allowance { calls: 1, seconds: 60 });
+        let set = Patch::Set(Allowance {
+            calls: 1,
+            seconds: 60,
+        });
         for (quota, wanted) in [
-            (r#"<quota calls="9" bandwidth="5" renewal-period="60" />"#, &Patch::Clear),
+            (
+                r#"<quota calls="9" bandwidth="5" renewal-period="60" />"#,
+                &Patch::Clear,
+            ),
             (
                 r#"<quota calls="9" renewal-period="60"><api id="a" calls="1" renewal-period="60" /></quota>"#,
                 &Patch::Clear,
@@ -136,7 +174,10 @@ mod tests {
             (r#"<quota calls="{{calls}}" renewal-period="60" />"#, &set),
         ] {
             let policy = format!("<policies><inbound>{quota}</inbound></policies>");
-            assert!(with_allowance(&policy, LimitKind::Quota, wanted).is_err(), "{quota}");
+            assert!(
+                with_allowance(&policy, LimitKind::Quota, wanted).is_err(),
+                "{quota}"
+            );
         }
     }
 
@@ -157,8 +198,15 @@ mod tests {
                 (Patch::Clear, None),
             ] {
                 text = with_allowance(&text, LimitKind::Quota, &wanted).unwrap();
-                assert_eq!(allowance(&text, LimitKind::Quota), expected.map(figures), "{text}");
-                assert!(Document::parse(&text).is_ok() && text.contains(other) == policy.contains(other));
+                assert_eq!(
+                    allowance(&text, LimitKind::Quota),
+                    expected.map(figures),
+                    "{text}"
+                );
+                assert!(
+                    Document::parse(&text).is_ok()
+                        && text.contains(other) == policy.contains(other)
+                );
             }
         }
     }

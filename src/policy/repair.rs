@@ -22,10 +22,17 @@ pub fn text_as(document: &PolicyDocument, wanted: PolicyFormat) -> String {
 }
 
 pub fn well_formed(text: &str, format: PolicyFormat) -> Result<String, Malformed> {
-    let mut repair = Repair { rest: text, out: String::with_capacity(text.len() + 64), format };
+    let mut repair = Repair {
+        rest: text,
+        out: String::with_capacity(text.len() + 64),
+        format,
+    };
     match repair.document() {
         Ok(()) => Ok(repair.out),
-        Err(reason) => Err(Malformed { line: 1 + repair.out.matches('\n').count(), reason }),
+        Err(reason) => Err(Malformed {
+            line: 1 + repair.out.matches('\n').count(),
+            reason,
+        }),
     }
 }
 
@@ -46,13 +53,18 @@ impl<'a> Repair<'a> {
                     .unwrap_or_default()
                     .replace("--", "- ")
                     .replace("--", "- ");
-                self.out.extend(["<!--", inside.trim_end_matches('-'), "-->"]);
+                self.out
+                    .extend(["<!--", inside.trim_end_matches('-'), "-->"]);
             } else if self.rest.starts_with("<![CDATA[") {
-                let data = self.through(0, "]]>").ok_or("a CDATA section is never closed")?;
+                let data = self
+                    .through(0, "]]>")
+                    .ok_or("a CDATA section is never closed")?;
                 self.out.push_str(data);
             } else if self.rest.starts_with("<?") {
                 // Dropped: it may follow blank lines, or name an encoding that has been undone.
-                let declaration = self.through(2, "?>").ok_or("an XML declaration is never closed")?;
+                let declaration = self
+                    .through(2, "?>")
+                    .ok_or("an XML declaration is never closed")?;
                 self.out.extend(declaration.matches('\n'));
             } else if self.rest.starts_with("<!") {
                 return Err("a DOCTYPE is not supported");
@@ -76,7 +88,9 @@ impl<'a> Repair<'a> {
 
     /// Takes everything up to and including `end`, looking for it from `from` on.
     fn through(&mut self, from: usize, end: &str) -> Option<&'a str> {
-        let (taken, rest) = self.rest.split_at(from + self.rest.get(from..)?.find(end)? + end.len());
+        let (taken, rest) = self
+            .rest
+            .split_at(from + self.rest.get(from..)?.find(end)? + end.len());
         self.rest = rest;
         Some(taken)
     }
@@ -105,8 +119,8 @@ impl<'a> Repair<'a> {
     fn value(&mut self, end: char) -> Result<(), &'static str> {
         let start = self.rest.trim_start();
         if start.starts_with("@(") || start.starts_with("@{") {
-            let length =
-                expression_length(start).ok_or("an expression's brackets or quotes are never closed")?;
+            let length = expression_length(start)
+                .ok_or("an expression's brackets or quotes are never closed")?;
             let (expression, rest) = self.rest.split_at(self.rest.len() - start.len() + length);
             // In the raw format an entity is plain text, unless the quotes show it was escaped after all.
             let has_entities = self.format == PolicyFormat::Xml
@@ -114,7 +128,9 @@ impl<'a> Repair<'a> {
             self.escape(expression, end, has_entities);
             self.rest = rest;
         }
-        let (plain, rest) = self.rest.split_at(self.rest.find([end, '<']).unwrap_or(self.rest.len()));
+        let (plain, rest) = self
+            .rest
+            .split_at(self.rest.find([end, '<']).unwrap_or(self.rest.len()));
         if end != '<' && !rest.starts_with(end) {
             return Err("an attribute's closing quote is missing");
         }
@@ -139,8 +155,14 @@ impl<'a> Repair<'a> {
 }
 
 fn starts_with_entity(text: &str) -> bool {
-    let name = text.bytes().take(10).position(|byte| byte == b';').and_then(|end| text.get(1..end));
-    name.is_some_and(|name| matches!(name, "lt" | "gt" | "amp" | "quot" | "apos") || name.starts_with('#'))
+    let name = text
+        .bytes()
+        .take(10)
+        .position(|byte| byte == b';')
+        .and_then(|end| text.get(1..end));
+    name.is_some_and(|name| {
+        matches!(name, "lt" | "gt" | "amp" | "quot" | "apos") || name.starts_with('#')
+    })
 }
 
 /// The length of the `@(...)` or `@{...}` that `text` starts with. Brackets in strings do not count.
@@ -150,7 +172,9 @@ fn expression_length(text: &str) -> Option<usize> {
     let mut rest = text.get(1..)?;
     loop {
         let next = rest.chars().next()?;
-        let quote = ["\"", "'", "&quot;", "&#34;"].into_iter().find(|quote| rest.starts_with(quote));
+        let quote = ["\"", "'", "&quot;", "&#34;"]
+            .into_iter()
+            .find(|quote| rest.starts_with(quote));
         rest = rest.get(quote.map_or(next.len_utf8(), str::len)..)?;
         match (open_quote, next) {
             _ if std::mem::take(&mut escaped) => {}

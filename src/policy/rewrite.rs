@@ -20,22 +20,31 @@ pub enum Piece {
 
 impl Rewrite {
     pub fn parameters(&self) -> impl Iterator<Item = &str> {
-        self.pieces
-            .iter()
-            .filter_map(|piece| if let Piece::Parameter(name) = piece { Some(name.as_str()) } else { None })
+        self.pieces.iter().filter_map(|piece| {
+            if let Piece::Parameter(name) = piece {
+                Some(name.as_str())
+            } else {
+                None
+            }
+        })
     }
 }
 
 pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Rewrite> {
     element.allow(&["template", "copy-unmatched-params"], &[])?;
     let pieces = match element.required("template", Element::expression)? {
-        Expression::Literal(template) => pieces(&template).map_err(|reason| element.error(reason))?,
+        Expression::Literal(template) => {
+            pieces(&template).map_err(|reason| element.error(reason))?
+        }
         expression if expression.spells('{') => {
             return Err(element.error("cannot use a {parameter} inside an expression"));
         }
         expression => vec![Piece::Text(expression)],
     };
-    let rewrite = Rewrite { pieces, copy_unmatched: element.flag("copy-unmatched-params")?.unwrap_or(true) };
+    let rewrite = Rewrite {
+        pieces,
+        copy_unmatched: element.flag("copy-unmatched-params")?.unwrap_or(true),
+    };
     if rewrite.parameters().next().is_some() && !matches!(owner, PolicyOwner::Operation(_)) {
         return Err(element.error("can use a {parameter} only in an operation's policy"));
     }
@@ -52,7 +61,9 @@ fn pieces(template: &str) -> Result<Vec<Piece>, &'static str> {
     let mut pieces = Vec::new();
     let mut rest = template.trim();
     while let Some((text, opened)) = rest.split_once('{') {
-        let (name, after) = opened.split_once('}').ok_or("has a '{' with no '}' in its template")?;
+        let (name, after) = opened
+            .split_once('}')
+            .ok_or("has a '{' with no '}' in its template")?;
         pieces.extend([
             Piece::Text(Expression::Literal(text.into())),
             Piece::Parameter(name.trim_start_matches('*').into()),

@@ -33,8 +33,13 @@ impl IpFilter {
 
 pub(super) fn ip_filter(element: Element<'_>) -> Result<IpFilter> {
     element.allow(&["action"], &["address", "address-range"])?;
-    let action = element.required("action", |element, name| element.parsed(name, "allow or forbid"))?;
-    let ranges = element.children().map(address_range).collect::<Result<Vec<_>>>()?;
+    let action = element.required("action", |element, name| {
+        element.parsed(name, "allow or forbid")
+    })?;
+    let ranges = element
+        .children()
+        .map(address_range)
+        .collect::<Result<Vec<_>>>()?;
     if ranges.is_empty() {
         return Err(element.error("needs at least one <address> or <address-range>"));
     }
@@ -44,13 +49,19 @@ pub(super) fn ip_filter(element: Element<'_>) -> Result<IpFilter> {
 fn address_range(element: Element<'_>) -> Result<RangeInclusive<IpAddr>> {
     let (first, last) = if element.name() == "address" {
         let text = element.text()?;
-        let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        let network = network.map_err(|_| element.error("must hold an IP address or a CIDR range"))?;
+        let network = text
+            .parse::<IpNet>()
+            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        let network =
+            network.map_err(|_| element.error("must hold an IP address or a CIDR range"))?;
         (network.network(), network.broadcast())
     } else {
         element.allow(&["from", "to"], &[])?;
-        let bound =
-            |name| element.required(name, |element, name| element.parsed::<IpAddr>(name, "an IP address"));
+        let bound = |name| {
+            element.required(name, |element, name| {
+                element.parsed::<IpAddr>(name, "an IP address")
+            })
+        };
         (bound("from")?, bound("to")?)
     };
     let (first, last) = (first.to_canonical(), last.to_canonical());
@@ -71,7 +82,9 @@ pub struct CheckHeader {
 
 impl CheckHeader {
     pub fn admits(&self, value: Option<&[u8]>) -> bool {
-        value.is_some_and(|value| self.allowed.is_empty() || self.allowed.contains(&self.digest(value)))
+        value.is_some_and(|value| {
+            self.allowed.is_empty() || self.allowed.contains(&self.digest(value))
+        })
     }
 
     fn digest(&self, value: &[u8]) -> Digest {
@@ -83,10 +96,19 @@ impl CheckHeader {
 }
 
 pub(super) fn check_header(element: Element<'_>) -> Result<CheckHeader> {
-    element
-        .allow(&["name", "failed-check-httpcode", "failed-check-error-message", "ignore-case"], &["value"])?;
+    element.allow(
+        &[
+            "name",
+            "failed-check-httpcode",
+            "failed-check-error-message",
+            "ignore-case",
+        ],
+        &["value"],
+    )?;
     // A success here would tell a proxy that asks /verify to let the call through.
-    let code = element.required("failed-check-httpcode", |element, name| element.number(name, 400..=599))?;
+    let code = element.required("failed-check-httpcode", |element, name| {
+        element.number(name, 400..=599)
+    })?;
     let mut check = CheckHeader {
         name: element.required("name", Element::header_name)?,
         status: StatusCode::from_u16(code as u16).unwrap_or(StatusCode::FORBIDDEN),
@@ -94,8 +116,10 @@ pub(super) fn check_header(element: Element<'_>) -> Result<CheckHeader> {
         ignore_case: element.flag("ignore-case")?.unwrap_or(false),
         allowed: Vec::new(),
     };
-    check.allowed =
-        element.children().map(|value| Ok(check.digest(value.text()?.as_bytes()))).collect::<Result<_>>()?;
+    check.allowed = element
+        .children()
+        .map(|value| Ok(check.digest(value.text()?.as_bytes())))
+        .collect::<Result<_>>()?;
     Ok(check)
 }
 
@@ -123,14 +147,17 @@ pub(super) fn set_header(element: Element<'_>) -> Result<SetHeader> {
     let set = assignment(element, name)?;
     let breaks_line = |value: &Expression| matches!(value, Expression::Literal(text) if text.contains(|c: char| c.is_control() && c != '\t'));
     if set.values.iter().any(breaks_line) {
-        return Err(element.error("cannot put a line break or another control character in a header"));
+        return Err(
+            element.error("cannot put a line break or another control character in a header")
+        );
     }
     Ok(set)
 }
 
 pub(super) fn set_query(element: Element<'_>) -> Result<SetQuery> {
-    let name = element
-        .required("name", |element, name| Ok(element.attribute(name)?.filter(|text| !text.is_empty())))?;
+    let name = element.required("name", |element, name| {
+        Ok(element.attribute(name)?.filter(|text| !text.is_empty()))
+    })?;
     assignment(element, name)
 }
 
@@ -139,9 +166,16 @@ fn assignment<Name>(element: Element<'_>, name: Name) -> Result<Assignment<Name>
     let action = element
         .parsed("exists-action", "override, skip, append or delete")?
         .unwrap_or(ExistsAction::Override);
-    let mut values = element.children().map(Element::text_expression).collect::<Result<Vec<_>>>()?;
+    let mut values = element
+        .children()
+        .map(Element::text_expression)
+        .collect::<Result<Vec<_>>>()?;
     if values.is_empty() {
         values.push(Expression::Literal(String::new()));
     }
-    Ok(Assignment { name, action, values })
+    Ok(Assignment {
+        name,
+        action,
+        values,
+    })
 }

@@ -8,8 +8,11 @@ use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Id, Result, Secret};
 
 fn compiled(text: &str, format: PolicyFormat) -> Result<Policy> {
-    let document =
-        PolicyDocument { owner: PolicyOwner::Product(Id::unchecked("p")), text: Secret::new(text), format };
+    let document = PolicyDocument {
+        owner: PolicyOwner::Product(Id::unchecked("p")),
+        text: Secret::new(text),
+        format,
+    };
     compile(
         &document,
         &NamedValues::from([
@@ -41,8 +44,13 @@ fn value_of(source: &str, format: PolicyFormat) -> String {
         r#"<quota-by-key calls="1" renewal-period="0" counter-key="{source}"/><set-header name="a"><value>{source}</value></set-header>"#
     );
     let policy = compiled(&inbound(&statements), format).unwrap();
-    let [Step::Limit(Limit { counted: limits::Counted::PerKey { key, .. }, .. }), Step::SetHeader(set)] =
-        policy.section(Section::Inbound)
+    let [
+        Step::Limit(Limit {
+            counted: limits::Counted::PerKey { key, .. },
+            ..
+        }),
+        Step::SetHeader(set),
+    ] = policy.section(Section::Inbound)
     else {
         panic!("other steps than were written");
     };
@@ -53,7 +61,10 @@ fn value_of(source: &str, format: PolicyFormat) -> String {
 #[test]
 fn expressions_are_read_raw_or_escaped() {
     for (source, value) in [
-        (r#"@(context.User?.Id ?? "a<b && c)" + context.Api.Id)"#, "a<b && c)api"),
+        (
+            r#"@(context.User?.Id ?? "a<b && c)" + context.Api.Id)"#,
+            "a<b && c)api",
+        ),
         ("@(context.User.Email ?? &quot;a&lt;b)&quot;)", "a<b)"),
         (
             r#"@(context.Request.Headers.GetValueOrDefault("X-A","no") + context.Request.Headers.GetValueOrDefault("X-B", "\"q"))"#,
@@ -72,7 +83,10 @@ fn expressions_are_read_raw_or_escaped() {
 fn refusals_name_the_cause_and_its_line() {
     for (statements, named) in [
         ("<validate-jwt/>", "<validate-jwt> is not supported"),
-        (r#"<rate-limit calls="1" renewal-period="301"/>"#, "from 1 to 300"),
+        (
+            r#"<rate-limit calls="1" renewal-period="301"/>"#,
+            "from 1 to 300",
+        ),
         (
             r#"<rate-limit-by-key calls="1" renewal-period="1" counter-key="k" increment-condition="@(1 < 2)"/>"#,
             "increment-condition",
@@ -81,8 +95,14 @@ fn refusals_name_the_cause_and_its_line() {
             r#"<set-header name="a"><value>@(context.Request.Body.As<string>())</value></set-header>"#,
             "context.Request.Body.As",
         ),
-        (r#"<set-header name="a"><value>@{ return "x"; }</value></set-header>"#, "statement blocks"),
-        (r#"<set-header name="a"><value>{{absent}}</value></set-header>"#, "'absent' does not exist"),
+        (
+            r#"<set-header name="a"><value>@{ return "x"; }</value></set-header>"#,
+            "statement blocks",
+        ),
+        (
+            r#"<set-header name="a"><value>{{absent}}</value></set-header>"#,
+            "'absent' does not exist",
+        ),
         (r#"<set-header name="Content-Length"/>"#, "content-length"),
         (r#"<set-backend-service backend-id="b"/>"#, "backend-id"),
         (
@@ -93,48 +113,87 @@ fn refusals_name_the_cause_and_its_line() {
             r#"<check-header name="Upgrade" failed-check-httpcode="400" failed-check-error-message=""/>"#,
             "'upgrade', which belongs",
         ),
-        (r#"<rewrite-uri template="https://other/x?a=1"/>"#, "changes the host"),
-        (r#"<rewrite-uri template="@(context.User.Id + "/{id}")"/>"#, "inside an expression"),
+        (
+            r#"<rewrite-uri template="https://other/x?a=1"/>"#,
+            "changes the host",
+        ),
+        (
+            r#"<rewrite-uri template="@(context.User.Id + "/{id}")"/>"#,
+            "inside an expression",
+        ),
         (
             r#"<quota calls="9" renewal-period="0"><api id="a" calls="1" renewal-period="1"/><api id="A" calls="2" renewal-period="9"/></quota>"#,
             "the same one",
         ),
-        (&format!(r#"<set-header name="a"><value>{}</value></set-header>"#, "{{long}}".repeat(257)), "1 MiB"),
+        (
+            &format!(
+                r#"<set-header name="a"><value>{}</value></set-header>"#,
+                "{{long}}".repeat(257)
+            ),
+            "1 MiB",
+        ),
         ("<forward-request/>", "not allowed in the inbound section"),
         ("<base/><base/>", "only once"),
         ("<cors>", "XML is broken"),
         (&"<a>".repeat(50_000), "16 levels"),
     ] {
         for line_end in ["\r\n", "\n", "\r"] {
-            let message = compiled(&inbound(statements).replace("\r\n", line_end), PolicyFormat::Xml)
-                .err()
-                .unwrap()
-                .to_string();
-            assert!(message.contains(named) && message.contains("line 3"), "{message}");
+            let message = compiled(
+                &inbound(statements).replace("\r\n", line_end),
+                PolicyFormat::Xml,
+            )
+            .err()
+            .unwrap()
+            .to_string();
+            assert!(
+                message.contains(named) && message.contains("line 3"),
+                "{message}"
+            );
         }
     }
 }
 
 #[test]
 fn a_refusal_never_shows_a_named_value() {
-    let refusal =
-        compiled(&inbound(r#"<set-backend-service base-url="{{pass}}"/>"#), PolicyFormat::Xml).err().unwrap();
+    let refusal = compiled(
+        &inbound(r#"<set-backend-service base-url="{{pass}}"/>"#),
+        PolicyFormat::Xml,
+    )
+    .err()
+    .unwrap();
     assert!(!refusal.to_string().contains("a&"), "{refusal}");
 }
 
 #[test]
 fn base_splices_the_wider_scope_and_its_absence_drops_it() {
-    let policy = |statements: &str| Arc::new(compiled(&inbound(statements), PolicyFormat::Xml).unwrap());
+    let policy =
+        |statements: &str| Arc::new(compiled(&inbound(statements), PolicyFormat::Xml).unwrap());
     let names = |policies: &[Arc<Policy>]| {
         let mut chain = Chain::default();
-        policies.iter().for_each(|policy| chain.widen(policy.clone()));
-        let name =
-            |step: &&Step| if let Step::SetHeader(set) = step { set.name.to_string() } else { String::new() };
-        chain.steps(Section::Inbound).iter().map(name).collect::<String>()
+        policies
+            .iter()
+            .for_each(|policy| chain.widen(policy.clone()));
+        let name = |step: &&Step| {
+            if let Step::SetHeader(set) = step {
+                set.name.to_string()
+            } else {
+                String::new()
+            }
+        };
+        chain
+            .steps(Section::Inbound)
+            .iter()
+            .map(name)
+            .collect::<String>()
     };
     let wide = policy(r#"<base/><set-header name="w"/>"#);
-    let silent =
-        Arc::new(compiled("<?xml version='1.0'?><!-- a -- b --><policies/>", PolicyFormat::Xml).unwrap());
+    let silent = Arc::new(
+        compiled(
+            "<?xml version='1.0'?><!-- a -- b --><policies/>",
+            PolicyFormat::Xml,
+        )
+        .unwrap(),
+    );
     let around = policy(r#"<set-header name="a"/><base/><set-header name="z"/>"#);
     assert_eq!(names(&[around, silent, wide.clone()]), "awz");
     assert_eq!(names(&[policy(r#"<set-header name="n"/>"#), wide]), "n");
@@ -150,7 +209,12 @@ const EVERY_KIND: &str = r#"<policies><inbound><base /><!-- a comment -->
 
 #[test]
 fn the_text_that_gets_mutated_is_valid() {
-    assert_eq!(compiled(EVERY_KIND, PolicyFormat::Xml).map(|policy| policy.limits().count()).unwrap(), 3);
+    assert_eq!(
+        compiled(EVERY_KIND, PolicyFormat::Xml)
+            .map(|policy| policy.limits().count())
+            .unwrap(),
+        3
+    );
 }
 
 proptest! {

@@ -14,22 +14,37 @@ use crate::management::Route;
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/account", |visit| async move { show(&visit, password_form(&visit)).await }),
+        get("/account", |visit| async move {
+            show(&visit, password_form(&visit)).await
+        }),
         post("/account", set_password),
         post("/account/tokens", |visit| async move {
-            show_token(&visit.service().issue_own_token(visit.actor()).await?, &visit, "/account")
+            show_token(
+                &visit.service().issue_own_token(visit.actor()).await?,
+                &visit,
+                "/account",
+            )
         }),
         post("/account/tokens/{id}/revoke", revoke),
     ]
 }
 
 fn password_form(visit: &Visit) -> Form {
-    let needs_current = visit.visitor.as_ref().is_none_or(|visitor| !visitor.came_by_link);
-    let current = needs_current.then(|| field("current", "Current password", Input::Password).required());
+    let needs_current = visit
+        .visitor
+        .as_ref()
+        .is_none_or(|visitor| !visitor.came_by_link);
+    let current =
+        needs_current.then(|| field("current", "Current password", Input::Password).required());
     let new = field("password", "New password", Input::Password)
         .required()
         .help("At least 8 characters. Your other sign-ins will end.");
-    Form::new(visit, href("/account"), "Set password", current.into_iter().chain([new]).collect())
+    Form::new(
+        visit,
+        href("/account"),
+        "Set password",
+        current.into_iter().chain([new]).collect(),
+    )
 }
 
 async fn show(visit: &Visit, password: Form) -> Result<HttpResponse> {
@@ -38,12 +53,21 @@ async fn show(visit: &Visit, password: Form) -> Result<HttpResponse> {
         vec![
             Cell::code(&token.name),
             Cell::date(Some(token.created_date)),
-            Cell::button("Revoke…", &format!("/account/tokens/{}/revoke", token.id), visit),
+            Cell::button(
+                "Revoke…",
+                &format!("/account/tokens/{}/revoke", token.id),
+                visit,
+            ),
         ]
     };
     let tokens = Table::new(
         &["Name", "Created", ""],
-        visit.service().own_tokens(visit.actor()).await?.into_iter().map(row),
+        visit
+            .service()
+            .own_tokens(visit.actor())
+            .await?
+            .into_iter()
+            .map(row),
         "You have none.",
     );
     let cards = vec![
@@ -56,12 +80,19 @@ async fn show(visit: &Visit, password: Form) -> Result<HttpResponse> {
 }
 
 async fn set_password(visit: Visit) -> Result<HttpResponse> {
-    let (form, visitor) =
-        (password_form(&visit).posted(&visit), visit.visitor.as_ref().ok_or(Error::Unauthenticated(""))?);
+    let (form, visitor) = (
+        password_form(&visit).posted(&visit),
+        visit.visitor.as_ref().ok_or(Error::Unauthenticated(""))?,
+    );
     let [current, new] = ["current", "password"].map(|name| Secret::new(form.value(name)));
     match visit
         .service()
-        .set_own_password(visitor, current, new, visit.request.caller().and_then(|caller| caller.address))
+        .set_own_password(
+            visitor,
+            current,
+            new,
+            visit.request.caller().and_then(|caller| caller.address),
+        )
         .await
     {
         Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/account?done=password")),
@@ -79,5 +110,9 @@ async fn revoke(visit: Visit) -> Result<HttpResponse> {
     ) {
         return page;
     }
-    visit.service().revoke_own_token(visit.actor(), name).await.map(|()| done("/account", "deleted"))
+    visit
+        .service()
+        .revoke_own_token(visit.actor(), name)
+        .await
+        .map(|()| done("/account", "deleted"))
 }

@@ -16,11 +16,21 @@ use crate::odata::{Filter, ListQuery, Ordering};
 const CHANGE_COLUMNS: &[&str] = &["When", "Who", "Action", "What", "Change"];
 
 pub fn routes() -> Vec<Route> {
-    vec![get("/audit", audit), get("/deliveries", deliveries), post("/deliveries/{id}/resend", resend)]
+    vec![
+        get("/audit", audit),
+        get("/deliveries", deliveries),
+        post("/deliveries/{id}/resend", resend),
+    ]
 }
 
 pub fn newest_first(query: ListQuery) -> ListQuery {
-    ListQuery { order: vec![Ordering { field: "id".into(), descending: true }], ..query }
+    ListQuery {
+        order: vec![Ordering {
+            field: "id".into(),
+            descending: true,
+        }],
+        ..query
+    }
 }
 
 fn chosen(visit: &Visit, field: &str) -> Filter {
@@ -37,16 +47,24 @@ fn change_row(change: Change) -> Vec<Cell> {
             .unwrap_or("–".into())
     };
     let differences = change.before.iter().flatten().filter_map(|(name, old)| {
-        Some(format!("{name}: {} → {}", shown(old), shown(change.after.as_ref()?.get(name)?)))
+        Some(format!(
+            "{name}: {} → {}",
+            shown(old),
+            shown(change.after.as_ref()?.get(name)?)
+        ))
     });
     let has_page = change.action != Action::Deleted
-        && matches!(change.kind, Kind::Subscription | Kind::User | Kind::Product | Kind::Api);
+        && matches!(
+            change.kind,
+            Kind::Subscription | Kind::User | Kind::Product | Kind::Api
+        );
     let resource = if has_page {
         Cell::text(&change.resource).linked(&change.resource)
     } else {
         Cell::text(&change.resource)
     };
-    let differences = Cell::text(differences.collect::<Vec<_>>().join("\n")).noted(change.reason.as_ref());
+    let differences =
+        Cell::text(differences.collect::<Vec<_>>().join("\n")).noted(change.reason.as_ref());
     vec![
         Cell::date(Some(change.timestamp)),
         Cell::text(&change.actor),
@@ -57,11 +75,18 @@ fn change_row(change: Change) -> Vec<Cell> {
 }
 
 pub async fn history(visit: &Visit, resource: &str) -> Result<Card> {
-    let query = newest_first(ListQuery { top: 10, ..ListQuery::default() })
-        .narrowed(Filter::eq("resource", resource));
+    let query = newest_first(ListQuery {
+        top: 10,
+        ..ListQuery::default()
+    })
+    .narrowed(Filter::eq("resource", resource));
     let changes = visit.service().audit(visit.actor(), query).await?;
     let without_resource = |mut row: Vec<Cell>| (row.remove(3), row).1;
-    let rows = changes.items.into_iter().map(change_row).map(without_resource);
+    let rows = changes
+        .items
+        .into_iter()
+        .map(change_row)
+        .map(without_resource);
     let card = Card::new(
         "History",
         &Table::new(
@@ -71,7 +96,10 @@ pub async fn history(visit: &Visit, resource: &str) -> Result<Card> {
         ),
     )?;
     Ok(if changes.next.is_some() {
-        card.link("See all", format!("{}?q={}", href("/audit"), escape(resource)))
+        card.link(
+            "See all",
+            format!("{}?q={}", href("/audit"), escape(resource)),
+        )
     } else {
         card
     })
@@ -108,20 +136,42 @@ async fn audit(visit: Visit) -> Result<HttpResponse> {
 async fn deliveries(visit: Visit) -> Result<HttpResponse> {
     let row = |delivery: Delivery| {
         let outcome = |it: &Attempt| {
-            let answer =
-                it.error.clone().unwrap_or_else(|| format!("HTTP {}", it.status.unwrap_or_default()));
-            format!("{} {answer} ({} ms)", it.timestamp.to_datetime().format("%H:%M:%S"), it.duration_ms)
+            let answer = it
+                .error
+                .clone()
+                .unwrap_or_else(|| format!("HTTP {}", it.status.unwrap_or_default()));
+            format!(
+                "{} {answer} ({} ms)",
+                it.timestamp.to_datetime().format("%H:%M:%S"),
+                it.duration_ms
+            )
         };
-        let latest = delivery.attempts.iter().rev().take(3).map(outcome).collect::<Vec<_>>().join("\n");
+        let latest = delivery
+            .attempts
+            .iter()
+            .rev()
+            .take(3)
+            .map(outcome)
+            .collect::<Vec<_>>()
+            .join("\n");
         let attempts = Cell::text(latest).noted(
-            (delivery.attempts.len() > 3).then(|| format!("{} attempts in all", delivery.attempts.len())),
+            (delivery.attempts.len() > 3)
+                .then(|| format!("{} attempts in all", delivery.attempts.len())),
         );
-        let is_stuck =
-            delivery.failures > 0 && matches!(delivery.state, DeliveryState::Pending | DeliveryState::Failed);
-        let again = is_stuck
-            .then(|| Cell::button("Send again", &format!("/deliveries/{}/resend", delivery.id), &visit));
-        let receiver =
-            Cell::text(&delivery.url).noted(Some(format!("{} of {}", delivery.kind, delivery.owner)));
+        let is_stuck = delivery.failures > 0
+            && matches!(
+                delivery.state,
+                DeliveryState::Pending | DeliveryState::Failed
+            );
+        let again = is_stuck.then(|| {
+            Cell::button(
+                "Send again",
+                &format!("/deliveries/{}/resend", delivery.id),
+                &visit,
+            )
+        });
+        let receiver = Cell::text(&delivery.url)
+            .noted(Some(format!("{} of {}", delivery.kind, delivery.owner)));
         vec![
             Cell::date(Some(delivery.created_date)),
             receiver,
@@ -132,13 +182,26 @@ async fn deliveries(visit: Visit) -> Result<HttpResponse> {
     };
     let query = newest_first(page_query(&visit)?)
         .narrowed(searched(&visit, &["url", "subscriberId"]).and(chosen(&visit, "state")));
-    let page = visit.request.notifier().deliveries(visit.actor(), query).await?;
+    let page = visit
+        .request
+        .notifier()
+        .deliveries(visit.actor(), query)
+        .await?;
     let empty = "No deliveries in the last 7 days. Other systems subscribe at /api/v1.0/subscriptions or /events/subscriptions.";
-    let table = Table::paged(&visit, &["Made", "To", "State", "Latest attempts", ""], page, row, empty);
+    let table = Table::paged(
+        &visit,
+        &["Made", "To", "State", "Latest attempts", ""],
+        page,
+        row,
+        empty,
+    );
     let choices = vec![(
         "state",
         "Any state",
-        DeliveryState::ALL.iter().map(DeliveryState::to_string).collect(),
+        DeliveryState::ALL
+            .iter()
+            .map(DeliveryState::to_string)
+            .collect(),
         visit.query("state").into(),
     )];
     visit.page(

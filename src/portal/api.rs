@@ -25,7 +25,8 @@ impl Editable for Api {
     const SINGULAR: &str = "API";
     const COLUMNS: &[&str] = &["API", "Path", "Backend"];
     const SEARCHED: &[&str] = &["id", "name", "path"];
-    const EMPTY: &str = "No APIs yet. An API puts one of your backends behind a path of the gateway.";
+    const EMPTY: &str =
+        "No APIs yet. An API puts one of your backends behind a path of the gateway.";
     const DELETION: &str = "Calls to it get 404 at once. Its operations, its policies and the subscriptions scoped to it are deleted too.";
 
     fn fields(visit: &Visit, _: bool) -> Vec<Field> {
@@ -38,16 +39,35 @@ impl Editable for Api {
             field("serviceUrl", "Backend URL", Input::Text)
                 .help("Where calls are forwarded to, such as http://127.0.0.1:9000."),
             field("description", "Description", Input::Area),
-            field("subscriptionKeyParameterNames.header", "Key header", Input::Text).with(DEFAULT_KEY_HEADER),
-            field("subscriptionKeyParameterNames.query", "Key query parameter", Input::Text)
-                .with(DEFAULT_KEY_QUERY),
+            field(
+                "subscriptionKeyParameterNames.header",
+                "Key header",
+                Input::Text,
+            )
+            .with(DEFAULT_KEY_HEADER),
+            field(
+                "subscriptionKeyParameterNames.query",
+                "Key query parameter",
+                Input::Text,
+            )
+            .with(DEFAULT_KEY_QUERY),
             field("subscriptionRequired", "Calls need a key", Input::Check).with(true),
-            field("operationsOnly", "Refuse calls that match no operation", Input::Check)
-                .with(visit.service().starts_apis_operations_only())
-                .help("This turns on with the first operation, and stays on until you clear it."),
-            field("forwardSubscriptionKey", "Pass the key on to the backend", Input::Check),
+            field(
+                "operationsOnly",
+                "Refuse calls that match no operation",
+                Input::Check,
+            )
+            .with(visit.service().starts_apis_operations_only())
+            .help("This turns on with the first operation, and stays on until you clear it."),
+            field(
+                "forwardSubscriptionKey",
+                "Pass the key on to the backend",
+                Input::Check,
+            ),
         ];
-        own.into_iter().chain(visit.actor().is_admin().then_some(document)).collect()
+        own.into_iter()
+            .chain(visit.actor().is_admin().then_some(document))
+            .collect()
     }
 
     fn title(&self) -> String {
@@ -55,16 +75,24 @@ impl Editable for Api {
     }
 
     fn row(&self, _: &Visit) -> Vec<Cell> {
-        let backend = self.service_url.as_ref().map(|url| url.redacted().expose().to_owned());
+        let backend = self
+            .service_url
+            .as_ref()
+            .map(|url| url.redacted().expose().to_owned());
         vec![
-            Cell::text(&self.name).linked(&self.path()).noted(Some(&self.id)),
+            Cell::text(&self.name)
+                .linked(&self.path())
+                .noted(Some(&self.id)),
             Cell::code(format!("/{}", self.path)),
             Cell::optional(backend),
         ]
     }
 
     async fn cards(api: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
-        let query = ListQuery { top: 1000, ..ListQuery::default() };
+        let query = ListQuery {
+            top: 1000,
+            ..ListQuery::default()
+        };
         let operations = visit
             .service()
             .list_under::<Self, Operation>(visit.actor(), "apiId", api.id.clone(), query)
@@ -77,7 +105,11 @@ impl Editable for Api {
             } else {
                 Cell::default()
             };
-            vec![Cell::code(format!("{} {}", it.method, it.url_template)), Cell::text(&it.name), policy]
+            vec![
+                Cell::code(format!("{} {}", it.method, it.url_template)),
+                Cell::text(&it.name),
+                policy,
+            ]
         };
         let table = Table::new(
             &["Operation", "Name", ""],
@@ -90,7 +122,10 @@ impl Editable for Api {
         );
         let card = Card::new("Operations", &table)?;
         let card = if is_admin {
-            card.link("Edit the API's policy", format!("{}/policy", href(&api.path())))
+            card.link(
+                "Edit the API's policy",
+                format!("{}/policy", href(&api.path())),
+            )
         } else {
             card
         };
@@ -108,11 +143,20 @@ impl Editable for Api {
         let (service, draft) = (visit.service(), form.draft(matches!(mode, Mode::Create))?);
         let saved = match form.value("_value") {
             blank if blank.trim().is_empty() => {
-                service.save::<Self>(visit.actor(), id, mode, draft, Bounds::Current).await?
+                service
+                    .save::<Self>(visit.actor(), id, mode, draft, Bounds::Current)
+                    .await?
             }
             document => {
                 service
-                    .import_api(visit.actor(), id, mode, draft, document.into(), RequiredQuery::Template)
+                    .import_api(
+                        visit.actor(),
+                        id,
+                        mode,
+                        draft,
+                        document.into(),
+                        RequiredQuery::Template,
+                    )
                     .await?
             }
         };

@@ -18,7 +18,11 @@ use crate::management::Route;
 use crate::service::{Mode, PublicApi};
 
 pub fn routes() -> Vec<Route> {
-    vec![get("/catalog", list), get("/catalog/{id}", product), post("/catalog/{id}", subscribe)]
+    vec![
+        get("/catalog", list),
+        get("/catalog/{id}", product),
+        post("/catalog/{id}", subscribe),
+    ]
 }
 
 /// Descriptions may hold HTML, which is shown as the text it is.
@@ -43,7 +47,10 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
             Cell::text(access(&product)),
         ]
     };
-    let page = visit.service().published_products(page_query(&visit)?).await?;
+    let page = visit
+        .service()
+        .published_products(page_query(&visit)?)
+        .await?;
     visit.page(
         "Products",
         &Card::new(
@@ -62,8 +69,13 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
 fn request_form(visit: &Visit, product: &Product) -> Form {
     let name = field("name", "Name", Input::Text)
         .help("To tell it from your others, such as the app that will use it.");
-    let terms = terms_of(product).map(|_| field("_terms", "I accept the terms", Input::Check).required());
-    let button = if product.approval_required { "Request access" } else { "Subscribe" };
+    let terms =
+        terms_of(product).map(|_| field("_terms", "I accept the terms", Input::Check).required());
+    let button = if product.approval_required {
+        "Request access"
+    } else {
+        "Subscribe"
+    };
     Form::new(
         visit,
         href(&format!("/catalog/{}", product.id)),
@@ -73,11 +85,19 @@ fn request_form(visit: &Visit, product: &Product) -> Form {
 }
 
 fn terms_of(product: &Product) -> Option<&str> {
-    product.terms.as_deref().filter(|terms| !terms.trim().is_empty())
+    product
+        .terms
+        .as_deref()
+        .filter(|terms| !terms.trim().is_empty())
 }
 
 fn show(visit: &Visit, product: &Product, apis: &[PublicApi], form: &Form) -> Result<HttpResponse> {
-    let mut cards = Vec::from_iter(product.description.as_deref().map(|text| Card::new("", &Prose(text))));
+    let mut cards = Vec::from_iter(
+        product
+            .description
+            .as_deref()
+            .map(|text| Card::new("", &Prose(text))),
+    );
     for api in apis {
         let rows = api.operations.iter().map(|it| {
             vec![
@@ -85,44 +105,74 @@ fn show(visit: &Visit, product: &Product, apis: &[PublicApi], form: &Form) -> Re
                 Cell::text(&it.name).noted(it.description.as_ref()),
             ]
         });
-        let operations =
-            (!api.operations.is_empty()).then(|| Table::new(&["Operation", "What it does"], rows, ""));
+        let operations = (!api.operations.is_empty())
+            .then(|| Table::new(&["Operation", "What it does"], rows, ""));
         cards.push(Card::new(
             api.name.clone(),
-            &ApiView { api, gateway: &visit.request.management().gateway_url, operations },
+            &ApiView {
+                api,
+                gateway: &visit.request.management().gateway_url,
+                operations,
+            },
         ));
     }
     cards.extend(terms_of(product).map(|terms| Card::new("Terms", &Prose(terms))));
     if !product.subscription_required {
-        cards.push(Card::new("", &Prose("This product is open: call its APIs without a key.")));
+        cards.push(Card::new(
+            "",
+            &Prose("This product is open: call its APIs without a key."),
+        ));
     } else if visit.is_developer() {
         cards.push(Card::new("Get a key", form));
     }
-    visit.page_with(form.status(), &product.name, render(&Cards(cards.into_iter().collect::<Result<_>>()?))?)
+    visit.page_with(
+        form.status(),
+        &product.name,
+        render(&Cards(cards.into_iter().collect::<Result<_>>()?))?,
+    )
 }
 
 async fn product(visit: Visit) -> Result<HttpResponse> {
-    let (product, apis) = visit.service().published_product(visit.request.target()).await?;
+    let (product, apis) = visit
+        .service()
+        .published_product(visit.request.target())
+        .await?;
     show(&visit, &product, &apis, &request_form(&visit, &product))
 }
 
 async fn subscribe(visit: Visit) -> Result<HttpResponse> {
     visit.service().own_account(visit.actor()).await?;
-    let (product, apis) = visit.service().published_product(visit.request.target()).await?;
+    let (product, apis) = visit
+        .service()
+        .published_product(visit.request.target())
+        .await?;
     let form = request_form(&visit, &product).posted(&visit);
     let request = async {
         if terms_of(&product).is_some() && form.value("_terms") != "true" {
             return Err(Error::field("terms", "Accept the terms to subscribe."));
         }
-        let draft = SubscriptionDraft { product_id: Patch::Set(product.id.to_string()), ..form.draft(true)? };
+        let draft = SubscriptionDraft {
+            product_id: Patch::Set(product.id.to_string()),
+            ..form.draft(true)?
+        };
         visit
             .service()
-            .save::<Subscription>(visit.actor(), Id::generate(), Mode::Create, draft, Bounds::Current)
+            .save::<Subscription>(
+                visit.actor(),
+                Id::generate(),
+                Mode::Create,
+                draft,
+                Bounds::Current,
+            )
             .await
     };
     match request.await {
         Ok(saved) => {
-            let notice = if saved.stored.state == State::Active { "subscribed" } else { "requested" };
+            let notice = if saved.stored.state == State::Active {
+                "subscribed"
+            } else {
+                "requested"
+            };
             after_new_key(&visit, saved.stored, notice).await
         }
         Err(error) => show(&visit, &product, &apis, &form.refused(error)?),

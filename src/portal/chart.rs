@@ -34,15 +34,29 @@ impl Chart {
     /// `rows` are hourly, from `first` on.
     pub fn new(first: Timestamp, rows: &[Report]) -> Self {
         let counts = |row: &Report| {
-            [row.call_count_success, row.call_count_blocked, row.call_count_failed, row.call_count_other]
+            [
+                row.call_count_success,
+                row.call_count_blocked,
+                row.call_count_failed,
+                row.call_count_other,
+            ]
         };
         let hour_of = |time: Timestamp| time.to_datetime().format("%H:00").to_string();
-        let top = round_up(rows.iter().map(|row| row.call_count_total).max().unwrap_or(0));
+        let top = round_up(
+            rows.iter()
+                .map(|row| row.call_count_total)
+                .max()
+                .unwrap_or(0),
+        );
         let mut bars = Vec::new();
         for (row, time) in rows.iter().filter_map(|row| Some((row, row.timestamp?))) {
             let x = time.since(first).div_duration_f64(HOUR) * 100.0 / f64::from(HOURS) + 0.5;
             let mut y = 100.0;
-            for (series, count) in counts(row).into_iter().enumerate().filter(|(_, count)| *count > 0) {
+            for (series, count) in counts(row)
+                .into_iter()
+                .enumerate()
+                .filter(|(_, count)| *count > 0)
+            {
                 let height = count as f64 * 100.0 / top as f64;
                 y -= height;
                 bars.push(Bar {
@@ -60,9 +74,15 @@ impl Chart {
             }
         }
         let total = |(series, name): (usize, &'static str)| {
-            (name, grouped(rows.iter().map(|row| counts(row)[series]).sum()))
+            (
+                name,
+                grouped(rows.iter().map(|row| counts(row)[series]).sum()),
+            )
         };
-        let hours = (0..HOURS).step_by(6).map(|hours| hour_of(first + HOUR * hours)).collect();
+        let hours = (0..HOURS)
+            .step_by(6)
+            .map(|hours| hour_of(first + HOUR * hours))
+            .collect();
         Self {
             totals: SERIES.into_iter().enumerate().map(total).collect(),
             is_empty: bars.is_empty(),

@@ -14,7 +14,9 @@ const TITLE: &str = "Check a key";
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/check", |visit| async move { form(&visit)?.page(&visit, TITLE, Vec::new()) }),
+        get("/check", |visit| async move {
+            form(&visit)?.page(&visit, TITLE, Vec::new())
+        }),
         post("/check", check),
     ]
 }
@@ -23,7 +25,9 @@ fn form(visit: &Visit) -> Result<Form> {
     visit.actor().require_admin()?;
     let fields = vec![
         field("key", "Key", Input::Text).help("No call is made, and no quota is used."),
-        field("path", "Path", Input::Text).required().help("As the caller sends it, such as /orders/1."),
+        field("path", "Path", Input::Text)
+            .required()
+            .help("As the caller sends it, such as /orders/1."),
         field(
             "method",
             "Method",
@@ -37,11 +41,17 @@ fn form(visit: &Visit) -> Result<Form> {
 async fn check(visit: Visit) -> Result<HttpResponse> {
     let form = form(&visit)?.posted(&visit);
     let diagnose = async {
-        let address = Some(form.value("address")).filter(|text| !text.is_empty()).map(str::parse).transpose();
+        let address = Some(form.value("address"))
+            .filter(|text| !text.is_empty())
+            .map(str::parse)
+            .transpose();
         let address = address.map_err(|_| Error::field("address", "This is not an IP address."))?;
         let path = form.value("path");
-        let path =
-            if path.starts_with('/') || path.contains("://") { path.to_owned() } else { format!("/{path}") };
+        let path = if path.starts_with('/') || path.contains("://") {
+            path.to_owned()
+        } else {
+            format!("/{path}")
+        };
         visit
             .service()
             .diagnose(
@@ -68,13 +78,27 @@ async fn check(visit: Visit) -> Result<HttpResponse> {
     let mut facts = vec![
         ("Reason", Cell::text(diagnosis.reason)),
         ("API", entity("apis", diagnosis.api)),
-        ("Subscription", entity("subscriptions", diagnosis.subscription)),
+        (
+            "Subscription",
+            entity("subscriptions", diagnosis.subscription),
+        ),
     ];
     if !diagnosis.unjudged.is_empty() {
-        facts.push(("A real call must also pass", Cell::text(diagnosis.unjudged.join(", "))));
+        facts.push((
+            "A real call must also pass",
+            Cell::text(diagnosis.unjudged.join(", ")),
+        ));
     }
     let verdict = diagnosis
         .refused_with
-        .map_or("The call would pass".into(), |status| format!("The call would be refused with {status}"));
-    visit.page(TITLE, &Cards(vec![Card::new(verdict, &Facts(facts))?, Card::new("", &form)?]))
+        .map_or("The call would pass".into(), |status| {
+            format!("The call would be refused with {status}")
+        });
+    visit.page(
+        TITLE,
+        &Cards(vec![
+            Card::new(verdict, &Facts(facts))?,
+            Card::new("", &form)?,
+        ]),
+    )
 }

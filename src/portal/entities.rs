@@ -41,7 +41,11 @@ pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
 
     async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
         let draft = form.draft(matches!(mode, Mode::Create))?;
-        Ok(visit.service().save::<Self>(visit.actor(), id, mode, draft, Bounds::Current).await?.stored)
+        Ok(visit
+            .service()
+            .save::<Self>(visit.actor(), id, mode, draft, Bounds::Current)
+            .await?
+            .stored)
     }
 
     /// For one that has something to show only once.
@@ -65,9 +69,13 @@ pub fn create_and_delete<T: Editable>() -> [Route; 3] {
 
 pub fn all_routes<T: Editable>() -> impl Iterator<Item = Route> {
     let item = format!("{}/{{id}}", T::COLLECTION);
-    [get(T::COLLECTION, list::<T>), get(&item, edit_page::<T>), admin_post(&item, update::<T>)]
-        .into_iter()
-        .chain(create_and_delete::<T>())
+    [
+        get(T::COLLECTION, list::<T>),
+        get(&item, edit_page::<T>),
+        admin_post(&item, update::<T>),
+    ]
+    .into_iter()
+    .chain(create_and_delete::<T>())
 }
 
 /// Holds where any of the fields has the text in the search box.
@@ -78,33 +86,53 @@ pub fn searched(visit: &Visit, fields: &[&str]) -> Filter {
         how: TextMatch::Contains,
         text: text.chars().take(256).collect(),
     };
-    if text.is_empty() { Filter::Constant(true) } else { Filter::Or(fields.iter().map(contains).collect()) }
+    if text.is_empty() {
+        Filter::Constant(true)
+    } else {
+        Filter::Or(fields.iter().map(contains).collect())
+    }
 }
 
 pub async fn list<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    visit.page(T::PLURAL, &search::<T>(&visit, Filter::Constant(true)).await?)
+    visit.page(
+        T::PLURAL,
+        &search::<T>(&visit, Filter::Constant(true)).await?,
+    )
 }
 
 pub async fn search<T: Editable>(visit: &Visit, filter: Filter) -> Result<Search> {
     let page = visit
         .service()
-        .list::<T>(visit.actor(), page_query(visit)?.narrowed(searched(visit, T::SEARCHED).and(filter)))
+        .list::<T>(
+            visit.actor(),
+            page_query(visit)?.narrowed(searched(visit, T::SEARCHED).and(filter)),
+        )
         .await?;
-    let is_narrowed = visit.request.query.iter().any(|(name, value)| name != "done" && !value.is_empty());
+    let is_narrowed = visit
+        .request
+        .query
+        .iter()
+        .any(|(name, value)| name != "done" && !value.is_empty());
     Ok(Search {
         placeholder: "Search by id or name",
         text: visit.query("q").into(),
         choices: Vec::new(),
-        create: visit
-            .actor()
-            .is_admin()
-            .then(|| (format!("New {}", T::SINGULAR), href(&format!("/new{}", T::COLLECTION)))),
+        create: visit.actor().is_admin().then(|| {
+            (
+                format!("New {}", T::SINGULAR),
+                href(&format!("/new{}", T::COLLECTION)),
+            )
+        }),
         table: Table::paged(
             visit,
             T::COLUMNS,
             page,
             |stored| stored.row(visit),
-            if is_narrowed { "Nothing matches. Try fewer filters." } else { T::EMPTY },
+            if is_narrowed {
+                "Nothing matches. Try fewer filters."
+            } else {
+                T::EMPTY
+            },
         ),
     })
 }
@@ -128,15 +156,20 @@ async fn new_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
 
 async fn create<T: Editable>(visit: Visit) -> Result<HttpResponse> {
     let form = new_form::<T>(&visit)?.posted(&visit);
-    let error =
-        match T::save(&visit, Id::unchecked(form.value("_id").replace('\0', "\u{1}")), Mode::Create, &form)
-            .await
-        {
-            Ok(stored) => return T::show_created(stored, &visit).await,
-            Err(Error::AlreadyExists) => Error::field("id", "This id is taken."),
-            Err(error) => error,
-        };
-    form.refused(error)?.page(&visit, &format!("New {}", T::SINGULAR), Vec::new())
+    let error = match T::save(
+        &visit,
+        Id::unchecked(form.value("_id").replace('\0', "\u{1}")),
+        Mode::Create,
+        &form,
+    )
+    .await
+    {
+        Ok(stored) => return T::show_created(stored, &visit).await,
+        Err(Error::AlreadyExists) => Error::field("id", "This id is taken."),
+        Err(error) => error,
+    };
+    form.refused(error)?
+        .page(&visit, &format!("New {}", T::SINGULAR), Vec::new())
 }
 
 pub fn edit_form<T: Editable>(visit: &Visit, stored: &Stored<T>) -> Form {
@@ -147,7 +180,12 @@ pub fn edit_form<T: Editable>(visit: &Visit, stored: &Stored<T>) -> Form {
 }
 
 pub fn deletion_card<T: Editable>(visit: &Visit, entity: &T) -> Result<Option<Card>> {
-    let mut form = Form::new(visit, format!("{}/delete", href(&entity.path())), "Delete…", Vec::new());
+    let mut form = Form::new(
+        visit,
+        format!("{}/delete", href(&entity.path())),
+        "Delete…",
+        Vec::new(),
+    );
     form.is_destructive = true;
     visit
         .actor()
@@ -157,44 +195,81 @@ pub fn deletion_card<T: Editable>(visit: &Visit, entity: &T) -> Result<Option<Ca
 }
 
 async fn show<T: Editable>(visit: &Visit, stored: &Stored<T>, form: Form) -> Result<HttpResponse> {
-    let cards = T::cards(stored, visit).await?.into_iter().chain(deletion_card(visit, &stored.entity)?);
+    let cards = T::cards(stored, visit)
+        .await?
+        .into_iter()
+        .chain(deletion_card(visit, &stored.entity)?);
     form.page(visit, &stored.title(), cards.collect())
 }
 
 async fn edit_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    let stored = visit.service().get::<T>(visit.actor(), visit.request.target()).await?;
-    visit.service().record_shown(visit.actor(), stored.path(), [&stored.entity]);
+    let stored = visit
+        .service()
+        .get::<T>(visit.actor(), visit.request.target())
+        .await?;
+    visit
+        .service()
+        .record_shown(visit.actor(), stored.path(), [&stored.entity]);
     show(&visit, &stored, edit_form(&visit, &stored)).await
 }
 
 pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    let read = || visit.service().get::<T>(visit.actor(), visit.request.target());
+    let read = || {
+        visit
+            .service()
+            .get::<T>(visit.actor(), visit.request.target())
+    };
     let stored = read().await?;
     let form = edit_form(&visit, &stored).posted(&visit);
-    let ask = |loss| visit.ask_first(&format!("Save {}?", stored.title()), loss, "Yes, save", &stored.path());
+    let ask = |loss| {
+        visit.ask_first(
+            &format!("Save {}?", stored.title()),
+            loss,
+            "Yes, save",
+            &stored.path(),
+        )
+    };
     if let Some(page) = T::loss(&form).and_then(ask) {
         return page;
     }
-    let form = match T::save(&visit, stored.id().clone(), Mode::Update(form.precondition()), &form).await {
+    let form = match T::save(
+        &visit,
+        stored.id().clone(),
+        Mode::Update(form.precondition()),
+        &form,
+    )
+    .await
+    {
         Ok(saved) => return Ok(done(&saved.path(), "saved")),
-        Err(Error::PreconditionFailed) => {
-            read().await.map(|now| form.overtaken_by(&json!(now), now.version))?
-        }
+        Err(Error::PreconditionFailed) => read()
+            .await
+            .map(|now| form.overtaken_by(&json!(now), now.version))?,
         Err(error) => form.refused(error)?,
     };
     form.page(&visit, &stored.title(), Vec::new())
 }
 
 async fn delete<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    let stored = visit.service().get::<T>(visit.actor(), visit.request.target()).await?;
-    if let Some(page) =
-        visit.ask_first(&format!("Delete {}?", stored.title()), T::DELETION, "Delete", T::COLLECTION)
-    {
+    let stored = visit
+        .service()
+        .get::<T>(visit.actor(), visit.request.target())
+        .await?;
+    if let Some(page) = visit.ask_first(
+        &format!("Delete {}?", stored.title()),
+        T::DELETION,
+        "Delete",
+        T::COLLECTION,
+    ) {
         return page;
     }
     visit
         .service()
-        .delete::<T>(visit.actor(), stored.id().clone(), Precondition::Any, Dependents::Delete)
+        .delete::<T>(
+            visit.actor(),
+            stored.id().clone(),
+            Precondition::Any,
+            Dependents::Delete,
+        )
         .await?;
     Ok(done(T::COLLECTION, "deleted"))
 }

@@ -48,7 +48,15 @@ pub struct Field {
 }
 
 pub fn field(name: &'static str, label: &'static str, input: Input) -> Field {
-    Field { name, label, input, help: "", is_required: false, value: String::new(), error: None }
+    Field {
+        name,
+        label,
+        input,
+        help: "",
+        is_required: false,
+        value: String::new(),
+        error: None,
+    }
 }
 
 impl Field {
@@ -57,15 +65,25 @@ impl Field {
     }
 
     pub fn required(self) -> Self {
-        Self { is_required: true, ..self }
+        Self {
+            is_required: true,
+            ..self
+        }
     }
 
     pub fn with(self, value: impl ToString) -> Self {
-        Self { value: value.to_string(), ..self }
+        Self {
+            value: value.to_string(),
+            ..self
+        }
     }
 
     fn value_in(&self, entity: &Value) -> String {
-        plain(self.name.split('.').fold(entity, |value, name| &value[name]))
+        plain(
+            self.name
+                .split('.')
+                .fold(entity, |value, name| &value[name]),
+        )
     }
 
     fn to_json(&self) -> Value {
@@ -73,7 +91,10 @@ impl Field {
             Input::Check => json!(self.value == "true"),
             // An API at the root has the empty path.
             _ if self.value.is_empty() && self.name != "path" => Value::Null,
-            Input::Number => self.value.parse::<i64>().map_or_else(|_| json!(self.value), Value::from),
+            Input::Number => self
+                .value
+                .parse::<i64>()
+                .map_or_else(|_| json!(self.value), Value::from),
             _ => json!(self.value),
         }
     }
@@ -115,7 +136,10 @@ impl Form {
             .iter_mut()
             .filter(|field| !field.name.starts_with('_'))
             .for_each(|field| field.value = field.value_in(entity));
-        Self { version: version.to_string(), ..self }
+        Self {
+            version: version.to_string(),
+            ..self
+        }
     }
 
     /// Takes up what was posted.
@@ -128,11 +152,17 @@ impl Form {
                 value.trim().to_owned()
             };
         }
-        Self { version: visit.value(VERSION).to_owned(), ..self }
+        Self {
+            version: visit.value(VERSION).to_owned(),
+            ..self
+        }
     }
 
     pub fn value(&self, name: &str) -> &str {
-        self.fields.iter().find(|field| field.name == name).map_or("", |field| &field.value)
+        self.fields
+            .iter()
+            .find(|field| field.name == name)
+            .map_or("", |field| &field.value)
     }
 
     /// The version that the form was showing. Zero stands for an entity that was not there.
@@ -147,13 +177,19 @@ impl Form {
     /// A new entity's draft leaves out the empty fields, so that defaults apply.
     pub fn draft<D: Draft>(&self, is_new: bool) -> Result<D> {
         let mut members = Object::new();
-        for field in self.fields.iter().filter(|field| !field.name.starts_with('_')) {
+        for field in self
+            .fields
+            .iter()
+            .filter(|field| !field.name.starts_with('_'))
+        {
             let value = field.to_json();
             if value.is_null() && (is_new || field.input == Input::Password) {
                 continue;
             }
             match field.name.split_once('.') {
-                Some((outer, inner)) => members.entry(outer).or_insert_with(|| json!({}))[inner] = value,
+                Some((outer, inner)) => {
+                    members.entry(outer).or_insert_with(|| json!({}))[inner] = value
+                }
                 None => drop(members.insert(field.name.into(), value)),
             }
         }
@@ -166,12 +202,24 @@ impl Form {
             return Err(error);
         }
         let Failure { status, error, .. } = error.into();
-        let mut unplaced: Vec<String> =
-            error.details.is_none().then_some(error.message).into_iter().collect();
+        let mut unplaced: Vec<String> = error
+            .details
+            .is_none()
+            .then_some(error.message)
+            .into_iter()
+            .collect();
         for detail in error.details.into_iter().flatten() {
-            match self.fields.iter_mut().find(|field| field.name.trim_start_matches('_') == detail.target) {
+            match self
+                .fields
+                .iter_mut()
+                .find(|field| field.name.trim_start_matches('_') == detail.target)
+            {
                 Some(field) => {
-                    field.error = Some(detail.message.replace(&format!("'{}'", detail.target), field.label))
+                    field.error = Some(
+                        detail
+                            .message
+                            .replace(&format!("'{}'", detail.target), field.label),
+                    )
                 }
                 None => unplaced.push(detail.message),
             }
@@ -181,7 +229,12 @@ impl Form {
         } else {
             unplaced.join(" ")
         };
-        Ok(Self { alert: Some(alert), status, ..self }.asking_for_passwords())
+        Ok(Self {
+            alert: Some(alert),
+            status,
+            ..self
+        }
+        .asking_for_passwords())
     }
 
     /// A password is never sent back, and an optional one must not be dropped unnoticed.
@@ -204,8 +257,8 @@ impl Form {
             .filter(|field| !field.name.starts_with('_') && field.input != Input::Password)
         {
             let (now, typed) = (field.value_in(entity), plain(&field.to_json()));
-            field.error =
-                (now != typed).then(|| format!("Now: {}", if now.is_empty() { "empty" } else { &now }));
+            field.error = (now != typed)
+                .then(|| format!("Now: {}", if now.is_empty() { "empty" } else { &now }));
         }
         Self {
             alert: Some(CHANGED_MEANWHILE.into()),

@@ -15,14 +15,19 @@ const NOTICES: [(&str, &str); 7] = [
     ("saved", "Saved."),
     ("created", "Created."),
     ("deleted", "Deleted."),
-    ("requested", "Your request was sent. Its keys will work once an admin approves it."),
+    (
+        "requested",
+        "Your request was sent. Its keys will work once an admin approves it.",
+    ),
     ("subscribed", "You are subscribed. Your keys work now."),
     ("password", "Your password is set."),
     ("resent", "The delivery will be tried again now."),
 ];
 
 pub fn html(status: StatusCode, layout: &Layout) -> Result<HttpResponse> {
-    Ok(HttpResponse::build(status).content_type("text/html; charset=utf-8").body(render(layout)?))
+    Ok(HttpResponse::build(status)
+        .content_type("text/html; charset=utf-8")
+        .body(render(layout)?))
 }
 
 #[derive(Template)]
@@ -48,13 +53,21 @@ impl Visit {
         let items = match self.visitor.as_ref().map(|visitor| visitor.actor.role) {
             None => Vec::new(),
             Some(Role::Developer) => {
-                vec![("subscriptions", "My subscriptions"), ("catalog", "Products"), ("account", "Account")]
+                vec![
+                    ("subscriptions", "My subscriptions"),
+                    ("catalog", "Products"),
+                    ("account", "Account"),
+                ]
             }
             Some(Role::Reader) => STAFF.to_vec(),
             Some(Role::Subscriber) => [STAFF, &[("deliveries", "Webhooks")]].concat(),
             Some(Role::Admin) => [
                 STAFF,
-                &[("deliveries", "Webhooks"), ("tenant/policy", "Global policy"), ("check", "Check a key")],
+                &[
+                    ("deliveries", "Webhooks"),
+                    ("tenant/policy", "Global policy"),
+                    ("check", "Check a key"),
+                ],
             ]
             .concat(),
         };
@@ -76,9 +89,15 @@ impl Visit {
                     is_current: path.trim_start_matches("tenant/") == section,
                 })
                 .collect(),
-            who: self.visitor.as_ref().map(|visitor| (visitor.display_name.clone(), visitor.actor.role)),
+            who: self
+                .visitor
+                .as_ref()
+                .map(|visitor| (visitor.display_name.clone(), visitor.actor.role)),
             form_token: self.form_token(),
-            notice: NOTICES.iter().find(|(code, _)| *code == self.query("done")).map(|(_, text)| *text),
+            notice: NOTICES
+                .iter()
+                .find(|(code, _)| *code == self.query("done"))
+                .map(|(_, text)| *text),
             alert: None,
             body: String::new(),
         }
@@ -90,7 +109,13 @@ impl Visit {
 
     /// `body` must be markup from a template.
     pub fn page_with(&self, status: StatusCode, title: &str, body: String) -> Result<HttpResponse> {
-        html(status, &Layout { body, ..self.layout(title) })
+        html(
+            status,
+            &Layout {
+                body,
+                ..self.layout(title)
+            },
+        )
     }
 
     /// The page that asks first, or `None` if this request is its answer.
@@ -101,7 +126,14 @@ impl Visit {
         button: &str,
         back: &str,
     ) -> Option<Result<HttpResponse>> {
-        let confirmation = Confirmation { consequence, button, fields: &self.posted, back: href(back) };
-        self.value(CONFIRMED).is_empty().then(|| self.page(question, &confirmation))
+        let confirmation = Confirmation {
+            consequence,
+            button,
+            fields: &self.posted,
+            back: href(back),
+        };
+        self.value(CONFIRMED)
+            .is_empty()
+            .then(|| self.page(question, &confirmation))
     }
 }

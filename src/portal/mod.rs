@@ -43,11 +43,23 @@ pub fn routes() -> Vec<Route> {
         Route::new(Method::GET, format!("{ROOT}/assets/{name}"), serve).without_token()
     };
     let own = vec![
-        asset("portal.css", "text/css; charset=utf-8", include_str!("assets/portal.css")),
-        asset("portal.js", "text/javascript; charset=utf-8", include_str!("assets/portal.js")),
+        asset(
+            "portal.css",
+            "text/css; charset=utf-8",
+            include_str!("assets/portal.css"),
+        ),
+        asset(
+            "portal.js",
+            "text/javascript; charset=utf-8",
+            include_str!("assets/portal.js"),
+        ),
         asset("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
         get("", |visit| async move {
-            if visit.is_developer() { Ok(redirect("/subscriptions")) } else { overview::show(visit).await }
+            if visit.is_developer() {
+                Ok(redirect("/subscriptions"))
+            } else {
+                overview::show(visit).await
+            }
         }),
     ];
     let pages = [
@@ -60,6 +72,17 @@ pub fn routes() -> Vec<Route> {
         product::routes(),
         policy::routes(),
     ];
-    let more = [activity::routes(), check::routes(), catalog::routes(), account::routes()];
-    [own].into_iter().chain(pages).chain(more).flatten().chain(routing::fallback()).collect()
+    let more = [
+        activity::routes(),
+        check::routes(),
+        catalog::routes(),
+        account::routes(),
+    ];
+    [own]
+        .into_iter()
+        .chain(pages)
+        .chain(more)
+        .flatten()
+        .chain(routing::fallback())
+        .collect()
 }

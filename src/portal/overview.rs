@@ -35,40 +35,70 @@ struct Tile {
 }
 
 fn tile(label: &'static str, count: i64, href: String) -> Tile {
-    Tile { label, count: grouped(count.unsigned_abs()), href, is_pressing: count > 0 }
+    Tile {
+        label,
+        count: grouped(count.unsigned_abs()),
+        href,
+        is_pressing: count > 0,
+    }
 }
 
 fn first(top: i64, filter: Filter) -> ListQuery {
-    ListQuery { top, ..ListQuery::default() }.narrowed(filter)
+    ListQuery {
+        top,
+        ..ListQuery::default()
+    }
+    .narrowed(filter)
 }
 
 pub async fn show(visit: Visit) -> Result<HttpResponse> {
     let (service, actor, now) = (visit.service(), visit.actor(), clock::now());
     let mut tiles = Vec::new();
     for (label, filter, query) in [
-        ("Requests waiting", Filter::eq("state", State::Submitted.as_str()), "state=submitted"),
+        (
+            "Requests waiting",
+            Filter::eq("state", State::Submitted.as_str()),
+            "state=submitted",
+        ),
         ("Expiring in 14 days", view("expiring"), "view=expiring"),
         ("Unused for 30 days", view("unused"), "view=unused"),
     ] {
         tiles.push(tile(
             label,
-            service.list::<Subscription>(actor, first(1, filter)).await?.count,
+            service
+                .list::<Subscription>(actor, first(1, filter))
+                .await?
+                .count,
             format!("{}?{query}", href("/subscriptions")),
         ));
     }
     let quotas = nearly_spent(&visit, now).await?;
-    tiles.push(tile("Quotas nearly spent", quotas.len() as i64, "#quotas".into()));
+    tiles.push(tile(
+        "Quotas nearly spent",
+        quotas.len() as i64,
+        "#quotas".into(),
+    ));
     if require_subscriber(actor).is_ok() {
-        let states =
-            [DeliveryState::Pending, DeliveryState::Failed].map(|state| state.as_str().into()).into();
-        let failing = Filter::In { field: "state".into(), values: states }.and(Filter::compare(
+        let states = [DeliveryState::Pending, DeliveryState::Failed]
+            .map(|state| state.as_str().into())
+            .into();
+        let failing = Filter::In {
+            field: "state".into(),
+            values: states,
+        }
+        .and(Filter::compare(
             "failures",
             Comparison::Gt,
             Literal::Integer(0),
         ));
         tiles.push(tile(
             "Failing webhooks",
-            visit.request.notifier().deliveries(actor, first(1, failing)).await?.count,
+            visit
+                .request
+                .notifier()
+                .deliveries(actor, first(1, failing))
+                .await?
+                .count,
             href("/deliveries"),
         ));
     }
@@ -76,14 +106,25 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
     let start = now.floor(HOUR, Timestamp::default()) - HOUR * (HOURS - 1);
     let since = || Filter::compare("timestamp", Comparison::Ge, start);
     let hours = service
-        .report(actor, ReportKind::Time, "PT1H".parse().ok(), first(HOURS.into(), since()))
+        .report(
+            actor,
+            ReportKind::Time,
+            "PT1H".parse().ok(),
+            first(HOURS.into(), since()),
+        )
         .await?
         .items;
     let by_calls = ListQuery {
-        order: vec![Ordering { field: "callCountTotal".into(), descending: true }],
+        order: vec![Ordering {
+            field: "callCountTotal".into(),
+            descending: true,
+        }],
         ..first(6, since())
     };
-    let busiest = service.report(actor, ReportKind::Subscription, None, by_calls).await?.items;
+    let busiest = service
+        .report(actor, ReportKind::Subscription, None, by_calls)
+        .await?
+        .items;
     let busiest = Table::new(
         &["Subscription", "Calls", "Blocked", "Failed"],
         busiest.into_iter().filter_map(busy_row).take(5),
@@ -111,7 +152,10 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
 
 fn busy_row(row: Report) -> Option<Vec<Cell>> {
     let path = row.subscription_id?;
-    let name = row.name.filter(|name| !name.is_empty()).unwrap_or_else(|| bare(&path).to_owned());
+    let name = row
+        .name
+        .filter(|name| !name.is_empty())
+        .unwrap_or_else(|| bare(&path).to_owned());
     Some(vec![
         Cell::text(name).linked(&path),
         Cell::number(row.call_count_total),
@@ -127,19 +171,33 @@ async fn nearly_spent(visit: &Visit, now: Timestamp) -> Result<Vec<Vec<Cell>>> {
         Comparison::Ge,
         now - DAY * 31,
     ));
-    let warnings = visit.service().audit(visit.actor(), newest_first(first(1000, recent))).await?.items;
+    let warnings = visit
+        .service()
+        .audit(visit.actor(), newest_first(first(1000, recent)))
+        .await?
+        .items;
     let mut seen = std::collections::HashSet::new();
     let row = |warning: Change| {
         let fields = warning.after?;
-        let renews = fields.get("renewalDate").and_then(|date| plain(date).parse::<Timestamp>().ok());
+        let renews = fields
+            .get("renewalDate")
+            .and_then(|date| plain(date).parse::<Timestamp>().ok());
         let percent = fields.get("percent")?.as_i64()?;
         let used = Cell::meter(
             percent,
             100,
-            if percent < 100 { format!("{percent}% or more") } else { "All of it".into() },
+            if percent < 100 {
+                format!("{percent}% or more")
+            } else {
+                "All of it".into()
+            },
         );
-        let name = Cell::text(fields.get("name").map_or(bare(&warning.resource).into(), plain))
-            .linked(&warning.resource);
+        let name = Cell::text(
+            fields
+                .get("name")
+                .map_or(bare(&warning.resource).into(), plain),
+        )
+        .linked(&warning.resource);
         (renews.is_none_or(|end| end > now) && seen.insert(warning.entity_key))
             .then(|| vec![name, used, Cell::date(renews)])
     };

@@ -22,8 +22,10 @@ use crate::policy::plan::{self, Allowance};
 use crate::service::Dependents;
 
 /// Each limit with the names of its two fields.
-const LIMITS: [(LimitKind, &str, &str); 2] =
-    [(LimitKind::Rate, "rateCalls", "rateSeconds"), (LimitKind::Quota, "quotaCalls", "quotaSeconds")];
+const LIMITS: [(LimitKind, &str, &str); 2] = [
+    (LimitKind::Rate, "rateCalls", "rateSeconds"),
+    (LimitKind::Quota, "quotaCalls", "quotaSeconds"),
+];
 
 pub fn routes() -> Vec<Route> {
     let own = [
@@ -51,12 +53,27 @@ impl Editable for Product {
                 .help("Developers see only published products."),
             field("description", "Description", Input::Area),
             field("terms", "Terms", Input::Area).help("Developers must accept these to subscribe."),
-            field("subscriptionRequired", "Calls need a subscription", Input::Check).with(true),
-            field("approvalRequired", "Requests wait for an admin's approval", Input::Check),
-            field("subscriptionsLimit", "Subscriptions per user", Input::Number).help("Empty for no limit."),
+            field(
+                "subscriptionRequired",
+                "Calls need a subscription",
+                Input::Check,
+            )
+            .with(true),
+            field(
+                "approvalRequired",
+                "Requests wait for an admin's approval",
+                Input::Check,
+            ),
+            field(
+                "subscriptionsLimit",
+                "Subscriptions per user",
+                Input::Number,
+            )
+            .help("Empty for no limit."),
             field("subscriptionPeriod", "New subscriptions last", Input::Text)
                 .help("Such as P1Y or P30D. Empty for no expiry."),
-            field("rotationPeriod", "Rotate keys every", Input::Text).help("Such as P90D. Empty for never."),
+            field("rotationPeriod", "Rotate keys every", Input::Text)
+                .help("Such as P90D. Empty for never."),
         ]
     }
 
@@ -66,7 +83,9 @@ impl Editable for Product {
 
     fn row(&self, _: &Visit) -> Vec<Cell> {
         vec![
-            Cell::text(&self.name).linked(&self.path()).noted(Some(&self.id)),
+            Cell::text(&self.name)
+                .linked(&self.path())
+                .noted(Some(&self.id)),
             Cell::badge(self.state),
             Cell::text(access(self)),
         ]
@@ -74,14 +93,17 @@ impl Editable for Product {
 
     async fn cards(product: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
         let (service, is_admin, path) = (visit.service(), visit.actor().is_admin(), product.path());
-        let all = || ListQuery { top: 1000, ..ListQuery::default() };
+        let all = || ListQuery {
+            top: 1000,
+            ..ListQuery::default()
+        };
         let held = service
             .list_under::<Self, Api>(visit.actor(), "productId", product.id.clone(), all())
             .await?
             .items;
         let row = |api: &Stored<Api>| {
-            let remove =
-                is_admin.then(|| Cell::button("Remove…", &format!("{path}{}/remove", api.path()), visit));
+            let remove = is_admin
+                .then(|| Cell::button("Remove…", &format!("{path}{}/remove", api.path()), visit));
             vec![
                 Cell::text(&api.name).linked(&api.path()),
                 Cell::code(format!("/{}", api.entity.path)),
@@ -90,12 +112,19 @@ impl Editable for Product {
         };
         let mut cards = vec![Card::new(
             "APIs",
-            &Table::new(&["API", "Path", ""], held.iter().map(row), "None yet, so its keys open nothing."),
+            &Table::new(
+                &["API", "Path", ""],
+                held.iter().map(row),
+                "None yet, so its keys open nothing.",
+            ),
         )?];
         if is_admin {
             let others = service.list::<Api>(visit.actor(), all()).await?.items;
-            let others: Vec<_> =
-                others.iter().map(|api| &api.id).filter(|id| held.iter().all(|api| api.id != **id)).collect();
+            let others: Vec<_> = others
+                .iter()
+                .map(|api| &api.id)
+                .filter(|id| held.iter().all(|api| api.id != **id))
+                .collect();
             if !others.is_empty() {
                 cards.push(Card::new(
                     "",
@@ -107,9 +136,13 @@ impl Editable for Product {
                     ),
                 )?);
             }
-            let (xml, version) = policy::current(visit, PolicyOwner::Product(product.id.clone())).await?;
-            let limits = Card::new("Limits", &limits_form(visit, &path).showing(&figures(&xml), version))?
-                .intro("For each subscription. Leave the calls empty for no limit.");
+            let (xml, version) =
+                policy::current(visit, PolicyOwner::Product(product.id.clone())).await?;
+            let limits = Card::new(
+                "Limits",
+                &limits_form(visit, &path).showing(&figures(&xml), version),
+            )?
+            .intro("For each subscription. Leave the calls empty for no limit.");
             cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
         }
         cards.extend(policy::warnings(visit, PolicyOwner::Product(product.id.clone())).await?);
@@ -134,12 +167,18 @@ fn limits_form(visit: &Visit, product: &str) -> Form {
         field("quotaSeconds", "per seconds", Input::Number)
             .help("A day is 86400, 30 days 2592000, and 0 a lifetime."),
     ];
-    Form::new(visit, format!("{}/limits", href(product)), "Save limits", fields)
+    Form::new(
+        visit,
+        format!("{}/limits", href(product)),
+        "Save limits",
+        fields,
+    )
 }
 
 fn figures(xml: &str) -> Value {
     let set = LIMITS.into_iter().filter_map(|(kind, calls, seconds)| {
-        plan::allowance(xml, kind).map(|it| [(calls, json!(it.calls)), (seconds, json!(it.seconds))])
+        plan::allowance(xml, kind)
+            .map(|it| [(calls, json!(it.calls)), (seconds, json!(it.seconds))])
     });
     set.flatten().collect()
 }
@@ -148,17 +187,25 @@ async fn set_limits(visit: Visit) -> Result<HttpResponse> {
     let owner: PolicyOwner = visit.request.target();
     let (xml, _) = policy::current(&visit, owner.clone()).await?;
     let form = limits_form(&visit, &owner.path()).posted(&visit);
-    let edited = LIMITS.into_iter().try_fold(xml, |xml, (kind, calls, seconds)| {
-        let number =
-            |name| form.value(name).parse().map_err(|_| Error::field(name, "This needs a whole number."));
-        let wanted = match form.value(calls) {
-            // A limit that the form could not show, such as one of bandwidth, stays.
-            "" if plan::allowance(&xml, kind).is_none() => Patch::Keep,
-            "" => Patch::Clear,
-            _ => Patch::Set(Allowance { calls: number(calls)?, seconds: number(seconds)? }),
-        };
-        plan::with_allowance(&xml, kind, &wanted)
-    });
+    let edited = LIMITS
+        .into_iter()
+        .try_fold(xml, |xml, (kind, calls, seconds)| {
+            let number = |name| {
+                form.value(name)
+                    .parse()
+                    .map_err(|_| Error::field(name, "This needs a whole number."))
+            };
+            let wanted = match form.value(calls) {
+                // A limit that the form could not show, such as one of bandwidth, stays.
+                "" if plan::allowance(&xml, kind).is_none() => Patch::Keep,
+                "" => Patch::Clear,
+                _ => Patch::Set(Allowance {
+                    calls: number(calls)?,
+                    seconds: number(seconds)?,
+                }),
+            };
+            plan::with_allowance(&xml, kind, &wanted)
+        });
     match policy::save(&visit, owner.clone(), form, edited, figures).await? {
         None => Ok(done(&owner.path(), "saved")),
         Some(form) => form.page(&visit, "Limits", Vec::new()),
@@ -170,7 +217,10 @@ async fn add_api(visit: Visit) -> Result<HttpResponse> {
         product: visit.request.target(),
         api: Id::parse(visit.value("api")).map_err(Error::rejected)?,
     };
-    visit.service().add_api_to_product(visit.actor(), link.clone()).await?;
+    visit
+        .service()
+        .add_api_to_product(visit.actor(), link.clone())
+        .await?;
     Ok(done(&format!("/products/{}", link.product), "saved"))
 }
 
@@ -178,11 +228,17 @@ async fn remove_api(visit: Visit) -> Result<HttpResponse> {
     let link: ProductApi = visit.request.target();
     let product = format!("/products/{}", link.product);
     let question = format!("Remove {} from {}?", link.api, link.product);
-    if let Some(page) =
-        visit.ask_first(&question, "The product's keys stop opening this API at once.", "Remove", &product)
-    {
+    if let Some(page) = visit.ask_first(
+        &question,
+        "The product's keys stop opening this API at once.",
+        "Remove",
+        &product,
+    ) {
         return page;
     }
-    visit.service().delete::<ProductApi>(visit.actor(), link, Precondition::Any, Dependents::Refuse).await?;
+    visit
+        .service()
+        .delete::<ProductApi>(visit.actor(), link, Precondition::Any, Dependents::Refuse)
+        .await?;
     Ok(done(&product, "saved"))
 }

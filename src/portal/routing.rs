@@ -57,21 +57,35 @@ where
             let sent = cookie_of(&request);
             // A stranger gets a cookie too, which the sign-in form's token is tied to.
             let cookie = sent.clone().map_or_else(Secret::random_hex::<32>, Ok)?;
-            let mut visit = Visit { request, visitor: None, cookie, posted: Vec::new() };
+            let mut visit = Visit {
+                request,
+                visitor: None,
+                cookie,
+                posted: Vec::new(),
+            };
             let admitted = visit.admit(audience, sent.is_some()).await;
-            let (frame, fresh_cookie) =
-                (visit.layout(""), sent.is_none().then(|| visit.set_cookie(&visit.cookie)));
+            let (frame, fresh_cookie) = (
+                visit.layout(""),
+                sent.is_none().then(|| visit.set_cookie(&visit.cookie)),
+            );
             let answered = match admitted {
                 Ok(()) => handler(visit).await,
                 Err(error) => Err(error),
             };
             let mut response = answered.unwrap_or_else(|error| failure_page(frame, error));
             let headers = response.headers_mut();
-            if let Some(cookie) = fresh_cookie.filter(|_| !headers.contains_key(header::SET_COOKIE)) {
+            if let Some(cookie) = fresh_cookie.filter(|_| !headers.contains_key(header::SET_COOKIE))
+            {
                 headers.insert(header::SET_COOKIE, cookie);
             }
-            headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
-            headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("same-origin"));
+            headers.insert(
+                header::CONTENT_SECURITY_POLICY,
+                HeaderValue::from_static(POLICY),
+            );
+            headers.insert(
+                header::REFERRER_POLICY,
+                HeaderValue::from_static("same-origin"),
+            );
             Ok(response)
         }
     };
@@ -80,12 +94,13 @@ where
 
 /// So that a mistyped address gets a page and not the REST API's JSON.
 pub fn fallback() -> impl Iterator<Item = Route> {
-    ["/{a}", "/{a}/{b}", "/{a}/{b}/{c}"].into_iter().map(|path| {
-        get(
-            path,
-            |visit| async move { visit.page_with(StatusCode::NOT_FOUND, "Page not found", String::new()) },
-        )
-    })
+    ["/{a}", "/{a}/{b}", "/{a}/{b}/{c}"]
+        .into_iter()
+        .map(|path| {
+            get(path, |visit| async move {
+                visit.page_with(StatusCode::NOT_FOUND, "Page not found", String::new())
+            })
+        })
 }
 
 fn cookie_of(request: &Request) -> Option<Secret> {
@@ -134,7 +149,9 @@ impl Visit {
             } else {
                 BodyLimit(64 << 10, "64 KiB")
             };
-            self.posted = form_urlencoded::parse(&self.request.body(limit).await?).into_owned().collect();
+            self.posted = form_urlencoded::parse(&self.request.body(limit).await?)
+                .into_owned()
+                .collect();
             if self.visitor.is_some() {
                 // A slow body must not carry a sign-in past its end.
                 self.service().visitor(&self.cookie).await?;

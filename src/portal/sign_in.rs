@@ -13,14 +13,21 @@ use crate::management::Route;
 
 pub fn routes() -> Vec<Route> {
     vec![
-        route(Method::GET, "/sign-in", Audience::Anyone, |visit| async move {
-            show(&visit, password_form(&visit), token_form(&visit))
-        }),
+        route(
+            Method::GET,
+            "/sign-in",
+            Audience::Anyone,
+            |visit| async move { show(&visit, password_form(&visit), token_form(&visit)) },
+        ),
         route(Method::POST, "/sign-in", Audience::Anyone, with_password),
         route(Method::POST, "/sign-in/token", Audience::Anyone, with_token),
         route(Method::GET, "/sign-in/link", Audience::Anyone, with_link),
         post("/sign-out", |visit| async move {
-            visit.service().sign_out(visit.cookie.clone()).await.map(|()| redirect("/sign-in"))
+            visit
+                .service()
+                .sign_out(visit.cookie.clone())
+                .await
+                .map(|()| redirect("/sign-in"))
         }),
     ]
 }
@@ -48,10 +55,15 @@ fn token_form(visit: &Visit) -> Form {
 
 fn show(visit: &Visit, password: Form, token: Form) -> Result<HttpResponse> {
     let cards = vec![
-        Card::new("Developers", &password)?.intro("No password yet? Ask an admin for a sign-in link."),
+        Card::new("Developers", &password)?
+            .intro("No password yet? Ask an admin for a sign-in link."),
         Card::new("Admins", &token)?,
     ];
-    visit.page_with(password.status().max(token.status()), "Sign in", render(&Cards(cards))?)
+    visit.page_with(
+        password.status().max(token.status()),
+        "Sign in",
+        render(&Cards(cards))?,
+    )
 }
 
 async fn with_password(visit: Visit) -> Result<HttpResponse> {
@@ -59,7 +71,11 @@ async fn with_password(visit: Visit) -> Result<HttpResponse> {
     let address = visit.request.caller().and_then(|caller| caller.address);
     match visit
         .service()
-        .sign_in_with_password(form.value("email").into(), Secret::new(form.value("password")), address)
+        .sign_in_with_password(
+            form.value("email").into(),
+            Secret::new(form.value("password")),
+            address,
+        )
         .await
     {
         Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/")),
@@ -68,9 +84,17 @@ async fn with_password(visit: Visit) -> Result<HttpResponse> {
 }
 
 async fn with_token(visit: Visit) -> Result<HttpResponse> {
-    match visit.service().sign_in_with_token(Secret::new(visit.value("token").trim())).await {
+    match visit
+        .service()
+        .sign_in_with_token(Secret::new(visit.value("token").trim()))
+        .await
+    {
         Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/")),
-        Err(error) => show(&visit, password_form(&visit), token_form(&visit).refused(error)?),
+        Err(error) => show(
+            &visit,
+            password_form(&visit),
+            token_form(&visit).refused(error)?,
+        ),
     }
 }
 
@@ -79,8 +103,16 @@ async fn with_link(visit: Visit) -> Result<HttpResponse> {
     if visit.request.http.method() == Method::HEAD {
         return Ok(HttpResponse::Ok().finish());
     }
-    match visit.service().sign_in_with_link(Secret::new(visit.query("token"))).await {
+    match visit
+        .service()
+        .sign_in_with_link(Secret::new(visit.query("token")))
+        .await
+    {
         Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/")),
-        Err(error) => show(&visit, password_form(&visit).refused(error)?, token_form(&visit)),
+        Err(error) => show(
+            &visit,
+            password_form(&visit).refused(error)?,
+            token_form(&visit),
+        ),
     }
 }

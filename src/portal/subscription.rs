@@ -34,7 +34,10 @@ pub fn routes() -> Vec<Route> {
         get("/subscriptions/{id}", |visit| async move {
             let (stored, reveals) = (read(&visit).await?, !visit.query("reveal").is_empty());
             if reveals {
-                visit.service().record_reveal(visit.actor(), &stored.entity).await;
+                visit
+                    .service()
+                    .record_reveal(visit.actor(), &stored.entity)
+                    .await;
             }
             show(&visit, &stored, reveals).await
         }),
@@ -44,7 +47,10 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn read(visit: &Visit) -> Result<Stored<Subscription>> {
-    visit.service().get(visit.actor(), visit.request.target()).await
+    visit
+        .service()
+        .get(visit.actor(), visit.request.target())
+        .await
 }
 
 #[derive(Template)]
@@ -98,9 +104,20 @@ async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Re
         ("Expires", Cell::date(stored.expiration)),
         ("Last used", Cell::date(stored.last_used)),
     ];
-    facts.extend(stored.next_rotation().map(|next| ("Next rotation", Cell::date(Some(next)))));
-    facts.extend(stored.state_comment.as_ref().map(|comment| ("Comment", Cell::text(comment))));
-    let moves = moves_open_to(actor, stored.state).map(|to| (to, verb(stored.state, to))).collect();
+    facts.extend(
+        stored
+            .next_rotation()
+            .map(|next| ("Next rotation", Cell::date(Some(next)))),
+    );
+    facts.extend(
+        stored
+            .state_comment
+            .as_ref()
+            .map(|comment| ("Comment", Cell::text(comment))),
+    );
+    let moves = moves_open_to(actor, stored.state)
+        .map(|to| (to, verb(stored.state, to)))
+        .collect();
     let status = Status {
         facts: Facts(facts),
         action: format!("{page}/state"),
@@ -133,16 +150,31 @@ async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Re
 
 async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) -> Result<Card> {
     let page = href(&subscription.path());
-    let text_of = |slot| subscription.key(slot).text.as_ref().filter(|_| reveals).map(Secret::expose);
+    let text_of = |slot| {
+        subscription
+            .key(slot)
+            .text
+            .as_ref()
+            .filter(|_| reveals)
+            .map(Secret::expose)
+    };
     let key_view = |(slot, label): (Slot, &'static str)| {
         let key = subscription.key(slot);
-        let mut facts =
-            vec![("Made", Cell::date(Some(key.created))), ("Last used", Cell::date(key.last_used))];
-        facts.extend(key.grace.map(|grace| ("The old key works until", Cell::date(Some(grace.ends)))));
+        let mut facts = vec![
+            ("Made", Cell::date(Some(key.created))),
+            ("Last used", Cell::date(key.last_used)),
+        ];
+        facts.extend(
+            key.grace
+                .map(|grace| ("The old key works until", Cell::date(Some(grace.ends)))),
+        );
         KeyView {
             slot,
             label,
-            shown: text_of(slot).map(|text| Copyable { label: label.into(), text: text.into() }),
+            shown: text_of(slot).map(|text| Copyable {
+                label: label.into(),
+                text: text.into(),
+            }),
             facts: Facts(facts),
         }
     };
@@ -157,14 +189,21 @@ async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) ->
         .collect();
     let may_write = Subscription::authorize_write(visit.actor(), &subscription.id).is_ok();
     let keys = Keys {
-        keys: [(Slot::Primary, "Primary key"), (Slot::Secondary, "Secondary key")]
-            .into_iter()
-            .map(key_view)
-            .collect(),
+        keys: [
+            (Slot::Primary, "Primary key"),
+            (Slot::Secondary, "Secondary key"),
+        ]
+        .into_iter()
+        .map(key_view)
+        .collect(),
         action: format!("{page}/regenerate"),
         form_token: visit.form_token(),
         may_regenerate: may_write && subscription.state.is_live(),
-        grace_periods: if visit.is_developer() { &GRACE_PERIODS[..3] } else { &GRACE_PERIODS },
+        grace_periods: if visit.is_developer() {
+            &GRACE_PERIODS[..3]
+        } else {
+            &GRACE_PERIODS
+        },
         calls,
     };
     let card = Card::new("Keys", &keys)?;
@@ -172,7 +211,9 @@ async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) ->
         (KeyStorage::Hashed, Some(_)) => {
             card.intro("Copy it now. Keys are stored hashed, so it cannot be shown again.")
         }
-        (KeyStorage::Hashed, None) => card.intro("Keys are stored hashed. Regenerate one to get a new key."),
+        (KeyStorage::Hashed, None) => {
+            card.intro("Keys are stored hashed. Regenerate one to get a new key.")
+        }
         (_, Some(_)) => card.link("Hide keys", page),
         (_, None) if may_write => card.link("Reveal keys", format!("{page}?reveal=1")),
         (_, None) => card,
@@ -182,17 +223,25 @@ async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) ->
 fn curl_line(gateway: &str, api: &PublicApi, key: Option<&str>) -> Copyable {
     let quoted = |word: String| format!("'{}'", word.replace('\'', r"'\''"));
     let simplest = api.operations.iter().min_by_key(|operation| {
-        (operation.method != "GET", operation.url_template.to_string().contains('{'))
+        (
+            operation.method != "GET",
+            operation.url_template.to_string().contains('{'),
+        )
     });
     let method = simplest
         .filter(|operation| operation.method != "GET")
         .map(|operation| format!("-X {} ", quoted(operation.method.clone())));
-    let rest = simplest.map(|operation| operation.url_template.to_string()).unwrap_or_default();
-    let path = [api.path.as_str(), rest.trim_start_matches('/').trim_end_matches('*')]
-        .into_iter()
-        .filter(|part| !part.is_empty())
-        .collect::<Vec<_>>()
-        .join("/");
+    let rest = simplest
+        .map(|operation| operation.url_template.to_string())
+        .unwrap_or_default();
+    let path = [
+        api.path.as_str(),
+        rest.trim_start_matches('/').trim_end_matches('*'),
+    ]
+    .into_iter()
+    .filter(|part| !part.is_empty())
+    .collect::<Vec<_>>()
+    .join("/");
     let header = quoted(format!("{}: {}", api.key_header, key.unwrap_or("YOUR-KEY")));
     Copyable {
         label: format!("Call {}", api.name),
@@ -208,11 +257,18 @@ fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
     let period = match limit.renewal_period {
         0 => "for its lifetime".to_owned(),
         seconds if seconds % 86_400 == 0 => format!("per {} d", seconds / 86_400),
-        seconds => format!("per {}", humantime::format_duration(std::time::Duration::from_secs(seconds))),
+        seconds => format!(
+            "per {}",
+            humantime::format_duration(std::time::Duration::from_secs(seconds))
+        ),
     };
     let name = Cell::text(format!(
         "{}, {period}",
-        if limit.kind == LimitKind::Rate { "Rate limit" } else { "Quota" }
+        if limit.kind == LimitKind::Rate {
+            "Rate limit"
+        } else {
+            "Quota"
+        }
     ));
     let used = format!(
         "{} of {} {}",
@@ -220,10 +276,15 @@ fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
         grouped(limit.limit.unsigned_abs()),
         limit.unit
     );
-    let exceptions =
-        (!limit.not_applied_to.is_empty()).then(|| format!("except for {}", limit.not_applied_to.join(", ")));
+    let exceptions = (!limit.not_applied_to.is_empty())
+        .then(|| format!("except for {}", limit.not_applied_to.join(", ")));
     vec![
-        name.noted(exceptions.as_ref().or(limit.operation.as_ref()).or(limit.api.as_ref())),
+        name.noted(
+            exceptions
+                .as_ref()
+                .or(limit.operation.as_ref())
+                .or(limit.api.as_ref()),
+        ),
         Cell::meter(limit.used, limit.limit, used),
         Cell::date(limit.renewal_date),
     ]
@@ -248,7 +309,9 @@ async fn move_to(visit: Visit) -> Result<HttpResponse> {
     let consequence = match to {
         State::Active | State::Submitted => None,
         State::Suspended | State::Expired => Some("Its keys stop at once. An admin can resume it."),
-        State::Rejected | State::Cancelled => Some("Its keys will never work again. This cannot be undone."),
+        State::Rejected | State::Cancelled => {
+            Some("Its keys will never work again. This cannot be undone.")
+        }
     };
     let verb = verb(stored.state, to);
     let ask = |consequence| {
@@ -263,12 +326,22 @@ async fn move_to(visit: Visit) -> Result<HttpResponse> {
         return page;
     }
     // The tag keeps "Approve" on an old page from lifting a later suspension.
-    let mode =
-        Mode::Update(Precondition::OneOf(vec![entity_tag(visit.value("_version").parse().unwrap_or(0))]));
-    let draft = SubscriptionDraft { state: Patch::Set(to), ..SubscriptionDraft::default() };
+    let mode = Mode::Update(Precondition::OneOf(vec![entity_tag(
+        visit.value("_version").parse().unwrap_or(0),
+    )]));
+    let draft = SubscriptionDraft {
+        state: Patch::Set(to),
+        ..SubscriptionDraft::default()
+    };
     match visit
         .service()
-        .save::<Subscription>(visit.actor(), stored.id.clone(), mode, draft, Bounds::Current)
+        .save::<Subscription>(
+            visit.actor(),
+            stored.id.clone(),
+            mode,
+            draft,
+            Bounds::Current,
+        )
         .await
     {
         Err(Error::PreconditionFailed) => Err(Error::Conflict(
@@ -298,8 +371,10 @@ async fn regenerate(visit: Visit) -> Result<HttpResponse> {
     ) {
         return page;
     }
-    let stored =
-        visit.service().regenerate_key(visit.actor(), stored.id.clone(), slot, grace.parse().ok()).await?;
+    let stored = visit
+        .service()
+        .regenerate_key(visit.actor(), stored.id.clone(), slot, grace.parse().ok())
+        .await?;
     match visit.service().key_storage() {
         KeyStorage::Hashed => show(&visit, &stored, true).await,
         KeyStorage::Encrypted => Ok(redirect(&format!("{path}?reveal=1&done=saved"))),

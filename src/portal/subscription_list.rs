@@ -24,10 +24,13 @@ const EXPIRING_WITHIN: Duration = DAY.saturating_mul(14);
 const UNUSED_FOR: Duration = DAY.saturating_mul(30);
 
 pub fn routes() -> Vec<Route> {
-    [get("/subscriptions", list), post("/subscriptions/{id}", update::<Subscription>)]
-        .into_iter()
-        .chain(create_and_delete::<Subscription>())
-        .collect()
+    [
+        get("/subscriptions", list),
+        post("/subscriptions/{id}", update::<Subscription>),
+    ]
+    .into_iter()
+    .chain(create_and_delete::<Subscription>())
+    .collect()
 }
 
 impl Editable for Subscription {
@@ -36,9 +39,9 @@ impl Editable for Subscription {
     const SINGULAR: &str = "subscription";
     const COLUMNS: &[&str] = &["Subscription", "State", "Opens", "Owner", "Last used"];
     const SEARCHED: &[&str] = &["id", "name", "userId"];
-    const EMPTY: &str = "No subscriptions yet. A subscription holds two keys that open a product or an API.";
-    const DELETION: &str =
-        "Its keys stop at once, and it cannot be brought back. To keep the record, cancel it instead.";
+    const EMPTY: &str =
+        "No subscriptions yet. A subscription holds two keys that open a product or an API.";
+    const DELETION: &str = "Its keys stop at once, and it cannot be brought back. To keep the record, cancel it instead.";
 
     fn fields(visit: &Visit, is_new: bool) -> Vec<Field> {
         let name = field("name", "Name", Input::Text);
@@ -59,24 +62,33 @@ impl Editable for Subscription {
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for the product's period."),
         ];
-        let state =
-            field("state", "State", Input::choice(&[State::Active, State::Submitted, State::Suspended]));
+        let state = field(
+            "state",
+            "State",
+            Input::choice(&[State::Active, State::Submitted, State::Suspended]),
+        );
         fields
             .into_iter()
             .chain([if is_new {
                 state
             } else {
-                field("stateComment", "Comment on its state", Input::Area).help("Its owner sees this.")
+                field("stateComment", "Comment on its state", Input::Area)
+                    .help("Its owner sees this.")
             }])
             .collect()
     }
 
     fn title(&self) -> String {
-        self.name.clone().filter(|name| !name.trim().is_empty()).unwrap_or_else(|| self.id.to_string())
+        self.name
+            .clone()
+            .filter(|name| !name.trim().is_empty())
+            .unwrap_or_else(|| self.id.to_string())
     }
 
     fn row(&self, visit: &Visit) -> Vec<Cell> {
-        let name = Cell::text(self.title()).linked(&self.path()).noted(self.name.as_ref().map(|_| &self.id));
+        let name = Cell::text(self.title())
+            .linked(&self.path())
+            .noted(self.name.as_ref().map(|_| &self.id));
         vec![
             name,
             state_cell(self),
@@ -118,20 +130,33 @@ pub fn view(name: &str) -> Filter {
     let long_ago = |field| Filter::compare(field, Comparison::Lt, now - UNUSED_FOR);
     let never = |field| Filter::eq(field, Literal::Null);
     match name {
-        "expiring" => active.and(Filter::compare("expirationDate", Comparison::Le, now + EXPIRING_WITHIN)),
+        "expiring" => active.and(Filter::compare(
+            "expirationDate",
+            Comparison::Le,
+            now + EXPIRING_WITHIN,
+        )),
         "unused" => {
-            let is_old =
-                Filter::Or(vec![long_ago("startDate"), never("startDate").and(long_ago("createdDate"))]);
-            active.and(is_old).and(Filter::Or(vec![never("lastUsedDate"), long_ago("lastUsedDate")]))
+            let is_old = Filter::Or(vec![
+                long_ago("startDate"),
+                never("startDate").and(long_ago("createdDate")),
+            ]);
+            active.and(is_old).and(Filter::Or(vec![
+                never("lastUsedDate"),
+                long_ago("lastUsedDate"),
+            ]))
         }
         _ => Filter::Constant(true),
     }
 }
 
 async fn list(visit: Visit) -> Result<HttpResponse> {
-    let given = [("state", "state"), ("productId", "product"), ("userId", "user")]
-        .into_iter()
-        .filter(|(_, name)| !visit.query(name).is_empty());
+    let given = [
+        ("state", "state"),
+        ("productId", "product"),
+        ("userId", "user"),
+    ]
+    .into_iter()
+    .filter(|(_, name)| !visit.query(name).is_empty());
     let filter = given
         .map(|(field, name)| Filter::eq(field, visit.query(name).replace('\0', " ").as_str()))
         .fold(view(visit.query("view")), Filter::and);
@@ -147,15 +172,30 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
         .service()
         .list::<crate::domain::product::Product>(
             visit.actor(),
-            ListQuery { top: 1000, ..ListQuery::default() },
+            ListQuery {
+                top: 1000,
+                ..ListQuery::default()
+            },
         )
         .await?
         .items;
-    let choice = |name, none, options: Vec<String>| (name, none, options, visit.query(name).to_owned());
+    let choice =
+        |name, none, options: Vec<String>| (name, none, options, visit.query(name).to_owned());
     search.placeholder = "Id, name or owner";
     search.choices = vec![
-        choice("state", "Any state", State::ALL.iter().map(State::to_string).collect()),
-        choice("product", "Any product", products.iter().map(|product| product.id.to_string()).collect()),
+        choice(
+            "state",
+            "Any state",
+            State::ALL.iter().map(State::to_string).collect(),
+        ),
+        choice(
+            "product",
+            "Any product",
+            products
+                .iter()
+                .map(|product| product.id.to_string())
+                .collect(),
+        ),
         choice("view", "Any keys", vec!["expiring".into(), "unused".into()]),
     ];
     visit.page(Subscription::PLURAL, &search)
@@ -167,15 +207,30 @@ pub async fn card(visit: &Visit, (field, parameter): (&str, &str), id: &Id) -> R
         .service()
         .list::<Subscription>(
             visit.actor(),
-            ListQuery { top: 5, ..ListQuery::default() }.narrowed(Filter::eq(field, id)),
+            ListQuery {
+                top: 5,
+                ..ListQuery::default()
+            }
+            .narrowed(Filter::eq(field, id)),
         )
         .await?;
     let card = Card::new(
         format!("Subscriptions ({})", page.count),
-        &Table::new(Subscription::COLUMNS, page.items.iter().map(|it| it.row(visit)), "None yet."),
+        &Table::new(
+            Subscription::COLUMNS,
+            page.items.iter().map(|it| it.row(visit)),
+            "None yet.",
+        ),
     )?;
     Ok(if page.next.is_some() {
-        card.link("See all", format!("{}?{parameter}={}", href("/subscriptions"), escape(id.as_str())))
+        card.link(
+            "See all",
+            format!(
+                "{}?{parameter}={}",
+                href("/subscriptions"),
+                escape(id.as_str())
+            ),
+        )
     } else {
         card
     })

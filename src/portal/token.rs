@@ -12,12 +12,21 @@ use crate::domain::{Entity, Result, Role, Secret, Stored};
 use crate::management::Route;
 
 pub fn routes() -> Vec<Route> {
-    create_and_delete::<Token>().into_iter().chain([get("/tokens", list::<Token>)]).collect()
+    create_and_delete::<Token>()
+        .into_iter()
+        .chain([get("/tokens", list::<Token>)])
+        .collect()
 }
 
 pub fn show_token(token: &Token, visit: &Visit, back: &str) -> Result<HttpResponse> {
     let text = token.token.as_ref().map_or("", Secret::expose).to_owned();
-    let card = Card::new(token.name.clone(), &Copyable { label: "Token".into(), text })?;
+    let card = Card::new(
+        token.name.clone(),
+        &Copyable {
+            label: "Token".into(),
+            text,
+        },
+    )?;
     visit.page(
         "Token created",
         &card
@@ -33,7 +42,8 @@ impl Editable for Token {
     const COLUMNS: &[&str] = &["Name", "Role", "Created", "Expires", ""];
     const SEARCHED: &[&str] = &["name"];
     const EMPTY: &str = "No named tokens yet. Give each person and script their own, so that the audit trail tells them apart.";
-    const DELETION: &str = "It stops at once, and so do its sign-ins, webhooks and event subscriptions.";
+    const DELETION: &str =
+        "It stops at once, and so do its sign-ins, webhooks and event subscriptions.";
 
     fn fields(_: &Visit, _: bool) -> Vec<Field> {
         vec![

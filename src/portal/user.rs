@@ -13,7 +13,9 @@ use crate::domain::{Entity, Result, Stored};
 use crate::management::Route;
 
 pub fn routes() -> Vec<Route> {
-    all_routes::<User>().chain([admin_post("/users/{id}/link", sign_in_link)]).collect()
+    all_routes::<User>()
+        .chain([admin_post("/users/{id}/link", sign_in_link)])
+        .collect()
 }
 
 impl Editable for User {
@@ -38,7 +40,9 @@ impl Editable for User {
                 .help("Blocking stops their keys, tokens and sign-ins."),
             field("note", "Note", Input::Area).help("They do not see this."),
         ];
-        own.into_iter().chain(visit.actor().is_admin().then_some(password)).collect()
+        own.into_iter()
+            .chain(visit.actor().is_admin().then_some(password))
+            .collect()
     }
 
     fn title(&self) -> String {
@@ -46,25 +50,43 @@ impl Editable for User {
     }
 
     fn row(&self, _: &Visit) -> Vec<Cell> {
-        let name = Cell::text(self.full_name()).linked(&self.path()).noted(Some(&self.id));
-        vec![name, Cell::text(&self.email), Cell::badge(self.state), Cell::date(Some(self.registration_date))]
+        let name = Cell::text(self.full_name())
+            .linked(&self.path())
+            .noted(Some(&self.id));
+        vec![
+            name,
+            Cell::text(&self.email),
+            Cell::badge(self.state),
+            Cell::date(Some(self.registration_date)),
+        ]
     }
 
     async fn cards(user: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
         let mut cards = vec![subscription_list::card(visit, ("userId", "user"), &user.id).await?];
         if visit.actor().is_admin() {
-            let form =
-                Form::new(visit, format!("{}/link", href(&user.path())), "Make a sign-in link", Vec::new());
-            cards.push(Card::new("Sign-in link", &form)?.intro("It signs them in once, within an hour."));
+            let form = Form::new(
+                visit,
+                format!("{}/link", href(&user.path())),
+                "Make a sign-in link",
+                Vec::new(),
+            );
+            cards.push(
+                Card::new("Sign-in link", &form)?.intro("It signs them in once, within an hour."),
+            );
         }
         Ok(cards)
     }
 }
 
 async fn sign_in_link(visit: Visit) -> Result<HttpResponse> {
-    let link = visit.service().sign_in_link(visit.actor(), visit.request.target()).await?;
-    let link =
-        Copyable { label: "Link".into(), text: format!("{}{}", visit.request.origin(), link_path(&link)) };
+    let link = visit
+        .service()
+        .sign_in_link(visit.actor(), visit.request.target())
+        .await?;
+    let link = Copyable {
+        label: "Link".into(),
+        text: format!("{}{}", visit.request.origin(), link_path(&link)),
+    };
     visit.page(
         "Sign-in link",
         &Card::new("", &link)?.intro("Send this to the user. It works once, within an hour."),

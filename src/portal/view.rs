@@ -54,15 +54,27 @@ pub struct Cell {
 
 impl Cell {
     pub fn text(text: impl ToString) -> Self {
-        Self { text: text.to_string(), ..Self::default() }
+        Self {
+            text: text.to_string(),
+            ..Self::default()
+        }
     }
 
     pub fn optional(text: Option<impl ToString>) -> Self {
-        text.map_or_else(|| Self { class: "quiet", ..Self::text("–") }, Self::text)
+        text.map_or_else(
+            || Self {
+                class: "quiet",
+                ..Self::text("–")
+            },
+            Self::text,
+        )
     }
 
     pub fn code(text: impl ToString) -> Self {
-        Self { class: "code", ..Self::text(text) }
+        Self {
+            class: "code",
+            ..Self::text(text)
+        }
     }
 
     pub fn number(number: u64) -> Self {
@@ -84,36 +96,58 @@ impl Cell {
             "suspended" | "blocked" | "failed" | "expired" | "rejected" | "deleted" => "badge bad",
             _ => "badge",
         };
-        Self { class, ..Self::text(in_words(&text).to_lowercase()) }
+        Self {
+            class,
+            ..Self::text(in_words(&text).to_lowercase())
+        }
     }
 
     pub fn meter(used: i64, limit: i64, text: String) -> Self {
-        Self { meter: Some(used.saturating_mul(100) / limit.max(1)), ..Self::text(text) }
+        Self {
+            meter: Some(used.saturating_mul(100) / limit.max(1)),
+            ..Self::text(text)
+        }
     }
 
     pub fn button(label: &str, path: &str, visit: &Visit) -> Self {
-        Self { form_token: Some(visit.form_token()), ..Self::text(label).linked(path) }
+        Self {
+            form_token: Some(visit.form_token()),
+            ..Self::text(label).linked(path)
+        }
     }
 
     /// `path` is a classic one, such as `/users/ada`.
     pub fn linked(self, path: &str) -> Self {
-        Self { href: Some(href(path)), ..self }
+        Self {
+            href: Some(href(path)),
+            ..self
+        }
     }
 
     pub fn noted(self, note: Option<impl ToString>) -> Self {
-        Self { note: note.map(|note| note.to_string()), ..self }
+        Self {
+            note: note.map(|note| note.to_string()),
+            ..self
+        }
     }
 }
 
 pub fn grouped(number: u64) -> String {
     let digits = number.to_string();
-    let groups = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy);
+    let groups = digits
+        .as_bytes()
+        .rchunks(3)
+        .rev()
+        .map(String::from_utf8_lossy);
     groups.collect::<Vec<_>>().join(",")
 }
 
 /// `stateComment` as `state Comment`.
 fn in_words(camel_case: &str) -> String {
-    camel_case.chars().flat_map(|c| c.is_uppercase().then_some(' ').into_iter().chain([c])).collect()
+    camel_case
+        .chars()
+        .flat_map(|c| c.is_uppercase().then_some(' ').into_iter().chain([c]))
+        .collect()
 }
 
 /// A field's value as a person would type it.
@@ -145,7 +179,12 @@ impl Table {
         rows: impl IntoIterator<Item = Vec<Cell>>,
         empty: &'static str,
     ) -> Self {
-        Self { columns, rows: rows.into_iter().collect(), empty, ..Self::default() }
+        Self {
+            columns,
+            rows: rows.into_iter().collect(),
+            empty,
+            ..Self::default()
+        }
     }
 
     pub fn paged<T>(
@@ -155,10 +194,12 @@ impl Table {
         row: impl FnMut(T) -> Vec<Cell>,
         empty: &'static str,
     ) -> Self {
-        let next = page
-            .next
-            .as_ref()
-            .and_then(|cursor| Some(format!("?{}", visit.request.next_link(cursor).split_once('?')?.1)));
+        let next = page.next.as_ref().and_then(|cursor| {
+            Some(format!(
+                "?{}",
+                visit.request.next_link(cursor).split_once('?')?.1
+            ))
+        });
         Self {
             count: Some(grouped(page.count.unsigned_abs())),
             next,
@@ -169,7 +210,11 @@ impl Table {
 
 /// The page of a list that the address asks for.
 pub fn page_query(visit: &Visit) -> Result<ListQuery> {
-    Ok(ListQuery { top: PAGE_SIZE, after: visit.request.list_query()?.after, ..ListQuery::default() })
+    Ok(ListQuery {
+        top: PAGE_SIZE,
+        after: visit.request.list_query()?.after,
+        ..ListQuery::default()
+    })
 }
 
 /// A titled card, which holds rendered markup.
@@ -184,7 +229,12 @@ pub struct Card {
 
 impl Card {
     pub fn new(title: impl Into<String>, body: &impl Template) -> Result<Self> {
-        Ok(Self { title: title.into(), intro: "", links: Vec::new(), body: render(body)? })
+        Ok(Self {
+            title: title.into(),
+            intro: "",
+            links: Vec::new(),
+            body: render(body)?,
+        })
     }
 
     pub fn intro(self, intro: &'static str) -> Self {
@@ -199,7 +249,10 @@ impl Card {
 
 /// A page that is a column of cards.
 #[derive(Template)]
-#[template(ext = "html", source = "{% for card in self.0 %}{{ card|safe }}{% endfor %}")]
+#[template(
+    ext = "html",
+    source = "{% for card in self.0 %}{{ card|safe }}{% endfor %}"
+)]
 pub struct Cards(pub Vec<Card>);
 
 #[derive(Template)]

@@ -20,7 +20,9 @@ pub struct Visit {
 }
 
 pub fn redirect(path: &str) -> HttpResponse {
-    HttpResponse::SeeOther().insert_header((header::LOCATION, format!("{ROOT}{path}"))).finish()
+    HttpResponse::SeeOther()
+        .insert_header((header::LOCATION, format!("{ROOT}{path}")))
+        .finish()
 }
 
 impl Visit {
@@ -38,7 +40,10 @@ impl Visit {
 
     /// A posted field; empty if absent.
     pub fn value(&self, wanted: &str) -> &str {
-        self.posted.iter().find(|(name, _)| name == wanted).map_or("", |(_, value)| value)
+        self.posted
+            .iter()
+            .find(|(name, _)| name == wanted)
+            .map_or("", |(_, value)| value)
     }
 
     pub fn query(&self, name: &str) -> &str {
@@ -51,7 +56,11 @@ impl Visit {
 
     /// Lax, so that a sign-in link works when it is opened from a mail or a chat.
     pub fn set_cookie(&self, secret: &Secret) -> HeaderValue {
-        let secure = if self.request.origin().starts_with("https:") { "; Secure" } else { "" };
+        let secure = if self.request.origin().starts_with("https:") {
+            "; Secure"
+        } else {
+            ""
+        };
         let cookie = format!(
             "{COOKIE}={}; Path={ROOT}; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
             secret.expose(),
@@ -62,7 +71,9 @@ impl Visit {
 
     pub fn redirect_signed_in(&self, sign_in: &Secret, path: &str) -> HttpResponse {
         let mut response = redirect(path);
-        response.headers_mut().insert(header::SET_COOKIE, self.set_cookie(sign_in));
+        response
+            .headers_mut()
+            .insert(header::SET_COOKIE, self.set_cookie(sign_in));
         response
     }
 }

@@ -43,16 +43,19 @@ pub async fn start(
     let api = json!({
         "name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": API_DESCRIPTION, "operationsOnly": false,
     });
-    let product = json!({"name": "Demo", "state": "published", "description": "The echo API, free to try."});
-    let user =
-        json!({"firstName": "Demo", "lastName": "Developer", "email": "demo@example.com", "state": "active"});
+    let product =
+        json!({"name": "Demo", "state": "published", "description": "The echo API, free to try."});
+    let user = json!({"firstName": "Demo", "lastName": "Developer", "email": "demo@example.com", "state": "active"});
     let subscription = json!({"name": "Demo", "userId": ID, "productId": ID, "state": "active"});
     let token = |role: &str| json!({"role": role, "expirationDate": clock::now() + DAY});
 
     put::<Api>(service, ID, api).await?;
     put::<Product>(service, ID, product).await?;
     put::<User>(service, ID, user).await?;
-    let link = ProductApi { product: Id::unchecked(ID), api: Id::unchecked(ID) };
+    let link = ProductApi {
+        product: Id::unchecked(ID),
+        api: Id::unchecked(ID),
+    };
     service.add_api_to_product(&Actor::system(), link).await?;
     let subscription = put::<Subscription>(service, ID, subscription).await?;
 
@@ -60,15 +63,21 @@ pub async fn start(
     let reader = put::<Token>(service, READER_ID, token("reader")).await?;
     let token = put::<Token>(service, ID, token("admin")).await?;
     let links = [
-        service.token_sign_in_link(&token.token.clone().unwrap_or_default()).await?,
-        service.token_sign_in_link(&reader.token.unwrap_or_default()).await?,
-        service.sign_in_link(&Actor::system(), Id::unchecked(ID)).await?,
+        service
+            .token_sign_in_link(&token.token.clone().unwrap_or_default())
+            .await?,
+        service
+            .token_sign_in_link(&reader.token.unwrap_or_default())
+            .await?,
+        service
+            .sign_in_link(&Actor::system(), Id::unchecked(ID))
+            .await?,
     ];
     let [as_admin, as_reader, as_developer] =
         links.map(|link| format!("{management}{}", portal::link_path(&link)));
 
-    let [key, token] =
-        [&subscription.primary.text, &token.token].map(|secret| secret.as_ref().map_or("", Secret::expose));
+    let [key, token] = [&subscription.primary.text, &token.token]
+        .map(|secret| secret.as_ref().map_or("", Secret::expose));
     let call = format!("curl -i -H '{DEFAULT_KEY_HEADER}: {key}' {gateway}/echo/hello");
     Ok(format!(
         "
@@ -108,7 +117,12 @@ async fn remove_one<T: Managed + Entity<Id = Id>>(service: &Service, id: &str) -
     }
 
     match service
-        .delete::<T>(&Actor::system(), Id::unchecked(id), Precondition::Any, Dependents::Refuse)
+        .delete::<T>(
+            &Actor::system(),
+            Id::unchecked(id),
+            Precondition::Any,
+            Dependents::Refuse,
+        )
         .await
     {
         // Someone has built on it, and their work must not go with it.
@@ -127,25 +141,42 @@ enum Origin {
 }
 
 /// `None` if there is no such entity. The demo alone creates entities under the system's name.
-async fn origin_of<T: Managed + Entity<Id = Id>>(service: &Service, id: &str) -> Result<Option<Origin>> {
+async fn origin_of<T: Managed + Entity<Id = Id>>(
+    service: &Service,
+    id: &str,
+) -> Result<Option<Origin>> {
     let entity = match service.get::<T>(&Actor::system(), Id::unchecked(id)).await {
         Err(Error::NotFound(_)) => return Ok(None),
         found => found?.entity,
     };
 
-    let creations =
-        Filter::eq("resource", entity.path().as_str()).and(Filter::eq("action", Action::Created.as_str()));
+    let creations = Filter::eq("resource", entity.path().as_str())
+        .and(Filter::eq("action", Action::Created.as_str()));
     let latest = ListQuery {
-        order: vec![Ordering { field: "id".into(), descending: true }],
+        order: vec![Ordering {
+            field: "id".into(),
+            descending: true,
+        }],
         top: 1,
         ..ListQuery::default()
     };
-    let is_demos = match service.audit(&Actor::system(), latest.narrowed(creations)).await?.items.first() {
+    let is_demos = match service
+        .audit(&Actor::system(), latest.narrowed(creations))
+        .await?
+        .items
+        .first()
+    {
         Some(creation) => creation.actor == Actor::SYSTEM,
         // The trail no longer reaches back that far, and by then only the API can still do harm.
-        None => json!(entity).get("description").is_some_and(|text| text == API_DESCRIPTION),
+        None => json!(entity)
+            .get("description")
+            .is_some_and(|text| text == API_DESCRIPTION),
     };
-    Ok(Some(if is_demos { Origin::Demo } else { Origin::Admin }))
+    Ok(Some(if is_demos {
+        Origin::Demo
+    } else {
+        Origin::Admin
+    }))
 }
 
 async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(
@@ -159,16 +190,35 @@ async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(
         "--demo would replace your own {kind} '{id}'; give it a --data-dir of its own"
     );
 
-    let (mode, draft) = (Mode::Upsert(Precondition::Any), input::from_value("", fields)?);
-    let saved = service.save::<T>(&Actor::system(), Id::unchecked(id), mode, draft, Bounds::Classic).await;
-    Ok(saved.with_context(|| format!("--demo cannot add its {kind}"))?.stored.entity)
+    let (mode, draft) = (
+        Mode::Upsert(Precondition::Any),
+        input::from_value("", fields)?,
+    );
+    let saved = service
+        .save::<T>(
+            &Actor::system(),
+            Id::unchecked(id),
+            mode,
+            draft,
+            Bounds::Classic,
+        )
+        .await;
+    Ok(saved
+        .with_context(|| format!("--demo cannot add its {kind}"))?
+        .stored
+        .entity)
 }
 
 async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {
     let mut headers: Object = request
         .headers()
         .iter()
-        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()))
+        .map(|(name, value)| {
+            (
+                name.to_string(),
+                String::from_utf8_lossy(value.as_bytes()).into(),
+            )
+        })
         .collect();
     headers.sort_keys();
     let echoed = json!({
@@ -178,5 +228,7 @@ async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {
         "headers": headers,
         "body": String::from_utf8_lossy(&body),
     });
-    HttpResponse::Ok().content_type("application/json").body(format!("{echoed:#}\n"))
+    HttpResponse::Ok()
+        .content_type("application/json")
+        .body(format!("{echoed:#}\n"))
 }

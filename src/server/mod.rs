@@ -40,7 +40,10 @@ const FINAL_FLUSH: Duration = Duration::from_secs(20);
 const START_RETRY: Duration = Duration::from_secs(1);
 
 pub fn runtime() -> std::io::Result<Runtime> {
-    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()
 }
 
 /// Does what blocks, and then serves until a signal says to stop.
@@ -56,10 +59,20 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     let (tls, mut certificates) = (&settings.tls, Vec::new());
     let gateway_files = (&tls.gateway_tls_cert, &tls.gateway_tls_key);
     let management_files = (&tls.management_tls_cert, &tls.management_tls_key);
-    let gateway = listen("gateway", &settings.gateway_addr, gateway_files, &mut certificates)?;
+    let gateway = listen(
+        "gateway",
+        &settings.gateway_addr,
+        gateway_files,
+        &mut certificates,
+    )?;
     let node = Node {
         gateway_url: gateway.url(),
-        management: listen("management", &settings.management_addr, management_files, &mut certificates)?,
+        management: listen(
+            "management",
+            &settings.management_addr,
+            management_files,
+            &mut certificates,
+        )?,
         gateway_settings: Arc::new(gateway_settings(&settings)?),
         settings,
         data_dir,
@@ -85,7 +98,13 @@ fn listen(
         _ => bail!("--{name}-tls-cert and --{name}-tls-key must be given together"),
     };
     certificates.extend(certificate.clone());
-    match Listener::bind(address, certificate.as_ref().map(Certificate::acceptor).transpose()?) {
+    match Listener::bind(
+        address,
+        certificate
+            .as_ref()
+            .map(Certificate::acceptor)
+            .transpose()?,
+    ) {
         Err(error) if error.kind() == ErrorKind::AddrInUse => {
             bail!("the address {address} is already in use; choose another with --{name}-addr")
         }
@@ -113,14 +132,33 @@ struct Loaded {
 }
 
 impl Node {
-    async fn run(self, gateway: Listener, certificates: Vec<Arc<Certificate>>) -> anyhow::Result<()> {
-        let mut stop_signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
-        tokio::spawn(reload_on_hangup(signal(SignalKind::hangup())?, certificates));
+    async fn run(
+        self,
+        gateway: Listener,
+        certificates: Vec<Arc<Certificate>>,
+    ) -> anyhow::Result<()> {
+        let mut stop_signals = [
+            signal(SignalKind::terminate())?,
+            signal(SignalKind::interrupt())?,
+        ];
+        tokio::spawn(reload_on_hangup(
+            signal(SignalKind::hangup())?,
+            certificates,
+        ));
 
         let patience = patience(&self.settings.proxying);
-        let stand_in =
-            StandIn { status: "starting", gateway: Some(&gateway), management: &self.management, patience };
-        let Loaded { store, management, mut tasks, instructions } = tokio::select! {
+        let stand_in = StandIn {
+            status: "starting",
+            gateway: Some(&gateway),
+            management: &self.management,
+            patience,
+        };
+        let Loaded {
+            store,
+            management,
+            mut tasks,
+            instructions,
+        } = tokio::select! {
             loaded = stand_in.during(self.load_once_possible()) => loaded??,
             () = stop_requested(&mut stop_signals) => return Ok(()),
         };
@@ -151,7 +189,9 @@ impl Node {
             drained = self.drain(servers) => drained?,
             () = stop_requested(&mut stop_signals) => {}
         }
-        self.stopping().during(self.finish(&store, &management.service, tasks)).await?
+        self.stopping()
+            .during(self.finish(&store, &management.service, tasks))
+            .await?
     }
 
     /// Waits for as long as PostgreSQL is away.
@@ -183,8 +223,11 @@ impl Node {
             timeout: settings.cluster.database_timeout,
             operations_only: settings.operations_only,
         };
-        let (database, data_dir, management_url) =
-            (self.database.clone(), self.data_dir.clone(), self.management.url());
+        let (database, data_dir, management_url) = (
+            self.database.clone(),
+            self.data_dir.clone(),
+            self.management.url(),
+        );
         let open = tokio::task::spawn_blocking(move || {
             let store = Store::open(database, &data_dir, store_settings, Handle::current())?;
             let admin_token = data_dir.admin_token()?;
@@ -198,18 +241,29 @@ impl Node {
 
         let mut tasks = Tasks::default();
         tasks.spawn("the database's supervisor", store.clone().supervise());
-        let (gateway, index) = Gateway::start(&store, self.gateway_settings.clone(), &mut tasks).await?;
+        let (gateway, index) =
+            Gateway::start(&store, self.gateway_settings.clone(), &mut tasks).await?;
         if store.is_shared() && settings.cluster.redis_url.is_none() {
-            tracing::warn!("no --redis-url: rate limits are counted per node, not across the cluster");
+            tracing::warn!(
+                "no --redis-url: rate limits are counted per node, not across the cluster"
+            );
         }
 
         let service = Service::new(store.clone(), index, gateway.clone(), admin_token);
         let notifier = Notifier::new(store.clone(), notify_settings(&settings.notifications)?)?;
-        let retention = Retention { audit: settings.audit_retention, usage: settings.usage_retention };
+        let retention = Retention {
+            audit: settings.audit_retention,
+            usage: settings.usage_retention,
+        };
         tasks.spawn("the subscription timers", service.clone().run_timers());
-        tasks.spawn("the housekeeping", service.clone().run_housekeeping(retention));
+        tasks.spawn(
+            "the housekeeping",
+            service.clone().run_housekeeping(retention),
+        );
         tasks.spawn("the notifier", notifier.clone().run());
-        tasks.spawn_finishing("the audit of secret reads", |stop| service.clone().run_disclosure_log(stop));
+        tasks.spawn_finishing("the audit of secret reads", |stop| {
+            service.clone().run_disclosure_log(stop)
+        });
 
         demo::remove(&service).await?;
         let instructions = if settings.demo {
@@ -226,7 +280,10 @@ impl Node {
             None
         };
 
-        let gateway_url = settings.gateway_url.clone().unwrap_or_else(|| self.gateway_url.clone());
+        let gateway_url = settings
+            .gateway_url
+            .clone()
+            .unwrap_or_else(|| self.gateway_url.clone());
         let management = Arc::new(Management {
             service,
             notifier,
@@ -239,7 +296,12 @@ impl Node {
             client_timeout: settings.proxying.client_timeout,
             is_stopping: AtomicBool::new(false),
         });
-        Ok(Loaded { store, management, tasks, instructions })
+        Ok(Loaded {
+            store,
+            management,
+            tasks,
+            instructions,
+        })
     }
 
     /// Returns the gateway's server, and management's.
@@ -258,30 +320,43 @@ impl Node {
 
         let gateway = management.gateway.clone();
         let gateway = listener.serve(workers, patience, move || gateway::app(gateway.clone()));
-        let gateway = gateway
-            .with_context(|| format!("cannot start the gateway with {workers} workers (--workers)"))?;
+        let gateway = gateway.with_context(|| {
+            format!("cannot start the gateway with {workers} workers (--workers)")
+        })?;
 
         let shared = management.clone();
-        let management = self
-            .management
-            .try_clone()?
-            .serve(MANAGEMENT_WORKERS, patience, move || management::app(shared.clone()));
+        let management =
+            self.management
+                .try_clone()?
+                .serve(MANAGEMENT_WORKERS, patience, move || {
+                    management::app(shared.clone())
+                });
         let management = management.context("cannot start the management listener")?;
 
         let handles = [gateway.handle(), management.handle()];
         tasks.spawn("the gateway's listener", run_server(gateway));
         tasks.spawn("the management listener", run_server(management));
-        tracing::info!(gateway = self.gateway_url, management = self.management.url(), workers, "ready");
+        tracing::info!(
+            gateway = self.gateway_url,
+            management = self.management.url(),
+            workers,
+            "ready"
+        );
         Ok(handles)
     }
 
     /// Management stops last, so that it answers for the node's health while calls finish.
     async fn drain(&self, [gateway, management]: [ServerHandle; 2]) -> anyhow::Result<()> {
         sleep(self.settings.cluster.shutdown_delay).await;
-        let deadline = Instant::now() + self.settings.proxying.shutdown_timeout + Duration::from_secs(1);
+        let deadline =
+            Instant::now() + self.settings.proxying.shutdown_timeout + Duration::from_secs(1);
 
         gateway.stop(true).await;
-        drop(self.stopping().during(timeout_at(deadline, management.stop(true))).await?);
+        drop(
+            self.stopping()
+                .during(timeout_at(deadline, management.stop(true)))
+                .await?,
+        );
         Ok(())
     }
 

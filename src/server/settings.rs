@@ -11,9 +11,15 @@ use crate::net::{Patience, tls};
 use crate::notify;
 
 pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
-    let Settings { proxying, cluster, logs, .. } = settings;
+    let Settings {
+        proxying,
+        cluster,
+        logs,
+        ..
+    } = settings;
     let open_log = |path: &PathBuf| {
-        AccessLog::open(path).with_context(|| format!("cannot open the access log {}", path.display()))
+        AccessLog::open(path)
+            .with_context(|| format!("cannot open the access log {}", path.display()))
     };
     Ok(gateway::Settings {
         trusted_proxies: proxying.trusted_proxy.clone(),
@@ -24,7 +30,11 @@ pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings
         client_timeout: proxying.client_timeout,
         max_staleness: cluster.max_staleness,
         limits: LimitSettings {
-            redis: cluster.redis_url.as_ref().map(RedisUrl::parse).transpose()?,
+            redis: cluster
+                .redis_url
+                .as_ref()
+                .map(RedisUrl::parse)
+                .transpose()?,
             redis_outage: cluster.redis_outage,
             quota_outage: cluster.quota_outage,
         },

@@ -30,9 +30,14 @@ impl StandIn<'_> {
         }
 
         let status = self.status;
-        let management =
-            move || App::new().default_service(web::to(move |request| answer_management(request, status)));
-        let mut servers = vec![self.management.try_clone()?.serve(1, self.patience, management)?];
+        let management = move || {
+            App::new().default_service(web::to(move |request| answer_management(request, status)))
+        };
+        let mut servers = vec![
+            self.management
+                .try_clone()?
+                .serve(1, self.patience, management)?,
+        ];
         if let Some(gateway) = self.gateway {
             let app = || App::new().default_service(web::to(answer_caller));
             servers.push(gateway.try_clone()?.serve(1, self.patience, app)?);
@@ -63,15 +68,22 @@ async fn answer_management(request: HttpRequest, status: &'static str) -> HttpRe
         "/readyz" => unavailable(json!({"status": status, "stalenessSeconds": 0.0})),
         _ => {
             let message = format!("This node is {status}. Try again shortly.");
-            unavailable(json!({"error": {"code": "ServiceUnavailable", "message": message, "details": null}}))
+            unavailable(
+                json!({"error": {"code": "ServiceUnavailable", "message": message, "details": null}}),
+            )
         }
     }
 }
 
 async fn answer_caller() -> HttpResponse {
-    unavailable(json!({"statusCode": 503, "message": "The gateway is starting. Try again shortly."}))
+    unavailable(
+        json!({"statusCode": 503, "message": "The gateway is starting. Try again shortly."}),
+    )
 }
 
 fn unavailable(body: serde_json::Value) -> HttpResponse {
-    HttpResponse::ServiceUnavailable().insert_header((header::RETRY_AFTER, "1")).force_close().json(body)
+    HttpResponse::ServiceUnavailable()
+        .insert_header((header::RETRY_AFTER, "1"))
+        .force_close()
+        .json(body)
 }

@@ -41,8 +41,17 @@ impl Managed for Api {
             },
         };
         api.apply(draft, edit)?;
-        check_unique(write, &api, "name", &api.name, "API with specified name already exists")?;
-        if let Some(other) = write.api_at_route(api.route())?.filter(|other| other.id != api.id) {
+        check_unique(
+            write,
+            &api,
+            "name",
+            &api.name,
+            "API with specified name already exists",
+        )?;
+        if let Some(other) = write
+            .api_at_route(api.route())?
+            .filter(|other| other.id != api.id)
+        {
             let message = format!(
                 "Cannot create API '{}' with the same Path '{}' as API '{}'.",
                 api.id, api.path, other.id
@@ -67,7 +76,9 @@ impl Managed for Operation {
 
     fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
         let template = |operation: &Self| operation.url_template.to_string();
-        if after.is_some_and(|after| after.name == before.name && template(after) == template(before)) {
+        if after
+            .is_some_and(|after| after.name == before.name && template(after) == template(before))
+        {
             return Ok(());
         }
         check_policies_survive(tx, Named::Api(&before.id.api))
@@ -84,11 +95,19 @@ impl Managed for Operation {
         draft: OperationDraft,
         edit: Edit,
     ) -> Result<Self> {
-        let id = OperationId { api: write.get::<Api>(&id.api)?.entity.id, operation: new_id(&id.operation)? };
+        let id = OperationId {
+            api: write.get::<Api>(&id.api)?.entity.id,
+            operation: new_id(&id.operation)?,
+        };
         let operation = Self::from_draft(id, current.cloned(), draft, edit)?;
-        if let Some(other) = write.operation_like(&operation)?.filter(|other| other.id != operation.id) {
-            let message =
-                format!("The operation '{}' already has this method and URL template.", other.id.operation);
+        if let Some(other) = write
+            .operation_like(&operation)?
+            .filter(|other| other.id != operation.id)
+        {
+            let message = format!(
+                "The operation '{}' already has this method and URL template.",
+                other.id.operation
+            );
             return Err(Error::field("urlTemplate", message));
         }
         Ok(operation)
@@ -97,13 +116,23 @@ impl Managed for Operation {
     /// The flag outlasts the operations, so deleting the last one does not open the whole backend.
     fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
         let api = write.get::<Api>(&self.id.api)?.entity;
-        if before.is_some() || api.operations_only || write.count::<Self>(&Filter::eq("apiId", &api.id))? > 1
+        if before.is_some()
+            || api.operations_only
+            || write.count::<Self>(&Filter::eq("apiId", &api.id))? > 1
         {
             return Ok(());
         }
 
-        let closed = Api { operations_only: true, ..api.clone() };
-        write.save_as(Action::Updated, Some("its first operation was added"), Some(&api), closed)?;
+        let closed = Api {
+            operations_only: true,
+            ..api.clone()
+        };
+        write.save_as(
+            Action::Updated,
+            Some("its first operation was added"),
+            Some(&api),
+            closed,
+        )?;
         Ok(())
     }
 
@@ -129,12 +158,17 @@ impl Service {
         required_query: RequiredQuery,
     ) -> Result<Saved<Api>> {
         actor.require_admin()?;
-        let description = tokio::task::spawn_blocking(move || ApiDescription::parse(&text, required_query))
-            .await
-            .map_err(Error::internal)??;
+        let description =
+            tokio::task::spawn_blocking(move || ApiDescription::parse(&text, required_query))
+                .await
+                .map_err(Error::internal)??;
         self.write(actor, move |write: &mut Write<'_>| {
-            description
-                .complete(&mut draft, write.find::<Api>(&id)?.is_some_and(|api| api.service_url.is_some()));
+            description.complete(
+                &mut draft,
+                write
+                    .find::<Api>(&id)?
+                    .is_some_and(|api| api.service_url.is_some()),
+            );
             let saved = save::<Api>(write, id.clone(), mode, draft, Bounds::Current)?;
             let stored: Vec<_> = write
                 .all::<Operation>(&Filter::eq("apiId", &id))?
@@ -143,19 +177,39 @@ impl Service {
                 .collect();
             let operations = description.operations_replacing(&stored);
             let described: HashSet<String> = operations.iter().map(|(id, _)| id.key()).collect();
-            for old in stored.iter().filter(|old| !described.contains(&old.id.operation.key())) {
-                delete(write, old, Dependents::Delete, Some("the imported description no longer has it"))?;
+            for old in stored
+                .iter()
+                .filter(|old| !described.contains(&old.id.operation.key()))
+            {
+                delete(
+                    write,
+                    old,
+                    Dependents::Delete,
+                    Some("the imported description no longer has it"),
+                )?;
             }
             for (operation, draft) in operations {
-                let id = OperationId { api: id.clone(), operation };
-                save::<Operation>(write, id, Mode::Upsert(Precondition::Any), draft, Bounds::Current)?;
+                let id = OperationId {
+                    api: id.clone(),
+                    operation,
+                };
+                save::<Operation>(
+                    write,
+                    id,
+                    Mode::Upsert(Precondition::Any),
+                    draft,
+                    Bounds::Current,
+                )?;
             }
             if !saved.created {
                 check_policies_survive(write, Named::Api(&id))?;
             }
 
             // Its first operation may have changed it again.
-            Ok(Saved { stored: write.get(&id)?, ..saved })
+            Ok(Saved {
+                stored: write.get(&id)?,
+                ..saved
+            })
         })
         .await
     }

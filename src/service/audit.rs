@@ -24,7 +24,9 @@ impl Service {
 
 /// A revoked token's name can be taken again, so a token's own entries start with its creation.
 fn visible_to(tx: &mut Tx, actor: &Actor) -> Result<Filter> {
-    let created = tx.find::<Token>(&Id::unchecked(&actor.name))?.map_or(i64::MAX, |token| token.version);
+    let created = tx
+        .find::<Token>(&Id::unchecked(&actor.name))?
+        .map_or(i64::MAX, |token| token.version);
     let since_then = Filter::compare("id", Comparison::Gt, Literal::Integer(created));
 
     Ok(Filter::Or(vec![

@@ -28,9 +28,9 @@ impl Service {
             self.token_holder(Secret::new(credentials)).await
         } else if scheme.eq_ignore_ascii_case("SharedAccessSignature") {
             let is_valid = signature::is_valid(credentials, &self.admin_token, clock::now());
-            is_valid
-                .then(Actor::admin)
-                .ok_or(Error::Unauthenticated("The signature is wrong or has expired."))
+            is_valid.then(Actor::admin).ok_or(Error::Unauthenticated(
+                "The signature is wrong or has expired.",
+            ))
         } else {
             Err(MISSING)
         }
@@ -44,7 +44,12 @@ impl Service {
         };
 
         let (_, credentials) = split(authorization)?;
-        match self.known_tokens.0.lock().get(&Digest::of(credentials.as_bytes())) {
+        match self
+            .known_tokens
+            .0
+            .lock()
+            .get(&Digest::of(credentials.as_bytes()))
+        {
             Some(token) if is_expired(token) => Err(INVALID),
             Some(token) => Ok(token.actor()),
             None => Err(outage),
@@ -95,8 +100,9 @@ impl Service {
 
 /// Into the scheme and the credentials.
 fn split(authorization: Option<&str>) -> Result<(&str, &str)> {
-    let (scheme, credentials) =
-        authorization.and_then(|value| value.trim().split_once(' ')).ok_or(MISSING)?;
+    let (scheme, credentials) = authorization
+        .and_then(|value| value.trim().split_once(' '))
+        .ok_or(MISSING)?;
     Ok((scheme, credentials.trim()))
 }
 
@@ -109,7 +115,9 @@ pub(super) fn actor_of(tx: &mut Tx, token: &Token) -> Result<Actor> {
         return Err(INVALID);
     }
     if let Some(user) = &token.user
-        && tx.find::<User>(user)?.is_none_or(|user| user.state == UserState::Blocked)
+        && tx
+            .find::<User>(user)?
+            .is_none_or(|user| user.state == UserState::Blocked)
     {
         return Err(Error::Unauthenticated("The token's user is blocked."));
     }

@@ -36,7 +36,11 @@ pub trait Managed: Record {
     }
 
     fn shown_to(self, actor: &Actor) -> Self {
-        if actor.is_admin() { self } else { self.without_secrets() }
+        if actor.is_admin() {
+            self
+        } else {
+            self.without_secrets()
+        }
     }
 
     /// What must be merged before this query's filter and order can be trusted.
@@ -65,7 +69,10 @@ pub trait Managed: Record {
     }
 
     /// Slow work on a draft, done before the write takes its turn.
-    fn prepare(_service: &Service, draft: Self::Draft) -> impl Future<Output = Result<Self::Draft>> + Send {
+    fn prepare(
+        _service: &Service,
+        draft: Self::Draft,
+    ) -> impl Future<Output = Result<Self::Draft>> + Send {
         std::future::ready(Ok(draft))
     }
 
@@ -113,7 +120,10 @@ pub struct Saved<T> {
 
 impl Service {
     pub async fn get<T: Managed>(&self, actor: &Actor, id: T::Id) -> Result<Stored<T>> {
-        Ok(self.get_whole::<T>(actor, id).await?.map(|entity| entity.shown_to(actor)))
+        Ok(self
+            .get_whole::<T>(actor, id)
+            .await?
+            .map(|entity| entity.shown_to(actor)))
     }
 
     /// As [`Self::get`], with the secrets that a plain read leaves out even for admins.
@@ -136,7 +146,11 @@ impl Service {
         self.store.look_up(read).await
     }
 
-    pub async fn list<T: Managed>(&self, actor: &Actor, query: ListQuery) -> Result<Page<Stored<T>>> {
+    pub async fn list<T: Managed>(
+        &self,
+        actor: &Actor,
+        query: ListQuery,
+    ) -> Result<Page<Stored<T>>> {
         T::authorize_read(actor, None)?;
         let mut query = T::restrict(actor, query)?;
         if let Some(journal) = T::journal_behind(&mut query) {
@@ -168,7 +182,8 @@ impl Service {
         if !is_own_user {
             self.get::<Parent>(actor, parent.clone()).await?;
         }
-        self.list(actor, query.narrowed(Filter::eq(field, &parent))).await
+        self.list(actor, query.narrowed(Filter::eq(field, &parent)))
+            .await
     }
 
     pub async fn save<T: Managed>(
@@ -182,7 +197,11 @@ impl Service {
         T::authorize_write(actor, &id)?;
         let draft = T::prepare(self, draft).await?;
         let is_revocation = !matches!(mode, Mode::Create) && T::may_revoke(&draft, &mode);
-        let priority = if is_revocation { Priority::Revocation } else { Priority::Ordinary };
+        let priority = if is_revocation {
+            Priority::Revocation
+        } else {
+            Priority::Ordinary
+        };
 
         let job = move |write: &mut Write<'_>| {
             let (saved, before) = replace::<T>(write, id, mode, draft, bounds)?;
@@ -192,7 +211,10 @@ impl Service {
             Ok(saved)
         };
         let Saved { stored, created } = self.write_at(priority, actor, job).await?;
-        Ok(Saved { stored: stored.map(|entity| entity.shown_to(actor)), created })
+        Ok(Saved {
+            stored: stored.map(|entity| entity.shown_to(actor)),
+            created,
+        })
     }
 
     /// Returns whether there was anything to delete.
@@ -208,7 +230,11 @@ impl Service {
             let actor = write.actor.clone();
             let Some(current) = find_known::<T>(write, &actor, &id)? else {
                 // Otherwise a developer could tell another's entity from none.
-                return if actor.is_admin() { Ok(false) } else { Err(Error::NotFound(T::KIND)) };
+                return if actor.is_admin() {
+                    Ok(false)
+                } else {
+                    Err(Error::NotFound(T::KIND))
+                };
             };
             current.authorize_delete(&actor)?;
             if !precondition.holds_for(current.version) {
@@ -231,7 +257,11 @@ impl Service {
 }
 
 /// Fails for an entity that the actor may not know of, as for a missing parent.
-pub(super) fn find_known<T: Managed>(tx: &mut Tx, actor: &Actor, id: &T::Id) -> Result<Option<Stored<T>>> {
+pub(super) fn find_known<T: Managed>(
+    tx: &mut Tx,
+    actor: &Actor,
+    id: &T::Id,
+) -> Result<Option<Stored<T>>> {
     T::check_parent(tx, id)?;
     match tx.find::<T>(id)? {
         Some(found) if !found.is_known_to(actor) => Err(Error::NotFound(T::KIND)),
@@ -271,12 +301,22 @@ fn replace<T: Managed>(
         _ => {}
     }
     let before = current.as_deref();
-    let edit = Edit { now: write.now, is_new: before.is_none(), bounds };
+    let edit = Edit {
+        now: write.now,
+        is_new: before.is_none(),
+        bounds,
+    };
     let entity = T::build(write, id, before, draft, edit)?;
     let stored = save_built(write, before, entity)?;
     write.give_way()?;
 
-    Ok((Saved { stored, created: edit.is_new }, current))
+    Ok((
+        Saved {
+            stored,
+            created: edit.is_new,
+        },
+        current,
+    ))
 }
 
 pub(super) fn save_built<T: Managed>(
@@ -306,7 +346,9 @@ pub(super) fn delete_with<T: Managed>(
     filter: &Filter,
 ) -> Result<()> {
     let reason = deleted_with(&parent.path());
-    write.edit_each(filter, |write, entity: T| delete(write, &entity, Dependents::Delete, Some(&reason)))
+    write.edit_each(filter, |write, entity: T| {
+        delete(write, &entity, Dependents::Delete, Some(&reason))
+    })
 }
 
 /// Refuses `value` if another entity of the kind has it in `field`.
@@ -324,13 +366,20 @@ pub(super) fn check_unique<T: Record>(
 }
 
 /// Looks up what a field refers to. A missing one is the request's fault, not a 404.
-pub(super) fn referenced<T: Record + Entity<Id = Id>>(tx: &mut Tx, field: &str, id: &Id) -> Result<T> {
+pub(super) fn referenced<T: Record + Entity<Id = Id>>(
+    tx: &mut Tx,
+    field: &str,
+    id: &Id,
+) -> Result<T> {
     let found = tx.find::<T>(id)?.map(|stored| stored.entity);
     found.ok_or_else(|| missing(T::KIND, field, id))
 }
 
 pub(super) fn missing(kind: Kind, field: &str, id: &Id) -> Error {
-    Error::field(field, format!("{} '{id}' does not exist. Create it first.", kind.title()))
+    Error::field(
+        field,
+        format!("{} '{id}' does not exist. Create it first.", kind.title()),
+    )
 }
 
 /// The id for a new entity. Those in URLs are checked only here, since a look-up of a bad one is just a miss.

@@ -35,18 +35,37 @@ pub fn request(
         || draft.allow_tracing == Patch::Set(true);
     let scope = draft.resolve_scope(None)?;
     let Some(product_id) = scope.product().filter(|_| !sets_terms) else {
-        return Err(Error::Forbidden("A developer's request may give only a product and a name."));
+        return Err(Error::Forbidden(
+            "A developer's request may give only a product and a name.",
+        ));
     };
-    let product =
-        write.find::<Product>(product_id)?.filter(|product| product.state == ProductState::Published);
+    let product = write
+        .find::<Product>(product_id)?
+        .filter(|product| product.state == ProductState::Published);
     let product = product
-        .ok_or_else(|| Error::field("productId", format!("There is no published product '{product_id}'.")))?
+        .ok_or_else(|| {
+            Error::field(
+                "productId",
+                format!("There is no published product '{product_id}'."),
+            )
+        })?
         .entity;
 
-    let needs_approval = product.approval_required || would_start_afresh(write, user, &product, edit.now)?;
-    let state = if needs_approval { State::Submitted } else { State::Active };
-    if draft.state.value().is_some_and(|asked| ![state, State::Submitted].contains(asked)) {
-        return Err(Error::Forbidden("A developer cannot choose a subscription's state."));
+    let needs_approval =
+        product.approval_required || would_start_afresh(write, user, &product, edit.now)?;
+    let state = if needs_approval {
+        State::Submitted
+    } else {
+        State::Active
+    };
+    if draft
+        .state
+        .value()
+        .is_some_and(|asked| ![state, State::Submitted].contains(asked))
+    {
+        return Err(Error::Forbidden(
+            "A developer cannot choose a subscription's state.",
+        ));
     }
     let granted = SubscriptionDraft {
         user_id: Patch::Set(user.to_string()),
@@ -66,9 +85,14 @@ pub fn change(
     draft: SubscriptionDraft,
     edit: Edit,
 ) -> Result<Subscription> {
-    const ONLY: Error =
-        Error::Forbidden("A developer may only rename a subscription, or cancel one that is not suspended.");
-    if draft.state.value().is_some_and(|to| *to != current.state && !may_ask_for(current.state, *to)) {
+    const ONLY: Error = Error::Forbidden(
+        "A developer may only rename a subscription, or cancel one that is not suspended.",
+    );
+    if draft
+        .state
+        .value()
+        .is_some_and(|to| *to != current.state && !may_ask_for(current.state, *to))
+    {
         return Err(ONLY);
     }
     // Before any look-up, whose failure would tell what exists.
@@ -82,7 +106,11 @@ pub fn change(
     };
     let (asked, _) = apply(write, current.id.clone(), Some(current), draft, edit)?;
     let (granted, _) = apply(write, current.id.clone(), Some(current), allowed, edit)?;
-    if asked == granted { Ok(granted) } else { Err(ONLY) }
+    if asked == granted {
+        Ok(granted)
+    } else {
+        Err(ONLY)
+    }
 }
 
 /// Cancelling a suspended one would clear the way for a new request.
@@ -92,10 +120,9 @@ fn may_ask_for(from: State, to: State) -> bool {
 
 /// The states that this actor may move a subscription to.
 pub fn moves_open_to(actor: &Actor, from: State) -> impl Iterator<Item = State> {
-    from.moves()
-        .iter()
-        .copied()
-        .filter(move |to| actor.is_admin() || (actor.role == Role::Developer && may_ask_for(from, *to)))
+    from.moves().iter().copied().filter(move |to| {
+        actor.is_admin() || (actor.role == Role::Developer && may_ask_for(from, *to))
+    })
 }
 
 fn check_owner(draft: &SubscriptionDraft, user: &Id) -> Result<()> {
@@ -110,10 +137,14 @@ fn check_owner(draft: &SubscriptionDraft, user: &Id) -> Result<()> {
 /// Whether a new subscription would undo a ban or an expiry, or bring a second quota or trial.
 fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp) -> Result<bool> {
     let policy = compiled(tx, &PolicyOwner::Product(product.id.clone()))?;
-    let quotas: Vec<_> =
-        policy.iter().flat_map(Policy::limits).filter(|limit| limit.kind == LimitKind::Quota).collect();
+    let quotas: Vec<_> = policy
+        .iter()
+        .flat_map(Policy::limits)
+        .filter(|limit| limit.kind == LimitKind::Quota)
+        .collect();
     let quota_still_runs = |earlier: &Subscription| {
-        let window = |period| Window::holding(earlier.end.unwrap_or(now), period, earlier.quota_origin());
+        let window =
+            |period| Window::holding(earlier.end.unwrap_or(now), period, earlier.quota_origin());
         earlier.start.is_some() && quotas.iter().any(|quota| window(quota.period).end > now)
     };
 
@@ -121,10 +152,15 @@ fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp)
     let is_rationed = (!quotas.is_empty() || product.subscription_period.is_some())
         && product.subscriptions_limit.is_none();
 
-    Ok(tx.all::<Subscription>(&held_by(user, product))?.iter().any(|earlier| match earlier.state {
-        State::Suspended | State::Rejected | State::Expired => true,
-        State::Cancelled => earlier.ended_barred || earlier.expiration.is_some() || quota_still_runs(earlier),
-        State::Active => is_rationed || earlier.is_past_expiry(now),
-        State::Submitted => is_rationed,
-    }))
+    Ok(tx
+        .all::<Subscription>(&held_by(user, product))?
+        .iter()
+        .any(|earlier| match earlier.state {
+            State::Suspended | State::Rejected | State::Expired => true,
+            State::Cancelled => {
+                earlier.ended_barred || earlier.expiration.is_some() || quota_still_runs(earlier)
+            }
+            State::Active => is_rationed || earlier.is_past_expiry(now),
+            State::Submitted => is_rationed,
+        }))
 }

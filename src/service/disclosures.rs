@@ -44,11 +44,22 @@ struct Disclosure {
 
 impl Disclosure {
     fn of_secrets(actor: &Actor, kind: Kind, resource: String) -> Self {
-        Self { actor: actor.clone(), action: Action::SecretsRead, kind, resource, reason: None }
+        Self {
+            actor: actor.clone(),
+            action: Action::SecretsRead,
+            kind,
+            resource,
+            reason: None,
+        }
     }
 
     fn log_instead(&self) {
-        let Self { actor, action, resource, .. } = self;
+        let Self {
+            actor,
+            action,
+            resource,
+            ..
+        } = self;
         tracing::warn!(actor = actor.name, %action, resource, "a read could not be put in the audit trail");
     }
 }
@@ -73,7 +84,9 @@ impl Disclosures {
             recent.clear();
         }
 
-        let last = recent.entry((actor.name.clone(), resource.to_owned())).or_insert(Timestamp::MIN);
+        let last = recent
+            .entry((actor.name.clone(), resource.to_owned()))
+            .or_insert(Timestamp::MIN);
         let is_repeat = now.since(*last) < SAME_READ_ONCE_IN;
         if !is_repeat {
             *last = now;
@@ -95,14 +108,17 @@ impl Service {
             && shown.into_iter().any(T::has_secrets)
             && !self.disclosures.is_repeat(actor, &resource)
         {
-            self.disclosures.add(Disclosure::of_secrets(actor, T::KIND, resource));
+            self.disclosures
+                .add(Disclosure::of_secrets(actor, T::KIND, resource));
         }
     }
 
     /// For a request that asks for the entity's secrets by name. Each gets an entry.
     pub async fn record_reveal<T: Entity>(&self, actor: &Actor, entity: &T) {
         if actor.is_admin() && entity.has_secrets() {
-            let stored = self.disclosures.add(Disclosure::of_secrets(actor, T::KIND, entity.path()));
+            let stored =
+                self.disclosures
+                    .add(Disclosure::of_secrets(actor, T::KIND, entity.path()));
             drop(timeout(WAIT_FOR_ENTRY, stored).await);
         }
     }
@@ -113,7 +129,11 @@ impl Service {
             action: Action::Exported,
             kind: Kind::Catalogue,
             resource: "/export".into(),
-            reason: Some(if with_secrets { "with secrets" } else { "without secrets" }),
+            reason: Some(if with_secrets {
+                "with secrets"
+            } else {
+                "without secrets"
+            }),
         });
         drop(timeout(WAIT_FOR_ENTRY, stored).await);
     }
@@ -152,7 +172,14 @@ impl Service {
             }
 
             let append = move |write: &mut Write<'_>| {
-                for Disclosure { actor, action, kind, resource, reason } in oldest {
+                for Disclosure {
+                    actor,
+                    action,
+                    kind,
+                    resource,
+                    reason,
+                } in oldest
+                {
                     write.actor = actor;
                     write.note_read(kind, resource, action, reason)?;
                 }

@@ -50,7 +50,9 @@ impl Service {
     ) -> Result<()> {
         actor.require_admin()?;
         self.record_export(actor, with_secrets).await;
-        self.store.export(move |tx: &mut Tx| Exporter { out, with_secrets }.everything(tx)).await
+        self.store
+            .export(move |tx: &mut Tx| Exporter { out, with_secrets }.everything(tx))
+            .await
     }
 }
 
@@ -70,7 +72,9 @@ impl<W: Write> Exporter<W> {
         if let Some(policy) = policy_of(tx, PolicyOwner::Global, with_secrets)?.policy {
             writeln!(self.out, "\"policy\":{},", serde_json::json!(policy)).map_err(gone)?;
         }
-        self.array(tx, "\"namedValues\"", |_, _: &NamedValue| Ok(Attached::default()))?;
+        self.array(tx, "\"namedValues\"", |_, _: &NamedValue| {
+            Ok(Attached::default())
+        })?;
         self.array(tx, ",\n\"apis\"", |tx, api: &Api| {
             let item = |tx: &mut Tx, entity: Operation| {
                 Ok(Item {
@@ -90,7 +94,10 @@ impl<W: Write> Exporter<W> {
         })?;
         self.array(tx, ",\n\"products\"", |tx, product: &Product| {
             let links = tx.all::<ProductApi>(&Filter::eq("productId", &product.id))?;
-            let apis = links.iter().map(|link| format!("/apis/{}", link.api)).collect();
+            let apis = links
+                .iter()
+                .map(|link| format!("/apis/{}", link.api))
+                .collect();
             Ok(Attached {
                 apis: Some(apis),
                 ..policy_of(tx, PolicyOwner::Product(product.id.clone()), with_secrets)?
@@ -102,10 +109,15 @@ impl<W: Write> Exporter<W> {
                 ..Attached::default()
             })
         })?;
-        self.array(tx, ",\n\"subscriptions\"", |_, subscription: &Subscription| {
-            Ok(Unshown::of(subscription, with_secrets))
-        })?;
-        self.out.write_all(b"}\n").and_then(|()| self.out.flush()).map_err(gone)
+        self.array(
+            tx,
+            ",\n\"subscriptions\"",
+            |_, subscription: &Subscription| Ok(Unshown::of(subscription, with_secrets)),
+        )?;
+        self.out
+            .write_all(b"}\n")
+            .and_then(|()| self.out.flush())
+            .map_err(gone)
     }
 
     /// An item to a line, so that two exports can be compared.
@@ -123,7 +135,11 @@ impl<W: Write> Exporter<W> {
             T::complete(tx, batch.iter_mut().map(|stored| &mut stored.entity))?;
             for Stored { entity, .. } in batch {
                 let extra = extra(tx, &entity)?;
-                let entity = if self.with_secrets { entity } else { Entity::without_secrets(entity) };
+                let entity = if self.with_secrets {
+                    entity
+                } else {
+                    Entity::without_secrets(entity)
+                };
 
                 tx.suspend_deadline();
                 self.out.write_all(separator.as_bytes()).map_err(gone)?;
@@ -139,7 +155,11 @@ impl<W: Write> Exporter<W> {
 }
 
 fn policy_of(tx: &mut Tx, owner: PolicyOwner, with_secrets: bool) -> Result<Attached> {
-    let text =
-        tx.find::<PolicyDocument>(&owner)?.map(|document| policy::text_as(&document, PolicyFormat::Xml));
-    Ok(Attached { policy: with_secrets.then_some(text), ..Attached::default() })
+    let text = tx
+        .find::<PolicyDocument>(&owner)?
+        .map(|document| policy::text_as(&document, PolicyFormat::Xml));
+    Ok(Attached {
+        policy: with_secrets.then_some(text),
+        ..Attached::default()
+    })
 }

@@ -26,8 +26,8 @@ mod users;
 pub use crud::{Dependents, Managed, Mode, Saved};
 pub use developer::moves_open_to;
 pub use import::{
-    ApiItem, Catalogue, ImportOptions, ImportSummary, Item, OperationItem, ProductItem, SubscriptionItem,
-    UserItem,
+    ApiItem, Catalogue, ImportOptions, ImportSummary, Item, OperationItem, ProductItem,
+    SubscriptionItem, UserItem,
 };
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
@@ -86,7 +86,11 @@ impl Service {
         job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
         // Otherwise any developer could keep every import from ending.
-        let priority = if actor.is_admin() { priority } else { Priority::Ordinary };
+        let priority = if actor.is_admin() {
+            priority
+        } else {
+            Priority::Ordinary
+        };
 
         let value = self.store.write_restartable(actor, priority, job).await?;
         self.index.caught_up(priority).await?;

@@ -28,13 +28,24 @@ impl Managed for NamedValue {
         draft: NamedValueDraft,
         edit: Edit,
     ) -> Result<Self> {
-        let mut value = current.cloned().map_or_else(|| new_id(&id).map(Self::new), Ok)?;
+        let mut value = current
+            .cloned()
+            .map_or_else(|| new_id(&id).map(Self::new), Ok)?;
         // Otherwise the change log would publish what was a secret.
         if value.secret && draft.secret.value() == Some(&false) && draft.value.value().is_none() {
-            return Err(Error::field("value", "Give 'value' again when making a secret named value public."));
+            return Err(Error::field(
+                "value",
+                "Give 'value' again when making a secret named value public.",
+            ));
         }
         value.apply(draft, edit)?;
-        check_unique(write, &value, "name", &value.name, "A named value with the same name already exists.")?;
+        check_unique(
+            write,
+            &value,
+            "name",
+            &value.name,
+            "A named value with the same name already exists.",
+        )?;
         Ok(value)
     }
 }

@@ -27,7 +27,9 @@ impl Service {
         let mut problems = Problems::default();
         problems.required("password", password.expose(), MAX_PASSWORD_CHARS);
         problems.finish()?;
-        let hash = self.with_hasher(move |hasher| hasher.hash_password(password.expose().as_bytes())).await?;
+        let hash = self
+            .with_hasher(move |hasher| hasher.hash_password(password.expose().as_bytes()))
+            .await?;
         Ok(Secret::new(hash.map_err(Error::internal)?.to_string()))
     }
 
@@ -41,35 +43,57 @@ impl Service {
     ) -> Result<()> {
         // One holder usually has a whole IPv6 /64.
         let network = address
-            .and_then(|address| ipnet::IpNet::new(address, if address.is_ipv4() { 32 } else { 64 }).ok())
+            .and_then(|address| {
+                ipnet::IpNet::new(address, if address.is_ipv4() { 32 } else { 64 }).ok()
+            })
             .map(|net| net.trunc().to_string());
-        let counters = [("account", email), ("address", &network.unwrap_or_default())]
-            .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
+        let counters = [
+            ("account", email),
+            ("address", &network.unwrap_or_default()),
+        ]
+        .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
         let count = |attempts| {
             self.store.keep(move |tx: &mut Tx| {
                 let now = clock::now();
-                let mut add =
-                    |counter: &Digest| tx.count_attempts(counter, attempts, now, now + ATTEMPT_WINDOW);
-                Ok(add(&counters[1])? <= ATTEMPTS_PER_ADDRESS && add(&counters[0])? <= ATTEMPTS_PER_ACCOUNT)
+                let mut add = |counter: &Digest| {
+                    tx.count_attempts(counter, attempts, now, now + ATTEMPT_WINDOW)
+                };
+                Ok(add(&counters[1])? <= ATTEMPTS_PER_ADDRESS
+                    && add(&counters[0])? <= ATTEMPTS_PER_ACCOUNT)
             })
         };
         if !count(1).await? {
             return Err(Error::Throttled);
         }
         let hash = user.and_then(|user| user.password_hash.clone());
-        let verify =
-            move |hasher: Argon2<'_>| match hash.and_then(|hash| PasswordHash::new(hash.expose()).ok()) {
-                Some(hash) => hasher.verify_password(password.expose().as_bytes(), &hash).is_ok(),
-                None => hasher.hash_password(password.expose().as_bytes()).map(|_| false).unwrap_or(false),
-            };
-        if self.with_hasher(verify).await? { count(-1).await.map(drop) } else { Err(WRONG_PASSWORD) }
+        let verify = move |hasher: Argon2<'_>| match hash
+            .and_then(|hash| PasswordHash::new(hash.expose()).ok())
+        {
+            Some(hash) => hasher
+                .verify_password(password.expose().as_bytes(), &hash)
+                .is_ok(),
+            None => hasher
+                .hash_password(password.expose().as_bytes())
+                .map(|_| false)
+                .unwrap_or(false),
+        };
+        if self.with_hasher(verify).await? {
+            count(-1).await.map(drop)
+        } else {
+            Err(WRONG_PASSWORD)
+        }
     }
 
     async fn with_hasher<T: Send + 'static>(
         &self,
         work: impl FnOnce(Argon2<'_>) -> T + Send + 'static,
     ) -> Result<T> {
-        let turn = self.hashing.clone().acquire_owned().await.map_err(Error::internal)?;
+        let turn = self
+            .hashing
+            .clone()
+            .acquire_owned()
+            .await
+            .map_err(Error::internal)?;
         let hashed = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             work(Argon2::default())

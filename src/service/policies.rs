@@ -35,7 +35,11 @@ impl Managed for PolicyDocument {
         draft: PolicyDraft,
         _: Edit,
     ) -> Result<Self> {
-        let document = Self { owner: as_created(write, &owner)?, text: draft.text, format: draft.format };
+        let document = Self {
+            owner: as_created(write, &owner)?,
+            text: draft.text,
+            format: draft.format,
+        };
         let named_values = write.named_values()?;
         check(write, &document, &named_values)?;
         Ok(document)
@@ -70,7 +74,11 @@ pub(super) enum Named<'a> {
 impl Named<'_> {
     /// Spares most policies the compiling. It may say yes in vain, and never says no wrongly.
     fn may_be_in(self, document: &PolicyDocument) -> bool {
-        let has_any = |signs: &[&str]| signs.iter().any(|sign| document.text.expose().contains(sign));
+        let has_any = |signs: &[&str]| {
+            signs
+                .iter()
+                .any(|sign| document.text.expose().contains(sign))
+        };
         match self {
             Self::Api(id) => {
                 has_any(&["<api", ":api"])
@@ -86,34 +94,53 @@ impl Named<'_> {
 /// Call at the end of such a write.
 pub(super) fn check_policies_survive(tx: &mut Tx, named: Named<'_>) -> Result<()> {
     let named_values = tx.named_values()?;
-    tx.each(&Filter::Constant(true), |tx, document: Stored<PolicyDocument>| {
-        if !named.may_be_in(&document) {
-            return Ok(());
-        }
-        check(tx, &document, &named_values).map_err(|error| match error {
-            Error::Invalid(problems) => {
-                let reasons: String = problems.into_iter().map(|problem| problem.message).collect();
-                Error::rejected(format!("This would break {}; change that first. {reasons}", document.path()))
+    tx.each(
+        &Filter::Constant(true),
+        |tx, document: Stored<PolicyDocument>| {
+            if !named.may_be_in(&document) {
+                return Ok(());
             }
-            other => other,
-        })
-    })
+            check(tx, &document, &named_values).map_err(|error| match error {
+                Error::Invalid(problems) => {
+                    let reasons: String = problems
+                        .into_iter()
+                        .map(|problem| problem.message)
+                        .collect();
+                    Error::rejected(format!(
+                        "This would break {}; change that first. {reasons}",
+                        document.path()
+                    ))
+                }
+                other => other,
+            })
+        },
+    )
 }
 
 fn check(tx: &mut Tx, document: &PolicyDocument, named_values: &NamedValues) -> Result<()> {
     let policy = policy::compile(document, named_values)?;
     check_parameters(tx, &document.owner, &policy)?;
-    policy.limits().try_for_each(|limit| check_targets(tx, &document.owner, limit))
+    policy
+        .limits()
+        .try_for_each(|limit| check_targets(tx, &document.owner, limit))
 }
 
 fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result<()> {
-    let PolicyOwner::Operation(id) = owner else { return Ok(()) };
+    let PolicyOwner::Operation(id) = owner else {
+        return Ok(());
+    };
     let template = tx.get::<Operation>(id)?.entity.url_template;
-    let rewrites = policy
-        .section(Section::Inbound)
-        .iter()
-        .filter_map(|step| if let Step::Rewrite(rewrite) = step { Some(rewrite) } else { None });
-    match rewrites.flat_map(|rewrite| rewrite.parameters()).find(|name| !template.has_parameter(name)) {
+    let rewrites = policy.section(Section::Inbound).iter().filter_map(|step| {
+        if let Step::Rewrite(rewrite) = step {
+            Some(rewrite)
+        } else {
+            None
+        }
+    });
+    match rewrites
+        .flat_map(|rewrite| rewrite.parameters())
+        .find(|name| !template.has_parameter(name))
+    {
         Some(name) => Err(Error::field(
             "policy",
             format!(
@@ -128,21 +155,38 @@ fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result
 /// A limit on a misspelt API, or on one that the policy never runs for, would limit nothing.
 fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> {
     let filter = |target: &Target| {
-        Filter::eq(if matches!(target, Target::Id(_)) { "id" } else { "name" }, target.text())
+        Filter::eq(
+            if matches!(target, Target::Id(_)) {
+                "id"
+            } else {
+                "name"
+            },
+            target.text(),
+        )
     };
     let missing = |element, target: &Target| {
         Error::field(
             "policy",
-            format!("<{element}> in <{}> names '{}', which does not exist.", limit.kind, target.text()),
+            format!(
+                "<{element}> in <{}> names '{}', which does not exist.",
+                limit.kind,
+                target.text()
+            ),
         )
     };
-    let Some(api_target) = &limit.api else { return Ok(()) };
-    let api = tx.first::<Api>(&filter(api_target))?.ok_or_else(|| missing("api", api_target))?;
+    let Some(api_target) = &limit.api else {
+        return Ok(());
+    };
+    let api = tx
+        .first::<Api>(&filter(api_target))?
+        .ok_or_else(|| missing("api", api_target))?;
     if let PolicyOwner::Api(own) | PolicyOwner::Operation(OperationId { api: own, .. }) = owner
         && *own != api.id
     {
-        let message =
-            format!("<api> in <{}> names '{}', but this policy runs only for '{own}'.", limit.kind, api.id);
+        let message = format!(
+            "<api> in <{}> names '{}', but this policy runs only for '{own}'.",
+            limit.kind, api.id
+        );
         return Err(Error::field("policy", message));
     }
     if let Some(target) = &limit.operation {

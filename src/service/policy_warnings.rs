@@ -17,7 +17,9 @@ impl Service {
     /// Each is one line of ASCII, with no quotation marks.
     pub async fn policy_warnings(&self, actor: &Actor, owner: PolicyOwner) -> Result<Vec<String>> {
         actor.require_admin()?;
-        self.store.read(move |tx: &mut Tx| warnings_for(tx, &owner)).await
+        self.store
+            .read(move |tx: &mut Tx| warnings_for(tx, &owner))
+            .await
     }
 }
 
@@ -66,7 +68,10 @@ pub(super) fn warning_about(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<S
 fn has_global_rules(tx: &mut Tx) -> Result<bool> {
     let global = readable(tx, &PolicyOwner::Global)?;
     Ok(global.is_some_and(|policy| {
-        policy.section(Section::Inbound).iter().any(|step| !matches!(step, Step::Base))
+        policy
+            .section(Section::Inbound)
+            .iter()
+            .any(|step| !matches!(step, Step::Base))
     }))
 }
 
@@ -79,7 +84,14 @@ fn readable(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<Policy>> {
 }
 
 fn operations_with_policies(tx: &mut Tx, api: &Id) -> Result<Vec<PolicyOwner>> {
-    let under_api =
-        Filter::Match { field: "owner".into(), how: TextMatch::StartsWith, text: format!("/apis/{api}/") };
-    Ok(tx.all::<PolicyDocument>(&under_api)?.into_iter().map(|document| document.entity.owner).collect())
+    let under_api = Filter::Match {
+        field: "owner".into(),
+        how: TextMatch::StartsWith,
+        text: format!("/apis/{api}/"),
+    };
+    Ok(tx
+        .all::<PolicyDocument>(&under_api)?
+        .into_iter()
+        .map(|document| document.entity.owner)
+        .collect())
 }

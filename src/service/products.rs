@@ -21,9 +21,17 @@ impl Managed for Product {
         draft: ProductDraft,
         edit: Edit,
     ) -> Result<Self> {
-        let mut product = current.cloned().map_or_else(|| new_id(&id).map(Self::new), Ok)?;
+        let mut product = current
+            .cloned()
+            .map_or_else(|| new_id(&id).map(Self::new), Ok)?;
         product.apply(draft, edit)?;
-        check_unique(write, &product, "name", &product.name, "Product with the same name already exists")?;
+        check_unique(
+            write,
+            &product,
+            "name",
+            &product.name,
+            "Product with the same name already exists",
+        )?;
         check_rotation_possible(write, product.rotation_period.as_ref())?;
         if !product.subscription_required {
             for link in write.all::<ProductApi>(&Filter::eq("productId", &product.id))? {
@@ -37,14 +45,17 @@ impl Managed for Product {
         if before.is_none_or(|before| before.rotation_period == self.rotation_period) {
             return Ok(());
         }
-        write.edit_each(&Filter::eq("productId", &self.id), |write, before: Subscription| {
-            let mut subscription = before.clone();
-            subscription.inherit_rotation(self.rotation_period.as_ref(), write.now);
-            if subscription != before {
-                save_built(write, Some(&before), subscription)?;
-            }
-            Ok(())
-        })
+        write.edit_each(
+            &Filter::eq("productId", &self.id),
+            |write, before: Subscription| {
+                let mut subscription = before.clone();
+                subscription.inherit_rotation(self.rotation_period.as_ref(), write.now);
+                if subscription != before {
+                    save_built(write, Some(&before), subscription)?;
+                }
+                Ok(())
+            },
+        )
     }
 
     fn before_delete(&self, write: &mut Write<'_>, dependents: Dependents) -> Result<()> {
@@ -68,7 +79,10 @@ impl Managed for ProductApi {
         if !product.subscription_required {
             check_only_open_product(write, &product, &api.id)?;
         }
-        Ok(Self { product: product.id, api: api.id })
+        Ok(Self {
+            product: product.id,
+            api: api.id,
+        })
     }
 }
 
@@ -78,11 +92,17 @@ impl Service {
         actor.require_admin()?;
         self.write(actor, move |write: &mut Write<'_>| {
             let Saved { stored, created } = match write.find::<ProductApi>(&link)? {
-                Some(stored) => Saved { stored, created: false },
+                Some(stored) => Saved {
+                    stored,
+                    created: false,
+                },
                 None => save::<ProductApi>(write, link.clone(), Mode::Create, (), Bounds::Classic)?,
             };
             let api = write.get::<Api>(&link.api)?.entity;
-            Ok(Saved { stored: stored.map(|_| api), created })
+            Ok(Saved {
+                stored: stored.map(|_| api),
+                created,
+            })
         })
         .await
     }
@@ -90,7 +110,8 @@ impl Service {
 
 /// A keyless call runs under its open product's policy, so there must be no doubt which that is.
 fn check_only_open_product(tx: &mut Tx, product: &Product, api: &Id) -> Result<()> {
-    let open = tx.all::<Product>(&Filter::eq("apiId", api).and(Filter::eq("subscriptionRequired", false)))?;
+    let open = tx
+        .all::<Product>(&Filter::eq("apiId", api).and(Filter::eq("subscriptionRequired", false)))?;
     match open.iter().find(|other| other.id != product.id) {
         Some(other) => Err(Error::rejected(format!(
             "The API '{api}' is already in the open product '{}', and may be in only one. Remove it from there first.",

@@ -69,8 +69,9 @@ impl Service {
             ReportKind::Operation => Grouping::Operation,
             ReportKind::Time => {
                 let length = interval.as_ref().and_then(Period::fixed_length);
-                let length =
-                    length.filter(|length| !length.is_zero() && length.as_micros() % BUCKET.as_micros() == 0);
+                let length = length.filter(|length| {
+                    !length.is_zero() && length.as_micros() % BUCKET.as_micros() == 0
+                });
                 Grouping::Time(length.ok_or_else(|| {
                     Error::field(
                         "interval",
@@ -86,16 +87,29 @@ impl Service {
             Some(_) => return Err(Cursor::invalid()),
         };
         let (from, until, filter) = split_filter(query.filter)?;
-        let report =
-            ReportQuery { grouping, from, until, filter, order: query.order, limit: query.top, offset };
+        let report = ReportQuery {
+            grouping,
+            from,
+            until,
+            filter,
+            order: query.order,
+            limit: query.top,
+            offset,
+        };
 
         self.refresh(Journal::Usage).await?;
-        let (rows, count) = self.store.read(move |tx: &mut Tx| tx.report(&report)).await?;
+        let (rows, count) = self
+            .store
+            .read(move |tx: &mut Tx| tx.report(&report))
+            .await?;
         let next = Some(offset.saturating_add(query.top))
             .filter(|next| *next < count)
             .map(|next| Cursor(vec![Literal::Integer(next)]));
         Ok(Page {
-            items: rows.into_iter().map(|row| present(kind, interval.as_ref(), row)).collect(),
+            items: rows
+                .into_iter()
+                .map(|row| present(kind, interval.as_ref(), row))
+                .collect(),
             count,
             next,
         })
@@ -119,7 +133,11 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
     while let Some(term) = terms.pop() {
         match term {
             Filter::And(inner) => terms.extend(inner),
-            Filter::Compare { field, comparison, value } if field.eq_ignore_ascii_case("timestamp") => {
+            Filter::Compare {
+                field,
+                comparison,
+                value,
+            } if field.eq_ignore_ascii_case("timestamp") => {
                 let time = match value {
                     Literal::Date(time) => time,
                     Literal::Text(text) => text.parse().map_err(|_| unsupported())?,
@@ -132,7 +150,10 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
                     Comparison::Eq | Comparison::Ne => return Err(unsupported()),
                 }
             }
-            Filter::Compare { comparison: Comparison::Eq, .. } => ids.push(term),
+            Filter::Compare {
+                comparison: Comparison::Eq,
+                ..
+            } => ids.push(term),
             _ => return Err(unsupported()),
         }
     }
@@ -140,20 +161,32 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
 }
 
 fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Report {
-    let ReportRow { id, name, user, scope, start, tally } = row;
+    let ReportRow {
+        id,
+        name,
+        user,
+        scope,
+        start,
+        tally,
+    } = row;
     let milliseconds = |timings: Timings| {
-        [timings.sum / timings.count.max(1), timings.min, timings.max].map(|micros| micros as f64 / 1000.0)
+        [timings.sum / timings.count.max(1), timings.min, timings.max]
+            .map(|micros| micros as f64 / 1000.0)
     };
     let [api_time_avg, api_time_min, api_time_max] = milliseconds(tally.api_time);
     let [service_time_avg, service_time_min, service_time_max] = milliseconds(tally.service_time);
     let path = |collection: &str, id: &str| (!id.is_empty()).then(|| format!("/{collection}/{id}"));
 
-    let mut identity = Report { name: Some(name.unwrap_or_default()), ..Report::default() };
+    let mut identity = Report {
+        name: Some(name.unwrap_or_default()),
+        ..Report::default()
+    };
     match kind {
         ReportKind::Subscription => {
             identity.subscription_id = path("subscriptions", &id);
             identity.user_id = user.and_then(|user| path("users", &user));
-            identity.product_id = scope.filter(|scope| matches!(scope.parse(), Ok(Scope::Product(_))));
+            identity.product_id =
+                scope.filter(|scope| matches!(scope.parse(), Ok(Scope::Product(_))));
         }
         ReportKind::User if id.is_empty() => identity.name = Some("Anonymous".into()),
         ReportKind::User => identity.user_id = path("users", &id),
@@ -165,7 +198,11 @@ fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Repor
             identity.operation_id = path(&format!("apis/{api}/operations"), operation);
         }
         ReportKind::Time => {
-            identity = Report { timestamp: Some(start), interval: interval.cloned(), ..Report::default() }
+            identity = Report {
+                timestamp: Some(start),
+                interval: interval.cloned(),
+                ..Report::default()
+            }
         }
     }
     Report {

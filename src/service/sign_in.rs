@@ -39,7 +39,8 @@ impl Service {
                 "Developers sign in with their email and password, or with a link.",
             ));
         }
-        self.start(Principal::Token(token.digest()), Proof::Credentials).await
+        self.start(Principal::Token(token.digest()), Proof::Credentials)
+            .await
     }
 
     /// An unknown email gets the same answer as a wrong password, after the same work.
@@ -51,16 +52,20 @@ impl Service {
     ) -> Result<Secret> {
         let email = fold(email.trim()).replace('\0', " ");
         let filter = Filter::eq("email", email.as_str());
-        let user =
-            self.store.read(move |tx: &mut Tx| tx.first::<User>(&filter)).await?.map(|stored| stored.entity);
+        let user = self
+            .store
+            .read(move |tx: &mut Tx| tx.first::<User>(&filter))
+            .await?
+            .map(|stored| stored.entity);
         let user = user.filter(|user| user.state == UserState::Active);
-        self.check_password(&email, address, user.as_ref(), password).await?;
+        self.check_password(&email, address, user.as_ref(), password)
+            .await?;
         let user = user.ok_or(WRONG_PASSWORD)?;
         // Under the lock, so that a block or a new password during the check still counts.
         let job = move |write: &mut Write<'_>| {
-            let is_unchanged = write
-                .find::<User>(&user.id)?
-                .is_some_and(|now| now.state == UserState::Active && now.password_hash == user.password_hash);
+            let is_unchanged = write.find::<User>(&user.id)?.is_some_and(|now| {
+                now.state == UserState::Active && now.password_hash == user.password_hash
+            });
             if is_unchanged {
                 add(write, Principal::User(user.id), Proof::Credentials)
             } else {
@@ -86,21 +91,28 @@ impl Service {
 
     /// The same for the holder of a token.
     pub async fn token_sign_in_link(&self, token: &Secret) -> Result<Secret> {
-        self.start(Principal::Token(token.digest()), Proof::UnusedLink).await
+        self.start(Principal::Token(token.digest()), Proof::UnusedLink)
+            .await
     }
 
     pub async fn sign_in_with_link(&self, link: Secret) -> Result<Secret> {
         let job = move |write: &mut Write<'_>| match write.sign_in(&link.digest(), clock::now())? {
-            Some(unused) if unused.proof == Proof::UnusedLink && write.remove_sign_in(&link.digest())? => {
+            Some(unused)
+                if unused.proof == Proof::UnusedLink && write.remove_sign_in(&link.digest())? =>
+            {
                 add(write, unused.principal, Proof::Link)
             }
-            _ => Err(Error::Unauthenticated("This link has been used or has expired. Ask for a new one.")),
+            _ => Err(Error::Unauthenticated(
+                "This link has been used or has expired. Ask for a new one.",
+            )),
         };
         self.store.write(&Actor::system(), job).await
     }
 
     async fn start(&self, principal: Principal, proof: Proof) -> Result<Secret> {
-        self.store.keep(move |tx: &mut Tx| add(tx, principal, proof)).await
+        self.store
+            .keep(move |tx: &mut Tx| add(tx, principal, proof))
+            .await
     }
 
     pub async fn visitor(&self, sign_in: &Secret) -> Result<Visitor> {
@@ -134,13 +146,19 @@ impl Service {
                         )
                     }
                 };
-                Ok(Visitor { actor, display_name, came_by_link: found.proof == Proof::Link })
+                Ok(Visitor {
+                    actor,
+                    display_name,
+                    came_by_link: found.proof == Proof::Link,
+                })
             })
             .await
     }
 
     pub async fn sign_out(&self, sign_in: Secret) -> Result<()> {
-        self.store.keep(move |tx: &mut Tx| tx.remove_sign_in(&sign_in.digest()).map(drop)).await
+        self.store
+            .keep(move |tx: &mut Tx| tx.remove_sign_in(&sign_in.digest()).map(drop))
+            .await
     }
 
     /// Ends all of the user's sign-ins, and returns a new one.
@@ -159,21 +177,32 @@ impl Service {
             ));
         }
         if !visitor.came_by_link {
-            self.check_password(&fold(&user.email), address, Some(&user), current).await.map_err(
-                |error| match error {
-                    Error::Unauthenticated(_) => Error::field("current", "The current password is wrong."),
+            self.check_password(&fold(&user.email), address, Some(&user), current)
+                .await
+                .map_err(|error| match error {
+                    Error::Unauthenticated(_) => {
+                        Error::field("current", "The current password is wrong.")
+                    }
                     other => other,
-                },
-            )?;
+                })?;
         }
         let password_hash = Some(self.hash_password(new).await?);
         let job = move |write: &mut Write<'_>| {
             let before = write
                 .find::<User>(&user.id)?
-                .filter(|now| now.state == UserState::Active && now.password_hash == user.password_hash)
+                .filter(|now| {
+                    now.state == UserState::Active && now.password_hash == user.password_hash
+                })
                 .ok_or(SIGNED_OUT)?
                 .entity;
-            save_built(write, Some(&before), User { password_hash, ..before.clone() })?;
+            save_built(
+                write,
+                Some(&before),
+                User {
+                    password_hash,
+                    ..before.clone()
+                },
+            )?;
             add(write, Principal::User(before.id), Proof::Credentials)
         };
         self.write(&visitor.actor, job).await
@@ -181,12 +210,28 @@ impl Service {
 
     /// What a form must carry to show that it came from a page served to this browser.
     pub fn form_token(&self, cookie: &Secret) -> Secret {
-        Secret::new(hex(&self.store.keyed_digest(&[b"form", cookie.expose().as_bytes()]).fingerprint()))
+        Secret::new(hex(&self
+            .store
+            .keyed_digest(&[b"form", cookie.expose().as_bytes()])
+            .fingerprint()))
     }
 }
 
 fn add(tx: &mut Tx, principal: Principal, proof: Proof) -> Result<Secret> {
     let secret = Secret::random_hex::<32>()?;
-    let expires = clock::now() + if proof == Proof::UnusedLink { LINK_LIFETIME } else { SIGN_IN_LIFETIME };
-    tx.add_sign_in(&secret.digest(), &SignIn { principal, proof, expires }).map(|()| secret)
+    let expires = clock::now()
+        + if proof == Proof::UnusedLink {
+            LINK_LIFETIME
+        } else {
+            SIGN_IN_LIFETIME
+        };
+    tx.add_sign_in(
+        &secret.digest(),
+        &SignIn {
+            principal,
+            proof,
+            expires,
+        },
+    )
+    .map(|()| secret)
 }

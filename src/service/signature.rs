@@ -34,8 +34,14 @@ fn parts(token: &str) -> Option<(&str, String, &str)> {
         return Some((identifier, named("ex")?.to_owned(), named("sn")?));
     }
     let [identifier, minute, signature] = pieces;
-    let minute = NaiveDateTime::parse_from_str(minute, "%Y%m%d%H%M").ok().filter(|_| minute.len() == 12)?;
-    Some((identifier, minute.format("%Y-%m-%dT%H:%M:00.0000000Z").to_string(), signature))
+    let minute = NaiveDateTime::parse_from_str(minute, "%Y%m%d%H%M")
+        .ok()
+        .filter(|_| minute.len() == 12)?;
+    Some((
+        identifier,
+        minute.format("%Y-%m-%dT%H:%M:00.0000000Z").to_string(),
+        signature,
+    ))
 }
 
 #[cfg(test)]

@@ -46,12 +46,18 @@ impl Service {
     /// Some of the APIs that a subscription opens. The caller has read it, and so may know them.
     pub async fn apis_opened_by(&self, subscription: &Subscription) -> Result<Vec<PublicApi>> {
         let scope = subscription.scope.clone();
-        self.store.read(move |tx: &mut Tx| public_apis(tx, &scope, 5)).await
+        self.store
+            .read(move |tx: &mut Tx| public_apis(tx, &scope, 5))
+            .await
     }
 
     pub async fn own_account(&self, actor: &Actor) -> Result<User> {
         let user = own_user(actor)?;
-        Ok(self.store.read(move |tx: &mut Tx| tx.get::<User>(&user)).await?.entity)
+        Ok(self
+            .store
+            .read(move |tx: &mut Tx| tx.get::<User>(&user))
+            .await?
+            .entity)
     }
 
     pub async fn own_tokens(&self, actor: &Actor) -> Result<Vec<Stored<Token>>> {
@@ -73,11 +79,19 @@ impl Service {
                 user_id: Patch::Set(user.to_string()),
                 ..TokenDraft::default()
             };
-            let edit = Edit { now: write.now, is_new: true, bounds: Bounds::Current };
+            let edit = Edit {
+                now: write.now,
+                is_new: true,
+                bounds: Bounds::Current,
+            };
             Ok(save_built(
                 write,
                 None,
-                Token::issue(Id::unchecked(format!("dev-{}", Id::generate())), draft, edit)?,
+                Token::issue(
+                    Id::unchecked(format!("dev-{}", Id::generate())),
+                    draft,
+                    edit,
+                )?,
             )?
             .entity)
         };
@@ -98,7 +112,10 @@ impl Service {
 }
 
 fn own_user(actor: &Actor) -> Result<Id> {
-    actor.user.clone().ok_or(Error::Forbidden("This page is for developers."))
+    actor
+        .user
+        .clone()
+        .ok_or(Error::Forbidden("This page is for developers."))
 }
 
 fn public_apis(tx: &mut Tx, scope: &Scope, top: i64) -> Result<Vec<PublicApi>> {
@@ -107,7 +124,15 @@ fn public_apis(tx: &mut Tx, scope: &Scope, top: i64) -> Result<Vec<PublicApi>> {
         Scope::Api(id) => Filter::eq("id", id),
         Scope::AllApis => Filter::Constant(true),
     };
-    let apis = tx.list::<Api>(&ListQuery { top, ..ListQuery::default() }.narrowed(filter))?.items;
+    let apis = tx
+        .list::<Api>(
+            &ListQuery {
+                top,
+                ..ListQuery::default()
+            }
+            .narrowed(filter),
+        )?
+        .items;
     let public = |Stored { entity: api, .. }: Stored<Api>| {
         let operations = tx
             .all::<Operation>(&Filter::eq("apiId", &api.id))?

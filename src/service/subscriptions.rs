@@ -24,17 +24,24 @@ impl Managed for Subscription {
 
     fn journal_behind(query: &mut ListQuery) -> Option<Journal> {
         let mut names_use = false;
-        query.for_each_field(|name| names_use |= name.to_ascii_lowercase().ends_with("lastuseddate"));
+        query.for_each_field(|name| {
+            names_use |= name.to_ascii_lowercase().ends_with("lastuseddate")
+        });
         names_use.then_some(Journal::KeyUse)
     }
 
-    fn complete<'a>(tx: &mut Tx, subscriptions: impl IntoIterator<Item = &'a mut Self>) -> Result<()> {
+    fn complete<'a>(
+        tx: &mut Tx,
+        subscriptions: impl IntoIterator<Item = &'a mut Self>,
+    ) -> Result<()> {
         tx.add_recent_key_use(subscriptions)
     }
 
     fn may_revoke(draft: &SubscriptionDraft, mode: &Mode) -> bool {
-        let stops =
-            draft.state.value().is_some_and(|state| !matches!(state, State::Active | State::Submitted));
+        let stops = draft
+            .state
+            .value()
+            .is_some_and(|state| !matches!(state, State::Active | State::Submitted));
         let has_keys = draft.primary_key.value().is_some() || draft.secondary_key.value().is_some();
         let narrows = draft.expiration_date.value().is_some()
             || draft.scope.value().is_some()
@@ -73,7 +80,11 @@ impl Managed for Subscription {
     }
 
     fn shown_to(self, actor: &Actor) -> Self {
-        if require_key_access(actor).is_ok() { self } else { self.without_secrets() }
+        if require_key_access(actor).is_ok() {
+            self
+        } else {
+            self.without_secrets()
+        }
     }
 
     fn build(
@@ -101,7 +112,11 @@ impl Managed for Subscription {
 
 /// Admins hold every key and developers their own. Readers hold none.
 fn require_key_access(actor: &Actor) -> Result<()> {
-    if actor.role == Role::Developer { Ok(()) } else { actor.require_admin() }
+    if actor.role == Role::Developer {
+        Ok(())
+    } else {
+        actor.require_admin()
+    }
 }
 
 /// Lays a draft over a subscription. Also returns the product that it is then scoped to.
@@ -112,10 +127,16 @@ pub(super) fn apply(
     draft: SubscriptionDraft,
     edit: Edit,
 ) -> Result<(Subscription, Option<Product>)> {
-    let (scope, product) =
-        look_up_scope(write, &draft, draft.resolve_scope(current.map(|current| &current.scope))?)?;
+    let (scope, product) = look_up_scope(
+        write,
+        &draft,
+        draft.resolve_scope(current.map(|current| &current.scope))?,
+    )?;
     let mut subscription = match current {
-        Some(current) => Subscription { scope, ..current.clone() },
+        Some(current) => Subscription {
+            scope,
+            ..current.clone()
+        },
         None => Subscription::new(new_id(&id)?, write.next_serial(), scope, edit.now)?,
     };
     subscription.apply(draft, product.as_ref(), edit)?;
@@ -128,7 +149,11 @@ pub(super) fn look_up_scope(
     draft: &SubscriptionDraft,
     scope: Scope,
 ) -> Result<(Scope, Option<Product>)> {
-    let field = if draft.product_id.value().is_some() { "productId" } else { "scope" };
+    let field = if draft.product_id.value().is_some() {
+        "productId"
+    } else {
+        "scope"
+    };
     Ok(match scope {
         Scope::Product(id) => referenced::<Product>(tx, field, &id)
             .map(|product| (Scope::Product(product.id.clone()), Some(product)))?,
@@ -146,12 +171,18 @@ pub(super) fn check_keys(
     let own_id = subscription.id.key();
     for slot in [Slot::Secondary, Slot::Primary] {
         let key = subscription.key(slot);
-        let is_new = |digest: &Digest| current.is_none_or(|current| current.key(slot).digest != *digest);
+        let is_new =
+            |digest: &Digest| current.is_none_or(|current| current.key(slot).digest != *digest);
         let is_taken = |digest: Digest| {
             holders.get(&digest).is_some_and(|holder| *holder != own_id)
                 || subscription.digests().filter(|own| *own == digest).count() > 1
         };
-        if [key.digest].into_iter().chain(key.grace.map(|grace| grace.digest)).filter(is_new).any(is_taken) {
+        if [key.digest]
+            .into_iter()
+            .chain(key.grace.map(|grace| grace.digest))
+            .filter(is_new)
+            .any(is_taken)
+        {
             return Err(Error::field(
                 slot.field(),
                 "This key is already in use. Choose another, or leave it out to have one generated.",
@@ -168,10 +199,16 @@ pub(super) fn check(
     mut subscription: Subscription,
     product: Option<&Product>,
 ) -> Result<Subscription> {
-    subscription.user =
-        subscription.user.map(|id| referenced::<User>(tx, "userId", &id).map(|user| user.id)).transpose()?;
+    subscription.user = subscription
+        .user
+        .map(|id| referenced::<User>(tx, "userId", &id).map(|user| user.id))
+        .transpose()?;
     check_rotation_possible(tx, subscription.rotation_period())?;
-    check_keys(current, &subscription, &tx.holders_of(subscription.digests())?)?;
+    check_keys(
+        current,
+        &subscription,
+        &tx.holders_of(subscription.digests())?,
+    )?;
     let holds_place = |one: &Subscription| {
         one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope
     };
@@ -180,8 +217,14 @@ pub(super) fn check(
         && holds_place(&subscription)
         && !current.is_some_and(holds_place)
     {
-        let live = State::ALL.iter().filter(|state| state.is_live()).map(|state| state.as_str().into());
-        let live = Filter::In { field: "state".into(), values: live.collect() };
+        let live = State::ALL
+            .iter()
+            .filter(|state| state.is_live())
+            .map(|state| state.as_str().into());
+        let live = Filter::In {
+            field: "state".into(),
+            values: live.collect(),
+        };
         if tx.count::<Subscription>(&held_by(user, product).and(live))? >= limit.into() {
             return Err(Error::rejected("Subscriptions limit reached for same user"));
         }
@@ -240,7 +283,11 @@ impl Service {
                 .ok_or(Error::NotFound(Kind::Subscription))?
                 .entity;
             let mut subscription = before.clone();
-            subscription.regenerate(slot, grace_end(grace.as_ref(), &actor, write.now)?, write.now)?;
+            subscription.regenerate(
+                slot,
+                grace_end(grace.as_ref(), &actor, write.now)?,
+                write.now,
+            )?;
             // Or by renewing the newer key again and again, a developer could keep the older for ever.
             if !actor.is_admin() && slot != before.older_slot() {
                 subscription.rotation.clone_from(&before.rotation);
@@ -282,12 +329,16 @@ impl Service {
 }
 
 fn grace_end(grace: Option<&Period>, actor: &Actor, now: Timestamp) -> Result<Option<Timestamp>> {
-    let (longest, in_words): (Duration, _) =
-        if actor.is_admin() { (DAY * 30, "30 days") } else { (DAY, "24 hours") };
+    let (longest, in_words): (Duration, _) = if actor.is_admin() {
+        (DAY * 30, "30 days")
+    } else {
+        (DAY, "24 hours")
+    };
     match grace.map(|grace| grace.after(now)) {
-        Some(end) if end > now + longest => {
-            Err(Error::field("gracePeriod", format!("'gracePeriod' must be at most {in_words}.")))
-        }
+        Some(end) if end > now + longest => Err(Error::field(
+            "gracePeriod",
+            format!("'gracePeriod' must be at most {in_words}."),
+        )),
         end => Ok(end.filter(|end| *end > now)),
     }
 }

@@ -38,9 +38,14 @@ impl Service {
     pub async fn run_timers(self) {
         let mut changed = self.store.changed();
         loop {
-            let next =
-                log_failure("the subscription timers", self.act_on_due_subscriptions().await).flatten();
-            let wait = next.map_or(LONGEST_WAIT, |next| next.since(clock::now()).min(LONGEST_WAIT));
+            let next = log_failure(
+                "the subscription timers",
+                self.act_on_due_subscriptions().await,
+            )
+            .flatten();
+            let wait = next.map_or(LONGEST_WAIT, |next| {
+                next.since(clock::now()).min(LONGEST_WAIT)
+            });
             // A write may have set an earlier timer. The pause keeps a stream of them from causing a look each.
             let written = async {
                 sleep(PAUSE).await;
@@ -55,14 +60,23 @@ impl Service {
         loop {
             let now = clock::now();
             for journal in Journal::BOTH {
-                log_failure("merging usage", self.store.merge_journal(journal, now - MERGE_AFTER).await);
+                log_failure(
+                    "merging usage",
+                    self.store.merge_journal(journal, now - MERGE_AFTER).await,
+                );
             }
             // This keeps the decoding of new batches from falling to a reader.
-            log_failure("reading key use", self.store.read(|tx: &mut Tx| tx.add_recent_key_use([])).await);
+            log_failure(
+                "reading key use",
+                self.store
+                    .read(|tx: &mut Tx| tx.add_recent_key_use([]))
+                    .await,
+            );
             log_failure("checking tokens", self.recheck_known_tokens().await);
 
             if now >= next_pruning
-                && log_failure("pruning", self.prune_for_a_while(retention, now).await) != Some(true)
+                && log_failure("pruning", self.prune_for_a_while(retention, now).await)
+                    != Some(true)
             {
                 next_pruning = now + MINUTE * 10;
             }
@@ -102,8 +116,11 @@ impl Service {
         self.store
             .keep(move |tx: &mut Tx| {
                 // The last change stays, since the index checks its position against it.
-                let keep_from =
-                    tx.cursors()?.into_values().map(|seq| seq + 1).fold(tx.log_end()?.seq, i64::min);
+                let keep_from = tx
+                    .cursors()?
+                    .into_values()
+                    .map(|seq| seq + 1)
+                    .fold(tx.log_end()?.seq, i64::min);
                 let pruned = tx.prune_changes(now - retention.audit, keep_from)?;
                 let rolled_up = tx.roll_up_usage(now - DAY * FINE_USAGE_DAYS)?;
                 let more_usage = tx.prune_usage(now - retention.usage)?;
@@ -131,14 +148,22 @@ fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
     } else if is_due(before.next_rotation()) {
         let slot = before.older_slot();
         subscription.regenerate(slot, None, now)?;
-        (Action::Updated, format!("{} was rotated on schedule", slot.field()))
+        (
+            Action::Updated,
+            format!("{} was rotated on schedule", slot.field()),
+        )
     } else {
         for slot in Slot::BOTH {
-            subscription.key_mut(slot).grace.take_if(|grace| grace.ends <= now);
+            subscription
+                .key_mut(slot)
+                .grace
+                .take_if(|grace| grace.ends <= now);
         }
         (Action::Updated, "a grace period has ended".to_owned())
     };
-    write.save_as(action, Some(&reason), Some(before), subscription).map(drop)
+    write
+        .save_as(action, Some(&reason), Some(before), subscription)
+        .map(drop)
 }
 
 fn log_failure<T>(task: &str, outcome: Result<T>) -> Option<T> {

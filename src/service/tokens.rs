@@ -22,21 +22,27 @@ impl Managed for Token {
             return Err(Error::AlreadyExists);
         }
         let mut token = Self::issue(new_id(&id)?, draft, edit)?;
-        token.user =
-            token.user.map(|id| referenced::<User>(write, "userId", &id).map(|user| user.id)).transpose()?;
+        token.user = token
+            .user
+            .map(|id| referenced::<User>(write, "userId", &id).map(|user| user.id))
+            .transpose()?;
         Ok(token)
     }
 
     /// Its notifications end with it.
     fn before_delete(&self, write: &mut Write<'_>, _: Dependents) -> Result<()> {
         let reason = Some("its token was revoked");
-        write.edit_each(&Filter::eq("userId", &self.id), |write, webhook: Webhook| {
-            write.remove_webhook(&webhook, reason)
-        })?;
-        write.edit_each(&Filter::eq("subscriberId", &self.id), |write, it: EventSubscription| {
-            write.remove(&it, reason)
-        })?;
-        write.find::<PushTarget>(&self.id)?.map_or(Ok(()), |target| write.remove(&target.entity, reason))?;
+        write.edit_each(
+            &Filter::eq("userId", &self.id),
+            |write, webhook: Webhook| write.remove_webhook(&webhook, reason),
+        )?;
+        write.edit_each(
+            &Filter::eq("subscriberId", &self.id),
+            |write, it: EventSubscription| write.remove(&it, reason),
+        )?;
+        write
+            .find::<PushTarget>(&self.id)?
+            .map_or(Ok(()), |target| write.remove(&target.entity, reason))?;
         write.forget_deliveries_to(&self.id.key())
     }
 }

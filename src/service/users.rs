@@ -36,9 +36,17 @@ impl Managed for User {
         draft: UserDraft,
         edit: Edit,
     ) -> Result<Self> {
-        let mut user = current.cloned().map_or_else(|| new_id(&id).map(|id| Self::new(id, edit.now)), Ok)?;
+        let mut user = current
+            .cloned()
+            .map_or_else(|| new_id(&id).map(|id| Self::new(id, edit.now)), Ok)?;
         user.apply(draft, edit)?;
-        check_unique(write, &user, "email", &user.email, "A user with the same email already exists.")?;
+        check_unique(
+            write,
+            &user,
+            "email",
+            &user.email,
+            "A user with the same email already exists.",
+        )?;
         Ok(user)
     }
 
@@ -46,7 +54,11 @@ impl Managed for User {
     fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
         let ends_sign_ins = self.state == UserState::Blocked
             || before.is_some_and(|before| before.password_hash != self.password_hash);
-        if ends_sign_ins { write.remove_sign_ins_of(&self.id) } else { Ok(()) }
+        if ends_sign_ins {
+            write.remove_sign_ins_of(&self.id)
+        } else {
+            Ok(())
+        }
     }
 
     fn before_delete(&self, write: &mut Write<'_>, dependents: Dependents) -> Result<()> {

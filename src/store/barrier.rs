@@ -24,7 +24,13 @@ impl Barrier {
     /// The reader takes requests from the receiver, catches up, and then answers them.
     pub fn new(store: &Store) -> (Self, mpsc::UnboundedReceiver<BarrierRequest>) {
         let (requests, receiver) = mpsc::unbounded_channel();
-        (Self { requests, limit: store.0.timeouts.long }, receiver)
+        (
+            Self {
+                requests,
+                limit: store.0.timeouts.long,
+            },
+            receiver,
+        )
     }
 
     pub async fn caught_up(&self, priority: Priority) -> Result<()> {
@@ -34,7 +40,9 @@ impl Barrier {
         match timeout(self.limit, answered).await {
             Ok(Ok(outcome)) => outcome,
             Ok(Err(_)) => Err(Error::Unavailable("the server is stopping".into())),
-            Err(_) => Err(Error::Unavailable("the index has not caught up with it".into())),
+            Err(_) => Err(Error::Unavailable(
+                "the index has not caught up with it".into(),
+            )),
         }
     }
 }

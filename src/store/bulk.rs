@@ -41,8 +41,13 @@ impl Store {
         priority: Priority,
         job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
-        let lane = if priority == Priority::Revocation { Lane::Revoke } else { Lane::Write };
-        self.until_uninterrupted(actor, lane, Ending::Commit, job).await
+        let lane = if priority == Priority::Revocation {
+            Lane::Revoke
+        } else {
+            Lane::Write
+        };
+        self.until_uninterrupted(actor, lane, Ending::Commit, job)
+            .await
     }
 
     /// As [`Self::write_restartable`], but nothing is kept.
@@ -51,7 +56,8 @@ impl Store {
         actor: &Actor,
         job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
-        self.until_uninterrupted(actor, Lane::Write, Ending::RollBack, job).await
+        self.until_uninterrupted(actor, Lane::Write, Ending::RollBack, job)
+            .await
     }
 
     async fn until_uninterrupted<T: Send + 'static>(
@@ -63,13 +69,20 @@ impl Store {
     ) -> Result<T> {
         let started = Instant::now();
         loop {
-            let options = WriteOptions { lane, ending, gives_way: true };
+            let options = WriteOptions {
+                lane,
+                ending,
+                gives_way: true,
+            };
             match self.write_with(actor, options, job.clone()).await {
                 Err(Error::Interrupted) if started.elapsed() < RESTARTS_FOR => {}
                 outcome => return outcome,
             }
 
-            tracing::info!(actor = actor.name, "a long write gave way to a revocation, and starts again");
+            tracing::info!(
+                actor = actor.name,
+                "a long write gave way to a revocation, and starts again"
+            );
             // It loses its own priority, so that two long revocations cannot keep interrupting each other.
             lane = Lane::Write;
             sleep(BEFORE_RESTART).await;
@@ -96,8 +109,10 @@ impl Store {
 
     async fn run_upkeep(&self, statement: &'static str) -> Result<()> {
         let link = self.link();
-        let upkeep =
-            self.0.runtime.spawn_blocking(move || Ok(link.connection()?.batch_execute(statement)?));
+        let upkeep = self
+            .0
+            .runtime
+            .spawn_blocking(move || Ok(link.connection()?.batch_execute(statement)?));
 
         match timeout(self.0.timeouts.long, upkeep).await {
             Ok(outcome) => outcome.map_err(Error::internal)?,
@@ -113,10 +128,12 @@ impl Write<'_> {
 
         if self.is_postgres() {
             // The planner's statistics may still say that the tables are empty.
-            self.db().batch_execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")?;
+            self.db()
+                .batch_execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")?;
         } else {
             self.reset = Some("PRAGMA cache_size = -2000; PRAGMA wal_autocheckpoint = 1000");
-            self.db().batch_execute("PRAGMA cache_size = -131072; PRAGMA wal_autocheckpoint = 0")?;
+            self.db()
+                .batch_execute("PRAGMA cache_size = -131072; PRAGMA wal_autocheckpoint = 0")?;
         }
         Ok(())
     }
@@ -125,7 +142,10 @@ impl Write<'_> {
 impl Tx {
     /// Call between the steps of a long job. It fails if the job must stop here.
     pub fn give_way(&mut self) -> Result<()> {
-        if self.next_look.is_none_or(|next_look| Instant::now() < next_look) {
+        if self
+            .next_look
+            .is_none_or(|next_look| Instant::now() < next_look)
+        {
             return Ok(());
         }
         self.next_look = Some(Instant::now() + BETWEEN_LOOKS);
@@ -158,7 +178,12 @@ impl Tx {
         key: &'static str,
         condition: Sql,
     ) -> Result<bool> {
-        let some = sql("SELECT ").code(key).code(" FROM ").code(table).code(" WHERE ").append(condition);
+        let some = sql("SELECT ")
+            .code(key)
+            .code(" FROM ")
+            .code(table)
+            .code(" WHERE ")
+            .append(condition);
         let some = some.code(" LIMIT ").bind(ROWS_PER_WRITE).parenthesised();
 
         let deleted = sql("DELETE FROM ")

@@ -56,7 +56,11 @@ pub struct Entry {
 impl Entry {
     pub fn about<T: Record>(entity: &T, action: Action, reason: Option<&str>) -> Self {
         let entry = Self::about_path(T::KIND, entity.path(), action, reason);
-        Self { entity_pk: entity.id().key(), private_to: entity.private_to().map(fold), ..entry }
+        Self {
+            entity_pk: entity.id().key(),
+            private_to: entity.private_to().map(fold),
+            ..entry
+        }
     }
 
     fn about_path(kind: Kind, resource: String, action: Action, reason: Option<&str>) -> Self {
@@ -79,11 +83,21 @@ impl Entry {
     }
 
     pub fn before<T: Record>(self, entity: Option<&T>) -> Result<Self> {
-        Ok(Self { fields_before: entity.map(|entity| to_json(&public_fields(entity)?)).transpose()?, ..self })
+        Ok(Self {
+            fields_before: entity
+                .map(|entity| to_json(&public_fields(entity)?))
+                .transpose()?,
+            ..self
+        })
     }
 
     pub fn after<T: Record>(self, entity: Option<&T>) -> Result<Self> {
-        Ok(Self { fields_after: entity.map(|entity| to_json(&public_fields(entity)?)).transpose()?, ..self })
+        Ok(Self {
+            fields_after: entity
+                .map(|entity| to_json(&public_fields(entity)?))
+                .transpose()?,
+            ..self
+        })
     }
 
     /// For an update. A secret that changed shows as such, though neither of its values does.
@@ -91,12 +105,20 @@ impl Entry {
         let (mut before, mut after) = (public_fields(old)?, public_fields(new)?);
         for name in new.changed_secrets(old) {
             if before.get(name) == after.get(name) {
-                let shown = before.entry(name).or_insert(REDACTED.into()).as_str().unwrap_or(REDACTED);
+                let shown = before
+                    .entry(name)
+                    .or_insert(REDACTED.into())
+                    .as_str()
+                    .unwrap_or(REDACTED);
                 after.insert(name.into(), format!("{shown} (changed)").into());
             }
         }
 
-        Ok(Self { fields_before: Some(to_json(&before)?), fields_after: Some(to_json(&after)?), ..self })
+        Ok(Self {
+            fields_before: Some(to_json(&before)?),
+            fields_after: Some(to_json(&after)?),
+            ..self
+        })
     }
 
     /// A newer release on another node may log kinds and actions that this one does not know.
@@ -146,12 +168,20 @@ impl Write<'_> {
     /// Gives an entry its place in the log, its time and its actor.
     pub(super) fn number(&mut self, entry: Entry) -> Entry {
         let actor = self.actor.name.clone();
-        Entry { seq: self.take_seq(), made_at: self.now.micros(), actor_folded: fold(&actor), actor, ..entry }
+        Entry {
+            seq: self.take_seq(),
+            made_at: self.now.micros(),
+            actor_folded: fold(&actor),
+            actor,
+            ..entry
+        }
     }
 
     pub(super) fn append(&mut self, entry: Entry) -> Result<i64> {
         let entry = self.number(entry);
-        diesel::insert_into(changes::table).values(&entry).execute(self.db())?;
+        diesel::insert_into(changes::table)
+            .values(&entry)
+            .execute(self.db())?;
         Ok(entry.seq)
     }
 
@@ -171,7 +201,10 @@ impl Write<'_> {
     pub fn note<T: Record>(&mut self, entity: &T, action: Action, details: Fields) -> Result<()> {
         let mut fields = public_fields(entity)?;
         fields.extend(details);
-        self.append(Entry { fields_after: Some(to_json(&fields)?), ..Entry::about(entity, action, None) })?;
+        self.append(Entry {
+            fields_after: Some(to_json(&fields)?),
+            ..Entry::about(entity, action, None)
+        })?;
         Ok(())
     }
 }
@@ -195,66 +228,138 @@ pub struct LogSlice {
 
 impl Tx {
     pub fn log_end(&mut self) -> Result<LogPosition> {
-        let seq = change_counter::table.select(change_counter::last_seq).first(self.db())?;
-        Ok(LogPosition { seq, made_at: self.made_at(seq)?.unwrap_or(0) })
+        let seq = change_counter::table
+            .select(change_counter::last_seq)
+            .first(self.db())?;
+        Ok(LogPosition {
+            seq,
+            made_at: self.made_at(seq)?.unwrap_or(0),
+        })
     }
 
     fn made_at(&mut self, seq: i64) -> Result<Option<i64>> {
-        Ok(changes::table.find(seq).select(changes::made_at).first(self.db()).optional()?)
+        Ok(changes::table
+            .find(seq)
+            .select(changes::made_at)
+            .first(self.db())
+            .optional()?)
     }
 
     /// What has changed since `position`, or `None` if the log no longer leads on from there.
     pub fn changed_since(&mut self, position: LogPosition) -> Result<Option<Vec<(Kind, String)>>> {
-        let later = changes::table.filter(changes::seq.gt(position.seq)).order(changes::seq);
-        let rows: Vec<(i64, String, String)> =
-            later.select((changes::seq, changes::kind, changes::entity_pk)).load(self.db())?;
+        let later = changes::table
+            .filter(changes::seq.gt(position.seq))
+            .order(changes::seq);
+        let rows: Vec<(i64, String, String)> = later
+            .select((changes::seq, changes::kind, changes::entity_pk))
+            .load(self.db())?;
         let leads_on = match position.seq {
             0 => rows.first().is_none_or(|(seq, ..)| *seq == 1),
             seq => self.made_at(seq)? == Some(position.made_at),
         };
         // A newer release on another node may log kinds that this one does not know.
-        Ok(leads_on
-            .then(|| rows.into_iter().filter_map(|(_, kind, key)| Some((kind.parse().ok()?, key))).collect()))
+        Ok(leads_on.then(|| {
+            rows.into_iter()
+                .filter_map(|(_, kind, key)| Some((kind.parse().ok()?, key)))
+                .collect()
+        }))
     }
 
     /// `None` at the log's end.
     pub fn changes_after(&mut self, seq: i64, limit: i64) -> Result<Option<LogSlice>> {
-        let selection = Selection { condition: sql("seq > ").bind(seq), order: sql("seq"), limit, offset: 0 };
+        let selection = Selection {
+            condition: sql("seq > ").bind(seq),
+            order: sql("seq"),
+            limit,
+            offset: 0,
+        };
         let entries = select(self.db(), selection)?;
-        let Some(last_seq) = entries.last().map(|entry| entry.seq) else { return Ok(None) };
+        let Some(last_seq) = entries.last().map(|entry| entry.seq) else {
+            return Ok(None);
+        };
 
         let is_full = entries.len() as i64 == limit;
-        let changes =
-            entries.into_iter().filter(Entry::is_known).map(Entry::into_change).collect::<Result<_>>()?;
-        Ok(Some(LogSlice { changes, last_seq, is_full }))
+        let changes = entries
+            .into_iter()
+            .filter(Entry::is_known)
+            .map(Entry::into_change)
+            .collect::<Result<_>>()?;
+        Ok(Some(LogSlice {
+            changes,
+            last_seq,
+            is_full,
+        }))
     }
 
     pub fn list_changes(&mut self, query: &ListQuery) -> Result<Page<Change>> {
-        let one_of = |field: &str, values| Filter::In { field: field.into(), values };
-        let known_kind = one_of("entityType", Kind::ALL.iter().map(|kind| kind.as_str().into()).collect());
-        let known_action =
-            one_of("action", Action::ALL.iter().map(|action| action.as_str().into()).collect());
+        let one_of = |field: &str, values| Filter::In {
+            field: field.into(),
+            values,
+        };
+        let known_kind = one_of(
+            "entityType",
+            Kind::ALL.iter().map(|kind| kind.as_str().into()).collect(),
+        );
+        let known_action = one_of(
+            "action",
+            Action::ALL
+                .iter()
+                .map(|action| action.as_str().into())
+                .collect(),
+        );
         let query = query.clone().narrowed(known_kind.and(known_action));
 
-        let Page { items, count, next } = self.page(&LISTING, &query, select, |entry| entry.seq.into())?;
-        Ok(Page { items: items.into_iter().map(Entry::into_change).collect::<Result<_>>()?, count, next })
+        let Page { items, count, next } =
+            self.page(&LISTING, &query, select, |entry| entry.seq.into())?;
+        Ok(Page {
+            items: items
+                .into_iter()
+                .map(Entry::into_change)
+                .collect::<Result<_>>()?,
+            count,
+            next,
+        })
     }
 
     /// Drops some of the oldest changes, if they were made before `cutoff` and come before
     /// `keep_from`. Returns how many.
     pub fn prune_changes(&mut self, cutoff: Timestamp, keep_from: i64) -> Result<usize> {
-        let oldest = changes::table.filter(changes::seq.lt(keep_from)).order(changes::seq).limit(5000);
-        let oldest: Vec<(i64, i64)> = oldest.select((changes::seq, changes::made_at)).load(self.db())?;
-        match oldest.iter().take_while(|(_, made_at)| *made_at < cutoff.micros()).last() {
+        let oldest = changes::table
+            .filter(changes::seq.lt(keep_from))
+            .order(changes::seq)
+            .limit(5000);
+        let oldest: Vec<(i64, i64)> = oldest
+            .select((changes::seq, changes::made_at))
+            .load(self.db())?;
+        match oldest
+            .iter()
+            .take_while(|(_, made_at)| *made_at < cutoff.micros())
+            .last()
+        {
             Some((last, _)) => {
-                Ok(diesel::delete(changes::table.filter(changes::seq.le(last))).execute(self.db())?)
+                Ok(diesel::delete(changes::table.filter(changes::seq.le(last)))
+                    .execute(self.db())?)
             }
             None => Ok(0),
         }
     }
 }
 
-fn select(db: &mut Db, Selection { condition, order, limit, offset }: Selection) -> QueryResult<Vec<Entry>> {
-    let matching = changes::table.select(Entry::as_select()).filter(condition.typed::<Bool>());
-    matching.order(order.typed::<Bool>()).limit(limit).offset(offset).load(db)
+fn select(
+    db: &mut Db,
+    Selection {
+        condition,
+        order,
+        limit,
+        offset,
+    }: Selection,
+) -> QueryResult<Vec<Entry>> {
+    let matching = changes::table
+        .select(Entry::as_select())
+        .filter(condition.typed::<Bool>());
+    matching
+        .order(order.typed::<Bool>())
+        .limit(limit)
+        .offset(offset)
+        .load(db)
 }

@@ -38,13 +38,21 @@ impl Database {
     /// Takes `postgres://...`, `sqlite:PATH` or a path.
     pub fn from_url(url: &Secret) -> Result<Self, String> {
         let text = url.expose();
-        if let Some(rest) = text.strip_prefix("postgres://").or_else(|| text.strip_prefix("postgresql://")) {
+        if let Some(rest) = text
+            .strip_prefix("postgres://")
+            .or_else(|| text.strip_prefix("postgresql://"))
+        {
             return PostgresUrl::parse(rest).map(Self::Postgres);
         }
-        let path = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:")).unwrap_or(text);
+        let path = text
+            .strip_prefix("sqlite://")
+            .or_else(|| text.strip_prefix("sqlite:"))
+            .unwrap_or(text);
         // What looks like a mistyped URL or connection string must not become a stray file.
         if path.is_empty() || path.contains([':', '=', '@']) {
-            return Err("the database URL must be postgres://... or the path of a SQLite file".into());
+            return Err(
+                "the database URL must be postgres://... or the path of a SQLite file".into(),
+            );
         }
         Ok(Self::Sqlite(path.into()))
     }
@@ -81,7 +89,11 @@ fn keep_temporary_files_beside(database: &Path, connection: &mut SqliteConnectio
 
     SET.call_once(|| {
         let absolute = database.canonicalize().unwrap_or_default();
-        let directory = absolute.parent().unwrap_or(Path::new("")).to_string_lossy().replace('\'', "''");
+        let directory = absolute
+            .parent()
+            .unwrap_or(Path::new(""))
+            .to_string_lossy()
+            .replace('\'', "''");
         if std::env::var_os("SQLITE_TMPDIR").is_none() {
             // A backup may be made from a read-only directory, where SQLite's own choice then stands.
             drop(connection.batch_execute(&format!("PRAGMA temp_store_directory = '{directory}'")));
@@ -160,15 +172,24 @@ impl Db {
                 let reads_only = matches!(begin, Begin::Snapshot { .. });
                 AnsiTransactionManager::begin_transaction_sql(
                     db,
-                    if reads_only { "BEGIN" } else { "BEGIN IMMEDIATE" },
+                    if reads_only {
+                        "BEGIN"
+                    } else {
+                        "BEGIN IMMEDIATE"
+                    },
                 )
             }
-            Self::Postgres(db) => AnsiTransactionManager::begin_transaction_sql(db, &begin.on_postgres()),
+            Self::Postgres(db) => {
+                AnsiTransactionManager::begin_transaction_sql(db, &begin.on_postgres())
+            }
         }
     }
 
     /// Commits if `outcome` is a success, and rolls back if not.
-    pub fn finish<T, E: From<diesel::result::Error>>(&mut self, outcome: Result<T, E>) -> Result<T, E> {
+    pub fn finish<T, E: From<diesel::result::Error>>(
+        &mut self,
+        outcome: Result<T, E>,
+    ) -> Result<T, E> {
         match &outcome {
             Ok(_) => <Self as Connection>::TransactionManager::commit_transaction(self)?,
             Err(_) => self.roll_back(),
@@ -187,12 +208,16 @@ impl Db {
 macro_rules! insert_many {
     ($db:expr, $table:expr, $rows:expr) => {
         match $db {
-            $crate::store::connection::Db::Postgres(db) => {
-                diesel::insert_into($table).values(&$rows).execute(db).map(drop)?
-            }
-            $crate::store::connection::Db::Sqlite(db) => $rows
-                .iter()
-                .try_for_each(|row| diesel::insert_into($table).values(row).execute(db).map(drop))?,
+            $crate::store::connection::Db::Postgres(db) => diesel::insert_into($table)
+                .values(&$rows)
+                .execute(db)
+                .map(drop)?,
+            $crate::store::connection::Db::Sqlite(db) => $rows.iter().try_for_each(|row| {
+                diesel::insert_into($table)
+                    .values(row)
+                    .execute(db)
+                    .map(drop)
+            })?,
         }
     };
 }

@@ -11,7 +11,10 @@ use crate::domain::Result;
 
 impl Tx {
     pub fn cursors(&mut self) -> Result<HashMap<String, i64>> {
-        Ok(cursors::table.load::<(String, i64)>(self.db())?.into_iter().collect())
+        Ok(cursors::table
+            .load::<(String, i64)>(self.db())?
+            .into_iter()
+            .collect())
     }
 
     pub fn set_cursor(&mut self, reader: &str, seq: i64) -> Result<()> {

@@ -27,7 +27,10 @@ impl Timeouts {
     pub fn new(short: Duration) -> Self {
         // PostgreSQL takes a timeout of zero for none, and refuses one of many days.
         let short = short.clamp(Duration::from_millis(10), Duration::from_secs(86_400));
-        Self { short, long: (short * 12).max(Duration::from_secs(60)) }
+        Self {
+            short,
+            long: (short * 12).max(Duration::from_secs(60)),
+        }
     }
 
     pub(super) fn for_statement(self, lane: Lane) -> Duration {
@@ -59,7 +62,11 @@ impl Deadline {
     /// The first step also has time to connect.
     pub fn new(limit: Duration, database: &Database) -> Self {
         let due = Some(Instant::now() + limit + database.connect_time());
-        Self(Mutex::new(State { due, limit, is_missed: false }))
+        Self(Mutex::new(State {
+            due,
+            limit,
+            is_missed: false,
+        }))
     }
 
     pub fn renew(&self) {
@@ -78,7 +85,11 @@ impl Deadline {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.0.lock().is_missed { Err(too_slow()) } else { Ok(()) }
+        if self.0.lock().is_missed {
+            Err(too_slow())
+        } else {
+            Ok(())
+        }
     }
 
     async fn missed(&self) {
@@ -90,7 +101,10 @@ impl Deadline {
                     return;
                 }
                 // A renewal can bring the deadline forward, but no further than this.
-                state.due.unwrap_or(now + state.limit).min(now + state.limit)
+                state
+                    .due
+                    .unwrap_or(now + state.limit)
+                    .min(now + state.limit)
             };
             sleep_until(next_look).await;
         }
@@ -118,7 +132,9 @@ impl Store {
         }
 
         if lane.writes() {
-            tracing::error!("the database is not taking writes; they are refused, and the gateway serves on");
+            tracing::error!(
+                "the database is not taking writes; they are refused, and the gateway serves on"
+            );
             link.overdue_writes.send_modify(|count| *count += 1);
         } else {
             tracing::error!("the database did not answer a read in time");

@@ -81,7 +81,12 @@ impl DeliveryRow {
 
 fn select(
     db: &mut Db,
-    Selection { condition, order, limit, offset }: Selection,
+    Selection {
+        condition,
+        order,
+        limit,
+        offset,
+    }: Selection,
 ) -> QueryResult<Vec<DeliveryRow>> {
     d::table
         .select(DeliveryRow::as_select())
@@ -112,7 +117,10 @@ impl Tx {
     }
 
     pub fn message_of(&mut self, id: &str) -> Result<Message> {
-        let sealed: Vec<u8> = d::table.find(id).select(d::message_sealed).first(self.db())?;
+        let sealed: Vec<u8> = d::table
+            .find(id)
+            .select(d::message_sealed)
+            .first(self.db())?;
         from_json(self.vault().unseal(id, &sealed)?.expose())
     }
 
@@ -125,9 +133,13 @@ impl Tx {
     }
 
     pub fn list_deliveries(&mut self, query: &ListQuery) -> Result<Page<Delivery>> {
-        let Page { items, count, next } = self.page(&LISTING, query, select, |row| row.pk.as_str().into())?;
+        let Page { items, count, next } =
+            self.page(&LISTING, query, select, |row| row.pk.as_str().into())?;
         Ok(Page {
-            items: items.into_iter().map(DeliveryRow::into_delivery).collect::<Result<_>>()?,
+            items: items
+                .into_iter()
+                .map(DeliveryRow::into_delivery)
+                .collect::<Result<_>>()?,
             count,
             next,
         })
@@ -140,7 +152,10 @@ impl Tx {
             limit: i64::MAX,
             offset: 0,
         };
-        select(self.db(), selection)?.into_iter().map(DeliveryRow::into_delivery).collect()
+        select(self.db(), selection)?
+            .into_iter()
+            .map(DeliveryRow::into_delivery)
+            .collect()
     }
 
     pub fn busy_channels(&mut self) -> Result<HashSet<String>> {
@@ -153,9 +168,17 @@ impl Tx {
     }
 
     /// Takes a due delivery until `until`. False if it is not due, as when another node was first.
-    pub fn lease_delivery(&mut self, id: &str, lease: i64, now: Timestamp, until: Timestamp) -> Result<bool> {
+    pub fn lease_delivery(
+        &mut self,
+        id: &str,
+        lease: i64,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Result<bool> {
         let due = d::table.find(id).filter(d::next_at.le(now.micros()));
-        Ok(diesel::update(due).set((d::lease.eq(lease), d::next_at.eq(until.micros()))).execute(self.db())?
+        Ok(diesel::update(due)
+            .set((d::lease.eq(lease), d::next_at.eq(until.micros())))
+            .execute(self.db())?
             == 1)
     }
 
@@ -168,18 +191,27 @@ impl Tx {
     }
 
     pub fn is_leased(&mut self, id: &str) -> Result<bool> {
-        Ok(d::table.find(id).select(d::lease).first::<Option<i64>>(self.db())?.is_some())
+        Ok(d::table
+            .find(id)
+            .select(d::lease)
+            .first::<Option<i64>>(self.db())?
+            .is_some())
     }
 
     /// Everything that was sent, or is yet to be, to one subscriber.
     pub fn forget_deliveries_to(&mut self, owner: &str) -> Result<()> {
         diesel::delete(d::table.filter(d::owner.eq(owner))).execute(self.db())?;
-        diesel::delete(notifications::table.filter(notifications::owner.eq(owner))).execute(self.db())?;
+        diesel::delete(notifications::table.filter(notifications::owner.eq(owner)))
+            .execute(self.db())?;
         Ok(())
     }
 
     /// Returns whether more may be left.
     pub fn prune_deliveries(&mut self, cutoff: Timestamp) -> Result<bool> {
-        self.delete_some("deliveries", "pk", sql("next_at IS NULL AND created_at < ").bind(cutoff))
+        self.delete_some(
+            "deliveries",
+            "pk",
+            sql("next_at IS NULL AND created_at < ").bind(cutoff),
+        )
     }
 }

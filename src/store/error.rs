@@ -25,7 +25,9 @@ impl From<DieselError> for Error {
         match error {
             DieselError::RollbackErrorOnCommit { commit_error, .. } => Self::from(*commit_error),
             // A rollback failed, which it does only on a connection that has died.
-            DieselError::BrokenTransactionManager => Self::Unavailable("the connection was lost".into()),
+            DieselError::BrokenTransactionManager => {
+                Self::Unavailable("the connection was lost".into())
+            }
             // Only the message: PostgreSQL's details quote the row.
             DieselError::DatabaseError(kind, info) => {
                 let says = |signs: &[&str]| signs.iter().any(|sign| info.message().contains(sign));
@@ -34,7 +36,10 @@ impl From<DieselError> for Error {
                 } else if says(&PASSING)
                     || matches!(
                         kind,
-                        ClosedConnection | ReadOnlyTransaction | SerializationFailure | UnableToSendCommand
+                        ClosedConnection
+                            | ReadOnlyTransaction
+                            | SerializationFailure
+                            | UnableToSendCommand
                     )
                 {
                     Self::Unavailable(info.message().to_owned())

@@ -56,7 +56,9 @@ impl Tx {
         let mut last = 0;
         loop {
             let batch = self.key_holders_after(last, LOAD_BATCH)?;
-            let Some(final_holder) = batch.last() else { return Ok(()) };
+            let Some(final_holder) = batch.last() else {
+                return Ok(());
+            };
             last = final_holder.serial;
             visit(batch);
         }
@@ -75,16 +77,24 @@ impl Tx {
     /// Visits those that still exist, of the subscriptions with these folded ids.
     pub fn key_holders(&mut self, keys: &[String], mut visit: impl FnMut(KeyHolder)) -> Result<()> {
         for chunk in keys.chunks(CHUNK) {
-            self.key_holders_where(sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())), CHUNK)?
-                .into_iter()
-                .for_each(&mut visit);
+            self.key_holders_where(
+                sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())),
+                CHUNK,
+            )?
+            .into_iter()
+            .for_each(&mut visit);
         }
         Ok(())
     }
 
     fn key_holders_where(&mut self, condition: Sql, limit: usize) -> Result<Vec<KeyHolder>> {
-        let matching = s::table.select(HolderRow::as_select()).filter(condition.typed::<Bool>());
-        let rows: Vec<HolderRow> = matching.order(s::serial).limit(limit as i64).load(self.db())?;
+        let matching = s::table
+            .select(HolderRow::as_select())
+            .filter(condition.typed::<Bool>());
+        let rows: Vec<HolderRow> = matching
+            .order(s::serial)
+            .limit(limit as i64)
+            .load(self.db())?;
         let vault = self.vault();
         let holder = |row: HolderRow| {
             Ok(KeyHolder {
@@ -97,7 +107,10 @@ impl Tx {
                 state: parsed(&row.state)?,
                 expiration: row.expires_at.map(Timestamp::from_micros),
                 quota_origin: Timestamp::from_micros(row.started_at.unwrap_or(row.created_at)),
-                digests: [vault.unblind(&row.primary_digest)?, vault.unblind(&row.secondary_digest)?],
+                digests: [
+                    vault.unblind(&row.primary_digest)?,
+                    vault.unblind(&row.secondary_digest)?,
+                ],
                 grace: [
                     vault.grace(row.primary_grace_digest, row.primary_grace_ends_at)?,
                     vault.grace(row.secondary_grace_digest, row.secondary_grace_ends_at)?,

@@ -105,18 +105,35 @@ impl Tx {
             .limit(pull.limit)
             .offset(pull.offset);
         let rows = page.select(NotificationRow::as_select()).load(self.db())?;
-        Ok((rows.into_iter().map(NotificationRow::into_notification).collect::<Result<_>>()?, total))
+        Ok((
+            rows.into_iter()
+                .map(NotificationRow::into_notification)
+                .collect::<Result<_>>()?,
+            total,
+        ))
     }
 
     /// The oldest that wait to be pushed, each with its row's id.
-    pub fn waiting_notifications(&mut self, owner: &str, limit: i64) -> Result<Vec<(i64, Notification)>> {
+    pub fn waiting_notifications(
+        &mut self,
+        owner: &str,
+        limit: i64,
+    ) -> Result<Vec<(i64, Notification)>> {
         let waiting = n::table
-            .filter(sql(WAITING).code(" AND owner = ").bind(owner).typed::<Bool>())
+            .filter(
+                sql(WAITING)
+                    .code(" AND owner = ")
+                    .bind(owner)
+                    .typed::<Bool>(),
+            )
             .order(n::id)
             .limit(limit);
-        let rows: Vec<(i64, NotificationRow)> =
-            waiting.select((n::id, NotificationRow::as_select())).load(self.db())?;
-        rows.into_iter().map(|(id, row)| Ok((id, row.into_notification()?))).collect()
+        let rows: Vec<(i64, NotificationRow)> = waiting
+            .select((n::id, NotificationRow::as_select()))
+            .load(self.db())?;
+        rows.into_iter()
+            .map(|(id, row)| Ok((id, row.into_notification()?)))
+            .collect()
     }
 
     pub fn assign_notifications(&mut self, ids: &[i64], delivery: &str) -> Result<()> {
@@ -134,8 +151,9 @@ impl Tx {
     }
 
     pub fn stop_pushing(&mut self, owner: &str) -> Result<()> {
-        let pending =
-            n::table.filter(n::owner.eq(owner)).filter(n::push_status.eq(PushStatus::Pending.as_str()));
+        let pending = n::table
+            .filter(n::owner.eq(owner))
+            .filter(n::push_status.eq(PushStatus::Pending.as_str()));
         diesel::update(pending)
             .set(n::push_status.eq(PushStatus::NotApplicable.as_str()))
             .execute(self.db())?;
@@ -143,7 +161,12 @@ impl Tx {
     }
 
     /// False if an event was published under this key before.
-    pub fn claim_idempotency_key(&mut self, subject: &str, key: &str, now: Timestamp) -> Result<bool> {
+    pub fn claim_idempotency_key(
+        &mut self,
+        subject: &str,
+        key: &str,
+        now: Timestamp,
+    ) -> Result<bool> {
         let row = Sql::tuple([super::sql::Value::from(subject), key.into(), now.into()]);
         Ok(sql("INSERT INTO published_keys VALUES ")
             .append(row)

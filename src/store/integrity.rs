@@ -35,10 +35,13 @@ pub(super) fn check_server(db: &mut Db) -> Result<bool> {
         return Ok(false);
     }
 
-    let (is_read_only, is_restoring, is_empty): (bool, bool, bool) =
-        sql(SERVER_STATE).typed::<(Bool, Bool, Bool)>().get_result(db)?;
+    let (is_read_only, is_restoring, is_empty): (bool, bool, bool) = sql(SERVER_STATE)
+        .typed::<(Bool, Bool, Bool)>()
+        .get_result(db)?;
     if is_read_only {
-        return Err(Error::Unavailable("the server is a standby, or is read-only".into()));
+        return Err(Error::Unavailable(
+            "the server is a standby, or is read-only".into(),
+        ));
     }
     if is_restoring {
         return Err(being_restored());
@@ -54,11 +57,15 @@ impl Store {
 
         let key_check: Option<String> = if db.is_postgres() {
             let stamp = sql(STAMP).typed::<(Nullable<Text>, Nullable<Text>)>();
-            let (version, key_check): (Option<String>, Option<String>) =
-                stamp.get_result(db).optional()?.ok_or_else(being_restored)?;
+            let (version, key_check): (Option<String>, Option<String>) = stamp
+                .get_result(db)
+                .optional()?
+                .ok_or_else(being_restored)?;
             key_check.filter(|_| version.as_deref() >= Some(SCHEMA_VERSION))
         } else {
-            installation::table.select(installation::key_check).first(db)?
+            installation::table
+                .select(installation::key_check)
+                .first(db)?
         };
 
         if key_check != Some(self.0.vault.key_check()) {
@@ -71,7 +78,13 @@ impl Store {
     /// Resolves once the database has other data keys or an older schema than when it was opened.
     /// Only a new start can cure that.
     pub async fn replaced(&self) {
-        drop(self.0.is_replaced.subscribe().wait_for(|is_replaced| *is_replaced).await);
+        drop(
+            self.0
+                .is_replaced
+                .subscribe()
+                .wait_for(|is_replaced| *is_replaced)
+                .await,
+        );
     }
 }
 

@@ -134,23 +134,33 @@ impl Store {
     /// Merges the batches stored so far, if the oldest was stored by `due`. Where that would mean
     /// waiting for an import to end, it leaves them.
     pub async fn merge_journal(&self, kind: Journal, due: Timestamp) -> Result<()> {
-        let Some(newest) = self.read(move |tx: &mut Tx| tx.newest_if_due(kind, due)).await? else {
+        let Some(newest) = self
+            .read(move |tx: &mut Tx| tx.newest_if_due(kind, due))
+            .await?
+        else {
             return Ok(());
         };
 
         // SQLite gives a deleted row's id to a new one, which a second merge here would take for the old.
         let merging = timeout(self.0.timeouts.long, self.0.merging[kind as usize].lock()).await;
-        let _merging = merging.map_err(|_| Error::Unavailable("it is busy merging usage".into()))?;
+        let _merging =
+            merging.map_err(|_| Error::Unavailable("it is busy merging usage".into()))?;
 
-        while let Some(summed) = self.read(move |tx: &mut Tx| tx.sum_up(kind, newest)).await? {
-            self.keep(move |tx: &mut Tx| tx.swap_for_sums(kind, summed)).await?;
+        while let Some(summed) = self
+            .read(move |tx: &mut Tx| tx.sum_up(kind, newest))
+            .await?
+        {
+            self.keep(move |tx: &mut Tx| tx.swap_for_sums(kind, summed))
+                .await?;
         }
 
         // Parts may also be left from a node that stopped in the middle of a merge.
-        let parts =
-            self.read(move |tx: &mut Tx| tx.journal_ids(&[kind.part_name()], i64::MAX, i64::MAX)).await?;
+        let parts = self
+            .read(move |tx: &mut Tx| tx.journal_ids(&[kind.part_name()], i64::MAX, i64::MAX))
+            .await?;
         for id in parts {
-            self.keep(move |tx: &mut Tx| tx.apply_stored_part(kind, id)).await?;
+            self.keep(move |tx: &mut Tx| tx.apply_stored_part(kind, id))
+                .await?;
         }
         Ok(())
     }
@@ -171,29 +181,46 @@ impl Tx {
             journal::written_at.eq(clock::now().micros()),
             journal::batch.eq(&batch.0),
         );
-        diesel::insert_into(journal::table).values(row).execute(self.db())?;
+        diesel::insert_into(journal::table)
+            .values(row)
+            .execute(self.db())?;
         Ok(())
     }
 
     /// The id and the time of each batch and part, oldest first.
     pub(super) fn journal_entries(&mut self, kind: Journal) -> Result<Vec<(i64, i64)>> {
         let of_kind = journal::table.filter(journal::kind.eq_any(kind.all_names()));
-        Ok(of_kind.order(journal::id).select((journal::id, journal::written_at)).load(self.db())?)
+        Ok(of_kind
+            .order(journal::id)
+            .select((journal::id, journal::written_at))
+            .load(self.db())?)
     }
 
     fn journal_ids(&mut self, names: &[&str], up_to: i64, limit: i64) -> Result<Vec<i64>> {
-        let named = journal::table.filter(journal::kind.eq_any(names)).filter(journal::id.le(up_to));
-        Ok(named.order(journal::id).limit(limit).select(journal::id).load(self.db())?)
+        let named = journal::table
+            .filter(journal::kind.eq_any(names))
+            .filter(journal::id.le(up_to));
+        Ok(named
+            .order(journal::id)
+            .limit(limit)
+            .select(journal::id)
+            .load(self.db())?)
     }
 
     /// With the name of its layout.
     pub(super) fn journal_batch(&mut self, id: i64) -> Result<(String, Vec<u8>)> {
-        Ok(journal::table.find(id).select((journal::kind, journal::batch)).first(self.db())?)
+        Ok(journal::table
+            .find(id)
+            .select((journal::kind, journal::batch))
+            .first(self.db())?)
     }
 
     fn newest_if_due(&mut self, kind: Journal, due: Timestamp) -> Result<Option<i64>> {
         let entries = self.journal_entries(kind)?;
-        if entries.first().is_none_or(|(_, written_at)| *written_at > due.micros()) {
+        if entries
+            .first()
+            .is_none_or(|(_, written_at)| *written_at > due.micros())
+        {
             return Ok(None);
         }
 
@@ -243,7 +270,9 @@ impl Tx {
         totals.sort_unstable_by_key(|(key, _)| *key);
 
         let encode = |part: &[(UsageKey<'_>, &Tally)]| {
-            part.iter().map(|(key, tally)| (key, Calls::Many(**tally))).collect()
+            part.iter()
+                .map(|(key, tally)| (key, Calls::Many(**tally)))
+                .collect()
         };
         Ok(totals.chunks(PART_ITEMS).map(encode).collect())
     }
@@ -271,9 +300,13 @@ impl Tx {
 
     fn apply_stored_part(&mut self, kind: Journal, id: i64) -> Result<()> {
         self.lock_for_merge(kind)?;
-        let part = journal::table.find(id).filter(journal::kind.eq(kind.part_name()));
-        let taken: Option<Vec<u8>> =
-            diesel::delete(part).returning(journal::batch).get_result(self.db()).optional()?;
+        let part = journal::table
+            .find(id)
+            .filter(journal::kind.eq(kind.part_name()));
+        let taken: Option<Vec<u8>> = diesel::delete(part)
+            .returning(journal::batch)
+            .get_result(self.db())
+            .optional()?;
 
         self.apply_part(kind, &taken.unwrap_or_default())
     }
@@ -298,21 +331,54 @@ impl Tx {
         }
         for chunk in rows.chunks(ROWS) {
             let values = Sql::join(chunk.iter().map(|(key, tally)| usage_row(key, tally)), ", ");
-            self.execute_rows(super::reports::add_to_usage(sql("VALUES ").append(values)), chunk.len())?;
+            self.execute_rows(
+                super::reports::add_to_usage(sql("VALUES ").append(values)),
+                chunk.len(),
+            )?;
         }
         Ok(())
     }
 
     pub(super) fn execute_rows(&mut self, statement: Sql, rows: usize) -> QueryResult<usize> {
-        if rows == ROWS { statement.execute_cached(self.db()) } else { statement.execute(self.db()) }
+        if rows == ROWS {
+            statement.execute_cached(self.db())
+        } else {
+            statement.execute(self.db())
+        }
     }
 }
 
 fn usage_row(key: &UsageKey<'_>, tally: &Tally) -> Sql {
     let (api, service) = (tally.api_time, tally.service_time);
     let slice = [key.bucket, micros(BUCKET)].map(Value::from);
-    let ids = [key.subscription, key.user, key.product, key.api, key.operation].map(Value::from);
-    let counts = [tally.success, tally.blocked, tally.failed, tally.other, tally.bytes];
-    let times = [api.sum, api.min, api.max, service.count, service.sum, service.min, service.max];
-    Sql::tuple(slice.into_iter().chain(ids).chain(counts.into_iter().chain(times).map(Value::from)))
+    let ids = [
+        key.subscription,
+        key.user,
+        key.product,
+        key.api,
+        key.operation,
+    ]
+    .map(Value::from);
+    let counts = [
+        tally.success,
+        tally.blocked,
+        tally.failed,
+        tally.other,
+        tally.bytes,
+    ];
+    let times = [
+        api.sum,
+        api.min,
+        api.max,
+        service.count,
+        service.sum,
+        service.min,
+        service.max,
+    ];
+    Sql::tuple(
+        slice
+            .into_iter()
+            .chain(ids)
+            .chain(counts.into_iter().chain(times).map(Value::from)),
+    )
 }

@@ -42,13 +42,24 @@ impl Tx {
     ) -> Result<()> {
         let entries = self.journal_entries(Journal::KeyUse)?;
         let link = self.link.clone();
-        let decoded = link.recent_key_use.0.try_lock_for(self.store.0.timeouts.short);
+        let decoded = link
+            .recent_key_use
+            .0
+            .try_lock_for(self.store.0.timeouts.short);
         let mut decoded =
             decoded.ok_or_else(|| Error::Unavailable("it is slow to give the journal".into()))?;
 
         // Once the oldest batches have been merged, what they said is in the table and takes memory for nothing.
-        let oldest_stored = entries.iter().map(|(_, time)| *time).min().unwrap_or(i64::MAX);
-        if decoded.batches.iter().any(|(_, time)| *time < oldest_stored) {
+        let oldest_stored = entries
+            .iter()
+            .map(|(_, time)| *time)
+            .min()
+            .unwrap_or(i64::MAX);
+        if decoded
+            .batches
+            .iter()
+            .any(|(_, time)| *time < oldest_stored)
+        {
             *decoded = Decoded::default();
         }
 
@@ -74,7 +85,12 @@ impl Tx {
         while !rest.is_empty() {
             let used = if layout == WITHOUT_GRACE {
                 let ((serial, primary, secondary), _) = next_item(rest)?;
-                KeyUse { serial, primary, secondary, in_grace: None }
+                KeyUse {
+                    serial,
+                    primary,
+                    secondary,
+                    in_grace: None,
+                }
             } else {
                 next_item(rest)?.0
             };
@@ -101,9 +117,14 @@ impl Tx {
         }
 
         for chunk in uses.chunks(ROWS) {
-            let rows = chunk
-                .iter()
-                .map(|used| Sql::tuple([Some(used.serial), used.primary, used.secondary, used.latest()]));
+            let rows = chunk.iter().map(|used| {
+                Sql::tuple([
+                    Some(used.serial),
+                    used.primary,
+                    used.secondary,
+                    used.latest(),
+                ])
+            });
             let update = sql("WITH used (subscription, first, second, latest) AS (VALUES ")
                 .append(Sql::join(rows, ", "));
             self.execute_rows(update.code(UPDATE), chunk.len())?;

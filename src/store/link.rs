@@ -89,13 +89,22 @@ impl Link {
 
         let mut permits = Vec::new();
         for queue in queues {
-            permits.push(queue.clone().acquire_owned().await.map_err(Error::internal)?);
+            permits.push(
+                queue
+                    .clone()
+                    .acquire_owned()
+                    .await
+                    .map_err(Error::internal)?,
+            );
         }
         Ok(permits)
     }
 
     pub fn connection(&self) -> Result<PooledConnection<Database>> {
-        let connection = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
+        let connection = self
+            .pool
+            .get()
+            .map_err(|error| Error::Unavailable(error.to_string()))?;
         self.check()?;
         Ok(connection)
     }
@@ -119,7 +128,11 @@ impl Link {
 
     pub async fn lost(&self) -> Error {
         let mut lost = self.lost.subscribe();
-        let cause = lost.wait_for(Option::is_some).await.ok().and_then(|cause| cause.clone());
+        let cause = lost
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|cause| cause.clone());
         cause.unwrap_or_else(|| Error::Unavailable("the link was closed".into()))
     }
 }

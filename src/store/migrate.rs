@@ -21,8 +21,7 @@ const POSTGRES: EmbeddedMigrations = embed_migrations!("migrations/postgres");
 pub const SCHEMA_VERSION: &str = "0008";
 
 /// Nodes that start together take turns. The number spells "keygate".
-const TAKE_TURN: &str =
-    "SET LOCAL client_min_messages = error; SELECT pg_advisory_xact_lock(x'6b657967617465'::bigint)";
+const TAKE_TURN: &str = "SET LOCAL client_min_messages = error; SELECT pg_advisory_xact_lock(x'6b657967617465'::bigint)";
 
 impl Database {
     /// Blocks. Returns how many migrations it applied. It needs no master key.
@@ -56,7 +55,9 @@ pub fn migrate(db: &mut Db) -> anyhow::Result<usize> {
 }
 
 fn check_encoding(db: &mut Db) -> anyhow::Result<()> {
-    let encoding: String = sql("SELECT current_setting('server_encoding')").typed::<Text>().get_result(db)?;
+    let encoding: String = sql("SELECT current_setting('server_encoding')")
+        .typed::<Text>()
+        .get_result(db)?;
     ensure!(
         encoding == "UTF8",
         "its encoding is {encoding}, and keygate needs UTF8; make one with `createdb --encoding UTF8 --template template0`, \
@@ -76,7 +77,9 @@ fn applied_versions(db: &mut Db) -> anyhow::Result<Vec<String>> {
         return Ok(Vec::new());
     }
 
-    Ok(sql("SELECT version FROM __diesel_schema_migrations").typed::<Text>().load(db)?)
+    Ok(sql("SELECT version FROM __diesel_schema_migrations")
+        .typed::<Text>()
+        .load(db)?)
 }
 
 fn run_pending<B: Backend>(
@@ -87,7 +90,9 @@ fn run_pending<B: Backend>(
     let known = MigrationSource::<B>::migrations(&source).map_err(|error| anyhow!(error))?;
     for version in applied {
         ensure!(
-            known.iter().any(|migration| migration.name().version().to_string() == *version),
+            known
+                .iter()
+                .any(|migration| migration.name().version().to_string() == *version),
             "it was written by a newer release of keygate (it has the migration {version}); upgrade keygate to use it"
         );
     }
@@ -95,7 +100,9 @@ fn run_pending<B: Backend>(
         return Ok(0);
     }
 
-    let ran = db.run_pending_migrations(source).map_err(|error| anyhow!(error));
+    let ran = db
+        .run_pending_migrations(source)
+        .map_err(|error| anyhow!(error));
     Ok(ran
         .context(
             "cannot migrate it; if this role may not change tables, run `keygate migrate` as their owner",
@@ -110,7 +117,10 @@ mod tests {
     #[test]
     fn the_schema_version_is_the_last_migrations() {
         let migrations = MigrationSource::<diesel::pg::Pg>::migrations(&POSTGRES).unwrap();
-        let last = migrations.iter().map(|migration| migration.name().version().to_string()).max();
+        let last = migrations
+            .iter()
+            .map(|migration| migration.name().version().to_string())
+            .max();
 
         assert_eq!(last.as_deref(), Some(SCHEMA_VERSION));
     }

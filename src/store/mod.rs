@@ -116,7 +116,11 @@ impl Store {
         actor: &Actor,
         job: impl for<'a> Job<Write<'a>, T>,
     ) -> Result<T> {
-        let options = WriteOptions { lane: Lane::Write, ending: Ending::Commit, gives_way: false };
+        let options = WriteOptions {
+            lane: Lane::Write,
+            ending: Ending::Commit,
+            gives_way: false,
+        };
         self.write_with(actor, options, job).await
     }
 
@@ -143,7 +147,12 @@ impl Store {
     }
 
     /// The value goes by a channel, so that [`Self::execute`] is compiled once and not for each job.
-    async fn run<T: Send + 'static>(&self, lane: Lane, ending: Ending, job: impl Job<Tx, T>) -> Result<T> {
+    async fn run<T: Send + 'static>(
+        &self,
+        lane: Lane,
+        ending: Ending,
+        job: impl Job<Tx, T>,
+    ) -> Result<T> {
         let (sender, value) = oneshot::channel();
         let job = move |tx: &mut Tx| job(tx).map(|value| drop(sender.send(value)));
 
@@ -152,7 +161,13 @@ impl Store {
     }
 
     async fn execute(&self, lane: Lane, ending: Ending, job: Box<dyn Job<Tx, ()>>) -> Result<()> {
-        let Shared { timeouts, runtime, database, signals, .. } = &*self.0;
+        let Shared {
+            timeouts,
+            runtime,
+            database,
+            signals,
+            ..
+        } = &*self.0;
         let link = self.link();
 
         let waiting = (lane == Lane::Revoke).then(|| signals.raise(Signal::Revocation));
@@ -171,7 +186,10 @@ impl Store {
         });
 
         // In a task of its own, the watch goes on when the caller's client has left.
-        runtime.spawn(self.clone().watch(thread, deadline, link, lane)).await.map_err(Error::internal)?
+        runtime
+            .spawn(self.clone().watch(thread, deadline, link, lane))
+            .await
+            .map_err(Error::internal)?
     }
 
     fn link(&self) -> Arc<Link> {

@@ -97,34 +97,52 @@ fn settle(
     let (data_keys, current) = unlock(db, keys)?;
 
     let key_storage = wanted.unwrap_or(current);
-    let erased = if key_storage == current { 0 } else { switch_key_storage(db, key_storage)? };
+    let erased = if key_storage == current {
+        0
+    } else {
+        switch_key_storage(db, key_storage)?
+    };
 
     let vault = Vault::new(data_keys, key_storage);
     let unchecked = installation::table.filter(installation::key_check.is_null());
-    diesel::update(unchecked).set(installation::key_check.eq(vault.key_check())).execute(db)?;
+    diesel::update(unchecked)
+        .set(installation::key_check.eq(vault.key_check()))
+        .execute(db)?;
     Ok((vault, erased))
 }
 
 fn unlock(db: &mut Db, keys: &impl MasterKeySource) -> anyhow::Result<(DataKeys, KeyStorage)> {
     let columns = (installation::sealed_data_keys, installation::key_storage);
-    let Some((sealed, key_storage)) =
-        installation::table.select(columns).first::<(Vec<u8>, String)>(db).optional()?
+    let Some((sealed, key_storage)) = installation::table
+        .select(columns)
+        .first::<(Vec<u8>, String)>(db)
+        .optional()?
     else {
         let data_keys = DataKeys::generate()?;
         let sealed = keys.for_new_store()?.wrap(&data_keys)?;
-        let row =
-            (installation::id.eq(1), columns.0.eq(sealed), columns.1.eq(KeyStorage::Encrypted.as_str()));
-        diesel::insert_into(installation::table).values(row).execute(db)?;
+        let row = (
+            installation::id.eq(1),
+            columns.0.eq(sealed),
+            columns.1.eq(KeyStorage::Encrypted.as_str()),
+        );
+        diesel::insert_into(installation::table)
+            .values(row)
+            .execute(db)?;
         return Ok((data_keys, KeyStorage::Encrypted));
     };
-    let data_keys = keys.existing()?.iter().find_map(|key| key.unwrap_keys(&sealed));
+    let data_keys = keys
+        .existing()?
+        .iter()
+        .find_map(|key| key.unwrap_keys(&sealed));
     let data_keys = data_keys.context("the master key is not the one that it was encrypted with; check KEYGATE_MASTER_KEY or the data directory's master.key. A backup from before a rotation needs the master.key.until-... of its time")?;
     Ok((data_keys, key_storage.parse().map_err(anyhow::Error::msg)?))
 }
 
 /// Returns how many subscriptions lost their readable keys.
 fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
-    diesel::update(installation::table).set(installation::key_storage.eq(to.as_str())).execute(db)?;
+    diesel::update(installation::table)
+        .set(installation::key_storage.eq(to.as_str()))
+        .execute(db)?;
     if to == KeyStorage::Encrypted {
         return Ok(0);
     }
@@ -132,7 +150,10 @@ fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
         .filter(subscriptions::rotation_period.is_not_null())
         .count()
         .get_result::<i64>(db)?
-        + products::table.filter(products::rotation_period.is_not_null()).count().get_result::<i64>(db)?;
+        + products::table
+            .filter(products::rotation_period.is_not_null())
+            .count()
+            .get_result::<i64>(db)?;
     ensure!(
         rotating == 0,
         "hashed keys cannot be rotated on a schedule; first clear 'rotationPeriod' on {rotating} products and subscriptions"
@@ -141,7 +162,9 @@ fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
         subscriptions::primary_sealed.eq(None::<Vec<u8>>),
         subscriptions::secondary_sealed.eq(None::<Vec<u8>>),
     );
-    Ok(diesel::update(subscriptions::table).set(erased).execute(db)?)
+    Ok(diesel::update(subscriptions::table)
+        .set(erased)
+        .execute(db)?)
 }
 
 impl Tx {
@@ -159,7 +182,9 @@ impl Tx {
     }
 
     pub fn is_locked_with(&mut self, key: &MasterKey) -> Result<bool, Error> {
-        let sealed: Vec<u8> = installation::table.select(installation::sealed_data_keys).first(self.db())?;
+        let sealed: Vec<u8> = installation::table
+            .select(installation::sealed_data_keys)
+            .first(self.db())?;
         Ok(key.unwrap_keys(&sealed).is_some())
     }
 }

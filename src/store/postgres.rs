@@ -23,7 +23,8 @@ const DEFAULTS: [(&str, &str); 6] = [
 /// Stands in for `connect_timeout=0`, with which libpq would wait for ever.
 const LONGEST_CONNECT: Duration = Duration::from_secs(120);
 
-const MALFORMED: &str = "the database URL is malformed; percent-encode special characters in the password";
+const MALFORMED: &str =
+    "the database URL is malformed; percent-encode special characters in the password";
 
 /// libpq gives no code for a failed connection, only text. These signs mark what waiting can cure.
 const PASSING: [&str; 6] = [
@@ -60,7 +61,11 @@ impl PostgresUrl {
     pub fn parse(rest: &str) -> Result<Self, String> {
         // libpq would take the rest of such a password for the host or the database, and quote it.
         let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
-        if authority.matches('@').count() > 1 || path.split('?').next().is_some_and(|name| name.contains('@'))
+        if authority.matches('@').count() > 1
+            || path
+                .split('?')
+                .next()
+                .is_some_and(|name| name.contains('@'))
         {
             return Err(MALFORMED.into());
         }
@@ -75,11 +80,21 @@ impl PostgresUrl {
 
         // These parameters pair up with the whole list of hosts, so it must stay whole.
         let lists = ["host", "hostaddr", "port"].map(|name| parameters.get(name));
-        let longest_list = lists.iter().flatten().chain([&hosts]).map(|list| list.split(',').count()).max();
-        let hosts = if lists == [None; 3] { hosts.split(',').collect() } else { vec![hosts] };
+        let longest_list = lists
+            .iter()
+            .flatten()
+            .chain([&hosts])
+            .map(|list| list.split(',').count())
+            .max();
+        let hosts = if lists == [None; 3] {
+            hosts.split(',').collect()
+        } else {
+            vec![hosts]
+        };
 
         let query = parameters.to_query();
-        let url = |host: &str| Secret::new(format!("postgres://{credentials}{host}/{database}?{query}"));
+        let url =
+            |host: &str| Secret::new(format!("postgres://{credentials}{host}/{database}?{query}"));
         Ok(Self {
             hosts: hosts.into_iter().map(url).collect(),
             last_good_host: Arc::default(),
@@ -92,7 +107,14 @@ impl PostgresUrl {
         let first = self.last_good_host.load(Ordering::Relaxed);
         let mut failures = Vec::new();
 
-        for (position, url) in self.hosts.iter().enumerate().cycle().skip(first).take(self.hosts.len()) {
+        for (position, url) in self
+            .hosts
+            .iter()
+            .enumerate()
+            .cycle()
+            .skip(first)
+            .take(self.hosts.len())
+        {
             match PgConnection::establish(url.expose()) {
                 Ok(mut connection) => {
                     self.last_good_host.store(position, Ordering::Relaxed);
@@ -125,7 +147,11 @@ impl Parameters {
     }
 
     fn get(&self, wanted: &str) -> Option<&str> {
-        self.0.iter().rev().find(|(name, _)| name == wanted).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .rev()
+            .find(|(name, _)| name == wanted)
+            .map(|(_, value)| value.as_str())
     }
 
     fn set(&mut self, name: &str, value: &str) {
@@ -147,28 +173,38 @@ impl Parameters {
 
     /// The built-in OpenSSL looks for the system's roots where no system keeps them.
     fn use_system_roots(&mut self) -> Result<(), String> {
-        let given =
-            |name, variable| self.get(name).map(str::to_owned).or_else(|| std::env::var(variable).ok());
+        let given = |name, variable| {
+            self.get(name)
+                .map(str::to_owned)
+                .or_else(|| std::env::var(variable).ok())
+        };
         if given("sslrootcert", "PGSSLROOTCERT").as_deref() != Some("system") {
             return Ok(());
         }
 
         // As libpq has it: anyone can get a certificate from a public authority, so the name must match.
         if given("sslmode", "PGSSLMODE").is_some_and(|mode| mode != "verify-full") {
-            return Err("the database URL has sslrootcert=system, which needs sslmode=verify-full".into());
+            return Err(
+                "the database URL has sslrootcert=system, which needs sslmode=verify-full".into(),
+            );
         }
 
         if let Some(roots) = openssl_probe::probe().cert_file {
-            self.set("sslrootcert", &escape(&*roots.to_string_lossy()).to_string());
+            self.set(
+                "sslrootcert",
+                &escape(&*roots.to_string_lossy()).to_string(),
+            );
             self.set("sslmode", "verify-full");
         }
         Ok(())
     }
 
     fn settle_connect_timeout(&mut self) -> Result<Duration, String> {
-        let seconds = self.get("connect_timeout").and_then(|text| text.parse::<i32>().ok());
-        let seconds =
-            seconds.ok_or("the database URL's 'connect_timeout' must be a whole number of seconds")?;
+        let seconds = self
+            .get("connect_timeout")
+            .and_then(|text| text.parse::<i32>().ok());
+        let seconds = seconds
+            .ok_or("the database URL's 'connect_timeout' must be a whole number of seconds")?;
         if seconds > 0 {
             return Ok(Duration::from_secs(seconds.unsigned_abs().into()));
         }
@@ -178,7 +214,11 @@ impl Parameters {
     }
 
     fn to_query(&self) -> String {
-        let pairs: Vec<String> = self.0.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let pairs: Vec<String> = self
+            .0
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
         pairs.join("&")
     }
 }
@@ -186,15 +226,19 @@ impl Parameters {
 /// Sorts libpq's message, and drops it where it may quote the password.
 fn describe(message: &str) -> Error {
     let quoted_after = |start: &str| message.split_once(start)?.1.split('"').next();
-    let is_a_name =
-        |name: &&str| name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte));
+    let is_a_name = |name: &&str| {
+        name.bytes()
+            .all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte))
+    };
     if let Some(name) = quoted_after("invalid URI query parameter: \"").filter(is_a_name) {
         return Error::rejected(format!(
             "the database URL has the parameter '{name}', which PostgreSQL does not know"
         ));
     }
     if let Some(name) = quoted_after("for connection option \"") {
-        return Error::rejected(format!("the database URL's '{name}' must be a whole number"));
+        return Error::rejected(format!(
+            "the database URL's '{name}' must be a whole number"
+        ));
     }
 
     let says = |signs: &[&str]| signs.iter().any(|sign| message.contains(sign));
@@ -203,7 +247,11 @@ fn describe(message: &str) -> Error {
     }
 
     let one_line = message.split_whitespace().collect::<Vec<_>>().join(" ");
-    if says(&LASTING) && !says(&PASSING) { Error::Rejected(one_line) } else { Error::Unavailable(one_line) }
+    if says(&LASTING) && !says(&PASSING) {
+        Error::Rejected(one_line)
+    } else {
+        Error::Unavailable(one_line)
+    }
 }
 
 #[cfg(test)]
@@ -214,14 +262,29 @@ mod tests {
     fn each_host_gets_a_url_with_the_credentials() {
         let url = PostgresUrl::parse("u:p?w@one:1,[::1]:2/db?sslmode=require").unwrap();
 
-        assert!(url.hosts[0].expose().starts_with("postgres://u:p?w@one:1/db?sslmode=require&"));
-        assert!(url.hosts[1].expose().starts_with("postgres://u:p?w@[::1]:2/db?sslmode=require&"));
+        assert!(
+            url.hosts[0]
+                .expose()
+                .starts_with("postgres://u:p?w@one:1/db?sslmode=require&")
+        );
+        assert!(
+            url.hosts[1]
+                .expose()
+                .starts_with("postgres://u:p?w@[::1]:2/db?sslmode=require&")
+        );
     }
 
     #[test]
     fn the_time_to_connect_covers_every_host() {
-        for rest in ["a,b,c/db?connect_timeout=7", "/db?host=a,b,c&connect_timeout=7"] {
-            assert_eq!(PostgresUrl::parse(rest).unwrap().connect_time, Duration::from_secs(21), "{rest}");
+        for rest in [
+            "a,b,c/db?connect_timeout=7",
+            "/db?host=a,b,c&connect_timeout=7",
+        ] {
+            assert_eq!(
+                PostgresUrl::parse(rest).unwrap().connect_time,
+                Duration::from_secs(21),
+                "{rest}"
+            );
         }
     }
 }

@@ -37,7 +37,11 @@ impl QuotaEntry {
 
     /// With nothing to reserve or hand back.
     pub fn use_only(self) -> Self {
-        Self { wanted: 0, returned: (0, self.returned.1), ..self }
+        Self {
+            wanted: 0,
+            returned: (0, self.returned.1),
+            ..self
+        }
     }
 }
 
@@ -56,16 +60,29 @@ impl QuotaCount {
     /// A count from a later start still holds: the period was lengthened, or another node's clock is ahead.
     pub fn within(self, window: Window) -> Self {
         if self.window.start < window.start {
-            return Self { window, ..Self::default() };
+            return Self {
+                window,
+                ..Self::default()
+            };
         }
-        Self { window: Window { start: self.window.start, end: self.window.end.max(window.end) }, ..self }
+        Self {
+            window: Window {
+                start: self.window.start,
+                end: self.window.end.max(window.end),
+            },
+            ..self
+        }
     }
 
     /// Returns how many calls were granted.
     fn settle(&mut self, entry: &QuotaEntry) -> i64 {
         *self = self.within(entry.window);
         let (returned, reserved_from) = entry.returned;
-        let returned = if reserved_from == self.window.start { returned } else { 0 };
+        let returned = if reserved_from == self.window.start {
+            returned
+        } else {
+            0
+        };
         self.calls = (self.calls + entry.overrun - returned).max(0);
         self.bytes = self.bytes.saturating_add(entry.bytes);
         self.follow_limits(entry);
@@ -79,9 +96,10 @@ impl QuotaCount {
     fn follow_limits(&mut self, entry: &QuotaEntry) {
         let allowance = entry.limit.saturating_add(entry.kilobyte_limit);
         if allowance > self.allowance {
-            let percent = |used: i64, limit| used.saturating_mul(100).checked_div(limit).unwrap_or(0);
-            let reached =
-                percent(self.calls, entry.limit).max(percent(self.bytes / 1024, entry.kilobyte_limit));
+            let percent =
+                |used: i64, limit| used.saturating_mul(100).checked_div(limit).unwrap_or(0);
+            let reached = percent(self.calls, entry.limit)
+                .max(percent(self.bytes / 1024, entry.kilobyte_limit));
             self.announced_percent = self.announced_percent.min(reached);
         }
         if allowance > 0 {
@@ -98,7 +116,11 @@ impl QuotaCount {
             self.announced_percent,
             self.allowance,
         ];
-        Sql::tuple([Value::from(id.0.to_vec())].into_iter().chain(numbers.map(Value::from)))
+        Sql::tuple(
+            [Value::from(id.0.to_vec())]
+                .into_iter()
+                .chain(numbers.map(Value::from)),
+        )
     }
 }
 
@@ -116,7 +138,10 @@ impl Tx {
         let is_repeat = entries.iter().any(QuotaEntry::adds_use) && !self.redeem(ticket)?;
         let mut settled = Vec::with_capacity(entries.len());
         for chunk in entries.chunks(CHUNK) {
-            let fresh = |entry: &QuotaEntry| QuotaCount { window: entry.window, ..QuotaCount::default() };
+            let fresh = |entry: &QuotaEntry| QuotaCount {
+                window: entry.window,
+                ..QuotaCount::default()
+            };
             if self.is_postgres() {
                 // Changes no row, but leaves each one there and locked.
                 insert(chunk.iter().map(|entry| fresh(entry).values(entry.id)))
@@ -125,7 +150,10 @@ impl Tx {
             }
             let stored = self.counts(chunk.iter().map(|entry| entry.id))?;
             let rows = chunk.iter().map(|entry| {
-                let mut count = stored.get(&entry.id).copied().unwrap_or_else(|| fresh(entry));
+                let mut count = stored
+                    .get(&entry.id)
+                    .copied()
+                    .unwrap_or_else(|| fresh(entry));
                 settled.push((if is_repeat { 0 } else { count.settle(entry) }, count));
                 count.values(entry.id)
             });
@@ -141,48 +169,80 @@ impl Tx {
         Ok(self.counts([id])?.remove(&id))
     }
 
-    fn counts(&mut self, ids: impl IntoIterator<Item = CounterId>) -> Result<HashMap<CounterId, QuotaCount>> {
+    fn counts(
+        &mut self,
+        ids: impl IntoIterator<Item = CounterId>,
+    ) -> Result<HashMap<CounterId, QuotaCount>> {
         let query = sql(
             "SELECT id, window_start, window_end, calls, bytes, announced_percent, allowance FROM quota_counters WHERE id IN ",
         );
         let query = query.append(Sql::tuple(ids.into_iter().map(|id| id.0.to_vec())));
         let rows: Vec<CountRow> = query.typed::<CountColumns>().load(self.db())?;
         let count = |(id, start, end, calls, bytes, announced_percent, allowance): CountRow| {
-            let window = Window { start: Timestamp::from_micros(start), end: Timestamp::from_micros(end) };
+            let window = Window {
+                start: Timestamp::from_micros(start),
+                end: Timestamp::from_micros(end),
+            };
             Some((
                 CounterId(id.try_into().ok()?),
-                QuotaCount { window, calls, bytes, announced_percent, allowance },
+                QuotaCount {
+                    window,
+                    calls,
+                    bytes,
+                    announced_percent,
+                    allowance,
+                },
             ))
         };
         Ok(rows.into_iter().filter_map(count).collect())
     }
 
     /// True for the first caller in this window only.
-    pub fn claim_quota_announcement(&mut self, id: CounterId, window: Window, percent: i64) -> Result<bool> {
-        let counter = q::table.find(id.0.to_vec()).filter(q::window_start.eq(window.start.micros()));
+    pub fn claim_quota_announcement(
+        &mut self,
+        id: CounterId,
+        window: Window,
+        percent: i64,
+    ) -> Result<bool> {
+        let counter = q::table
+            .find(id.0.to_vec())
+            .filter(q::window_start.eq(window.start.micros()));
         let unannounced = counter.filter(q::announced_percent.lt(percent));
-        Ok(diesel::update(unannounced).set(q::announced_percent.eq(percent)).execute(self.db())? == 1)
+        Ok(diesel::update(unannounced)
+            .set(q::announced_percent.eq(percent))
+            .execute(self.db())?
+            == 1)
     }
 
     pub(super) fn forget_quotas_of(&mut self, serials: &[i64]) -> Result<()> {
         let range_of = |serial: &i64| {
-            Sql::tuple([0, u64::MAX].map(|limit| CounterId::of_subscription(*serial, limit).0.to_vec()))
+            Sql::tuple(
+                [0, u64::MAX].map(|limit| CounterId::of_subscription(*serial, limit).0.to_vec()),
+            )
         };
 
         sql("WITH ranges (first, last) AS (VALUES ")
             .append(Sql::join(serials.iter().map(range_of), ", "))
             .code(") DELETE FROM quota_counters WHERE id IN ")
-            .code("(SELECT id FROM ranges CROSS JOIN quota_counters WHERE id BETWEEN first AND last)")
+            .code(
+                "(SELECT id FROM ranges CROSS JOIN quota_counters WHERE id BETWEEN first AND last)",
+            )
             .execute(self.db())?;
         Ok(())
     }
 
     /// Returns whether more may be left.
     pub fn prune_quotas(&mut self, ended_before: Timestamp) -> Result<bool> {
-        self.delete_some("quota_counters", "id", sql("window_end < ").bind(ended_before))
+        self.delete_some(
+            "quota_counters",
+            "id",
+            sql("window_end < ").bind(ended_before),
+        )
     }
 }
 
 fn insert(rows: impl Iterator<Item = Sql>) -> Sql {
-    sql("INSERT INTO quota_counters VALUES ").append(Sql::join(rows, ", ")).code(" ON CONFLICT (id) ")
+    sql("INSERT INTO quota_counters VALUES ")
+        .append(Sql::join(rows, ", "))
+        .code(" ON CONFLICT (id) ")
 }

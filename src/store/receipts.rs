@@ -22,7 +22,10 @@ pub struct Tickets(Ticket);
 
 impl Default for Tickets {
     fn default() -> Self {
-        Self(Ticket { sender: rand::random(), number: 0 })
+        Self(Ticket {
+            sender: rand::random(),
+            number: 0,
+        })
     }
 }
 

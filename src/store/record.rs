@@ -107,7 +107,8 @@ pub(super) use row;
 
 /// Parses a column that was valid when it was written.
 pub fn parsed<T: FromStr<Err = String>>(text: &str) -> Result<T> {
-    text.parse().map_err(|reason| Error::internal(format_args!("a stored value {reason}")))
+    text.parse()
+        .map_err(|reason| Error::internal(format_args!("a stored value {reason}")))
 }
 
 pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
@@ -120,7 +121,9 @@ pub fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
 
 impl Tx {
     pub fn find<T: Record>(&mut self, id: &T::Id) -> Result<Option<Stored<T>>> {
-        T::Row::find(self.db(), &id.key())?.map(|row| self.stored(row)).transpose()
+        T::Row::find(self.db(), &id.key())?
+            .map(|row| self.stored(row))
+            .transpose()
     }
 
     pub fn get<T: Record>(&mut self, id: &T::Id) -> Result<Stored<T>> {
@@ -134,8 +137,17 @@ impl Tx {
         }
 
         let Page { items, count, next } =
-            self.page(&T::LISTING, &query, T::Row::select, |row| row.head().0.into())?;
-        Ok(Page { items: items.into_iter().map(|row| self.stored(row)).collect::<Result<_>>()?, count, next })
+            self.page(&T::LISTING, &query, T::Row::select, |row| {
+                row.head().0.into()
+            })?;
+        Ok(Page {
+            items: items
+                .into_iter()
+                .map(|row| self.stored(row))
+                .collect::<Result<_>>()?,
+            count,
+            next,
+        })
     }
 
     /// Every match, in the order of ids.
@@ -171,17 +183,32 @@ impl Tx {
     pub fn find_many<T: Record>(&mut self, keys: &[String]) -> Result<Vec<Stored<T>>> {
         let mut found = Vec::new();
         for chunk in keys.chunks(CHUNK) {
-            found.extend(self.select(sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())), i64::MAX)?);
+            found.extend(self.select(
+                sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())),
+                i64::MAX,
+            )?);
         }
         Ok(found)
     }
 
-    pub(super) fn select<T: Record>(&mut self, condition: Sql, limit: i64) -> Result<Vec<Stored<T>>> {
-        self.select_by(Selection { condition, order: sql("pk"), limit, offset: 0 })
+    pub(super) fn select<T: Record>(
+        &mut self,
+        condition: Sql,
+        limit: i64,
+    ) -> Result<Vec<Stored<T>>> {
+        self.select_by(Selection {
+            condition,
+            order: sql("pk"),
+            limit,
+            offset: 0,
+        })
     }
 
     pub(super) fn select_by<T: Record>(&mut self, selection: Selection) -> Result<Vec<Stored<T>>> {
-        T::Row::select(self.db(), selection)?.into_iter().map(|row| self.stored(row)).collect()
+        T::Row::select(self.db(), selection)?
+            .into_iter()
+            .map(|row| self.stored(row))
+            .collect()
     }
 
     pub(super) fn stored<T: Record>(&self, row: T::Row) -> Result<Stored<T>> {
@@ -212,7 +239,12 @@ impl<T: Record> Default for Walk<T> {
 
 impl<T: Record> Walk<T> {
     pub fn new(filter: Filter) -> Self {
-        Self { filter, last_key: String::new(), is_over: false, of: PhantomData }
+        Self {
+            filter,
+            last_key: String::new(),
+            is_over: false,
+            of: PhantomData,
+        }
     }
 
     pub fn is_over(&self) -> bool {
@@ -225,11 +257,16 @@ impl<T: Record> Walk<T> {
             return Ok(None);
         }
 
-        let later = tx.condition(&T::LISTING, &self.filter)?.code(" AND pk > ").bind(self.last_key.as_str());
+        let later = tx
+            .condition(&T::LISTING, &self.filter)?
+            .code(" AND pk > ")
+            .bind(self.last_key.as_str());
         let batch = tx.select::<T>(later, WALK_BATCH as i64)?;
         self.is_over = batch.len() < WALK_BATCH;
 
-        let Some(last) = batch.last() else { return Ok(None) };
+        let Some(last) = batch.last() else {
+            return Ok(None);
+        };
         self.last_key = last.id().key();
         Ok(Some(batch))
     }
@@ -254,7 +291,11 @@ impl Write<'_> {
 
     /// Creates the entity, or replaces `before`.
     pub fn save<T: Record>(&mut self, before: Option<&T>, entity: T) -> Result<Stored<T>> {
-        let action = if before.is_some() { Action::Updated } else { Action::Created };
+        let action = if before.is_some() {
+            Action::Updated
+        } else {
+            Action::Created
+        };
         self.save_as(action, None, before, entity)
     }
 
@@ -270,21 +311,34 @@ impl Write<'_> {
             Some(before) => entry.between(before, &entity)?,
             None => entry.after(Some(&entity))?,
         })?;
-        let row = entity
-            .to_row(Head { pk: entity.id().key(), version, modified_at: self.now.micros() }, self.vault())?;
+        let row = entity.to_row(
+            Head {
+                pk: entity.id().key(),
+                version,
+                modified_at: self.now.micros(),
+            },
+            self.vault(),
+        )?;
         if before.is_some() {
             row.update(self.db())?
         } else {
             row.insert(self.db())?
         };
-        Ok(Stored { entity, version, modified: self.now })
+        Ok(Stored {
+            entity,
+            version,
+            modified: self.now,
+        })
     }
 
     /// Logs `action` and stores bookkeeping that no reply shows, so the entity keeps its tag.
     pub fn save_keeping_tag<T: Record>(&mut self, stored: Stored<T>, action: Action) -> Result<()> {
         self.append(Entry::about(&stored.entity, action, None).after(Some(&stored.entity))?)?;
-        let head =
-            Head { pk: stored.id().key(), version: stored.version, modified_at: stored.modified.micros() };
+        let head = Head {
+            pk: stored.id().key(),
+            version: stored.version,
+            modified_at: stored.modified.micros(),
+        };
         stored.to_row(head, self.vault())?.update(self.db())?;
         Ok(())
     }

@@ -31,7 +31,10 @@ const ENCRYPTED: [(&str, &[&str]); 8] = [
         ],
     ),
     ("tokens", &["digest"]),
-    ("webhooks", &["url_sealed", "client_state_sealed", "secret_sealed"]),
+    (
+        "webhooks",
+        &["url_sealed", "client_state_sealed", "secret_sealed"],
+    ),
     ("push_targets", &["url_sealed", "secret_sealed"]),
     ("deliveries", &["message_sealed"]),
 ];
@@ -83,10 +86,19 @@ fn encrypt_column(
 ) -> Result<()> {
     let mut last = String::new();
     loop {
-        let page = sql("SELECT pk, ").code(column).code(" FROM ").code(table).code(" WHERE pk > ").bind(last);
-        let page: Vec<(String, Option<Vec<u8>>)> =
-            page.code(" ORDER BY pk LIMIT 500").typed::<(Text, Nullable<Binary>)>().load(db)?;
-        let Some((last_pk, _)) = page.last() else { return Ok(()) };
+        let page = sql("SELECT pk, ")
+            .code(column)
+            .code(" FROM ")
+            .code(table)
+            .code(" WHERE pk > ")
+            .bind(last);
+        let page: Vec<(String, Option<Vec<u8>>)> = page
+            .code(" ORDER BY pk LIMIT 500")
+            .typed::<(Text, Nullable<Binary>)>()
+            .load(db)?;
+        let Some((last_pk, _)) = page.last() else {
+            return Ok(());
+        };
         last = last_pk.clone();
 
         let mut rows = Vec::new();
@@ -101,7 +113,8 @@ fn encrypt_column(
         }
 
         if !rows.is_empty() {
-            let fresh = sql("WITH fresh (row_pk, encrypted) AS (VALUES ").append(Sql::join(rows, ", "));
+            let fresh =
+                sql("WITH fresh (row_pk, encrypted) AS (VALUES ").append(Sql::join(rows, ", "));
             fresh
                 .code(") UPDATE ")
                 .code(table)
@@ -129,10 +142,17 @@ mod tests {
 
         let mut listed: Vec<String> = ENCRYPTED
             .iter()
-            .flat_map(|(table, columns)| columns.iter().map(move |column| format!("{table}.{column}")))
+            .flat_map(|(table, columns)| {
+                columns
+                    .iter()
+                    .map(move |column| format!("{table}.{column}"))
+            })
             .collect();
         listed.sort();
 
-        assert_eq!(columns.typed::<Text>().load::<String>(&mut db).unwrap(), listed);
+        assert_eq!(
+            columns.typed::<Text>().load::<String>(&mut db).unwrap(),
+            listed
+        );
     }
 }

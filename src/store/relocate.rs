@@ -27,7 +27,9 @@ pub fn back_up(source: &Database, target: &Path) -> anyhow::Result<()> {
     let Db::Sqlite(mut db) = source.connect()? else {
         anyhow::bail!("PostgreSQL is backed up with its own tools, such as pg_dump")
     };
-    sql_query("VACUUM INTO ?").bind::<Text, _>(target.to_string_lossy()).execute(&mut db)?;
+    sql_query("VACUUM INTO ?")
+        .bind::<Text, _>(target.to_string_lossy())
+        .execute(&mut db)?;
     Ok(())
 }
 
@@ -35,14 +37,20 @@ pub fn back_up(source: &Database, target: &Path) -> anyhow::Result<()> {
 ///
 /// The tables and columns are read from the source itself, so no later migration can be forgotten here.
 pub fn move_to_postgres(source: &Database, target: &Database) -> anyhow::Result<usize> {
-    let (mut from, mut to) =
-        (source.connect()?, target.connect().context("cannot open the PostgreSQL database")?);
+    let (mut from, mut to) = (
+        source.connect()?,
+        target
+            .connect()
+            .context("cannot open the PostgreSQL database")?,
+    );
     from.begin(Begin::Maintenance)?;
     to.begin(Begin::Maintenance)?;
-    let copied = migrate(&mut from).and_then(|_| migrate(&mut to)).and_then(|_| match (&mut from, &mut to) {
-        (Db::Sqlite(from), Db::Postgres(to)) => copy_tables(from, to),
-        _ => anyhow::bail!("this moves a SQLite store to a postgres:// URL"),
-    });
+    let copied = migrate(&mut from)
+        .and_then(|_| migrate(&mut to))
+        .and_then(|_| match (&mut from, &mut to) {
+            (Db::Sqlite(from), Db::Postgres(to)) => copy_tables(from, to),
+            _ => anyhow::bail!("this moves a SQLite store to a postgres:// URL"),
+        });
     from.roll_back();
     to.finish(copied)
 }
@@ -58,10 +66,13 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
     let tables = r"SELECT name AS text FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name NOT LIKE '\_\_%' ESCAPE '\' ORDER BY rowid";
     let mut copied = 0;
     // The target's own triggers fill that one.
-    for Row { text: table } in
-        sql_query(tables).load::<Row>(from)?.into_iter().filter(|table| table.text != "subscription_counts")
+    for Row { text: table } in sql_query(tables)
+        .load::<Row>(from)?
+        .into_iter()
+        .filter(|table| table.text != "subscription_counts")
     {
-        copied += copy_table(from, to, &table).with_context(|| format!("cannot copy the table {table}"))?;
+        copied += copy_table(from, to, &table)
+            .with_context(|| format!("cannot copy the table {table}"))?;
     }
     for table in ["journal", "notifications"] {
         to.batch_execute(&format!("SELECT setval(pg_get_serial_sequence('{table}', 'id'), coalesce(max(id), 0) + 1, false) FROM {table}"))?;
@@ -71,14 +82,21 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
 }
 
 /// Each row travels as JSON, which PostgreSQL turns back into the table's own types.
-fn copy_table(from: &mut SqliteConnection, to: &mut PgConnection, table: &str) -> anyhow::Result<usize> {
+fn copy_table(
+    from: &mut SqliteConnection,
+    to: &mut PgConnection,
+    table: &str,
+) -> anyhow::Result<usize> {
     let members = r#"SELECT group_concat(format('%Q, ', name) || iif(type = 'BLOB',
         format('iif("%w" IS NULL, NULL, ''\x'' || hex("%w"))', name, name), format('"%w"', name))) AS text FROM pragma_table_info(?)"#;
     let Row { text: members } = sql_query(members).bind::<Text, _>(table).get_result(from)?;
-    let rows = sql_query(format!(r#"SELECT json_object({members}) AS text FROM "{table}""#))
-        .load_iter::<Row, DefaultLoadingMode>(from)?;
-    let insert =
-        format!(r#"INSERT INTO "{table}" SELECT * FROM json_populate_recordset(NULL::"{table}", $1::json)"#);
+    let rows = sql_query(format!(
+        r#"SELECT json_object({members}) AS text FROM "{table}""#
+    ))
+    .load_iter::<Row, DefaultLoadingMode>(from)?;
+    let insert = format!(
+        r#"INSERT INTO "{table}" SELECT * FROM json_populate_recordset(NULL::"{table}", $1::json)"#
+    );
     let (mut rows, mut copied) = (rows.peekable(), 0);
     while rows.peek().is_some() {
         let (mut batch, mut size) = (Vec::new(), 0);

@@ -20,11 +20,19 @@ use crate::odata::{Filter, Ordering};
 const LISTING: Listing = Listing::of(
     "usage",
     &[
-        field("subscriptionId", "subscription_pk", Holds::Reference("subscriptions")),
+        field(
+            "subscriptionId",
+            "subscription_pk",
+            Holds::Reference("subscriptions"),
+        ),
         field("userId", "user_pk", Holds::Reference("users")),
         field("productId", "product_pk", Holds::Reference("products")),
         field("apiId", "api_pk", Holds::Reference("apis")),
-        field("operationId", "operation_pk", Holds::Reference("operations")),
+        field(
+            "operationId",
+            "operation_pk",
+            Holds::Reference("operations"),
+        ),
     ],
 );
 
@@ -47,7 +55,10 @@ const ORDERINGS: [(&str, &str); 9] = [
     ("callCountOther", "other"),
     ("callCountTotal", "success + blocked + failed + other"),
     ("bandwidth", "bytes"),
-    ("apiTimeAvg", "api_time / (success + blocked + failed + other)"),
+    (
+        "apiTimeAvg",
+        "api_time / (success + blocked + failed + other)",
+    ),
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -98,9 +109,11 @@ impl Grouping {
     fn parts(self) -> (&'static str, &'static str, &'static str) {
         const PLAIN: &str = "e.id, e.name, NULL AS owner, NULL AS scope";
         match self {
-            Self::Subscription => {
-                ("subscription_pk", "e.id, e.name, e.user_id AS owner, e.scope", "subscriptions")
-            }
+            Self::Subscription => (
+                "subscription_pk",
+                "e.id, e.name, e.user_id AS owner, e.scope",
+                "subscriptions",
+            ),
             Self::User => (
                 "user_pk",
                 "e.id, trim(e.first_name || ' ' || e.last_name) AS name, NULL AS owner, NULL AS scope",
@@ -143,27 +156,46 @@ impl Tx {
             .append(start)
             .code(" AS start, ")
             .code(MEASURES);
-        let groups = groups.code(" FROM usage WHERE ").append(Sql::join(in_range, " OR ").parenthesised());
+        let groups = groups
+            .code(" FROM usage WHERE ")
+            .append(Sql::join(in_range, " OR ").parenthesised());
         let groups = groups
             .code(" AND ")
             .append(self.condition(&LISTING, &query.filter)?)
             .code(" GROUP BY 1, 2")
             .parenthesised();
 
-        let named = sql("SELECT ").code(naming).code(", g.* FROM ").append(groups.clone());
-        let named = named.code(" g LEFT JOIN ").code(table).code(" e ON e.pk = g.grouped").parenthesised();
+        let named = sql("SELECT ")
+            .code(naming)
+            .code(", g.* FROM ")
+            .append(groups.clone());
+        let named = named
+            .code(" g LEFT JOIN ")
+            .code(table)
+            .code(" e ON e.pk = g.grouped")
+            .parenthesised();
         let page = sql(
             "SELECT coalesce(id, grouped), name, owner, scope, start, success, blocked, failed, other, bytes, \
             api_time, api_time_min, api_time_max, forwarded, service_time, service_time_min, service_time_max FROM ",
         );
-        let page = page.append(named).code(" named ORDER BY ").append(order(&query.order)?);
-        let page = page.code(" LIMIT ").bind(query.limit).code(" OFFSET ").bind(query.offset);
+        let page = page
+            .append(named)
+            .code(" named ORDER BY ")
+            .append(order(&query.order)?);
+        let page = page
+            .code(" LIMIT ")
+            .bind(query.limit)
+            .code(" OFFSET ")
+            .bind(query.offset);
         let rows: Vec<RawRow> = page.typed::<(Identity, Counts, Times)>().load(self.db())?;
 
         let is_whole = query.offset == 0 && (rows.len() as i64) < query.limit;
         let count = sql("SELECT count(*) FROM ").append(groups).code(" g");
-        let count =
-            if is_whole { rows.len() as i64 } else { count.typed::<BigInt>().get_result(self.db())? };
+        let count = if is_whole {
+            rows.len() as i64
+        } else {
+            count.typed::<BigInt>().get_result(self.db())?
+        };
         Ok((rows.into_iter().map(report_row).collect(), count))
     }
 
@@ -171,17 +203,26 @@ impl Tx {
     pub fn roll_up_usage(&mut self, cutoff: Timestamp) -> Result<bool> {
         self.lock_usage()?;
         let fine = usage::table.filter(usage::span.eq(micros(BUCKET)));
-        let oldest =
-            fine.filter(usage::bucket.lt(cutoff.micros())).order(usage::bucket).select(usage::bucket);
-        let Some(bucket) = oldest.first::<i64>(self.db()).optional()? else { return Ok(false) };
+        let oldest = fine
+            .filter(usage::bucket.lt(cutoff.micros()))
+            .order(usage::bucket)
+            .select(usage::bucket);
+        let Some(bucket) = oldest.first::<i64>(self.db()).optional()? else {
+            return Ok(false);
+        };
 
         let in_order = fine
             .filter(usage::bucket.eq(bucket))
             .order(usage::subscription_pk)
             .select(usage::subscription_pk);
-        let last: Option<String> = in_order.offset(ROWS_PER_WRITE).first(self.db()).optional()?;
-        let mut some =
-            sql(" FROM usage WHERE span = ").bind(micros(BUCKET)).code(" AND bucket = ").bind(bucket);
+        let last: Option<String> = in_order
+            .offset(ROWS_PER_WRITE)
+            .first(self.db())
+            .optional()?;
+        let mut some = sql(" FROM usage WHERE span = ")
+            .bind(micros(BUCKET))
+            .code(" AND bucket = ")
+            .bind(bucket);
         if let Some(last) = last {
             some = some.code(" AND subscription_pk <= ").bind(last);
         }
@@ -203,7 +244,14 @@ impl Tx {
     /// Returns whether more may be left.
     pub fn prune_usage(&mut self, cutoff: Timestamp) -> Result<bool> {
         let key = "span, bucket, subscription_pk, user_pk, product_pk, api_pk, operation_pk";
-        self.delete_some("usage", key, sql("span = ").bind(micros(DAY)).code(" AND bucket < ").bind(cutoff))
+        self.delete_some(
+            "usage",
+            key,
+            sql("span = ")
+                .bind(micros(DAY))
+                .code(" AND bucket < ")
+                .bind(cutoff),
+        )
     }
 
     /// Keeps other nodes from adding the same calls a second time. Readers are not held up.
@@ -233,25 +281,69 @@ pub fn add_to_usage(rows: Sql) -> Sql {
 
 fn order(orderings: &[Ordering]) -> Result<Sql> {
     let term = |Ordering { field, descending }: &Ordering| {
-        let (_, column) =
-            ORDERINGS.iter().find(|(name, _)| name.eq_ignore_ascii_case(field)).ok_or_else(|| {
+        let (_, column) = ORDERINGS
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(field))
+            .ok_or_else(|| {
                 Error::field(
                     "$orderby",
-                    format!("A report can be ordered by: {}.", ORDERINGS.map(|(name, _)| name).join(", ")),
+                    format!(
+                        "A report can be ordered by: {}.",
+                        ORDERINGS.map(|(name, _)| name).join(", ")
+                    ),
                 )
             })?;
-        Ok(sql(column).code(if *descending { " DESC NULLS LAST" } else { " NULLS FIRST" }))
+        Ok(sql(column).code(if *descending {
+            " DESC NULLS LAST"
+        } else {
+            " NULLS FIRST"
+        }))
     };
     let terms = orderings.iter().map(term).collect::<Result<Vec<_>>>()?;
-    Ok(Sql::join(terms.into_iter().chain([sql("grouped, start")]), ", "))
+    Ok(Sql::join(
+        terms.into_iter().chain([sql("grouped, start")]),
+        ", ",
+    ))
 }
 
 fn report_row(((id, name, user, scope, start), counts, times): RawRow) -> ReportRow {
     let [success, blocked, failed, other, bytes] = <[i64; 5]>::from(counts).map(i64::unsigned_abs);
-    let [sum, min, max, forwarded, service_sum, service_min, service_max] =
-        <[i64; 7]>::from(times).map(i64::unsigned_abs);
-    let api_time = Timings { count: success + blocked + failed + other, sum, min, max };
-    let service_time = Timings { count: forwarded, sum: service_sum, min: service_min, max: service_max };
-    let tally = Tally { success, blocked, failed, other, bytes, api_time, service_time };
-    ReportRow { id, name, user, scope, start: Timestamp::from_micros(start), tally }
+    let [
+        sum,
+        min,
+        max,
+        forwarded,
+        service_sum,
+        service_min,
+        service_max,
+    ] = <[i64; 7]>::from(times).map(i64::unsigned_abs);
+    let api_time = Timings {
+        count: success + blocked + failed + other,
+        sum,
+        min,
+        max,
+    };
+    let service_time = Timings {
+        count: forwarded,
+        sum: service_sum,
+        min: service_min,
+        max: service_max,
+    };
+    let tally = Tally {
+        success,
+        blocked,
+        failed,
+        other,
+        bytes,
+        api_time,
+        service_time,
+    };
+    ReportRow {
+        id,
+        name,
+        user,
+        scope,
+        start: Timestamp::from_micros(start),
+        tally,
+    }
 }

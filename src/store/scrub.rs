@@ -11,21 +11,33 @@ use crate::domain::backend_url::without_path;
 
 pub fn hide_stored_url_paths(db: &mut Db) -> Result<()> {
     let with_urls = changes::table.filter(changes::kind.eq_any(["api", "webhook", "pushtarget"]));
-    let entries: Vec<(i64, Option<String>, Option<String>)> =
-        with_urls.select((changes::seq, changes::fields_before, changes::fields_after)).load(db)?;
+    let entries: Vec<(i64, Option<String>, Option<String>)> = with_urls
+        .select((changes::seq, changes::fields_before, changes::fields_after))
+        .load(db)?;
     for (seq, before, after) in entries {
-        let fields =
-            (changes::fields_before.eq(scrubbed(before)?), changes::fields_after.eq(scrubbed(after)?));
-        diesel::update(changes::table.find(seq)).set(fields).execute(db)?;
+        let fields = (
+            changes::fields_before.eq(scrubbed(before)?),
+            changes::fields_after.eq(scrubbed(after)?),
+        );
+        diesel::update(changes::table.find(seq))
+            .set(fields)
+            .execute(db)?;
     }
 
-    for url in deliveries::table.select(deliveries::url).distinct().load::<String>(db)? {
+    for url in deliveries::table
+        .select(deliveries::url)
+        .distinct()
+        .load::<String>(db)?
+    {
         let to_url = deliveries::table.filter(deliveries::url.eq(&url));
-        diesel::update(to_url).set(deliveries::url.eq(without_path(&url))).execute(db)?;
+        diesel::update(to_url)
+            .set(deliveries::url.eq(without_path(&url)))
+            .execute(db)?;
     }
 
-    for (pk, url) in
-        apis::table.select((apis::pk, apis::service_url_folded)).load::<(String, Option<String>)>(db)?
+    for (pk, url) in apis::table
+        .select((apis::pk, apis::service_url_folded))
+        .load::<(String, Option<String>)>(db)?
     {
         diesel::update(apis::table.find(pk))
             .set(apis::service_url_folded.eq(url.as_deref().map(without_path)))

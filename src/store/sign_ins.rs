@@ -44,19 +44,22 @@ impl Tx {
             s::proof.eq(sign_in.proof.as_str()),
             s::expires_at.eq(sign_in.expires.micros()),
         );
-        diesel::insert_into(s::table).values(row).execute(self.db())?;
+        diesel::insert_into(s::table)
+            .values(row)
+            .execute(self.db())?;
         Ok(())
     }
 
     pub fn sign_in(&mut self, secret: &Digest, now: Timestamp) -> Result<Option<SignIn>> {
-        let current = s::table.find(self.vault().blind(secret)).filter(s::expires_at.gt(now.micros()));
-        let row = current.select((s::user_pk, s::token_digest, s::proof, s::expires_at)).first::<(
-            Option<String>,
-            Option<Vec<u8>>,
-            String,
-            i64,
-        )>(self.db());
-        let Some((user, token, proof, expires)) = row.optional()? else { return Ok(None) };
+        let current = s::table
+            .find(self.vault().blind(secret))
+            .filter(s::expires_at.gt(now.micros()));
+        let row = current
+            .select((s::user_pk, s::token_digest, s::proof, s::expires_at))
+            .first::<(Option<String>, Option<Vec<u8>>, String, i64)>(self.db());
+        let Some((user, token, proof, expires)) = row.optional()? else {
+            return Ok(None);
+        };
         let principal = match token {
             Some(token) => Principal::Token(self.vault().unblind(&token)?),
             None => Principal::User(Id::unchecked(user.unwrap_or_default())),
@@ -86,12 +89,18 @@ impl Tx {
         now: Timestamp,
         end: Timestamp,
     ) -> Result<i64> {
-        diesel::delete(a::table.find(counter.0.to_vec()).filter(a::ends_at.le(now.micros())))
-            .execute(self.db())?;
+        diesel::delete(
+            a::table
+                .find(counter.0.to_vec())
+                .filter(a::ends_at.le(now.micros())),
+        )
+        .execute(self.db())?;
         let row = Sql::tuple([Value::from(counter.0.to_vec()), attempts.into(), end.into()]);
         let upsert = sql("INSERT INTO sign_in_attempts VALUES ").append(row);
         let upsert = upsert.code(" ON CONFLICT (counter) DO UPDATE SET attempts = sign_in_attempts.attempts + excluded.attempts RETURNING attempts");
-        Ok(upsert.typed::<diesel::sql_types::BigInt>().get_result(self.db())?)
+        Ok(upsert
+            .typed::<diesel::sql_types::BigInt>()
+            .get_result(self.db())?)
     }
 
     pub fn prune_sign_ins(&mut self, now: Timestamp) -> Result<()> {

@@ -83,6 +83,10 @@ impl Tx {
             "SELECT EXISTS (SELECT FROM pg_locks JOIN pg_database d ON d.oid = database WHERE locktype = 'advisory' \
             AND datname = current_database() AND pid <> pg_backend_pid() AND classid = 0 AND objid::bigint = ",
         );
-        Ok(held_by_another.bind(signal.lock_number()).code(")").typed::<Bool>().get_result(self.db())?)
+        Ok(held_by_another
+            .bind(signal.lock_number())
+            .code(")")
+            .typed::<Bool>()
+            .get_result(self.db())?)
     }
 }

@@ -49,7 +49,10 @@ impl Sql {
     }
 
     pub fn join(parts: impl IntoIterator<Item = Self>, separator: &'static str) -> Self {
-        parts.into_iter().reduce(|all, part| all.code(separator).append(part)).unwrap_or_default()
+        parts
+            .into_iter()
+            .reduce(|all, part| all.code(separator).append(part))
+            .unwrap_or_default()
     }
 
     pub fn parenthesised(self) -> Self {
@@ -58,12 +61,20 @@ impl Sql {
 
     /// `(?, ?, ?)`
     pub fn tuple<V: Into<Value>>(values: impl IntoIterator<Item = V>) -> Self {
-        Self::join(values.into_iter().map(|value| Self::default().bind(value)), ", ").parenthesised()
+        Self::join(
+            values.into_iter().map(|value| Self::default().bind(value)),
+            ", ",
+        )
+        .parenthesised()
     }
 
     /// As an expression or a query that yields `SqlType`.
     pub fn typed<SqlType>(self) -> Typed<SqlType> {
-        Typed { sql: self, cached: false, yields: PhantomData }
+        Typed {
+            sql: self,
+            cached: false,
+            yields: PhantomData,
+        }
     }
 
     pub fn execute(self, db: &mut Db) -> QueryResult<usize> {
@@ -72,7 +83,11 @@ impl Sql {
 
     /// For a statement that runs often with the same code, which is then prepared only once.
     pub fn execute_cached(self, db: &mut Db) -> QueryResult<usize> {
-        Typed::<Bool> { cached: true, ..self.typed() }.execute(db)
+        Typed::<Bool> {
+            cached: true,
+            ..self.typed()
+        }
+        .execute(db)
     }
 }
 
@@ -91,7 +106,9 @@ impl<SqlType> QueryFragment<MultiBackend> for Typed<SqlType> {
             match part {
                 Part::Code(code) => out.push_sql(code),
                 Part::Value(Value::Text(text)) => out.push_bind_param::<Text, _>(text)?,
-                Part::Value(Value::Integer(number)) => out.push_bind_param::<Nullable<BigInt>, _>(number)?,
+                Part::Value(Value::Integer(number)) => {
+                    out.push_bind_param::<Nullable<BigInt>, _>(number)?
+                }
                 Part::Value(Value::Bool(flag)) => out.push_bind_param::<Bool, _>(flag)?,
                 Part::Value(Value::Bytes(bytes)) => out.push_bind_param::<Binary, _>(bytes)?,
             }

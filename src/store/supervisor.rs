@@ -65,7 +65,10 @@ impl Store {
 
     fn restore_link(&self) {
         if self.0.link.read().is_abandoned() {
-            let old = std::mem::replace(&mut *self.0.link.write(), Arc::new(Link::new(&self.0.database)));
+            let old = std::mem::replace(
+                &mut *self.0.link.write(),
+                Arc::new(Link::new(&self.0.database)),
+            );
             // Closing a connection writes to it.
             self.0.runtime.spawn_blocking(move || drop(old));
             tracing::info!("the database is back");
@@ -99,7 +102,9 @@ impl Store {
 
 /// Returns whether any had arrived.
 fn take_notifications(db: &mut Db) -> Result<bool> {
-    let Db::Postgres(db) = db else { return Ok(false) };
+    let Db::Postgres(db) = db else {
+        return Ok(false);
+    };
 
     let mut any = false;
     for notification in db.notifications_iter() {

@@ -43,12 +43,22 @@ pub struct Tx {
 }
 
 impl Tx {
-    pub(super) fn begin(store: Store, link: Arc<Link>, deadline: Arc<Deadline>, lane: Lane) -> Result<Self> {
+    pub(super) fn begin(
+        store: Store,
+        link: Arc<Link>,
+        deadline: Arc<Deadline>,
+        lane: Lane,
+    ) -> Result<Self> {
         let timeouts = store.0.timeouts;
         let begin = if lane.writes() {
-            Begin::Write { statement: timeouts.long, lock: timeouts.short / 2 }
+            Begin::Write {
+                statement: timeouts.long,
+                lock: timeouts.short / 2,
+            }
         } else {
-            Begin::Snapshot { statement: timeouts.for_statement(lane) }
+            Begin::Snapshot {
+                statement: timeouts.for_statement(lane),
+            }
         };
 
         let db = link.connection()?;
@@ -152,7 +162,9 @@ impl Tx {
             // An import may have ended just now, so one more try is made after the last sign of it.
             let is_behind_import = self.is_raised(Signal::LongWrite)?;
             if (is_second_try && !is_behind_import) || Instant::now() > give_up_at {
-                return Err(Error::Unavailable(format!("another write holds the change log ({cause})")));
+                return Err(Error::Unavailable(format!(
+                    "another write holds the change log ({cause})"
+                )));
             }
             is_second_try = !is_behind_import;
         }
@@ -194,7 +206,12 @@ impl Write<'_> {
         tx.check_integrity()?;
         tx.next_look = options.gives_way.then(|| Instant::now() + FIRST_LOOK);
 
-        let mut write = Write { tx, last_seq: first_seq, actor, now: clock::now() };
+        let mut write = Write {
+            tx,
+            last_seq: first_seq,
+            actor,
+            now: clock::now(),
+        };
         let value = job(&mut write)?;
         let last_seq = write.last_seq;
 

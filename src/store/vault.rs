@@ -35,12 +35,22 @@ impl MasterKey {
     }
 
     pub(super) fn wrap(&self, keys: &DataKeys) -> Result<Vec<u8>> {
-        seal(&Aes256Gcm::new(&(*self.0).into()), DATA_KEYS_CONTEXT, keys.0.as_flattened())
+        seal(
+            &Aes256Gcm::new(&(*self.0).into()),
+            DATA_KEYS_CONTEXT,
+            keys.0.as_flattened(),
+        )
     }
 
     pub(super) fn unwrap_keys(&self, sealed: &[u8]) -> Option<DataKeys> {
-        let bytes = Zeroizing::new(unseal(&Aes256Gcm::new(&(*self.0).into()), DATA_KEYS_CONTEXT, sealed)?);
-        Some(DataKeys(Zeroizing::new(bytes.as_chunks().0.try_into().ok()?)))
+        let bytes = Zeroizing::new(unseal(
+            &Aes256Gcm::new(&(*self.0).into()),
+            DATA_KEYS_CONTEXT,
+            sealed,
+        )?);
+        Some(DataKeys(Zeroizing::new(
+            bytes.as_chunks().0.try_into().ok()?,
+        )))
     }
 }
 
@@ -49,13 +59,21 @@ pub struct DataKeys(Zeroizing<[[u8; 32]; 3]>);
 
 impl DataKeys {
     pub fn generate() -> Result<Self> {
-        Ok(Self(Zeroizing::new([random_bytes()?, random_bytes()?, random_bytes()?])))
+        Ok(Self(Zeroizing::new([
+            random_bytes()?,
+            random_bytes()?,
+            random_bytes()?,
+        ])))
     }
 
     /// New keys for sealing and blinding. The third names quota counters, which must not start afresh.
     pub fn successor(&self) -> Result<Self> {
         let [.., digesting] = *self.0;
-        Ok(Self(Zeroizing::new([random_bytes()?, random_bytes()?, digesting])))
+        Ok(Self(Zeroizing::new([
+            random_bytes()?,
+            random_bytes()?,
+            digesting,
+        ])))
     }
 }
 
@@ -91,8 +109,10 @@ impl Vault {
     }
 
     pub fn unseal(&self, row: &str, sealed: &[u8]) -> Result<Secret> {
-        let text = unseal(&self.sealer, row, sealed).and_then(|bytes| String::from_utf8(bytes).ok());
-        text.map(Secret::new).ok_or_else(|| Error::internal(format_args!("a secret of '{row}' is damaged")))
+        let text =
+            unseal(&self.sealer, row, sealed).and_then(|bytes| String::from_utf8(bytes).ok());
+        text.map(Secret::new)
+            .ok_or_else(|| Error::internal(format_args!("a secret of '{row}' is damaged")))
     }
 
     /// The stored form of a digest. Callers may choose weak keys, which a plain digest would give
@@ -100,14 +120,17 @@ impl Vault {
     /// gateway hashes each key only once and exports can carry digests to another installation.
     pub fn blind(&self, digest: &Digest) -> Vec<u8> {
         let mut bytes = digest.0;
-        self.blinder.encrypt_blocks(Array::slice_as_chunks_mut(&mut bytes).0);
+        self.blinder
+            .encrypt_blocks(Array::slice_as_chunks_mut(&mut bytes).0);
         bytes.to_vec()
     }
 
     pub fn unblind(&self, stored: &[u8]) -> Result<Digest> {
-        let mut bytes: [u8; 32] =
-            stored.try_into().map_err(|_| Error::internal("a stored digest is damaged"))?;
-        self.blinder.decrypt_blocks(Array::slice_as_chunks_mut(&mut bytes).0);
+        let mut bytes: [u8; 32] = stored
+            .try_into()
+            .map_err(|_| Error::internal("a stored digest is damaged"))?;
+        self.blinder
+            .decrypt_blocks(Array::slice_as_chunks_mut(&mut bytes).0);
         Ok(Digest(bytes))
     }
 
@@ -128,11 +151,25 @@ impl Vault {
 
 fn seal(cipher: &Aes256Gcm, context: &str, plain: &[u8]) -> Result<Vec<u8>> {
     let nonce: [u8; NONCE_BYTES] = rand::random();
-    let sealed = cipher.encrypt(&nonce.into(), Payload { msg: plain, aad: context.as_bytes() });
+    let sealed = cipher.encrypt(
+        &nonce.into(),
+        Payload {
+            msg: plain,
+            aad: context.as_bytes(),
+        },
+    );
     Ok([nonce.as_slice(), &sealed.map_err(Error::internal)?].concat())
 }
 
 fn unseal(cipher: &Aes256Gcm, context: &str, sealed: &[u8]) -> Option<Vec<u8>> {
     let (nonce, msg) = sealed.split_first_chunk::<NONCE_BYTES>()?;
-    cipher.decrypt(nonce.into(), Payload { msg, aad: context.as_bytes() }).ok()
+    cipher
+        .decrypt(
+            nonce.into(),
+            Payload {
+                msg,
+                aad: context.as_bytes(),
+            },
+        )
+        .ok()
 }

@@ -11,23 +11,33 @@ fn developer(server: &Server) -> Client {
 
 #[test]
 fn the_admin_token_works_as_a_bearer_and_in_both_signature_forms() {
-    let server = Builder::new().env("KEYGATE_ADMIN_TOKEN", "chosen-token").start();
+    let server = Builder::new()
+        .env("KEYGATE_ADMIN_TOKEN", "chosen-token")
+        .start();
     let signed = |secret: &str, year: u32| {
         let expiry = format!("{year}-01-02T03:04:00.0000000Z");
         let mac = Hmac::<sha2::Sha512>::new_from_slice(secret.as_bytes())
             .unwrap()
             .chain_update(format!("integration\n{expiry}"));
-        let signature = base64::engine::general_purpose::STANDARD.encode(mac.finalize().into_bytes());
+        let signature =
+            base64::engine::general_purpose::STANDARD.encode(mac.finalize().into_bytes());
         let forms = [
             format!("uid=integration&ex={expiry}&sn={signature}"),
             format!("integration&{year}01020304&{signature}"),
         ];
         forms.map(|form| {
-            server.with("Authorization", &format!("SharedAccessSignature {form}")).get("/users").status
+            server
+                .with("Authorization", &format!("SharedAccessSignature {form}"))
+                .get("/users")
+                .status
         })
     };
     assert_eq!(
-        [signed("chosen-token", 2130), signed("chosen-token", 2020), signed("other", 2130)],
+        [
+            signed("chosen-token", 2130),
+            signed("chosen-token", 2020),
+            signed("other", 2130)
+        ],
         [[200; 2], [401; 2], [401; 2]]
     );
     for (authorization, status) in [
@@ -36,9 +46,15 @@ fn the_admin_token_works_as_a_bearer_and_in_both_signature_forms() {
         ("Bearer ", 401),
         ("Basic chosen-token", 401),
     ] {
-        server.with("Authorization", authorization).get("/users").expect(status);
+        server
+            .with("Authorization", authorization)
+            .get("/users")
+            .expect(status);
     }
-    server.anonymous.get("/nowhere").refused(401, "AuthenticationFailed");
+    server
+        .anonymous
+        .get("/nowhere")
+        .refused(401, "AuthenticationFailed");
 }
 
 /// Walks the OpenAPI document, so a new route is covered, and closed to everyone, until listed here.
@@ -46,12 +62,21 @@ fn the_admin_token_works_as_a_bearer_and_in_both_signature_forms() {
 fn every_route_answers_each_role_as_it_should() {
     let server = Server::seeded();
     server.add_user("other");
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/"}));
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/"}),
+    );
     let callers = [
         ("none", server.anonymous.clone()),
         ("reader", server.issue_token("r", json!({"role": "reader"}))),
-        ("subscriber", server.issue_token("n", json!({"role": "subscriber"}))),
-        ("developer", server.issue_token("d", json!({"role": "developer", "userId": "other"}))),
+        (
+            "subscriber",
+            server.issue_token("n", json!({"role": "subscriber"})),
+        ),
+        (
+            "developer",
+            server.issue_token("d", json!({"role": "developer", "userId": "other"})),
+        ),
         ("admin", server.issue_token("a", json!({"role": "admin"}))),
     ];
     let document = server.anonymous.read("/openapi.json");
@@ -68,17 +93,32 @@ fn every_route_answers_each_role_as_it_should() {
                 ("{name}", "x"),
                 ("{key}", "x"),
             ];
-            let path = ids.iter().fold(template.clone(), |path, (name, id)| path.replace(name, id));
-            for method in item.as_object().unwrap().keys().map(|method| method.to_uppercase()) {
+            let path = ids
+                .iter()
+                .fold(template.clone(), |path, (name, id)| path.replace(name, id));
+            for method in item
+                .as_object()
+                .unwrap()
+                .keys()
+                .map(|method| method.to_uppercase())
+            {
                 let reads = method == "GET" || method == "HEAD";
-                let status =
-                    client.with("If-Match", "*").send(&method, &path, if reads { "" } else { "{}" }).status;
-                let is_notification = ["/api/", "/events/"].iter().any(|prefix| path.starts_with(prefix))
+                let status = client
+                    .with("If-Match", "*")
+                    .send(&method, &path, if reads { "" } else { "{}" })
+                    .status;
+                let is_notification = ["/api/", "/events/"]
+                    .iter()
+                    .any(|prefix| path.starts_with(prefix))
                     && !["subjectTypes", "fieldmappings", "webhookSupportedResources"]
                         .iter()
                         .any(|name| path.contains(name));
                 let is_allowed = match role {
-                    _ if ["/healthz", "/readyz", "/openapi.json", "/verify"].contains(&path.as_str()) => true,
+                    _ if ["/healthz", "/readyz", "/openapi.json", "/verify"]
+                        .contains(&path.as_str()) =>
+                    {
+                        true
+                    }
                     "admin" => true,
                     "subscriber" if is_notification => true,
                     "reader" | "subscriber" => {
@@ -96,7 +136,11 @@ fn every_route_answers_each_role_as_it_should() {
                 assert!(as_expected, "{role}: {method} {path} gave {status}");
             }
         }
-        assert_eq!(server.read("/audit")["count"] == changes, role != "admin", "{role}");
+        assert_eq!(
+            server.read("/audit")["count"] == changes,
+            role != "admin",
+            "{role}"
+        );
     }
 }
 
@@ -140,13 +184,22 @@ const ARM_ROUTES: [(&str, &str); 32] = [
 fn every_arm_route_answers_each_role_as_it_should() {
     let server = Server::seeded();
     server.add_user("other");
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/"}));
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/"}),
+    );
     server.create("/properties/n", json!({"value": "secret", "secret": true}));
     let callers = [
         ("none", server.anonymous.clone()),
         ("reader", server.issue_token("r", json!({"role": "reader"}))),
-        ("subscriber", server.issue_token("n", json!({"role": "subscriber"}))),
-        ("developer", server.issue_token("d", json!({"role": "developer", "userId": "other"}))),
+        (
+            "subscriber",
+            server.issue_token("n", json!({"role": "subscriber"})),
+        ),
+        (
+            "developer",
+            server.issue_token("d", json!({"role": "developer", "userId": "other"})),
+        ),
         ("admin", server.issue_token("a", json!({"role": "admin"}))),
     ];
 
@@ -161,8 +214,8 @@ fn every_arm_route_answers_each_role_as_it_should() {
                 let reply = client.send(method, &crate::arm::arm(path), body);
 
                 let reads = matches!(method, "GET" | "HEAD") && !path.contains("policies");
-                let is_allowed =
-                    !matches!(reply.status, 401 | 403 | 405 | 500..) && !reply.text.contains("No such route");
+                let is_allowed = !matches!(reply.status, 401 | 403 | 405 | 500..)
+                    && !reply.text.contains("No such route");
                 let as_expected = match role {
                     "none" => reply.status == 401,
                     "admin" => is_allowed,
@@ -174,18 +227,30 @@ fn every_arm_route_answers_each_role_as_it_should() {
                 assert!(as_expected, "{role}: {method} {path} gave {reply:?}");
             }
         }
-        assert_eq!(server.read("/audit")["count"] == changes, role != "admin", "{role}");
+        assert_eq!(
+            server.read("/audit")["count"] == changes,
+            role != "admin",
+            "{role}"
+        );
     }
 }
 
 #[test]
 fn a_token_is_shown_once_never_overwritten_and_dies_when_revoked() {
     let server = Server::seeded();
-    let created =
-        server.create("/tokens/ci", json!({"role": "Reader", "expirationDate": server.time_in(HOUR as i64)}));
+    let created = server.create(
+        "/tokens/ci",
+        json!({"role": "Reader", "expirationDate": server.time_in(HOUR as i64)}),
+    );
     let token = created["token"].as_str().unwrap();
-    server.put("/tokens/CI", json!({"role": "admin"})).expect(409);
-    assert!(["/tokens", "/tokens/ci", "/audit"].iter().all(|path| !server.get(path).text.contains(token)));
+    server
+        .put("/tokens/CI", json!({"role": "admin"}))
+        .expect(409);
+    assert!(
+        ["/tokens", "/tokens/ci", "/audit"]
+            .iter()
+            .all(|path| !server.get(path).text.contains(token))
+    );
     for (name, body) in [
         ("x", json!({})),
         ("x", json!({"role": "developer"})),
@@ -219,10 +284,21 @@ fn a_reader_can_neither_see_nor_probe_a_secret() {
         "/audit",
     ] {
         let text = reader.get(path).expect(200).text;
-        assert!(!text.contains("key-of") && !text.contains("hunter"), "{path}: {text}");
+        assert!(
+            !text.contains("key-of") && !text.contains("hunter"),
+            "{path}: {text}"
+        );
     }
-    reader.get(&format!("/subscriptions?$filter=not (PRIMARYKEY eq '{KEY}')")).expect(403);
-    assert!(reader.filtered("/apis", "contains(serviceUrl,'hunter')").is_empty());
+    reader
+        .get(&format!(
+            "/subscriptions?$filter=not (PRIMARYKEY eq '{KEY}')"
+        ))
+        .expect(403);
+    assert!(
+        reader
+            .filtered("/apis", "contains(serviceUrl,'hunter')")
+            .is_empty()
+    );
     assert!(server.get("/apis/a").text.contains("hunter2"));
 }
 
@@ -232,11 +308,19 @@ fn a_developer_reaches_only_their_own_subscriptions() {
     server.subscribe("unowned", "/products/p");
     let developer = developer(&server);
     assert_eq!(
-        [developer.get("/subscriptions").ids(), developer.get("/users/u/subscriptions").ids()],
+        [
+            developer.get("/subscriptions").ids(),
+            developer.get("/users/u/subscriptions").ids()
+        ],
         ["s", "s"]
     );
     assert!(
-        developer.filtered("/subscriptions", "userId eq null or primaryKey eq 'key-of-unowned'").is_empty()
+        developer
+            .filtered(
+                "/subscriptions",
+                "userId eq null or primaryKey eq 'key-of-unowned'"
+            )
+            .is_empty()
     );
     for reply in [
         developer.get("/subscriptions/unowned"),
@@ -250,8 +334,12 @@ fn a_developer_reaches_only_their_own_subscriptions() {
     own["name"] = json!("Renamed");
     developer.change("/subscriptions/s", own);
     developer.get("/subscriptions/s/usage").expect(200);
-    developer.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P2D").refused(400, "24 hours");
-    developer.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P1D").expect(204);
+    developer
+        .post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P2D")
+        .refused(400, "24 hours");
+    developer
+        .post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P1D")
+        .expect(204);
     for body in [
         json!({"expirationDate": "2131-01-01"}),
         json!({"scope": "/apis"}),
@@ -265,7 +353,9 @@ fn a_developer_reaches_only_their_own_subscriptions() {
 
     server.change("/users/u", json!({"state": "blocked"}));
     developer.get("/subscriptions").expect(401);
-    server.delete("/users/u?deleteSubscriptions=true").expect(204);
+    server
+        .delete("/users/u?deleteSubscriptions=true")
+        .expect(204);
     server.add_user("u");
     developer.get("/subscriptions").expect(401);
 }
@@ -279,15 +369,29 @@ fn a_developers_request_is_granted_or_waits_for_approval() {
     );
     server.create("/products/hidden", json!({"name": "Hidden"}));
     let developer = developer(&server);
-    let granted = developer.create("/subscriptions/one", json!({"productId": "p", "name": "One"}));
-    assert_eq!([&granted["state"], &granted["userId"]], ["active", "/users/u"]);
-    assert_eq!(developer.create("/subscriptions/two", json!({"productId": "vetted"}))["state"], "submitted");
-    developer.patch("/subscriptions/two", json!({"state": "active"})).expect(403);
+    let granted = developer.create(
+        "/subscriptions/one",
+        json!({"productId": "p", "name": "One"}),
+    );
+    assert_eq!(
+        [&granted["state"], &granted["userId"]],
+        ["active", "/users/u"]
+    );
+    assert_eq!(
+        developer.create("/subscriptions/two", json!({"productId": "vetted"}))["state"],
+        "submitted"
+    );
+    developer
+        .patch("/subscriptions/two", json!({"state": "active"}))
+        .expect(403);
     for (body, status) in [
         (json!({"productId": "hidden"}), 400),
         (json!({"productId": "vetted", "state": "active"}), 403),
         (json!({"scope": "/apis"}), 403),
-        (json!({"productId": "p", "expirationDate": "2131-01-01"}), 403),
+        (
+            json!({"productId": "p", "expirationDate": "2131-01-01"}),
+            403,
+        ),
         (json!({"productId": "p", "userId": "other"}), 404),
     ] {
         developer.put("/subscriptions/three", body).expect(status);
@@ -305,18 +409,46 @@ fn a_developer_cannot_start_afresh() {
             .filtered("/subscriptions", "true")
             .iter()
             .for_each(|earlier| drop(server.delete(earlier["id"].as_str().unwrap())));
-        server.create("/subscriptions/earlier", json!({"productId": "p", "userId": "u", "state": "active"}));
-        history.iter().for_each(|change| server.change("/subscriptions/earlier", change.clone()));
+        server.create(
+            "/subscriptions/earlier",
+            json!({"productId": "p", "userId": "u", "state": "active"}),
+        );
+        history
+            .iter()
+            .for_each(|change| server.change("/subscriptions/earlier", change.clone()));
         server.advance(days_later * DAY);
         developer.create("/subscriptions/next", json!({"productId": "p"}))["state"].clone()
     };
-    assert_eq!(next_request(&[json!({"state": "suspended"})], 0), "submitted");
-    developer.patch("/subscriptions/earlier", cancelled.clone()).expect(403);
-    assert_eq!(next_request(&[json!({"state": "suspended"}), cancelled.clone()], 0), "submitted");
+    assert_eq!(
+        next_request(&[json!({"state": "suspended"})], 0),
+        "submitted"
+    );
+    developer
+        .patch("/subscriptions/earlier", cancelled.clone())
+        .expect(403);
+    assert_eq!(
+        next_request(&[json!({"state": "suspended"}), cancelled.clone()], 0),
+        "submitted"
+    );
     assert_eq!(next_request(&[json!({"state": "expired"})], 0), "submitted");
-    assert_eq!(next_request(&[json!({"expirationDate": "2131-01-01"}), cancelled.clone()], 0), "submitted");
+    assert_eq!(
+        next_request(
+            &[json!({"expirationDate": "2131-01-01"}), cancelled.clone()],
+            0
+        ),
+        "submitted"
+    );
     let only_cancelled = [cancelled];
     assert_eq!(next_request(&only_cancelled, 0), "active");
-    server.set_policy("/products/p", &inbound(r#"<quota calls="9" renewal-period="604800" />"#));
-    assert_eq!([next_request(&only_cancelled, 6), next_request(&only_cancelled, 7)], ["submitted", "active"]);
+    server.set_policy(
+        "/products/p",
+        &inbound(r#"<quota calls="9" renewal-period="604800" />"#),
+    );
+    assert_eq!(
+        [
+            next_request(&only_cancelled, 6),
+            next_request(&only_cancelled, 7)
+        ],
+        ["submitted", "active"]
+    );
 }

@@ -19,7 +19,10 @@ fn refusals_are_azures_word_for_word() {
     ] {
         assert_eq!((reply.status, reply.text.as_str()), (401, text));
         assert_eq!(
-            [reply.header("www-authenticate"), reply.header("content-type")],
+            [
+                reply.header("www-authenticate"),
+                reply.header("content-type")
+            ],
             [&challenge, "application/json"]
         );
     }
@@ -42,7 +45,12 @@ fn the_backend_gets_the_identity_and_never_the_key() {
     let echo = forger.read("/a/x?subscription-key=ignored");
     let headers = &echo["headers"];
     assert_eq!(
-        [&headers["x-subscription-id"], &headers["x-user-id"], &headers["x-product-id"], &echo["line"]],
+        [
+            &headers["x-subscription-id"],
+            &headers["x-user-id"],
+            &headers["x-product-id"],
+            &echo["line"]
+        ],
         ["s", "u", "p", "GET /x"]
     );
     assert!(!echo.to_string().contains(KEY_2) && !echo.to_string().contains("other"));
@@ -53,7 +61,8 @@ fn the_backend_gets_the_identity_and_never_the_key() {
         .with("X-Product-Id", "gold")
         .read("/a");
     assert!(
-        unowned["headers"].get("x-user-id").is_none() && unowned["headers"].get("x-product-id").is_none()
+        unowned["headers"].get("x-user-id").is_none()
+            && unowned["headers"].get("x-product-id").is_none()
     );
 
     server.change("/apis/a", json!({"forwardSubscriptionKey": true}));
@@ -67,24 +76,68 @@ fn the_backend_gets_the_identity_and_never_the_key() {
 #[test]
 fn the_query_counts_only_without_the_header_and_two_keys_never_do() {
     let server = Server::seeded();
-    server.gateway.get(&format!("/a?Subscription%2Dkey={KEY}&subscription-key={KEY}")).expect(200);
-    server.caller("wrong").get(&format!("/a?subscription-key={KEY}")).expect(401);
-    server.gateway.get(&format!("/a?subscription-key={KEY}&subscription-key={KEY_2}")).expect(401);
-    assert_eq!(server.wire().request("GET /a", &format!("{KEY_HEADER}: {KEY_2}\r\n")).message().1, INVALID);
+    server
+        .gateway
+        .get(&format!(
+            "/a?Subscription%2Dkey={KEY}&subscription-key={KEY}"
+        ))
+        .expect(200);
+    server
+        .caller("wrong")
+        .get(&format!("/a?subscription-key={KEY}"))
+        .expect(401);
+    server
+        .gateway
+        .get(&format!(
+            "/a?subscription-key={KEY}&subscription-key={KEY_2}"
+        ))
+        .expect(401);
+    assert_eq!(
+        server
+            .wire()
+            .request("GET /a", &format!("{KEY_HEADER}: {KEY_2}\r\n"))
+            .message()
+            .1,
+        INVALID
+    );
 
-    server.change("/apis/a", json!({"subscriptionKeyParameterNames": {"header": "X-Key", "query": "k"}}));
-    assert!(server.call(KEY).expect(401).header("www-authenticate").contains(r#"name="X-Key""#));
+    server.change(
+        "/apis/a",
+        json!({"subscriptionKeyParameterNames": {"header": "X-Key", "query": "k"}}),
+    );
+    assert!(
+        server
+            .call(KEY)
+            .expect(401)
+            .header("www-authenticate")
+            .contains(r#"name="X-Key""#)
+    );
     server.gateway.with("x-key", KEY).get("/a").expect(200);
-    assert_eq!(server.gateway.read(&format!("/a?k={KEY}&b=1"))["line"], "GET /?b=1");
+    assert_eq!(
+        server.gateway.read(&format!("/a?k={KEY}&b=1"))["line"],
+        "GET /?b=1"
+    );
 }
 
 #[test]
 fn the_very_next_call_sees_each_write() {
     let server = Server::seeded();
     for (path, closing, opening) in [
-        ("/subscriptions/s", json!({"state": "suspended"}), json!({"state": "active"})),
-        ("/users/u", json!({"state": "blocked"}), json!({"state": "active"})),
-        ("/subscriptions/s", json!({"primaryKey": "another"}), json!({"primaryKey": KEY})),
+        (
+            "/subscriptions/s",
+            json!({"state": "suspended"}),
+            json!({"state": "active"}),
+        ),
+        (
+            "/users/u",
+            json!({"state": "blocked"}),
+            json!({"state": "active"}),
+        ),
+        (
+            "/subscriptions/s",
+            json!({"primaryKey": "another"}),
+            json!({"primaryKey": KEY}),
+        ),
     ] {
         for _ in 0..10 {
             server.change(path, closing.clone());
@@ -95,7 +148,13 @@ fn the_very_next_call_sees_each_write() {
     }
     server.change("/products/p", json!({"state": "notPublished"}));
     server.change("/apis/a", json!({"path": "moved/here"}));
-    assert_eq!([server.call(KEY).status, server.caller(KEY).get("/moved/here/x").status], [404, 200]);
+    assert_eq!(
+        [
+            server.call(KEY).status,
+            server.caller(KEY).get("/moved/here/x").status
+        ],
+        [404, 200]
+    );
     server.delete("/products/p/apis/a").expect(204);
     server.caller(KEY).get("/moved/here/x").expect(401);
 }
@@ -104,9 +163,15 @@ fn the_very_next_call_sees_each_write() {
 fn each_scope_opens_only_its_apis() {
     let server = Server::seeded();
     server.add_api("b");
-    let (one, all) = (server.subscribe("one", "/apis/b"), server.subscribe("all", "/apis"));
+    let (one, all) = (
+        server.subscribe("one", "/apis/b"),
+        server.subscribe("all", "/apis"),
+    );
     let opened = |key: &str| ["/a", "/b"].map(|path| server.caller(key).get(path).status);
-    assert_eq!([opened(KEY), opened(&one), opened(&all)], [[200, 401], [401, 200], [200, 200]]);
+    assert_eq!(
+        [opened(KEY), opened(&one), opened(&all)],
+        [[200, 401], [401, 200], [200, 200]]
+    );
     server.delete("/apis/b").expect(204);
     server.add_api("b");
     assert_eq!([opened(&one), opened(&all)], [[401, 401], [200, 200]]);
@@ -115,10 +180,16 @@ fn each_scope_opens_only_its_apis() {
 #[test]
 fn open_products_and_keyless_apis_follow_the_table() {
     let server = Server::seeded();
-    server.create("/products/open", json!({"name": "Open", "subscriptionRequired": false}));
+    server.create(
+        "/products/open",
+        json!({"name": "Open", "subscriptionRequired": false}),
+    );
     let context = |reply: Reply| {
         if reply.status == 200 {
-            reply.json()["headers"]["x-product-id"].as_str().unwrap_or("api").to_owned()
+            reply.json()["headers"]["x-product-id"]
+                .as_str()
+                .unwrap_or("api")
+                .to_owned()
         } else {
             "401".into()
         }
@@ -129,12 +200,28 @@ fn open_products_and_keyless_apis_follow_the_table() {
         (true, true, ["p", "401", "open"]),
         (true, false, ["p", "open", "open"]),
     ] {
-        server.send(if is_open { "PUT" } else { "DELETE" }, "/products/open/apis/a", "");
+        server.send(
+            if is_open { "PUT" } else { "DELETE" },
+            "/products/open/apis/a",
+            "",
+        );
         server.change("/apis/a", json!({"subscriptionRequired": is_required}));
-        assert_eq!([server.call(KEY), server.call("other"), server.gateway.get("/a")].map(context), row);
+        assert_eq!(
+            [
+                server.call(KEY),
+                server.call("other"),
+                server.gateway.get("/a")
+            ]
+            .map(context),
+            row
+        );
     }
     server.change("/subscriptions/s", json!({"state": "suspended"}));
-    assert!(server.call(KEY).json()["headers"].get("x-subscription-id").is_none());
+    assert!(
+        server.call(KEY).json()["headers"]
+            .get("x-subscription-id")
+            .is_none()
+    );
 }
 
 #[test]
@@ -142,9 +229,21 @@ fn no_spelling_slips_past_a_stricter_api() {
     let server = Server::seeded();
     server.add_api("admin");
     server.change("/apis/admin", json!({"path": "a/admin"}));
-    let status = |target: &str| server.wire().request(&format!("GET {target}"), "").message().0.status();
-    for target in ["/a/admin", "/A/ADMIN/x", "//a//admin/x", "/a/%61dmin/x", "http://elsewhere.test/a/admin"]
-    {
+    let status = |target: &str| {
+        server
+            .wire()
+            .request(&format!("GET {target}"), "")
+            .message()
+            .0
+            .status()
+    };
+    for target in [
+        "/a/admin",
+        "/A/ADMIN/x",
+        "//a//admin/x",
+        "/a/%61dmin/x",
+        "http://elsewhere.test/a/admin",
+    ] {
         assert_eq!(status(target), 401, "{target}");
     }
     for target in [
@@ -175,7 +274,11 @@ fn an_api_with_operations_passes_only_those() {
         .refused(400, "'read'");
     let status = |method, path| server.caller(KEY).send(method, path, "").status;
     assert_eq!(
-        [status("GET", "/a/PETS/1"), status("DELETE", "/a/pets/1"), status("GET", "/a/pets")],
+        [
+            status("GET", "/a/PETS/1"),
+            status("DELETE", "/a/pets/1"),
+            status("GET", "/a/pets")
+        ],
         [200, 404, 404]
     );
     server.gateway.get("/a/pets/1").expect(401);
@@ -186,8 +289,14 @@ fn an_owner_is_named_and_blocked_in_any_spelling() {
     let server = Server::seeded();
     server.add_user("MiXed");
     server.change("/subscriptions/s", json!({"userId": "mIxED"}));
-    let asker = server.anonymous.with(KEY_HEADER, KEY).with("X-Original-URI", "/a/x");
-    assert_eq!(asker.get("/verify").expect(200).header("x-user-id"), "MiXed");
+    let asker = server
+        .anonymous
+        .with(KEY_HEADER, KEY)
+        .with("X-Original-URI", "/a/x");
+    assert_eq!(
+        asker.get("/verify").expect(200).header("x-user-id"),
+        "MiXed"
+    );
     server.change("/users/mixed", json!({"state": "blocked"}));
     server.call(KEY).expect(401);
     server.stop().start().call(KEY).expect(401);
@@ -196,16 +305,26 @@ fn an_owner_is_named_and_blocked_in_any_spelling() {
 #[test]
 fn a_query_cannot_reach_past_the_operation_it_matched() {
     let server = Server::seeded();
-    for (id, template) in [("read", "/o?action=read"), ("one", "/order?id={id}"), ("files", "/files/{*id}")] {
+    for (id, template) in [
+        ("read", "/o?action=read"),
+        ("one", "/order?id={id}"),
+        ("files", "/files/{*id}"),
+    ] {
         server.create(
             &format!("/apis/a/operations/{id}"),
             json!({"name": id, "method": "GET", "urlTemplate": template}),
         );
     }
     let caller = server.caller(KEY);
-    let statuses =
-        ["/a/o?action=read&action=READ", "/a/o?action=read&Action=delete", "/a/order?id=1&action=a&action=b"];
-    assert_eq!(statuses.map(|path| caller.get(path).status), [200, 400, 200]);
+    let statuses = [
+        "/a/o?action=read&action=READ",
+        "/a/o?action=read&Action=delete",
+        "/a/order?id=1&action=a&action=b",
+    ];
+    assert_eq!(
+        statuses.map(|path| caller.get(path).status),
+        [200, 400, 200]
+    );
 
     for operation in ["one", "files"] {
         server.set_policy(
@@ -213,7 +332,10 @@ fn a_query_cannot_reach_past_the_operation_it_matched() {
             &inbound(r#"<rewrite-uri template="/v2/{id}" />"#),
         );
     }
-    assert_eq!(caller.read("/a/order?id=7/admin")["line"], "GET /v2/7%2Fadmin");
+    assert_eq!(
+        caller.read("/a/order?id=7/admin")["line"],
+        "GET /v2/7%2Fadmin"
+    );
     assert_eq!(caller.read("/a/files/7/x")["line"], "GET /v2/7/x");
 }
 

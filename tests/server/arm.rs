@@ -2,7 +2,8 @@
 
 use crate::support::*;
 
-const SERVICE: &str = "/subscriptions/X/resourceGroups/Y/providers/Microsoft.ApiManagement/service/Z";
+const SERVICE: &str =
+    "/subscriptions/X/resourceGroups/Y/providers/Microsoft.ApiManagement/service/Z";
 
 pub fn arm(path: &str) -> String {
     format!("{SERVICE}{path}")
@@ -12,49 +13,89 @@ pub fn arm(path: &str) -> String {
 fn a_subscription_has_full_ids_and_no_keys() {
     let server = Server::seeded();
     let body = json!({"properties": {"scope": arm("/products/p"), "ownerId": "/users/u", "displayName": "Team", "rotationPeriod": "P30D", "newInNextSdk": 1}});
-    assert!(server.create(&arm("/subscriptions/t"), body.clone())["properties"]["primaryKey"].is_string());
+    assert!(
+        server.create(&arm("/subscriptions/t"), body.clone())["properties"]["primaryKey"]
+            .is_string()
+    );
     server.put(&arm("/subscriptions/t"), body).expect(200);
     let read = server.read(&arm("/USERS/u/subscriptions/T"));
     assert_eq!(
         [&read["id"], &read["type"], &read["name"]],
-        [&arm("/users/u/subscriptions/t"), "Microsoft.ApiManagement/service/users/subscriptions", "t"]
+        [
+            &arm("/users/u/subscriptions/t"),
+            "Microsoft.ApiManagement/service/users/subscriptions",
+            "t"
+        ]
     );
     let properties =
         ["scope", "ownerId", "displayName", "rotationPeriod"].map(|name| &read["properties"][name]);
-    assert_eq!(properties, [&arm("/products/p"), &arm("/users/u"), "Team", "P30D"]);
+    assert_eq!(
+        properties,
+        [&arm("/products/p"), &arm("/users/u"), "Team", "P30D"]
+    );
     server.put(&arm("/subscriptions/t"), read).expect(200);
 
-    for path in ["/subscriptions", "/subscriptions/s", "/products/p/subscriptions"] {
+    for path in [
+        "/subscriptions",
+        "/subscriptions/s",
+        "/products/p/subscriptions",
+    ] {
         assert!(!server.get(&arm(path)).expect(200).text.contains("key-of"));
     }
     assert_eq!(
         server.post(&arm("/subscriptions/s/listSecrets")).json(),
         json!({"primaryKey": KEY, "secondaryKey": KEY_2})
     );
-    server.issue_token("r", json!({"role": "reader"})).post(&arm("/subscriptions/s/listSecrets")).expect(403);
+    server
+        .issue_token("r", json!({"role": "reader"}))
+        .post(&arm("/subscriptions/s/listSecrets"))
+        .expect(403);
     assert_eq!(
         server
-            .filtered(&arm("/subscriptions"), "name eq 't' and displayName eq 'team' and ownerId eq 'u'")
+            .filtered(
+                &arm("/subscriptions"),
+                "name eq 't' and displayName eq 'team' and ownerId eq 'u'"
+            )
             .len(),
         1
     );
-    server.get(&arm("/subscriptions?$filter=primaryKey eq 'x'")).expect(400);
+    server
+        .get(&arm("/subscriptions?$filter=primaryKey eq 'x'"))
+        .expect(400);
 }
 
 #[test]
 fn the_rules_are_the_classic_dialects() {
     let server = Server::seeded();
     server
-        .send("PATCH", &arm("/subscriptions/s"), r#"{"properties":{"state":"submitted"}}"#)
+        .send(
+            "PATCH",
+            &arm("/subscriptions/s"),
+            r#"{"properties":{"state":"submitted"}}"#,
+        )
         .refused(409, "InvalidStateTransition");
-    server.with("If-Match", "\"1\"").put(&arm("/products/p"), json!({"properties": {}})).expect(412);
     server
-        .put(&arm("/products/q"), json!({"properties": {"displayName": "x".repeat(301)}}))
+        .with("If-Match", "\"1\"")
+        .put(&arm("/products/p"), json!({"properties": {}}))
+        .expect(412);
+    server
+        .put(
+            &arm("/products/q"),
+            json!({"properties": {"displayName": "x".repeat(301)}}),
+        )
         .refused(400, "'displayName'");
-    server.put(&arm("/products/q"), json!({"displayName": "Q"})).refused(400, "inside 'properties'");
-    server.create(&arm("/products/q"), json!({"properties": {"displayName": "x".repeat(300)}}));
+    server
+        .put(&arm("/products/q"), json!({"displayName": "Q"}))
+        .refused(400, "inside 'properties'");
+    server.create(
+        &arm("/products/q"),
+        json!({"properties": {"displayName": "x".repeat(300)}}),
+    );
     server.change("/products/q", server.read("/products/q"));
-    server.with("If-Match", "").delete(&arm("/products/p")).refused(400, "deleteSubscriptions");
+    server
+        .with("If-Match", "")
+        .delete(&arm("/products/p"))
+        .refused(400, "deleteSubscriptions");
 }
 
 #[test]
@@ -81,9 +122,14 @@ fn what_keygate_lacks_is_refused_by_name_only_when_asked_for() {
 
 #[test]
 fn hashed_keys_are_neither_listed_nor_regenerated() {
-    let server = Builder::new().args("--key-storage hashed").start().seed(&Backend::echo().url);
+    let server = Builder::new()
+        .args("--key-storage hashed")
+        .start()
+        .seed(&Backend::echo().url);
     for action in ["listSecrets", "regeneratePrimaryKey"] {
-        server.post(&arm(&format!("/subscriptions/s/{action}"))).refused(400, "hashed");
+        server
+            .post(&arm(&format!("/subscriptions/s/{action}")))
+            .refused(400, "hashed");
     }
     server.call(KEY).expect(200);
 }

@@ -4,15 +4,24 @@ use crate::arm::arm;
 use crate::support::*;
 
 fn last_entry(server: &Server) -> Value {
-    server.get("/audit?$orderby=id desc&$top=1").items().remove(0)
+    server
+        .get("/audit?$orderby=id desc&$top=1")
+        .items()
+        .remove(0)
 }
 
 #[test]
 fn a_changed_quota_shows_its_figures() {
     let server = Server::seeded();
-    server.set_policy("/products/p", &inbound(r#"<quota calls="2" renewal-period="60" />"#));
+    server.set_policy(
+        "/products/p",
+        &inbound(r#"<quota calls="2" renewal-period="60" />"#),
+    );
 
-    server.set_policy("/products/p", &inbound(r#"<quota calls="5" renewal-period="60" />"#));
+    server.set_policy(
+        "/products/p",
+        &inbound(r#"<quota calls="5" renewal-period="60" />"#),
+    );
 
     let entry = last_entry(&server);
     assert_eq!(entry["before"]["quota"], "calls=2 renewal-period=60");
@@ -23,7 +32,10 @@ fn a_changed_quota_shows_its_figures() {
 fn a_changed_secret_is_named_and_not_shown() {
     let server = Server::seeded();
     server.create("/properties/n", json!({"value": "old", "secret": true}));
-    let backend = server.read("/apis/a")["serviceUrl"].as_str().unwrap().to_owned();
+    let backend = server.read("/apis/a")["serviceUrl"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     server.change("/apis/a", json!({"serviceUrl": format!("{backend}/old")}));
 
     for (path, field, value) in [
@@ -34,10 +46,19 @@ fn a_changed_secret_is_named_and_not_shown() {
         server.change(path, json!({field: value}));
 
         let entry = server
-            .filtered("/audit", &format!("resource eq '{path}' and action eq 'updated'"))
+            .filtered(
+                "/audit",
+                &format!("resource eq '{path}' and action eq 'updated'"),
+            )
             .pop()
             .unwrap();
-        assert!(entry["after"][field].as_str().unwrap().ends_with("*** (changed)"), "{entry}");
+        assert!(
+            entry["after"][field]
+                .as_str()
+                .unwrap()
+                .ends_with("*** (changed)"),
+            "{entry}"
+        );
     }
 }
 
@@ -45,9 +66,14 @@ fn a_changed_secret_is_named_and_not_shown() {
 fn an_export_is_recorded() {
     let server = Server::seeded();
 
-    server.issue_token("ops", json!({"role": "admin"})).get("/export").expect(200);
+    server
+        .issue_token("ops", json!({"role": "admin"}))
+        .get("/export")
+        .expect(200);
 
-    eventually("it is recorded", || last_entry(&server)["action"] == "exported");
+    eventually("it is recorded", || {
+        last_entry(&server)["action"] == "exported"
+    });
     assert_eq!(last_entry(&server)["actor"], "ops");
     assert_eq!(last_entry(&server)["reason"], "with secrets");
 }
@@ -59,7 +85,11 @@ fn each_way_to_read_a_secret_is_recorded() {
     server.set_policy("/apis/a", &inbound(""));
 
     let reads = [
-        ("POST", arm("/subscriptions/s/listSecrets"), "/subscriptions/s"),
+        (
+            "POST",
+            arm("/subscriptions/s/listSecrets"),
+            "/subscriptions/s",
+        ),
         ("POST", arm("/namedValues/n/listValue"), "/properties/n"),
         ("GET", "/subscriptions/s".into(), "/subscriptions/s"),
         ("GET", "/subscriptions".into(), "/subscriptions"),
@@ -71,7 +101,9 @@ fn each_way_to_read_a_secret_is_recorded() {
             .send(method, &path, "")
             .expect(200);
 
-        let entry = format!("action eq 'secretsRead' and actor eq 't{number}' and resource eq '{resource}'");
+        let entry = format!(
+            "action eq 'secretsRead' and actor eq 't{number}' and resource eq '{resource}'"
+        );
         eventually(&entry, || server.filtered("/audit", &entry).len() == 1);
     }
 }
@@ -88,7 +120,10 @@ fn polling_and_reads_without_secrets_do_not_fill_the_trail() {
 
     let server = server.stop().start();
 
-    assert_eq!(server.filtered("/audit", "action eq 'secretsRead'").len(), 1);
+    assert_eq!(
+        server.filtered("/audit", "action eq 'secretsRead'").len(),
+        1
+    );
 }
 
 #[test]
@@ -101,12 +136,18 @@ fn a_new_token_does_not_see_its_namesakes_webhooks() {
 
     let second = server.issue_token("partner", json!({"role": "subscriber"}));
 
-    assert_eq!(second.filtered("/audit", "entityType eq 'webhook'").len(), 0);
+    assert_eq!(
+        second.filtered("/audit", "entityType eq 'webhook'").len(),
+        0
+    );
 }
 
 #[test]
 fn changes_from_a_newer_release_are_skipped() {
-    let (server, receiver) = (Builder::new().args(LOCAL_NOTIFICATIONS).start(), Receiver::start());
+    let (server, receiver) = (
+        Builder::new().args(LOCAL_NOTIFICATIONS).start(),
+        Receiver::start(),
+    );
     crate::webhooks::hook(&server, &receiver, "/users");
     crate::events::subscribe(&server, "all", "SUBSCRIPTION_LIFECYCLE");
     let known = server.read("/audit")["count"].as_i64().unwrap();
@@ -123,5 +164,8 @@ fn changes_from_a_newer_release_are_skipped() {
 
     assert_eq!(server.read("/audit")["count"], known + 2);
     assert_eq!(receiver.await_entries(1)[0]["resource"], "/users/u");
-    assert_eq!(server.read("/events/notifications?start=2020-01-01&end=2999-01-01")["total"], 1);
+    assert_eq!(
+        server.read("/events/notifications?start=2020-01-01&end=2999-01-01")["total"],
+        1
+    );
 }

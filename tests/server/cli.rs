@@ -4,9 +4,18 @@ use crate::support::*;
 
 /// Standard output, or else standard error.
 fn try_run(server: &Server, line: &str) -> Result<String, String> {
-    let output = server.builder.command().args(line.split(' ')).output().unwrap();
+    let output = server
+        .builder
+        .command()
+        .args(line.split(' '))
+        .output()
+        .unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+    if output.status.success() {
+        Ok(text(output.stdout))
+    } else {
+        Err(text(output.stderr))
+    }
 }
 
 fn run(server: &Server, line: &str) -> Value {
@@ -16,38 +25,62 @@ fn run(server: &Server, line: &str) -> Value {
 #[test]
 fn three_commands_protect_a_backend() {
     let server = Server::start();
-    run(&server, &format!("api create a --backend {}", Backend::echo().url));
-    run(&server, "product create gold --api a --rate-limit 2/5m --quota 1000/30d");
-    let key =
-        run(&server, "subscription create ada --product gold")["primaryKey"].as_str().unwrap().to_owned();
+    run(
+        &server,
+        &format!("api create a --backend {}", Backend::echo().url),
+    );
+    run(
+        &server,
+        "product create gold --api a --rate-limit 2/5m --quota 1000/30d",
+    );
+    let key = run(&server, "subscription create ada --product gold")["primaryKey"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     assert_eq!(server.statuses(&key, 3), [200, 200, 429]);
     assert_eq!(run(&server, "subscription usage ada")[1]["used"], 2);
 
-    let with_header = server
-        .get("/products/gold/policy")
-        .text
-        .replace("<base />", r#"<base /><set-header name="Kept"><value>1</value></set-header>"#);
+    let with_header = server.get("/products/gold/policy").text.replace(
+        "<base />",
+        r#"<base /><set-header name="Kept"><value>1</value></set-header>"#,
+    );
     server.set_policy("/products/gold", &with_header);
     let product = run(&server, "product update gold --rate-limit none");
-    assert_eq!([&product["rateLimit"], &product["quota"]], [&Value::Null, &json!("1000/30d")]);
+    assert_eq!(
+        [&product["rateLimit"], &product["quota"]],
+        [&Value::Null, &json!("1000/30d")]
+    );
     assert_eq!(server.call(&key).json()["headers"]["kept"], "1");
 
-    assert!(try_run(&server, "product create bad --rate-limit 1/1h").unwrap_err().contains("from 1 to 300"));
+    assert!(
+        try_run(&server, "product create bad --rate-limit 1/1h")
+            .unwrap_err()
+            .contains("from 1 to 300")
+    );
     server.get("/products/bad").expect(404);
 }
 
 #[test]
 fn the_verbs_move_a_subscription_and_failures_carry_the_servers_words() {
     let server = Server::seeded();
-    run(&server, "user create ada --email ada@example.com --first-name Ada --last-name L");
+    run(
+        &server,
+        "user create ada --email ada@example.com --first-name Ada --last-name L",
+    );
     run(
         &server,
         "subscription create t --all-apis --user ada --state submitted --name \u{1b}[2J --expires 2131-01-01",
     );
-    for (verb, state) in
-        [("approve", "active"), ("suspend", "suspended"), ("resume", "active"), ("cancel", "cancelled")]
-    {
-        assert_eq!(run(&server, &format!("subscription {verb} t"))["state"], state);
+    for (verb, state) in [
+        ("approve", "active"),
+        ("suspend", "suspended"),
+        ("resume", "active"),
+        ("cancel", "cancelled"),
+    ] {
+        assert_eq!(
+            run(&server, &format!("subscription {verb} t"))["state"],
+            state
+        );
     }
     assert!(
         try_run(&server, "subscription resume t")
@@ -64,21 +97,46 @@ fn the_verbs_move_a_subscription_and_failures_carry_the_servers_words() {
             && !table.contains(KEY),
         "{table}"
     );
-    assert_eq!(run(&server, "subscription list --state cancelled --user ada").as_array().unwrap().len(), 1);
-    let fresh = run(&server, "subscription regenerate s --key secondary --grace PT1H");
+    assert_eq!(
+        run(&server, "subscription list --state cancelled --user ada")
+            .as_array()
+            .unwrap()
+            .len(),
+        1
+    );
+    let fresh = run(
+        &server,
+        "subscription regenerate s --key secondary --grace PT1H",
+    );
     assert_eq!(
         run(&server, "subscription keys s"),
         json!({"primaryKey": KEY, "secondaryKey": fresh["secondaryKey"]})
     );
     run(&server, "subscription delete t");
-    assert_eq!(try_run(&server, "subscription delete t").unwrap_err(), "keygate: Subscription not found.\n");
-
-    let token = run(&server, "token create r --role reader")["token"].as_str().unwrap().to_owned();
-    assert!(try_run(&server, &format!("user block ada --token {token}")).unwrap_err().contains("'admin'"));
-    assert!(
-        try_run(&server, "user list --url http://127.0.0.1:1").unwrap_err().contains("cannot reach keygate")
+    assert_eq!(
+        try_run(&server, "subscription delete t").unwrap_err(),
+        "keygate: Subscription not found.\n"
     );
-    assert!(try_run(&server, "completions bash").unwrap().contains("regenerate"));
+
+    let token = run(&server, "token create r --role reader")["token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    assert!(
+        try_run(&server, &format!("user block ada --token {token}"))
+            .unwrap_err()
+            .contains("'admin'")
+    );
+    assert!(
+        try_run(&server, "user list --url http://127.0.0.1:1")
+            .unwrap_err()
+            .contains("cannot reach keygate")
+    );
+    assert!(
+        try_run(&server, "completions bash")
+            .unwrap()
+            .contains("regenerate")
+    );
 }
 
 #[test]
@@ -109,10 +167,24 @@ fn no_command_does_something_else_than_was_meant() {
     );
     assert!(!server.builder.path("copy.db").exists());
 
-    server.create("/products/q", json!({"name": "Q", "terms": "x".repeat(70_000)}));
-    assert!(try_run(&server, "product remove-api q ..").unwrap_err().contains("cannot be '.' or '..'"));
+    server.create(
+        "/products/q",
+        json!({"name": "Q", "terms": "x".repeat(70_000)}),
+    );
+    assert!(
+        try_run(&server, "product remove-api q ..")
+            .unwrap_err()
+            .contains("cannot be '.' or '..'")
+    );
     assert!(try_run(&server, "product show q").unwrap().len() > 70_000);
 
-    let token = run(&server, "token create r --role reader")["token"].as_str().unwrap().to_owned();
-    assert!(run(&server, &format!("product show q --token {token}")).get("rateLimit").is_none());
+    let token = run(&server, "token create r --role reader")["token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    assert!(
+        run(&server, &format!("product show q --token {token}"))
+            .get("rateLimit")
+            .is_none()
+    );
 }

@@ -46,12 +46,23 @@ fn nodes_that_start_together_share_one_installation() {
     assert!(nodes[0].log().contains("counted per node"));
     let gateway_only = builder.args("--role gateway").start();
     let writer = nodes.into_iter().next().unwrap().seed(&Backend::echo().url);
-    eventually("the key works elsewhere", || gateway_only.call(KEY).status == 200);
+    eventually("the key works elsewhere", || {
+        gateway_only.call(KEY).status == 200
+    });
     writer.change("/subscriptions/s", json!({"state": "suspended"}));
-    eventually("it is revoked elsewhere", || gateway_only.call(KEY).status == 401);
+    eventually("it is revoked elsewhere", || {
+        gateway_only.call(KEY).status == 401
+    });
     assert_eq!(
-        ["/subscriptions", "/portal/", "/openapi.json", "/metrics", "/readyz", "/verify"]
-            .map(|path| gateway_only.get(path).status),
+        [
+            "/subscriptions",
+            "/portal/",
+            "/openapi.json",
+            "/metrics",
+            "/readyz",
+            "/verify"
+        ]
+        .map(|path| gateway_only.get(path).status),
         [404, 404, 404, 200, 200, 400]
     );
 }
@@ -62,9 +73,14 @@ fn a_quota_is_used_up_but_never_exceeded_across_nodes() {
     let nodes: [Server; 3] = nodes(&cluster(), r#"<quota calls="2000" renewal-period="0" />"#);
     let admitted = in_parallel(9, |n| {
         let mut wire = nodes[n % 3].wire();
-        (0..300).filter(|_| wire.request("GET /a", "").message().0.status() == 200).count()
+        (0..300)
+            .filter(|_| wire.request("GET /a", "").message().0.status() == 200)
+            .count()
     });
-    assert!((1960..=2000).contains(&admitted.iter().sum::<usize>()), "{admitted:?}");
+    assert!(
+        (1960..=2000).contains(&admitted.iter().sum::<usize>()),
+        "{admitted:?}"
+    );
 }
 
 #[test]
@@ -75,17 +91,25 @@ fn a_rate_limit_is_exact_across_nodes_and_local_while_redis_is_away() {
     let nodes: [Server; 3] = nodes(&cluster().env("KEYGATE_REDIS_URL", &relay.url), limits);
     let statuses = in_parallel(120, |n| nodes[n % 3].call(KEY).status);
     assert_eq!((count(&statuses, 200), count(&statuses, 429)), (50, 70));
-    assert_eq!(nodes[2].get("/subscriptions/s/usage").items()[0]["used"], 50);
+    assert_eq!(
+        nodes[2].get("/subscriptions/s/usage").items()[0]["used"],
+        50
+    );
 
     let other = nodes[0].subscribe("other", "/products/p");
     relay.stall();
     assert_eq!(count(&nodes[0].statuses(&other, 60), 200), 50);
     relay.mend();
     eventually("Redis is back", || {
-        nodes.iter().all(|node| node.metric("keygate_redis_up") == 1.0 && node.call(KEY).status == 429)
+        nodes
+            .iter()
+            .all(|node| node.metric("keygate_redis_up") == 1.0 && node.call(KEY).status == 429)
     });
 
-    nodes[0].set_policy("/products/p", &inbound(r#"<rate-limit calls="1" renewal-period="1" />"#));
+    nodes[0].set_policy(
+        "/products/p",
+        &inbound(r#"<rate-limit calls="1" renewal-period="1" />"#),
+    );
     eventually("the window has slid", || nodes[0].call(KEY).status == 200);
 }
 
@@ -96,28 +120,45 @@ fn with_the_database_away_the_gateway_serves_and_then_catches_up() {
     for fault in [Relay::cut, Relay::stall] {
         let builder = cluster();
         let [connected] = nodes(&builder, r#"<quota calls="2000" renewal-period="0" />"#);
-        let (plain, expiring) =
-            (connected.subscribe("plain", "/apis"), connected.subscribe("expiring", "/apis"));
-        connected.change("/subscriptions/expiring", json!({"expirationDate": connected.time_in(30)}));
+        let (plain, expiring) = (
+            connected.subscribe("plain", "/apis"),
+            connected.subscribe("expiring", "/apis"),
+        );
+        connected.change(
+            "/subscriptions/expiring",
+            json!({"expirationDate": connected.time_in(30)}),
+        );
         let (relay, behind_relay) = relayed(&builder);
         let [node, lenient, strict] = ["", "--quota-outage local", "--max-staleness 1s"]
             .map(|flags| behind_relay.clone().args(flags).start());
         node.call(KEY).expect(200);
 
         fault(&relay);
-        assert_eq!(node.patch("/users/u", json!({})).expect(503).header("retry-after"), "1");
+        assert_eq!(
+            node.patch("/users/u", json!({}))
+                .expect(503)
+                .header("retry-after"),
+            "1"
+        );
         assert_eq!(
             node.statuses(KEY, 10),
             [200, 200, 200, 200, 200, 200, 200, 200, 200, 503],
             "it had ten calls reserved"
         );
-        assert_eq!([lenient.statuses(KEY, 20), node.statuses(&plain, 20)], [[200; 20]; 2]);
+        assert_eq!(
+            [lenient.statuses(KEY, 20), node.statuses(&plain, 20)],
+            [[200; 20]; 2]
+        );
         node.advance(31);
         node.call(&expiring).expect(401);
         eventually("the staleness shows", || {
-            node.read("/readyz")["status"] == "stale" && node.metric("keygate_index_staleness_seconds") > 1.0
+            node.read("/readyz")["status"] == "stale"
+                && node.metric("keygate_index_staleness_seconds") > 1.0
         });
-        assert_eq!([strict.call(&plain).status, strict.get("/readyz").status], [503, 503]);
+        assert_eq!(
+            [strict.call(&plain).status, strict.get("/readyz").status],
+            [503, 503]
+        );
         connected.change("/subscriptions/plain", json!({"state": "suspended"}));
 
         relay.mend();
@@ -125,9 +166,14 @@ fn with_the_database_away_the_gateway_serves_and_then_catches_up() {
             node.call(&plain).status == 401 && strict.call(&plain).status == 401
         });
         node.change("/users/u", json!({}));
-        let report = "/reports/bySubscription?$filter=timestamp ge 2020-01-01 and subscriptionId eq 's'";
+        let report =
+            "/reports/bySubscription?$filter=timestamp ge 2020-01-01 and subscriptionId eq 's'";
         eventually("no usage was lost", || {
-            connected.get(report).items().first().is_some_and(|row| row["callCountSuccess"] == 30)
+            connected
+                .get(report)
+                .items()
+                .first()
+                .is_some_and(|row| row["callCountSuccess"] == 30)
         });
         eventually("the overrun is counted", || {
             connected.get("/subscriptions/s/usage").items()[0]["used"].as_i64() >= Some(30)
@@ -138,7 +184,10 @@ fn with_the_database_away_the_gateway_serves_and_then_catches_up() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_commit_whose_answer_is_lost_counts_once() {
-    for (write, condition) in [("INSERT ON journal", "true"), ("UPDATE ON quota_counters", "NEW.bytes > 0")] {
+    for (write, condition) in [
+        ("INSERT ON journal", "true"),
+        ("UPDATE ON quota_counters", "NEW.bytes > 0"),
+    ] {
         let builder = cluster();
         let [connected] = nodes(&builder, r#"<quota bandwidth="100" renewal-period="0" />"#);
         let (relay, behind_relay) = relayed(&builder);
@@ -148,8 +197,12 @@ fn a_commit_whose_answer_is_lost_counts_once() {
         );
         pause_at(&builder, &trigger);
         // With its echo, a little over 10 KiB.
-        node.caller(KEY).send("PUT", "/a", "x".repeat(5 * 1024)).expect(200);
-        eventually("the commit has begun", || builder.database().unwrap().is_sleeping());
+        node.caller(KEY)
+            .send("PUT", "/a", "x".repeat(5 * 1024))
+            .expect(200);
+        eventually("the commit has begun", || {
+            builder.database().unwrap().is_sleeping()
+        });
         relay.cut();
         builder.run_sql(RESUME);
         relay.mend();
@@ -158,7 +211,11 @@ fn a_commit_whose_answer_is_lost_counts_once() {
 
         let report = connected.get("/reports/bySubscription?$filter=timestamp ge 2020-01-01");
         assert_eq!(report.items()[0]["callCountTotal"], 1, "{write}");
-        assert_eq!(connected.get("/subscriptions/s/usage").items()[0]["used"], 10, "{write}");
+        assert_eq!(
+            connected.get("/subscriptions/s/usage").items()[0]["used"],
+            10,
+            "{write}"
+        );
     }
 }
 
@@ -175,7 +232,9 @@ fn a_node_reloads_when_the_log_no_longer_leads_on() {
     writer.change("/users/u", json!({}));
     builder.run_sql("DELETE FROM changes WHERE seq < (SELECT last_seq FROM change_counter)");
     relay.mend();
-    eventually("it has reloaded after the pruning", || node.call(KEY).status == 401);
+    eventually("it has reloaded after the pruning", || {
+        node.call(KEY).status == 401
+    });
 
     // As after a restore: the key's creation never happened, and another change has its number.
     let restored_away = writer.subscribe("t", "/apis");
@@ -185,7 +244,9 @@ fn a_node_reloads_when_the_log_no_longer_leads_on() {
     writer.change("/users/u", json!({}));
     relay.mend();
     eventually("it has reloaded after the restore", || {
-        [&node, &writer].iter().all(|it| it.call(&restored_away).status == 401)
+        [&node, &writer]
+            .iter()
+            .all(|it| it.call(&restored_away).status == 401)
     });
 }
 
@@ -193,17 +254,28 @@ fn a_node_reloads_when_the_log_no_longer_leads_on() {
 #[ignore = "needs PostgreSQL"]
 #[cfg(debug_assertions)]
 fn timers_and_deliveries_act_once_and_sign_ins_work_on_any_node() {
-    let (nodes, receiver): ([Server; 3], _) =
-        (nodes(&cluster().args(LOCAL_NOTIFICATIONS), ""), Receiver::start());
+    let (nodes, receiver): ([Server; 3], _) = (
+        nodes(&cluster().args(LOCAL_NOTIFICATIONS), ""),
+        Receiver::start(),
+    );
     nodes[0].change("/subscriptions/s", json!({"rotationPeriod": "P1D"}));
     crate::webhooks::hook(&nodes[1], &receiver, "/subscriptions");
     nodes[0].advance(DAY + 1);
     receiver.await_entries(1);
     eventually("the delivery is recorded", || {
-        nodes[2].filtered("/events/deliveries", "state eq 'delivered'").len() == 1
+        nodes[2]
+            .filtered("/events/deliveries", "state eq 'delivered'")
+            .len()
+            == 1
     });
     std::thread::sleep(std::time::Duration::from_secs(2));
-    assert_eq!([receiver.requests().len(), nodes[2].filtered("/audit", "actor eq 'system'").len()], [1, 1]);
+    assert_eq!(
+        [
+            receiver.requests().len(),
+            nodes[2].filtered("/audit", "actor eq 'system'").len()
+        ],
+        [1, 1]
+    );
 
     let mut browser = crate::portal::Browser::by_link(&nodes[0]);
     browser.client.url.clone_from(&nodes[1].url);
@@ -217,7 +289,11 @@ fn both_services_are_reached_over_verified_tls() {
     let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let certificate = services.0.path().join("cert.pem");
     std::fs::write(&certificate, certified.cert.pem()).unwrap();
-    std::fs::write(services.0.path().join("key.pem"), certified.signing_key.serialize_pem()).unwrap();
+    std::fs::write(
+        services.0.path().join("key.pem"),
+        certified.signing_key.serialize_pem(),
+    )
+    .unwrap();
     let postgres = format!(
         "{}/postgres?sslmode=verify-full&sslrootcert={}",
         services.start("postgres"),
@@ -226,7 +302,11 @@ fn both_services_are_reached_over_verified_tls() {
     let builder = Builder::on(None)
         .env("KEYGATE_DATABASE_URL", &postgres)
         .env("KEYGATE_REDIS_URL", &services.start("redis"));
-    assert_eq!(builder.start().metric("keygate_redis_up"), 0.0, "an unknown certificate is not trusted");
+    assert_eq!(
+        builder.start().metric("keygate_redis_up"),
+        0.0,
+        "an unknown certificate is not trusted"
+    );
     let [one, other] = nodes(
         &builder.env("SSL_CERT_FILE", certificate.to_str().unwrap()),
         r#"<rate-limit calls="1" renewal-period="300" />"#,
@@ -237,8 +317,10 @@ fn both_services_are_reached_over_verified_tls() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_sqlite_installation_moves_whole() {
-    let (source, receiver) =
-        (crate::transfer::furnished(Builder::on(None).args(LOCAL_NOTIFICATIONS)), Receiver::start());
+    let (source, receiver) = (
+        crate::transfer::furnished(Builder::on(None).args(LOCAL_NOTIFICATIONS)),
+        Receiver::start(),
+    );
     crate::webhooks::hook(&source, &receiver, "/users");
     crate::events::subscribe(&source, "life", "SUBSCRIPTION_LIFECYCLE");
     source.subscribe("t", "/apis");
@@ -255,7 +337,12 @@ fn a_sqlite_installation_moves_whole() {
 
     let target = TestDatabase::required();
     let try_move = |builder: &Builder| {
-        Command::output(builder.command().args(["move-to-postgres", "--to", &target.url()])).unwrap()
+        Command::output(
+            builder
+                .command()
+                .args(["move-to-postgres", "--to", &target.url()]),
+        )
+        .unwrap()
     };
     assert!(String::from_utf8_lossy(&try_move(&source.builder).stderr).contains("in use"));
     let builder = source.stop();
@@ -281,27 +368,41 @@ fn an_import_holds_up_no_read_and_stays_undone_once_it_has_been_given_up() {
         .clone()
         .env(
             "KEYGATE_DATABASE_URL",
-            &format!("{}?application_name=importer", builder.database().unwrap().url()),
+            &format!(
+                "{}?application_name=importer",
+                builder.database().unwrap().url()
+            ),
         )
         .start();
     let database = builder.database().unwrap();
     pause_at(&builder, "TRIGGER pause AFTER INSERT ON products");
     std::thread::scope(|scope| {
         let import = scope.spawn(|| {
-            importer.send("POST", "/import", json!({"products": [{"id": "q", "name": "Q"}]}).to_string())
+            importer.send(
+                "POST",
+                "/import",
+                json!({"products": [{"id": "q", "name": "Q"}]}).to_string(),
+            )
         });
         eventually("the import is under way", || database.is_sleeping());
         reader.call(KEY).expect(200);
         eventually("the call is stored", || {
-            !reader.get("/reports/byApi?$filter=timestamp ge 2020-01-01").items().is_empty()
+            !reader
+                .get("/reports/byApi?$filter=timestamp ge 2020-01-01")
+                .items()
+                .is_empty()
         });
         reader.get("/subscriptions/s").expect(200);
 
-        let idle =
-            format!("datname = '{}' AND application_name = 'importer' AND state = 'idle'", database.name);
+        let idle = format!(
+            "datname = '{}' AND application_name = 'importer' AND state = 'idle'",
+            database.name
+        );
         eventually("the importer has lost its link", || {
             database
-                .administer(&format!("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {idle}"))
+                .administer(&format!(
+                    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {idle}"
+                ))
                 .unwrap();
             import.is_finished()
         });

@@ -16,7 +16,9 @@ fn releases() -> Vec<PathBuf> {
 /// Later releases may add fields, and change none.
 fn holds(now: &Value, then: &Value) -> bool {
     match (now, then) {
-        (Value::Object(_), Value::Object(then)) => then.iter().all(|(name, then)| holds(&now[name], then)),
+        (Value::Object(_), Value::Object(then)) => {
+            then.iter().all(|(name, then)| holds(&now[name], then))
+        }
         (Value::Array(now), Value::Array(then)) => {
             now.len() == then.len() && now.iter().zip(then).all(|(now, then)| holds(now, then))
         }
@@ -35,17 +37,31 @@ fn assert_opens_whole(builder: &Builder, release: &std::path::Path, database: &s
         .start();
     let replies: Value = serde_json::from_str(&text(&format!("{database}.json"))).unwrap();
     // An export adds to the audit trail, so the trail is read first.
-    let (trail, others): (Vec<_>, Vec<_>) =
-        replies.as_object().unwrap().iter().partition(|(path, _)| *path == "/audit");
+    let (trail, others): (Vec<_>, Vec<_>) = replies
+        .as_object()
+        .unwrap()
+        .iter()
+        .partition(|(path, _)| *path == "/audit");
     for (path, then) in trail.into_iter().chain(others) {
         let now = server.read(path);
         assert!(holds(&now, then), "{path} was {then:#} and is {now:#}");
     }
     let verdict = |key: &str| {
-        server.anonymous.with(KEY_HEADER, key).with("X-Original-URI", "/orders/1").get("/verify").status
+        server
+            .anonymous
+            .with(KEY_HEADER, key)
+            .with("X-Original-URI", "/orders/1")
+            .get("/verify")
+            .status
     };
-    assert_eq!(["gold-1", "gold-2", "all-1", "suspended-1"].map(verdict), [200, 200, 200, 401]);
-    server.bearing(text(&format!("{database}.token")).trim()).get("/users").expect(200);
+    assert_eq!(
+        ["gold-1", "gold-2", "all-1", "suspended-1"].map(verdict),
+        [200, 200, 200, 401]
+    );
+    server
+        .bearing(text(&format!("{database}.token")).trim())
+        .get("/users")
+        .expect(200);
     server.add_user("new");
 }
 
@@ -54,7 +70,11 @@ fn every_released_sqlite_store_opens_whole() {
     for release in releases() {
         let builder = Builder::on(None);
         fs::create_dir(builder.path("keygate-data")).unwrap();
-        fs::copy(release.join("sqlite.db"), builder.path("keygate-data/keygate.db")).unwrap();
+        fs::copy(
+            release.join("sqlite.db"),
+            builder.path("keygate-data/keygate.db"),
+        )
+        .unwrap();
         assert_opens_whole(&builder, &release, "sqlite");
     }
 }
@@ -71,18 +91,33 @@ fn every_released_postgres_dump_opens_whole() {
 
 #[test]
 fn the_openapi_document_is_as_recorded() {
-    insta::assert_snapshot!("openapi", format!("{:#}", Server::start().anonymous.read("/openapi.json")));
+    insta::assert_snapshot!(
+        "openapi",
+        format!("{:#}", Server::start().anonymous.read("/openapi.json"))
+    );
 }
 
 #[test]
 fn the_help_is_as_recorded() {
     fn help_under(command: &str) -> String {
-        let output = keygate().args(command.split_whitespace()).arg("-h").output().unwrap();
+        let output = keygate()
+            .args(command.split_whitespace())
+            .arg("-h")
+            .output()
+            .unwrap();
         let help = String::from_utf8(output.stdout).unwrap();
         let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
-        let names = listed.map_while(|line| line.split_whitespace().next()).filter(|name| *name != "help");
-        let own = if command.is_empty() { &help } else { help.split("\nClient options:").next().unwrap() };
-        let below: String = names.map(|name| help_under(&format!("{command} {name}"))).collect();
+        let names = listed
+            .map_while(|line| line.split_whitespace().next())
+            .filter(|name| *name != "help");
+        let own = if command.is_empty() {
+            &help
+        } else {
+            help.split("\nClient options:").next().unwrap()
+        };
+        let below: String = names
+            .map(|name| help_under(&format!("{command} {name}")))
+            .collect();
         format!("$ keygate{command} -h\n{own}\n{below}")
     }
     insta::assert_snapshot!("help", help_under(""));

@@ -19,10 +19,15 @@ fn of_many_requests_at_once_for_a_quota_one_is_active() {
     server.set_policy("/products/p", &inbound(QUOTA));
     let developer = developer(&server, "d");
 
-    let states = in_parallel(10, |number| request(&developer, &format!("d{number}")).json()["state"].clone());
+    let states = in_parallel(10, |number| {
+        request(&developer, &format!("d{number}")).json()["state"].clone()
+    });
 
     assert_eq!(states.iter().filter(|state| *state == "active").count(), 1);
-    assert_eq!(states.iter().filter(|state| *state == "submitted").count(), 9);
+    assert_eq!(
+        states.iter().filter(|state| *state == "submitted").count(),
+        9
+    );
 }
 
 #[test]
@@ -75,8 +80,14 @@ fn a_developer_may_take_an_id_of_their_own_again() {
 #[cfg(debug_assertions)]
 fn a_request_approved_after_its_period_gets_the_period_from_then() {
     let server = Server::seeded();
-    server.change("/products/p", json!({"subscriptionPeriod": "P7D", "approvalRequired": true}));
-    let key = request(&developer(&server, "d"), "late").json()["primaryKey"].as_str().unwrap().to_owned();
+    server.change(
+        "/products/p",
+        json!({"subscriptionPeriod": "P7D", "approvalRequired": true}),
+    );
+    let key = request(&developer(&server, "d"), "late").json()["primaryKey"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     server.advance(10 * DAY);
 
     server.change("/subscriptions/late", json!({"state": "active"}));
@@ -90,8 +101,16 @@ fn a_request_approved_after_its_period_gets_the_period_from_then() {
 #[test]
 fn a_request_whose_own_date_has_passed_is_not_approved_into_a_dead_key() {
     let server = Server::seeded();
-    server.create("/subscriptions/late", json!({"productId": "p", "expirationDate": "2020-01-01"}));
+    server.create(
+        "/subscriptions/late",
+        json!({"productId": "p", "expirationDate": "2020-01-01"}),
+    );
 
-    server.patch("/subscriptions/late", json!({"state": "active"})).refused(409, "expirationDate");
-    server.change("/subscriptions/late", json!({"state": "active", "expirationDate": null}));
+    server
+        .patch("/subscriptions/late", json!({"state": "active"}))
+        .refused(409, "expirationDate");
+    server.change(
+        "/subscriptions/late",
+        json!({"state": "active", "expirationDate": null}),
+    );
 }

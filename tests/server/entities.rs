@@ -10,7 +10,10 @@ fn whatever_a_get_returns_can_be_sent_back() {
         "/apis/a/operations/o",
         json!({"name": "O", "method": "get", "urlTemplate": "/{id}", "responses": [{"statusCode": 200}]}),
     );
-    server.create("/properties/n", json!({"name": "n", "value": "hidden", "secret": true}));
+    server.create(
+        "/properties/n",
+        json!({"name": "n", "value": "hidden", "secret": true}),
+    );
     for path in [
         "/users/u",
         "/products/p",
@@ -23,7 +26,10 @@ fn whatever_a_get_returns_can_be_sent_back() {
         let mut before = server.read(path);
         server.change(path, before.clone());
         let after = server.read(path);
-        assert_ne!(after["lastModifiedDateTime"], before["lastModifiedDateTime"]);
+        assert_ne!(
+            after["lastModifiedDateTime"],
+            before["lastModifiedDateTime"]
+        );
         before["lastModifiedDateTime"] = after["lastModifiedDateTime"].clone();
         assert_eq!(after, before);
     }
@@ -34,9 +40,21 @@ fn bad_fields_are_named_and_nothing_is_stored() {
     let server = Server::seeded();
     let api = |field: &str, value: Value| json!({"name": "B", "path": "b", "serviceUrl": "http://127.0.0.1:1", field: value});
     for (path, body, target) in [
-        ("/users/x", json!({"firstName": "X", "lastName": "X", "email": "U@EXAMPLE.COM"}), "email"),
-        ("/users/x", json!({"firstName": "X", "lastName": "X", "email": "nobody"}), "email"),
-        ("/users/x", json!({"firstName": " ", "lastName": "X", "email": "x@example.com"}), "firstName"),
+        (
+            "/users/x",
+            json!({"firstName": "X", "lastName": "X", "email": "U@EXAMPLE.COM"}),
+            "email",
+        ),
+        (
+            "/users/x",
+            json!({"firstName": "X", "lastName": "X", "email": "nobody"}),
+            "email",
+        ),
+        (
+            "/users/x",
+            json!({"firstName": " ", "lastName": "X", "email": "x@example.com"}),
+            "firstName",
+        ),
         ("/products/x", json!({"name": "p"}), "name"),
         ("/products/x", json!({"name": "x".repeat(101)}), "name"),
         (
@@ -44,14 +62,22 @@ fn bad_fields_are_named_and_nothing_is_stored() {
             json!({"name": "X", "subscriptionRequired": false, "approvalRequired": true}),
             "approvalRequired",
         ),
-        ("/products/x", json!({"name": "X", "subscriptionsLimit": "five"}), "subscriptionsLimit"),
+        (
+            "/products/x",
+            json!({"name": "X", "subscriptionsLimit": "five"}),
+            "subscriptionsLimit",
+        ),
         ("/products/x", json!({"name": "a\u{0}b"}), "name"),
         ("/products/a*b", json!({"name": "X"}), "id"),
         ("/products/a%2Fb", json!({"name": "X"}), "id"),
         ("/products/a%00b", json!({"name": "X"}), "id"),
         ("/apis/x", api("path", json!("/%41/")), "path"),
         ("/apis/x", api("path", json!("b/../a")), "path"),
-        ("/apis/x", api("serviceUrl", json!("ftp://example.com")), "serviceUrl"),
+        (
+            "/apis/x",
+            api("serviceUrl", json!("ftp://example.com")),
+            "serviceUrl",
+        ),
         ("/apis/x", api("serviceUrl", Value::Null), "serviceUrl"),
         ("/apis/x", api("protocols", json!(["gopher"])), "protocols"),
         (
@@ -64,10 +90,18 @@ fn bad_fields_are_named_and_nothing_is_stored() {
             api("authenticationSettings", json!({"oAuth2": {"scope": "s"}})),
             "authenticationSettings",
         ),
-        ("/apis/a/operations/x", json!({"name": "X", "method": "GET", "urlTemplate": "/{id"}), "urlTemplate"),
+        (
+            "/apis/a/operations/x",
+            json!({"name": "X", "method": "GET", "urlTemplate": "/{id"}),
+            "urlTemplate",
+        ),
     ] {
         let error = server.put(path, body).expect(400).json()["error"].clone();
-        assert_eq!([&error["code"], &error["details"][0]["target"]], ["ValidationError", target], "{error}");
+        assert_eq!(
+            [&error["code"], &error["details"][0]["target"]],
+            ["ValidationError", target],
+            "{error}"
+        );
         server.get(path).expect(404);
     }
 }
@@ -78,7 +112,10 @@ fn a_password_is_never_shown() {
     server.change("/users/u", json!({"password": "correct horse"}));
     for path in ["/users/u", "/users", "/audit"] {
         let text = server.get(path).expect(200).text;
-        assert!(!text.contains("horse") && !text.contains("argon2"), "{text}");
+        assert!(
+            !text.contains("horse") && !text.contains("argon2"),
+            "{text}"
+        );
     }
 }
 
@@ -86,9 +123,13 @@ fn a_password_is_never_shown() {
 fn subscriptions_go_with_their_user_or_product_only_when_asked() {
     for parent in ["/users/u", "/products/p"] {
         let server = Server::seeded();
-        server.delete(parent).refused(400, "deleteSubscriptions=true");
+        server
+            .delete(parent)
+            .refused(400, "deleteSubscriptions=true");
         server.call(KEY).expect(200);
-        server.delete(&format!("{parent}?deleteSubscriptions=True")).expect(204);
+        server
+            .delete(&format!("{parent}?deleteSubscriptions=True"))
+            .expect(204);
         server.call(KEY).expect(401);
         server.get("/subscriptions/s").expect(404);
         server.delete(parent).expect(204);
@@ -100,13 +141,18 @@ fn links_are_added_listed_and_removed() {
     let server = Server::seeded();
     server.add_api("b");
     server.send("HEAD", "/products/p/apis/b", "").expect(404);
-    assert_eq!([201, 204], [0; 2].map(|_| server.send("PUT", "/products/P/apis/B", "").status));
+    assert_eq!(
+        [201, 204],
+        [0; 2].map(|_| server.send("PUT", "/products/P/apis/B", "").status)
+    );
     server.send("HEAD", "/products/p/apis/b", "").expect(200);
     assert_eq!(server.get("/products/p/apis").ids(), "a b");
     server.send("PUT", "/products/p/apis/none", "").expect(400);
     server.send("PUT", "/products/none/apis/a", "").expect(404);
     server.send("DELETE", "/products/p/apis/a", "").expect(204);
-    server.send("DELETE", "/products/none/apis/a", "").expect(404);
+    server
+        .send("DELETE", "/products/none/apis/a", "")
+        .expect(404);
     assert_eq!(server.get("/products/p/apis").ids(), "b");
 }
 
@@ -114,25 +160,47 @@ fn links_are_added_listed_and_removed() {
 fn an_api_is_in_at_most_one_open_product() {
     let server = Server::seeded();
     for id in ["one", "two"] {
-        server.create(&format!("/products/{id}"), json!({"name": id, "subscriptionRequired": false}));
+        server.create(
+            &format!("/products/{id}"),
+            json!({"name": id, "subscriptionRequired": false}),
+        );
     }
     server.create("/products/one/apis/a", json!({}));
-    server.send("PUT", "/products/two/apis/a", "").refused(400, "open product 'one'");
-    server.patch("/products/p", json!({"subscriptionRequired": false})).refused(400, "open product 'one'");
+    server
+        .send("PUT", "/products/two/apis/a", "")
+        .refused(400, "open product 'one'");
+    server
+        .patch("/products/p", json!({"subscriptionRequired": false}))
+        .refused(400, "open product 'one'");
 }
 
 #[test]
 fn unusual_text_fares_alike_on_both_databases() {
     let server = Server::seeded();
     server.change("/apis/a", json!({"path": "a%00b"}));
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/%00"}));
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/%00"}),
+    );
     server.caller(KEY).get("/a%00b/%00").expect(200);
-    server.put(&format!("/products/{}", "語".repeat(171)), json!({"name": "Long"})).refused(400, "512 bytes");
+    server
+        .put(
+            &format!("/products/{}", "語".repeat(171)),
+            json!({"name": "Long"}),
+        )
+        .refused(400, "512 bytes");
 
     server.add_user("Éva");
     server.change("/subscriptions/s", json!({"userId": "Éva"}));
-    server.delete("/users/Éva?deleteSubscriptions=true").expect(204);
-    assert_eq!(server.filtered("/audit", "reason eq '/users/Éva was deleted'").len(), 1);
+    server
+        .delete("/users/Éva?deleteSubscriptions=true")
+        .expect(204);
+    assert_eq!(
+        server
+            .filtered("/audit", "reason eq '/users/Éva was deleted'")
+            .len(),
+        1
+    );
 }
 
 #[test]
@@ -140,5 +208,8 @@ fn a_link_is_removed_under_the_tag_that_it_was_made_with() {
     let server = Server::seeded();
     server.add_api("b");
     let made = server.put("/products/p/apis/b", json!({})).expect(201);
-    server.with("If-Match", made.header("etag")).send("DELETE", "/products/p/apis/b", "").expect(204);
+    server
+        .with("If-Match", made.header("etag"))
+        .send("DELETE", "/products/p/apis/b", "")
+        .expect(204);
 }

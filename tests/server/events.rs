@@ -5,7 +5,11 @@ use crate::support::*;
 const SUBSCRIPTIONS: &str = "/events/subscriptions";
 
 fn notifying() -> Server {
-    Builder::new().args(LOCAL_NOTIFICATIONS).args("--webhook-delay 10ms").start().seed(&Backend::echo().url)
+    Builder::new()
+        .args(LOCAL_NOTIFICATIONS)
+        .args("--webhook-delay 10ms")
+        .start()
+        .seed(&Backend::echo().url)
 }
 
 fn condition(operator: &str, field: &str, comparison: &str, expected: Value) -> Value {
@@ -22,11 +26,15 @@ fn try_subscribe(client: &Client, name: &str, subject: &str, specifications: Val
 }
 
 pub fn subscribe(client: &Client, name: &str, subject: &str) -> Value {
-    try_subscribe(client, name, subject, json!([])).expect(201).json()
+    try_subscribe(client, name, subject, json!([]))
+        .expect(201)
+        .json()
 }
 
 fn pull(client: &Client, query: &str) -> Vec<Value> {
-    client.read(&format!("/events/notifications?start=2020-01-01&end=2999-01-01&{query}"))["notifications"]
+    client.read(&format!(
+        "/events/notifications?start=2020-01-01&end=2999-01-01&{query}"
+    ))["notifications"]
         .as_array()
         .unwrap()
         .clone()
@@ -69,8 +77,13 @@ fn an_api_publishes_payments_and_a_filter_picks_from_them() {
         ),
     ]);
     let created = try_subscribe(&server, "fleet-cards_eu", "CLEARING", filter).expect(201);
-    assert_eq!(created.json()["specifications"][1]["fieldMapping"]["contentType"], "INTEGER");
-    server.put(created.header("location"), created.json()).expect(200);
+    assert_eq!(
+        created.json()["specifications"][1]["fieldMapping"]["contentType"],
+        "INTEGER"
+    );
+    server
+        .put(created.header("location"), created.json())
+        .expect(200);
 
     let publish = |key: &str, request: Value| {
         server.send("POST", "/events", json!({"subjectType": "CLEARING", "idempotencyKey": key, "content": {"purchaseRequest": request}}).to_string())
@@ -78,7 +91,10 @@ fn an_api_publishes_payments_and_a_filter_picks_from_them() {
     for (key, request) in [
         ("alias", json!({"rcnAlias": "FLEET_NORTH"})),
         ("alias", json!({"rcnAlias": "FLEET_NORTH"})),
-        ("below", json!({"rcnAlias": "fleet_north", "companyId": 399})),
+        (
+            "below",
+            json!({"rcnAlias": "fleet_north", "companyId": 399}),
+        ),
         ("upper-end", json!({"companyId": 499})),
         ("empty", json!({})),
     ] {
@@ -93,36 +109,80 @@ fn an_api_publishes_payments_and_a_filter_picks_from_them() {
         ["alias", "upper-end"]
     );
     let page = server.read("/events/notifications?start=2020-01-01&end=2999-01-01&offset=1&limit=5&subscription_name=a,fleet-cards_eu");
-    assert_eq!(["count", "offset", "limit", "total"].map(|name| &page[name]), [1, 1, 5, 2]);
-    server.put("/events/subjectTypes/CLEARING", json!({"fields": []})).refused(400, "must stay");
-    server.send("POST", "/events", r#"{"subjectType":"QUOTA","content":{}}"#).refused(400, "Built-in");
+    assert_eq!(
+        ["count", "offset", "limit", "total"].map(|name| &page[name]),
+        [1, 1, 5, 2]
+    );
+    server
+        .put("/events/subjectTypes/CLEARING", json!({"fields": []}))
+        .refused(400, "must stay");
+    server
+        .send("POST", "/events", r#"{"subjectType":"QUOTA","content":{}}"#)
+        .refused(400, "Built-in");
 }
 
 #[test]
 fn bad_specifications_are_refused_in_mastercards_shape() {
     let server = notifying();
-    let percent = |operator, comparison, expected| condition(operator, "percent", comparison, expected);
+    let percent =
+        |operator, comparison, expected| condition(operator, "percent", comparison, expected);
     let deep = (0..9).fold(json!([]), |children, _| json!([{"operator": "AND", "fieldMappingName": "percent", "expectedContent": {"value": 1}, "children": children}]));
     for (specifications, cause) in [
-        (json!([percent("AND", "EQUALS", json!({"value": 1}))]), "WHERE"),
-        (json!([percent("WHERE", "EQUALS", json!({"contentType": "TEXT", "value": "1"}))]), "INTEGER"),
-        (json!([percent("WHERE", "BETWEEN", json!({"value": 1}))]), "anotherValue"),
-        (json!([condition("WHERE", "unit", "LESS_THAN", json!({"value": "a"}))]), "EQUALS"),
-        (json!([condition("WHERE", "slot", "EQUALS", json!({"value": "a"}))]), "not a field of QUOTA"),
-        (json!([percent("WHERE", "EQUALS", json!({"value": 1})), deep[0]]), "depth of 8"),
+        (
+            json!([percent("AND", "EQUALS", json!({"value": 1}))]),
+            "WHERE",
+        ),
+        (
+            json!([percent(
+                "WHERE",
+                "EQUALS",
+                json!({"contentType": "TEXT", "value": "1"})
+            )]),
+            "INTEGER",
+        ),
+        (
+            json!([percent("WHERE", "BETWEEN", json!({"value": 1}))]),
+            "anotherValue",
+        ),
+        (
+            json!([condition(
+                "WHERE",
+                "unit",
+                "LESS_THAN",
+                json!({"value": "a"})
+            )]),
+            "EQUALS",
+        ),
+        (
+            json!([condition("WHERE", "slot", "EQUALS", json!({"value": "a"}))]),
+            "not a field of QUOTA",
+        ),
+        (
+            json!([percent("WHERE", "EQUALS", json!({"value": 1})), deep[0]]),
+            "depth of 8",
+        ),
     ] {
         assert_eq!(
-            try_subscribe(&server, "n", "QUOTA", specifications).refused(400, cause).json()["Errors"]["Error"]
-                [0]["ReasonCode"],
+            try_subscribe(&server, "n", "QUOTA", specifications)
+                .refused(400, cause)
+                .json()["Errors"]["Error"][0]["ReasonCode"],
             "format.invalid"
         );
     }
-    ["b", "a", "c"].into_iter().for_each(|name| drop(subscribe(&server, name, "QUOTA")));
+    ["b", "a", "c"]
+        .into_iter()
+        .for_each(|name| drop(subscribe(&server, name, "QUOTA")));
     try_subscribe(&server, "A", "QUOTA", json!([])).refused(400, "already");
-    assert_eq!(server.read(&format!("{SUBSCRIPTIONS}?sort=-name&offset=1&limit=1"))[0]["name"], "b");
+    assert_eq!(
+        server.read(&format!("{SUBSCRIPTIONS}?sort=-name&offset=1&limit=1"))[0]["name"],
+        "b"
+    );
     let other = server.issue_token("other", json!({"role": "subscriber"}));
     other
-        .get(&format!("{SUBSCRIPTIONS}/{}", server.read(SUBSCRIPTIONS)[0]["id"].as_str().unwrap()))
+        .get(&format!(
+            "{SUBSCRIPTIONS}/{}",
+            server.read(SUBSCRIPTIONS)[0]["id"].as_str().unwrap()
+        ))
         .refused(404, "resource.not.found");
 }
 
@@ -136,29 +196,44 @@ fn built_in_events_tell_of_subscriptions_and_keys_but_never_hold_one() {
     for (active, state) in [(false, "active"), (true, "active")] {
         lifecycle["active"] = json!(active);
         server
-            .put(&format!("{SUBSCRIPTIONS}/{}", lifecycle["id"].as_str().unwrap()), lifecycle.clone())
+            .put(
+                &format!("{SUBSCRIPTIONS}/{}", lifecycle["id"].as_str().unwrap()),
+                lifecycle.clone(),
+            )
             .expect(200);
         server.change(
             "/subscriptions/s",
             json!({"state": state, "expirationDate": server.time_in(13 * DAY as i64)}),
         );
     }
-    server.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=PT1H").expect(204);
+    server
+        .post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=PT1H")
+        .expect(204);
     server.advance(2 * DAY);
     eventually("the timers have acted", || pull(&server, "").len() == 4);
-    let fields = ["eventType", "subscriptionId", "previousState", "daysUntilExpiry"];
+    let fields = [
+        "eventType",
+        "subscriptionId",
+        "previousState",
+        "daysUntilExpiry",
+    ];
     assert_eq!(
         contents(&pull(&server, "subscription_name=life"), &fields),
         ["stateChanged s active null", "expiring s null 11"]
     );
     assert_eq!(
-        contents(&pull(&server, "subject=KEY_LIFECYCLE"), &["eventType", "slot", "graceSeconds"]),
+        contents(
+            &pull(&server, "subject=KEY_LIFECYCLE"),
+            &["eventType", "slot", "graceSeconds"]
+        ),
         ["regenerated primary 3600", "graceEnded primary 0"]
     );
     assert!(
-        !json!(pull(&server, ""))
-            .to_string()
-            .contains(server.read("/subscriptions/s")["primaryKey"].as_str().unwrap())
+        !json!(pull(&server, "")).to_string().contains(
+            server.read("/subscriptions/s")["primaryKey"]
+                .as_str()
+                .unwrap()
+        )
     );
     server.advance(7 * DAY + 1);
     assert!(pull(&server, "").is_empty());
@@ -168,12 +243,18 @@ fn built_in_events_tell_of_subscriptions_and_keys_but_never_hold_one() {
 #[cfg(debug_assertions)]
 fn a_quota_is_announced_at_80_and_100_percent_once_a_period() {
     let mut server = notifying();
-    server.set_policy("/products/p", &inbound(r#"<quota calls="10" renewal-period="3600" />"#));
+    server.set_policy(
+        "/products/p",
+        &inbound(r#"<quota calls="10" renewal-period="3600" />"#),
+    );
     subscribe(&server, "quota", "QUOTA");
     for (calls, percents) in [(8, "80"), (1, "80"), (3, "80 100"), (3, "80 100")] {
         server.statuses(KEY, calls);
         server = server.stop().start();
-        assert_eq!(contents(&pull(&server, ""), &["percent"]).join(" "), percents);
+        assert_eq!(
+            contents(&pull(&server, ""), &["percent"]).join(" "),
+            percents
+        );
     }
     server.advance(HOUR);
     server.statuses(KEY, 8);
@@ -186,8 +267,19 @@ fn a_quota_is_announced_at_80_and_100_percent_once_a_period() {
 fn notifications_are_pushed_and_stay_pullable_whatever_becomes_of_that() {
     let (server, receiver) = (notifying(), Receiver::start());
     let client = server.issue_token("billing", json!({"role": "subscriber"}));
-    client.put("/events/subscriber", json!({"pushUrl": "http://127.0.0.1:1/"})).refused(400, "handshake");
-    assert!(client.put("/events/subscriber", json!({"pushUrl": receiver.url})).expect(200).json()["signingSecret"].is_string());
+    client
+        .put(
+            "/events/subscriber",
+            json!({"pushUrl": "http://127.0.0.1:1/"}),
+        )
+        .refused(400, "handshake");
+    assert!(
+        client
+            .put("/events/subscriber", json!({"pushUrl": receiver.url}))
+            .expect(200)
+            .json()["signingSecret"]
+            .is_string()
+    );
     assert_eq!(
         client.read("/events/subscriber"),
         json!({"subscriberId": "billing", "pushUrl": receiver.url})
@@ -213,10 +305,14 @@ fn notifications_are_pushed_and_stay_pullable_whatever_becomes_of_that() {
     client
         .post(&format!(
             "/events/deliveries/{}/resend",
-            client.filtered("/events/deliveries", "state eq 'failed'")[0]["id"].as_str().unwrap()
+            client.filtered("/events/deliveries", "state eq 'failed'")[0]["id"]
+                .as_str()
+                .unwrap()
         ))
         .expect(202);
-    eventually("all are delivered", || statuses() == ["DELIVERED"; 3].join(" "));
+    eventually("all are delivered", || {
+        statuses() == ["DELIVERED"; 3].join(" ")
+    });
     assert!(receiver.requests()[0].1.is_array() && pull(&server, "").is_empty());
 }
 
@@ -248,11 +344,18 @@ fn a_quota_that_is_raised_and_spent_again_is_announced_again() {
     subscribe(&server, "quota", "QUOTA");
 
     for (calls, announced) in [(5, 2), (10, 4)] {
-        server
-            .set_policy("/products/p", &inbound(&format!(r#"<quota calls="{calls}" renewal-period="0" />"#)));
+        server.set_policy(
+            "/products/p",
+            &inbound(&format!(r#"<quota calls="{calls}" renewal-period="0" />"#)),
+        );
         assert_eq!(server.statuses(KEY, 6), [200, 200, 200, 200, 200, 403]);
-        eventually("both thresholds are announced", || pull(&server, "").len() >= announced);
+        eventually("both thresholds are announced", || {
+            pull(&server, "").len() >= announced
+        });
     }
 
-    assert_eq!(contents(&pull(&server, ""), &["percent", "limit"]), ["80 5", "100 5", "80 10", "100 10"]);
+    assert_eq!(
+        contents(&pull(&server, ""), &["percent", "limit"]),
+        ["80 5", "100 5", "80 10", "100 10"]
+    );
 }

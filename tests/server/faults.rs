@@ -37,12 +37,20 @@ impl Addresses {
     }
 
     fn call(&self, node: usize, key: &str) -> Option<u16> {
-        self.of(node).1.with(KEY_HEADER, key).try_send("GET", "/a", "").ok().map(|reply| reply.status)
+        self.of(node)
+            .1
+            .with(KEY_HEADER, key)
+            .try_send("GET", "/a", "")
+            .ok()
+            .map(|reply| reply.status)
     }
 }
 
 fn keep_writing(node: usize, addresses: &Addresses, history: &History) {
-    for id in (0..100_000).map(|n| format!("w{node}-{n}")).take_while(|_| !history.is_over.load(Relaxed)) {
+    for id in (0..100_000)
+        .map(|n| format!("w{node}-{n}"))
+        .take_while(|_| !history.is_over.load(Relaxed))
+    {
         let send = |node, method, body: Value| {
             let reply = addresses
                 .of(node)
@@ -53,11 +61,21 @@ fn keep_writing(node: usize, addresses: &Addresses, history: &History) {
             assert!(matches!(reply.status, 201 | 204 | 503), "{reply:?}");
             (reply.status != 503).then_some(())
         };
-        if send(node, "PUT", json!({"scope": "/apis", "state": "active", "primaryKey": id})).is_some() {
+        if send(
+            node,
+            "PUT",
+            json!({"scope": "/apis", "state": "active", "primaryKey": id}),
+        )
+        .is_some()
+        {
             history.created.lock().unwrap().push(id.clone());
             sleep(Duration::from_millis(100));
             if send((node + 1) % NODES, "PATCH", json!({"state": "suspended"})).is_some() {
-                history.revoked.lock().unwrap().push((id.clone(), Instant::now()));
+                history
+                    .revoked
+                    .lock()
+                    .unwrap()
+                    .push((id.clone(), Instant::now()));
             }
         }
         sleep(Duration::from_millis(30));
@@ -66,7 +84,9 @@ fn keep_writing(node: usize, addresses: &Addresses, history: &History) {
 
 fn keep_calling(node: usize, addresses: &Addresses, history: &History) {
     for _ in (0..1_000_000).take_while(|_| !history.is_over.load(Relaxed)) {
-        history.quota_calls.fetch_add(usize::from(addresses.call(node, KEY) == Some(200)), Relaxed);
+        history
+            .quota_calls
+            .fetch_add(usize::from(addresses.call(node, KEY) == Some(200)), Relaxed);
         let now = Instant::now();
         let latest_due = history
             .revoked
@@ -108,16 +128,28 @@ impl Cluster<'_> {
             eventually("the node has recovered", || {
                 self.nodes[node].patch("/users/u", json!({})).status == 204
             });
-            self.history.disconnected.lock().unwrap().push((node, from..Instant::now()));
+            self.history
+                .disconnected
+                .lock()
+                .unwrap()
+                .push((node, from..Instant::now()));
         }
     }
 
     fn suffer(&mut self, round: usize) {
         let [one, two, three] = [0, 1, 2].map(|offset| (round + offset) % NODES);
         self.replace(one, Server::crash);
-        self.disconnect(two..two + 1, || self.relays[two].cut(), || self.relays[two].mend());
+        self.disconnect(
+            two..two + 1,
+            || self.relays[two].cut(),
+            || self.relays[two].mend(),
+        );
         self.services.stop("redis");
-        self.disconnect(three..three + 1, || self.relays[three].stall(), || self.relays[three].mend());
+        self.disconnect(
+            three..three + 1,
+            || self.relays[three].stall(),
+            || self.relays[three].mend(),
+        );
         self.services.start("redis");
         self.disconnect(
             0..NODES,
@@ -133,7 +165,9 @@ impl Cluster<'_> {
         for node in 0..NODES {
             let in_flight = [0; 5].map(|_| {
                 let mut client = self.nodes[node].wire();
-                client.send(&format!("GET /slow HTTP/1.1\r\nHost: h\r\n{KEY_HEADER}: {key}\r\n\r\n"));
+                client.send(&format!(
+                    "GET /slow HTTP/1.1\r\nHost: h\r\n{KEY_HEADER}: {key}\r\n\r\n"
+                ));
                 (client, accept())
             });
             self.replace(node, |mut server| {
@@ -171,12 +205,25 @@ fn the_history_holds_through_crashes_outages_and_dead_links() {
         .args(LOCAL_NOTIFICATIONS)
         .args("--webhook-max-entries 100000");
     let relays: Vec<_> = (0..NODES).map(|_| Relay::to(&postgres)).collect();
-    let mut nodes: Vec<_> =
-        relays.iter().map(|relay| builder.clone().env("KEYGATE_DATABASE_URL", &relay.url).start()).collect();
+    let mut nodes: Vec<_> = relays
+        .iter()
+        .map(|relay| {
+            builder
+                .clone()
+                .env("KEYGATE_DATABASE_URL", &relay.url)
+                .start()
+        })
+        .collect();
 
-    let (first, [hooked, pushed], (slow, accept)) =
-        (nodes.remove(0).seed(&Backend::echo().url), [0; 2].map(|_| Receiver::start()), Backend::manual());
-    first.create("/apis/slow", json!({"name": "Slow", "path": "slow", "serviceUrl": slow.url}));
+    let (first, [hooked, pushed], (slow, accept)) = (
+        nodes.remove(0).seed(&Backend::echo().url),
+        [0; 2].map(|_| Receiver::start()),
+        Backend::manual(),
+    );
+    first.create(
+        "/apis/slow",
+        json!({"name": "Slow", "path": "slow", "serviceUrl": slow.url}),
+    );
     let slow_key = first.subscribe("slow", "/apis/slow");
     first.set_policy(
         "/products/p",
@@ -185,25 +232,39 @@ fn the_history_holds_through_crashes_outages_and_dead_links() {
         )),
     );
     crate::webhooks::hook(&first, &hooked, "/subscriptions");
-    first.put("/events/subscriber", json!({"pushUrl": pushed.url})).expect(200);
+    first
+        .put("/events/subscriber", json!({"pushUrl": pushed.url}))
+        .expect(200);
     crate::events::subscribe(&first, "all", "SUBSCRIPTION_LIFECYCLE");
     nodes.insert(0, first);
     eventually("every node has the quota", || {
-        nodes.iter().all(|node| node.metric(r#"keygate_index_entries{kind="policies"}"#) == 1.0)
+        nodes
+            .iter()
+            .all(|node| node.metric(r#"keygate_index_entries{kind="policies"}"#) == 1.0)
     });
 
     let addresses = &Addresses(Mutex::new(
-        nodes.iter().map(|node| (Client::clone(node), node.gateway.clone())).collect(),
+        nodes
+            .iter()
+            .map(|node| (Client::clone(node), node.gateway.clone()))
+            .collect(),
     ));
     let history = &History::default();
-    let mut cluster = Cluster { services, relays, nodes, addresses, history };
+    let mut cluster = Cluster {
+        services,
+        relays,
+        nodes,
+        addresses,
+        history,
+    };
     std::thread::scope(|scope| {
         let _ends_load = EndsLoad(history);
         for node in 0..NODES {
             scope.spawn(move || keep_writing(node, addresses, history));
             scope.spawn(move || keep_calling(node, addresses, history));
         }
-        let rounds = std::env::var("KEYGATE_TEST_FAULT_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap());
+        let rounds =
+            std::env::var("KEYGATE_TEST_FAULT_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap());
         (0..rounds).for_each(|round| cluster.suffer(round));
         cluster.roll(&slow_key, &accept);
     });
@@ -211,16 +272,26 @@ fn the_history_holds_through_crashes_outages_and_dead_links() {
 }
 
 fn check(history: &History, node: &Server, hooked: &Receiver, pushed: &Receiver) {
-    let (created, revoked) = (history.created.lock().unwrap(), history.revoked.lock().unwrap());
+    let (created, revoked) = (
+        history.created.lock().unwrap(),
+        history.revoked.lock().unwrap(),
+    );
     assert!(revoked.len() > 30, "the load hardly ran");
-    created.iter().for_each(|id| drop(node.read(&format!("/subscriptions/{id}"))));
-    revoked
+    created
         .iter()
-        .for_each(|(id, _)| assert_eq!(node.read(&format!("/subscriptions/{id}"))["state"], "suspended"));
+        .for_each(|id| drop(node.read(&format!("/subscriptions/{id}"))));
+    revoked.iter().for_each(|(id, _)| {
+        assert_eq!(
+            node.read(&format!("/subscriptions/{id}"))["state"],
+            "suspended"
+        )
+    });
 
     let disconnected = history.disconnected.lock().unwrap();
     let was_connected = |node: &usize, at: &Instant| {
-        !disconnected.iter().any(|(which, during)| which == node && during.contains(at))
+        !disconnected
+            .iter()
+            .any(|(which, during)| which == node && during.contains(at))
     };
     let late_calls = history.late_calls.lock().unwrap();
     let statuses: Vec<u16> = late_calls
@@ -233,27 +304,53 @@ fn check(history: &History, node: &Server, hooked: &Receiver, pushed: &Receiver)
         "a revoked key was admitted on a connected node"
     );
 
-    let rest = (0..=QUOTA).take_while(|_| node.call(KEY).status == 200).count();
+    let rest = (0..=QUOTA)
+        .take_while(|_| node.call(KEY).status == 200)
+        .count();
     let admitted = history.quota_calls.load(Relaxed) + rest;
-    assert!((QUOTA / 2..=QUOTA).contains(&admitted), "{admitted} calls passed a quota of {QUOTA}");
+    assert!(
+        (QUOTA / 2..=QUOTA).contains(&admitted),
+        "{admitted} calls passed a quota of {QUOTA}"
+    );
 
     let heard = |receiver: &Receiver, pointer: &str, event: (&str, &str)| -> HashSet<String> {
-        let entries =
-            receiver.entries().into_iter().filter(|entry| entry.pointer(event.0).unwrap() == event.1);
+        let entries = receiver
+            .entries()
+            .into_iter()
+            .filter(|entry| entry.pointer(event.0).unwrap() == event.1);
         entries
-            .map(|entry| entry.pointer(pointer).unwrap().as_str().unwrap().replace("/subscriptions/", ""))
+            .map(|entry| {
+                entry
+                    .pointer(pointer)
+                    .unwrap()
+                    .as_str()
+                    .unwrap()
+                    .replace("/subscriptions/", "")
+            })
             .collect()
     };
     eventually("every notification is delivered", || {
         let creations = [
             heard(hooked, "/resource", ("/changeType", "created")),
-            heard(pushed, "/content/subscriptionId", ("/content/eventType", "created")),
+            heard(
+                pushed,
+                "/content/subscriptionId",
+                ("/content/eventType", "created"),
+            ),
         ];
         let suspensions = [
             heard(hooked, "/resource", ("/changeType", "updated")),
-            heard(pushed, "/content/subscriptionId", ("/content/state", "suspended")),
+            heard(
+                pushed,
+                "/content/subscriptionId",
+                ("/content/state", "suspended"),
+            ),
         ];
-        creations.iter().all(|ids| created.iter().all(|id| ids.contains(id)))
-            && suspensions.iter().all(|ids| revoked.iter().all(|(id, _)| ids.contains(id)))
+        creations
+            .iter()
+            .all(|ids| created.iter().all(|id| ids.contains(id)))
+            && suspensions
+                .iter()
+                .all(|ids| revoked.iter().all(|(id, _)| ids.contains(id)))
     });
 }

@@ -3,7 +3,15 @@
 use crate::support::*;
 
 fn echo_of(wire: &mut Wire) -> Value {
-    serde_json::from_slice(&wire.message().1.chars().map(|c| c as u8).collect::<Vec<_>>()).unwrap()
+    serde_json::from_slice(
+        &wire
+            .message()
+            .1
+            .chars()
+            .map(|c| c as u8)
+            .collect::<Vec<_>>(),
+    )
+    .unwrap()
 }
 
 /// A gateway whose backend answers the path `/a/N` with the Nth reply, and then closes if that ends in `<close>`.
@@ -11,26 +19,45 @@ fn before_replies(replies: &[&str]) -> (Server, Backend) {
     let replies: Vec<String> = replies.iter().map(|reply| reply.to_string()).collect();
     let backend = Backend::scripted(move |mut wire| {
         while let Some(head) = wire.head() {
-            let reply = &replies[head.line.split(['/', ' ']).nth(2).unwrap().parse::<usize>().unwrap()];
+            let reply = &replies[head
+                .line
+                .split(['/', ' '])
+                .nth(2)
+                .unwrap()
+                .parse::<usize>()
+                .unwrap()];
             wire.send(reply.trim_end_matches("<close>"));
             if reply.ends_with("<close>") {
                 return;
             }
         }
     });
-    (Builder::new().args("--workers 1").start().seed(&backend.url), backend)
+    (
+        Builder::new()
+            .args("--workers 1")
+            .start()
+            .seed(&backend.url),
+        backend,
+    )
 }
 
 #[test]
 fn path_and_query_arrive_as_they_were_sent() {
     let server = Server::seeded();
-    let origin = server.read("/apis/a")["serviceUrl"].as_str().unwrap().to_owned();
+    let origin = server.read("/apis/a")["serviceUrl"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     for (base, target, arrives) in [
         ("", "/a/x?z=1&b=2&z=0&subscription-key=K", "/x?z=1&b=2&z=0"),
         ("", "/a/x?subscription-key=K&a=%2f+b&&c", "/x?a=%2f+b&&c"),
         ("", "/a/x?", "/x?"),
         ("", "/a/repos/team%2Fapp", "/repos/team%2Fapp"),
-        ("", "//%41/items//(red,blue);v=%7e/", "/items//(red,blue);v=%7e/"),
+        (
+            "",
+            "//%41/items//(red,blue);v=%7e/",
+            "/items//(red,blue);v=%7e/",
+        ),
         ("", "/a", "/"),
         ("/v1/list/", "/a/", "/v1/list/"),
         ("/v1/list/", "/a/x", "/v1/list/x"),
@@ -57,10 +84,16 @@ fn only_end_to_end_headers_cross() {
         "x-forwarded-for": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "gateway.test",
         "x-subscription-id": "s", "x-user-id": "u", "x-product-id": "p",
     });
-    assert_eq!(echo_of(server.wire().request("GET /a", sent))["headers"], expected);
+    assert_eq!(
+        echo_of(server.wire().request("GET /a", sent))["headers"],
+        expected
+    );
 
     let [first, second] = [0; 2].map(|_| server.call(KEY));
-    assert_eq!(first.json()["headers"]["x-request-id"], first.header("x-request-id"));
+    assert_eq!(
+        first.json()["headers"]["x-request-id"],
+        first.header("x-request-id")
+    );
     assert_ne!(first.header("x-request-id"), second.header("x-request-id"));
 }
 
@@ -72,16 +105,31 @@ fn a_trusted_proxy_is_believed() {
         .seed(&Backend::echo().url);
     server.set_policy(
         "/apis/a",
-        &inbound(r#"<set-header name="Client"><value>@(context.Request.IpAddress)</value></set-header>"#),
+        &inbound(
+            r#"<set-header name="Client"><value>@(context.Request.IpAddress)</value></set-header>"#,
+        ),
     );
     let proxy = server
         .caller(KEY)
         .with("X-Forwarded-For", "6.6.6.6, 192.0.2.7, 10.0.0.1")
         .with("X-Forwarded-Proto", "https");
     let headers = &proxy.with("X-Forwarded-Host", "api.example.com").read("/a")["headers"];
-    let seen =
-        ["client", "x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"].map(|name| &headers[name]);
-    assert_eq!(seen, ["192.0.2.7", "6.6.6.6, 192.0.2.7, 10.0.0.1, 127.0.0.1", "https", "api.example.com"]);
+    let seen = [
+        "client",
+        "x-forwarded-for",
+        "x-forwarded-proto",
+        "x-forwarded-host",
+    ]
+    .map(|name| &headers[name]);
+    assert_eq!(
+        seen,
+        [
+            "192.0.2.7",
+            "6.6.6.6, 192.0.2.7, 10.0.0.1, 127.0.0.1",
+            "https",
+            "api.example.com"
+        ]
+    );
 }
 
 #[test]
@@ -90,16 +138,22 @@ fn any_method_may_have_a_body_in_either_framing() {
     let server = Server::start().seed(&backend.url.replace("//", "//ada:p%40ss@"));
     let mut wire = server.wire();
     for method in ["GET", "DELETE", "PROPFIND", "POST"] {
-        wire.request(&format!("{method} /a"), "Content-Length: 5\r\n").send("hello");
+        wire.request(&format!("{method} /a"), "Content-Length: 5\r\n")
+            .send("hello");
         let echo = echo_of(&mut wire);
         assert_eq!(
-            [&echo["body"], &echo["headers"]["content-length"], &echo["headers"]["authorization"]],
+            [
+                &echo["body"],
+                &echo["headers"]["content-length"],
+                &echo["headers"]["authorization"]
+            ],
             ["hello", "5", "Basic YWRhOnBAc3M="]
         );
         wire.request(&format!("{method} /a"), "Transfer-Encoding: chunked\r\n")
             .send("2;x=y\r\nhe\r\n3\r\nllo\r\n0\r\n\r\n");
         assert_eq!(echo_of(&mut wire)["body"], "hello");
-        wire.request(&format!("{method} /a"), "Transfer-Encoding: chunked\r\n").send("0\r\n\r\n");
+        wire.request(&format!("{method} /a"), "Transfer-Encoding: chunked\r\n")
+            .send("0\r\n\r\n");
         assert_eq!(echo_of(&mut wire)["body"], "");
         assert_eq!(
             echo_of(wire.request(&format!("{method} /a"), "Content-Length: 0\r\n"))["headers"]["content-length"],
@@ -114,10 +168,13 @@ fn an_upload_that_waits_for_100_continue_is_not_stalled() {
     let server = Server::seeded();
     let (mut wire, body) = (server.wire(), "x".repeat(2_000_000));
     assert_eq!(
-        wire.request("PUT /a", "Expect: 100-continue\r\nContent-Length: 2000000\r\n")
-            .head()
-            .unwrap()
-            .status(),
+        wire.request(
+            "PUT /a",
+            "Expect: 100-continue\r\nContent-Length: 2000000\r\n"
+        )
+        .head()
+        .unwrap()
+        .status(),
         100
     );
     wire.send(&body);
@@ -148,7 +205,16 @@ fn replies_keep_their_status_headers_and_bytes() {
     ];
     assert_eq!(
         names.map(|name| head.header(name)),
-        ["a=1|b=2", "/b", "gzip", "\u{e9}", "Mon, 01 Jan 2001 00:00:00 GMT", "", "", ""]
+        [
+            "a=1|b=2",
+            "/b",
+            "gzip",
+            "\u{e9}",
+            "Mon, 01 Jan 2001 00:00:00 GMT",
+            "",
+            "",
+            ""
+        ]
     );
     assert_eq!((head.status(), body.as_str()), (302, "\u{1f}\u{8b}\0"));
     let (head, body) = wire.request("GET /a/1", "").message();
@@ -164,7 +230,9 @@ fn replies_keep_their_status_headers_and_bytes() {
 
     for (number, body) in [(1, "ab"), (2, "ok")] {
         let mut old_client = server.wire();
-        old_client.send(&format!("GET /a/{number} HTTP/1.0\r\n{KEY_HEADER}: {KEY}\r\n\r\n"));
+        old_client.send(&format!(
+            "GET /a/{number} HTTP/1.0\r\n{KEY_HEADER}: {KEY}\r\n\r\n"
+        ));
         let head = old_client.head().unwrap();
         assert_eq!(
             (head.header("transfer-encoding"), old_client.rest().unwrap()),
@@ -175,10 +243,18 @@ fn replies_keep_their_status_headers_and_bytes() {
 
 #[test]
 fn a_reply_may_have_256_headers() {
-    let reply = |count| format!("HTTP/1.1 204 No Content\r\n{}\r\n", "X-A: 1\r\n".repeat(count));
+    let reply = |count| {
+        format!(
+            "HTTP/1.1 204 No Content\r\n{}\r\n",
+            "X-A: 1\r\n".repeat(count)
+        )
+    };
     let (server, _backend) = before_replies(&[&reply(256), &reply(257)]);
     let mut wire = server.wire();
-    assert_eq!(wire.request("GET /a/0", "").head().unwrap().header("x-a"), ["1"; 256].join("|"));
+    assert_eq!(
+        wire.request("GET /a/0", "").head().unwrap().header("x-a"),
+        ["1"; 256].join("|")
+    );
     assert_eq!(wire.request("GET /a/1", "").head().unwrap().status(), 502);
 }
 
@@ -205,7 +281,11 @@ fn replies_without_a_body_leave_both_connections_usable_even_when_pipelined() {
     wire.send(&calls.map(|(call, ..)| Wire::keyed_head(call, "")).concat());
     for (call, status, length) in calls {
         let head = wire.head().unwrap();
-        assert_eq!((head.status(), head.header("content-length").as_str()), (status, length), "{call}");
+        assert_eq!(
+            (head.status(), head.header("content-length").as_str()),
+            (status, length),
+            "{call}"
+        );
         if length == "2" {
             assert_eq!(wire.exactly(2).unwrap(), "ok");
         }
@@ -230,7 +310,14 @@ fn an_ambiguous_or_broken_reply_is_502_and_its_connection_is_dropped() {
     let (server, backend) = before_replies(&replies);
     let mut wire = server.wire();
     for number in 0..replies.len() {
-        assert_eq!(wire.request(&format!("GET /a/{number}"), "").message().0.status(), 502, "reply {number}");
+        assert_eq!(
+            wire.request(&format!("GET /a/{number}"), "")
+                .message()
+                .0
+                .status(),
+            502,
+            "reply {number}"
+        );
     }
     assert_eq!(backend.connections(), replies.len());
 }
@@ -240,7 +327,10 @@ fn bytes_past_a_replys_end_never_reach_the_next_caller() {
     let (server, _) = before_replies(&[
         "HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\naHTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\nforged",
     ]);
-    assert_eq!([0; 2].map(|_| server.caller(KEY).get("/a/0").text), ["a", "a"]);
+    assert_eq!(
+        [0; 2].map(|_| server.caller(KEY).get("/a/0").text),
+        ["a", "a"]
+    );
 }
 
 #[test]
@@ -252,8 +342,14 @@ fn a_reply_that_was_cut_short_never_looks_complete() {
     ]);
     for (number, version) in (0..3).flat_map(|number| [(number, "1.1"), (number, "1.0")]) {
         let mut wire = server.wire();
-        wire.send(&format!("GET /a/{number} HTTP/{version}\r\nHost: h\r\n{KEY_HEADER}: {KEY}\r\n\r\n"));
-        assert_eq!(wire.head().and_then(|head| wire.body(&head)), None, "reply {number} to HTTP/{version}");
+        wire.send(&format!(
+            "GET /a/{number} HTTP/{version}\r\nHost: h\r\n{KEY_HEADER}: {KEY}\r\n\r\n"
+        ));
+        assert_eq!(
+            wire.head().and_then(|head| wire.body(&head)),
+            None,
+            "reply {number} to HTTP/{version}"
+        );
     }
 }
 
@@ -282,7 +378,8 @@ fn an_ambiguous_request_is_refused_and_its_connection_closed() {
     }
     assert_eq!(backend.connections(), 0);
     let mut wire = server.wire();
-    wire.request("POST /a", "Transfer-Encoding: chunked\r\n").send("1\r\nab\r\n0\r\n\r\n");
+    wire.request("POST /a", "Transfer-Encoding: chunked\r\n")
+        .send("1\r\nab\r\n0\r\n\r\n");
     assert!(!wire.rest().unwrap_or_default().contains("200"));
 }
 
@@ -292,10 +389,16 @@ fn an_early_refusal_neither_hangs_nor_desynchronises() {
     let smuggled = Wire::keyed_head("GET /a/smuggled", "");
     for framed in [
         format!("Content-Length: {}\r\n\r\n{smuggled}", smuggled.len()),
-        format!("Transfer-Encoding: chunked\r\n\r\n{:x}\r\n{smuggled}\r\n0\r\n\r\n", smuggled.len()),
+        format!(
+            "Transfer-Encoding: chunked\r\n\r\n{:x}\r\n{smuggled}\r\n0\r\n\r\n",
+            smuggled.len()
+        ),
     ] {
         let mut wire = server.wire();
-        wire.send(&format!("POST /a HTTP/1.1\r\nHost: h\r\n{framed}{}", Wire::keyed_head("GET /a/next", "")));
+        wire.send(&format!(
+            "POST /a HTTP/1.1\r\nHost: h\r\n{framed}{}",
+            Wire::keyed_head("GET /a/next", "")
+        ));
         let (head, _) = wire.message();
         assert_eq!(head.status(), 401);
         if head.header("connection") == "close" {
@@ -304,7 +407,10 @@ fn an_early_refusal_neither_hangs_nor_desynchronises() {
             assert_eq!(echo_of(&mut wire)["line"], "GET /next");
         }
     }
-    server.gateway.send("POST", "/a", vec![0; 20 << 20]).expect(401);
+    server
+        .gateway
+        .send("POST", "/a", vec![0; 20 << 20])
+        .expect(401);
 }
 
 #[test]
@@ -313,7 +419,10 @@ fn a_stale_connection_is_replaced_and_a_sent_post_is_never_replayed() {
     let server = Server::start().seed(&backend.url);
     let mut client = server.wire();
     let answer = |upstream: &mut Wire| {
-        (upstream.message(), upstream.send("HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"))
+        (
+            upstream.message(),
+            upstream.send("HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"),
+        )
     };
 
     client.request("GET /a", "");
@@ -343,12 +452,23 @@ fn a_stale_connection_is_replaced_and_a_sent_post_is_never_replayed() {
 fn a_stopped_backend_gives_502_until_it_is_back() {
     // Bound but not listening, so that no other test can take the port.
     let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
-    socket.bind(&"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap().into()).unwrap();
-    let server = Server::start()
-        .seed(&format!("http://localhost:{}", socket.local_addr().unwrap().as_socket().unwrap().port()));
+    socket
+        .bind(
+            &"127.0.0.1:0"
+                .parse::<std::net::SocketAddr>()
+                .unwrap()
+                .into(),
+        )
+        .unwrap();
+    let server = Server::start().seed(&format!(
+        "http://localhost:{}",
+        socket.local_addr().unwrap().as_socket().unwrap().port()
+    ));
     assert_eq!(server.statuses(KEY, 200), [502; 200]);
     socket.listen(8).unwrap();
-    Backend::on(socket.into(), |stream| Backend::answer_with_echoes(Wire::over(stream)));
+    Backend::on(socket.into(), |stream| {
+        Backend::answer_with_echoes(Wire::over(stream))
+    });
     server.call(KEY).expect(200);
 }
 
@@ -358,7 +478,13 @@ fn oversized_heads_and_slow_peers_meet_their_limits() {
     let limits = "--max-header-size 2048 --header-timeout 1s --client-timeout 1s --reply-timeout 1s --idle-timeout 1s --keep-alive-timeout 2s";
     let server = Builder::new().args(limits).start().seed(&backend.url);
     let mut kept = server.wire();
-    assert_eq!(kept.request("GET /a", &format!("X: {}\r\n", "x".repeat(2048))).message().0.status(), 431);
+    assert_eq!(
+        kept.request("GET /a", &format!("X: {}\r\n", "x".repeat(2048)))
+            .message()
+            .0
+            .status(),
+        431
+    );
 
     let mut slow_head = server.wire();
     slow_head.request("GET /nowhere", "").message();
@@ -368,10 +494,18 @@ fn oversized_heads_and_slow_peers_meet_their_limits() {
         client.request("PUT /a", headers);
         (client, accept())
     });
-    let [(slow_body, _), (unanswered, _), (stalled, stalling), (_, flooding)] = &mut clients;
+    let [
+        (slow_body, _),
+        (unanswered, _),
+        (stalled, stalling),
+        (_, flooding),
+    ] = &mut clients;
     stalling.send("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf");
     flooding.send("HTTP/1.1 200 OK\r\n\r\n");
-    assert!((0..1000).any(|_| !flooding.send_bytes(&[0; 1 << 20])), "a client that reads nothing is dropped");
+    assert!(
+        (0..1000).any(|_| !flooding.send_bytes(&[0; 1 << 20])),
+        "a client that reads nothing is dropped"
+    );
     assert_eq!(
         [&mut slow_head, slow_body, unanswered].map(|wire| wire.head().unwrap().status()),
         [408, 408, 504]
@@ -383,7 +517,10 @@ fn oversized_heads_and_slow_peers_meet_their_limits() {
 #[test]
 fn a_backends_time_starts_at_the_closing_chunk() {
     let (backend, accept) = Backend::manual();
-    let server = Builder::new().args("--reply-timeout 4s").start().seed(&backend.url);
+    let server = Builder::new()
+        .args("--reply-timeout 4s")
+        .start()
+        .seed(&backend.url);
     let mut client = server.wire();
     client.request("PUT /a", "Transfer-Encoding: chunked\r\n");
     let mut backend = accept();

@@ -13,15 +13,26 @@ fn keys(server: &Server) -> [String; 2] {
 
 fn by_system(server: &Server) -> Vec<String> {
     let describe = |change: &Value| {
-        format!("{} {}", change["action"].as_str().unwrap(), change["reason"].as_str().unwrap_or("-"))
+        format!(
+            "{} {}",
+            change["action"].as_str().unwrap(),
+            change["reason"].as_str().unwrap_or("-")
+        )
     };
-    server.filtered("/audit", "actor eq 'system'").iter().map(describe).collect()
+    server
+        .filtered("/audit", "actor eq 'system'")
+        .iter()
+        .map(describe)
+        .collect()
 }
 
 #[test]
 fn expiry_is_announced_once_enforced_at_once_and_then_recorded() {
     let server = Server::seeded();
-    server.change(S, json!({"expirationDate": server.time_in(20 * DAY as i64)}));
+    server.change(
+        S,
+        json!({"expirationDate": server.time_in(20 * DAY as i64)}),
+    );
     server.advance(9 * DAY);
     eventually("it is announced", || by_system(&server) == ["expiring -"]);
     let server = server.crash().start();
@@ -29,7 +40,10 @@ fn expiry_is_announced_once_enforced_at_once_and_then_recorded() {
     server.advance(11 * DAY);
     server.call(KEY).expect(401);
     eventually("it is expired", || server.read(S)["state"] == "expired");
-    assert_eq!(by_system(&server), ["expiring -", "updated expirationDate has passed"]);
+    assert_eq!(
+        by_system(&server),
+        ["expiring -", "updated expirationDate has passed"]
+    );
 }
 
 #[test]
@@ -37,12 +51,20 @@ fn a_products_period_gives_new_subscriptions_their_expiry() {
     let server = Server::seeded();
     server.change("/products/p", json!({"subscriptionPeriod": "P30D"}));
     server.subscribe("new", "/products/p");
-    let expiry = server.read("/subscriptions/new")["expirationDate"].as_str().unwrap().to_owned();
+    let expiry = server.read("/subscriptions/new")["expirationDate"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     assert!(server.time_in(29 * DAY as i64) < expiry && expiry < server.time_in(31 * DAY as i64));
     assert!(server.read(S)["expirationDate"].is_null());
-    server.change("/subscriptions/new", json!({"notificationDate": server.time_in(HOUR as i64)}));
+    server.change(
+        "/subscriptions/new",
+        json!({"notificationDate": server.time_in(HOUR as i64)}),
+    );
     server.advance(2 * HOUR);
-    eventually("the chosen date is announced", || by_system(&server) == ["expiring -"]);
+    eventually("the chosen date is announced", || {
+        by_system(&server) == ["expiring -"]
+    });
 }
 
 #[test]
@@ -57,9 +79,15 @@ fn a_key_in_grace_works_until_its_end_and_obeys_every_other_rule() {
         regenerate(query).refused(400, cause);
     }
     regenerate("?gracePeriod=PT1H").expect(204);
-    assert_eq!([KEY, &keys(&server)[0]].map(|key| server.call(key).status), [200, 200]);
+    assert_eq!(
+        [KEY, &keys(&server)[0]].map(|key| server.call(key).status),
+        [200, 200]
+    );
     server
-        .put("/subscriptions/t", json!({"productId": "p", "primaryKey": KEY}))
+        .put(
+            "/subscriptions/t",
+            json!({"productId": "p", "primaryKey": KEY}),
+        )
         .refused(400, "already in use");
     server.change(S, json!({"state": "suspended"}));
     server.call(KEY).expect(401);
@@ -71,7 +99,9 @@ fn a_key_in_grace_works_until_its_end_and_obeys_every_other_rule() {
     server.call(KEY).expect(200);
     server.advance(HOUR + 1);
     server.call(KEY).expect(401);
-    eventually("its end is cleared", || server.read(S)["primaryKeyGraceEndDate"].is_null());
+    eventually("its end is cleared", || {
+        server.read(S)["primaryKeyGraceEndDate"].is_null()
+    });
 }
 
 #[test]
@@ -80,13 +110,20 @@ fn any_later_replacement_ends_an_earlier_grace() {
     let with_grace = || {
         (
             keys(&server)[0].clone(),
-            server.post(&format!("{S}/regeneratePrimaryKey?gracePeriod=P1D")).expect(204),
+            server
+                .post(&format!("{S}/regeneratePrimaryKey?gracePeriod=P1D"))
+                .expect(204),
         )
             .0
     };
     let [first, second] = [with_grace(), with_grace()];
-    assert_eq!([first, second.clone()].map(|key| server.call(&key).status), [401, 200]);
-    server.post(&format!("{S}/regeneratePrimaryKey")).expect(204);
+    assert_eq!(
+        [first, second.clone()].map(|key| server.call(&key).status),
+        [401, 200]
+    );
+    server
+        .post(&format!("{S}/regeneratePrimaryKey"))
+        .expect(204);
     server.call(&second).expect(401);
     let third = with_grace();
     server.change(S, json!({"primaryKey": "chosen"}));
@@ -101,17 +138,26 @@ fn rotation_replaces_the_older_key_once_however_long_the_downtime() {
     server.advance(30 * DAY + 1);
     eventually("the secondary is replaced", || keys(&server)[1] != KEY_2);
     let newer = keys(&server)[1].clone();
-    assert_eq!([KEY, KEY_2, &newer].map(|key| server.call(key).status), [200, 401, 200]);
+    assert_eq!(
+        [KEY, KEY_2, &newer].map(|key| server.call(key).status),
+        [200, 401, 200]
+    );
 
     server.signal("STOP");
     server.advance(80 * DAY);
     let server = server.crash().start();
     eventually("the primary is replaced", || keys(&server)[0] != KEY);
     assert_eq!(keys(&server)[1], newer);
-    assert!(server.read(S)["nextRotationDate"].as_str().unwrap() > server.time_in(29 * DAY as i64).as_str());
+    assert!(
+        server.read(S)["nextRotationDate"].as_str().unwrap()
+            > server.time_in(29 * DAY as i64).as_str()
+    );
     assert_eq!(
         by_system(&server),
-        ["updated secondaryKey was rotated on schedule", "updated primaryKey was rotated on schedule"]
+        [
+            "updated secondaryKey was rotated on schedule",
+            "updated primaryKey was rotated on schedule"
+        ]
     );
 
     server.change(S, json!({"rotationPeriod": "P7D"}));
@@ -128,7 +174,10 @@ fn last_use_is_kept_per_key_and_changes_no_tag() {
     server.call(KEY_2).expect(200);
     eventually("the use shows", || {
         server
-            .filtered("/subscriptions", "secondaryKeyLastUsedDate ne null and primaryKeyLastUsedDate eq null")
+            .filtered(
+                "/subscriptions",
+                "secondaryKeyLastUsedDate ne null and primaryKeyLastUsedDate eq null",
+            )
             .len()
             == 1
     });
@@ -136,7 +185,9 @@ fn last_use_is_kept_per_key_and_changes_no_tag() {
 
     server.call(KEY).expect(200);
     server.call(KEY_2).expect(200);
-    server.post(&format!("{S}/regenerateSecondaryKey")).expect(204);
+    server
+        .post(&format!("{S}/regenerateSecondaryKey"))
+        .expect(204);
     let subscription = server.stop().start().read(S);
     assert!(
         subscription["primaryKeyLastUsedDate"].is_string()
@@ -154,11 +205,22 @@ fn the_audit_trail_says_who_changed_what_until_its_retention() {
         "/audit",
         "actor eq 'OPS' and resource eq '/subscriptions/s' and entityType eq 'subscription'",
     )[0];
-    assert_eq!(change["before"], json!({"state": "active", "stateComment": null}));
-    assert_eq!(change["after"], json!({"state": "suspended", "stateComment": "unpaid"}));
-    assert_eq!(&server.get("/audit?$orderby=id desc&$top=1").items()[0], change);
+    assert_eq!(
+        change["before"],
+        json!({"state": "active", "stateComment": null})
+    );
+    assert_eq!(
+        change["after"],
+        json!({"state": "suspended", "stateComment": "unpaid"})
+    );
+    assert_eq!(
+        &server.get("/audit?$orderby=id desc&$top=1").items()[0],
+        change
+    );
     server.advance(91 * DAY);
-    eventually("only the last change is left", || server.read("/audit")["count"] == 1);
+    eventually("only the last change is left", || {
+        server.read("/audit")["count"] == 1
+    });
     server.change(S, json!({"state": "active"}));
     server.call(KEY).expect(200);
 }
@@ -169,11 +231,21 @@ fn hashed_keys_are_shown_once() {
     assert!(server.read(S)["primaryKey"].is_null());
     server.change(S, server.read(S));
     server.call(KEY).expect(200);
-    let created = server.create("/subscriptions/t", json!({"productId": "p", "state": "active"}));
-    let regenerated = server.post("/subscriptions/t/regeneratePrimaryKey").expect(200).json();
+    let created = server.create(
+        "/subscriptions/t",
+        json!({"productId": "p", "state": "active"}),
+    );
+    let regenerated = server
+        .post("/subscriptions/t/regeneratePrimaryKey")
+        .expect(200)
+        .json();
     assert!(regenerated["secondaryKey"].is_null());
-    let statuses = [&created["primaryKey"], &created["secondaryKey"], &regenerated["primaryKey"]]
-        .map(|key| server.call(key.as_str().unwrap()).status);
+    let statuses = [
+        &created["primaryKey"],
+        &created["secondaryKey"],
+        &regenerated["primaryKey"],
+    ]
+    .map(|key| server.call(key.as_str().unwrap()).status);
     assert_eq!(statuses, [401, 200, 200]);
     assert!(
         server
@@ -182,9 +254,16 @@ fn hashed_keys_are_shown_once() {
             .iter()
             .all(|item| item["primaryKey"].is_null() && item["secondaryKey"].is_null())
     );
-    assert_eq!(server.filtered("/subscriptions", &format!("primaryKey eq '{KEY}'")).len(), 1);
+    assert_eq!(
+        server
+            .filtered("/subscriptions", &format!("primaryKey eq '{KEY}'"))
+            .len(),
+        1
+    );
     for path in [S, "/products/p"] {
-        server.patch(path, json!({"rotationPeriod": "P1D"})).refused(400, "hashed");
+        server
+            .patch(path, json!({"rotationPeriod": "P1D"}))
+            .refused(400, "hashed");
     }
 }
 
@@ -195,7 +274,9 @@ fn a_developer_cannot_put_off_the_rotation_of_the_older_key() {
     server.change("/products/p", json!({"rotationPeriod": "P30D"}));
     let developer = server.issue_token("d", json!({"role": "developer", "userId": "u"}));
     for _ in 0..2 {
-        developer.post(&format!("{S}/regenerateSecondaryKey")).expect(204);
+        developer
+            .post(&format!("{S}/regenerateSecondaryKey"))
+            .expect(204);
         server.advance(20 * DAY);
     }
     eventually("the primary is replaced", || keys(&server)[0] != KEY);

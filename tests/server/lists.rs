@@ -13,7 +13,10 @@ fn catalogue() -> Server {
             "C",
             json!({"name": "ÉCLAIR", "userId": "u", "stateComment": "a_b", "expirationDate": "2132-01-01"}),
         ),
-        ("d", json!({"name": "éclair", "state": "suspended", "stateComment": "axb"})),
+        (
+            "d",
+            json!({"name": "éclair", "state": "suspended", "stateComment": "axb"}),
+        ),
     ] {
         server.create(&format!("/subscriptions/{id}"), json!({"productId": "p"}));
         server.change(
@@ -39,8 +42,7 @@ fn walk(server: &Server, first: &str, mut between_pages: impl FnMut(&str)) -> Ve
 #[test]
 fn filters_follow_odatas_rules() {
     let server = catalogue();
-    let arm_user =
-        "userId eq '/subscriptions/x/resourceGroups/y/providers/Microsoft.ApiManagement/service/z/users/U'";
+    let arm_user = "userId eq '/subscriptions/x/resourceGroups/y/providers/Microsoft.ApiManagement/service/z/users/U'";
     let long_chain = vec!["id eq 'b'"; 600].join(" or ");
     let many_terms = vec!["true"; 1020].join(" or ");
     for (filter, ids) in [
@@ -55,9 +57,15 @@ fn filters_follow_odatas_rules() {
         ("startswith(stateComment,'a_')", "C"),
         ("endswith(stateComment,'B') and state ne 'Submitted'", "d"),
         ("id eq 'b' or id eq 'c' and state eq 'suspended'", "b"),
-        ("(id eq 'b' or id eq '/subscriptions/d') and state eq 'suspended'", "d"),
+        (
+            "(id eq 'b' or id eq '/subscriptions/d') and state eq 'suspended'",
+            "d",
+        ),
         (arm_user, "C s"),
-        ("startswith(productId,'p') and scope eq '/Products/P' and userId eq null", "b d"),
+        (
+            "startswith(productId,'p') and scope eq '/Products/P' and userId eq null",
+            "b d",
+        ),
         ("expirationDate gt datetime'2131-01-01T00:00:00'", "C"),
         ("expirationDate le 2131-01-01T02:00:00+02:00", "b"),
         ("lastModifiedDateTime lt 2000-01-01", ""),
@@ -67,7 +75,9 @@ fn filters_follow_odatas_rules() {
         (&long_chain, "b"),
         (&many_terms, "b C d s"),
     ] {
-        let page = server.get(&format!("/subscriptions?$filter={}", escape(filter))).expect(200);
+        let page = server
+            .get(&format!("/subscriptions?$filter={}", escape(filter)))
+            .expect(200);
         assert_eq!(page.ids(), ids, "{filter}");
         assert_eq!(page.json()["count"], ids.split_whitespace().count());
     }
@@ -76,7 +86,10 @@ fn filters_follow_odatas_rules() {
 #[test]
 fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
     let server = catalogue();
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/"}));
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/"}),
+    );
     server.create("/properties/n", json!({"value": "v"}));
     server.create("/tokens/t", json!({"role": "reader"}));
     for list in [
@@ -90,20 +103,28 @@ fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
         "/tokens",
     ] {
         let item = server.get(list).items().remove(0);
-        for (field, value) in item
-            .as_object()
-            .unwrap()
-            .iter()
-            .filter(|(field, value)| !value.is_array() && !value.is_object() && *field != "request")
+        for (field, value) in
+            item.as_object().unwrap().iter().filter(|(field, value)| {
+                !value.is_array() && !value.is_object() && *field != "request"
+            })
         {
-            let literal =
-                value.as_str().map_or(value.to_string(), |text| format!("'{}'", text.replace('\'', "''")));
+            let literal = value.as_str().map_or(value.to_string(), |text| {
+                format!("'{}'", text.replace('\'', "''"))
+            });
             assert!(
-                server.filtered(list, &format!("{field} eq {literal}")).contains(&item),
+                server
+                    .filtered(list, &format!("{field} eq {literal}"))
+                    .contains(&item),
                 "{list} {field}"
             );
-            let expected = if matches!(field.as_str(), "primaryKey" | "secondaryKey") { 400 } else { 200 };
-            server.get(&format!("{list}?$top=1&$orderby={field}+desc")).expect(expected);
+            let expected = if matches!(field.as_str(), "primaryKey" | "secondaryKey") {
+                400
+            } else {
+                200
+            };
+            server
+                .get(&format!("{list}?$top=1&$orderby={field}+desc"))
+                .expect(expected);
         }
     }
 }
@@ -115,7 +136,10 @@ fn bad_options_are_refused_by_name() {
         ("$filter=colour eq 'red'", "'colour' is not a field"),
         ("$filter=state eq active", "single quotes"),
         ("$filter=createdDate eq 5", "ISO 8601"),
-        ("$filter=startswith(primaryKey,'a')", "only be compared with 'eq'"),
+        (
+            "$filter=startswith(primaryKey,'a')",
+            "only be compared with 'eq'",
+        ),
         ("$filter=primaryKey ne 'a'", "only be compared with 'eq'"),
         ("$filter=tolower(name) eq 'a'", "'tolower' is not supported"),
         ("$orderby=name sideways", "$orderby"),
@@ -124,7 +148,9 @@ fn bad_options_are_refused_by_name() {
         ("$skiptoken=abc", "$skiptoken"),
         ("$select=name", "'$select' is not supported"),
     ] {
-        server.get(&format!("/subscriptions?{query}")).refused(400, cause);
+        server
+            .get(&format!("/subscriptions?{query}"))
+            .refused(400, cause);
     }
 }
 
@@ -142,10 +168,22 @@ fn links_keep_the_filter_the_order_and_the_page_size() {
     ] {
         let first = format!("/subscriptions?$top=2&$filter=productId eq 'p'&$orderby={order}");
         assert_eq!(walk(&server, &first, |_| {}), pages, "{order}");
-        assert_eq!(server.read(server.read(&first)["nextLink"].as_str().unwrap())["count"], 5);
+        assert_eq!(
+            server.read(server.read(&first)["nextLink"].as_str().unwrap())["count"],
+            5
+        );
     }
-    assert_eq!(walk(&server, "/subscriptions?$top=2&$skip=3", |_| {}), ["e other", "s"]);
-    assert_eq!(server.get("/subscriptions?$top=99999999999999999999").items().len(), 6);
+    assert_eq!(
+        walk(&server, "/subscriptions?$top=2&$skip=3", |_| {}),
+        ["e other", "s"]
+    );
+    assert_eq!(
+        server
+            .get("/subscriptions?$top=99999999999999999999")
+            .items()
+            .len(),
+        6
+    );
 }
 
 #[test]
@@ -163,25 +201,45 @@ fn a_walk_skips_and_repeats_nothing_while_others_write() {
 fn the_kept_counts_follow_every_kind_of_write() {
     let server = Server::seeded();
     let assert_counts = |expected: [usize; 3]| {
-        for (filter, expected) in
-            ["true", "state eq 'active'", "not (state in ('active', 'expired'))"].iter().zip(expected)
+        for (filter, expected) in [
+            "true",
+            "state eq 'active'",
+            "not (state in ('active', 'expired'))",
+        ]
+        .iter()
+        .zip(expected)
         {
             // Past the end, so that the count cannot come from the page.
-            let page = server.read(&format!("/subscriptions?$skip=100&$filter={}", escape(filter)));
+            let page = server.read(&format!(
+                "/subscriptions?$skip=100&$filter={}",
+                escape(filter)
+            ));
             assert_eq!(page["count"], expected, "{filter}");
         }
     };
     let item = |id: &str, state: &str| json!({"id": id, "productId": "p", "state": state});
     let import = |items: Value| {
-        server.send("POST", "/import?overwrite=true", json!({"subscriptions": items}).to_string()).expect(200)
+        server
+            .send(
+                "POST",
+                "/import?overwrite=true",
+                json!({"subscriptions": items}).to_string(),
+            )
+            .expect(200)
     };
-    import(json!([item("x", "active"), item("y", "submitted"), item("z", "submitted")]));
+    import(json!([
+        item("x", "active"),
+        item("y", "submitted"),
+        item("z", "submitted")
+    ]));
     server.subscribe("other", "/apis");
     assert_counts([5, 3, 2]);
     server.change("/subscriptions/s", json!({"state": "suspended"}));
     import(json!([item("x", "cancelled")]));
     assert_counts([5, 1, 4]);
-    server.delete("/products/p?deleteSubscriptions=true").expect(204);
+    server
+        .delete("/products/p?deleteSubscriptions=true")
+        .expect(204);
     assert_counts([1, 1, 0]);
 }
 
@@ -190,7 +248,10 @@ fn an_id_is_matched_bare_and_as_replies_show_it() {
     let server = Server::seeded();
     for user in ["ada", "bob"] {
         server.add_user(user);
-        server.create(&format!("/subscriptions/of-{user}"), json!({"userId": user, "scope": "/apis"}));
+        server.create(
+            &format!("/subscriptions/of-{user}"),
+            json!({"userId": user, "scope": "/apis"}),
+        );
     }
     let full = crate::arm::arm("/users/a");
 
@@ -207,16 +268,36 @@ fn an_id_is_matched_bare_and_as_replies_show_it() {
         ("userId lt '/Users/B'", "of-ada"),
         ("userId lt '/v'", "of-ada of-bob s"),
         ("id ge '/subscriptions/s'", "s"),
-        (&format!("startswith(scope,'{}')", crate::arm::arm("/products/")), "s"),
+        (
+            &format!("startswith(scope,'{}')", crate::arm::arm("/products/")),
+            "s",
+        ),
     ] {
-        assert_eq!(server.get(&format!("/subscriptions?$filter={}", escape(filter))).ids(), ids, "{filter}");
+        assert_eq!(
+            server
+                .get(&format!("/subscriptions?$filter={}", escape(filter)))
+                .ids(),
+            ids,
+            "{filter}"
+        );
     }
 }
 
 #[test]
 fn an_operations_id_is_matched_as_replies_show_it() {
     let server = Server::seeded();
-    server.create("/apis/a/operations/one", json!({"name": "One", "method": "GET", "urlTemplate": "/"}));
+    server.create(
+        "/apis/a/operations/one",
+        json!({"name": "One", "method": "GET", "urlTemplate": "/"}),
+    );
 
-    assert_eq!(server.filtered("/apis/a/operations", "startswith(id,'/apis/a/operations/o')").len(), 1);
+    assert_eq!(
+        server
+            .filtered(
+                "/apis/a/operations",
+                "startswith(id,'/apis/a/operations/o')"
+            )
+            .len(),
+        1
+    );
 }

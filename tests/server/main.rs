@@ -3,7 +3,12 @@
 //! They run on SQLite, or on PostgreSQL if `KEYGATE_TEST_POSTGRES_URL` names a server. Those marked
 //! `ignore` need services that `scripts/with-services` starts.
 
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
 
 mod access;
 mod admission;

@@ -27,7 +27,12 @@ fn operations(server: &Server, api: &str) -> Vec<String> {
         .iter()
         .map(|it| {
             ["id", "method", "urlTemplate"]
-                .map(|field| it[field].as_str().unwrap().replace(&format!("/apis/{api}/operations/"), ""))
+                .map(|field| {
+                    it[field]
+                        .as_str()
+                        .unwrap()
+                        .replace(&format!("/apis/{api}/operations/"), "")
+                })
                 .join(" ")
         })
         .collect()
@@ -37,10 +42,17 @@ fn operations(server: &Server, api: &str) -> Vec<String> {
 fn a_document_gives_operations_that_the_gateway_matches() {
     let server = Server::seeded();
     let created = server
-        .send("PUT", "/apis/lib?import=true&path=lib", utf16(&LIBRARY.replace('\n', "\r\n")))
+        .send(
+            "PUT",
+            "/apis/lib?import=true&path=lib",
+            utf16(&LIBRARY.replace('\n', "\r\n")),
+        )
         .expect(201)
         .json();
-    assert_eq!([&created["name"], &created["serviceUrl"]], ["Library", "http://127.0.0.1:1/v1"]);
+    assert_eq!(
+        [&created["name"], &created["serviceUrl"]],
+        ["Library", "http://127.0.0.1:1/v1"]
+    );
     assert_eq!(
         operations(&server, "lib"),
         [
@@ -50,9 +62,14 @@ fn a_document_gives_operations_that_the_gateway_matches() {
         ]
     );
 
-    server.change("/apis/lib", json!({"serviceUrl": server.read("/apis/a")["serviceUrl"]}));
-    server
-        .set_policy("/apis/lib/operations/get-books-id", &inbound(r#"<rewrite-uri template="/v2/{id}" />"#));
+    server.change(
+        "/apis/lib",
+        json!({"serviceUrl": server.read("/apis/a")["serviceUrl"]}),
+    );
+    server.set_policy(
+        "/apis/lib/operations/get-books-id",
+        &inbound(r#"<rewrite-uri template="/v2/{id}" />"#),
+    );
     let caller = server.caller(&server.subscribe("reader", "/apis/lib"));
     assert_eq!(
         ["/lib/books?shelf=1", "/lib/books", "/lib/other"].map(|path| caller.get(path).status),
@@ -60,29 +77,59 @@ fn a_document_gives_operations_that_the_gateway_matches() {
     );
 
     let swagger = json!({"swagger": "2.0", "info": {"title": "Library"}, "host": "127.0.0.1:1", "paths": {"/books/{id}": {"get": {}}}});
-    server.put("/apis/lib?import=true&path=lib", swagger.clone()).expect(409);
-    server.with("If-Match", "*").put("/apis/lib?import=true", swagger).expect(204);
+    server
+        .put("/apis/lib?import=true&path=lib", swagger.clone())
+        .expect(409);
+    server
+        .with("If-Match", "*")
+        .put("/apis/lib?import=true", swagger)
+        .expect(204);
     assert_eq!(operations(&server, "lib"), ["get-books-id GET /books/{id}"]);
-    assert_eq!(caller.read("/lib/books/7")["line"], "GET /v2/7", "the backend and the policy stay");
+    assert_eq!(
+        caller.read("/lib/books/7")["line"],
+        "GET /v2/7",
+        "the backend and the policy stay"
+    );
 }
 
 #[test]
 fn a_broken_document_is_refused_with_its_line_and_changes_nothing() {
     let server = Server::seeded();
     let changes = server.read("/audit")["count"].clone();
-    let bomb: String = (1..30).map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}, *a{0}]\n", n - 1)).collect();
+    let bomb: String = (1..30)
+        .map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}, *a{0}]\n", n - 1))
+        .collect();
     for (document, status, cause) in [
-        (LIBRARY.replace("{summary: One book}", "[unclosed"), 400, "YAML is broken"),
-        ("{\n\"openapi\": \"3.0.0\",\n\"paths\": }".into(), 400, "line 3"),
+        (
+            LIBRARY.replace("{summary: One book}", "[unclosed"),
+            400,
+            "YAML is broken",
+        ),
+        (
+            "{\n\"openapi\": \"3.0.0\",\n\"paths\": }".into(),
+            400,
+            "line 3",
+        ),
         (LIBRARY.replace("/books/{id}", "/books/{id"), 400, "line 10"),
-        (LIBRARY.replace("'#/components", "'other.yaml#/components"), 400, "line 8"),
+        (
+            LIBRARY.replace("'#/components", "'other.yaml#/components"),
+            400,
+            "line 8",
+        ),
         (LIBRARY.replace("delete:", "remove:"), 400, "line 13"),
-        (LIBRARY.replace("3.1.0", "1.2"), 400, "only OpenAPI 2.0, 3.0 and 3.1"),
+        (
+            LIBRARY.replace("3.1.0", "1.2"),
+            400,
+            "only OpenAPI 2.0, 3.0 and 3.1",
+        ),
         ("openapi: 3.0.0\npaths: {}".into(), 400, "no operations"),
         (format!("a0: &a0 x\n{bomb}"), 400, "YAML"),
         (format!("{LIBRARY}#{}", " ".repeat(4 << 20)), 413, "4 MiB"),
     ] {
-        server.with("If-Match", "*").send("PUT", "/apis/a?import=true", document).refused(status, cause);
+        server
+            .with("If-Match", "*")
+            .send("PUT", "/apis/a?import=true", document)
+            .refused(status, cause);
     }
     assert_eq!(server.read("/audit")["count"], changes);
 }
@@ -108,7 +155,18 @@ fn an_operation_keeps_its_id_and_policy_when_a_namesake_joins() {
     import(
         json!({"/users/id": {"get": {"parameters": [never_sent_by_name, not_in_the_path]}}, "/users/{id}": {"get": {}}}),
     );
-    assert_eq!(operations(&server, "t"), ["get-users-id GET /users/{id}", "get-users-id-1 GET /users/id"]);
-    assert_eq!(server.read("/apis/t/operations/get-users-id-1")["templateParameters"], json!([]));
-    server.get("/apis/t/operations/get-users-id/policy").expect(200);
+    assert_eq!(
+        operations(&server, "t"),
+        [
+            "get-users-id GET /users/{id}",
+            "get-users-id-1 GET /users/id"
+        ]
+    );
+    assert_eq!(
+        server.read("/apis/t/operations/get-users-id-1")["templateParameters"],
+        json!([])
+    );
+    server
+        .get("/apis/t/operations/get-users-id/policy")
+        .expect(200);
 }

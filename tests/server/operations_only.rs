@@ -47,7 +47,10 @@ fn with_it_cleared_no_spelling_slips_past_an_operations_policy() {
 
 #[test]
 fn the_setting_has_new_apis_start_closed() {
-    let server = Builder::new().args("--operations-only").start().seed(&Backend::echo().url);
+    let server = Builder::new()
+        .args("--operations-only")
+        .start()
+        .seed(&Backend::echo().url);
     server.call(KEY).expect(404);
 
     add_operation(&server, "x");
@@ -63,16 +66,26 @@ fn an_export_carries_it_either_way() {
     source.change("/apis/a", json!({"operationsOnly": false}));
 
     let target = Server::start();
-    target.send("POST", "/import", source.get("/export").text).expect(200);
+    target
+        .send("POST", "/import", source.get("/export").text)
+        .expect(200);
 
-    assert_eq!(target.get("/apis?$filter=operationsOnly eq true").ids(), "closed");
+    assert_eq!(
+        target.get("/apis?$filter=operationsOnly eq true").ids(),
+        "closed"
+    );
 }
 
 #[test]
 fn the_command_line_sets_it() {
     let server = Server::seeded();
 
-    output_of(server.builder.command().args(["api", "update", "a", "--operations-only"]));
+    output_of(
+        server
+            .builder
+            .command()
+            .args(["api", "update", "a", "--operations-only"]),
+    );
 
     server.call(KEY).expect(404);
 }

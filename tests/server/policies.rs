@@ -5,7 +5,9 @@ use crate::support::*;
 const RAW: &str = "application/vnd.ms-azure-apim.policy.raw+xml";
 
 fn append(value: &str) -> String {
-    format!(r#"<set-header name="Trail" exists-action="append"><value>{value}</value></set-header>"#)
+    format!(
+        r#"<set-header name="Trail" exists-action="append"><value>{value}</value></set-header>"#
+    )
 }
 
 #[test]
@@ -15,22 +17,43 @@ fn a_policy_is_stored_as_sent_and_guarded_by_its_tag() {
         "\r\n<!-- é --><rate-limit-by-key calls='9' renewal-period='9' counter-key=\"@(context.User?.Id ?? \"a<b\")\" />",
     );
     server.get("/apis/a/policy").expect(404);
-    server.put_policy("/apis/none", &text).refused(404, "Api not found.");
-    let first = server.with("Content-Type", RAW).send("PUT", "/apis/A/policy", utf16(&text)).expect(201);
+    server
+        .put_policy("/apis/none", &text)
+        .refused(404, "Api not found.");
+    let first = server
+        .with("Content-Type", RAW)
+        .send("PUT", "/apis/A/policy", utf16(&text))
+        .expect(201);
     assert_eq!(server.with("Accept", RAW).get("/apis/a/policy").text, text);
     let escaped = server.get("/apis/a/policy");
-    assert!(escaped.text.contains("&quot;a&lt;b&quot;") && escaped.header("etag") == first.header("etag"));
+    assert!(
+        escaped.text.contains("&quot;a&lt;b&quot;")
+            && escaped.header("etag") == first.header("etag")
+    );
 
-    server.send("PUT", "/apis/a/policy", "<policies />").refused(400, "If-Match");
-    server.with("If-Match", "\"1\"").put_policy("/apis/a", "<policies />").expect(412);
+    server
+        .send("PUT", "/apis/a/policy", "<policies />")
+        .refused(400, "If-Match");
+    server
+        .with("If-Match", "\"1\"")
+        .put_policy("/apis/a", "<policies />")
+        .expect(412);
     server
         .put_policy("/apis/a", &inbound("\n\n<cache-lookup />"))
         .refused(400, "line 3: <cache-lookup> is not supported");
-    server.put_policy("/apis/a", &inbound(&" ".repeat(256 * 1024))).refused(413, "256 KiB");
     server
-        .put_policy("/apis/a", &inbound(r#"<quota calls="1" renewal-period="0" />"#))
+        .put_policy("/apis/a", &inbound(&" ".repeat(256 * 1024)))
+        .refused(413, "256 KiB");
+    server
+        .put_policy(
+            "/apis/a",
+            &inbound(r#"<quota calls="1" renewal-period="0" />"#),
+        )
         .refused(400, "only in a product");
-    server.with("If-Match", first.header("etag")).put_policy("/apis/a", &escaped.text).expect(204);
+    server
+        .with("If-Match", first.header("etag"))
+        .put_policy("/apis/a", &escaped.text)
+        .expect(204);
     server.delete("/apis/a/policy").expect(204);
     server.get("/apis/a/policy").expect(404);
 }
@@ -38,8 +61,14 @@ fn a_policy_is_stored_as_sent_and_guarded_by_its_tag() {
 #[test]
 fn scopes_nest_through_base() {
     let server = Server::seeded();
-    server.create("/apis/a/operations/any", json!({"name": "Any", "method": "GET", "urlTemplate": "/*"}));
-    server.create("/apis/a/operations/x", json!({"name": "X", "method": "GET", "urlTemplate": "/x"}));
+    server.create(
+        "/apis/a/operations/any",
+        json!({"name": "Any", "method": "GET", "urlTemplate": "/*"}),
+    );
+    server.create(
+        "/apis/a/operations/x",
+        json!({"name": "X", "method": "GET", "urlTemplate": "/x"}),
+    );
     for (owner, name) in [
         ("/tenant", "global"),
         ("/products/p", "product"),
@@ -56,11 +85,27 @@ fn scopes_nest_through_base() {
     }
     let trails = |key: &str, path| {
         let reply = server.caller(key).get(path);
-        format!("{} / {}", reply.json()["headers"]["trail"].as_str().unwrap(), reply.header("trail"))
+        format!(
+            "{} / {}",
+            reply.json()["headers"]["trail"].as_str().unwrap(),
+            reply.header("trail")
+        )
     };
-    assert_eq!(trails(KEY, "/a/X"), "global,product,api,operation / operation,api,product,global");
-    assert_eq!(trails(&server.subscribe("direct", "/apis/a"), "/a/y"), "global,api / api,global");
-    server.set_policy("/apis/a", &format!("<policies><inbound>{}</inbound></policies>", append("alone")));
+    assert_eq!(
+        trails(KEY, "/a/X"),
+        "global,product,api,operation / operation,api,product,global"
+    );
+    assert_eq!(
+        trails(&server.subscribe("direct", "/apis/a"), "/a/y"),
+        "global,api / api,global"
+    );
+    server.set_policy(
+        "/apis/a",
+        &format!(
+            "<policies><inbound>{}</inbound></policies>",
+            append("alone")
+        ),
+    );
     assert_eq!(trails(KEY, "/a/y"), "alone / product,global");
 }
 
@@ -82,7 +127,10 @@ fn headers_and_query_parameters_are_edited_with_the_calls_context() {
         <set-query-parameter name="d" exists-action="delete" />"#;
     let others = r#"<outbound><set-header name="X-Backend" exists-action="delete" /></outbound>
         <on-error><set-header name="Help"><value>@("ask " + (context.User.Email ?? "us"))</value></set-header></on-error>"#;
-    server.set_policy("/apis/a", &format!("<policies><inbound>{statements}</inbound>{others}</policies>"));
+    server.set_policy(
+        "/apis/a",
+        &format!("<policies><inbound>{statements}</inbound>{others}</policies>"),
+    );
 
     let reply = server
         .caller(KEY)
@@ -91,8 +139,8 @@ fn headers_and_query_parameters_are_edited_with_the_calls_context() {
         .get("/a?A=0&b=%2f&c=1&d=1&%64=2")
         .expect(200);
     let echo = reply.json();
-    let headers =
-        ["who", "name", "id", "kept", "ocp-apim-subscription-key"].map(|name| &echo["headers"][name]);
+    let headers = ["who", "name", "id", "kept", "ocp-apim-subscription-key"]
+        .map(|name| &echo["headers"][name]);
     assert_eq!(
         headers,
         [
@@ -112,25 +160,49 @@ fn headers_and_query_parameters_are_edited_with_the_calls_context() {
 #[test]
 fn a_named_value_reaches_the_backend_and_nobody_else() {
     let server = Server::seeded();
-    let policy =
-        inbound(r#"<set-header name="Authorization"><value>Bearer {{backend-token}}</value></set-header>"#);
-    server.put_policy("/apis/a", &policy).refused(400, "'backend-token' does not exist");
-    server.create("/properties/1", json!({"name": "backend-token", "value": "one<&>", "secret": true}));
+    let policy = inbound(
+        r#"<set-header name="Authorization"><value>Bearer {{backend-token}}</value></set-header>"#,
+    );
+    server
+        .put_policy("/apis/a", &policy)
+        .refused(400, "'backend-token' does not exist");
+    server.create(
+        "/properties/1",
+        json!({"name": "backend-token", "value": "one<&>", "secret": true}),
+    );
     server.set_policy("/apis/a", &policy);
-    assert_eq!(server.call(KEY).json()["headers"]["authorization"], "Bearer one<&>");
+    assert_eq!(
+        server.call(KEY).json()["headers"]["authorization"],
+        "Bearer one<&>"
+    );
     server.change("/properties/1", json!({"value": "second"}));
-    assert_eq!(server.call(KEY).json()["headers"]["authorization"], "Bearer second");
+    assert_eq!(
+        server.call(KEY).json()["headers"]["authorization"],
+        "Bearer second"
+    );
 
-    server.delete("/properties/1").refused(400, "/apis/a/policy");
-    server.patch("/properties/1", json!({"name": "renamed"})).refused(400, "/apis/a/policy");
-    server.patch("/properties/1", json!({"value": "a\nb"})).refused(400, "line break");
-    server.patch("/properties/1", json!({"secret": false})).refused(400, "again");
+    server
+        .delete("/properties/1")
+        .refused(400, "/apis/a/policy");
+    server
+        .patch("/properties/1", json!({"name": "renamed"}))
+        .refused(400, "/apis/a/policy");
+    server
+        .patch("/properties/1", json!({"value": "a\nb"}))
+        .refused(400, "line break");
+    server
+        .patch("/properties/1", json!({"secret": false}))
+        .refused(400, "again");
     assert!(
         ["/properties", "/properties/1", "/audit"]
             .iter()
             .all(|path| !server.get(path).text.contains("second\""))
     );
-    assert!(server.filtered("/properties", "startswith(value,'s')").is_empty());
+    assert!(
+        server
+            .filtered("/properties", "startswith(value,'s')")
+            .is_empty()
+    );
 }
 
 #[test]
@@ -138,16 +210,32 @@ fn ip_filter_and_check_header_admit_or_refuse() {
     let server = Server::seeded();
     for (filter, status) in [
         (r#""allow"><address>127.0.0.1</address>"#, 200),
-        (r#""allow"><address-range from="10.0.0.0" to="10.0.0.9" /><address>::1</address>"#, 403),
-        (r#""forbid"><address-range from="127.0.0.0" to="127.0.0.1" />"#, 403),
+        (
+            r#""allow"><address-range from="10.0.0.0" to="10.0.0.9" /><address>::1</address>"#,
+            403,
+        ),
+        (
+            r#""forbid"><address-range from="127.0.0.0" to="127.0.0.1" />"#,
+            403,
+        ),
         (r#""forbid"><address>10.0.0.0/8</address>"#, 200),
     ] {
-        server.set_policy("/tenant", &inbound(&format!("<ip-filter action={filter}</ip-filter>")));
-        server.caller(KEY).with("X-Forwarded-For", "10.0.0.1").get("/a").expect(status);
+        server.set_policy(
+            "/tenant",
+            &inbound(&format!("<ip-filter action={filter}</ip-filter>")),
+        );
+        server
+            .caller(KEY)
+            .with("X-Forwarded-For", "10.0.0.1")
+            .get("/a")
+            .expect(status);
     }
     let check = r#"<check-header name="Tier" failed-check-httpcode="412" failed-check-error-message='Say "gold"' ignore-case="true"><value>Gold</value></check-header>"#;
     server.set_policy("/apis/a", &inbound(check));
-    assert_eq!(server.call(KEY).json(), json!({"statusCode": 412, "message": "Say \"gold\""}));
+    assert_eq!(
+        server.call(KEY).json(),
+        json!({"statusCode": 412, "message": "Say \"gold\""})
+    );
     assert_eq!(
         ["GOLD", "tin"].map(|tier| server.caller(KEY).with("Tier", tier).get("/a").status),
         [200, 412]
@@ -164,32 +252,68 @@ fn cors_answers_preflights_and_marks_replies() {
             .with("Access-Control-Request-Method", "PUT")
             .with("Access-Control-Request-Headers", "x-a")
     };
-    let (app, stranger) = (browser("https://app.example"), browser("https://other.example"));
+    let (app, stranger) = (
+        browser("https://app.example"),
+        browser("https://other.example"),
+    );
     app.send("OPTIONS", "/a/x", "").expect(401);
     let cors = r#"<cors allow-credentials="true"><allowed-origins><origin>https://app.example:443/</origin></allowed-origins>
         <allowed-methods preflight-result-max-age="60"><method>GET</method><method>PUT</method></allowed-methods>
         <allowed-headers><header>*</header></allowed-headers><expose-headers><header>X-Backend</header></expose-headers></cors>"#;
     server.set_policy("/apis/a", &inbound(cors));
-    server.create("/apis/a/operations/put", json!({"name": "Put", "method": "PUT", "urlTemplate": "/x"}));
+    server.create(
+        "/apis/a/operations/put",
+        json!({"name": "Put", "method": "PUT", "urlTemplate": "/x"}),
+    );
 
     let granted = |reply: Reply, names: &[&str]| {
-        names.iter().map(|name| reply.header(&format!("access-control-{name}"))).collect::<Vec<_>>().join(" ")
+        names
+            .iter()
+            .map(|name| reply.header(&format!("access-control-{name}")))
+            .collect::<Vec<_>>()
+            .join(" ")
     };
-    let names = ["allow-origin", "allow-methods", "allow-headers", "allow-credentials", "max-age"];
+    let names = [
+        "allow-origin",
+        "allow-methods",
+        "allow-headers",
+        "allow-credentials",
+        "max-age",
+    ];
     assert_eq!(
         granted(app.send("OPTIONS", "/a/x", "").expect(200), &names),
         "https://app.example GET,PUT x-a true 60"
     );
-    assert_eq!(granted(stranger.send("OPTIONS", "/a/x", "").expect(200), &names[..1]), "");
-    assert_eq!(granted(app.send("PUT", "/a/x", "").expect(401), &names[..1]), "https://app.example");
     assert_eq!(
         granted(
-            app.with(KEY_HEADER, KEY).send("PUT", "/a/x", "").expect(200),
+            stranger.send("OPTIONS", "/a/x", "").expect(200),
+            &names[..1]
+        ),
+        ""
+    );
+    assert_eq!(
+        granted(app.send("PUT", "/a/x", "").expect(401), &names[..1]),
+        "https://app.example"
+    );
+    assert_eq!(
+        granted(
+            app.with(KEY_HEADER, KEY)
+                .send("PUT", "/a/x", "")
+                .expect(200),
             &["allow-origin", "expose-headers"]
         ),
         "https://app.example X-Backend"
     );
-    assert_eq!(granted(stranger.with(KEY_HEADER, KEY).send("PUT", "/a/x", "").expect(200), &names[..1]), "");
+    assert_eq!(
+        granted(
+            stranger
+                .with(KEY_HEADER, KEY)
+                .send("PUT", "/a/x", "")
+                .expect(200),
+            &names[..1]
+        ),
+        ""
+    );
 }
 
 #[test]
@@ -199,11 +323,16 @@ fn the_backend_the_uri_and_the_timeout_can_be_set() {
         "/apis/a/operations/o",
         json!({"name": "O", "method": "GET", "urlTemplate": "/orders/{id}?on={day}"}),
     );
-    let backend = format!(r#"<set-backend-service base-url="{}/v2" />"#, Backend::echo().url);
+    let backend = format!(
+        r#"<set-backend-service base-url="{}/v2" />"#,
+        Backend::echo().url
+    );
     let rewriting = |template: &str| {
         server.put_policy(
             "/apis/a/operations/o",
-            &inbound(&format!(r#"{backend}<rewrite-uri template="{template}" />"#)),
+            &inbound(&format!(
+                r#"{backend}<rewrite-uri template="{template}" />"#
+            )),
         )
     };
     rewriting("/{misspelt}").refused(400, "{misspelt}");
@@ -212,8 +341,16 @@ fn the_backend_the_uri_and_the_timeout_can_be_set() {
         server.caller(KEY).read("/a/orders/a&b?x=1&on=May&v=9")["line"],
         "GET /v2/days/May?order=a%26b&v=1&x=1"
     );
-    server.caller(KEY).get("/a/orders/1?on=../admin").expect(400);
-    server.patch("/apis/a/operations/o", json!({"urlTemplate": "/orders/{id}"})).refused(400, "{day}");
+    server
+        .caller(KEY)
+        .get("/a/orders/1?on=../admin")
+        .expect(400);
+    server
+        .patch(
+            "/apis/a/operations/o",
+            json!({"urlTemplate": "/orders/{id}"}),
+        )
+        .refused(400, "{day}");
 
     let (silent, _accept) = Backend::manual();
     let slow = format!(
@@ -228,14 +365,24 @@ fn the_backend_the_uri_and_the_timeout_can_be_set() {
 fn what_a_policy_sets_is_all_that_the_backend_gets() {
     let backend = Backend::echo().url.replace("://", "://name:password@");
     let server = Server::start().seed(&backend);
-    let forger = server.caller(KEY).with("X_Customer", "victim").with("Authorization", "theirs");
-    assert_eq!(forger.read("/a")["headers"]["authorization"], "Basic bmFtZTpwYXNzd29yZA==");
+    let forger = server
+        .caller(KEY)
+        .with("X_Customer", "victim")
+        .with("Authorization", "theirs");
+    assert_eq!(
+        forger.read("/a")["headers"]["authorization"],
+        "Basic bmFtZTpwYXNzd29yZA=="
+    );
     let set = ["X-Customer", "Authorization"]
         .map(|name| format!(r#"<set-header name="{name}"><value>ours</value></set-header>"#));
     server.set_policy("/apis/a", &inbound(&set.concat()));
     let headers = &forger.read("/a")["headers"];
     assert_eq!(
-        [&headers["x-customer"], &headers["authorization"], &headers["x_customer"]],
+        [
+            &headers["x-customer"],
+            &headers["authorization"],
+            &headers["x_customer"]
+        ],
         [&json!("ours"), &json!("ours"), &Value::Null]
     );
 }
@@ -244,7 +391,10 @@ fn what_a_policy_sets_is_all_that_the_backend_gets() {
 fn nothing_that_a_policy_names_can_go_without_it() {
     let server = Server::seeded();
     server.add_api("b");
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/*"}));
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/*"}),
+    );
     server.create("/properties/api", json!({"value": "A"}));
     let limit = |api: &str| {
         let figures = r#"calls="9" renewal-period="9""#;
@@ -252,7 +402,9 @@ fn nothing_that_a_policy_names_can_go_without_it() {
             r#"<rate-limit {figures}><api name="{api}" {figures}><operation id="o" {figures} /></api></rate-limit>"#
         ))
     };
-    server.put_policy("/apis/b", &limit("A")).refused(400, "runs only for 'b'");
+    server
+        .put_policy("/apis/b", &limit("A"))
+        .refused(400, "runs only for 'b'");
     server.set_policy("/products/p", &limit("{{api}}"));
     for reply in [
         server.patch("/apis/a", json!({"name": "Renamed"})),
@@ -264,7 +416,8 @@ fn nothing_that_a_policy_names_can_go_without_it() {
     }
 
     let mut catalogue = server.read("/export");
-    let import = |catalogue: &Value| server.send("POST", "/import?overwrite=true", catalogue.to_string());
+    let import =
+        |catalogue: &Value| server.send("POST", "/import?overwrite=true", catalogue.to_string());
     catalogue["apis"][0]["name"] = json!("Renamed");
     import(&catalogue).refused(400, "This would break /products/p/policy");
     catalogue["namedValues"][0]["value"] = json!("Renamed");

@@ -10,7 +10,10 @@ pub struct Browser {
 
 impl Browser {
     fn new(server: &Server) -> Self {
-        let mut browser = Self { client: server.anonymous.clone(), form_token: String::new() };
+        let mut browser = Self {
+            client: server.anonymous.clone(),
+            form_token: String::new(),
+        };
         browser.get("/portal/sign-in");
         browser
     }
@@ -18,14 +21,22 @@ impl Browser {
     /// As the user `u`.
     pub fn by_link(server: &Server) -> Self {
         let mut browser = Self::new(server);
-        browser.get(server.post("/users/u/generateSsoUrl").json()["value"].as_str().unwrap()).expect(303);
+        browser
+            .get(
+                server.post("/users/u/generateSsoUrl").json()["value"]
+                    .as_str()
+                    .unwrap(),
+            )
+            .expect(303);
         browser.get("/portal/account").expect(200);
         browser
     }
 
     pub fn by_token(server: &Server, token: &str) -> Self {
         let mut browser = Self::new(server);
-        browser.post("/portal/sign-in/token", &format!("token={token}")).expect(303);
+        browser
+            .post("/portal/sign-in/token", &format!("token={token}"))
+            .expect(303);
         browser.get("/portal/").expect(200);
         browser
     }
@@ -45,7 +56,11 @@ impl Browser {
     }
 
     fn post(&mut self, path: &str, fields: &str) -> Reply {
-        self.remember(self.client.send("POST", path, format!("_token={}&{fields}", self.form_token)))
+        self.remember(self.client.send(
+            "POST",
+            path,
+            format!("_token={}&{fields}", self.form_token),
+        ))
     }
 
     fn is_signed_in(&mut self) -> bool {
@@ -57,10 +72,16 @@ impl Browser {
 fn pages_are_guarded_by_their_headers_and_forms_by_their_token() {
     let server = Server::seeded();
     let first = server.anonymous.get("/portal/subscriptions/s").expect(303);
-    assert!(first.header("set-cookie").ends_with("HttpOnly; SameSite=Lax"));
+    assert!(
+        first
+            .header("set-cookie")
+            .ends_with("HttpOnly; SameSite=Lax")
+    );
     let mut admin = Browser::by_token(&server, &server.token);
     assert!(!admin.get("/portal/subscriptions/s").text.contains(KEY));
-    let revealed = admin.get("/portal/subscriptions/s?reveal=1").refused(200, KEY);
+    let revealed = admin
+        .get("/portal/subscriptions/s?reveal=1")
+        .refused(200, KEY);
     let policy = revealed.header("content-security-policy");
     assert!(
         policy.starts_with("default-src 'none'")
@@ -72,10 +93,16 @@ fn pages_are_guarded_by_their_headers_and_forms_by_their_token() {
     for token in ["", &others_token] {
         admin
             .client
-            .send("POST", "/portal/subscriptions/s/delete", format!("_token={token}&_confirmed=yes"))
+            .send(
+                "POST",
+                "/portal/subscriptions/s/delete",
+                format!("_token={token}&_confirmed=yes"),
+            )
             .expect(403);
     }
-    admin.post("/portal/subscriptions/s/delete", "").refused(200, "cannot be brought back");
+    admin
+        .post("/portal/subscriptions/s/delete", "")
+        .refused(200, "cannot be brought back");
     admin.client.get("/subscriptions").expect(401);
     server.call(KEY).expect(200);
 }
@@ -87,11 +114,17 @@ fn passwords_are_throttled_and_an_unknown_address_looks_like_a_wrong_password() 
     server.change("/users/u", json!({"password": "correct horse"}));
     let mut browser = Browser::new(&server);
     let mut attempt = |name: &str, password: &str| {
-        browser.post("/portal/sign-in", &format!("email={name}%40example.com&password={password}"))
+        browser.post(
+            "/portal/sign-in",
+            &format!("email={name}%40example.com&password={password}"),
+        )
     };
     for status in [401, 401, 401, 401, 401, 429] {
         let [known, unknown] = ["u", "x"].map(|name| {
-            attempt(name, "wrong").expect(status).text.replace(&format!("{name}@example.com"), "")
+            attempt(name, "wrong")
+                .expect(status)
+                .text
+                .replace(&format!("{name}@example.com"), "")
         });
         assert_eq!(known, unknown);
     }
@@ -109,10 +142,16 @@ fn passwords_are_throttled_and_an_unknown_address_looks_like_a_wrong_password() 
 #[test]
 fn a_link_works_once_and_sign_ins_end_with_what_they_stand_for() {
     let server = Server::seeded();
-    let link = server.post("/users/u/generateSsoUrl").json()["value"].as_str().unwrap().to_owned();
+    let link = server.post("/users/u/generateSsoUrl").json()["value"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     server
         .anonymous
-        .with("Cookie", &format!("keygate_portal={}", link.rsplit('=').next().unwrap()))
+        .with(
+            "Cookie",
+            &format!("keygate_portal={}", link.rsplit('=').next().unwrap()),
+        )
         .get("/portal/account")
         .expect(303);
     assert_eq!(
@@ -121,13 +160,19 @@ fn a_link_works_once_and_sign_ins_end_with_what_they_stand_for() {
     );
 
     let [mut one, mut other] = [0; 2].map(|_| Browser::by_link(&server));
-    one.post("/portal/account", "password=long+enough").expect(303);
+    one.post("/portal/account", "password=long+enough")
+        .expect(303);
     assert_eq!([one.is_signed_in(), other.is_signed_in()], [true, false]);
-    ["blocked", "active"].into_iter().for_each(|state| server.change("/users/u", json!({"state": state})));
+    ["blocked", "active"]
+        .into_iter()
+        .for_each(|state| server.change("/users/u", json!({"state": state})));
     assert!(!one.is_signed_in());
 
     let token = |name: &str, fields| {
-        server.create(&format!("/tokens/{name}"), fields)["token"].as_str().unwrap().to_owned()
+        server.create(&format!("/tokens/{name}"), fields)["token"]
+            .as_str()
+            .unwrap()
+            .to_owned()
     };
     let mut admin = Browser::by_token(&server, &token("ops", json!({"role": "admin"})));
     server.delete("/tokens/ops").expect(204);
@@ -136,7 +181,10 @@ fn a_link_works_once_and_sign_ins_end_with_what_they_stand_for() {
     Browser::new(&server)
         .post(
             "/portal/sign-in/token",
-            &format!("token={}", token("dev", json!({"role": "developer", "userId": "u"}))),
+            &format!(
+                "token={}",
+                token("dev", json!({"role": "developer", "userId": "u"}))
+            ),
         )
         .expect(401);
 }
@@ -146,10 +194,15 @@ fn readers_and_developers_change_nothing_that_is_not_theirs() {
     let server = Server::seeded();
     server.add_user("v");
     server.change("/subscriptions/s", json!({"userId": "v"}));
-    server.create("/tokens/theirs", json!({"role": "developer", "userId": "v"}));
+    server.create(
+        "/tokens/theirs",
+        json!({"role": "developer", "userId": "v"}),
+    );
     let reader = Browser::by_token(
         &server,
-        server.create("/tokens/r", json!({"role": "reader"}))["token"].as_str().unwrap(),
+        server.create("/tokens/r", json!({"role": "reader"}))["token"]
+            .as_str()
+            .unwrap(),
     );
     let browsers = [reader, Browser::by_link(&server)];
     let changes = server.read("/audit")["count"].clone();
@@ -162,10 +215,19 @@ fn readers_and_developers_change_nothing_that_is_not_theirs() {
                 &format!("/portal/{action}"),
                 "_confirmed=yes&_id=x&api=a&state=suspended&slot=primary&grace=PT0S&policy=%3Cpolicies/%3E",
             );
-            assert!(matches!(reply.status, 403 | 404), "{action}: {}", reply.status);
+            assert!(
+                matches!(reply.status, 403 | 404),
+                "{action}: {}",
+                reply.status
+            );
         }
         for page in ["subscriptions", "subscriptions/s?reveal=1", "apis/a/policy"] {
-            assert!(!browser.get(&format!("/portal/{page}")).text.contains("key-of"));
+            assert!(
+                !browser
+                    .get(&format!("/portal/{page}"))
+                    .text
+                    .contains("key-of")
+            );
         }
     }
     assert_eq!(server.read("/audit")["count"], changes);
@@ -174,11 +236,21 @@ fn readers_and_developers_change_nothing_that_is_not_theirs() {
 #[test]
 fn check_a_key_gives_the_true_reason_and_uses_no_quota() {
     let server = Server::seeded();
-    server.set_policy("/products/p", &inbound(r#"<quota calls="1" renewal-period="0" />"#));
+    server.set_policy(
+        "/products/p",
+        &inbound(r#"<quota calls="1" renewal-period="0" />"#),
+    );
     server.add_api("b");
     let mut admin = Browser::by_token(&server, &server.token);
     let mut check = |key: &str, path: &str, says: &str| {
-        drop(admin.post("/portal/check", &format!("key={key}&path={path}&method=GET")).refused(200, says))
+        drop(
+            admin
+                .post(
+                    "/portal/check",
+                    &format!("key={key}&path={path}&method=GET"),
+                )
+                .refused(200, says),
+        )
     };
     (0..3).for_each(|_| check(KEY, "/a/x", "would pass"));
     server.call(KEY).expect(200);
@@ -193,12 +265,23 @@ fn check_a_key_gives_the_true_reason_and_uses_no_quota() {
 #[test]
 fn a_slow_body_does_not_outlive_its_token() {
     let server = Server::seeded();
-    let token = server.create("/tokens/t", json!({"role": "admin"}))["token"].as_str().unwrap().to_owned();
+    let token = server.create("/tokens/t", json!({"role": "admin"}))["token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let browser = Browser::by_token(&server, &token);
     let form = format!("_token={}&_id=late&role=admin", browser.form_token);
     let requests = [
-        (server.bearing(&token).request("PUT", "/tokens/late"), r#"{"role":"admin"}"#.to_owned(), 401),
-        (browser.client.request("POST", "/portal/new/tokens"), form, 303),
+        (
+            server.bearing(&token).request("PUT", "/tokens/late"),
+            r#"{"role":"admin"}"#.to_owned(),
+            401,
+        ),
+        (
+            browser.client.request("POST", "/portal/new/tokens"),
+            form,
+            303,
+        ),
     ];
     std::thread::scope(|scope| {
         let held = requests.map(|(request, body, refusal)| {
@@ -226,7 +309,9 @@ fn an_edit_loses_nothing_unannounced() {
             "_version=0&firstName=A&lastName=B&email=a%40example.com&state=active&password=long+enough",
         )
         .refused(412, "Type it again");
-    admin.post("/portal/apis/a", "_value=openapi").refused(200, "deleted, with their policies");
+    admin
+        .post("/portal/apis/a", "_value=openapi")
+        .refused(200, "deleted, with their policies");
 }
 
 fn is_listed_as_unused(server: &Server) -> bool {
@@ -251,7 +336,9 @@ fn a_subscription_is_unused_only_once_it_is_30_days_old() {
 fn a_call_with_a_key_in_grace_counts_as_use() {
     let server = Server::seeded();
     server.advance(31 * DAY);
-    server.post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P1D").expect(204);
+    server
+        .post("/subscriptions/s/regeneratePrimaryKey?gracePeriod=P1D")
+        .expect(204);
 
     server.call(KEY).expect(200);
 

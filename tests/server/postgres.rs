@@ -4,7 +4,9 @@ use crate::cluster::{cluster, nodes, relayed};
 use crate::support::*;
 
 fn on(url: &str) -> Builder {
-    Builder::on(None).env("KEYGATE_DATABASE_URL", url).env("KEYGATE_ADMIN_TOKEN", "token")
+    Builder::on(None)
+        .env("KEYGATE_DATABASE_URL", url)
+        .env("KEYGATE_ADMIN_TOKEN", "token")
 }
 
 /// A primary and its standby, and a node that names both.
@@ -21,22 +23,39 @@ impl Pair {
         let (primary, standby) = (Services::new(), Services::new());
         let primary_url = format!("{}/postgres", primary.start("postgres"));
         let builder = on(&primary_url).start().seed(&Backend::echo().url).stop();
-        let standby_url = format!("{}/postgres", standby.start_with("postgres", &port_of(&primary_url)));
+        let standby_url = format!(
+            "{}/postgres",
+            standby.start_with("postgres", &port_of(&primary_url))
+        );
 
         let both = format!(
             "postgres://postgres@127.0.0.1:{},127.0.0.1:{}/postgres",
             port_of(&primary_url),
             port_of(&standby_url)
         );
-        let node = builder.env("KEYGATE_DATABASE_URL", &both).args(flags).start();
-        Self { node, primary, standby_url, primary_url, _standby: standby }
+        let node = builder
+            .env("KEYGATE_DATABASE_URL", &both)
+            .args(flags)
+            .start();
+        Self {
+            node,
+            primary,
+            standby_url,
+            primary_url,
+            _standby: standby,
+        }
     }
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_standby_that_lacks_a_revocation_does_not_undo_it() {
-    let Pair { node, primary, standby_url, .. } = &Pair::start("--max-staleness 3s");
+    let Pair {
+        node,
+        primary,
+        standby_url,
+        ..
+    } = &Pair::start("--max-staleness 3s");
     run_postgres_sql(standby_url, "SELECT pg_wal_replay_pause()");
     node.change("/subscriptions/s", json!({"state": "suspended"}));
 
@@ -52,13 +71,25 @@ fn a_standby_that_lacks_a_revocation_does_not_undo_it() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn writes_follow_a_failover_to_the_new_primary() {
-    let Pair { node, standby_url, primary_url, .. } = &Pair::start("");
+    let Pair {
+        node,
+        standby_url,
+        primary_url,
+        ..
+    } = &Pair::start("");
 
-    run_postgres_sql(primary_url, "ALTER SYSTEM SET default_transaction_read_only = on");
+    run_postgres_sql(
+        primary_url,
+        "ALTER SYSTEM SET default_transaction_read_only = on",
+    );
     run_postgres_sql(primary_url, "SELECT pg_reload_conf()");
     run_postgres_sql(standby_url, "SELECT pg_promote()");
 
-    eventually("writes work", || node.patch("/subscriptions/s", json!({"state": "suspended"})).status == 204);
+    eventually("writes work", || {
+        node.patch("/subscriptions/s", json!({"state": "suspended"}))
+            .status
+            == 204
+    });
     node.call(KEY).expect(401);
 }
 
@@ -69,7 +100,11 @@ fn a_silent_first_host_is_passed_over_after_its_connect_timeout() {
     let silent = Backend::listener();
     let hosts = format!("@{},", silent.local_addr().unwrap());
 
-    let node = on(&format!("{}?connect_timeout=4", database.url().replace('@', &hosts))).start();
+    let node = on(&format!(
+        "{}?connect_timeout=4",
+        database.url().replace('@', &hosts)
+    ))
+    .start();
 
     node.add_user("u");
     assert!(!node.log().contains("lost the database"));
@@ -84,12 +119,17 @@ fn a_server_that_cannot_commit_is_an_outage_and_no_hang() {
     let [strict] = nodes(&builder, r#"<quota calls="50" renewal-period="0" />"#);
     let lenient = builder.args("--quota-outage local").start();
     let wait_for_standby = |name: &str| {
-        run_postgres_sql(&url, &format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'"));
+        run_postgres_sql(
+            &url,
+            &format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'"),
+        );
         run_postgres_sql(&url, "SELECT pg_reload_conf()");
     };
 
     wait_for_standby("gone");
-    eventually("writes fail", || strict.patch("/users/u", json!({})).status == 503);
+    eventually("writes fail", || {
+        strict.patch("/users/u", json!({})).status == 503
+    });
     assert_eq!(strict.statuses(KEY, 20), [503; 20]);
     assert_eq!(lenient.statuses(KEY, 20), [200; 20]);
     lenient.patch("/users/u", json!({})).expect(503);
@@ -97,7 +137,9 @@ fn a_server_that_cannot_commit_is_an_outage_and_no_hang() {
     assert!(strict.log().contains("not taking writes"));
 
     wait_for_standby("");
-    eventually("writes work", || strict.patch("/users/u", json!({})).status == 204);
+    eventually("writes work", || {
+        strict.patch("/users/u", json!({})).status == 204
+    });
     eventually("calls pass", || strict.call(KEY).status == 200);
 }
 
@@ -106,15 +148,21 @@ fn a_server_that_cannot_commit_is_an_outage_and_no_hang() {
 fn nodes_work_through_pgbouncer_in_transaction_mode() {
     let (database, services) = (TestDatabase::required(), Services::new());
     let pooler = services.start_with("pgbouncer", &port_of(&database.url()));
-    let nodes: [Server; 2] =
-        nodes(&on(&format!("{pooler}/{}", database.name)), r#"<quota calls="20" renewal-period="0" />"#);
+    let nodes: [Server; 2] = nodes(
+        &on(&format!("{pooler}/{}", database.name)),
+        r#"<quota calls="20" renewal-period="0" />"#,
+    );
 
-    in_parallel(20, |number| nodes[number % 2].subscribe(&format!("s{number}"), "/apis"));
+    in_parallel(20, |number| {
+        nodes[number % 2].subscribe(&format!("s{number}"), "/apis")
+    });
     let statuses = in_parallel(30, |number| nodes[number % 2].call(KEY).status);
     nodes[0].change("/subscriptions/s", json!({"state": "suspended"}));
 
     assert_eq!(count(&statuses, 200), 20);
-    eventually("the other node has the suspension", || nodes[1].call(KEY).status == 401);
+    eventually("the other node has the suspension", || {
+        nodes[1].call(KEY).status == 401
+    });
 }
 
 #[test]
@@ -124,11 +172,24 @@ fn sslrootcert_system_trusts_the_systems_roots() {
     let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let certificate = services.0.path().join("cert.pem");
     std::fs::write(&certificate, certified.cert.pem()).unwrap();
-    std::fs::write(services.0.path().join("key.pem"), certified.signing_key.serialize_pem()).unwrap();
-    let builder = on(&format!("{}/postgres?sslrootcert=system", services.start("postgres")));
+    std::fs::write(
+        services.0.path().join("key.pem"),
+        certified.signing_key.serialize_pem(),
+    )
+    .unwrap();
+    let builder = on(&format!(
+        "{}/postgres?sslrootcert=system",
+        services.start("postgres")
+    ));
     let unset = "unset SSL_CERT_FILE SSL_CERT_DIR";
 
-    assert!(builder.clone().after(unset).refusal().contains("certificate"));
+    assert!(
+        builder
+            .clone()
+            .after(unset)
+            .refusal()
+            .contains("certificate")
+    );
     builder
         .after(&format!(
             "{unset} && mount --bind {} /etc/ssl/certs/ca-certificates.crt",
@@ -141,19 +202,30 @@ fn sslrootcert_system_trusts_the_systems_roots() {
 #[ignore = "needs PostgreSQL"]
 fn a_role_with_only_row_rights_runs_on_a_migrated_database() {
     let owner = cluster();
-    let (url, role) = (owner.database().unwrap().url(), &owner.database().unwrap().name);
+    let (url, role) = (
+        owner.database().unwrap().url(),
+        &owner.database().unwrap().name,
+    );
     owner.run_sql(&format!("CREATE ROLE {role} LOGIN"));
-    let narrow = owner.clone().env("KEYGATE_DATABASE_URL", &url.replace("postgres@", &format!("{role}@")));
+    let narrow = owner.clone().env(
+        "KEYGATE_DATABASE_URL",
+        &url.replace("postgres@", &format!("{role}@")),
+    );
     assert!(narrow.refusal().contains("keygate migrate"));
 
     output_of(owner.command().arg("migrate"));
-    owner.run_sql(&format!("GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {role}"));
+    owner.run_sql(&format!(
+        "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {role}"
+    ));
     let node = narrow.start().seed(&Backend::echo().url);
     node.send("POST", "/import", bulk_import(10)).expect(200);
     node.call(KEY).expect(200);
 
     eventually("the call is reported", || {
-        !node.get("/reports/byApi?$filter=timestamp ge 2020-01-01").items().is_empty()
+        !node
+            .get("/reports/byApi?$filter=timestamp ge 2020-01-01")
+            .items()
+            .is_empty()
     });
 }
 
@@ -161,17 +233,29 @@ fn a_role_with_only_row_rights_runs_on_a_migrated_database() {
 #[ignore = "needs PostgreSQL"]
 fn a_database_that_is_not_utf8_is_refused() {
     let database = TestDatabase::required();
-    database.administer(&format!("DROP DATABASE {}", database.name)).unwrap();
     database
-        .administer(&format!("CREATE DATABASE {} ENCODING 'LATIN1' TEMPLATE template0", database.name))
+        .administer(&format!("DROP DATABASE {}", database.name))
+        .unwrap();
+    database
+        .administer(&format!(
+            "CREATE DATABASE {} ENCODING 'LATIN1' TEMPLATE template0",
+            database.name
+        ))
         .unwrap();
 
-    assert!(on(&database.url()).refusal().contains("its encoding is LATIN1"));
+    assert!(
+        on(&database.url())
+            .refusal()
+            .contains("its encoding is LATIN1")
+    );
 }
 
 #[test]
 fn a_bad_url_parameter_is_named() {
-    for (parameter, name) in [("sslmod=require", "'sslmod'"), ("connect_timeout=soon", "'connect_timeout'")] {
+    for (parameter, name) in [
+        ("sslmod=require", "'sslmod'"),
+        ("connect_timeout=soon", "'connect_timeout'"),
+    ] {
         let message = on(&format!("postgres://u:hunter2@127.0.0.1:1/db?{parameter}")).refusal();
 
         assert!(message.contains(name), "{message}");
@@ -184,13 +268,21 @@ fn a_bad_url_parameter_is_named() {
 fn a_missing_database_stops_the_start() {
     let database = TestDatabase::required();
 
-    assert!(on(&format!("{}_other", database.url())).refusal().contains("does not exist"));
+    assert!(
+        on(&format!("{}_other", database.url()))
+            .refusal()
+            .contains("does not exist")
+    );
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_node_waits_for_a_database_that_is_away() {
-    let builder = cluster().env("KEYGATE_ADMIN_TOKEN", "token").start().seed(&Backend::echo().url).stop();
+    let builder = cluster()
+        .env("KEYGATE_ADMIN_TOKEN", "token")
+        .start()
+        .seed(&Backend::echo().url)
+        .stop();
     let (relay, behind_relay) = relayed(&builder);
     relay.cut();
 
@@ -214,7 +306,8 @@ fn a_waiting_node_obeys_a_stop() {
 fn in_an_outage_the_metrics_answer_only_a_token_that_worked() {
     let (relay, behind_relay) = relayed(&cluster());
     let node = behind_relay.start();
-    let [known, revoked] = ["known", "revoked"].map(|name| node.issue_token(name, json!({"role": "reader"})));
+    let [known, revoked] =
+        ["known", "revoked"].map(|name| node.issue_token(name, json!({"role": "reader"})));
     known.get("/metrics").expect(200);
     revoked.get("/metrics").expect(200);
     node.delete("/tokens/revoked").expect(204);

@@ -9,25 +9,43 @@ use crate::support::*;
 const LIMITS: &str = r#"<rate-limit calls="10" renewal-period="300" /><rate-limit-by-key calls="999" renewal-period="300" counter-key="all" />"#;
 
 fn cli(url: &str, command: &str) -> String {
-    output_of(Command::new("redis-cli").args(["-p", &port_of(url)]).args(command.split(' ')))
+    output_of(
+        Command::new("redis-cli")
+            .args(["-p", &port_of(url)])
+            .args(command.split(' ')),
+    )
 }
 
 fn admitted_by_both(nodes: &[Server; 2], key: &str) -> usize {
-    count(&in_parallel(30, |number| nodes[number % 2].call(key).status), 200)
+    count(
+        &in_parallel(30, |number| nodes[number % 2].call(key).status),
+        200,
+    )
 }
 
 #[test]
 #[ignore = "needs PostgreSQL and Redis"]
 fn a_limit_is_exact_on_redis_cluster() {
     let services = [(); 3].map(|()| Services::new());
-    let urls = services.each_ref().map(|service| service.start_with("redis", "--cluster-enabled yes"));
-    let addresses = urls.each_ref().map(|url| url.trim_start_matches("redis://"));
-    cli(&urls[0], &format!("--cluster create {} --cluster-yes", addresses.join(" ")));
+    let urls = services
+        .each_ref()
+        .map(|service| service.start_with("redis", "--cluster-enabled yes"));
+    let addresses = urls
+        .each_ref()
+        .map(|url| url.trim_start_matches("redis://"));
+    cli(
+        &urls[0],
+        &format!("--cluster create {} --cluster-yes", addresses.join(" ")),
+    );
     eventually("the cluster is up", || {
-        urls.iter().all(|url| cli(url, "cluster info").contains("cluster_state:ok"))
+        urls.iter()
+            .all(|url| cli(url, "cluster info").contains("cluster_state:ok"))
     });
 
-    for url in [urls[0].clone(), format!("redis://127.0.0.1:1,{}", addresses.join(","))] {
+    for url in [
+        urls[0].clone(),
+        format!("redis://127.0.0.1:1,{}", addresses.join(",")),
+    ] {
         let nodes = nodes(&cluster().env("KEYGATE_REDIS_URL", &url), LIMITS);
 
         assert_eq!(admitted_by_both(&nodes, KEY), 10, "{url}");
@@ -41,7 +59,10 @@ fn a_limit_stays_exact_through_a_sentinel_failover() {
     let master = first.start_with("redis", "--requirepass secret --repl-diskless-sync-delay 0");
     let replica = second.start_with(
         "redis",
-        &format!("--requirepass secret --masterauth secret --replicaof 127.0.0.1 {}", port_of(&master)),
+        &format!(
+            "--requirepass secret --masterauth secret --replicaof 127.0.0.1 {}",
+            port_of(&master)
+        ),
     );
     eventually("the replica is in step", || {
         cli(&replica, "-a secret --no-auth-warning info").contains("master_link_status:up")
@@ -52,14 +73,19 @@ fn a_limit_stays_exact_through_a_sentinel_failover() {
         cli(&sentinel, "sentinel replicas main").contains("master-link-status\nok")
     });
 
-    let url = format!("redis+sentinel://:secret@127.0.0.1:1,127.0.0.1:{}/main", port_of(&sentinel));
+    let url = format!(
+        "redis+sentinel://:secret@127.0.0.1:1,127.0.0.1:{}/main",
+        port_of(&sentinel)
+    );
     let nodes: [Server; 2] = nodes(&cluster().env("KEYGATE_REDIS_URL", &url), LIMITS);
     let other = nodes[0].subscribe("other", "/products/p");
     assert_eq!(admitted_by_both(&nodes, KEY), 10);
 
     first.stop("redis");
     for node in &nodes {
-        eventually("the node has the new master", || node.log().matches("shared through Redis").count() > 1);
+        eventually("the node has the new master", || {
+            node.log().matches("shared through Redis").count() > 1
+        });
     }
     assert_eq!(admitted_by_both(&nodes, &other), 10);
 }
@@ -75,15 +101,24 @@ fn a_redis_that_cannot_count_is_never_taken_for_up() {
         let services = Services::new();
         let url = services.start("redis");
         cli(&url, fault);
-        let [node] =
-            nodes(&Builder::new().env("KEYGATE_REDIS_URL", &url).args("--redis-outage refuse"), LIMITS);
+        let [node] = nodes(
+            &Builder::new()
+                .env("KEYGATE_REDIS_URL", &url)
+                .args("--redis-outage refuse"),
+            LIMITS,
+        );
 
         for _ in 0..12 {
             assert_eq!(node.metric("keygate_redis_up"), 0.0, "{fault}");
             node.call(KEY).expect(503);
             std::thread::sleep(std::time::Duration::from_millis(100));
         }
-        assert_eq!(node.log().matches("cannot use Redis").count(), 1, "{}", node.log());
+        assert_eq!(
+            node.log().matches("cannot use Redis").count(),
+            1,
+            "{}",
+            node.log()
+        );
 
         cli(&url, cure);
         eventually(cure, || node.call(KEY).status == 200);

@@ -6,14 +6,21 @@ const EVER: &str = "timestamp ge datetime'2020-01-01T00:00:00'";
 
 /// Each row's identity and its counts: success, blocked, failed, other.
 fn rows(server: &Server, kind: &str, identity: &str, filter: &str) -> Vec<String> {
-    let rows =
-        server.get(&format!("/reports/{kind}?interval=P1D&$filter={}", escape(filter))).expect(200).items();
+    let rows = server
+        .get(&format!(
+            "/reports/{kind}?interval=P1D&$filter={}",
+            escape(filter)
+        ))
+        .expect(200)
+        .items();
     let counts = |row: &Value| {
         ["Success", "Blocked", "Failed", "Other"]
             .map(|class| row[format!("callCount{class}")].to_string())
             .join(" ")
     };
-    rows.iter().map(|row| format!("{} {}", row[identity].as_str().unwrap_or("-"), counts(row))).collect()
+    rows.iter()
+        .map(|row| format!("{} {}", row[identity].as_str().unwrap_or("-"), counts(row)))
+        .collect()
 }
 
 fn busy() -> Server {
@@ -22,7 +29,11 @@ fn busy() -> Server {
     let direct = server.subscribe("Direct", "/apis/b");
     in_parallel(20, |_| server.call(KEY).expect(200));
     for status in [500, 404] {
-        server.caller(KEY).with("X-Status", &status.to_string()).get("/a").expect(status);
+        server
+            .caller(KEY)
+            .with("X-Status", &status.to_string())
+            .get("/a")
+            .expect(status);
     }
     server.caller(&direct).get("/b").expect(200);
     server.call("wrong").expect(401);
@@ -37,22 +48,61 @@ fn calls_are_summed_exactly_by_each_dimension() {
     let server = busy();
     assert_eq!(
         rows(&server, "bySubscription", "subscriptionId", EVER),
-        ["- 0 1 0 0", "/subscriptions/Direct 1 0 0 0", "/subscriptions/s 20 0 1 1"]
+        [
+            "- 0 1 0 0",
+            "/subscriptions/Direct 1 0 0 0",
+            "/subscriptions/s 20 0 1 1"
+        ]
     );
-    assert_eq!(rows(&server, "byUser", "name", EVER), ["Anonymous 1 1 0 0", "First u 20 0 1 1"]);
     assert_eq!(
-        rows(&server, "byProduct", "productId", &format!("{EVER} and userId eq '/users/u'")),
+        rows(&server, "byUser", "name", EVER),
+        ["Anonymous 1 1 0 0", "First u 20 0 1 1"]
+    );
+    assert_eq!(
+        rows(
+            &server,
+            "byProduct",
+            "productId",
+            &format!("{EVER} and userId eq '/users/u'")
+        ),
         ["/products/p 20 0 1 1"]
     );
-    assert_eq!(rows(&server, "byTime", "interval", &format!("{EVER} and apiId eq 'b'")), ["P1D 1 0 0 0"]);
-    assert!(rows(&server, "byApi", "apiId", &format!("{EVER} and timestamp le 2021-01-01")).is_empty());
+    assert_eq!(
+        rows(
+            &server,
+            "byTime",
+            "interval",
+            &format!("{EVER} and apiId eq 'b'")
+        ),
+        ["P1D 1 0 0 0"]
+    );
+    assert!(
+        rows(
+            &server,
+            "byApi",
+            "apiId",
+            &format!("{EVER} and timestamp le 2021-01-01")
+        )
+        .is_empty()
+    );
 
-    let top =
-        server.read(&format!("/reports/bySubscription?$top=1&$orderby=callCountTotal desc&$filter={EVER}"));
+    let top = server.read(&format!(
+        "/reports/bySubscription?$top=1&$orderby=callCountTotal desc&$filter={EVER}"
+    ));
     let row = &top["value"][0];
     assert_eq!(
-        [&top["count"], &row["callCountTotal"], &row["userId"], &row["productId"]],
-        [&json!(3), &json!(22), &json!("/users/u"), &json!("/products/p")]
+        [
+            &top["count"],
+            &row["callCountTotal"],
+            &row["userId"],
+            &row["productId"]
+        ],
+        [
+            &json!(3),
+            &json!(22),
+            &json!("/users/u"),
+            &json!("/products/p")
+        ]
     );
     let number = |field: &str| row[field].as_f64().unwrap();
     assert!(
@@ -61,13 +111,21 @@ fn calls_are_summed_exactly_by_each_dimension() {
             && number("serviceTimeAvg") <= number("apiTimeAvg")
             && number("apiTimeAvg") <= number("apiTimeMax")
     );
-    assert_eq!(server.read(top["nextLink"].as_str().unwrap())["value"][0]["callCountTotal"], 1);
+    assert_eq!(
+        server.read(top["nextLink"].as_str().unwrap())["value"][0]["callCountTotal"],
+        1
+    );
 
     server.call(KEY).expect(200);
     let server = server.stop().start();
     server.delete("/subscriptions/s").expect(204);
     assert_eq!(
-        rows(&server, "bySubscription", "subscriptionId", &format!("{EVER} and subscriptionId eq 's'")),
+        rows(
+            &server,
+            "bySubscription",
+            "subscriptionId",
+            &format!("{EVER} and subscriptionId eq 's'")
+        ),
         ["/subscriptions/s 21 0 1 1"]
     );
 }
@@ -78,12 +136,19 @@ fn csv_is_safe_to_open_in_a_spreadsheet() {
     server.change("/subscriptions/s", json!({"name": "=cmd|\"a\",b;@x"}));
     let csv = server
         .with("Accept", "text/csv")
-        .get(&format!("/reports/bySubscription?$filter={EVER} and subscriptionId eq 's'"))
+        .get(&format!(
+            "/reports/bySubscription?$filter={EVER} and subscriptionId eq 's'"
+        ))
         .text;
     let lines: Vec<&str> = csv.lines().collect();
-    assert!(lines[0].starts_with("name,subscriptionId,userId,productId,callCountSuccess,"), "{csv}");
     assert!(
-        lines[1].starts_with(r#""'=cmd|""a"",b;'@x",/subscriptions/s,/users/u,/products/p,20,0,1,1,22,"#),
+        lines[0].starts_with("name,subscriptionId,userId,productId,callCountSuccess,"),
+        "{csv}"
+    );
+    assert!(
+        lines[1].starts_with(
+            r#""'=cmd|""a"",b;'@x",/subscriptions/s,/users/u,/products/p,20,0,1,1,22,"#
+        ),
         "{csv}"
     );
 }
@@ -110,9 +175,16 @@ fn old_buckets_are_rolled_up_into_days_and_then_dropped() {
     server.advance(8 * DAY);
     let path = format!("/reports/byTime?interval=PT15M&$filter={EVER}");
     eventually("only whole days are left", || {
-        server.get(&path).items().iter().all(|row| row["timestamp"].as_str().unwrap().ends_with("T00:00:00Z"))
+        server
+            .get(&path)
+            .items()
+            .iter()
+            .all(|row| row["timestamp"].as_str().unwrap().ends_with("T00:00:00Z"))
     });
-    assert_eq!(rows(&server, "bySubscription", "subscriptionId", EVER), before);
+    assert_eq!(
+        rows(&server, "bySubscription", "subscriptionId", EVER),
+        before
+    );
     server.advance(400 * DAY);
     eventually("they are gone", || server.get(&path).items().is_empty());
 }
@@ -126,10 +198,18 @@ fn a_batch_in_the_earlier_layout_is_merged_with_new_ones() {
     let tally: [u64; 13] = [2, 1, 0, 0, 100, 3, 30, 10, 10, 2, 10, 5, 5];
     let batch = postcard::to_stdvec(&(bucket, ["s", "u", "p", "a", ""], tally)).unwrap();
     let hex: String = batch.iter().map(|byte| format!("{byte:02x}")).collect();
-    let blob = if builder.database().is_some() { format!(r"'\x{hex}'") } else { format!("x'{hex}'") };
+    let blob = if builder.database().is_some() {
+        format!(r"'\x{hex}'")
+    } else {
+        format!("x'{hex}'")
+    };
     builder.run_sql(&format!(
         "INSERT INTO journal (kind, written_at, batch) VALUES ('usage.1', {bucket}, {blob})"
     ));
-    let row = builder.start().get(&format!("/reports/bySubscription?$filter={EVER}")).items().remove(0);
+    let row = builder
+        .start()
+        .get(&format!("/reports/bySubscription?$filter={EVER}"))
+        .items()
+        .remove(0);
     assert_eq!([&row["callCountSuccess"], &row["callCountBlocked"]], [3, 1]);
 }

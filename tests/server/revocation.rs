@@ -12,12 +12,18 @@ fn suspend(admin: &Client) {
 
 /// Runs `meanwhile` once the import has begun to write. Returns the import's last line.
 fn during_import(server: &Server, meanwhile: impl FnOnce()) -> Value {
-    let request = server.with("Accept", "application/x-ndjson").request("POST", "/import");
+    let request = server
+        .with("Accept", "application/x-ndjson")
+        .request("POST", "/import");
     let reply = request.body(bulk_import(IMPORTED)).send().unwrap();
-    let mut lines =
-        BufReader::new(reply).lines().map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap());
+    let mut lines = BufReader::new(reply)
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap());
 
-    assert!(lines.any(|line| line["done"].as_u64() > Some(0)), "the import ended too soon");
+    assert!(
+        lines.any(|line| line["done"].as_u64() > Some(0)),
+        "the import ended too soon"
+    );
     meanwhile();
     lines.last().unwrap()
 }
@@ -31,13 +37,22 @@ fn each_kind_of_revocation_goes_ahead_of_an_import() {
 
     let last_line = during_import(&server, || {
         suspend(&admin);
-        admin.post("/subscriptions/regenerated/regeneratePrimaryKey").expect(204);
+        admin
+            .post("/subscriptions/regenerated/regeneratePrimaryKey")
+            .expect(204);
         admin.delete("/subscriptions/deleted").expect(204);
         admin.delete("/tokens/leaked").expect(204);
 
-        assert_eq!([KEY, &regenerated, &deleted].map(|key| server.call(key).status), [401; 3]);
+        assert_eq!(
+            [KEY, &regenerated, &deleted].map(|key| server.call(key).status),
+            [401; 3]
+        );
         leaked.get("/users").expect(401);
-        assert_eq!(server.read("/products/p/subscriptions")["count"], 1, "nothing is imported yet");
+        assert_eq!(
+            server.read("/products/p/subscriptions")["count"],
+            1,
+            "nothing is imported yet"
+        );
     });
 
     assert_eq!(last_line["summary"]["created"], IMPORTED);
@@ -52,7 +67,11 @@ fn a_revocation_interrupts_an_import_on_another_node() {
 
     let last_line = during_import(&importer, || {
         suspend(&other);
-        assert_eq!(other.read("/subscriptions")["count"], 1, "nothing is imported yet");
+        assert_eq!(
+            other.read("/subscriptions")["count"],
+            1,
+            "nothing is imported yet"
+        );
     });
 
     assert_eq!(last_line["summary"]["created"], IMPORTED);
@@ -73,7 +92,9 @@ fn an_ordinary_write_waits_for_an_import() {
 #[test]
 fn paused_exports_hold_up_neither_a_revocation_nor_a_list() {
     let server = Server::seeded();
-    server.send("POST", "/import", bulk_import(IMPORTED * 2)).expect(200);
+    server
+        .send("POST", "/import", bulk_import(IMPORTED * 2))
+        .expect(200);
     let admin = server.issue_token("ops", json!({"role": "admin"}));
     let mut paused = [(); 6].map(|()| Wire::connect(&server.url));
     for wire in &mut paused {
@@ -94,12 +115,22 @@ fn paused_exports_hold_up_neither_a_revocation_nor_a_list() {
 #[test]
 fn deleting_an_owner_takes_all_of_its_subscriptions() {
     let server = Server::seeded();
-    server.send("POST", "/import", bulk_import(2500)).expect(200);
+    server
+        .send("POST", "/import", bulk_import(2500))
+        .expect(200);
 
-    server.delete("/users/u?deleteSubscriptions=true").expect(204);
+    server
+        .delete("/users/u?deleteSubscriptions=true")
+        .expect(204);
 
-    assert_eq!(server.metric(r#"keygate_index_entries{kind="subscriptions"}"#), 0.0);
-    assert_eq!(server.read("/audit?$filter=action eq 'deleted'")["count"], 2502);
+    assert_eq!(
+        server.metric(r#"keygate_index_entries{kind="subscriptions"}"#),
+        0.0
+    );
+    assert_eq!(
+        server.read("/audit?$filter=action eq 'deleted'")["count"],
+        2502
+    );
 }
 
 #[test]
@@ -110,7 +141,9 @@ fn reads_need_no_write_lock() {
     let pull = "/events/notifications?start=2020-01-01&end=2999-01-01";
     assert_eq!(server.read(pull)["total"], 1);
     server.call(KEY).expect(200);
-    eventually("the use is stored", || server.read("/subscriptions/s")["lastUsedDate"].is_string());
+    eventually("the use is stored", || {
+        server.read("/subscriptions/s")["lastUsedDate"].is_string()
+    });
 
     server.builder.holding_write_lock(|| {
         assert!(server.read("/subscriptions/s")["primaryKeyLastUsedDate"].is_string());
@@ -119,7 +152,9 @@ fn reads_need_no_write_lock() {
     });
 
     assert_eq!(
-        server.builder.count_rows("subscriptions WHERE last_used_at IS NOT NULL"),
+        server
+            .builder
+            .count_rows("subscriptions WHERE last_used_at IS NOT NULL"),
         0,
         "nothing was merged"
     );
@@ -128,18 +163,29 @@ fn reads_need_no_write_lock() {
 #[test]
 fn usage_that_is_merged_in_parts_counts_once() {
     let server = Server::seeded();
-    server.send("POST", "/import", bulk_import(2500)).expect(200);
+    server
+        .send("POST", "/import", bulk_import(2500))
+        .expect(200);
     let mut wire = server.wire();
     for number in 0..2500 {
-        wire.send(&format!("GET /a HTTP/1.1\r\nHost: h\r\n{KEY_HEADER}: bulk-{number}\r\n\r\n"));
+        wire.send(&format!(
+            "GET /a HTTP/1.1\r\nHost: h\r\n{KEY_HEADER}: bulk-{number}\r\n\r\n"
+        ));
         assert_eq!(wire.message().0.status(), 200);
     }
     let server = server.stop().start();
 
-    let reports = in_parallel(3, |_| server.get("/reports/byApi?$filter=timestamp ge 2020-01-01").items());
+    let reports = in_parallel(3, |_| {
+        server
+            .get("/reports/byApi?$filter=timestamp ge 2020-01-01")
+            .items()
+    });
 
     for report in reports {
         assert_eq!(report[0]["callCountTotal"], 2500);
     }
-    assert_eq!(server.read("/subscriptions?$filter=lastUsedDate ne null")["count"], 2500);
+    assert_eq!(
+        server.read("/subscriptions?$filter=lastUsedDate ne null")["count"],
+        2500
+    );
 }

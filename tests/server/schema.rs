@@ -15,7 +15,8 @@ fn migrated_sqlite() -> (Builder, SqliteConnection) {
     let builder = Builder::on(None);
     output_of(builder.command().arg("migrate"));
     let connection =
-        SqliteConnection::establish(builder.path("keygate-data/keygate.db").to_str().unwrap()).unwrap();
+        SqliteConnection::establish(builder.path("keygate-data/keygate.db").to_str().unwrap())
+            .unwrap();
     (builder, connection)
 }
 
@@ -25,7 +26,10 @@ fn sqlite_columns(db: &mut SqliteConnection) -> BTreeSet<String> {
         FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table' AND t.name NOT LIKE '%diesel%' AND t.name NOT LIKE 'sqlite%'"#;
     let columns: Vec<String> = sql::<Text>(query).load(db).unwrap();
     // SQLite numbers rows by itself only in a column whose type is spelt INTEGER.
-    columns.into_iter().map(|column| column.replace("INTEGER", "BIGINT")).collect()
+    columns
+        .into_iter()
+        .map(|column| column.replace("INTEGER", "BIGINT"))
+        .collect()
 }
 
 #[test]
@@ -35,11 +39,16 @@ fn the_declared_schema_is_what_the_migrations_make() {
     migrated.retain(|column| !column.starts_with(UNDECLARED));
 
     let (mut declared, mut table) = (BTreeSet::new(), "");
-    for line in include_str!("../../src/store/schema.rs").lines().map(str::trim) {
+    for line in include_str!("../../src/store/schema.rs")
+        .lines()
+        .map(str::trim)
+    {
         if let Some((name, _)) = line.split_once(" (").filter(|_| line.ends_with('{')) {
             table = name;
         } else if let Some((column, kind)) = line.trim_end_matches(',').split_once(" -> ") {
-            let nullable = kind.strip_prefix("Nullable<").map(|kind| kind.trim_end_matches('>'));
+            let nullable = kind
+                .strip_prefix("Nullable<")
+                .map(|kind| kind.trim_end_matches('>'));
             let kind = match nullable.unwrap_or(kind) {
                 "Binary" => "BLOB",
                 "Bool" => "BOOLEAN",
@@ -54,7 +63,10 @@ fn the_declared_schema_is_what_the_migrations_make() {
         }
     }
 
-    assert_eq!(declared.symmetric_difference(&migrated).collect::<Vec<_>>(), [""; 0]);
+    assert_eq!(
+        declared.symmetric_difference(&migrated).collect::<Vec<_>>(),
+        [""; 0]
+    );
 }
 
 #[test]
@@ -72,8 +84,14 @@ fn both_databases_get_the_same_columns_and_indexes() {
         FROM information_schema.columns WHERE table_schema = 'public' AND table_name NOT LIKE '%diesel%'
         UNION SELECT indexname::text FROM pg_indexes WHERE schemaname = 'public' AND indexname !~ '_p?key$'";
     let mut postgres = PgConnection::establish(&builder.database().unwrap().url()).unwrap();
-    let on_postgres = BTreeSet::from_iter(sql::<Text>(query).load::<String>(&mut postgres).unwrap());
+    let on_postgres =
+        BTreeSet::from_iter(sql::<Text>(query).load::<String>(&mut postgres).unwrap());
 
     assert!(on_sqlite.len() > 200);
-    assert_eq!(on_sqlite.symmetric_difference(&on_postgres).collect::<Vec<_>>(), [""; 0]);
+    assert_eq!(
+        on_sqlite
+            .symmetric_difference(&on_postgres)
+            .collect::<Vec<_>>(),
+        [""; 0]
+    );
 }

@@ -16,7 +16,9 @@ fn every_answered_write_survives_kill_9() {
         let mut ids = Vec::new();
         for id in (0..2000).map(|n| format!("w{writer}-{n}")) {
             let body = json!({"productId": "p", "state": "active", "primaryKey": id}).to_string();
-            let Ok(reply) = server.try_send("PUT", &format!("/subscriptions/{id}"), body) else { break };
+            let Ok(reply) = server.try_send("PUT", &format!("/subscriptions/{id}"), body) else {
+                break;
+            };
             ids.push((reply.expect(201), id).1);
             if writer == 0 && ids.len() == 25 {
                 server.signal("KILL");
@@ -26,28 +28,56 @@ fn every_answered_write_survives_kill_9() {
     });
     let server = server.crash().start();
     assert!(answered[0].len() >= 25);
-    answered.concat().iter().for_each(|key| drop(server.call(key).expect(200)));
+    answered
+        .concat()
+        .iter()
+        .for_each(|key| drop(server.call(key).expect(200)));
     server.call(KEY).expect(401);
 }
 
 #[test]
 fn the_data_directory_is_private_and_holds_no_readable_secret() {
-    let server =
-        Builder::on(None).args("--log-level debug").start().seed("http://name:backend-password@127.0.0.1:1");
-    server.create("/properties/n", json!({"value": "named-secret", "secret": true}));
+    let server = Builder::on(None)
+        .args("--log-level debug")
+        .start()
+        .seed("http://name:backend-password@127.0.0.1:1");
+    server.create(
+        "/properties/n",
+        json!({"value": "named-secret", "secret": true}),
+    );
     server.set_policy("/apis/a", &inbound(r#"<quota-by-key calls="9" renewal-period="0" counter-key="@(context.Subscription.Key)" /><!-- pasted-secret -->"#));
-    let token = server.create("/tokens/t", json!({"role": "admin"}))["token"].as_str().unwrap().to_owned();
-    server.gateway.get(&format!("/a?subscription-key={KEY}")).expect(502);
+    let token = server.create("/tokens/t", json!({"role": "admin"}))["token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    server
+        .gateway
+        .get(&format!("/a?subscription-key={KEY}"))
+        .expect(502);
 
     let directory = server.builder.path("keygate-data");
-    assert_eq!(fs::metadata(&directory).unwrap().permissions().mode() & 0o777, 0o700);
+    assert_eq!(
+        fs::metadata(&directory).unwrap().permissions().mode() & 0o777,
+        0o700
+    );
     let mut stored = server.log() + &server.get("/audit").text + &server.get("/metrics").text;
     assert!(!stored.contains(&server.token));
     for file in fs::read_dir(&directory).unwrap().flatten() {
-        assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600, "{file:?}");
+        assert_eq!(
+            file.metadata().unwrap().permissions().mode() & 0o777,
+            0o600,
+            "{file:?}"
+        );
         stored.push_str(&String::from_utf8_lossy(&fs::read(file.path()).unwrap()));
     }
-    for secret in [KEY, KEY_2, "backend-password", "named-secret", "pasted-secret", &token] {
+    for secret in [
+        KEY,
+        KEY_2,
+        "backend-password",
+        "named-secret",
+        "pasted-secret",
+        &token,
+    ] {
         assert!(!stored.contains(secret), "{secret}");
     }
 }
@@ -55,7 +85,12 @@ fn the_data_directory_is_private_and_holds_no_readable_secret() {
 #[test]
 fn a_second_server_on_one_sqlite_file_is_refused() {
     let first = Builder::on(None).start();
-    assert!(first.builder.refusal().contains("in use by another keygate"));
+    assert!(
+        first
+            .builder
+            .refusal()
+            .contains("in use by another keygate")
+    );
     let same_file = first.builder.path("keygate-data/keygate.db");
     assert!(
         Builder::on(None)
@@ -75,12 +110,22 @@ fn a_wrong_or_missing_master_key_stops_the_start() {
             .refusal()
             .contains("master key is not the one")
     );
-    assert!(builder.clone().env("KEYGATE_MASTER_KEY", "short").refusal().contains("32 bytes in base64"));
+    assert!(
+        builder
+            .clone()
+            .env("KEYGATE_MASTER_KEY", "short")
+            .refusal()
+            .contains("32 bytes in base64")
+    );
     let file = builder.path("keygate-data/master.key");
     let key = fs::read_to_string(&file).unwrap();
     fs::remove_file(&file).unwrap();
     assert!(builder.refusal().contains("master key is missing") && !file.exists());
-    builder.env("KEYGATE_MASTER_KEY", &key).start().call(KEY).expect(200);
+    builder
+        .env("KEYGATE_MASTER_KEY", &key)
+        .start()
+        .call(KEY)
+        .expect(200);
 }
 
 #[test]
@@ -89,7 +134,15 @@ fn the_master_key_is_rotated_and_an_interrupted_rotation_is_harmless() {
     let [current, next] =
         ["master.key", "master.key.next"].map(|name| builder.path(&format!("keygate-data/{name}")));
     let rotate = |builder: &Builder| {
-        assert!(builder.command().arg("rotate-master-key").output().unwrap().status.success())
+        assert!(
+            builder
+                .command()
+                .arg("rotate-master-key")
+                .output()
+                .unwrap()
+                .status
+                .success()
+        )
     };
     let readable =
         |builder: &Builder| assert_eq!(builder.start().read("/subscriptions/s")["primaryKey"], KEY);
@@ -104,7 +157,12 @@ fn the_master_key_is_rotated_and_an_interrupted_rotation_is_harmless() {
     readable(&builder);
     rotate(&builder);
     assert!(
-        !next.exists() && builder.clone().env("KEYGATE_MASTER_KEY", &old).refusal().contains("master key")
+        !next.exists()
+            && builder
+                .clone()
+                .env("KEYGATE_MASTER_KEY", &old)
+                .refusal()
+                .contains("master key")
     );
 
     let from_environment = builder
@@ -126,7 +184,9 @@ fn a_database_from_a_newer_release_is_refused() {
 #[test]
 fn a_taken_port_and_a_bad_database_url_get_plain_messages() {
     let taken = Backend::listener();
-    let message = Builder::new().args(&format!("--gateway-addr {}", taken.local_addr().unwrap())).refusal();
+    let message = Builder::new()
+        .args(&format!("--gateway-addr {}", taken.local_addr().unwrap()))
+        .refusal();
     assert!(message.contains("already in use") && message.contains("--gateway-addr"));
     for url in [
         "postgres://u:hunter2@127.0.0.1:1/db?colour=red",
@@ -136,7 +196,10 @@ fn a_taken_port_and_a_bad_database_url_get_plain_messages() {
         "mysql://u:hunter2@127.0.0.1:1/db",
     ] {
         let message = Builder::on(None).env("KEYGATE_DATABASE_URL", url).refusal();
-        assert!(message.contains("database") && !message.contains("hunter2"), "{message}");
+        assert!(
+            message.contains("database") && !message.contains("hunter2"),
+            "{message}"
+        );
     }
 }
 
@@ -157,7 +220,10 @@ fn a_flag_beats_the_environment_which_beats_the_file() {
     assert_eq!(log_files(&builder), [true, false, false]);
     let with_environment = builder.clone().env("KEYGATE_ACCESS_LOG", "environment");
     assert_eq!(log_files(&with_environment), [false, true, false]);
-    assert_eq!(log_files(&with_environment.args("--access-log flag")), [false, false, true]);
+    assert_eq!(
+        log_files(&with_environment.args("--access-log flag")),
+        [false, false, true]
+    );
 
     for (text, cause) in [
         ("gatway-addr = 'x'", "'gatway-addr' is not a setting"),
@@ -166,14 +232,20 @@ fn a_flag_beats_the_environment_which_beats_the_file() {
     ] {
         write(text);
         let message = builder.refusal();
-        assert!(message.contains(cause) && !message.contains("hunter2"), "{message}");
+        assert!(
+            message.contains(cause) && !message.contains("hunter2"),
+            "{message}"
+        );
     }
 }
 
 #[test]
 fn a_stop_lets_calls_in_flight_finish() {
     let (backend, accept) = Backend::manual();
-    let mut server = Builder::new().args("--shutdown-delay 2s").start().seed(&backend.url);
+    let mut server = Builder::new()
+        .args("--shutdown-delay 2s")
+        .start()
+        .seed(&backend.url);
     let (mut client, mut idle) = (server.wire(), server.wire());
     client.request("GET /a", "");
     let mut upstream = accept();
@@ -181,7 +253,11 @@ fn a_stop_lets_calls_in_flight_finish() {
     server.anonymous.get("/readyz").expect(200);
     server.signal("TERM");
     eventually("it is no longer ready", || {
-        server.anonymous.try_send("GET", "/readyz", "").ok().is_none_or(|reply| reply.status == 503)
+        server
+            .anonymous
+            .try_send("GET", "/readyz", "")
+            .ok()
+            .is_none_or(|reply| reply.status == 503)
     });
     assert!(idle.is_closed());
     upstream.send("HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\ndone");
@@ -195,7 +271,9 @@ fn the_demos_curl_lines_work_on_every_start() {
     let builder = Builder::new().args("--demo");
     for _ in 0..2 {
         let server = builder.start();
-        eventually("the lines are printed", || server.stdout().matches("curl").count() == 4);
+        eventually("the lines are printed", || {
+            server.stdout().matches("curl").count() == 4
+        });
         let run = |line: &str| {
             let words = Command::new("sh")
                 .arg("-c")
@@ -204,11 +282,17 @@ fn the_demos_curl_lines_work_on_every_start() {
                 .unwrap()
                 .stdout;
             let words: Vec<&str> = std::str::from_utf8(&words).unwrap().lines().collect();
-            let values =
-                |flag: &'static str| words.windows(2).filter(move |pair| pair[0] == flag).map(|pair| pair[1]);
+            let values = |flag: &'static str| {
+                words
+                    .windows(2)
+                    .filter(move |pair| pair[0] == flag)
+                    .map(|pair| pair[1])
+            };
             let client = values("-H")
                 .filter_map(|header| header.split_once(": "))
-                .fold(Client::new(""), |client, (name, value)| client.with(name, value));
+                .fold(Client::new(""), |client, (name, value)| {
+                    client.with(name, value)
+                });
             client
                 .send(
                     values("-X").next().unwrap_or("GET"),
@@ -218,7 +302,12 @@ fn the_demos_curl_lines_work_on_every_start() {
                 .status
         };
         assert_eq!(
-            server.stdout().lines().filter(|line| line.starts_with("curl")).map(run).collect::<Vec<_>>(),
+            server
+                .stdout()
+                .lines()
+                .filter(|line| line.starts_with("curl"))
+                .map(run)
+                .collect::<Vec<_>>(),
             [200, 401, 204, 401]
         );
         assert!(!server.stdout().contains(&server.token));
@@ -234,7 +323,9 @@ fn health_is_answered_while_calls_drain() {
     let _upstream = accept();
 
     server.signal("TERM");
-    eventually("the gateway takes no more", || server.gateway.try_send("GET", "/", "").is_err());
+    eventually("the gateway takes no more", || {
+        server.gateway.try_send("GET", "/", "").is_err()
+    });
 
     server.anonymous.get("/healthz").expect(200);
     server.anonymous.get("/readyz").refused(503, "stopping");
@@ -242,7 +333,10 @@ fn health_is_answered_while_calls_drain() {
 
 #[test]
 fn a_worker_that_cannot_start_stops_the_process() {
-    let message = Builder::new().after("ulimit -n 100").args("--workers 100").refusal();
+    let message = Builder::new()
+        .after("ulimit -n 100")
+        .args("--workers 100")
+        .refusal();
 
     assert!(message.contains("cannot start the gateway"), "{message}");
 }

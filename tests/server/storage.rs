@@ -24,7 +24,11 @@ fn a_backup_of_a_live_store_restores() {
     assert_eq!([back_up(), back_up()], [true, false]);
     source.change("/subscriptions/s", json!({"state": "suspended"}));
 
-    fs::copy(source.builder.path("keygate-data/master.key"), target.path("keygate-data/master.key")).unwrap();
+    fs::copy(
+        source.builder.path("keygate-data/master.key"),
+        target.path("keygate-data/master.key"),
+    )
+    .unwrap();
     let restored = target.start();
     assert_eq!(restored.get("/export").text, export);
     restored.call(KEY).expect(200);
@@ -80,7 +84,10 @@ fn a_full_disk_refuses_writes_clearly_and_loses_none() {
 #[test]
 fn a_clean_stop_leaves_nothing_to_replay() {
     let builder = Builder::on(None).start().seed("http://127.0.0.1:1").stop();
-    assert_eq!(fs::metadata(builder.path("keygate-data/keygate.db-wal")).map_or(0, |log| log.len()), 0);
+    assert_eq!(
+        fs::metadata(builder.path("keygate-data/keygate.db-wal")).map_or(0, |log| log.len()),
+        0
+    );
 }
 
 #[test]
@@ -93,17 +100,29 @@ fn large_sorts_need_no_writable_directory_but_the_stores() {
     let read_only = r#"for it in /tmp /var/tmp; do mount --rbind $it $it && mount -o remount,bind,ro $it; done && unset TMPDIR && cd "$PWD""#;
     let server = builder.after(read_only).start().seed(&Backend::echo().url);
 
-    server.send("POST", "/import", bulk_import(10_000)).expect(200);
+    server
+        .send("POST", "/import", bulk_import(10_000))
+        .expect(200);
 
-    server.get("/subscriptions?$orderby=createdDate desc,name&$skip=9000").expect(200);
+    server
+        .get("/subscriptions?$orderby=createdDate desc,name&$skip=9000")
+        .expect(200);
 }
 
 #[test]
 fn an_import_that_would_not_fit_in_memory_is_refused() {
-    let server = Builder::new().after("ulimit -v 1000000").start().seed(&Backend::echo().url);
-    let small_items = format!(r#"{{"subscriptions":[{}{{}}]}}"#, r#"{"id":"x"},"#.repeat(1_000_000));
+    let server = Builder::new()
+        .after("ulimit -v 1000000")
+        .start()
+        .seed(&Backend::echo().url);
+    let small_items = format!(
+        r#"{{"subscriptions":[{}{{}}]}}"#,
+        r#"{"id":"x"},"#.repeat(1_000_000)
+    );
 
-    server.send("POST", "/import", small_items).refused(413, "of memory");
+    server
+        .send("POST", "/import", small_items)
+        .refused(413, "of memory");
 
     server.send("POST", "/import", bulk_import(100)).expect(200);
     server.call(KEY).expect(200);

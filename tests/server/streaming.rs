@@ -41,7 +41,11 @@ fn each_event_arrives_when_it_is_sent_and_a_leaving_client_frees_the_backend() {
     uploading.send("4\r\nhalf\r\n");
     assert_eq!(upstream.chunk().unwrap(), "half");
     drop(uploading);
-    assert_eq!(upstream.chunk(), None, "an upload that was cut short must not look complete");
+    assert_eq!(
+        upstream.chunk(),
+        None,
+        "an upload that was cut short must not look complete"
+    );
 }
 
 #[test]
@@ -61,7 +65,10 @@ fn a_backend_may_answer_before_the_upload_ends() {
     client.send("a start");
     upstream.send("HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\n\r\nno");
     let (head, body) = client.message();
-    assert_eq!((head.status(), head.header("connection"), body), (413, "close".into(), "no".into()));
+    assert_eq!(
+        (head.status(), head.header("connection"), body),
+        (413, "close".into(), "no".into())
+    );
     upstream.rest();
 }
 
@@ -74,7 +81,9 @@ fn a_websocket_carries_bytes_both_ways_but_only_once_agreed() {
     assert_eq!(
         (
             head.status(),
-            ["upgrade", "connection", "sec-websocket-accept"].map(|name| head.header(name)).join(" ")
+            ["upgrade", "connection", "sec-websocket-accept"]
+                .map(|name| head.header(name))
+                .join(" ")
         ),
         (101, "websocket upgrade a".into())
     );
@@ -86,9 +95,13 @@ fn a_websocket_carries_bytes_both_ways_but_only_once_agreed() {
 
     let (mut client, mut upstream) = open(&server, "GET /a", UPGRADE);
     client.send("GET /private HTTP/1.1\r\n\r\n");
-    upstream.send("HTTP/1.1 403 Forbidden\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nno\r\n0\r\n\r\n");
+    upstream
+        .send("HTTP/1.1 403 Forbidden\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nno\r\n0\r\n\r\n");
     assert_eq!(client.message().1, "no");
-    assert!(upstream.is_closed(), "what follows a refused upgrade must not reach the backend");
+    assert!(
+        upstream.is_closed(),
+        "what follows a refused upgrade must not reach the backend"
+    );
 }
 
 #[test]
@@ -102,12 +115,20 @@ fn long_lived_calls_end_when_their_key_does() {
         }
         (client, upstream)
     });
-    server.post("/subscriptions/s/regenerateSecondaryKey").expect(204);
+    server
+        .post("/subscriptions/s/regenerateSecondaryKey")
+        .expect(204);
     std::thread::sleep(std::time::Duration::from_millis(1200));
     calls[1].1.send("2\r\nok\r\n");
-    assert_eq!(calls[1].0.chunk().unwrap(), "ok", "the other key's fate is no reason to close");
+    assert_eq!(
+        calls[1].0.chunk().unwrap(),
+        "ok",
+        "the other key's fate is no reason to close"
+    );
 
-    server.post("/subscriptions/s/regeneratePrimaryKey").expect(204);
+    server
+        .post("/subscriptions/s/regeneratePrimaryKey")
+        .expect(204);
     assert!(calls.iter_mut().all(|(_, upstream)| upstream.is_closed()));
     let [(socket, _), (events, _), (waiting, _)] = &mut calls;
     assert!(socket.is_closed() && events.is_closed());
@@ -138,12 +159,19 @@ fn a_gibibyte_to_a_slow_peer_is_not_buffered() {
             assert!(to.skip(SIZE));
         });
     };
-    let (mut client, mut upstream) = open(&server, "PUT /a", &format!("Content-Length: {SIZE}\r\n"));
+    let (mut client, mut upstream) =
+        open(&server, "PUT /a", &format!("Content-Length: {SIZE}\r\n"));
     let before = peak_kib();
     pump(&mut client, &mut upstream);
-    upstream.send(&format!("HTTP/1.1 200 OK\r\nContent-Length: {SIZE}\r\n\r\n"));
+    upstream.send(&format!(
+        "HTTP/1.1 200 OK\r\nContent-Length: {SIZE}\r\n\r\n"
+    ));
     client.head().unwrap();
     pump(&mut upstream, &mut client);
     // The node's background work opens its connections meanwhile, and memory comes in huge pages.
-    assert!(peak_kib() < before + 48 * 1024, "{before} KiB grew to {} KiB", peak_kib());
+    assert!(
+        peak_kib() < before + 48 * 1024,
+        "{before} KiB grew to {} KiB",
+        peak_kib()
+    );
 }

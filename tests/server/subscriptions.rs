@@ -2,15 +2,28 @@
 
 use crate::support::*;
 
-const STATES: [&str; 6] = ["submitted", "active", "suspended", "rejected", "cancelled", "expired"];
+const STATES: [&str; 6] = [
+    "submitted",
+    "active",
+    "suspended",
+    "rejected",
+    "cancelled",
+    "expired",
+];
 
 #[test]
 fn a_new_subscription_has_azures_fields_and_two_generated_keys() {
     let server = Server::seeded();
     let created = server
-        .put("/subscriptions/New", json!({"userId": "/users/U", "productId": "P", "name": "Mine"}))
+        .put(
+            "/subscriptions/New",
+            json!({"userId": "/users/U", "productId": "P", "name": "Mine"}),
+        )
         .expect(201);
-    assert_eq!(created.header("location"), format!("{}/subscriptions/New", server.url));
+    assert_eq!(
+        created.header("location"),
+        format!("{}/subscriptions/New", server.url)
+    );
     let subscription = created.json();
     for (field, value) in [
         ("id", "/subscriptions/New"),
@@ -21,25 +34,37 @@ fn a_new_subscription_has_azures_fields_and_two_generated_keys() {
     ] {
         assert_eq!(subscription[field], value);
     }
-    for field in ["startDate", "expirationDate", "endDate", "notificationDate", "stateComment"] {
+    for field in [
+        "startDate",
+        "expirationDate",
+        "endDate",
+        "notificationDate",
+        "stateComment",
+    ] {
         assert_eq!(subscription.get(field), Some(&Value::Null), "{field}");
     }
     let keys = ["primaryKey", "secondaryKey"].map(|field| subscription[field].as_str().unwrap());
     assert!(
         keys[0] != keys[1]
-            && keys
-                .iter()
-                .all(|key| key.len() == 32 && key.bytes().all(|byte| b"0123456789abcdef".contains(&byte)))
+            && keys.iter().all(|key| key.len() == 32
+                && key.bytes().all(|byte| b"0123456789abcdef".contains(&byte)))
     );
     assert_eq!(server.read("/SUBSCRIPTIONS/new"), subscription);
     assert_eq!(
-        server.send("HEAD", "/subscriptions/new", "").expect(200).header("etag"),
+        server
+            .send("HEAD", "/subscriptions/new", "")
+            .expect(200)
+            .header("etag"),
         created.header("etag")
     );
-    server.put("/subscriptions/NEW", json!({"productId": "p"})).refused(409, "IdentifierAlreadyInUse");
+    server
+        .put("/subscriptions/NEW", json!({"productId": "p"}))
+        .refused(409, "IdentifierAlreadyInUse");
     assert_eq!(server.get("/users/u/subscriptions").ids(), "New s");
     assert_eq!(server.get("/products/p/subscriptions").ids(), "New s");
-    server.get("/users/nobody/subscriptions").refused(404, "User not found.");
+    server
+        .get("/users/nobody/subscriptions")
+        .refused(404, "User not found.");
 }
 
 #[test]
@@ -62,7 +87,10 @@ fn every_move_between_states_follows_the_table() {
                 reply.expect(204);
                 let now = server.read(&path);
                 assert_eq!(now["state"], to);
-                assert_eq!(now["startDate"].is_string(), from == "active" || to == "active");
+                assert_eq!(
+                    now["startDate"].is_string(),
+                    from == "active" || to == "active"
+                );
                 assert_eq!(now["endDate"].is_string(), to == "cancelled");
             } else {
                 reply
@@ -70,23 +98,39 @@ fn every_move_between_states_follows_the_table() {
                     .refused(409, &format!("from '{from}' to '{to}'"));
             }
         }
-        let expected = if STATES[..3].contains(&from) { 204 } else { 409 };
-        server.post(&format!("/subscriptions/{from}-{from}/regeneratePrimaryKey")).expect(expected);
+        let expected = if STATES[..3].contains(&from) {
+            204
+        } else {
+            409
+        };
+        server
+            .post(&format!(
+                "/subscriptions/{from}-{from}/regeneratePrimaryKey"
+            ))
+            .expect(expected);
     }
 }
 
 #[test]
 fn an_expired_subscription_returns_only_with_a_new_date() {
     let server = Server::seeded();
-    server.change("/subscriptions/s", json!({"state": "expired", "expirationDate": "2020-01-01"}));
-    server.patch("/subscriptions/s", json!({"state": "active"})).refused(409, "InvalidStateTransition");
+    server.change(
+        "/subscriptions/s",
+        json!({"state": "expired", "expirationDate": "2020-01-01"}),
+    );
+    server
+        .patch("/subscriptions/s", json!({"state": "active"}))
+        .refused(409, "InvalidStateTransition");
     server.change(
         "/subscriptions/s",
         json!({"state": "active", "expirationDate": "2131-03-13T10:00:00+02:00"}),
     );
     let subscription = server.read("/subscriptions/s");
     assert_eq!(
-        [&subscription["expirationDate"], &subscription["notificationDate"]],
+        [
+            &subscription["expirationDate"],
+            &subscription["notificationDate"]
+        ],
         ["2131-03-13T08:00:00Z", "2131-03-01T08:00:00Z"]
     );
 }
@@ -96,17 +140,27 @@ fn the_limit_per_user_holds_under_parallel_creates_and_through_edits() {
     let server = Server::seeded();
     server.change("/products/p", json!({"subscriptionsLimit": 3}));
     let create = |id: usize| {
-        server.put(&format!("/subscriptions/n{id}"), json!({"userId": "u", "productId": "p"})).status
+        server
+            .put(
+                &format!("/subscriptions/n{id}"),
+                json!({"userId": "u", "productId": "p"}),
+            )
+            .status
     };
     let statuses = in_parallel(12, create);
     assert_eq!((count(&statuses, 201), count(&statuses, 400)), (2, 10));
 
-    server.create("/subscriptions/old", json!({"userId": "u", "productId": "p", "state": "expired"}));
+    server.create(
+        "/subscriptions/old",
+        json!({"userId": "u", "productId": "p", "state": "expired"}),
+    );
     server.create("/subscriptions/unowned", json!({"productId": "p"}));
     server
         .patch("/subscriptions/old", json!({"state": "active"}))
         .refused(400, "Subscriptions limit reached for same user");
-    server.patch("/subscriptions/unowned", json!({"userId": "u"})).refused(400, "limit reached");
+    server
+        .patch("/subscriptions/unowned", json!({"userId": "u"}))
+        .refused(400, "limit reached");
     server.change("/subscriptions/s", json!({"state": "cancelled"}));
     server.change("/subscriptions/old", json!({"state": "active"}));
 }
@@ -115,24 +169,44 @@ fn the_limit_per_user_holds_under_parallel_creates_and_through_edits() {
 fn a_key_is_unique_over_both_slots_of_all_subscriptions() {
     let server = Server::seeded();
     let clash = server
-        .put("/subscriptions/t", json!({"productId": "p", "primaryKey": KEY_2}))
+        .put(
+            "/subscriptions/t",
+            json!({"productId": "p", "primaryKey": KEY_2}),
+        )
         .refused(400, "already in use");
     assert!(!clash.text.contains(KEY_2) && !clash.text.contains("/subscriptions/s"));
     server
-        .put("/subscriptions/t", json!({"productId": "p", "primaryKey": "x", "secondaryKey": "x"}))
+        .put(
+            "/subscriptions/t",
+            json!({"productId": "p", "primaryKey": "x", "secondaryKey": "x"}),
+        )
         .refused(400, "already in use");
     for key in ["", "é", "a\nb", " a", &"k".repeat(257)] {
         server
-            .put("/subscriptions/t", json!({"productId": "p", "primaryKey": key}))
+            .put(
+                "/subscriptions/t",
+                json!({"productId": "p", "primaryKey": key}),
+            )
             .refused(400, "primaryKey");
     }
     let slots = ["primaryKey", "secondaryKey"];
     let statuses = in_parallel(8, |n| {
-        server.put(&format!("/subscriptions/n{n}"), json!({"productId": "p", slots[n % 2]: "shared"})).status
+        server
+            .put(
+                &format!("/subscriptions/n{n}"),
+                json!({"productId": "p", slots[n % 2]: "shared"}),
+            )
+            .status
     });
     assert_eq!((count(&statuses, 201), count(&statuses, 400)), (1, 7));
-    server.change("/subscriptions/s", json!({"primaryKey": KEY_2, "secondaryKey": KEY}));
-    assert_eq!([server.call(KEY).status, server.call(KEY_2).status], [200, 200]);
+    server.change(
+        "/subscriptions/s",
+        json!({"primaryKey": KEY_2, "secondaryKey": KEY}),
+    );
+    assert_eq!(
+        [server.call(KEY).status, server.call(KEY_2).status],
+        [200, 200]
+    );
 }
 
 #[test]
@@ -140,16 +214,28 @@ fn regenerating_changes_one_key_at_once() {
     let server = Server::seeded();
     server.call(KEY).expect(200);
     let before = server.get("/subscriptions/s");
-    let regenerated = server.post("/subscriptions/s/regeneratePrimaryKey").expect(204);
-    assert_eq!([server.call(KEY).status, server.call(KEY_2).status], [401, 200]);
+    let regenerated = server
+        .post("/subscriptions/s/regeneratePrimaryKey")
+        .expect(204);
+    assert_eq!(
+        [server.call(KEY).status, server.call(KEY_2).status],
+        [401, 200]
+    );
     let after = server.get("/subscriptions/s");
     assert!(
-        after.header("etag") == regenerated.header("etag") && after.header("etag") != before.header("etag")
+        after.header("etag") == regenerated.header("etag")
+            && after.header("etag") != before.header("etag")
     );
-    server.call(after.json()["primaryKey"].as_str().unwrap()).expect(200);
-    server.send("POST", "/subscriptions/s/regenerateSecondaryKey", "{}").expect(204);
+    server
+        .call(after.json()["primaryKey"].as_str().unwrap())
+        .expect(200);
+    server
+        .send("POST", "/subscriptions/s/regenerateSecondaryKey", "{}")
+        .expect(204);
     server.call(KEY_2).expect(401);
-    server.post("/subscriptions/none/regenerateSecondaryKey").refused(404, "Subscription not found.");
+    server
+        .post("/subscriptions/none/regenerateSecondaryKey")
+        .refused(404, "Subscription not found.");
 }
 
 #[test]
@@ -164,9 +250,21 @@ fn a_scope_can_change_but_never_be_cleared_or_widened_by_accident() {
     ] {
         server.patch("/subscriptions/s", body).expect(400);
     }
-    server.put("/subscriptions/t", json!({"userId": "u"})).refused(400, "'productId' or 'scope' is required");
-    server.put("/subscriptions/t", json!({"productId": "p", "scope": "/apis"})).refused(400, "disagree");
-    server.put("/subscriptions/t", json!({"productId": "p", "userId": "nobody"})).refused(400, "userId");
+    server
+        .put("/subscriptions/t", json!({"userId": "u"}))
+        .refused(400, "'productId' or 'scope' is required");
+    server
+        .put(
+            "/subscriptions/t",
+            json!({"productId": "p", "scope": "/apis"}),
+        )
+        .refused(400, "disagree");
+    server
+        .put(
+            "/subscriptions/t",
+            json!({"productId": "p", "userId": "nobody"}),
+        )
+        .refused(400, "userId");
 
     let mut sent_back = server.read("/subscriptions/s");
     (sent_back["scope"], sent_back["userId"]) = (json!("/apis/A"), Value::Null);

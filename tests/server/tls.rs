@@ -12,7 +12,11 @@ use crate::support::*;
 fn write_certificate(builder: &Builder, name: &str) -> CertifiedKey<KeyPair> {
     let certified = rcgen::generate_simple_self_signed([name.to_owned()]).unwrap();
     fs::write(builder.path("cert.pem"), certified.cert.pem()).unwrap();
-    fs::write(builder.path("key.pem"), certified.signing_key.serialize_pem()).unwrap();
+    fs::write(
+        builder.path("key.pem"),
+        certified.signing_key.serialize_pem(),
+    )
+    .unwrap();
     certified
 }
 
@@ -31,44 +35,83 @@ fn both_listeners_speak_http2_and_reload_their_certificate() {
     let server = builder.start().seed(&Backend::echo().url);
     let https = trusting(&first);
     let call = |method: &str| {
-        https.request(method.parse().unwrap(), format!("{}/a/x", server.gateway.url)).header(KEY_HEADER, KEY)
+        https
+            .request(
+                method.parse().unwrap(),
+                format!("{}/a/x", server.gateway.url),
+            )
+            .header(KEY_HEADER, KEY)
     };
 
-    let reply = call("GET").header("cookie", "a=1").header("cookie", "b=2").send().unwrap();
+    let reply = call("GET")
+        .header("cookie", "a=1")
+        .header("cookie", "b=2")
+        .send()
+        .unwrap();
     assert_eq!(reply.version(), Version::HTTP_2);
     let headers = &reply.json::<Value>().unwrap()["headers"];
     assert_eq!(
-        [&headers["cookie"], &headers["x-forwarded-proto"], &headers["transfer-encoding"]],
+        [
+            &headers["cookie"],
+            &headers["x-forwarded-proto"],
+            &headers["transfer-encoding"]
+        ],
         [&json!("a=1; b=2"), &json!("https"), &Value::Null]
     );
     let large = "x".repeat(3_000_000);
-    for body in [Body::from(large.clone()), Body::new(std::io::Cursor::new(large.clone()))] {
-        assert!(call("POST").body(body).send().unwrap().json::<Value>().unwrap()["body"] == large);
+    for body in [
+        Body::from(large.clone()),
+        Body::new(std::io::Cursor::new(large.clone())),
+    ] {
+        assert!(
+            call("POST")
+                .body(body)
+                .send()
+                .unwrap()
+                .json::<Value>()
+                .unwrap()["body"]
+                == large
+        );
     }
-    assert!(call("HEAD").send().unwrap().headers().contains_key("content-length"));
+    assert!(
+        call("HEAD")
+            .send()
+            .unwrap()
+            .headers()
+            .contains_key("content-length")
+    );
 
     let accepted_by = |certified: &CertifiedKey<KeyPair>| {
         [&server.gateway.url, &server.url].map(|url| trusting(certified).get(url).send().is_ok())
     };
     fs::write(builder.path("key.pem"), "broken").unwrap();
     server.signal("HUP");
-    eventually("the failure is logged", || server.log().contains("keeping the old certificate"));
+    eventually("the failure is logged", || {
+        server.log().contains("keeping the old certificate")
+    });
     assert_eq!(accepted_by(&first), [true; 2]);
     let second = write_certificate(&builder, "127.0.0.1");
     server.signal("HUP");
-    eventually("the new certificate is served", || accepted_by(&second) == [true; 2]);
+    eventually("the new certificate is served", || {
+        accepted_by(&second) == [true; 2]
+    });
 }
 
 #[test]
 fn a_backends_certificate_and_name_are_verified() {
     let builder = Builder::new();
     let certified = write_certificate(&builder, "localhost");
-    let key = rustls::pki_types::PrivateKeyDer::try_from(certified.signing_key.serialize_der()).unwrap();
+    let key =
+        rustls::pki_types::PrivateKeyDer::try_from(certified.signing_key.serialize_der()).unwrap();
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let config =
-        rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
+    let config = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap();
     let config = Arc::new(
-        config.with_no_client_auth().with_single_cert(vec![certified.cert.der().clone()], key).unwrap(),
+        config
+            .with_no_client_auth()
+            .with_single_cert(vec![certified.cert.der().clone()], key)
+            .unwrap(),
     );
     let backend = Backend::on(Backend::listener(), move |stream| {
         Backend::answer_with_echoes(Wire::over(rustls::StreamOwned::new(
@@ -78,9 +121,14 @@ fn a_backends_certificate_and_name_are_verified() {
     });
     let by_address = backend.url.replace("http:", "https:");
 
-    let server = builder.start().seed(&by_address.replace("127.0.0.1", "localhost"));
+    let server = builder
+        .start()
+        .seed(&by_address.replace("127.0.0.1", "localhost"));
     server.call(KEY).expect(502);
-    let server = server.stop().args("--backend-ca cert.pem --workers 1").start();
+    let server = server
+        .stop()
+        .args("--backend-ca cert.pem --workers 1")
+        .start();
     let large = "x".repeat(1_000_000);
     assert!(server.caller(KEY).send("PUT", "/a", large.clone()).json()["body"] == large);
     server.call(KEY).expect(200);
@@ -95,18 +143,39 @@ fn an_http2_client_that_hangs_up_is_counted_as_gone() {
     let builder = Builder::new().args("--gateway-tls-cert cert.pem --gateway-tls-key key.pem");
     let certified = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     std::fs::write(builder.path("cert.pem"), certified.cert.pem()).unwrap();
-    std::fs::write(builder.path("key.pem"), certified.signing_key.serialize_pem()).unwrap();
+    std::fs::write(
+        builder.path("key.pem"),
+        certified.signing_key.serialize_pem(),
+    )
+    .unwrap();
     let server = builder.start().seed(&backend.url);
 
     let client = reqwest::blocking::Client::builder()
         .no_proxy()
         .tls_danger_accept_invalid_certs(true)
         .http2_prior_knowledge();
-    let client = client.timeout(std::time::Duration::from_secs(2)).build().unwrap();
-    assert!(client.get(format!("{}/a", server.gateway.url)).header(KEY_HEADER, KEY).send().is_err());
+    let client = client
+        .timeout(std::time::Duration::from_secs(2))
+        .build()
+        .unwrap();
+    assert!(
+        client
+            .get(format!("{}/a", server.gateway.url))
+            .header(KEY_HEADER, KEY)
+            .send()
+            .is_err()
+    );
     let _upstream = accept();
     drop(client);
 
-    eventually("the call is counted", || server.get("/metrics").text.contains("keygate_requests_total{"));
-    assert_eq!(server.metric(r#"keygate_requests_total{api="a",outcome="abandoned"}"#), 1.0);
+    eventually("the call is counted", || {
+        server
+            .get("/metrics")
+            .text
+            .contains("keygate_requests_total{")
+    });
+    assert_eq!(
+        server.metric(r#"keygate_requests_total{api="a",outcome="abandoned"}"#),
+        1.0
+    );
 }

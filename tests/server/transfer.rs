@@ -4,10 +4,18 @@ use crate::support::*;
 
 /// One of everything that an export carries.
 pub fn furnished(builder: Builder) -> Server {
-    let server = builder.start().seed(&Backend::echo().url.replace("//", "//name:hunter2@"));
-    server.change("/users/u", json!({"password": "correct horse", "note": "Zoë"}));
+    let server = builder
+        .start()
+        .seed(&Backend::echo().url.replace("//", "//name:hunter2@"));
+    server.change(
+        "/users/u",
+        json!({"password": "correct horse", "note": "Zoë"}),
+    );
     server.create("/properties/n", json!({"value": "hunter3", "secret": true}));
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "GET", "urlTemplate": "/*"}));
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/*"}),
+    );
     for owner in ["/tenant", "/products/p", "/apis/a", "/apis/a/operations/o"] {
         server.set_policy(
             owner,
@@ -34,18 +42,30 @@ fn an_export_rebuilds_the_installation_and_a_repeat_changes_nothing() {
         assert_eq!(export.contains(KEY_2), storage == "encrypted");
         let target = Server::start();
         assert_eq!(
-            target.send("POST", "/import?dryRun=true", export.clone()).expect(200).json()["created"],
+            target
+                .send("POST", "/import?dryRun=true", export.clone())
+                .expect(200)
+                .json()["created"],
             12
         );
         assert_eq!(target.read("/audit")["count"], 0);
         target.send("POST", "/import", export.clone()).expect(200);
         assert_eq!(target.get("/export").text, export);
         for key in [KEY, KEY_2] {
-            assert_eq!(target.call(key).json()["headers"]["trail"], ["hunter3"; 4].join(","));
+            assert_eq!(
+                target.call(key).json()["headers"]["trail"],
+                ["hunter3"; 4].join(",")
+            );
         }
-        let again = target.send("POST", "/import", utf16(&export)).expect(200).json();
+        let again = target
+            .send("POST", "/import", utf16(&export))
+            .expect(200)
+            .json();
         assert_eq!(again["unchanged"], 12);
-        assert_eq!(target.read("/audit?$filter=action ne 'exported'")["count"], 12);
+        assert_eq!(
+            target.read("/audit?$filter=action ne 'exported'")["count"],
+            12
+        );
     }
 }
 
@@ -53,15 +73,26 @@ fn an_export_rebuilds_the_installation_and_a_repeat_changes_nothing() {
 fn an_old_export_revives_a_key_only_with_overwrite() {
     let server = Server::seeded();
     let export = server.get("/export").text;
-    server.post("/subscriptions/s/regeneratePrimaryKey").expect(204);
+    server
+        .post("/subscriptions/s/regeneratePrimaryKey")
+        .expect(204);
     server.delete("/products/p/apis/a").expect(204);
     server.set_policy("/apis/a", "<policies />");
-    let refusal = server.send("POST", "/import", export.clone()).expect(409).json();
-    let targets: Vec<_> =
-        refusal["error"]["details"].as_array().unwrap().iter().map(|detail| &detail["target"]).collect();
+    let refusal = server
+        .send("POST", "/import", export.clone())
+        .expect(409)
+        .json();
+    let targets: Vec<_> = refusal["error"]["details"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|detail| &detail["target"])
+        .collect();
     assert_eq!(targets, ["products[0]", "apis[0]", "subscriptions[0]"]);
     server.call(KEY).expect(401);
-    server.send("POST", "/import?overwrite=true", export.clone()).expect(200);
+    server
+        .send("POST", "/import?overwrite=true", export.clone())
+        .expect(200);
     assert_eq!(server.get("/export").text, export);
     server.call(KEY).expect(200);
 }
@@ -71,15 +102,31 @@ fn an_export_without_secrets_has_none() {
     let server = furnished(Builder::new());
     let export = server.get("/export?secrets=false").text;
     assert!(
-        ["hunter", "key-of", "argon2", "Digest", "set-header"].iter().all(|secret| !export.contains(secret)),
+        ["hunter", "key-of", "argon2", "Digest", "set-header"]
+            .iter()
+            .all(|secret| !export.contains(secret)),
         "{export}"
     );
-    assert_eq!(server.send("POST", "/import", export.clone()).expect(200).json()["updated"], 0);
-    let warnings = Server::start().send("POST", "/import", export).expect(200).json()["warnings"].to_string();
+    assert_eq!(
+        server
+            .send("POST", "/import", export.clone())
+            .expect(200)
+            .json()["updated"],
+        0
+    );
+    let warnings = Server::start()
+        .send("POST", "/import", export)
+        .expect(200)
+        .json()["warnings"]
+        .to_string();
     assert!(
-        ["without its value", "without the credentials", "without keys"]
-            .iter()
-            .all(|warning| warnings.contains(warning)),
+        [
+            "without its value",
+            "without the credentials",
+            "without keys"
+        ]
+        .iter()
+        .all(|warning| warnings.contains(warning)),
         "{warnings}"
     );
 }
@@ -97,7 +144,10 @@ fn every_bad_item_is_reported_and_nothing_is_written() {
         {"id": "e", "productId": "p", "primaryKey": KEY},
     ]);
     let body = json!({"users": [5], "product": [], "subscriptions": subscriptions});
-    let refusal = server.send("POST", "/import", body.to_string()).expect(400).json();
+    let refusal = server
+        .send("POST", "/import", body.to_string())
+        .expect(400)
+        .json();
     let mut targets: Vec<_> = refusal["error"]["details"]
         .as_array()
         .unwrap()
@@ -125,22 +175,40 @@ fn azures_lists_are_read_in_both_dialects() {
         arm("/subscriptions/late", json!({"scope": format!("{service}/apis"), "state": "active", "expirationDate": "2020-01-01T00:00:00Z"})),
         arm("/subscriptions/master", json!({"scope": format!("{service}/"), "state": "active"})),
     ]});
-    let warnings =
-        server.send("POST", "/import", list.to_string()).expect(200).json()["warnings"].to_string();
+    let warnings = server
+        .send("POST", "/import", list.to_string())
+        .expect(200)
+        .json()["warnings"]
+        .to_string();
     assert!(
-        ["master", "without keys, so new ones were generated (1): late", "past their expirationDate"]
-            .iter()
-            .all(|text| warnings.contains(text)),
+        [
+            "master",
+            "without keys, so new ones were generated (1): late",
+            "past their expirationDate"
+        ]
+        .iter()
+        .all(|text| warnings.contains(text)),
         "{warnings}"
     );
-    assert_eq!(server.call("from-azure").json()["headers"]["x-user-id"], "1");
+    assert_eq!(
+        server.call("from-azure").json()["headers"]["x-user-id"],
+        "1"
+    );
     let kept = server.read("/subscriptions/classic");
     assert_eq!(
         [&kept["createdDate"], &kept["startDate"]],
         [&json!("2015-03-02T09:15:07.480Z"), &Value::Null]
     );
-    eventually("the late one has expired", || server.read("/subscriptions/late")["state"] == "expired");
-    assert_eq!(server.send("POST", "/import", list.to_string()).expect(200).json()["unchanged"], 5);
+    eventually("the late one has expired", || {
+        server.read("/subscriptions/late")["state"] == "expired"
+    });
+    assert_eq!(
+        server
+            .send("POST", "/import", list.to_string())
+            .expect(200)
+            .json()["unchanged"],
+        5
+    );
 }
 
 #[test]
@@ -148,8 +216,17 @@ fn a_password_that_an_import_does_not_set_is_named() {
     let server = Server::seeded();
     let users = json!({"users": [{"id": "u", "password": "long enough"}]}).to_string();
     let warnings = || {
-        server.send("POST", "/import?overwrite=true", users.as_str()).expect(200).json()["warnings"].take()
+        server
+            .send("POST", "/import?overwrite=true", users.as_str())
+            .expect(200)
+            .json()["warnings"]
+            .take()
     };
     assert_eq!(warnings(), json!([]));
-    assert!(warnings()[0].as_str().unwrap().contains("/users/u has a password already"));
+    assert!(
+        warnings()[0]
+            .as_str()
+            .unwrap()
+            .contains("/users/u has a password already")
+    );
 }

@@ -18,8 +18,10 @@ fn saving_such_a_policy_warns_in_both_dialects() {
     let server = with_quota();
 
     let classic = server.put_policy("/apis/a", WITHOUT_BASE);
-    let arm = server
-        .put(&crate::arm::arm("/apis/a/policies/policy"), json!({"properties": {"value": WITHOUT_BASE}}));
+    let arm = server.put(
+        &crate::arm::arm("/apis/a/policies/policy"),
+        json!({"properties": {"value": WITHOUT_BASE}}),
+    );
 
     assert!(classic.header("warning").contains(WARNING), "{classic:?}");
     assert!(arm.header("warning").contains(WARNING), "{arm:?}");
@@ -27,7 +29,12 @@ fn saving_such_a_policy_warns_in_both_dialects() {
 
 #[test]
 fn a_policy_with_base_gets_no_warning() {
-    assert_eq!(with_quota().put_policy("/apis/a", &inbound("")).header("warning"), "");
+    assert_eq!(
+        with_quota()
+            .put_policy("/apis/a", &inbound(""))
+            .header("warning"),
+        ""
+    );
 }
 
 #[test]
@@ -35,8 +42,12 @@ fn setting_a_quota_over_such_a_policy_warns_on_the_command_line() {
     let server = Server::seeded();
     server.set_policy("/apis/a", WITHOUT_BASE);
 
-    let output =
-        server.builder.command().args(["product", "update", "p", "--quota", "2/30d"]).output().unwrap();
+    let output = server
+        .builder
+        .command()
+        .args(["product", "update", "p", "--quota", "2/30d"])
+        .output()
+        .unwrap();
 
     assert!(String::from_utf8_lossy(&output.stderr).contains(WARNING));
 }
@@ -45,7 +56,9 @@ fn setting_a_quota_over_such_a_policy_warns_on_the_command_line() {
 fn importing_such_a_policy_warns() {
     let import = json!({"apis": [{"id": "a", "policy": WITHOUT_BASE}]}).to_string();
 
-    with_quota().send("POST", "/import?overwrite=true", import).refused(200, WARNING);
+    with_quota()
+        .send("POST", "/import?overwrite=true", import)
+        .refused(200, WARNING);
 }
 
 #[test]
@@ -54,7 +67,11 @@ fn the_portal_shows_the_warning() {
     server.set_policy("/apis/a", WITHOUT_BASE);
     let mut admin = Browser::by_token(&server, &server.token);
 
-    for page in ["/portal/apis/a/policy", "/portal/apis/a", "/portal/products/p"] {
+    for page in [
+        "/portal/apis/a/policy",
+        "/portal/apis/a",
+        "/portal/products/p",
+    ] {
         admin.get(page).refused(200, "The policy of /apis/a has no");
     }
 }

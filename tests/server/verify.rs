@@ -21,12 +21,23 @@ fn verify_gives_the_gateways_decision() {
         ["x-subscription-id", "x-user-id", "x-product-id"].map(|name| admitted.header(name)),
         ["s", "u", "p"]
     );
-    assert_eq!(ask(&server, "wrong").expect(401).text, server.call("wrong").text);
-
-    server.create("/apis/a/operations/o", json!({"name": "O", "method": "PUT", "urlTemplate": "/x"}));
-    let traefik = server.anonymous.with("X-Forwarded-Uri", &format!("/a/x?subscription-key={KEY}"));
     assert_eq!(
-        ["PUT", "GET"].map(|method| traefik.with("X-Forwarded-Method", method).get("/verify").status),
+        ask(&server, "wrong").expect(401).text,
+        server.call("wrong").text
+    );
+
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "PUT", "urlTemplate": "/x"}),
+    );
+    let traefik = server
+        .anonymous
+        .with("X-Forwarded-Uri", &format!("/a/x?subscription-key={KEY}"));
+    assert_eq!(
+        ["PUT", "GET"].map(|method| traefik
+            .with("X-Forwarded-Method", method)
+            .get("/verify")
+            .status),
         [200, 404]
     );
     traefik
@@ -34,16 +45,30 @@ fn verify_gives_the_gateways_decision() {
         .with("X-Original-URI", "/other")
         .get("/verify")
         .refused(400, "disagree");
-    server.anonymous.with("X-Original-URI", "/a/../x").get("/verify").expect(400);
-    server.anonymous.get("/verify").refused(400, "X-Original-URI");
+    server
+        .anonymous
+        .with("X-Original-URI", "/a/../x")
+        .get("/verify")
+        .expect(400);
+    server
+        .anonymous
+        .get("/verify")
+        .refused(400, "X-Original-URI");
 }
 
 #[test]
 fn verify_shares_limits_and_refuses_what_needs_the_traffic() {
     let server = Server::seeded();
-    server.set_policy("/products/p", &inbound(r#"<rate-limit calls="2" renewal-period="300" />"#));
+    server.set_policy(
+        "/products/p",
+        &inbound(r#"<rate-limit calls="2" renewal-period="300" />"#),
+    );
     assert_eq!(
-        [server.call(KEY).status, ask(&server, KEY).status, ask(&server, KEY).status],
+        [
+            server.call(KEY).status,
+            ask(&server, KEY).status,
+            ask(&server, KEY).status
+        ],
         [200, 200, 429]
     );
     server.set_policy(
@@ -68,9 +93,18 @@ fn the_documented_configurations_work() {
     let page = include_str!("../../docs/forward-auth.md");
     for kind in ["nginx", "caddy"] {
         let backend = Backend::echo();
-        let server = Builder::new().args("--trusted-proxy 127.0.0.1").start().seed(&backend.url);
+        let server = Builder::new()
+            .args("--trusted-proxy 127.0.0.1")
+            .start()
+            .seed(&backend.url);
         let address = Backend::listener().local_addr().unwrap().to_string();
-        let block = page.split(&format!("```{kind}\n")).nth(1).unwrap().split("```").next().unwrap();
+        let block = page
+            .split(&format!("```{kind}\n"))
+            .nth(1)
+            .unwrap()
+            .split("```")
+            .next()
+            .unwrap();
         let block = block
             .replace("127.0.0.1:8000", &address)
             .replace("127.0.0.1:8081", &server.url[7..])
@@ -79,9 +113,17 @@ fn the_documented_configurations_work() {
         let mut command = Command::new(kind);
         if kind == "nginx" {
             std::fs::write(&file, format!("daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {block} }}")).unwrap();
-            command.args(["-e", "stderr", "-p"]).arg(server.builder.path("")).arg("-c").arg(&file);
+            command
+                .args(["-e", "stderr", "-p"])
+                .arg(server.builder.path(""))
+                .arg("-c")
+                .arg(&file);
         } else {
-            std::fs::write(&file, format!("{{\n admin off\n default_bind 127.0.0.1\n}}\n{block}")).unwrap();
+            std::fs::write(
+                &file,
+                format!("{{\n admin off\n default_bind 127.0.0.1\n}}\n{block}"),
+            )
+            .unwrap();
             command
                 .env("HOME", server.builder.path(""))
                 .args(["run", "--adapter", "caddyfile", "--config"])
@@ -89,7 +131,9 @@ fn the_documented_configurations_work() {
         }
         let _proxy = Proxy(command.stderr(Stdio::null()).spawn().unwrap());
         let front = Client::new(&format!("http://{address}"));
-        eventually("the proxy listens", || front.try_send("GET", "/", "").is_ok());
+        eventually("the proxy listens", || {
+            front.try_send("GET", "/", "").is_ok()
+        });
 
         let unowned = server.subscribe("unowned", "/products/p");
         let echo = front
@@ -99,16 +143,25 @@ fn the_documented_configurations_work() {
             .expect(200)
             .json();
         assert_eq!(
-            [&echo["line"], &echo["body"], &echo["headers"]["x-subscription-id"]],
+            [
+                &echo["line"],
+                &echo["body"],
+                &echo["headers"]["x-subscription-id"]
+            ],
             ["POST /a/x?y=1", "body", "unowned"],
             "{kind}"
         );
         assert!(
-            echo["headers"]["x-user-id"].as_str().is_none_or(str::is_empty)
+            echo["headers"]["x-user-id"]
+                .as_str()
+                .is_none_or(str::is_empty)
                 && !echo.to_string().contains(&unowned),
             "{kind} {echo}"
         );
-        assert_eq!(front.get("/a/x").expect(401).text, server.gateway.get("/a/x").text);
+        assert_eq!(
+            front.get("/a/x").expect(401).text,
+            server.gateway.get("/a/x").text
+        );
         front.with(KEY_HEADER, KEY).get("/other").expect(404);
         assert_ne!(
             front
@@ -120,11 +173,20 @@ fn the_documented_configurations_work() {
             200
         );
 
-        server.set_policy("/products/p", &inbound(r#"<rate-limit calls="1" renewal-period="300" />"#));
+        server.set_policy(
+            "/products/p",
+            &inbound(r#"<rate-limit calls="1" renewal-period="300" />"#),
+        );
         front.with(KEY_HEADER, KEY).get("/a/x").expect(200);
-        let limited = front.with(KEY_HEADER, KEY).get("/a/x").refused(429, "Rate limit is exceeded");
+        let limited = front
+            .with(KEY_HEADER, KEY)
+            .get("/a/x")
+            .refused(429, "Rate limit is exceeded");
         assert!(limited.header("retry-after").parse::<u32>().is_ok());
         drop(server);
-        assert!(front.with(KEY_HEADER, KEY).get("/a/x").status >= 500, "with keygate away nothing passes");
+        assert!(
+            front.with(KEY_HEADER, KEY).get("/a/x").status >= 500,
+            "with keygate away nothing passes"
+        );
     }
 }

@@ -49,7 +49,9 @@ impl Verb {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let path = |id: &str| item("/apis", id);
         match self {
-            Self::List(options) => session.list("/apis", options, &["id", "name", "path", "serviceUrl"]),
+            Self::List(options) => {
+                session.list("/apis", options, &["id", "name", "path", "serviceUrl"])
+            }
             Self::Show { id } => session.show(&path(&id)),
             Self::Create(mut api) => {
                 anyhow::ensure!(
@@ -57,7 +59,9 @@ impl Verb {
                     "give --backend, --openapi or both"
                 );
                 api.path.get_or_insert_with(|| api.id.clone());
-                api.name = api.name.or_else(|| api.openapi.is_none().then(|| api.id.clone()));
+                api.name = api
+                    .name
+                    .or_else(|| api.openapi.is_none().then(|| api.id.clone()));
                 api.save(session, false)
             }
             Self::Update(api) => api.save(session, true),
@@ -86,17 +90,25 @@ impl Fields {
                     .into_iter()
                     .flatten()
                     .filter_map(|(name, value)| Some((name, value.as_str()?)));
-                let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
-                let document =
-                    std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+                let query = form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(pairs)
+                    .finish();
+                let document = std::fs::read(file)
+                    .with_context(|| format!("cannot read {}", file.display()))?;
                 let request = session
                     .server
                     .request(Method::PUT, &format!("{path}?import=true&{query}"))?
                     .body(document);
-                session.server.send(if exists { request.header(header::IF_MATCH, "*") } else { request })?;
+                session.server.send(if exists {
+                    request.header(header::IF_MATCH, "*")
+                } else {
+                    request
+                })?;
 
                 if let Some(operations_only) = self.operations_only {
-                    session.server.patch(&path, &json!({"operationsOnly": operations_only}))?;
+                    session
+                        .server
+                        .patch(&path, &json!({"operationsOnly": operations_only}))?;
                 }
             }
         }

@@ -25,7 +25,13 @@ pub struct Target {
     #[arg(long, global = true, env = "KEYGATE_ADMIN_TOKEN", hide_env_values = true, value_parser = config::secret)]
     token: Option<Secret>,
     /// PEM certificates to trust, besides the system's
-    #[arg(long, global = true, env = "KEYGATE_CA", hide_env_values = true, value_name = "FILE")]
+    #[arg(
+        long,
+        global = true,
+        env = "KEYGATE_CA",
+        hide_env_values = true,
+        value_name = "FILE"
+    )]
     ca: Option<PathBuf>,
 }
 
@@ -46,14 +52,20 @@ pub struct Refusal {
 /// The text of an `error` object: its message, or its details one to a line.
 pub fn describe(error: &Value) -> String {
     let detail = |detail: &Value| {
-        let [target, message] = ["target", "message"].map(|name| detail[name].as_str().unwrap_or_default());
+        let [target, message] =
+            ["target", "message"].map(|name| detail[name].as_str().unwrap_or_default());
         if message.contains(&format!("'{target}'")) {
             message.to_owned()
         } else {
             format!("{target}: {message}")
         }
     };
-    let details: Vec<String> = error["details"].as_array().into_iter().flatten().map(detail).collect();
+    let details: Vec<String> = error["details"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(detail)
+        .collect();
     match details.as_slice() {
         [] => error["message"].as_str().unwrap_or_default().to_owned(),
         [only] => only.clone(),
@@ -71,11 +83,21 @@ fn is_loopback(url: &str) -> bool {
 
 impl Connection {
     pub fn open(target: Target) -> anyhow::Result<Self> {
-        let data_dir =
-            DataDir(std::env::var_os("KEYGATE_DATA_DIR").map_or(DEFAULT_DATA_DIR.into(), PathBuf::from));
-        let own_url = data_dir.read(MANAGEMENT_URL)?.map(|url| url.expose().to_owned());
-        let url = target.url.or(own_url.clone()).unwrap_or("http://127.0.0.1:8081".into());
-        let url = if url.contains("://") { url } else { format!("http://{url}") };
+        let data_dir = DataDir(
+            std::env::var_os("KEYGATE_DATA_DIR").map_or(DEFAULT_DATA_DIR.into(), PathBuf::from),
+        );
+        let own_url = data_dir
+            .read(MANAGEMENT_URL)?
+            .map(|url| url.expose().to_owned());
+        let url = target
+            .url
+            .or(own_url.clone())
+            .unwrap_or("http://127.0.0.1:8081".into());
+        let url = if url.contains("://") {
+            url
+        } else {
+            format!("http://{url}")
+        };
         let url = url.trim_end_matches('/').to_owned();
         let token = match target.token {
             Some(token) => token,
@@ -95,16 +117,25 @@ impl Connection {
         if is_loopback(&url) {
             http = http.no_proxy();
         }
-        Ok(Self { http: http.redirect(reqwest::redirect::Policy::none()).build()?, url, token })
+        Ok(Self {
+            http: http.redirect(reqwest::redirect::Policy::none()).build()?,
+            url,
+            token,
+        })
     }
 
     pub fn request(&self, method: Method, path: &str) -> anyhow::Result<RequestBuilder> {
         // The URL would lose such a segment, and name another entity.
         ensure!(
-            !path.split(['/', '?']).any(|segment| matches!(segment, "." | "..")),
+            !path
+                .split(['/', '?'])
+                .any(|segment| matches!(segment, "." | "..")),
             "an id cannot be '.' or '..'"
         );
-        Ok(self.http.request(method, format!("{}{path}", self.url)).bearer_auth(self.token.expose()))
+        Ok(self
+            .http
+            .request(method, format!("{}{path}", self.url))
+            .bearer_auth(self.token.expose()))
     }
 
     pub fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
@@ -119,18 +150,27 @@ impl Connection {
         let status = response.status();
         if status.is_success() {
             for warning in response.headers().get_all(header::WARNING) {
-                if let Some(text) = warning.to_str().ok().and_then(|text| text.strip_prefix("299 keygate ")) {
+                if let Some(text) = warning
+                    .to_str()
+                    .ok()
+                    .and_then(|text| text.strip_prefix("299 keygate "))
+                {
                     eprintln!("warning: {}", text.trim_matches('"'));
                 }
             }
             return Ok(response);
         }
-        let message = Some(describe(&response.json::<Value>().unwrap_or_default()["error"]))
-            .filter(|message| !message.is_empty());
+        let message = Some(describe(
+            &response.json::<Value>().unwrap_or_default()["error"],
+        ))
+        .filter(|message| !message.is_empty());
         Err(Refusal {
             status,
             message: message.unwrap_or_else(|| {
-                format!("{} answered {status}; is that the management listener?", self.url)
+                format!(
+                    "{} answered {status}; is that the management listener?",
+                    self.url
+                )
             }),
         }
         .into())
@@ -153,7 +193,10 @@ impl Connection {
     }
 
     pub fn put(&self, path: &str, body: &Value) -> anyhow::Result<Value> {
-        Ok(self.send(self.request(Method::PUT, path)?.json(body))?.json().unwrap_or_default())
+        Ok(self
+            .send(self.request(Method::PUT, path)?.json(body))?
+            .json()
+            .unwrap_or_default())
     }
 
     pub fn patch(&self, path: &str, body: &Value) -> anyhow::Result<()> {
@@ -161,16 +204,29 @@ impl Connection {
     }
 
     pub fn patch_if_match(&self, path: &str, tag: &str, body: &Value) -> anyhow::Result<()> {
-        self.send(self.request(Method::PATCH, path)?.header(header::IF_MATCH, tag).json(body)).map(drop)
+        self.send(
+            self.request(Method::PATCH, path)?
+                .header(header::IF_MATCH, tag)
+                .json(body),
+        )
+        .map(drop)
     }
 
     pub fn delete(&self, path: &str) -> anyhow::Result<()> {
-        self.send(self.request(Method::DELETE, path)?.header(header::IF_MATCH, "*")).map(drop)
+        self.send(
+            self.request(Method::DELETE, path)?
+                .header(header::IF_MATCH, "*"),
+        )
+        .map(drop)
     }
 
     pub fn list(&self, path: &str, filter: &str, limit: usize) -> anyhow::Result<Vec<Value>> {
         let mut items = Vec::new();
-        let mut query = Some(format!("$top={}&$filter={}", limit.clamp(1, 1000), escape(filter)));
+        let mut query = Some(format!(
+            "$top={}&$filter={}",
+            limit.clamp(1, 1000),
+            escape(filter)
+        ));
         while let Some(current) = query.filter(|_| items.len() < limit) {
             let page = self.get(&format!("{path}?{current}"))?;
             items.extend(page["value"].as_array().into_iter().flatten().cloned());
@@ -196,6 +252,9 @@ mod tests {
             "http://127.example.com",
             "http://localhost@example.com",
         ];
-        assert_eq!(urls.map(super::is_loopback), [true, true, true, false, false]);
+        assert_eq!(
+            urls.map(super::is_loopback),
+            [true, true, true, false, false]
+        );
     }
 }

@@ -56,8 +56,10 @@ pub struct Session {
 
 impl ClientCommand {
     pub fn run(self, options: ClientOptions) -> anyhow::Result<()> {
-        let session =
-            Session { server: Connection::open(options.target)?, output: Output { json: options.json } };
+        let session = Session {
+            server: Connection::open(options.target)?,
+            output: Output { json: options.json },
+        };
         match self {
             Self::Subscription(group) => group.verb.run(&session),
             Self::User(group) => group.verb.run(&session),
@@ -72,16 +74,24 @@ impl ClientCommand {
 
 /// The path of one item.
 fn item(collection: &str, id: &str) -> String {
-    let bare = id.strip_prefix(collection).and_then(|rest| rest.strip_prefix('/')).unwrap_or(id);
+    let bare = id
+        .strip_prefix(collection)
+        .and_then(|rest| rest.strip_prefix('/'))
+        .unwrap_or(id);
     format!("{collection}/{}", crate::domain::path::escape(bare))
 }
 
 /// A body of the fields that were given. The word `none` clears a date, a period or a limit.
 fn given(fields: serde_json::Value) -> serde_json::Value {
-    let serde_json::Value::Object(mut fields) = fields else { return fields };
+    let serde_json::Value::Object(mut fields) = fields else {
+        return fields;
+    };
     fields.retain(|_, value| !value.is_null());
     for (_, value) in fields.iter_mut().filter(|(name, value)| {
-        *value == "none" && ["Date", "Period", "Limit"].iter().any(|end| name.ends_with(end))
+        *value == "none"
+            && ["Date", "Period", "Limit"]
+                .iter()
+                .any(|end| name.ends_with(end))
     }) {
         *value = serde_json::Value::Null;
     }
@@ -115,11 +125,17 @@ impl Session {
         equal: &[(&str, Option<String>)],
     ) -> anyhow::Result<Vec<serde_json::Value>> {
         let tests = equal.iter().filter_map(|(field, value)| {
-            Some(format!("{field} eq '{}'", value.as_ref()?.replace('\'', "''")))
+            Some(format!(
+                "{field} eq '{}'",
+                value.as_ref()?.replace('\'', "''")
+            ))
         });
-        let filter =
-            tests.chain(options.filter.map(|filter| format!("({filter})"))).collect::<Vec<_>>().join(" and ");
-        self.server.list(path, &filter, options.limit.unwrap_or(usize::MAX))
+        let filter = tests
+            .chain(options.filter.map(|filter| format!("({filter})")))
+            .collect::<Vec<_>>()
+            .join(" and ");
+        self.server
+            .list(path, &filter, options.limit.unwrap_or(usize::MAX))
     }
 
     fn list(&self, path: &str, options: ListOptions, columns: &[&str]) -> anyhow::Result<()> {
@@ -138,7 +154,8 @@ impl Session {
     /// The server takes deleting nothing for success. At a prompt that hides a misspelt id.
     fn delete(&self, path: &str, with_subscriptions: bool) -> anyhow::Result<()> {
         self.server.get(path)?;
-        self.server.delete(&format!("{path}?deleteSubscriptions={with_subscriptions}"))?;
+        self.server
+            .delete(&format!("{path}?deleteSubscriptions={with_subscriptions}"))?;
         self.output.record(&serde_json::json!({"deleted": path}))
     }
 }

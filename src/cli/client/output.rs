@@ -12,7 +12,9 @@ pub struct Output {
 
 /// Developers choose their subscriptions' names, and must not get to steer an admin's terminal.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
+    text.chars()
+        .map(|c| if c.is_control() { '\u{fffd}' } else { c })
+        .collect()
 }
 
 fn cell(field: &str, value: &Value) -> String {
@@ -23,21 +25,30 @@ fn cell(field: &str, value: &Value) -> String {
             format!("{}Z", date.split('.').next().unwrap_or_default())
         }
         Value::String(text) => printable(text),
-        Value::Array(items) => items.iter().map(|item| cell(field, item)).collect::<Vec<_>>().join(", "),
+        Value::Array(items) => items
+            .iter()
+            .map(|item| cell(field, item))
+            .collect::<Vec<_>>()
+            .join(", "),
         other => printable(&other.to_string()),
     }
 }
 
 fn print_aligned(rows: &[Vec<String>]) -> anyhow::Result<()> {
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|text| text.chars().count()).max().unwrap_or(0)
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|text| text.chars().count())
+            .max()
+            .unwrap_or(0)
     };
     let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
     let mut out = stdout().lock();
     for row in rows {
         // `format!` cannot pad to a width over 65,535.
-        let padded =
-            |(text, width): (&String, &usize)| text.clone() + &" ".repeat(width + 2 - text.chars().count());
+        let padded = |(text, width): (&String, &usize)| {
+            text.clone() + &" ".repeat(width + 2 - text.chars().count())
+        };
         let line: String = row.iter().zip(&widths).map(padded).collect();
         writeln!(out, "{}", line.trim_end())?;
     }
@@ -51,10 +62,19 @@ impl Output {
         }
         let header = columns
             .iter()
-            .map(|column| column.trim_end_matches("Id").trim_end_matches("Date").to_ascii_uppercase())
+            .map(|column| {
+                column
+                    .trim_end_matches("Id")
+                    .trim_end_matches("Date")
+                    .to_ascii_uppercase()
+            })
             .collect();
-        let rows =
-            items.iter().map(|item| columns.iter().map(|column| cell(column, &item[column])).collect());
+        let rows = items.iter().map(|item| {
+            columns
+                .iter()
+                .map(|column| cell(column, &item[column]))
+                .collect()
+        });
         print_aligned(&[header].into_iter().chain(rows).collect::<Vec<_>>())
     }
 
@@ -63,7 +83,9 @@ impl Output {
             Some(fields) => {
                 let shown = fields.iter().filter(|(_, value)| !is_blank(value));
                 print_aligned(
-                    &shown.map(|(field, value)| vec![field.clone(), cell(field, value)]).collect::<Vec<_>>(),
+                    &shown
+                        .map(|(field, value)| vec![field.clone(), cell(field, value)])
+                        .collect::<Vec<_>>(),
                 )
             }
             None => Ok(writeln!(stdout(), "{value:#}")?),

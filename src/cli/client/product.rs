@@ -61,15 +61,27 @@ pub struct Fields {
 fn allowance(text: &str) -> Result<Patch<Allowance>, &'static str> {
     let parsed = text.split_once('/').and_then(|(calls, period)| {
         let timed = |text: &str| {
-            humantime::parse_duration(text).ok().filter(|time| time.subsec_nanos() == 0 && !time.is_zero())
+            humantime::parse_duration(text)
+                .ok()
+                .filter(|time| time.subsec_nanos() == 0 && !time.is_zero())
         };
         // `100/minute` and `100/60` as well as `100/1m`.
-        let time =
-            timed(period).or_else(|| timed(&format!("{period}s"))).or_else(|| timed(&format!("1{period}")));
-        let seconds = if period == "lifetime" { 0 } else { time?.as_secs() };
-        Some(Patch::Set(Allowance { calls: calls.parse().ok()?, seconds }))
+        let time = timed(period)
+            .or_else(|| timed(&format!("{period}s")))
+            .or_else(|| timed(&format!("1{period}")));
+        let seconds = if period == "lifetime" {
+            0
+        } else {
+            time?.as_secs()
+        };
+        Some(Patch::Set(Allowance {
+            calls: calls.parse().ok()?,
+            seconds,
+        }))
     });
-    parsed.or((text == "none").then_some(Patch::Clear)).ok_or("expected CALLS/TIME, such as 100/1m, or none")
+    parsed
+        .or((text == "none").then_some(Patch::Clear))
+        .ok_or("expected CALLS/TIME, such as 100/1m, or none")
 }
 
 impl Verb {
@@ -77,9 +89,11 @@ impl Verb {
         let path = |id: &str| item("/products", id);
         let server = &session.server;
         match self {
-            Self::List(options) => {
-                session.list("/products", options, &["id", "name", "state", "approvalRequired"])
-            }
+            Self::List(options) => session.list(
+                "/products",
+                options,
+                &["id", "name", "state", "approvalRequired"],
+            ),
             Self::Show { id } => show(session, &path(&id)),
             Self::Create(mut fields) => {
                 let path = path(&fields.id);
@@ -87,19 +101,28 @@ impl Verb {
                 fields.state.get_or_insert(ProductState::Published);
                 server.put(&path, &fields.body())?;
                 // Half a product would be one without its limits, and would block a second try.
-                fields.attach(session, &path).inspect_err(|_| drop(server.delete(&path)))?;
+                fields
+                    .attach(session, &path)
+                    .inspect_err(|_| drop(server.delete(&path)))?;
                 show(session, &path)
             }
             Self::Update(fields) => {
                 let path = path(&fields.id);
                 server.patch(&path, &fields.body())?;
-                fields.attach(session, &path).and_then(|()| show(session, &path))
+                fields
+                    .attach(session, &path)
+                    .and_then(|()| show(session, &path))
             }
             Self::RemoveApi { id, api } => {
                 let link = format!("{}{}", path(&id), item("/apis", &api));
-                server.get(&link).and_then(|_| server.delete(&link)).and_then(|()| show(session, &path(&id)))
+                server
+                    .get(&link)
+                    .and_then(|_| server.delete(&link))
+                    .and_then(|()| show(session, &path(&id)))
             }
-            Self::Delete(deletion) => session.delete(&path(&deletion.id), deletion.delete_subscriptions),
+            Self::Delete(deletion) => {
+                session.delete(&path(&deletion.id), deletion.delete_subscriptions)
+            }
         }
     }
 }
@@ -121,20 +144,26 @@ impl Fields {
         let server = &session.server;
         if self.rate_limit.is_some() || self.quota.is_some() {
             let (mut xml, tag) = policy(session, path)?.unzip();
-            for (kind, wanted) in [(LimitKind::Rate, &self.rate_limit), (LimitKind::Quota, &self.quota)] {
+            for (kind, wanted) in [
+                (LimitKind::Rate, &self.rate_limit),
+                (LimitKind::Quota, &self.quota),
+            ] {
                 xml = Some(plan::with_allowance(
                     xml.as_deref().unwrap_or(EMPTY_POLICY),
                     kind,
                     &wanted.clone().unwrap_or_default(),
                 )?);
             }
-            let request =
-                server.request(Method::PUT, &format!("{path}/policy"))?.body(xml.unwrap_or_default());
+            let request = server
+                .request(Method::PUT, &format!("{path}/policy"))?
+                .body(xml.unwrap_or_default());
             server.send(request.header(header::IF_MATCH, tag.unwrap_or_default()))?;
         }
-        self.api
-            .iter()
-            .try_for_each(|api| server.put(&format!("{path}{}", item("/apis", api)), &json!({})).map(drop))
+        self.api.iter().try_for_each(|api| {
+            server
+                .put(&format!("{path}{}", item("/apis", api)), &json!({}))
+                .map(drop)
+        })
     }
 }
 
@@ -147,7 +176,9 @@ fn policy(session: &Session, product: &str) -> anyhow::Result<Option<(String, St
 }
 
 fn is_refused(error: &anyhow::Error, status: StatusCode) -> bool {
-    error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.status == status)
+    error
+        .downcast_ref::<Refusal>()
+        .is_some_and(|refusal| refusal.status == status)
 }
 
 fn show(session: &Session, path: &str) -> anyhow::Result<()> {
@@ -160,16 +191,19 @@ fn show(session: &Session, path: &str) -> anyhow::Result<()> {
         .collect();
     let xml = match policy(session, path) {
         // A reader cannot tell whether there are limits.
-        Err(error) if is_refused(&error, StatusCode::FORBIDDEN) => return session.output.record(&product),
+        Err(error) if is_refused(&error, StatusCode::FORBIDDEN) => {
+            return session.output.record(&product);
+        }
         policy => policy?.map(|(xml, _)| xml).unwrap_or_default(),
     };
     for (field, kind) in [("rateLimit", LimitKind::Rate), ("quota", LimitKind::Quota)] {
-        product[field] =
-            json!(plan::allowance(&xml, kind).map(|Allowance { calls, seconds }| match seconds {
+        product[field] = json!(
+            plan::allowance(&xml, kind).map(|Allowance { calls, seconds }| match seconds {
                 0 => format!("{calls}/lifetime"),
                 _ if seconds % 86_400 == 0 => format!("{calls}/{}d", seconds / 86_400),
                 _ => format!("{calls}/{seconds}s"),
-            }));
+            })
+        );
     }
     session.output.record(&product)
 }

@@ -153,32 +153,51 @@ impl Verb {
             move_if_match(&tag, State::Active, change)
         };
         match self {
-            Self::List { state, user, product, options } => {
+            Self::List {
+                state,
+                user,
+                product,
+                options,
+            } => {
                 let equal = [
                     ("state", state.map(|state| state.to_string())),
                     ("userId", user),
                     ("productId", product),
                 ];
-                let items =
-                    session.fetch(SUBSCRIPTIONS, options, &equal)?.into_iter().map(without_keys).collect();
-                output.table(items, &["id", "name", "state", "scope", "userId", "expirationDate"])
+                let items = session
+                    .fetch(SUBSCRIPTIONS, options, &equal)?
+                    .into_iter()
+                    .map(without_keys)
+                    .collect();
+                output.table(
+                    items,
+                    &["id", "name", "state", "scope", "userId", "expirationDate"],
+                )
             }
             Self::Show { id } => show(&id),
-            Self::Create { id, scope, state, fields } => {
+            Self::Create {
+                id,
+                scope,
+                state,
+                fields,
+            } => {
                 let mut body = fields.body();
-                let api = scope.api.map(|api| format!("/apis/{}", api.trim_start_matches("/apis/")));
+                let api = scope
+                    .api
+                    .map(|api| format!("/apis/{}", api.trim_start_matches("/apis/")));
                 (body["productId"], body["scope"], body["state"]) = (
                     json!(scope.product),
                     json!(api.or(scope.all_apis.then(|| "/apis".into()))),
                     json!(state),
                 );
-                output.record(
-                    &server.put(&path(&id.unwrap_or_else(|| Id::generate().to_string())), &given(body))?,
-                )
+                output.record(&server.put(
+                    &path(&id.unwrap_or_else(|| Id::generate().to_string())),
+                    &given(body),
+                )?)
             }
-            Self::Update { id, fields } => {
-                server.patch(&path(&id), &given(fields.body())).and_then(|()| show(&id))
-            }
+            Self::Update { id, fields } => server
+                .patch(&path(&id), &given(fields.body()))
+                .and_then(|()| show(&id)),
             Self::Approve(change) => activate(&[State::Submitted], change),
             Self::Resume(change) => activate(&[State::Suspended, State::Expired], change),
             Self::Reject(change) => move_to(State::Rejected, change),
@@ -187,7 +206,8 @@ impl Verb {
             Self::Delete { id } => session.delete(&path(&id), false),
             Self::Keys { id } => {
                 let subscription = server.get(&path(&id))?;
-                let keys = Slot::BOTH.map(|slot| (slot.field(), subscription[slot.field()].clone()));
+                let keys =
+                    Slot::BOTH.map(|slot| (slot.field(), subscription[slot.field()].clone()));
                 ensure!(
                     keys.iter().any(|(_, key)| key.is_string()),
                     "the keys cannot be read: they are stored hashed, or this token may not see them"
@@ -195,21 +215,44 @@ impl Verb {
                 output.record(&Value::from_iter(keys))
             }
             Self::Regenerate { id, key, grace } => {
-                let action =
-                    if key == Slot::Primary { "regeneratePrimaryKey" } else { "regenerateSecondaryKey" };
-                let query = grace.map(|grace| format!("?gracePeriod={}", escape(&grace))).unwrap_or_default();
-                let reply =
-                    server.send(server.request(Method::POST, &format!("{}/{action}{query}", path(&id)))?)?;
-                let subscription =
-                    if reply.status() == StatusCode::OK { reply.json()? } else { server.get(&path(&id))? };
-                let fields = [key.field().to_owned(), format!("{}GraceEndDate", key.field())];
+                let action = if key == Slot::Primary {
+                    "regeneratePrimaryKey"
+                } else {
+                    "regenerateSecondaryKey"
+                };
+                let query = grace
+                    .map(|grace| format!("?gracePeriod={}", escape(&grace)))
+                    .unwrap_or_default();
+                let reply = server.send(
+                    server.request(Method::POST, &format!("{}/{action}{query}", path(&id)))?,
+                )?;
+                let subscription = if reply.status() == StatusCode::OK {
+                    reply.json()?
+                } else {
+                    server.get(&path(&id))?
+                };
+                let fields = [
+                    key.field().to_owned(),
+                    format!("{}GraceEndDate", key.field()),
+                ];
                 output.record(&Value::from_iter(
                     fields.map(|field| (field.clone(), subscription[field].clone())),
                 ))
             }
             Self::Usage { id } => {
                 let limits = server.list(&format!("{}/usage", path(&id)), "", usize::MAX)?;
-                output.table(limits, &["type", "scope", "api", "used", "limit", "unit", "renewalDate"])
+                output.table(
+                    limits,
+                    &[
+                        "type",
+                        "scope",
+                        "api",
+                        "used",
+                        "limit",
+                        "unit",
+                        "renewalDate",
+                    ],
+                )
             }
         }
     }

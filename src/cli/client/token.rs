@@ -34,13 +34,23 @@ impl Verb {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let path = |name: &str| item("/tokens", name);
         match self {
-            Self::List(options) => {
-                session.list("/tokens", options, &["name", "role", "userId", "createdDate", "expirationDate"])
-            }
+            Self::List(options) => session.list(
+                "/tokens",
+                options,
+                &["name", "role", "userId", "createdDate", "expirationDate"],
+            ),
             Self::Show { name } => session.show(&path(&name)),
-            Self::Create { name, role, user, expires } => {
-                let fields: Value = given(json!({"role": role, "userId": user, "expirationDate": expires}));
-                session.output.record(&session.server.put(&path(&name), &fields)?)
+            Self::Create {
+                name,
+                role,
+                user,
+                expires,
+            } => {
+                let fields: Value =
+                    given(json!({"role": role, "userId": user, "expirationDate": expires}));
+                session
+                    .output
+                    .record(&session.server.put(&path(&name), &fields)?)
             }
             Self::Revoke { name } => session.delete(&path(&name), false),
         }

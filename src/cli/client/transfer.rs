@@ -27,13 +27,16 @@ pub struct Export {
 
 impl Export {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
-        let mut reply = session
-            .server
-            .send(session.server.request(Method::GET, &format!("/export?secrets={}", !self.no_secrets))?)?;
+        let mut reply = session.server.send(session.server.request(
+            Method::GET,
+            &format!("/export?secrets={}", !self.no_secrets),
+        )?)?;
         match &self.output {
             None => drop(io::copy(&mut reply, &mut io::stdout().lock())?),
-            Some(path) => whole_file::write(path, true, |file| io::copy(&mut reply, file).map(drop))
-                .with_context(|| format!("cannot export to {}", path.display()))?,
+            Some(path) => {
+                whole_file::write(path, true, |file| io::copy(&mut reply, file).map(drop))
+                    .with_context(|| format!("cannot export to {}", path.display()))?
+            }
         }
         if !self.no_secrets {
             eprintln!(
@@ -63,19 +66,32 @@ fn body_of(path: &Path) -> anyhow::Result<Body> {
     let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
     let metadata = file.metadata()?;
     ensure!(!metadata.is_dir(), "{} is a directory", path.display());
-    ensure!(metadata.len() <= 1 << 30, "{} is larger than the limit of 1 GiB", path.display());
-    Ok(if metadata.is_file() { file.into() } else { Body::new(file) })
+    ensure!(
+        metadata.len() <= 1 << 30,
+        "{} is larger than the limit of 1 GiB",
+        path.display()
+    );
+    Ok(if metadata.is_file() {
+        file.into()
+    } else {
+        Body::new(file)
+    })
 }
 
 impl Import {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let request = session.server.request(
             Method::POST,
-            &format!("/import?overwrite={}&dryRun={}", self.overwrite, self.dry_run),
+            &format!(
+                "/import?overwrite={}&dryRun={}",
+                self.overwrite, self.dry_run
+            ),
         )?;
-        let reply = session
-            .server
-            .send(request.header(header::ACCEPT, "application/x-ndjson").body(body_of(&self.file)?))?;
+        let reply = session.server.send(
+            request
+                .header(header::ACCEPT, "application/x-ndjson")
+                .body(body_of(&self.file)?),
+        )?;
         let is_terminal = stderr().is_terminal();
         for (number, line) in BufReader::new(reply).lines().enumerate() {
             let mut line: Value = serde_json::from_str(&line?)?;
@@ -101,9 +117,16 @@ impl Import {
                 }
                 return session.output.record(summary);
             } else if is_terminal || number % 8 == 0 {
-                eprint!("{} of {} items{}", line["done"], line["total"], if is_terminal { "" } else { "\n" });
+                eprint!(
+                    "{} of {} items{}",
+                    line["done"],
+                    line["total"],
+                    if is_terminal { "" } else { "\n" }
+                );
             }
         }
-        bail!("the server went away; the import was applied whole or not at all, and is safe to repeat")
+        bail!(
+            "the server went away; the import was applied whole or not at all, and is safe to repeat"
+        )
     }
 }

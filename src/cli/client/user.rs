@@ -44,22 +44,29 @@ impl Verb {
         let path = |id: &str| item("/users", id);
         let body = |user: &Fields| json!({"email": user.email, "firstName": user.first_name, "lastName": user.last_name, "note": user.note});
         match self {
-            Self::List(options) => {
-                session.list("/users", options, &["id", "firstName", "lastName", "email", "state"])
-            }
+            Self::List(options) => session.list(
+                "/users",
+                options,
+                &["id", "firstName", "lastName", "email", "state"],
+            ),
             Self::Show { id } => session.show(&path(&id)),
-            Self::Create(user) => {
-                session.output.record(&session.server.put(&path(&user.id), &given(body(&user)))?)
-            }
+            Self::Create(user) => session
+                .output
+                .record(&session.server.put(&path(&user.id), &given(body(&user)))?),
             Self::Update(user) => session.update(&path(&user.id), body(&user)),
             Self::Block { id } => session.update(&path(&id), json!({"state": "blocked"})),
             Self::Unblock { id } => session.update(&path(&id), json!({"state": "active"})),
             Self::SignInLink { id } => {
-                let request =
-                    session.server.request(Method::POST, &format!("{}/generateSsoUrl", path(&id)))?;
-                session.output.record(&session.server.send(request)?.json()?)
+                let request = session
+                    .server
+                    .request(Method::POST, &format!("{}/generateSsoUrl", path(&id)))?;
+                session
+                    .output
+                    .record(&session.server.send(request)?.json()?)
             }
-            Self::Delete(deletion) => session.delete(&path(&deletion.id), deletion.delete_subscriptions),
+            Self::Delete(deletion) => {
+                session.delete(&path(&deletion.id), deletion.delete_subscriptions)
+            }
         }
     }
 }

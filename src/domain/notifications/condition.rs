@@ -90,39 +90,54 @@ impl Condition {
     pub fn fields(conditions: &[Self]) -> Vec<&FieldMapping> {
         conditions
             .iter()
-            .flat_map(|condition| [vec![&condition.field_mapping], Self::fields(&condition.children)])
+            .flat_map(|condition| {
+                [
+                    vec![&condition.field_mapping],
+                    Self::fields(&condition.children),
+                ]
+            })
             .flatten()
             .collect()
     }
 
     fn own_test(&self, content: &Fields) -> bool {
-        let Some(actual) = self.field_mapping.value_in(content) else { return false };
-        let Expected { value, another_value, .. } = &self.expected_content;
+        let Some(actual) = self.field_mapping.value_in(content) else {
+            return false;
+        };
+        let Expected {
+            value,
+            another_value,
+            ..
+        } = &self.expected_content;
         if self.field_mapping.content_type == ContentType::Text {
             return as_text(actual) == as_text(value);
         }
-        integer(actual).zip(integer(value)).is_some_and(|(actual, value)| match self.field_operator {
-            FieldOperator::Equals => actual == value,
-            FieldOperator::GreaterThan => actual > value,
-            FieldOperator::LessThan => actual < value,
-            FieldOperator::Between => {
-                integer(another_value).is_some_and(|last| (value..=last).contains(&actual))
-            }
-        })
+        integer(actual)
+            .zip(integer(value))
+            .is_some_and(|(actual, value)| match self.field_operator {
+                FieldOperator::Equals => actual == value,
+                FieldOperator::GreaterThan => actual > value,
+                FieldOperator::LessThan => actual < value,
+                FieldOperator::Between => {
+                    integer(another_value).is_some_and(|last| (value..=last).contains(&actual))
+                }
+            })
     }
 }
 
 /// `first`, with each condition joined on. AND binds tighter than OR.
 fn joined(first: bool, conditions: &[Condition], content: &Fields) -> bool {
     let (earlier_runs, last_run) =
-        conditions.iter().fold((false, first), |(earlier_runs, run), condition| {
-            let holds = joined(condition.own_test(content), &condition.children, content);
-            if condition.operator == Joiner::Or {
-                (earlier_runs || run, holds)
-            } else {
-                (earlier_runs, run && holds)
-            }
-        });
+        conditions
+            .iter()
+            .fold((false, first), |(earlier_runs, run), condition| {
+                let holds = joined(condition.own_test(content), &condition.children, content);
+                if condition.operator == Joiner::Or {
+                    (earlier_runs || run, holds)
+                } else {
+                    (earlier_runs, run && holds)
+                }
+            });
     earlier_runs || last_run
 }
 
@@ -140,13 +155,30 @@ struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    fn list(&mut self, drafts: Vec<ConditionDraft>, path: &str, depth: usize) -> Result<Vec<Condition>> {
-        let check =
-            |(index, draft)| self.one(draft, &format!("{path}[{index}]"), depth, depth == 1 && index == 0);
+    fn list(
+        &mut self,
+        drafts: Vec<ConditionDraft>,
+        path: &str,
+        depth: usize,
+    ) -> Result<Vec<Condition>> {
+        let check = |(index, draft)| {
+            self.one(
+                draft,
+                &format!("{path}[{index}]"),
+                depth,
+                depth == 1 && index == 0,
+            )
+        };
         drafts.into_iter().enumerate().map(check).collect()
     }
 
-    fn one(&mut self, draft: ConditionDraft, path: &str, depth: usize, is_first: bool) -> Result<Condition> {
+    fn one(
+        &mut self,
+        draft: ConditionDraft,
+        path: &str,
+        depth: usize,
+        is_first: bool,
+    ) -> Result<Condition> {
         let bad = |message: &str| Error::field(path, message);
         self.count += 1;
         if depth > MAX_DEPTH || self.count > MAX_CONDITIONS {
@@ -170,8 +202,10 @@ impl Checker<'_> {
                 self.subject.id
             ))
         })?;
-        let (field_operator, mut expected) =
-            (draft.field_operator.unwrap_or(FieldOperator::Equals), draft.expected_content);
+        let (field_operator, mut expected) = (
+            draft.field_operator.unwrap_or(FieldOperator::Equals),
+            draft.expected_content,
+        );
         if *expected.content_type.get_or_insert(field.content_type) != field.content_type {
             return Err(bad(&format!(
                 "'contentType' must be {}, as the field '{name}' is.",
@@ -194,7 +228,10 @@ impl Checker<'_> {
             expected.another_value = Value::Null;
         }
         Ok(Condition {
-            id: draft.id.filter(|id| Id::parse(id).is_ok()).unwrap_or_else(|| Id::generate().to_string()),
+            id: draft
+                .id
+                .filter(|id| Id::parse(id).is_ok())
+                .unwrap_or_else(|| Id::generate().to_string()),
             r#type: draft.r#type.unwrap_or(ConditionType::Field),
             operator,
             field_mapping_name: field.name.clone(),

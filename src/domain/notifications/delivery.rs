@@ -51,7 +51,13 @@ pub struct Delivery {
 
 impl Delivery {
     /// Due now. Ids sort by time, and so does the list of deliveries.
-    pub fn new(kind: DeliveryKind, owner: String, channel: String, url: &BackendUrl, now: Timestamp) -> Self {
+    pub fn new(
+        kind: DeliveryKind,
+        owner: String,
+        channel: String,
+        url: &BackendUrl,
+        now: Timestamp,
+    ) -> Self {
         Self {
             id: format!("msg_{:014x}{:016x}", now.micros(), rand::random::<u64>()),
             owner,

@@ -16,17 +16,32 @@ pub struct Event {
 impl Event {
     /// The change log holds no secret, so neither do these.
     pub fn all_of(change: &Change) -> Vec<Self> {
-        let Some(fields) =
-            change.after.as_ref().or(change.before.as_ref()).filter(|_| change.kind == Kind::Subscription)
+        let Some(fields) = change
+            .after
+            .as_ref()
+            .or(change.before.as_ref())
+            .filter(|_| change.kind == Kind::Subscription)
         else {
             return Vec::new();
         };
         let after = |name: &str| fields.get(name).cloned().unwrap_or_default();
         let before = |name: &str| {
-            change.before.as_ref().and_then(|before| before.get(name)).cloned().unwrap_or_default()
+            change
+                .before
+                .as_ref()
+                .and_then(|before| before.get(name))
+                .cloned()
+                .unwrap_or_default()
         };
         let seconds_until = |name: &str| {
-            Some(after(name).as_str()?.parse::<Timestamp>().ok()?.since(change.timestamp).as_secs())
+            Some(
+                after(name)
+                    .as_str()?
+                    .parse::<Timestamp>()
+                    .ok()?
+                    .since(change.timestamp)
+                    .as_secs(),
+            )
         };
         let lifecycle = |event_type, previous: Value| {
             let days = seconds_until("expirationDate").map(|seconds| seconds.div_ceil(86_400));
@@ -44,17 +59,27 @@ impl Event {
             Action::Updated if after("state") != before("state") => {
                 vec![lifecycle("stateChanged", before("state"))]
             }
-            Action::Updated | Action::SignInLinkIssued | Action::SecretsRead | Action::Exported => Vec::new(),
+            Action::Updated | Action::SignInLinkIssued | Action::SecretsRead | Action::Exported => {
+                Vec::new()
+            }
             Action::QuotaReached => vec![(
                 QUOTA,
                 "thresholdReached",
-                Value::from_iter(["percent", "limit", "unit", "renewalDate"].map(|name| (name, after(name)))),
+                Value::from_iter(
+                    ["percent", "limit", "unit", "renewalDate"].map(|name| (name, after(name))),
+                ),
             )],
         };
-        for slot in Slot::BOTH.into_iter().filter(|_| change.action == Action::Updated) {
+        for slot in Slot::BOTH
+            .into_iter()
+            .filter(|_| change.action == Action::Updated)
+        {
             let [created, grace] =
                 ["CreatedDate", "GraceEndDate"].map(|date| format!("{}{date}", slot.field()));
-            let event_type = match (after(&created) != before(&created), after(&grace) != before(&grace)) {
+            let event_type = match (
+                after(&created) != before(&created),
+                after(&grace) != before(&grace),
+            ) {
                 (true, _) if change.actor == Actor::SYSTEM => "rotated",
                 (true, _) => "regenerated",
                 (false, true) => "graceEnded",
@@ -78,13 +103,21 @@ impl Event {
                 after("scope"),
                 after("state"),
             ];
-            let mut content: Fields = COMMON_FIELDS.into_iter().map(str::to_owned).zip(common).collect();
+            let mut content: Fields = COMMON_FIELDS
+                .into_iter()
+                .map(str::to_owned)
+                .zip(common)
+                .collect();
             content.extend(own.as_object().cloned().unwrap_or_default());
             content.insert("timestamp".into(), json!(change.timestamp));
             Self {
                 subject: Id::unchecked(subject),
                 content,
-                idempotency_key: Some(format!("{}-{}-{number}", change.timestamp.micros(), change.seq)),
+                idempotency_key: Some(format!(
+                    "{}-{}-{number}",
+                    change.timestamp.micros(),
+                    change.seq
+                )),
             }
         };
         events.into_iter().enumerate().map(event).collect()

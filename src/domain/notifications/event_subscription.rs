@@ -37,7 +37,12 @@ draft! {
 
 impl EventSubscription {
     /// The draft is the whole of it: nothing is kept from an earlier version.
-    pub fn new(id: Id, owner: String, draft: EventSubscriptionDraft, subject: &SubjectType) -> Result<Self> {
+    pub fn new(
+        id: Id,
+        owner: String,
+        draft: EventSubscriptionDraft,
+        subject: &SubjectType,
+    ) -> Result<Self> {
         let mut problems = Problems::default();
         let name = draft.name.value().cloned().unwrap_or_default();
         check_name("name", &name, &mut problems);
@@ -45,8 +50,10 @@ impl EventSubscription {
             problems.add("active", "'active' is required: true or false.");
         }
         problems.finish()?;
-        let specifications =
-            Condition::check_all(draft.specifications.value().cloned().unwrap_or_default(), subject)?;
+        let specifications = Condition::check_all(
+            draft.specifications.value().cloned().unwrap_or_default(),
+            subject,
+        )?;
         Ok(Self {
             id,
             name,
@@ -100,7 +107,10 @@ impl Entity for PushTarget {
     fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
         changed([
             ("pushUrl", self.push_url != before.push_url),
-            ("signingSecret", self.signing_secret != before.signing_secret),
+            (
+                "signingSecret",
+                self.signing_secret != before.signing_secret,
+            ),
         ])
     }
 
@@ -109,7 +119,10 @@ impl Entity for PushTarget {
     }
 
     fn without_secrets(self) -> Self {
-        Self { push_url: self.push_url.redacted(), ..self }
+        Self {
+            push_url: self.push_url.redacted(),
+            ..self
+        }
     }
 }
 
@@ -139,5 +152,9 @@ pub struct Notification {
 }
 
 fn with_milliseconds<S: Serializer>(instant: &Timestamp, to: S) -> Result<S::Ok, S::Error> {
-    to.serialize_str(&instant.to_datetime().to_rfc3339_opts(chrono::SecondsFormat::Millis, true))
+    to.serialize_str(
+        &instant
+            .to_datetime()
+            .to_rfc3339_opts(chrono::SecondsFormat::Millis, true),
+    )
 }

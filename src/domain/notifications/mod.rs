@@ -26,5 +26,8 @@ pub const SIGNING_SECRET_PREFIX: &str = "whsec_";
 
 /// As Standard Webhooks shows one.
 pub fn new_signing_secret() -> Result<Secret> {
-    Ok(Secret::new(format!("{SIGNING_SECRET_PREFIX}{}", STANDARD.encode(random_bytes::<32>()?))))
+    Ok(Secret::new(format!(
+        "{SIGNING_SECRET_PREFIX}{}",
+        STANDARD.encode(random_bytes::<32>()?)
+    )))
 }

@@ -16,10 +16,21 @@ pub const QUOTA: &str = "QUOTA";
 const MAX_FIELDS: usize = 100;
 
 /// The fields that each built-in event has, and then each type's own text and integer fields.
-pub const COMMON_FIELDS: [&str; 7] =
-    ["eventType", "subscriptionId", "name", "userId", "productId", "scope", "state"];
+pub const COMMON_FIELDS: [&str; 7] = [
+    "eventType",
+    "subscriptionId",
+    "name",
+    "userId",
+    "productId",
+    "scope",
+    "state",
+];
 const BUILT_IN: [(&str, &[&str], &[&str]); 3] = [
-    (SUBSCRIPTION_LIFECYCLE, &["previousState", "expirationDate"], &["daysUntilExpiry"]),
+    (
+        SUBSCRIPTION_LIFECYCLE,
+        &["previousState", "expirationDate"],
+        &["daysUntilExpiry"],
+    ),
     (KEY_LIFECYCLE, &["slot"], &["graceSeconds"]),
     (QUOTA, &["unit", "renewalDate"], &["percent", "limit"]),
 ];
@@ -53,8 +64,17 @@ fn text() -> ContentType {
 impl FieldMapping {
     fn of(self, subject_type: &Id) -> Self {
         let id = hex(&Digest::of(fold(&format!("{subject_type}/{}", self.name)).as_bytes()).0[..8]);
-        let display_name = if self.display_name.is_empty() { self.name.clone() } else { self.display_name };
-        Self { id, display_name, subject_type: subject_type.to_string(), ..self }
+        let display_name = if self.display_name.is_empty() {
+            self.name.clone()
+        } else {
+            self.display_name
+        };
+        Self {
+            id,
+            display_name,
+            subject_type: subject_type.to_string(),
+            ..self
+        }
     }
 
     /// The field's value in an event. Null counts as absent.
@@ -64,13 +84,17 @@ impl FieldMapping {
             .next()
             .and_then(|first| content.get(first))
             .and_then(|first| path.try_fold(first, |value, name| value.get(name)));
-        nested.or_else(|| content.get(&self.name)).filter(|value| !value.is_null())
+        nested
+            .or_else(|| content.get(&self.name))
+            .filter(|value| !value.is_null())
     }
 }
 
 /// A whole number, or text that spells one.
 pub fn integer(value: &Value) -> Option<i64> {
-    value.as_i64().or_else(|| value.as_str()?.trim().parse().ok())
+    value
+        .as_i64()
+        .or_else(|| value.as_str()?.trim().parse().ok())
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -90,9 +114,14 @@ draft! {
 /// For the names of subject types and of event subscriptions.
 pub fn check_name(target: &str, name: &str, problems: &mut Problems) {
     if !(1..=50).contains(&name.len())
-        || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        || !name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     {
-        problems.add(target, format!("'{target}' must be 1 to 50 letters, digits, '-' or '_'."));
+        problems.add(
+            target,
+            format!("'{target}' must be 1 to 50 letters, digits, '-' or '_'."),
+        );
     }
 }
 
@@ -100,7 +129,10 @@ impl SubjectType {
     pub fn built_in() -> impl Iterator<Item = Self> {
         BUILT_IN.into_iter().map(|(name, texts, integers)| {
             let id = Id::unchecked(name);
-            let texts = COMMON_FIELDS.iter().chain(texts).map(|name| (name, ContentType::Text));
+            let texts = COMMON_FIELDS
+                .iter()
+                .chain(texts)
+                .map(|name| (name, ContentType::Text));
             let field = |(name, content_type): (&&str, _)| {
                 FieldMapping {
                     id: String::new(),
@@ -125,9 +157,16 @@ impl SubjectType {
         let mut problems = Problems::default();
         check_name("name", id.as_str(), &mut problems);
         if Self::built_in().any(|built_in| built_in.id == id) {
-            problems.add("name", format!("'{id}' is built in, and cannot be declared."));
+            problems.add(
+                "name",
+                format!("'{id}' is built in, and cannot be declared."),
+            );
         }
-        let Some(fields) = draft.fields.value().filter(|fields| fields.len() <= MAX_FIELDS) else {
+        let Some(fields) = draft
+            .fields
+            .value()
+            .filter(|fields| fields.len() <= MAX_FIELDS)
+        else {
             return Err(Error::field(
                 "fields",
                 format!("'fields' is required, with at most {MAX_FIELDS} fields."),
@@ -136,22 +175,38 @@ impl SubjectType {
         for (index, field) in fields.iter().enumerate() {
             problems.required("fields.name", &field.name, 255);
             problems.optional("fields.displayName", Some(&field.display_name), 255);
-            if fields.iter().take(index).any(|earlier| fold(&earlier.name) == fold(&field.name)) {
-                problems.add("fields.name", format!("The field '{}' is declared twice.", field.name));
+            if fields
+                .iter()
+                .take(index)
+                .any(|earlier| fold(&earlier.name) == fold(&field.name))
+            {
+                problems.add(
+                    "fields.name",
+                    format!("The field '{}' is declared twice.", field.name),
+                );
             }
         }
         problems.finish()?;
-        Ok(Self { fields: fields.iter().map(|field| field.clone().of(&id)).collect(), id })
+        Ok(Self {
+            fields: fields.iter().map(|field| field.clone().of(&id)).collect(),
+            id,
+        })
     }
 
     pub fn field(&self, name: &str) -> Option<&FieldMapping> {
-        self.fields.iter().find(|field| fold(&field.name) == fold(name))
+        self.fields
+            .iter()
+            .find(|field| fold(&field.name) == fold(name))
     }
 
     /// A field of the wrong type would silently match no filter.
     pub fn check_content(&self, content: &Fields) -> Result<()> {
         let mut problems = Problems::default();
-        for (field, value) in self.fields.iter().filter_map(|field| Some((field, field.value_in(content)?))) {
+        for (field, value) in self
+            .fields
+            .iter()
+            .filter_map(|field| Some((field, field.value_in(content)?)))
+        {
             let fits = if field.content_type == ContentType::Integer {
                 integer(value).is_some()
             } else {

@@ -51,7 +51,10 @@ impl Entity for Webhook {
 
     fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
         changed([
-            ("notificationUrl", self.notification_url != before.notification_url),
+            (
+                "notificationUrl",
+                self.notification_url != before.notification_url,
+            ),
             ("clientState", self.client_state != before.client_state),
         ])
     }
@@ -61,7 +64,11 @@ impl Entity for Webhook {
     }
 
     fn without_secrets(self) -> Self {
-        Self { notification_url: self.notification_url.redacted(), client_state: None, ..self }
+        Self {
+            notification_url: self.notification_url.redacted(),
+            client_state: None,
+            ..self
+        }
     }
 }
 
@@ -91,7 +98,9 @@ impl Watched {
     /// `version` is the endpoint's, which an `/api/{version}` prefix must agree with.
     pub fn parse(text: &str, version: Option<&str>) -> Result<Self, String> {
         let unsupported = || format!("must be one of /{}", Self::SUPPORTED.join(", /"));
-        let is_absolute = ["http://", "https://"].iter().any(|scheme| fold(text).starts_with(scheme));
+        let is_absolute = ["http://", "https://"]
+            .iter()
+            .any(|scheme| fold(text).starts_with(scheme));
         let root_length = if is_absolute {
             text.match_indices('/').nth(2).ok_or_else(unsupported)?.0 + 1
         } else {
@@ -127,18 +136,29 @@ impl Watched {
                 .and_then(|id| Id::parse(id))
                 .map(|id| Some((kind, id)))
         };
-        let (kind, parent) =
-            match folded.iter().skip(prefix).map(String::as_str).collect::<Vec<_>>().as_slice() {
-                ["subscriptions"] => (Kind::Subscription, None),
-                ["users"] => (Kind::User, None),
-                ["products"] => (Kind::Product, None),
-                ["apis"] => (Kind::Api, None),
-                ["products", _, "subscriptions"] => (Kind::Subscription, parent(Kind::Product)?),
-                ["users", _, "subscriptions"] => (Kind::Subscription, parent(Kind::User)?),
-                _ => return Err(unsupported()),
-            };
+        let (kind, parent) = match folded
+            .iter()
+            .skip(prefix)
+            .map(String::as_str)
+            .collect::<Vec<_>>()
+            .as_slice()
+        {
+            ["subscriptions"] => (Kind::Subscription, None),
+            ["users"] => (Kind::User, None),
+            ["products"] => (Kind::Product, None),
+            ["apis"] => (Kind::Api, None),
+            ["products", _, "subscriptions"] => (Kind::Subscription, parent(Kind::Product)?),
+            ["users", _, "subscriptions"] => (Kind::Subscription, parent(Kind::User)?),
+            _ => return Err(unsupported()),
+        };
         let list = escape_segments(&decoded.get(prefix..).unwrap_or_default().join("/"));
-        Ok(Self { spelling: text.into(), root: root.into(), list, kind, parent })
+        Ok(Self {
+            spelling: text.into(),
+            root: root.into(),
+            list,
+            kind,
+            parent,
+        })
     }
 
     pub fn as_str(&self) -> &str {
@@ -150,18 +170,29 @@ impl Watched {
     }
 
     pub fn item_link(&self, change: &Change) -> String {
-        format!("{}{}", self.root, escape_segments(self.item_path(change).trim_start_matches('/')))
+        format!(
+            "{}{}",
+            self.root,
+            escape_segments(self.item_path(change).trim_start_matches('/'))
+        )
     }
 
     /// Of the list's item that a change with an effect is about.
     pub fn item_path<'a>(&self, change: &'a Change) -> &'a str {
-        let end = change.resource.match_indices('/').nth(2).map_or(change.resource.len(), |(at, _)| at);
+        let end = change
+            .resource
+            .match_indices('/')
+            .nth(2)
+            .map_or(change.resource.len(), |(at, _)| at);
         change.resource.get(..end).unwrap_or_default()
     }
 
     /// Whether the change is to a policy, an operation or a product's API, under one of the list's items.
     pub fn is_of_part(&self, change: &Change) -> bool {
-        let is_part = matches!(change.kind, Kind::Policy | Kind::Operation | Kind::ProductApi);
+        let is_part = matches!(
+            change.kind,
+            Kind::Policy | Kind::Operation | Kind::ProductApi
+        );
         match self.kind {
             Kind::Product => is_part && change.resource.starts_with("/products/"),
             Kind::Api => is_part && change.resource.starts_with("/apis/"),
@@ -172,7 +203,10 @@ impl Watched {
     /// What the change did to this list, if anything. An item that moves in is created there, and
     /// one that moves out is deleted.
     pub fn effect_of(&self, change: &Change) -> Option<Action> {
-        if !matches!(change.action, Action::Created | Action::Updated | Action::Deleted) {
+        if !matches!(
+            change.action,
+            Action::Created | Action::Updated | Action::Deleted
+        ) {
             return None;
         }
         if self.is_of_part(change) {
@@ -188,9 +222,14 @@ impl Watched {
             fields.as_ref().is_some_and(|fields| {
                 self.parent.as_ref().is_none_or(|(kind, id)| {
                     let path = fields
-                        .get(if *kind == Kind::User { "userId" } else { "productId" })
+                        .get(if *kind == Kind::User {
+                            "userId"
+                        } else {
+                            "productId"
+                        })
                         .and_then(|path| path.as_str());
-                    path.map(bare).is_some_and(|given| Id::unchecked(given) == *id)
+                    path.map(bare)
+                        .is_some_and(|given| Id::unchecked(given) == *id)
                 })
             })
         };

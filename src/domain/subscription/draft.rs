@@ -42,28 +42,41 @@ impl SubscriptionDraft {
     /// one of the two edited, the edited one counts.
     pub fn resolve_scope(&self, current: Option<&Scope>) -> Result<Scope> {
         let mut problems = Problems::default();
-        let scope = self.scope.clone().parse("scope", &mut problems, |text| text.parse::<Scope>());
+        let scope = self
+            .scope
+            .clone()
+            .parse("scope", &mut problems, |text| text.parse::<Scope>());
         let product = self.product_id.clone();
         let product = product.parse("productId", &mut problems, |text| {
             Id::from_reference("products", &text).map(Scope::Product)
         });
         problems.finish()?;
 
-        let cleared =
-            |target| Error::field(target, "A scope cannot be cleared. Give another 'productId' or 'scope'.");
+        let cleared = |target| {
+            Error::field(
+                target,
+                "A scope cannot be cleared. Give another 'productId' or 'scope'.",
+            )
+        };
         match (scope, product, current) {
-            (Patch::Set(scope), Patch::Set(product), _) if scope == product || current == Some(&product) => {
+            (Patch::Set(scope), Patch::Set(product), _)
+                if scope == product || current == Some(&product) =>
+            {
                 Ok(scope)
             }
             (Patch::Set(scope), Patch::Set(product), _) if current == Some(&scope) => Ok(product),
-            (Patch::Set(_), Patch::Set(_), _) => {
-                Err(Error::field("scope", "'scope' and 'productId' disagree. Give one of them."))
-            }
+            (Patch::Set(_), Patch::Set(_), _) => Err(Error::field(
+                "scope",
+                "'scope' and 'productId' disagree. Give one of them.",
+            )),
             (Patch::Set(scope @ Scope::Product(_)), Patch::Clear, _) if current == Some(&scope) => {
                 Err(cleared("productId"))
             }
             (Patch::Set(scope), ..) | (_, Patch::Set(scope), _) => Ok(scope),
-            (.., None) => Err(Error::field("productId", "'productId' or 'scope' is required.")),
+            (.., None) => Err(Error::field(
+                "productId",
+                "'productId' or 'scope' is required.",
+            )),
             (Patch::Clear, ..) => Err(cleared("scope")),
             (_, Patch::Clear, Some(Scope::Product(_))) => Err(cleared("productId")),
             (.., Some(current)) => Ok(current.clone()),
@@ -73,11 +86,18 @@ impl SubscriptionDraft {
 
 impl Subscription {
     /// Applies all of a draft but its scope. `product` is the one that the scope names.
-    pub fn apply(&mut self, draft: SubscriptionDraft, product: Option<&Product>, edit: Edit) -> Result<()> {
+    pub fn apply(
+        &mut self,
+        draft: SubscriptionDraft,
+        product: Option<&Product>,
+        edit: Edit,
+    ) -> Result<()> {
         let mut problems = Problems::default();
         draft
             .user_id
-            .parse("userId", &mut problems, |text| Id::from_reference("users", &text))
+            .parse("userId", &mut problems, |text| {
+                Id::from_reference("users", &text)
+            })
             .apply(&mut self.user);
         draft.name.apply(&mut self.name);
         draft.state_comment.apply(&mut self.state_comment);
@@ -86,16 +106,24 @@ impl Subscription {
         problems.optional("stateComment", self.state_comment.as_deref(), 4000);
 
         let old_expiration = self.expiration;
-        self.apply_dates(draft.expiration_date, draft.notification_date, product, edit);
+        self.apply_dates(
+            draft.expiration_date,
+            draft.notification_date,
+            product,
+            edit,
+        );
         self.apply_key(Slot::Primary, draft.primary_key, edit, &mut problems);
         self.apply_key(Slot::Secondary, draft.secondary_key, edit, &mut problems);
         let rotation_period =
-            draft.rotation_period.parse("rotationPeriod", &mut problems, Period::at_least_a_second);
+            draft
+                .rotation_period
+                .parse("rotationPeriod", &mut problems, Period::at_least_a_second);
         self.apply_rotation(rotation_period, product, edit.now);
         let state = draft.state.uncleared("state", edit, &mut problems);
         problems.finish()?;
 
-        let is_approval = self.state == State::Submitted && state == Some(State::Active) && !edit.is_new;
+        let is_approval =
+            self.state == State::Submitted && state == Some(State::Active) && !edit.is_new;
         if is_approval && self.expiration == old_expiration && self.is_past_expiry(edit.now) {
             self.restart_period(product, edit)?;
         }
@@ -111,13 +139,20 @@ impl Subscription {
     /// For a request that waited longer than its product's `subscriptionPeriod`.
     fn restart_period(&mut self, product: Option<&Product>, edit: Edit) -> Result<()> {
         let period = product.and_then(|product| product.subscription_period.as_ref());
-        let Some(period) = period.filter(|period| self.expiration == Some(period.after(self.created))) else {
+        let Some(period) =
+            period.filter(|period| self.expiration == Some(period.after(self.created)))
+        else {
             return Err(Error::Conflict(
                 "Its 'expirationDate' has passed, so its keys would not work. Approve it with a later one, or with null.".into(),
             ));
         };
 
-        self.apply_dates(Patch::Set(period.after(edit.now)), Patch::Keep, product, edit);
+        self.apply_dates(
+            Patch::Set(period.after(edit.now)),
+            Patch::Keep,
+            product,
+            edit,
+        );
         Ok(())
     }
 
@@ -167,12 +202,22 @@ impl Subscription {
     fn apply_rotation(&mut self, given: Patch<Period>, product: Option<&Product>, now: Timestamp) {
         match given {
             Patch::Set(period) if self.rotation_period() != Some(&period) => {
-                self.rotation = Some(Rotation { period, inherited: false, next: None });
+                self.rotation = Some(Rotation {
+                    period,
+                    inherited: false,
+                    next: None,
+                });
                 self.restart_rotation(now);
             }
-            Patch::Clear => self.rotation.iter_mut().for_each(|rotation| rotation.inherited = true),
+            Patch::Clear => self
+                .rotation
+                .iter_mut()
+                .for_each(|rotation| rotation.inherited = true),
             Patch::Set(_) | Patch::Keep => {}
         }
-        self.inherit_rotation(product.and_then(|product| product.rotation_period.as_ref()), now);
+        self.inherit_rotation(
+            product.and_then(|product| product.rotation_period.as_ref()),
+            now,
+        );
     }
 }

@@ -57,13 +57,17 @@ impl Unshown {
         let keys = Slot::BOTH.map(|slot| Some(subscription.key(slot)).filter(|_| with_secrets));
         let [primary_key_digest, secondary_key_digest] =
             keys.map(|key| key.filter(|key| key.text.is_none()).map(|key| key.digest));
-        let [primary_key_grace_digest, secondary_key_grace_digest] = keys.map(|key| Some(key?.grace?.digest));
+        let [primary_key_grace_digest, secondary_key_grace_digest] =
+            keys.map(|key| Some(key?.grace?.digest));
         Self {
             primary_key_digest,
             secondary_key_digest,
             primary_key_grace_digest,
             secondary_key_grace_digest,
-            rotation_period_inherited: subscription.rotation.as_ref().map(|rotation| rotation.inherited),
+            rotation_period_inherited: subscription
+                .rotation
+                .as_ref()
+                .map(|rotation| rotation.inherited),
             cancelled_while_barred: subscription.ended_barred.then_some(true),
         }
     }
@@ -77,27 +81,42 @@ impl Unshown {
 
 impl Subscription {
     pub fn restore(&mut self, history: History, unshown: Unshown) {
-        self.created = history.created_date.value().copied().unwrap_or(self.created);
+        self.created = history
+            .created_date
+            .value()
+            .copied()
+            .unwrap_or(self.created);
         history.start_date.apply(&mut self.start);
         history.end_date.apply(&mut self.end);
         self.ended_barred = unshown.cancelled_while_barred.unwrap_or(self.ended_barred);
         if let Some(rotation) = &mut self.rotation {
-            rotation.inherited = unshown.rotation_period_inherited.unwrap_or(rotation.inherited);
-            rotation.next =
-                rotation.next.map(|next| history.next_rotation_date.value().copied().unwrap_or(next));
+            rotation.inherited = unshown
+                .rotation_period_inherited
+                .unwrap_or(rotation.inherited);
+            rotation.next = rotation
+                .next
+                .map(|next| history.next_rotation_date.value().copied().unwrap_or(next));
         }
         let dates = [
             history.primary_key_created_date,
             history.primary_key_last_used_date,
             history.primary_key_grace_end_date,
         ];
-        self.primary.restore(unshown.primary_key_digest, unshown.primary_key_grace_digest, dates);
+        self.primary.restore(
+            unshown.primary_key_digest,
+            unshown.primary_key_grace_digest,
+            dates,
+        );
         let dates = [
             history.secondary_key_created_date,
             history.secondary_key_last_used_date,
             history.secondary_key_grace_end_date,
         ];
-        self.secondary.restore(unshown.secondary_key_digest, unshown.secondary_key_grace_digest, dates);
+        self.secondary.restore(
+            unshown.secondary_key_digest,
+            unshown.secondary_key_grace_digest,
+            dates,
+        );
 
         let uses = [
             self.last_used,

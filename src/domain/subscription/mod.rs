@@ -96,16 +96,26 @@ impl Subscription {
     /// Of both keys, and of those in grace.
     pub fn digests(&self) -> impl Iterator<Item = Digest> + use<> {
         let of_key = |key: &Key| [Some(key.digest), key.grace.map(|grace| grace.digest)];
-        [of_key(&self.primary), of_key(&self.secondary)].into_iter().flatten().flatten()
+        [of_key(&self.primary), of_key(&self.secondary)]
+            .into_iter()
+            .flatten()
+            .flatten()
     }
 
     pub fn record_use(&mut self, used: &KeyUse) {
-        for (key, time) in [(&mut self.primary, used.primary), (&mut self.secondary, used.secondary)] {
+        for (key, time) in [
+            (&mut self.primary, used.primary),
+            (&mut self.secondary, used.secondary),
+        ] {
             // A use from before the key was made was of the key that it replaced.
-            let time = time.map(Timestamp::from_micros).filter(|time| *time >= key.created);
+            let time = time
+                .map(Timestamp::from_micros)
+                .filter(|time| *time >= key.created);
             key.last_used = key.last_used.max(time);
         }
-        self.last_used = self.last_used.max(used.latest().map(Timestamp::from_micros));
+        self.last_used = self
+            .last_used
+            .max(used.latest().map(Timestamp::from_micros));
     }
 
     pub fn is_past_expiry(&self, now: Timestamp) -> bool {
@@ -143,14 +153,20 @@ impl Subscription {
     }
 
     /// Replaces one key with a generated one. The old key works on until `grace_ends`.
-    pub fn regenerate(&mut self, slot: Slot, grace_ends: Option<Timestamp>, now: Timestamp) -> Result<()> {
+    pub fn regenerate(
+        &mut self,
+        slot: Slot,
+        grace_ends: Option<Timestamp>,
+        now: Timestamp,
+    ) -> Result<()> {
         if !self.state.is_live() {
             let state = self.state;
             return Err(Error::Conflict(format!(
                 "Keys cannot be regenerated in the state '{state}', only in submitted, active or suspended."
             )));
         }
-        self.key_mut(slot).replace_with(Key::generate(now)?, grace_ends);
+        self.key_mut(slot)
+            .replace_with(Key::generate(now)?, grace_ends);
         self.restart_rotation(now);
         Ok(())
     }
@@ -158,15 +174,25 @@ impl Subscription {
     /// The slot that scheduled rotation replaces next. Of two keys of one age the secondary goes
     /// first, since a new holder most likely took the primary.
     pub fn older_slot(&self) -> Slot {
-        if self.primary.created < self.secondary.created { Slot::Primary } else { Slot::Secondary }
+        if self.primary.created < self.secondary.created {
+            Slot::Primary
+        } else {
+            Slot::Secondary
+        }
     }
 
     /// Takes up the product's rotation period, unless the subscription has its own.
     pub fn inherit_rotation(&mut self, period: Option<&Period>, now: Timestamp) {
-        let has_own = self.rotation.as_ref().is_some_and(|rotation| !rotation.inherited);
+        let has_own = self
+            .rotation
+            .as_ref()
+            .is_some_and(|rotation| !rotation.inherited);
         if !has_own && self.rotation_period() != period {
-            self.rotation =
-                period.map(|period| Rotation { period: period.clone(), inherited: true, next: None });
+            self.rotation = period.map(|period| Rotation {
+                period: period.clone(),
+                inherited: true,
+                next: None,
+            });
             self.restart_rotation(now);
         }
     }
@@ -188,19 +214,25 @@ impl Subscription {
 
     /// When the expiry is next due to be recorded, if it is.
     pub fn expiry_due(&self) -> Option<Timestamp> {
-        self.expiration
-            .filter(|_| self.state != State::Expired && self.state.moves().contains(&State::Expired))
+        self.expiration.filter(|_| {
+            self.state != State::Expired && self.state.moves().contains(&State::Expired)
+        })
     }
 
     /// When the "expiring" change is due, if it still is.
     pub fn announcement_due(&self) -> Option<Timestamp> {
-        self.notification.filter(|_| !self.expiry_announced && self.expiry_due().is_some())
+        self.notification
+            .filter(|_| !self.expiry_announced && self.expiry_due().is_some())
     }
 
     /// The earliest instant at which a timer has something to do here.
     pub fn next_timer(&self) -> Option<Timestamp> {
         let grace_ends = Slot::BOTH.map(|slot| self.key(slot).grace.map(|grace| grace.ends));
-        let others = [self.expiry_due(), self.announcement_due(), self.next_rotation()];
+        let others = [
+            self.expiry_due(),
+            self.announcement_due(),
+            self.next_rotation(),
+        ];
         others.into_iter().chain(grace_ends).flatten().min()
     }
 }

@@ -31,7 +31,10 @@ impl Backend {
         let authority = url[Position::BeforeHost..Position::AfterPort].to_owned();
         let credentials = (!url.username().is_empty() || url.password().is_some()).then(|| {
             let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-            Secret::new(format!("Basic {}", STANDARD.encode(percent_decode_str(&pair).collect::<Vec<u8>>())))
+            Secret::new(format!(
+                "Basic {}",
+                STANDARD.encode(percent_decode_str(&pair).collect::<Vec<u8>>())
+            ))
         });
         let origin = format!("{}://{authority}", if is_tls { "https" } else { "http" });
         Self {

@@ -60,13 +60,18 @@ impl Exchange {
 
     pub fn begin(&mut self, head: Vec<u8>, method: &Method) {
         // Any other request may be repeated only if its write is known to have failed.
-        self.connection.transport.socket().defer_writes(method.is_idempotent());
+        self.connection
+            .transport
+            .socket()
+            .defer_writes(method.is_idempotent());
         self.upload.begin(head);
     }
 
     /// Whether the request can be sent again, whole and without harm.
     pub fn can_repeat(&self, method: &Method) -> bool {
-        self.received == 0 && (method.is_idempotent() || self.upload.sent == 0) && self.upload.is_replayable()
+        self.received == 0
+            && (method.is_idempotent() || self.upload.sent == 0)
+            && self.upload.is_replayable()
     }
 
     /// Grows whenever anything moves in either direction.
@@ -87,8 +92,8 @@ impl Exchange {
 
     /// False at a clean end of the stream.
     fn poll_read(&mut self, pool: &Pool, cx: &mut Context<'_>) -> Poll<Result<bool, Fault>> {
-        let read =
-            ready!(pool.poll_read(&mut self.connection, &mut self.input, cx)).map_err(|_| Fault::Closed)?;
+        let read = ready!(pool.poll_read(&mut self.connection, &mut self.input, cx))
+            .map_err(|_| Fault::Closed)?;
         self.received += read as u64;
         Poll::Ready(Ok(read > 0))
     }
@@ -112,7 +117,9 @@ impl Exchange {
                 reply::parse(&mut self.input, answers_head).map_err(Fault::Invalid)?
             };
             let Some(head) = head else {
-                ready!(self.poll_read(pool, cx))?.then_some(()).ok_or(Fault::Closed)?;
+                ready!(self.poll_read(pool, cx))?
+                    .then_some(())
+                    .ok_or(Fault::Closed)?;
                 continue;
             };
             match head.response.status() {
@@ -129,7 +136,9 @@ impl Exchange {
                 status if status.is_informational() => {
                     self.interim_replies += 1;
                     if self.interim_replies > MAX_INTERIM_REPLIES {
-                        return Poll::Ready(Err(Fault::Invalid("the backend sent over 64 interim replies")));
+                        return Poll::Ready(Err(Fault::Invalid(
+                            "the backend sent over 64 interim replies",
+                        )));
                     }
                     // A client that wanted a 100 has had one from the listener.
                     if let Some(link) = interim.filter(|_| status != StatusCode::CONTINUE) {
@@ -146,8 +155,12 @@ impl Exchange {
 
     /// The whole body, if it came with the head.
     pub fn buffered_body(&mut self) -> Option<Bytes> {
-        let Framing::Length(length) = self.framing else { return None };
-        let length = usize::try_from(length).ok().filter(|length| *length <= self.input.len())?;
+        let Framing::Length(length) = self.framing else {
+            return None;
+        };
+        let length = usize::try_from(length)
+            .ok()
+            .filter(|length| *length <= self.input.len())?;
         self.framing = Framing::NO_BODY;
         Some(self.input.split_to(length))
     }
@@ -157,7 +170,11 @@ impl Exchange {
     }
 
     /// The next piece of the body, never an empty one. `None` only at its true end.
-    pub fn poll_body(&mut self, pool: &Pool, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Fault>> {
+    pub fn poll_body(
+        &mut self,
+        pool: &Pool,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Option<Bytes>, Fault>> {
         self.poll_upload(cx)?;
         while !self.framing.is_complete() {
             if self.input.is_empty() && !ready!(self.poll_read(pool, cx))? {

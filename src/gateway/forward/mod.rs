@@ -36,7 +36,9 @@ use crate::policy::Section;
 
 pub async fn forward(mut call: Box<Call>, head: &RequestHead, payload: Payload) -> HttpResponse {
     let sent = Instant::now();
-    let Some(backend) = backend_of(&call) else { return call.refuse(&Refusal::BackendUnreachable) };
+    let Some(backend) = backend_of(&call) else {
+        return call.refuse(&Refusal::BackendUnreachable);
+    };
     let (connection, mut is_reused) = match call.worker.pool.reuse(backend) {
         Some(connection) => (connection, true),
         None => match Box::pin(connect(&call, backend)).await {
@@ -46,7 +48,10 @@ pub async fn forward(mut call: Box<Call>, head: &RequestHead, payload: Payload) 
     };
     let mut exchange = Exchange::new(connection, Upload::new(head, payload));
     loop {
-        exchange.begin(request::encode_head(&call, backend, head, exchange.upload.encoding), &head.method);
+        exchange.begin(
+            request::encode_head(&call, backend, head, exchange.upload.encoding),
+            &head.method,
+        );
         let since = if is_reused { sent } else { Instant::now() };
         match await_reply(&call, head, &mut exchange, since).await {
             Ok(reply) => {
@@ -61,25 +66,34 @@ pub async fn forward(mut call: Box<Call>, head: &RequestHead, payload: Payload) 
             }
         }
         match Box::pin(connect(&call, backend)).await {
-            Ok(connection) => (exchange, is_reused) = (Exchange::new(connection, exchange.upload), false),
+            Ok(connection) => {
+                (exchange, is_reused) = (Exchange::new(connection, exchange.upload), false)
+            }
             Err(refusal) => return call.refuse(&refusal),
         }
     }
 }
 
 fn backend_of(call: &Call) -> Option<&Backend> {
-    call.outgoing.backend.as_deref().or_else(|| call.subject.api.as_ref()?.backend.as_ref())
+    call.outgoing
+        .backend
+        .as_deref()
+        .or_else(|| call.subject.api.as_ref()?.backend.as_ref())
 }
 
 async fn connect(call: &Call, backend: &Backend) -> Result<Connection, Refusal> {
-    call.worker.pool.connect(backend, &call.worker.gateway.settings).await.map_err(|error| {
-        log_fault(call, format_args!("cannot connect: {error}"));
-        if error.kind() == ErrorKind::TimedOut {
-            Refusal::BackendTooSlow
-        } else {
-            Refusal::BackendUnreachable
-        }
-    })
+    call.worker
+        .pool
+        .connect(backend, &call.worker.gateway.settings)
+        .await
+        .map_err(|error| {
+            log_fault(call, format_args!("cannot connect: {error}"));
+            if error.kind() == ErrorKind::TimedOut {
+                Refusal::BackendTooSlow
+            } else {
+                Refusal::BackendUnreachable
+            }
+        })
 }
 
 fn refusal_for(call: &Call, fault: Fault) -> Refusal {
@@ -96,8 +110,17 @@ fn refusal_for(call: &Call, fault: Fault) -> Refusal {
     }
 }
 
-fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply: ReplyHead) -> HttpResponse {
-    let ReplyHead { mut response, length, .. } = reply;
+fn relay(
+    mut call: Box<Call>,
+    head: &RequestHead,
+    mut exchange: Exchange,
+    reply: ReplyHead,
+) -> HttpResponse {
+    let ReplyHead {
+        mut response,
+        length,
+        ..
+    } = reply;
     let status = response.status();
     (call.outcome, call.status) = (Outcome::Forwarded, status.as_u16());
     call.finish_headers(response.headers_mut(), Section::Outbound);
@@ -107,13 +130,17 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
         conclude(&mut call, exchange);
         let body = match (status, length) {
             (StatusCode::NOT_MODIFIED, Some(length)) => {
-                response.headers_mut().append(header::CONTENT_LENGTH, length.into());
+                response
+                    .headers_mut()
+                    .append(header::CONTENT_LENGTH, length.into());
                 actix_web::body::None::new().boxed()
             }
             (StatusCode::NO_CONTENT, _) | (_, None) => actix_web::body::None::new().boxed(),
-            (_, Some(length)) if head.method == Method::HEAD => {
-                SizedStream::new(length, futures_util::stream::empty::<Result<Bytes, Fault>>()).boxed()
-            }
+            (_, Some(length)) if head.method == Method::HEAD => SizedStream::new(
+                length,
+                futures_util::stream::empty::<Result<Bytes, Fault>>(),
+            )
+            .boxed(),
             _ => body.boxed(),
         };
         return response.set_body(body);
@@ -125,7 +152,9 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
     let ends_by_closing = length.is_none()
         && (head.version == Version::HTTP_10 || exchange.upload.encoding == Encoding::Tunnel);
     if is_tunnel {
-        response.headers_mut().append(header::UPGRADE, HeaderValue::from_static("websocket"));
+        response
+            .headers_mut()
+            .append(header::UPGRADE, HeaderValue::from_static("websocket"));
     }
     call.link.reset_on_close(ends_by_closing && !is_tunnel);
     if ends_by_closing {
@@ -137,7 +166,12 @@ fn relay(mut call: Box<Call>, head: &RequestHead, mut exchange: Exchange, reply:
         });
     }
     response.set_body(
-        StreamingBody::new(call, exchange, length.map_or(BodySize::Stream, BodySize::Sized)).boxed(),
+        StreamingBody::new(
+            call,
+            exchange,
+            length.map_or(BodySize::Stream, BodySize::Sized),
+        )
+        .boxed(),
     )
 }
 
@@ -153,5 +187,9 @@ fn conclude(call: &mut Call, exchange: Exchange) {
 /// The metrics and the access log have each outcome.
 fn log_fault(call: &Call, fault: impl std::fmt::Display) {
     let api = call.subject.api.as_ref().map(|api| api.id.as_str());
-    tracing::debug!(api, request_id = str::from_utf8(&call.request_id).ok(), "forwarding failed: {fault}");
+    tracing::debug!(
+        api,
+        request_id = str::from_utf8(&call.request_id).ok(),
+        "forwarding failed: {fault}"
+    );
 }

@@ -40,7 +40,10 @@ impl Connection {
     fn is_silent(&mut self) -> bool {
         let mut byte = [0];
         Pin::new(&mut self.transport)
-            .poll_read(&mut Context::from_waker(Waker::noop()), &mut ReadBuf::new(&mut byte))
+            .poll_read(
+                &mut Context::from_waker(Waker::noop()),
+                &mut ReadBuf::new(&mut byte),
+            )
             .is_pending()
     }
 }
@@ -86,13 +89,17 @@ impl Pool {
     /// Resolves the backend's name afresh each time.
     pub async fn connect(&self, backend: &Backend, settings: &Settings) -> io::Result<Connection> {
         let connect = async {
-            let stream =
-                Socket::new(TcpStream::connect((backend.host.as_str(), backend.port)).await?, &self.outbox)?;
+            let stream = Socket::new(
+                TcpStream::connect((backend.host.as_str(), backend.port)).await?,
+                &self.outbox,
+            )?;
             if !backend.is_tls {
                 return io::Result::Ok(Box::new(stream) as Box<dyn Transport>);
             }
             let name = ServerName::try_from(backend.host.clone()).map_err(io::Error::other)?;
-            Ok(Box::new(TlsStream::from(settings.backend_tls.connect(name, stream).await?)))
+            Ok(Box::new(TlsStream::from(
+                settings.backend_tls.connect(name, stream).await?,
+            )))
         };
         let transport = tokio::time::timeout(settings.connect_timeout, connect).await??;
         self.gauges.open.fetch_add(1, Relaxed);
@@ -108,7 +115,9 @@ impl Pool {
     pub fn release(&self, backend: &Backend, mut connection: Connection, now: Instant) {
         let mut idle = self.idle.borrow_mut();
         let connections = idle.entry(backend.origin).or_default();
-        if connections.len() < MAX_IDLE_PER_ORIGIN && now.duration_since(connection.opened) < LIFETIME {
+        if connections.len() < MAX_IDLE_PER_ORIGIN
+            && now.duration_since(connection.opened) < LIFETIME
+        {
             connection.last_used = now;
             connections.push(connection);
             self.gauges.idle.fetch_add(1, Relaxed);
@@ -141,7 +150,9 @@ impl Pool {
             });
             !connections.is_empty()
         });
-        self.gauges.idle.store(idle.values().map(Vec::len).sum::<usize>() as i64, Relaxed);
+        self.gauges
+            .idle
+            .store(idle.values().map(Vec::len).sum::<usize>() as i64, Relaxed);
     }
 }
 

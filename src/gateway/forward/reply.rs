@@ -48,7 +48,13 @@ pub fn parse(input: &mut Bytes, answers_head: bool) -> Result<Option<ReplyHead>,
     };
     let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok());
     let status = status.ok_or("the reply's status is invalid")?;
-    let head = interpret(input, status, parsed.version == Some(1), parsed.headers, answers_head)?;
+    let head = interpret(
+        input,
+        status,
+        parsed.version == Some(1),
+        parsed.headers,
+        answers_head,
+    )?;
     input.advance(size);
     Ok(Some(head))
 }
@@ -68,7 +74,8 @@ fn interpret(
         match HeaderName::from_bytes(name.as_bytes()).map_err(|_| "a header's name is invalid")? {
             header::CONTENT_LENGTH => {
                 for declared in value.split(|byte| *byte == b',').map(content_length) {
-                    let agreed = declared.filter(|declared| length.is_none_or(|known| known == *declared));
+                    let agreed =
+                        declared.filter(|declared| length.is_none_or(|known| known == *declared));
                     length = Some(agreed.ok_or("Content-Length is ambiguous")?);
                 }
             }
@@ -83,14 +90,22 @@ fn interpret(
             name if is_hop_by_hop(name.as_str()) => {}
             name => {
                 let value = HeaderValue::from_maybe_shared(input.slice_ref(value));
-                response.headers_mut().append(name, value.map_err(|_| "a header's value is invalid")?);
+                response
+                    .headers_mut()
+                    .append(name, value.map_err(|_| "a header's value is invalid")?);
             }
         }
     }
-    let has_option = |wanted: &[u8]| options.iter().any(|option| option.eq_ignore_ascii_case(wanted));
+    let has_option = |wanted: &[u8]| {
+        options
+            .iter()
+            .any(|option| option.eq_ignore_ascii_case(wanted))
+    };
     // The usual option names a header that is gone already.
     for option in options.iter().filter(|option| **option != b"keep-alive") {
-        HeaderName::from_bytes(option).into_iter().for_each(|name| drop(response.headers_mut().remove(name)));
+        HeaderName::from_bytes(option)
+            .into_iter()
+            .for_each(|name| drop(response.headers_mut().remove(name)));
     }
     let is_bodiless = answers_head
         || status.is_informational()
@@ -110,14 +125,23 @@ fn interpret(
         && !is_doubtful
         && !has_option(b"close")
         && (is_http11 || has_option(b"keep-alive"));
-    Ok(ReplyHead { response, length, framing, keeps_alive, upgrades_to_websocket })
+    Ok(ReplyHead {
+        response,
+        length,
+        framing,
+        keeps_alive,
+        upgrades_to_websocket,
+    })
 }
 
 impl ReplyHead {
     /// As an interim reply to an HTTP/1.1 client.
     pub fn encode_interim(&self) -> Vec<u8> {
         let status = self.response.status();
-        let reason = status.canonical_reason().unwrap_or(if status == 103 { "Early Hints" } else { "" });
+        let reason =
+            status
+                .canonical_reason()
+                .unwrap_or(if status == 103 { "Early Hints" } else { "" });
         let mut out = format!("HTTP/1.1 {} {reason}\r\n", status.as_u16()).into_bytes();
         for (name, value) in self.response.headers() {
             out.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());

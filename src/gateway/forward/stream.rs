@@ -40,7 +40,11 @@ impl StreamingBody {
             awaits_backend: false,
         };
         let state = Rc::new(RefCell::new(state));
-        Self { size, watcher: tokio::task::spawn_local(watch(Rc::downgrade(&state))), state }
+        Self {
+            size,
+            watcher: tokio::task::spawn_local(watch(Rc::downgrade(&state))),
+            state,
+        }
     }
 }
 
@@ -51,7 +55,9 @@ async fn watch(state: Weak<RefCell<State>>) {
         tokio::time::sleep(CHECK_INTERVAL).await;
         let Some(state) = state.upgrade() else { return };
         let mut state = state.borrow_mut();
-        let Some(exchange) = &state.exchange else { return };
+        let Some(exchange) = &state.exchange else {
+            return;
+        };
         let settings = &state.call.worker.gateway.settings;
         let stalled = stall.at(exchange.progress());
         let fault = match state.awaits_backend {
@@ -59,7 +65,9 @@ async fn watch(state: Weak<RefCell<State>>) {
             _ if !state.call.is_still_admitted() => Fault::Withdrawn,
             true if stalled >= settings.idle_timeout => Fault::BackendTooSlow,
             // On HTTP/1 the socket keeps this time, and sees progress that the kernel's buffer hides from here.
-            false if state.call.link.is_http2 && stalled >= settings.client_timeout => Fault::ClientTooSlow,
+            false if state.call.link.is_http2 && stalled >= settings.client_timeout => {
+                Fault::ClientTooSlow
+            }
             _ => continue,
         };
         state.end(Some(fault));
@@ -70,7 +78,9 @@ async fn watch(state: Weak<RefCell<State>>) {
 
 impl State {
     fn end(&mut self, fault: Option<Fault>) {
-        let Some(exchange) = self.exchange.take() else { return };
+        let Some(exchange) = self.exchange.take() else {
+            return;
+        };
         conclude(&mut self.call, exchange);
         match fault {
             Some(fault) => log_fault(&self.call, fault),
@@ -89,7 +99,9 @@ impl MessageBody for StreamingBody {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Fault>>> {
         let state = &mut *self.state.borrow_mut();
-        let Some(exchange) = &mut state.exchange else { return Poll::Ready(state.fault.map(Err)) };
+        let Some(exchange) = &mut state.exchange else {
+            return Poll::Ready(state.fault.map(Err));
+        };
         state.waker.clone_from(cx.waker());
         state.awaits_backend = true;
         let piece = ready!(exchange.poll_body(&state.call.worker.pool, cx));

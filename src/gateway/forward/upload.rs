@@ -51,8 +51,10 @@ pub struct Upload {
 
 impl Upload {
     pub fn new(head: &RequestHead, mut payload: Payload) -> Self {
-        let length =
-            head.headers.get(header::CONTENT_LENGTH).and_then(|value| content_length(value.as_bytes()));
+        let length = head
+            .headers
+            .get(header::CONTENT_LENGTH)
+            .and_then(|value| content_length(value.as_bytes()));
         let mut chunk = Bytes::new();
         let encoding = match (&payload, length) {
             (Payload::None, None) => Encoding::NoBody,
@@ -72,7 +74,8 @@ impl Upload {
             _ => Encoding::NoBody,
         };
         Self {
-            payload: (!matches!(encoding, Encoding::NoBody | Encoding::Length(0))).then_some(payload),
+            payload: (!matches!(encoding, Encoding::NoBody | Encoding::Length(0)))
+                .then_some(payload),
             encoding,
             prefix: Vec::new(),
             prefix_sent: 0,
@@ -135,22 +138,32 @@ impl Upload {
                         .map_err(|_| UploadFault::Backend)?;
                     self.needs_flush = false;
                 }
-                return if is_starved { Poll::Pending } else { Poll::Ready(Ok(())) };
+                return if is_starved {
+                    Poll::Pending
+                } else {
+                    Poll::Ready(Ok(()))
+                };
             }
         }
     }
 
     fn poll_client(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), UploadFault>> {
-        let Some(payload) = &mut self.payload else { return Poll::Ready(Ok(())) };
+        let Some(payload) = &mut self.payload else {
+            return Poll::Ready(Ok(()));
+        };
         if self.is_held {
             return Poll::Pending;
         }
         match (ready!(payload.poll_next_unpin(cx)), self.encoding) {
-            (Some(Ok(chunk)), Encoding::Length(length)) if self.taken + chunk.len() as u64 > length => {
+            (Some(Ok(chunk)), Encoding::Length(length))
+                if self.taken + chunk.len() as u64 > length =>
+            {
                 return Poll::Ready(Err(UploadFault::Client));
             }
             (Some(Ok(chunk)), _) => self.frame(chunk),
-            (Some(Err(_)), _) | (None, Encoding::Length(_)) => return Poll::Ready(Err(UploadFault::Client)),
+            (Some(Err(_)), _) | (None, Encoding::Length(_)) => {
+                return Poll::Ready(Err(UploadFault::Client));
+            }
             (None, encoding) => {
                 if encoding == Encoding::Chunked {
                     self.prefix.extend_from_slice(b"0\r\n\r\n");
@@ -186,9 +199,14 @@ impl Upload {
         let prefix = self.prefix.get(self.prefix_sent..).unwrap_or_default();
         let written = match &*self.chunk {
             [] => ready!(transport.poll_write(cx, prefix)),
-            chunk => ready!(transport.poll_write_vectored(cx, &[IoSlice::new(prefix), IoSlice::new(chunk)])),
+            chunk => ready!(
+                transport.poll_write_vectored(cx, &[IoSlice::new(prefix), IoSlice::new(chunk)])
+            ),
         };
-        let written = written.ok().filter(|written| *written > 0).ok_or(UploadFault::Backend)?;
+        let written = written
+            .ok()
+            .filter(|written| *written > 0)
+            .ok_or(UploadFault::Backend)?;
         self.chunk.advance(written.saturating_sub(prefix.len()));
         self.prefix_sent += written.min(prefix.len());
         if self.prefix_sent == self.prefix.len() {

@@ -21,8 +21,13 @@ pub async fn await_reply(
     since: Instant,
 ) -> Result<ReplyHead, Fault> {
     let interim = (head.version == Version::HTTP_11).then_some(&*call.link);
-    let reply_timeout = call.outgoing.timeout.unwrap_or(call.worker.gateway.settings.reply_timeout);
-    let mut alarm = call.link.take_alarm(since + CHECK_INTERVAL.min(reply_timeout));
+    let reply_timeout = call
+        .outgoing
+        .timeout
+        .unwrap_or(call.worker.gateway.settings.reply_timeout);
+    let mut alarm = call
+        .link
+        .take_alarm(since + CHECK_INTERVAL.min(reply_timeout));
     let mut stall = Stall::from(since);
     let reply = poll_fn(|cx| {
         let reply = exchange.poll_head(&call.worker.pool, head.method == Method::HEAD, interim, cx);
@@ -52,12 +57,17 @@ fn patience_left(
         return Err(Fault::Withdrawn);
     }
     let (limit, fault) = if upload.awaits_client() {
-        (call.worker.gateway.settings.client_timeout, Fault::ClientTooSlow)
+        (
+            call.worker.gateway.settings.client_timeout,
+            Fault::ClientTooSlow,
+        )
     } else {
         (reply_timeout, Fault::BackendTooSlow)
     };
     // Only the upload counts as progress, so a head that trickles in cannot run on for ever.
-    limit.checked_sub(stall.at(upload.client_progress())).ok_or(fault)
+    limit
+        .checked_sub(stall.at(upload.client_progress()))
+        .ok_or(fault)
 }
 
 /// Measures how long a count has stood still.
@@ -75,7 +85,10 @@ impl From<Instant> for Stall {
 impl Stall {
     pub fn at(&mut self, progress: u64) -> Duration {
         if progress != self.progress {
-            *self = Self { progress, since: Instant::now() };
+            *self = Self {
+                progress,
+                since: Instant::now(),
+            };
         }
         self.since.elapsed()
     }

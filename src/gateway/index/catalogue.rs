@@ -46,7 +46,11 @@ impl Catalogue {
                 prefix.push('/');
             }
             prefix.push_str(&segment.normal);
-            found = self.routes.get(prefix.as_str()).map(|api| (api, segment.end)).or(found);
+            found = self
+                .routes
+                .get(prefix.as_str())
+                .map(|api| (api, segment.end))
+                .or(found);
         }
         let (api, end) = found.or_else(|| Some((self.routes.get("")?, 0)))?;
         Some((self.apis.get(api)?, end))
@@ -66,7 +70,10 @@ impl Catalogue {
             Some(&GLOBAL),
         ];
         let mut chain = Chain::default();
-        for policy in narrowest_first.into_iter().filter_map(|key| self.policies.get(key?)) {
+        for policy in narrowest_first
+            .into_iter()
+            .filter_map(|key| self.policies.get(key?))
+        {
             chain.widen(policy.clone());
         }
         chain
@@ -74,7 +81,8 @@ impl Catalogue {
 
     pub fn put_user(&mut self, user: User) {
         let key = CompactString::from(user.id.key());
-        self.blocked_users.extend((user.state == UserState::Blocked).then(|| key.clone()));
+        self.blocked_users
+            .extend((user.state == UserState::Blocked).then(|| key.clone()));
         self.emails.insert(key, user.email.into());
     }
 
@@ -88,18 +96,33 @@ impl Catalogue {
         let old = self.remove_api(&api.id.key());
         let entry = Arc::new(ApiEntry::new(
             api,
-            old.as_ref().map(|node| node.entry.metrics.clone()).unwrap_or_default(),
+            old.as_ref()
+                .map(|node| node.entry.metrics.clone())
+                .unwrap_or_default(),
         ));
         self.deepest_route = self.deepest_route.max(path::segments(&entry.route).count());
         self.routes.insert(entry.route.clone(), entry.key.clone());
-        let (operations, products) = old.map(|node| (node.operations, node.products)).unwrap_or_default();
-        self.apis.insert(entry.key.clone(), ApiNode { entry, operations, products });
+        let (operations, products) = old
+            .map(|node| (node.operations, node.products))
+            .unwrap_or_default();
+        self.apis.insert(
+            entry.key.clone(),
+            ApiNode {
+                entry,
+                operations,
+                products,
+            },
+        );
     }
 
     pub fn remove_api(&mut self, key: &str) -> Option<ApiNode> {
         let node = self.apis.remove(key)?;
         // Another API may have taken the route over already.
-        if self.routes.get(&node.entry.route).is_some_and(|owner| owner == key) {
+        if self
+            .routes
+            .get(&node.entry.route)
+            .is_some_and(|owner| owner == key)
+        {
             self.routes.remove(&node.entry.route);
         }
         Some(node)

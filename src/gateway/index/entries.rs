@@ -154,7 +154,9 @@ impl Holder {
             reaches.insert(first.clone());
             first
         });
-        let in_grace = holder.grace.map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
+        let in_grace = holder
+            .grace
+            .map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
         Self {
             account: Account {
                 serial: holder.serial,
@@ -186,7 +188,9 @@ impl Holder {
             .find(|(_, held)| *held == key)
             .map(|(slot, _)| KeySlot::Current(slot));
         current.or_else(|| {
-            self.in_grace().find(|(held, _)| held == key).map(|(_, until)| KeySlot::InGrace { until: *until })
+            self.in_grace()
+                .find(|(held, _)| held == key)
+                .map(|(_, until)| KeySlot::InGrace { until: *until })
         })
     }
 }

@@ -34,7 +34,10 @@ pub struct Follower {
 
 enum News {
     None,
-    Changes { update: Box<Update>, deferred: Vec<String> },
+    Changes {
+        update: Box<Update>,
+        deferred: Vec<String>,
+    },
     Everything(Box<Contents>),
 }
 
@@ -81,9 +84,9 @@ impl Follower {
 
             let mut outcome = self.catch_up().await;
             let is_done = outcome.is_err() || self.backlog.is_empty();
-            for request in
-                waiting.extract_if(.., |request| is_done || request.priority == Priority::Revocation)
-            {
+            for request in waiting.extract_if(.., |request| {
+                is_done || request.priority == Priority::Revocation
+            }) {
                 drop(request.answer.send(outcome.clone()));
             }
 
@@ -101,10 +104,19 @@ impl Follower {
         let started = Instant::now();
         let position = Some(self.position).filter(|_| !self.is_out_of_step);
         let backlog_left = self.backlog.len().saturating_sub(ADDITIONS_PER_ROUND);
-        let from_backlog = self.backlog.get(backlog_left..).unwrap_or_default().to_vec();
+        let from_backlog = self
+            .backlog
+            .get(backlog_left..)
+            .unwrap_or_default()
+            .to_vec();
 
         let index = self.index();
-        let read = move |tx: &mut Tx| Ok((read_news(tx, position, from_backlog, &index)?, tx.log_end()?));
+        let read = move |tx: &mut Tx| {
+            Ok((
+                read_news(tx, position, from_backlog, &index)?,
+                tx.log_end()?,
+            ))
+        };
         let (news, position) = self.store.follow(read).await?;
 
         // The news is applied only here, since a job that was given up on may still finish, with old news.
@@ -117,7 +129,8 @@ impl Follower {
                 self.backlog.shrink_to(2 * self.backlog.len());
             }
             News::Everything(contents) => {
-                self.change_index(move |index| index.replace(*contents)).await?;
+                self.change_index(move |index| index.replace(*contents))
+                    .await?;
                 self.backlog = Vec::new();
                 self.is_out_of_step = false;
                 tracing::warn!(
@@ -133,7 +146,9 @@ impl Follower {
 
     async fn change_index(&self, change: impl FnOnce(&Index) + Send + 'static) -> Result<()> {
         let index = self.index();
-        tokio::task::spawn_blocking(move || change(&index)).await.map_err(Error::internal)
+        tokio::task::spawn_blocking(move || change(&index))
+            .await
+            .map_err(Error::internal)
     }
 
     /// Compares the next slice of the tables with the index, unless a write has come in between.
@@ -148,7 +163,9 @@ impl Follower {
             Ok(Some((verifier, difference)))
         };
 
-        let Some((verifier, difference)) = self.store.follow(compare).await? else { return Ok(()) };
+        let Some((verifier, difference)) = self.store.follow(compare).await? else {
+            return Ok(());
+        };
         self.verifier = verifier;
         self.next_verification = Instant::now() + VERIFY_INTERVAL;
         if let Some(kind) = difference {
@@ -175,15 +192,26 @@ fn read_news(
     }
 
     tx.check_integrity()?;
-    let Some(mut changes) = changes else { return Ok(News::Everything(Box::new(load(tx)?))) };
+    let Some(mut changes) = changes else {
+        return Ok(News::Everything(Box::new(load(tx)?)));
+    };
 
     let contents = index.read();
-    let additions =
-        changes.extract_if(.., |(kind, key)| *kind == Kind::Subscription && !contents.keys.contains(key));
+    let additions = changes.extract_if(.., |(kind, key)| {
+        *kind == Kind::Subscription && !contents.keys.contains(key)
+    });
     let mut deferred: Vec<String> = additions.map(|(_, key)| key).collect();
     drop(contents);
 
     let latest = deferred.split_off(deferred.len().saturating_sub(ADDITIONS_PER_ROUND));
-    changes.extend(latest.into_iter().chain(from_backlog).map(|key| (Kind::Subscription, key)));
-    Ok(News::Changes { update: Box::new(Update::read(tx, changes, index)?), deferred })
+    changes.extend(
+        latest
+            .into_iter()
+            .chain(from_backlog)
+            .map(|key| (Kind::Subscription, key)),
+    );
+    Ok(News::Changes {
+        update: Box::new(Update::read(tx, changes, index)?),
+        deferred,
+    })
 }

@@ -22,7 +22,10 @@ fn id_fingerprint(folded_id: &str) -> Fingerprint {
 impl Keys {
     /// Growing to this size instead would leave the outgrown tables' memory with the process.
     pub fn with_capacity(subscriptions: usize) -> Self {
-        Self { by_key: Parts::with_capacity(2 * subscriptions), by_id: Parts::with_capacity(subscriptions) }
+        Self {
+            by_key: Parts::with_capacity(2 * subscriptions),
+            by_id: Parts::with_capacity(subscriptions),
+        }
     }
 
     /// Call a little ahead of [`Self::holder_of`].
@@ -32,7 +35,11 @@ impl Keys {
 
     pub fn holder_of(&self, key: &Fingerprint) -> Option<&Holder> {
         // All of it at once, and not a cache line at a time as its fields are read.
-        self.by_key.part(key).get(key).map(Arc::as_ref).inspect(|holder| prefetch(*holder))
+        self.by_key
+            .part(key)
+            .get(key)
+            .map(Arc::as_ref)
+            .inspect(|holder| prefetch(*holder))
     }
 
     pub fn with_id(&self, folded_id: &str) -> Option<&Holder> {
@@ -76,7 +83,9 @@ struct Parts(Box<[Table<Arc<Holder>>; PARTS]>);
 
 impl Parts {
     fn with_capacity(entries: usize) -> Self {
-        Self(Box::new(std::array::from_fn(|_| Table::with_capacity(entries / PARTS))))
+        Self(Box::new(std::array::from_fn(|_| {
+            Table::with_capacity(entries / PARTS)
+        })))
     }
 
     fn part(&self, key: &Fingerprint) -> &Table<Arc<Holder>> {

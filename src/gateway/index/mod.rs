@@ -8,7 +8,9 @@ mod update;
 mod verifier;
 
 pub use catalogue::{ApiNode, Catalogue};
-pub use entries::{Account, ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, Reaches};
+pub use entries::{
+    Account, ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, Reaches,
+};
 pub use follower::Follower;
 
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -32,7 +34,11 @@ pub struct Index {
 
 impl Index {
     fn new(contents: Contents) -> Self {
-        Self { contents: RwLock::new(contents), epoch: Instant::now(), current_at: AtomicU64::new(0) }
+        Self {
+            contents: RwLock::new(contents),
+            epoch: Instant::now(),
+            current_at: AtomicU64::new(0),
+        }
     }
 
     /// Never hold this across an `await`.
@@ -41,7 +47,9 @@ impl Index {
     }
 
     pub fn staleness(&self) -> Duration {
-        self.epoch.elapsed().saturating_sub(Duration::from_millis(self.current_at.load(Ordering::Relaxed)))
+        self.epoch.elapsed().saturating_sub(Duration::from_millis(
+            self.current_at.load(Ordering::Relaxed),
+        ))
     }
 
     fn replace(&self, contents: Contents) {
@@ -51,6 +59,9 @@ impl Index {
     }
 
     fn was_current_at(&self, instant: Instant) {
-        self.current_at.store(instant.duration_since(self.epoch).as_millis() as u64, Ordering::Relaxed);
+        self.current_at.store(
+            instant.duration_since(self.epoch).as_millis() as u64,
+            Ordering::Relaxed,
+        );
     }
 }

@@ -27,7 +27,10 @@ const INSERTS_PER_LOCK: usize = 1000;
 pub fn load(tx: &mut Tx) -> Result<Contents> {
     let subscriptions =
         usize::try_from(tx.count::<Subscription>(&Filter::Constant(true))?).unwrap_or_default();
-    let mut contents = Contents { keys: Keys::with_capacity(subscriptions), catalogue: Catalogue::default() };
+    let mut contents = Contents {
+        keys: Keys::with_capacity(subscriptions),
+        catalogue: Catalogue::default(),
+    };
 
     let mut update = Update::default();
     update.read_catalogue(tx, Extent::All)?;
@@ -50,14 +53,20 @@ fn load_keys(tx: &mut Tx, keys: &mut Keys) -> Result<()> {
                 keys.insert(Holder::new(holder, &mut reaches));
             }
         };
-        std::thread::Builder::new().spawn_scoped(scope, insert).map_err(Error::internal)?;
+        std::thread::Builder::new()
+            .spawn_scoped(scope, insert)
+            .map_err(Error::internal)?;
 
         tx.all_key_holders(move |batch| drop(batches.send(batch)))
     })
 }
 
 fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
-    let named_values = if documents.is_empty() { Default::default() } else { tx.named_values()? };
+    let named_values = if documents.is_empty() {
+        Default::default()
+    } else {
+        tx.named_values()?
+    };
     let compiled = documents.iter().map(|document| {
         let policy = policy::compile(document, &named_values).unwrap_or_else(|error| {
             tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
@@ -97,15 +106,27 @@ impl Update {
         }
         if distinct.contains_key(&Kind::NamedValue) {
             let contents = index.read();
-            let affected = contents.catalogue.policies.iter().filter(|(_, policy)| policy.uses_named_values);
-            distinct.entry(Kind::Policy).or_default().extend(affected.map(|(key, _)| key.clone()));
+            let affected = contents
+                .catalogue
+                .policies
+                .iter()
+                .filter(|(_, policy)| policy.uses_named_values);
+            distinct
+                .entry(Kind::Policy)
+                .or_default()
+                .extend(affected.map(|(key, _)| key.clone()));
         }
-        update.changed =
-            distinct.into_iter().map(|(kind, keys)| (kind, keys.into_iter().collect())).collect();
+        update.changed = distinct
+            .into_iter()
+            .map(|(kind, keys)| (kind, keys.into_iter().collect()))
+            .collect();
 
         update.read_catalogue(tx, Extent::Changed)?;
-        update.users =
-            tx.find_many(update.changed(Kind::User))?.into_iter().map(|user| user.entity).collect();
+        update.users = tx
+            .find_many(update.changed(Kind::User))?
+            .into_iter()
+            .map(|user| user.entity)
+            .collect();
         let (mut holders, mut reaches) = (Vec::new(), Reaches::default());
         tx.key_holders(update.changed(Kind::Subscription), |holder| {
             holders.push(Holder::new(holder, &mut reaches))
@@ -136,24 +157,33 @@ impl Update {
             Extent::Changed => tx.find_many::<T>(self.changed(T::KIND))?,
         };
 
-        self.checksums.extend(stored.iter().map(|entity| (T::KIND, entity.id().key(), entity.checksum())));
+        self.checksums.extend(
+            stored
+                .iter()
+                .map(|entity| (T::KIND, entity.id().key(), entity.checksum())),
+        );
         Ok(stored.into_iter().map(|stored| stored.entity).collect())
     }
 
     pub fn apply(mut self, index: &Index) {
         let contents = index.read();
         let subscriptions = self.changed.remove(&Kind::Subscription).unwrap_or_default();
-        let known: HashSet<String> =
-            subscriptions.into_iter().filter(|key| contents.keys.contains(key)).collect();
+        let known: HashSet<String> = subscriptions
+            .into_iter()
+            .filter(|key| contents.keys.contains(key))
+            .collect();
         drop(contents);
         let is_known = |holder: &Holder| known.contains(&fold(&holder.account.id));
-        let (replacements, mut additions): (Vec<_>, Vec<_>) =
-            std::mem::take(&mut self.holders).into_iter().partition(is_known);
+        let (replacements, mut additions): (Vec<_>, Vec<_>) = std::mem::take(&mut self.holders)
+            .into_iter()
+            .partition(is_known);
 
         let mut contents = index.contents.write();
         self.apply_to_catalogue(&mut contents.catalogue);
         known.iter().for_each(|key| contents.keys.remove(key));
-        replacements.into_iter().for_each(|holder| contents.keys.insert(holder));
+        replacements
+            .into_iter()
+            .for_each(|holder| contents.keys.insert(holder));
         // Nobody has been told of these yet, so an import need not stop the traffic for them.
         while !additions.is_empty() {
             additions
@@ -166,17 +196,27 @@ impl Update {
     fn apply_to_catalogue(self, catalogue: &mut Catalogue) {
         self.take_out(catalogue);
         for (kind, key, checksum) in self.checksums {
-            catalogue.checksums.entry(kind).or_default().insert(key, checksum);
+            catalogue
+                .checksums
+                .entry(kind)
+                .or_default()
+                .insert(key, checksum);
         }
         self.apis.into_iter().for_each(|api| catalogue.put_api(api));
-        self.users.into_iter().for_each(|user| catalogue.put_user(user));
+        self.users
+            .into_iter()
+            .for_each(|user| catalogue.put_user(user));
         catalogue.products.extend(
             self.products
                 .into_iter()
                 .map(ProductEntry::from)
                 .map(|entry| (entry.key.clone(), Arc::new(entry))),
         );
-        catalogue.policies.extend(self.policies.into_iter().map(|(key, policy)| (key, Arc::new(policy))));
+        catalogue.policies.extend(
+            self.policies
+                .into_iter()
+                .map(|(key, policy)| (key, Arc::new(policy))),
+        );
         for link in self.links {
             if let Some(node) = catalogue.apis.get_mut(&link.api.key()) {
                 node.products.insert(link.product.key());
@@ -186,9 +226,9 @@ impl Update {
             if let Some(node) = catalogue.apis.get_mut(&operation.id.api.key()) {
                 let entry = OperationEntry::from(operation);
                 let rank = (entry.template.specificity(), entry.key.clone());
-                let place = node
-                    .operations
-                    .partition_point(|other| (other.template.specificity(), other.key.clone()) < rank);
+                let place = node.operations.partition_point(|other| {
+                    (other.template.specificity(), other.key.clone()) < rank
+                });
                 node.operations.insert(place, Arc::new(entry));
             }
         }
@@ -207,15 +247,29 @@ impl Update {
             .iter()
             .filter(|key| !remaining.contains(*key))
             .for_each(|key| drop(catalogue.remove_api(key)));
-        self.changed(Kind::Product).iter().for_each(|key| drop(catalogue.products.remove(key.as_str())));
-        self.changed(Kind::User).iter().for_each(|key| catalogue.remove_user(key));
-        self.changed(Kind::Policy).iter().for_each(|key| drop(catalogue.policies.remove(key)));
-        for (product, api) in self.changed(Kind::ProductApi).iter().filter_map(|key| key.split_once('/')) {
+        self.changed(Kind::Product)
+            .iter()
+            .for_each(|key| drop(catalogue.products.remove(key.as_str())));
+        self.changed(Kind::User)
+            .iter()
+            .for_each(|key| catalogue.remove_user(key));
+        self.changed(Kind::Policy)
+            .iter()
+            .for_each(|key| drop(catalogue.policies.remove(key)));
+        for (product, api) in self
+            .changed(Kind::ProductApi)
+            .iter()
+            .filter_map(|key| key.split_once('/'))
+        {
             if let Some(node) = catalogue.apis.get_mut(api) {
                 node.products.remove(product);
             }
         }
-        for (api, operation) in self.changed(Kind::Operation).iter().filter_map(|key| key.split_once('/')) {
+        for (api, operation) in self
+            .changed(Kind::Operation)
+            .iter()
+            .filter_map(|key| key.split_once('/'))
+        {
             if let Some(node) = catalogue.apis.get_mut(api) {
                 node.operations.retain(|entry| entry.key != operation);
             }

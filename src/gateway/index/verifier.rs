@@ -61,22 +61,44 @@ impl Verifier {
     pub fn find_difference(&mut self, tx: &mut Tx, index: &Index) -> Result<Option<Kind>> {
         let agreements = [
             (Kind::Api, checksums_agree(&mut self.apis, tx, index)?),
-            (Kind::Product, checksums_agree(&mut self.products, tx, index)?),
-            (Kind::ProductApi, checksums_agree(&mut self.links, tx, index)?),
-            (Kind::Operation, checksums_agree(&mut self.operations, tx, index)?),
-            (Kind::NamedValue, checksums_agree(&mut self.named_values, tx, index)?),
-            (Kind::Policy, checksums_agree(&mut self.policies, tx, index)?),
+            (
+                Kind::Product,
+                checksums_agree(&mut self.products, tx, index)?,
+            ),
+            (
+                Kind::ProductApi,
+                checksums_agree(&mut self.links, tx, index)?,
+            ),
+            (
+                Kind::Operation,
+                checksums_agree(&mut self.operations, tx, index)?,
+            ),
+            (
+                Kind::NamedValue,
+                checksums_agree(&mut self.named_values, tx, index)?,
+            ),
+            (
+                Kind::Policy,
+                checksums_agree(&mut self.policies, tx, index)?,
+            ),
             (Kind::User, self.users_agree(tx, index)?),
             (Kind::Subscription, self.subscriptions_agree(tx, index)?),
         ];
-        Ok(agreements.into_iter().find(|(_, agrees)| !agrees).map(|(kind, _)| kind))
+        Ok(agreements
+            .into_iter()
+            .find(|(_, agrees)| !agrees)
+            .map(|(kind, _)| kind))
     }
 
     fn users_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
         let is_held = |user: &User, Contents { catalogue, .. }: &Contents| {
             let key = user.id.key();
-            catalogue.emails.get(key.as_str()).is_some_and(|email| **email == user.email)
-                && catalogue.blocked_users.contains(key.as_str()) == (user.state == UserState::Blocked)
+            catalogue
+                .emails
+                .get(key.as_str())
+                .is_some_and(|email| **email == user.email)
+                && catalogue.blocked_users.contains(key.as_str())
+                    == (user.state == UserState::Blocked)
         };
 
         let held = index.read().catalogue.emails.len();
@@ -86,14 +108,19 @@ impl Verifier {
     fn subscriptions_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
         let slice = tx.key_holders_after(self.last_serial, SUBSCRIPTIONS_PER_SLICE)?;
         let is_last_slice = slice.len() < SUBSCRIPTIONS_PER_SLICE;
-        self.last_serial = slice.last().filter(|_| !is_last_slice).map_or(0, |holder| holder.serial);
+        self.last_serial = slice
+            .last()
+            .filter(|_| !is_last_slice)
+            .map_or(0, |holder| holder.serial);
 
         if is_last_slice && tx.count_subscription_rows()? != index.read().keys.len() as i64 {
             return Ok(false);
         }
 
         let (contents, mut reaches) = (index.read(), Reaches::default());
-        let mut stored = slice.into_iter().map(|holder| Holder::new(holder, &mut reaches));
+        let mut stored = slice
+            .into_iter()
+            .map(|holder| Holder::new(holder, &mut reaches));
         Ok(stored.all(|holder| contents.keys.with_id(&fold(&holder.account.id)) == Some(&holder)))
     }
 }
@@ -101,10 +128,16 @@ impl Verifier {
 fn checksums_agree<T: Checksummed>(walk: &mut Walk<T>, tx: &mut Tx, index: &Index) -> Result<bool> {
     let is_held = |entity: &T, contents: &Contents| {
         let checksums = contents.catalogue.checksums.get(&T::KIND);
-        checksums.and_then(|checksums| checksums.get(&entity.id().key())) == Some(&entity.checksum())
+        checksums.and_then(|checksums| checksums.get(&entity.id().key()))
+            == Some(&entity.checksum())
     };
 
-    let held = index.read().catalogue.checksums.get(&T::KIND).map_or(0, |checksums| checksums.len());
+    let held = index
+        .read()
+        .catalogue
+        .checksums
+        .get(&T::KIND)
+        .map_or(0, |checksums| checksums.len());
     slice_agrees(walk, tx, index, held, is_held)
 }
 

@@ -100,7 +100,10 @@ impl Bookkeeper {
             }
         }
         self.is_stopping = true;
-        let all = limiter.shards.iter().flat_map(|shard| shard.lock().quotas.keys().collect::<Vec<_>>());
+        let all = limiter
+            .shards
+            .iter()
+            .flat_map(|shard| shard.lock().quotas.keys().collect::<Vec<_>>());
         self.exchange(all.map(CounterId).collect()).await;
     }
 
@@ -126,13 +129,17 @@ impl Bookkeeper {
         }
 
         let has_stalled = settled.is_err() && started.elapsed() > STALL;
-        self.limiter.is_database_stalled.store(has_stalled, Ordering::Relaxed);
+        self.limiter
+            .is_database_stalled
+            .store(has_stalled, Ordering::Relaxed);
         self.stalled = if has_stalled { ids } else { Vec::new() };
         self.end(&request, &settled).await;
     }
 
     async fn confirm(&mut self) -> Result<()> {
-        let Some(request) = self.unconfirmed.take() else { return Ok(()) };
+        let Some(request) = self.unconfirmed.take() else {
+            return Ok(());
+        };
         let settled = self.send(&request).await?;
         for (entry, (_, count)) in request.entries.iter().zip(settled) {
             if let Some(counter) = self.limiter.shard(entry.id).quotas.get_mut(&entry.id.0) {
@@ -151,13 +158,20 @@ impl Bookkeeper {
             let counter = shard.quotas.get_mut(&id.0)?;
             Some(counter.begin_exchange(id, self.is_stopping || counter.is_idle(now)))
         };
-        Request { entries: ids.into_iter().filter_map(entry).collect(), ticket: self.tickets.issue() }
+        Request {
+            entries: ids.into_iter().filter_map(entry).collect(),
+            ticket: self.tickets.issue(),
+        }
     }
 
     /// A failure leaves the use that it reported in `unconfirmed`.
     async fn send(&mut self, request: &Request) -> Result<Vec<(i64, QuotaCount)>> {
         let Request { ticket, entries } = request.clone();
-        let settled = self.limiter.store.keep(move |tx: &mut Tx| tx.settle_quotas(ticket, &entries)).await;
+        let settled = self
+            .limiter
+            .store
+            .keep(move |tx: &mut Tx| tx.settle_quotas(ticket, &entries))
+            .await;
         if settled.is_err() {
             let uses = request.entries.iter().filter(|entry| entry.adds_use());
             let entries: Arc<[_]> = uses.map(|entry| entry.use_only()).collect();
@@ -174,7 +188,9 @@ impl Bookkeeper {
                 .map_err(Error::clone)
                 .map(|settled| settled.get(position).copied().unwrap_or_default());
             let mut shard = self.limiter.shard(entry.id);
-            let Some(counter) = shard.quotas.get_mut(&entry.id.0) else { continue };
+            let Some(counter) = shard.quotas.get_mut(&entry.id.0) else {
+                continue;
+            };
             counter.end_exchange(entry, answer, now);
             thresholds.extend(std::iter::from_fn(|| counter.take_threshold(entry.id)));
             if settled.is_err() && entry.adds_use() {
@@ -187,7 +203,11 @@ impl Bookkeeper {
             // Apart from this task, which must not queue behind a long write.
             let store = self.limiter.store.clone();
             let announcing = tokio::spawn(async move {
-                store.write(&Actor::system(), |write: &mut Write<'_>| announce(write, thresholds)).await
+                store
+                    .write(&Actor::system(), |write: &mut Write<'_>| {
+                        announce(write, thresholds)
+                    })
+                    .await
             });
             if self.is_stopping {
                 drop(announcing.await);
@@ -197,7 +217,15 @@ impl Bookkeeper {
 }
 
 fn announce(write: &mut Write<'_>, thresholds: Vec<Threshold>) -> Result<()> {
-    for Threshold { subscription, counter, window, percent, unit, limit } in thresholds {
+    for Threshold {
+        subscription,
+        counter,
+        window,
+        percent,
+        unit,
+        limit,
+    } in thresholds
+    {
         let subscription = write.find::<Subscription>(&Id::unchecked(&*subscription))?;
         if let Some(subscription) =
             subscription.filter(|subscription| counter.belongs_to(subscription.serial))
@@ -212,7 +240,10 @@ fn announce(write: &mut Write<'_>, thresholds: Vec<Threshold>) -> Result<()> {
             write.note(
                 &subscription.entity,
                 Action::QuotaReached,
-                details.into_iter().map(|(name, value)| (name.into(), value)).collect(),
+                details
+                    .into_iter()
+                    .map(|(name, value)| (name.into(), value))
+                    .collect(),
             )?;
         }
     }

@@ -59,12 +59,22 @@ pub struct Claim<'a> {
 
 impl<'a> Claim<'a> {
     pub fn new(limit: &'a Limit, counter: CounterId, origin: Timestamp) -> Self {
-        Self { limit, counter, origin, subscription: None }
+        Self {
+            limit,
+            counter,
+            origin,
+            subscription: None,
+        }
     }
 
     pub fn of_subscription(limit: &'a Limit, number: u64, account: &'a Account) -> Self {
         let counter = CounterId::of_subscription(account.serial, number);
-        Self { limit, counter, origin: account.quota_origin, subscription: Some(&account.id) }
+        Self {
+            limit,
+            counter,
+            origin: account.quota_origin,
+            subscription: Some(&account.id),
+        }
     }
 
     pub fn window(&self, now: Timestamp) -> Window {
@@ -88,7 +98,10 @@ pub struct Standing {
 
 impl Standing {
     pub fn remaining_calls(&self, claim: &Claim<'_>) -> i64 {
-        claim.limit.calls.map_or(0, |limit| (limit - self.calls).max(0))
+        claim
+            .limit
+            .calls
+            .map_or(0, |limit| (limit - self.calls).max(0))
     }
 }
 
@@ -151,9 +164,23 @@ impl Limiter {
 
     /// Counts the call, unless one of the standings comes back spent.
     pub async fn take(&self, claims: &[Claim<'_>], now: Timestamp) -> Result<Standings> {
-        match self.shared.as_ref().filter(|_| claims.iter().any(Claim::is_rate)) {
+        match self
+            .shared
+            .as_ref()
+            .filter(|_| claims.iter().any(Claim::is_rate))
+        {
             Some(shared) => Box::pin(self.take_with(shared, claims, now)).await,
-            None => self.settle(claims, now, Attempt { counts: true, shared_rates: None }).await,
+            None => {
+                self.settle(
+                    claims,
+                    now,
+                    Attempt {
+                        counts: true,
+                        shared_rates: None,
+                    },
+                )
+                .await
+            }
         }
     }
 
@@ -164,18 +191,37 @@ impl Limiter {
         now: Timestamp,
     ) -> Result<Standings> {
         let unjudged = vec![Standing::default(); claims.len()];
-        let quotas =
-            self.settle(claims, now, Attempt { counts: false, shared_rates: Some(&unjudged) }).await?;
+        let quotas = self
+            .settle(
+                claims,
+                now,
+                Attempt {
+                    counts: false,
+                    shared_rates: Some(&unjudged),
+                },
+            )
+            .await?;
         let counts = !any_spent(&quotas);
         let rates = shared.take(claims, counts).await;
         if counts && rates.is_none() && self.redis_outage == Outage::Refuse {
             return Err(Error::Unavailable("Redis is away".into()));
         }
         let was_counted = counts && rates.as_ref().is_some_and(|rates| !any_spent(rates));
-        let standings =
-            self.settle(claims, clock::now(), Attempt { counts, shared_rates: rates.as_deref() }).await;
+        let standings = self
+            .settle(
+                claims,
+                clock::now(),
+                Attempt {
+                    counts,
+                    shared_rates: rates.as_deref(),
+                },
+            )
+            .await;
         // While Redis was being asked, the quota may have run out, or been renewed.
-        match standings.as_ref().is_ok_and(|standings| !any_spent(standings)) {
+        match standings
+            .as_ref()
+            .is_ok_and(|standings| !any_spent(standings))
+        {
             false if was_counted => shared.give_back(claims).await,
             true if !counts => return Ok(quotas),
             _ => {}
@@ -210,7 +256,9 @@ impl Limiter {
         if self.is_database_stalled.load(Ordering::Relaxed) {
             return Err(Error::Unavailable("it is not taking writes".into()));
         }
-        reservation.await.unwrap_or(Err(Error::Unavailable("the server is stopping".into())))
+        reservation
+            .await
+            .unwrap_or(Err(Error::Unavailable("the server is stopping".into())))
     }
 
     /// Fails with what to wait for, if the database must be asked first.
@@ -227,20 +275,27 @@ impl Limiter {
         for (position, claim) in claims.iter().enumerate() {
             let shard = locks.shard(claim.counter);
             standings.push(if claim.is_rate() {
-                let shared = attempt.shared_rates.and_then(|rates| rates.get(position)).copied();
+                let shared = attempt
+                    .shared_rates
+                    .and_then(|rates| rates.get(position))
+                    .copied();
                 shared.unwrap_or_else(|| {
                     sliding::standing(shard.rates.get_mut(&claim.counter.0), claim.limit, now)
                 })
             } else {
                 let counter = shard.quotas.get_or_default(&claim.counter.0);
                 counter.enter(claim, now);
-                lacking = lacking.or((!may_overrun && !counter.is_ready(claim.limit)).then_some(claim));
+                lacking =
+                    lacking.or((!may_overrun && !counter.is_ready(claim.limit)).then_some(claim));
                 counter.standing(claim, now)
             });
         }
         let is_refused = any_spent(&standings);
         if let Some(claim) = lacking.filter(|_| !is_refused) {
-            let counter = locks.shard(claim.counter).quotas.get_or_default(&claim.counter.0);
+            let counter = locks
+                .shard(claim.counter)
+                .quotas
+                .get_or_default(&claim.counter.0);
             let reservation = counter.wait(claim.limit);
             self.agenda.add(claim.counter, counter, Need::Urgent);
             return Err(reservation);
@@ -249,19 +304,28 @@ impl Limiter {
             let shard = locks.shard(claim.counter);
             let is_admitted = attempt.counts && !is_refused;
             // Two limits may name one counter. The first that limits calls counts for both.
-            let has_counted =
-                |earlier: &Claim<'_>| earlier.counter == claim.counter && earlier.limit.calls.is_some();
+            let has_counted = |earlier: &Claim<'_>| {
+                earlier.counter == claim.counter && earlier.limit.calls.is_some()
+            };
             let counts = is_admitted && !claims.iter().take(position).any(has_counted);
             if claim.is_rate() && counts {
                 // Also when Redis judges, so that this node can carry on without it.
-                shard.rates.get_or_default(&claim.counter.0).count(claim.limit.period, now);
+                shard
+                    .rates
+                    .get_or_default(&claim.counter.0)
+                    .count(claim.limit.period, now);
             } else if let Some(counter) = shard.quotas.get_mut(&claim.counter.0) {
                 if counts {
                     counter.count(claim.limit);
                 }
-                self.agenda.add(claim.counter, counter, counter.need(now, self.store.is_shared()));
+                self.agenda.add(
+                    claim.counter,
+                    counter,
+                    counter.need(now, self.store.is_shared()),
+                );
             }
-            standing.calls += i64::from(is_admitted && !(claim.is_rate() && attempt.shared_rates.is_some()));
+            standing.calls +=
+                i64::from(is_admitted && !(claim.is_rate() && attempt.shared_rates.is_some()));
         }
         Ok(standings)
     }
@@ -269,15 +333,18 @@ impl Limiter {
     /// Call a little ahead of [`Self::take`]. Under one lock, so that the cache misses overlap.
     pub fn prefetch(&self, account: &Account, policies: &Chain) {
         let shard = self.shard(CounterId::of_subscription(account.serial, 0));
-        policies.limits().filter(|limit| limit.api.is_none()).for_each(|limit| {
-            if let Counted::PerSubscription(number) = limit.counted {
-                let CounterId(id) = CounterId::of_subscription(account.serial, number);
-                match limit.kind {
-                    LimitKind::Rate => shard.rates.prefetch(&id),
-                    LimitKind::Quota => shard.quotas.prefetch(&id),
+        policies
+            .limits()
+            .filter(|limit| limit.api.is_none())
+            .for_each(|limit| {
+                if let Counted::PerSubscription(number) = limit.counted {
+                    let CounterId(id) = CounterId::of_subscription(account.serial, number);
+                    match limit.kind {
+                        LimitKind::Rate => shard.rates.prefetch(&id),
+                        LimitKind::Quota => shard.quotas.prefetch(&id),
+                    }
                 }
-            }
-        });
+            });
     }
 
     fn shard(&self, counter: CounterId) -> MutexGuard<'_, Shard> {
@@ -306,13 +373,25 @@ impl Limiter {
                 sliding::standing(self.shard(id).rates.get_mut(&id.0), claim.limit, now)
             }));
         }
-        let stored = self.store.look_up(move |tx: &mut Tx| tx.quota_count(id)).await?;
-        Ok(self.shard(id).quotas.get(&id.0).unwrap_or(&QuotaCounter::default()).inspect(stored, claim, now))
+        let stored = self
+            .store
+            .look_up(move |tx: &mut Tx| tx.quota_count(id))
+            .await?;
+        Ok(self
+            .shard(id)
+            .quotas
+            .get(&id.0)
+            .unwrap_or(&QuotaCounter::default())
+            .inspect(stored, claim, now))
     }
 
     /// How many rate-limit and quota counters are in memory.
     pub fn counters(&self) -> usize {
-        self.shards.iter().map(Mutex::lock).map(|shard| shard.len()).sum()
+        self.shards
+            .iter()
+            .map(Mutex::lock)
+            .map(|shard| shard.len())
+            .sum()
     }
 
     /// `None` without `--redis-url`.

@@ -72,7 +72,13 @@ impl QuotaCounter {
     fn move_to(&mut self, window: Window, now: Timestamp) {
         self.last_call = now;
         if self.window.start < window.start {
-            (self.window, self.stored, self.held, self.overrun, self.bytes) = (window, None, 0, 0, 0);
+            (
+                self.window,
+                self.stored,
+                self.held,
+                self.overrun,
+                self.bytes,
+            ) = (window, None, 0, 0, 0);
         } else {
             self.window.end = self.window.end.max(window.end);
         }
@@ -80,7 +86,10 @@ impl QuotaCounter {
 
     fn used(&self) -> (i64, i64) {
         let stored = self.stored.unwrap_or_default();
-        (stored.calls - self.held + self.overrun, stored.bytes.saturating_add(self.bytes))
+        (
+            stored.calls - self.held + self.overrun,
+            stored.bytes.saturating_add(self.bytes),
+        )
     }
 
     /// Whether a call could be counted without asking the database.
@@ -93,9 +102,16 @@ impl QuotaCounter {
     }
 
     /// As [`Self::standing`], with what the database says of the other nodes.
-    pub fn inspect(&self, stored: Option<QuotaCount>, claim: &Claim<'_>, now: Timestamp) -> Standing {
+    pub fn inspect(
+        &self,
+        stored: Option<QuotaCount>,
+        claim: &Claim<'_>,
+        now: Timestamp,
+    ) -> Standing {
         let window = claim.window(now);
-        let stored = stored.map(|stored| stored.within(window)).unwrap_or_default();
+        let stored = stored
+            .map(|stored| stored.within(window))
+            .unwrap_or_default();
         let (calls, bytes) = self.used();
         let used = match self.stored {
             Some(_) if self.window.start < window.start => (stored.calls, stored.bytes),
@@ -137,16 +153,30 @@ impl QuotaCounter {
     /// How many calls it should hold. A block of one is reserved only for a waiting call, so
     /// that small quotas are exact across nodes and crashes.
     fn target(&self) -> i64 {
-        if self.block() == 1 && self.waiters.is_empty() { self.held.min(1) } else { self.block() }
+        if self.block() == 1 && self.waiters.is_empty() {
+            self.held.min(1)
+        } else {
+            self.block()
+        }
     }
 
     pub fn need(&self, now: Timestamp, has_peers: bool) -> Need {
-        let Some(stored) = self.stored else { return if self.overrun > 0 { Need::Soon } else { Need::None } };
+        let Some(stored) = self.stored else {
+            return if self.overrun > 0 {
+                Need::Soon
+            } else {
+                Need::None
+            };
+        };
         let has_more = self.calls.is_some_and(|calls| stored.calls < calls);
         // Other nodes may have handed calls back.
         let may_have_more =
             has_peers && self.held == 0 && !has_more && now.since(self.last_exchange) > REFRESH;
-        if has_more && self.held * 2 <= self.target() && self.held < self.target() && self.overrun == 0 {
+        if has_more
+            && self.held * 2 <= self.target()
+            && self.held < self.target()
+            && self.overrun == 0
+        {
             Need::Urgent
         } else if may_have_more
             || self.held > self.block()
@@ -174,7 +204,9 @@ impl QuotaCounter {
         // Gone from here whatever happens: handing them back twice would admit too many.
         let returned = (self.held - target).max(0);
         self.held -= returned;
-        self.stored.iter_mut().for_each(|stored| stored.calls -= returned);
+        self.stored
+            .iter_mut()
+            .for_each(|stored| stored.calls -= returned);
         (self.queued, self.is_exchanging) = (Need::None, true);
         QuotaEntry {
             id,
@@ -188,12 +220,21 @@ impl QuotaCounter {
         }
     }
 
-    pub fn take_answer(&mut self, entry: &QuotaEntry, granted: i64, count: QuotaCount, now: Timestamp) {
+    pub fn take_answer(
+        &mut self,
+        entry: &QuotaEntry,
+        granted: i64,
+        count: QuotaCount,
+        now: Timestamp,
+    ) {
         // If the window has moved on meanwhile, the answer is about the old one.
         if entry.window.start != self.window.start {
             return;
         }
-        if self.stored.is_some_and(|stored| stored.window.start != count.window.start) {
+        if self
+            .stored
+            .is_some_and(|stored| stored.window.start != count.window.start)
+        {
             self.held = 0;
         }
         self.held += granted;
@@ -202,28 +243,46 @@ impl QuotaCounter {
         (self.stored, self.last_exchange) = (Some(count), now);
     }
 
-    pub fn end_exchange(&mut self, entry: &QuotaEntry, outcome: Result<(i64, QuotaCount)>, now: Timestamp) {
+    pub fn end_exchange(
+        &mut self,
+        entry: &QuotaEntry,
+        outcome: Result<(i64, QuotaCount)>,
+        now: Timestamp,
+    ) {
         self.is_exchanging = false;
         if let Ok((granted, count)) = outcome {
             self.take_answer(entry, granted, count, now);
         }
         let outcome = outcome.map(drop);
-        std::mem::take(&mut self.waiters).into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));
+        std::mem::take(&mut self.waiters)
+            .into_iter()
+            .for_each(|waiter| drop(waiter.send(outcome.clone())));
     }
 
     /// The lowest threshold that is reached and unannounced: its percent, unit and limit.
     fn unannounced(&self) -> Option<(i64, &'static str, i64)> {
-        let announced = self.subscription.as_ref().and(self.stored)?.announced_percent;
+        let announced = self
+            .subscription
+            .as_ref()
+            .and(self.stored)?
+            .announced_percent;
         let (calls, bytes) = self.used();
-        let measures = [("calls", self.calls, calls), ("kilobytes", self.kilobytes, bytes / 1024)];
-        THRESHOLDS.into_iter().rev().filter(|percent| *percent > announced).find_map(|percent| {
-            let reached = |(unit, limit, used): (_, Option<i64>, i64)| {
-                limit
-                    .filter(|limit| used.saturating_mul(100) >= limit * percent)
-                    .map(|limit| (percent, unit, limit))
-            };
-            measures.into_iter().find_map(reached)
-        })
+        let measures = [
+            ("calls", self.calls, calls),
+            ("kilobytes", self.kilobytes, bytes / 1024),
+        ];
+        THRESHOLDS
+            .into_iter()
+            .rev()
+            .filter(|percent| *percent > announced)
+            .find_map(|percent| {
+                let reached = |(unit, limit, used): (_, Option<i64>, i64)| {
+                    limit
+                        .filter(|limit| used.saturating_mul(100) >= limit * percent)
+                        .map(|limit| (percent, unit, limit))
+                };
+                measures.into_iter().find_map(reached)
+            })
     }
 
     /// Takes the next threshold to announce. If that fails, the next exchange brings it up again.
@@ -243,8 +302,17 @@ impl QuotaCounter {
 }
 
 fn standing((calls, bytes): (i64, i64), claim: &Claim<'_>, now: Timestamp) -> Standing {
-    let Limit { calls: max_calls, kilobytes, .. } = claim.limit;
-    let is_spent =
-        max_calls.is_some_and(|limit| calls >= limit) || kilobytes.is_some_and(|limit| bytes >= limit * 1024);
-    Standing { calls, bytes, is_spent, renews_in: claim.window(now).renews().map(|end| end.since(now)) }
+    let Limit {
+        calls: max_calls,
+        kilobytes,
+        ..
+    } = claim.limit;
+    let is_spent = max_calls.is_some_and(|limit| calls >= limit)
+        || kilobytes.is_some_and(|limit| bytes >= limit * 1024);
+    Standing {
+        calls,
+        bytes,
+        is_spent,
+        renews_in: claim.window(now).renews().map(|end| end.since(now)),
+    }
 }

@@ -51,8 +51,16 @@ impl RedisUrl {
         let (credentials, hosts) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
 
         let Some(scheme) = scheme.strip_suffix("+sentinel") else {
-            let server = |host| format!("{scheme}://{credentials}{host}{tail}").into_connection_info().ok();
-            return hosts.split(',').map(server).collect::<Option<_>>().map(Self::Servers);
+            let server = |host| {
+                format!("{scheme}://{credentials}{host}{tail}")
+                    .into_connection_info()
+                    .ok()
+            };
+            return hosts
+                .split(',')
+                .map(server)
+                .collect::<Option<_>>()
+                .map(Self::Servers);
         };
 
         let (path, query) = tail.split_once('?').unwrap_or((tail, ""));
@@ -60,7 +68,9 @@ impl RedisUrl {
         let (master_name, database) = path.split_once('/').unwrap_or((path, ""));
 
         // The URL's own credentials and database are the master's, whose host is not known yet.
-        let master_info = format!("{scheme}://{credentials}master/{database}").into_connection_info().ok()?;
+        let master_info = format!("{scheme}://{credentials}master/{database}")
+            .into_connection_info()
+            .ok()?;
         let mut master = SentinelNodeConnectionInfo::default()
             .set_redis_connection_info(master_info.redis_settings().clone());
         if scheme == "rediss" {
@@ -71,34 +81,65 @@ impl RedisUrl {
         let sentinel = |host: &str| {
             let mut url = url::Url::parse(&format!("{scheme}://{host}")).ok()?;
             url.set_port(url.port().or(Some(SENTINEL_PORT))).ok()?;
-            Some(url.into_connection_info().ok()?.set_redis_settings(sign_in.clone()))
+            Some(
+                url.into_connection_info()
+                    .ok()?
+                    .set_redis_settings(sign_in.clone()),
+            )
         };
         let sentinels = hosts.split(',').map(sentinel).collect::<Option<_>>()?;
-        Some(Self::Sentinels { sentinels, master_name: master_name.into(), master })
+        Some(Self::Sentinels {
+            sentinels,
+            master_name: master_name.into(),
+            master,
+        })
     }
 
     /// The longest that [`Self::connect`] should take.
     pub fn connect_time(&self) -> Duration {
-        let (Self::Servers(hosts) | Self::Sentinels { sentinels: hosts, .. }) = self;
+        let (Self::Servers(hosts)
+        | Self::Sentinels {
+            sentinels: hosts, ..
+        }) = self;
         (CONNECT_TIMEOUT + REPLY_TIMEOUT) * (hosts.len() as u32 + 1)
     }
 
     /// The master that the sentinels name now, if there are sentinels.
     pub async fn named_master(&self) -> RedisResult<Option<Client>> {
-        let Self::Sentinels { sentinels, master_name, master } = self else { return Ok(None) };
-        Sentinel::build(sentinels.clone())?.async_master_for(master_name, Some(master)).await.map(Some)
+        let Self::Sentinels {
+            sentinels,
+            master_name,
+            master,
+        } = self
+        else {
+            return Ok(None);
+        };
+        Sentinel::build(sentinels.clone())?
+            .async_master_for(master_name, Some(master))
+            .await
+            .map(Some)
     }
 
     pub async fn connect(&self) -> RedisResult<Connection> {
         let servers = match (self, self.named_master().await?) {
             (_, Some(master)) => return connect_single(&master).await,
-            (Self::Servers(servers) | Self::Sentinels { sentinels: servers, .. }, None) => servers,
+            (
+                Self::Servers(servers)
+                | Self::Sentinels {
+                    sentinels: servers, ..
+                },
+                None,
+            ) => servers,
         };
 
         // Each node could pick another of several plain servers, so several must be a cluster.
         if let [server] = servers.as_slice() {
             let mut single = connect_single(&Client::open(server.clone())?).await?;
-            if single.query::<redis::Value>(redis::cmd("CLUSTER").arg("SLOTS")).await.is_err() {
+            if single
+                .query::<redis::Value>(redis::cmd("CLUSTER").arg("SLOTS"))
+                .await
+                .is_err()
+            {
                 return Ok(single);
             }
         }
@@ -108,7 +149,11 @@ impl RedisUrl {
             .response_timeout(REPLY_TIMEOUT)
             .min_retry_wait(10)
             .max_retry_wait(100);
-        cluster.build()?.get_async_connection().await.map(Connection::Cluster)
+        cluster
+            .build()?
+            .get_async_connection()
+            .await
+            .map(Connection::Cluster)
     }
 }
 
@@ -129,8 +174,13 @@ async fn connect_single(client: &Client) -> RedisResult<Connection> {
         .set_connection_timeout(Some(CONNECT_TIMEOUT))
         .set_response_timeout(Some(REPLY_TIMEOUT));
 
-    let connection = client.get_multiplexed_async_connection_with_config(&config).await?;
-    Ok(Connection::Single(connection, client.get_connection_info().addr().clone()))
+    let connection = client
+        .get_multiplexed_async_connection_with_config(&config)
+        .await?;
+    Ok(Connection::Single(
+        connection,
+        client.get_connection_info().addr().clone(),
+    ))
 }
 
 impl Connection {
@@ -138,12 +188,17 @@ impl Connection {
         match self {
             Self::Single(connection, _) => command.query_async(connection).await,
             // A cluster's own timeout is for each of its tries.
-            Self::Cluster(connection) => within(REPLY_TIMEOUT, command.query_async(connection)).await,
+            Self::Cluster(connection) => {
+                within(REPLY_TIMEOUT, command.query_async(connection)).await
+            }
         }
     }
 }
 
-pub async fn within<T>(limit: Duration, work: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+pub async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = RedisResult<T>>,
+) -> RedisResult<T> {
     let outcome = tokio::time::timeout(limit, work).await;
     outcome.unwrap_or_else(|_| Err((ErrorKind::Io, "it did not answer in time").into()))
 }

@@ -60,7 +60,9 @@ pub struct Locks<'a> {
 impl<'a> Locks<'a> {
     /// In ascending order, so that two calls cannot deadlock.
     pub fn take(shards: &'a [Mutex<Shard>; SHARDS], claims: &[Claim<'_>]) -> Self {
-        let held = claims.iter().fold(0, |held, claim| held | 1 << shard_of(claim.counter));
+        let held = claims
+            .iter()
+            .fold(0, |held, claim| held | 1 << shard_of(claim.counter));
         let (mut guards, mut left) = (SmallVec::new(), held);
         while let Some(shard) = shards.get(u64::trailing_zeros(left) as usize) {
             guards.push(shard.lock());

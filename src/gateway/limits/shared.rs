@@ -63,7 +63,9 @@ impl SharedWindows {
     async fn check_connection(&self) {
         let current = self.connection.read().clone();
         let checked = match current {
-            Some(connection) if !self.has_moved(&connection).await => self.probe(connection).await.map(drop),
+            Some(connection) if !self.has_moved(&connection).await => {
+                self.probe(connection).await.map(drop)
+            }
             _ => self.connect().await,
         };
 
@@ -74,7 +76,10 @@ impl SharedWindows {
 
     /// After a failover the old master takes writes for a while, which the other nodes would not see.
     async fn has_moved(&self, connection: &Connection) -> bool {
-        match (connection, within(self.url.connect_time(), self.url.named_master()).await) {
+        match (
+            connection,
+            within(self.url.connect_time(), self.url.named_master()).await,
+        ) {
             (Connection::Single(_, address), Ok(Some(master))) => {
                 master.get_connection_info().addr() != address
             }
@@ -104,7 +109,9 @@ impl SharedWindows {
         self.run_script(&mut connection, "take", &limits).await?;
 
         let key = self.key(&connection, &limits[0]);
-        connection.query::<()>(redis::cmd("HDEL").arg(key).arg("total")).await?;
+        connection
+            .query::<()>(redis::cmd("HDEL").arg(key).arg("total"))
+            .await?;
         Ok(connection)
     }
 
@@ -120,11 +127,22 @@ impl SharedWindows {
 
     /// A standing for each claim, of which only the rate limits' mean anything. `None` with Redis away.
     pub async fn take(&self, claims: &[Claim<'_>], counts: bool) -> Option<Vec<Standing>> {
-        let mut replies = self.run(if counts { "take" } else { "look" }, claims).await?.into_iter();
+        let mut replies = self
+            .run(if counts { "take" } else { "look" }, claims)
+            .await?
+            .into_iter();
         let standing = |claim: &Claim<'_>| {
-            let (calls, is_spent, milliseconds) =
-                if claim.is_rate() { replies.next()? } else { Default::default() };
-            Some(Standing { calls, bytes: 0, is_spent, renews_in: Some(Duration::from_millis(milliseconds)) })
+            let (calls, is_spent, milliseconds) = if claim.is_rate() {
+                replies.next()?
+            } else {
+                Default::default()
+            };
+            Some(Standing {
+                calls,
+                bytes: 0,
+                is_spent,
+                renews_in: Some(Duration::from_millis(milliseconds)),
+            })
         };
         claims.iter().map(standing).collect()
     }
@@ -140,9 +158,16 @@ impl SharedWindows {
             calls: claim.limit.calls.unwrap_or(0),
             period: claim.limit.period,
         };
-        let limits: Vec<_> = claims.iter().filter(|claim| claim.is_rate()).map(shared).collect();
+        let limits: Vec<_> = claims
+            .iter()
+            .filter(|claim| claim.is_rate())
+            .map(shared)
+            .collect();
 
-        self.run_script(&mut connection, mode, &limits).await.inspect_err(|error| self.give_up(error)).ok()
+        self.run_script(&mut connection, mode, &limits)
+            .await
+            .inspect_err(|error| self.give_up(error))
+            .ok()
     }
 
     async fn run_script(
@@ -177,7 +202,9 @@ impl SharedWindows {
 
         command.arg(mode).arg(SLICES);
         for limit in limits {
-            command.arg(limit.calls).arg(limit.period.as_millis() as u64);
+            command
+                .arg(limit.calls)
+                .arg(limit.period.as_millis() as u64);
         }
         command
     }

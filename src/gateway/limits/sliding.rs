@@ -41,16 +41,27 @@ impl SlidingWindow {
     }
 
     fn forget_before(&mut self, start: Timestamp) {
-        let ended = self.entries.iter().take_while(|(time, _)| *time <= start).count();
+        let ended = self
+            .entries
+            .iter()
+            .take_while(|(time, _)| *time <= start)
+            .count();
         if ended > 0 {
-            self.total -= self.entries.drain(..ended).map(|(_, calls)| i64::from(calls)).sum::<i64>();
+            self.total -= self
+                .entries
+                .drain(..ended)
+                .map(|(_, calls)| i64::from(calls))
+                .sum::<i64>();
         }
     }
 }
 
 pub fn standing(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp) -> Standing {
     let Some(window) = window else {
-        return Standing { renews_in: Some(limit.period), ..Standing::default() };
+        return Standing {
+            renews_in: Some(limit.period),
+            ..Standing::default()
+        };
     };
     window.forget_before(now - limit.period);
     let allowed = limit.calls.unwrap_or(i64::MAX);
@@ -60,7 +71,13 @@ pub fn standing(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestam
         left -= i64::from(*calls);
         left < allowed
     });
-    let renews_in =
-        making_room.map_or(limit.period, |(time, _)| (*time + limit.period).since(now).min(limit.period));
-    Standing { calls: window.total, bytes: 0, is_spent: window.total >= allowed, renews_in: Some(renews_in) }
+    let renews_in = making_room.map_or(limit.period, |(time, _)| {
+        (*time + limit.period).since(now).min(limit.period)
+    });
+    Standing {
+        calls: window.total,
+        bytes: 0,
+        is_spent: window.total >= allowed,
+        renews_in: Some(renews_in),
+    }
 }

@@ -46,7 +46,11 @@ pub struct AccessEntry {
 impl AccessEntry {
     pub fn of(inquiry: Inquiry<'_>, index: &Contents) -> Box<Self> {
         let path = without_keys(before_any_query(inquiry.path), index);
-        Box::new(Self { method: inquiry.method.into(), path, ..Self::default() })
+        Box::new(Self {
+            method: inquiry.method.into(),
+            path,
+            ..Self::default()
+        })
     }
 
     pub fn completed(mut self: Box<Self>, call: &Call, elapsed: Duration) -> Box<Self> {
@@ -54,10 +58,14 @@ impl AccessEntry {
         [self.subscription_id, self.user_id, self.product_id] =
             call.subject.ids().map(|id| id.map(str::to_owned));
         self.api_id = call.subject.api.as_ref().map(|api| api.id.to_string());
-        (self.timestamp, self.request_id, self.client) =
-            (call.now, String::from_utf8_lossy(&call.request_id).into_owned(), call.caller.address);
+        (self.timestamp, self.request_id, self.client) = (
+            call.now,
+            String::from_utf8_lossy(&call.request_id).into_owned(),
+            call.caller.address,
+        );
         (self.status, self.outcome, self.bytes) = (call.status, Some(call.outcome), call.bytes());
-        (self.duration_ms, self.backend_ms) = (milliseconds(elapsed), call.service_time.map(milliseconds));
+        (self.duration_ms, self.backend_ms) =
+            (milliseconds(elapsed), call.service_time.map(milliseconds));
         self
     }
 }
@@ -65,11 +73,20 @@ impl AccessEntry {
 /// A caller who forgets the `?`, or escapes the whole URL once or more, puts the key in the path.
 fn before_any_query(path: &str) -> &str {
     let starts_query = |(at, found): &(usize, &str)| {
-        let escaped = path.get(at + 1..).unwrap_or_default().trim_start_matches("25");
-        *found != "%" || ["3F", "3f", "3D", "3d", "26"].iter().any(|code| escaped.starts_with(code))
+        let escaped = path
+            .get(at + 1..)
+            .unwrap_or_default()
+            .trim_start_matches("25");
+        *found != "%"
+            || ["3F", "3f", "3D", "3d", "26"]
+                .iter()
+                .any(|code| escaped.starts_with(code))
     };
 
-    let end = path.match_indices(['&', '=', '%']).find(starts_query).map_or(path.len(), |(at, _)| at);
+    let end = path
+        .match_indices(['&', '=', '%'])
+        .find(starts_query)
+        .map_or(path.len(), |(at, _)| at);
     path.get(..end).unwrap_or_default()
 }
 
@@ -77,7 +94,10 @@ fn before_any_query(path: &str) -> &str {
 fn without_keys(path: &str, index: &Contents) -> String {
     let is_key = |segment: &str| {
         segment.len() >= SHORTEST_HIDDEN_KEY
-            && index.keys.holder_of(&Digest::of(segment.as_bytes()).fingerprint()).is_some()
+            && index
+                .keys
+                .holder_of(&Digest::of(segment.as_bytes()).fingerprint())
+                .is_some()
     };
 
     if !path.split('/').any(is_key) {
@@ -110,7 +130,11 @@ impl AccessLog {
             write_all(&queue, BufWriter::new(target));
         })?;
 
-        Ok(Self { entries, dropped: AtomicU64::new(0), writer_alive })
+        Ok(Self {
+            entries,
+            dropped: AtomicU64::new(0),
+            writer_alive,
+        })
     }
 
     pub fn writer_ended(&self) -> impl Future<Output = ()> + use<> {
@@ -131,14 +155,20 @@ impl AccessLog {
 
 /// The log names callers and what they asked for, so a file that everyone may read is closed to them.
 fn open_private(path: &Path) -> io::Result<File> {
-    let file = OpenOptions::new().create(true).append(true).mode(0o640).open(path)?;
+    let file = OpenOptions::new()
+        .create(true)
+        .append(true)
+        .mode(0o640)
+        .open(path)?;
 
     // A name such as /dev/stdout stands for a file that someone else has opened.
     let metadata = path.symlink_metadata()?;
     let mode = metadata.permissions().mode();
     if metadata.is_file()
         && mode & 0o007 != 0
-        && file.set_permissions(Permissions::from_mode(mode & !0o007)).is_err()
+        && file
+            .set_permissions(Permissions::from_mode(mode & !0o007))
+            .is_err()
     {
         tracing::warn!(path = %path.display(), "the access log is open to every user, and its mode cannot be changed");
     }

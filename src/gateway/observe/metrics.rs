@@ -14,8 +14,8 @@ use crate::gateway::index::ApiEntry;
 
 /// Upper bounds, in microseconds.
 const BUCKETS: [u64; 14] = [
-    500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000, 2_500_000,
-    10_000_000, 60_000_000,
+    500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000,
+    2_500_000, 10_000_000, 60_000_000,
 ];
 
 #[derive(Default)]
@@ -61,12 +61,18 @@ struct Exposition(String);
 
 impl Exposition {
     fn family(&mut self, name: &str, kind: &str, help: &str) {
-        let _ = writeln!(self.0, "# HELP keygate_{name} {help}\n# TYPE keygate_{name} {kind}");
+        let _ = writeln!(
+            self.0,
+            "# HELP keygate_{name} {help}\n# TYPE keygate_{name} {kind}"
+        );
     }
 
     fn sample(&mut self, name: &str, labels: &[(&str, &str)], value: impl Display) {
         let label = |(name, value): &(&str, &str)| {
-            format!("{name}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\""))
+            format!(
+                "{name}=\"{}\"",
+                value.replace('\\', "\\\\").replace('"', "\\\"")
+            )
         };
         let labels = labels.iter().map(label).collect::<Vec<_>>().join(",");
         let _ = if labels.is_empty() {
@@ -77,7 +83,15 @@ impl Exposition {
     }
 
     fn single(&mut self, name: &str, help: &str, value: impl Display) {
-        self.family(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help);
+        self.family(
+            name,
+            if name.ends_with("_total") {
+                "counter"
+            } else {
+                "gauge"
+            },
+            help,
+        );
         self.sample(name, &[], value);
     }
 
@@ -88,8 +102,10 @@ impl Exposition {
             "Calls by API and outcome. The API is empty where none matched.",
         );
         for (api, metrics) in apis {
-            for (outcome, count) in
-                Outcome::ALL.iter().zip(&metrics.outcomes).filter(|(_, count)| count.load(Relaxed) > 0)
+            for (outcome, count) in Outcome::ALL
+                .iter()
+                .zip(&metrics.outcomes)
+                .filter(|(_, count)| count.load(Relaxed) > 0)
             {
                 self.sample(
                     "requests_total",
@@ -98,14 +114,24 @@ impl Exposition {
                 );
             }
         }
-        self.family("request_duration_seconds", "histogram", "From a call's head to the end of its reply.");
+        self.family(
+            "request_duration_seconds",
+            "histogram",
+            "From a call's head to the end of its reply.",
+        );
         for (api, metrics) in apis {
-            let bounds =
-                BUCKETS.iter().map(|micros| (*micros as f64 / 1e6).to_string()).chain(["+Inf".to_owned()]);
+            let bounds = BUCKETS
+                .iter()
+                .map(|micros| (*micros as f64 / 1e6).to_string())
+                .chain(["+Inf".to_owned()]);
             let mut total = 0;
             for (bound, count) in bounds.zip(&metrics.latencies) {
                 total += count.load(Relaxed);
-                self.sample("request_duration_seconds_bucket", &[("api", api), ("le", &bound)], total);
+                self.sample(
+                    "request_duration_seconds_bucket",
+                    &[("api", api), ("le", &bound)],
+                    total,
+                );
             }
             self.sample(
                 "request_duration_seconds_sum",
@@ -139,8 +165,14 @@ impl Gateway {
 
         let mut out = Exposition::default();
         out.calls(&apis);
-        out.family("index_entries", "gauge", "Entities in the gateway's memory.");
-        sizes.into_iter().for_each(|(kind, size)| out.sample("index_entries", &[("kind", kind)], size));
+        out.family(
+            "index_entries",
+            "gauge",
+            "Entities in the gateway's memory.",
+        );
+        sizes
+            .into_iter()
+            .for_each(|(kind, size)| out.sample("index_entries", &[("kind", kind)], size));
         out.single(
             "index_staleness_seconds",
             "Time since the index was last known to be current.",
@@ -148,11 +180,20 @@ impl Gateway {
         );
 
         let pooled = |gauge: fn(&PoolGauges) -> &AtomicI64| {
-            self.metrics.pools.lock().iter().map(|pool| gauge(pool).load(Relaxed)).sum::<i64>()
+            self.metrics
+                .pools
+                .lock()
+                .iter()
+                .map(|pool| gauge(pool).load(Relaxed))
+                .sum::<i64>()
         };
         let (open, idle) = (pooled(|pool| &pool.open), pooled(|pool| &pool.idle));
         out.family("pool_connections", "gauge", "Connections to backends.");
-        out.sample("pool_connections", &[("state", "busy")], (open - idle).max(0));
+        out.sample(
+            "pool_connections",
+            &[("state", "busy")],
+            (open - idle).max(0),
+        );
         out.sample("pool_connections", &[("state", "idle")], idle);
         out.single(
             "pool_connections_opened_total",
@@ -160,9 +201,17 @@ impl Gateway {
             pooled(|pool| &pool.opened),
         );
 
-        out.single("limit_counters", "Rate-limit and quota counters in memory.", self.limiter.counters());
+        out.single(
+            "limit_counters",
+            "Rate-limit and quota counters in memory.",
+            self.limiter.counters(),
+        );
         if let Some(is_up) = self.limiter.is_redis_up() {
-            out.single("redis_up", "1 while rate limits are shared through Redis.", u8::from(is_up));
+            out.single(
+                "redis_up",
+                "1 while rate limits are shared through Redis.",
+                u8::from(is_up),
+            );
         }
         out.single(
             "usage_dropped_bytes_total",

@@ -71,7 +71,9 @@ struct Batches {
 impl Recorder {
     /// Takes the subject's entries.
     pub fn record(&self, subject: &mut Subject, call: Calls, began: Timestamp, ended: Timestamp) {
-        let Some(parties) = Parties::take_from(subject) else { return };
+        let Some(parties) = Parties::take_from(subject) else {
+            return;
+        };
         let time = Some(began.micros());
         let last_used = match subject.key {
             Some((_, KeySlot::Current(Slot::Primary))) => [time, None, None],
@@ -93,7 +95,10 @@ impl Recorder {
     }
 
     /// All that was counted since the last time. `fresh` gives an empty batch to go on with.
-    pub(super) fn take_batches(&self, mut fresh: impl FnMut(Journal) -> Batch) -> [(Journal, Batch); 2] {
+    pub(super) fn take_batches(
+        &self,
+        mut fresh: impl FnMut(Journal) -> Batch,
+    ) -> [(Journal, Batch); 2] {
         let mut counts = self.0.lock();
         counts.encode();
         let Batches { usage, key_use } = &mut counts.encoded;
@@ -117,9 +122,17 @@ impl Parties {
         fn address<T>(entry: Option<&Arc<T>>) -> usize {
             entry.map_or(0, |entry| Arc::as_ptr(entry).addr())
         }
-        let entries =
-            [address(Some(&self.api)), address(self.operation.as_ref()), address(self.product.as_ref())];
-        (entries, self.subscription.as_ref().map(|account| (account.serial, account.user.as_deref())))
+        let entries = [
+            address(Some(&self.api)),
+            address(self.operation.as_ref()),
+            address(self.product.as_ref()),
+        ];
+        (
+            entries,
+            self.subscription
+                .as_ref()
+                .map(|account| (account.serial, account.user.as_deref())),
+        )
     }
 }
 
@@ -134,7 +147,9 @@ impl Eq for Parties {}
 impl Hash for Parties {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         let (entries, account) = self.identity();
-        entries.into_iter().for_each(|address| hasher.write_usize(address));
+        entries
+            .into_iter()
+            .for_each(|address| hasher.write_usize(address));
         hasher.write_i64(account.map_or(0, |(serial, _)| serial));
     }
 }
@@ -142,7 +157,8 @@ impl Hash for Parties {
 impl Counts {
     fn encode(&mut self) {
         for ((bucket, parties), open) in self.open.drain() {
-            self.encoded.push(bucket, &parties, &Calls::Many(open.tally), open.last_used);
+            self.encoded
+                .push(bucket, &parties, &Calls::Many(open.tally), open.last_used);
         }
     }
 }
@@ -153,15 +169,27 @@ impl Batches {
         let key = UsageKey {
             bucket: bucket.micros(),
             subscription: &folded(account.map_or("", |account| &account.id)),
-            user: &folded(account.and_then(|account| account.user.as_deref()).unwrap_or_default()),
+            user: &folded(
+                account
+                    .and_then(|account| account.user.as_deref())
+                    .unwrap_or_default(),
+            ),
             product: parties.product.as_ref().map_or("", |product| &product.key),
             api: &parties.api.key,
-            operation: parties.operation.as_ref().map_or("", |operation| &operation.key),
+            operation: parties
+                .operation
+                .as_ref()
+                .map_or("", |operation| &operation.key),
         };
         self.usage.push(&(key, calls));
         if let Some(account) = account.filter(|_| last_used != [None; 3]) {
             let [primary, secondary, in_grace] = last_used;
-            self.key_use.push(&KeyUse { serial: account.serial, primary, secondary, in_grace });
+            self.key_use.push(&KeyUse {
+                serial: account.serial,
+                primary,
+                secondary,
+                in_grace,
+            });
         }
     }
 }

@@ -26,7 +26,11 @@ pub struct UsageWriter {
 
 impl UsageWriter {
     pub fn new(store: Store) -> Self {
-        Self { store, recorders: Mutex::default(), dropped_bytes: AtomicU64::new(0) }
+        Self {
+            store,
+            recorders: Mutex::default(),
+            dropped_bytes: AtomicU64::new(0),
+        }
     }
 
     pub fn new_recorder(&self) -> Recorder {
@@ -49,7 +53,9 @@ impl UsageWriter {
             let waiting: Vec<_> = backlog.iter().cloned().collect();
             if !waiting.is_empty() {
                 let store = move |tx: &mut Tx| {
-                    waiting.iter().try_for_each(|(ticket, kind, batch)| tx.store_batch(*ticket, *kind, batch))
+                    waiting
+                        .iter()
+                        .try_for_each(|(ticket, kind, batch)| tx.store_batch(*ticket, *kind, batch))
                 };
                 match self.store.keep(store).await {
                     Ok(()) => stored = std::mem::take(&mut backlog),
@@ -66,11 +72,19 @@ impl UsageWriter {
     /// The recorders go on in the memory of the batches that were `stored` last time.
     fn collect(&self, backlog: &mut Backlog, mut stored: Backlog, tickets: &mut Tickets) {
         let mut fresh = |wanted| {
-            let old = stored.iter().position(|(_, kind, _)| *kind == wanted).and_then(|at| stored.remove(at));
-            old.and_then(|(.., batch)| Arc::into_inner(batch)).unwrap_or_default().emptied()
+            let old = stored
+                .iter()
+                .position(|(_, kind, _)| *kind == wanted)
+                .and_then(|at| stored.remove(at));
+            old.and_then(|(.., batch)| Arc::into_inner(batch))
+                .unwrap_or_default()
+                .emptied()
         };
-        for (kind, batch) in
-            self.recorders.lock().iter().flat_map(|recorder| recorder.take_batches(&mut fresh))
+        for (kind, batch) in self
+            .recorders
+            .lock()
+            .iter()
+            .flat_map(|recorder| recorder.take_batches(&mut fresh))
         {
             if !batch.is_empty() {
                 backlog.push_back((tickets.issue(), kind, Arc::new(batch)));
@@ -79,7 +93,8 @@ impl UsageWriter {
         let mut size: usize = backlog.iter().map(|(.., batch)| batch.size()).sum();
         while let Some((.., oldest)) = backlog.pop_front_if(|_| size > MAX_BACKLOG_BYTES) {
             size -= oldest.size();
-            self.dropped_bytes.fetch_add(oldest.size() as u64, Ordering::Relaxed);
+            self.dropped_bytes
+                .fetch_add(oldest.size() as u64, Ordering::Relaxed);
         }
     }
 }

@@ -38,35 +38,57 @@ async fn save(mut request: Request, place: Place) -> Result<HttpResponse> {
     let (service, draft) = (request.service(), shape::draft(properties)?);
     let saved = match description {
         Some((text, required_query)) => {
-            service.import_api(&request.actor, id, mode(&request), draft, text, required_query).await?
+            service
+                .import_api(
+                    &request.actor,
+                    id,
+                    mode(&request),
+                    draft,
+                    text,
+                    required_query,
+                )
+                .await?
         }
         None if body.len() > JSON_LIMIT.0 => return Err(JSON_LIMIT.exceeded()),
-        None => service.save::<Api>(&request.actor, id, mode(&request), draft, Bounds::Current).await?,
+        None => {
+            service
+                .save::<Api>(&request.actor, id, mode(&request), draft, Bounds::Current)
+                .await?
+        }
     };
     Ok(place.reply_saved(saved))
 }
 
 fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQuery)>> {
-    let mut text =
-        |name| input::from_value::<Option<String>>(name, take_member(properties, name).unwrap_or_default());
-    let (format, value, translation) =
-        (text("format")?, text("value")?, text("translateRequiredQueryParameters")?);
+    let mut text = |name| {
+        input::from_value::<Option<String>>(name, take_member(properties, name).unwrap_or_default())
+    };
+    let (format, value, translation) = (
+        text("format")?,
+        text("value")?,
+        text("translateRequiredQueryParameters")?,
+    );
     let required_query = if translation.is_some_and(|how| how.eq_ignore_ascii_case("query")) {
         RequiredQuery::Unchecked
     } else {
         RequiredQuery::Template
     };
-    match (format.map(|format| format.to_ascii_lowercase()).as_deref(), value) {
+    match (
+        format.map(|format| format.to_ascii_lowercase()).as_deref(),
+        value,
+    ) {
         (None, None) => Ok(None),
         (None | Some("openapi" | "openapi+json" | "swagger-json"), Some(value)) => {
             Ok(Some((value, required_query)))
         }
-        (Some("openapi" | "openapi+json" | "swagger-json"), None) => {
-            Err(Error::field("value", "'value' must hold the API description."))
-        }
-        (Some(format), _) if format.contains("link") => {
-            Err(shape::unsupported("format", &format!("Imports from a link ('{format}')")))
-        }
+        (Some("openapi" | "openapi+json" | "swagger-json"), None) => Err(Error::field(
+            "value",
+            "'value' must hold the API description.",
+        )),
+        (Some(format), _) if format.contains("link") => Err(shape::unsupported(
+            "format",
+            &format!("Imports from a link ('{format}')"),
+        )),
         (Some(format), _) => Err(shape::unsupported(
             "format",
             &format!("Descriptions in the format '{format}' (SOAP's WSDL, WADL, OData, gRPC)"),
@@ -75,12 +97,18 @@ fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQ
 }
 
 async fn check_link(request: Request, _: Place) -> Result<HttpResponse> {
-    request.service().get::<ProductApi>(&request.actor, request.target()).await?;
+    request
+        .service()
+        .get::<ProductApi>(&request.actor, request.target())
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn add_link(request: Request, _: Place) -> Result<HttpResponse> {
-    let saved = request.service().add_api_to_product(&request.actor, request.target()).await?;
+    let saved = request
+        .service()
+        .add_api_to_product(&request.actor, request.target())
+        .await?;
     let api = PolicyOwner::Api(saved.stored.id.clone());
 
     let mut response = Place::new(&request, "/apis").reply_saved(saved);

@@ -32,7 +32,8 @@ pub struct Place {
 impl Place {
     pub fn new(request: &Request, path: &str) -> Self {
         let fill = |template: &str| {
-            let value = |segment: &str| request.parameter(segment.strip_prefix('{')?.strip_suffix('}')?);
+            let value =
+                |segment: &str| request.parameter(segment.strip_prefix('{')?.strip_suffix('}')?);
             template
                 .split('/')
                 .map(|segment| value(segment).map_or(segment.to_owned(), |id| id.to_string()))
@@ -42,7 +43,10 @@ impl Place {
         // Collections and ids alternate.
         let segments: Vec<&str> = path.split('/').skip(1).collect();
         let names: Vec<&str> = segments.iter().copied().step_by(2).collect();
-        let collection = segments.get(..(names.len() * 2).saturating_sub(1)).unwrap_or_default().join("/");
+        let collection = segments
+            .get(..(names.len() * 2).saturating_sub(1))
+            .unwrap_or_default()
+            .join("/");
         Self {
             service: fill(SERVICE),
             collection: fill(&format!("{SERVICE}/{collection}")),
@@ -56,19 +60,31 @@ impl Place {
 
     pub fn entity<T: Entity>(&self, stored: &Stored<T>) -> Value {
         let path = stored.path();
-        self.envelope(bare(&path), shape::to_properties(T::KIND, members(stored), &self.service))
+        self.envelope(
+            bare(&path),
+            shape::to_properties(T::KIND, members(stored), &self.service),
+        )
     }
 
     pub fn reply_saved<T: Entity>(&self, Saved { stored, created }: Saved<T>) -> HttpResponse {
         let mut entity = self.entity(&stored);
         // As in Azure. With hashed storage it is the only time that they are shown.
-        if let Some(subscription) =
-            (&stored.entity as &dyn Any).downcast_ref::<Subscription>().filter(|_| created)
+        if let Some(subscription) = (&stored.entity as &dyn Any)
+            .downcast_ref::<Subscription>()
+            .filter(|_| created)
             && let Some(Value::Object(properties)) = entity.get_mut("properties")
         {
             properties.extend(keys_of(subscription));
         }
-        tagged(if created { StatusCode::CREATED } else { StatusCode::OK }, stored.version).json(entity)
+        tagged(
+            if created {
+                StatusCode::CREATED
+            } else {
+                StatusCode::OK
+            },
+            stored.version,
+        )
+        .json(entity)
     }
 }
 
@@ -82,7 +98,10 @@ pub fn methods<T: Resource>(path: &str) -> [Route; 4] {
 }
 
 fn list_query(request: &Request) -> Result<ListQuery> {
-    if request.query_value("tags").is_some_and(|tags| !tags.is_empty()) {
+    if request
+        .query_value("tags")
+        .is_some_and(|tags| !tags.is_empty())
+    {
         return Err(shape::unsupported("tags", "Tags"));
     }
     let (mut query, mut names_key) = (request.list_query()?, false);
@@ -91,28 +110,50 @@ fn list_query(request: &Request) -> Result<ListQuery> {
         names_key |= Slot::is_field(name);
     });
     if names_key {
-        Err(Error::field("$filter", "Keys cannot be filtered on in the ARM dialect."))
+        Err(Error::field(
+            "$filter",
+            "Keys cannot be filtered on in the ARM dialect.",
+        ))
     } else {
         Ok(query)
     }
 }
 
 pub async fn list<T: Resource>(request: Request, place: Place) -> Result<HttpResponse> {
-    let page = request.service().list::<T>(&request.actor, list_query(&request)?).await?;
+    let page = request
+        .service()
+        .list::<T>(&request.actor, list_query(&request)?)
+        .await?;
     Ok(reply_list(&request, &place, page))
 }
 
-pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(path: &str, field: &'static str) -> Route {
-    route(Method::GET, path, move |request: Request, place: Place| async move {
-        let page = request
-            .service()
-            .list_under::<Parent, T>(&request.actor, field, request.target(), list_query(&request)?)
-            .await?;
-        Ok(reply_list(&request, &place, page))
-    })
+pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(
+    path: &str,
+    field: &'static str,
+) -> Route {
+    route(
+        Method::GET,
+        path,
+        move |request: Request, place: Place| async move {
+            let page = request
+                .service()
+                .list_under::<Parent, T>(
+                    &request.actor,
+                    field,
+                    request.target(),
+                    list_query(&request)?,
+                )
+                .await?;
+            Ok(reply_list(&request, &place, page))
+        },
+    )
 }
 
-fn reply_list<T: Resource>(request: &Request, place: &Place, page: Page<Stored<T>>) -> HttpResponse {
+fn reply_list<T: Resource>(
+    request: &Request,
+    place: &Place,
+    page: Page<Stored<T>>,
+) -> HttpResponse {
     record_shown(request, request.http.path().to_owned(), &page.items);
     request.reply_page(page.map(|stored| place.entity(&stored)))
 }
@@ -120,20 +161,33 @@ fn reply_list<T: Resource>(request: &Request, place: &Place, page: Page<Stored<T
 /// This dialect leaves a subscription's keys to `listSecrets`.
 fn record_shown<T: Entity>(request: &Request, resource: String, shown: &[Stored<T>]) {
     if T::KIND != Kind::Subscription {
-        request.service().record_shown(&request.actor, resource, shown.iter().map(|stored| &stored.entity));
+        request.service().record_shown(
+            &request.actor,
+            resource,
+            shown.iter().map(|stored| &stored.entity),
+        );
     }
 }
 
 pub async fn get<T: Resource>(request: Request, place: Place) -> Result<HttpResponse> {
-    let stored = request.service().get::<T>(&request.actor, request.target()).await?;
+    let stored = request
+        .service()
+        .get::<T>(&request.actor, request.target())
+        .await?;
     record_shown(&request, stored.path(), std::slice::from_ref(&stored));
-    Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(place.entity(&stored))))
+    Ok(request.reply_unless_known(stored.version, |mut reply| {
+        reply.json(place.entity(&stored))
+    }))
 }
 
 /// PUT is an upsert. Some clients leave `If-Match` out, so it is enforced only when it has a value.
 pub fn mode(request: &Request) -> Mode {
     let precondition = request.if_match().unwrap_or(Precondition::Any);
-    if request.http.method() == Method::PUT { Mode::Upsert(precondition) } else { Mode::Update(precondition) }
+    if request.http.method() == Method::PUT {
+        Mode::Upsert(precondition)
+    } else {
+        Mode::Update(precondition)
+    }
 }
 
 async fn save<T: Resource>(mut request: Request, place: Place) -> Result<HttpResponse> {
@@ -144,22 +198,32 @@ async fn save<T: Resource>(mut request: Request, place: Place) -> Result<HttpRes
     }
     let saved = request
         .service()
-        .save::<T>(&request.actor, id, mode(&request), shape::draft(properties)?, Bounds::Current)
+        .save::<T>(
+            &request.actor,
+            id,
+            mode(&request),
+            shape::draft(properties)?,
+            Bounds::Current,
+        )
         .await?;
     Ok(place.reply_saved(saved))
 }
 
 fn require(properties: &Object, names: &[&str]) -> Result<()> {
     let absent = |name: &&&str| {
-        !properties.iter().any(|(given, value)| given.eq_ignore_ascii_case(name) && value != "")
+        !properties
+            .iter()
+            .any(|(given, value)| given.eq_ignore_ascii_case(name) && value != "")
     };
-    names
-        .iter()
-        .find(absent)
-        .map_or(Ok(()), |name| Err(Error::field(*name, format!("'{name}' is required."))))
+    names.iter().find(absent).map_or(Ok(()), |name| {
+        Err(Error::field(*name, format!("'{name}' is required.")))
+    })
 }
 
 /// Always 204: the SDKs' user and API deletions take nothing else.
-pub async fn delete<T: Managed + Entity<Id: Target>>(request: Request, _: Place) -> Result<HttpResponse> {
+pub async fn delete<T: Managed + Entity<Id: Target>>(
+    request: Request,
+    _: Place,
+) -> Result<HttpResponse> {
     crate::management::common::delete_if_match_allows::<T>(request).await
 }

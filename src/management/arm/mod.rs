@@ -26,7 +26,8 @@ use crate::domain::{Error, Kind, Result};
 use crate::service::ReportKind;
 
 /// Any three names stand for this one service.
-const SERVICE: &str = "/subscriptions/{x}/resourceGroups/{y}/providers/Microsoft.ApiManagement/service/{z}";
+const SERVICE: &str =
+    "/subscriptions/{x}/resourceGroups/{y}/providers/Microsoft.ApiManagement/service/{z}";
 const SERVICE_TYPE: &str = "Microsoft.ApiManagement/service";
 
 /// A route under the service. Its handler is told the route's path, which ids and types follow.
@@ -39,16 +40,24 @@ where
     F: Future<Output = Result<HttpResponse>> + 'static,
 {
     let path = path.into();
-    Route::new(method, format!("{SERVICE}{path}"), move |mut request: Request| {
-        let (handler, path) = (handler.clone(), path.clone());
-        async move {
-            for (_, id) in request.parameters.iter_mut().filter(|(name, _)| name == "aid") {
-                *id = shape::without_revision(id)?.to_owned();
+    Route::new(
+        method,
+        format!("{SERVICE}{path}"),
+        move |mut request: Request| {
+            let (handler, path) = (handler.clone(), path.clone());
+            async move {
+                for (_, id) in request
+                    .parameters
+                    .iter_mut()
+                    .filter(|(name, _)| name == "aid")
+                {
+                    *id = shape::without_revision(id)?.to_owned();
+                }
+                let place = Place::new(&request, &path);
+                handler(request, place).await.map_err(shape::with_arm_names)
             }
-            let place = Place::new(&request, &path);
-            handler(request, place).await.map_err(shape::with_arm_names)
-        }
-    })
+        },
+    )
 }
 
 pub fn routes() -> Vec<Route> {
@@ -64,10 +73,20 @@ pub fn routes() -> Vec<Route> {
         list_under::<Product, Api>("/products/{pid}/apis", "productId"),
         list_under::<Api, Product>("/apis/{aid}/products", "apiId"),
         list_under::<Api, Operation>("/apis/{aid}/operations", "apiId"),
-        route(Method::GET, "/users/{uid}/subscriptions/{sid}", users_subscription),
-        route(Method::POST, "/subscriptions/{sid}/listSecrets", list_secrets),
+        route(
+            Method::GET,
+            "/users/{uid}/subscriptions/{sid}",
+            users_subscription,
+        ),
+        route(
+            Method::POST,
+            "/subscriptions/{sid}/listSecrets",
+            list_secrets,
+        ),
         route(Method::POST, "/namedValues/{id}/listValue", list_value),
-        route(Method::POST, "/users/{uid}/generateSsoUrl", |request, _| common::sign_in_link(request)),
+        route(Method::POST, "/users/{uid}/generateSsoUrl", |request, _| {
+            common::sign_in_link(request)
+        }),
         route(Method::GET, "/apis/{aid}", get::<Api>),
         route(Method::DELETE, "/apis/{aid}", delete::<Api>),
     ];
@@ -90,7 +109,11 @@ pub fn routes() -> Vec<Route> {
         )
     }));
     routes.extend(ReportKind::ALL.iter().map(|&kind| {
-        route(Method::GET, format!("/reports/{kind}"), move |request, _| report(request, kind))
+        route(
+            Method::GET,
+            format!("/reports/{kind}"),
+            move |request, _| report(request, kind),
+        )
     }));
     routes
 }
@@ -118,11 +141,16 @@ async fn service(request: Request, place: Place) -> Result<HttpResponse> {
 }
 
 async fn users_subscription(request: Request, place: Place) -> Result<HttpResponse> {
-    let stored = request.service().get::<Subscription>(&request.actor, request.target()).await?;
+    let stored = request
+        .service()
+        .get::<Subscription>(&request.actor, request.target())
+        .await?;
     if stored.user != request.parameter("uid") {
         return Err(Error::NotFound(Kind::Subscription));
     }
-    Ok(request.reply_unless_known(stored.version, |mut reply| reply.json(place.entity(&stored))))
+    Ok(request.reply_unless_known(stored.version, |mut reply| {
+        reply.json(place.entity(&stored))
+    }))
 }
 
 fn keys_of(subscription: &Subscription) -> [(String, Value); 2] {
@@ -130,11 +158,17 @@ fn keys_of(subscription: &Subscription) -> [(String, Value); 2] {
 }
 
 async fn list_secrets(request: Request, _: Place) -> Result<HttpResponse> {
-    let stored = request.service().readable_keys(&request.actor, request.target()).await?;
+    let stored = request
+        .service()
+        .readable_keys(&request.actor, request.target())
+        .await?;
     Ok(tagged(StatusCode::OK, stored.version).json(Value::from_iter(keys_of(&stored))))
 }
 
 async fn list_value(request: Request, _: Place) -> Result<HttpResponse> {
-    let stored = request.service().reveal::<NamedValue>(&request.actor, request.target()).await?;
+    let stored = request
+        .service()
+        .reveal::<NamedValue>(&request.actor, request.target())
+        .await?;
     Ok(tagged(StatusCode::OK, stored.version).json(json!({"value": stored.value})))
 }

@@ -19,7 +19,14 @@ use crate::service::{PolicyDraft, Saved};
 use crate::{input, policy};
 
 pub fn routes() -> impl Iterator<Item = Route> {
-    ["", "/products/{pid}", "/apis/{aid}", "/apis/{aid}/operations/{oid}"].into_iter().flat_map(|owner| {
+    [
+        "",
+        "/products/{pid}",
+        "/apis/{aid}",
+        "/apis/{aid}/operations/{oid}",
+    ]
+    .into_iter()
+    .flat_map(|owner| {
         let path = format!("{owner}/policies/policy");
         [
             route(Method::GET, format!("{owner}/policies"), list),
@@ -31,15 +38,24 @@ pub fn routes() -> impl Iterator<Item = Route> {
 }
 
 fn entity(place: &Place, document: &PolicyDocument, format: PolicyFormat) -> Value {
-    place.envelope("policy", json!({"format": format, "value": policy::text_as(document, format)}))
+    place.envelope(
+        "policy",
+        json!({"format": format, "value": policy::text_as(document, format)}),
+    )
 }
 
 async fn list(request: Request, place: Place) -> Result<HttpResponse> {
-    let items = match request.service().get::<PolicyDocument>(&request.actor, request.target()).await {
+    let items = match request
+        .service()
+        .get::<PolicyDocument>(&request.actor, request.target())
+        .await
+    {
         Err(Error::NotFound(Kind::Policy)) => Vec::new(),
         found => {
             let document = found?.entity;
-            request.service().record_shown(&request.actor, document.path(), [&document]);
+            request
+                .service()
+                .record_shown(&request.actor, document.path(), [&document]);
             vec![entity(&place, &document, PolicyFormat::Xml)]
         }
     };
@@ -47,9 +63,14 @@ async fn list(request: Request, place: Place) -> Result<HttpResponse> {
 }
 
 async fn get(request: Request, place: Place) -> Result<HttpResponse> {
-    let stored = request.service().get::<PolicyDocument>(&request.actor, request.target()).await?;
+    let stored = request
+        .service()
+        .get::<PolicyDocument>(&request.actor, request.target())
+        .await?;
     let format = request.query_parsed("format")?.unwrap_or(PolicyFormat::Xml);
-    Ok(request.reply_entity(&stored, |mut reply| reply.json(entity(&place, &stored, format))))
+    Ok(request.reply_entity(&stored, |mut reply| {
+        reply.json(entity(&place, &stored, format))
+    }))
 }
 
 #[derive(Deserialize)]
@@ -60,20 +81,39 @@ struct Properties {
 
 async fn put(mut request: Request, place: Place) -> Result<HttpResponse> {
     let owner = writable::<PolicyDocument>(&request)?;
-    let Properties { value, format } = input::from_object(shape::properties(request.object().await?)?)?;
+    let Properties { value, format } =
+        input::from_object(shape::properties(request.object().await?)?)?;
     let format = match format.as_deref().unwrap_or("xml") {
         link if link.ends_with("-link") => {
-            return Err(shape::unsupported("format", &format!("Policies from a link ('{link}')")));
+            return Err(shape::unsupported(
+                "format",
+                &format!("Policies from a link ('{link}')"),
+            ));
         }
-        format => format.parse().map_err(|reason| Error::invalid("format", reason))?,
+        format => format
+            .parse()
+            .map_err(|reason| Error::invalid("format", reason))?,
     };
-    let draft = PolicyDraft { text: Secret::new(value.expose().trim_start_matches('\u{feff}')), format };
+    let draft = PolicyDraft {
+        text: Secret::new(value.expose().trim_start_matches('\u{feff}')),
+        format,
+    };
     let Saved { stored, created } = request
         .service()
-        .save::<PolicyDocument>(&request.actor, owner, mode(&request), draft, Bounds::Current)
+        .save::<PolicyDocument>(
+            &request.actor,
+            owner,
+            mode(&request),
+            draft,
+            Bounds::Current,
+        )
         .await?;
 
-    let status = if created { StatusCode::CREATED } else { StatusCode::OK };
+    let status = if created {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    };
     let mut response = tagged(status, stored.version).json(entity(&place, &stored, format));
     request.warn_about(stored.entity.owner, &mut response).await;
     Ok(response)

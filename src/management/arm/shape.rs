@@ -42,7 +42,10 @@ pub fn properties(mut body: Object) -> Result<Object> {
                 None => Ok(Object::new()),
             }
         }
-        Some(_) => Err(Error::field("properties", "'properties' must be an object.")),
+        Some(_) => Err(Error::field(
+            "properties",
+            "'properties' must be an object.",
+        )),
     }
 }
 
@@ -62,8 +65,8 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
         return Err(unsupported("apiRevision", "API revisions"));
     }
     for field in ["type", "apiType"] {
-        if let Some(kind) =
-            text(field).filter(|kind| !["http", "websocket"].contains(&kind.to_ascii_lowercase().as_str()))
+        if let Some(kind) = text(field)
+            .filter(|kind| !["http", "websocket"].contains(&kind.to_ascii_lowercase().as_str()))
         {
             return Err(unsupported(
                 field,
@@ -89,12 +92,18 @@ pub fn draft<D: Draft>(properties: Object) -> Result<D> {
 
 /// Has a failure name fields as the ARM dialect does.
 pub fn with_arm_names(error: Error) -> Error {
-    let Error::Invalid(mut problems) = error else { return error };
+    let Error::Invalid(mut problems) = error else {
+        return error;
+    };
     for problem in &mut problems {
         for (arm, classic) in RENAMED {
             // Azure itself blames `name` for a clash, in words that do not quote the field.
-            if problem.target == classic && (classic != "name" || problem.message.starts_with("'name'")) {
-                problem.message = problem.message.replace(&format!("'{classic}'"), &format!("'{arm}'"));
+            if problem.target == classic
+                && (classic != "name" || problem.message.starts_with("'name'"))
+            {
+                problem.message = problem
+                    .message
+                    .replace(&format!("'{classic}'"), &format!("'{arm}'"));
                 problem.target = arm.into();
             }
         }
@@ -105,7 +114,10 @@ pub fn with_arm_names(error: Error) -> Error {
 /// The classic name of a field in `$filter` or `$orderby`.
 pub fn classic_field(arm: &str) -> &str {
     let arm = arm.strip_prefix("properties/").unwrap_or(arm);
-    let renamed = RENAMED.iter().chain(&[("name", "id")]).find(|(name, _)| name.eq_ignore_ascii_case(arm));
+    let renamed = RENAMED
+        .iter()
+        .chain(&[("name", "id")])
+        .find(|(name, _)| name.eq_ignore_ascii_case(arm));
     renamed.map_or(arm, |(_, classic)| classic)
 }
 
@@ -114,7 +126,8 @@ pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
     let mut properties = Object::new();
     for (name, value) in classic {
         let value = match (name.as_str(), value) {
-            ("id" | "productId" | "primaryKey" | "secondaryKey", _) | ("userId" | "value", Value::Null) => {
+            ("id" | "productId" | "primaryKey" | "secondaryKey", _)
+            | ("userId" | "value", Value::Null) => {
                 continue;
             }
             ("userId" | "scope", Value::String(path)) => Value::String(format!("{service}{path}")),
@@ -124,13 +137,14 @@ pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
         properties.insert(renamed.map_or(name, |(arm, _)| (*arm).into()), value);
     }
     match kind {
-        Kind::Api => {
-            properties.extend([("apiRevision".into(), json!("1")), ("isCurrent".into(), json!(true))])
-        }
-        Kind::User => drop(
-            properties
-                .insert("identities".into(), json!([{"provider": "Basic", "id": properties.get("email")}])),
-        ),
+        Kind::Api => properties.extend([
+            ("apiRevision".into(), json!("1")),
+            ("isCurrent".into(), json!(true)),
+        ]),
+        Kind::User => drop(properties.insert(
+            "identities".into(),
+            json!([{"provider": "Basic", "id": properties.get("email")}]),
+        )),
         _ => {}
     }
     properties

@@ -29,21 +29,26 @@ pub struct Budget {
 
 impl Budget {
     pub async fn of_free_memory() -> Result<Self> {
-        let free = tokio::task::spawn_blocking(memory::available).await.map_err(Error::internal)?;
+        let free = tokio::task::spawn_blocking(memory::available)
+            .await
+            .map_err(Error::internal)?;
         Ok(Self { free, taken: 0 })
     }
 
     pub async fn read_body(&mut self, request: &mut Request) -> Result<Vec<u8>> {
         let affordable = usize::try_from(self.room() / PER_BYTE).unwrap_or(usize::MAX);
-        let body = match request.body(BodyLimit(affordable.min(LIMIT.0), LIMIT.1)).await {
+        let body = match request
+            .body(BodyLimit(affordable.min(LIMIT.0), LIMIT.1))
+            .await
+        {
             Err(Error::TooLarge(_)) if affordable < LIMIT.0 => return Err(self.exceeded()),
             body => body?,
         };
 
         let (body, needed) = tokio::task::spawn_blocking(move || {
             let count = |byte| memchr::memchr_iter(byte, &body).count() as u64;
-            let needed =
-                body.len() as u64 * PER_BYTE + (count(b'{') * PER_OBJECT).max(count(b',') * PER_COMMA);
+            let needed = body.len() as u64 * PER_BYTE
+                + (count(b'{') * PER_OBJECT).max(count(b',') * PER_COMMA);
             (body, needed)
         })
         .await
@@ -58,7 +63,9 @@ impl Budget {
     }
 
     fn room(&self) -> u64 {
-        self.free.saturating_sub(PROMISED.load(Ordering::Relaxed)).max(ALWAYS_ALLOWED)
+        self.free
+            .saturating_sub(PROMISED.load(Ordering::Relaxed))
+            .max(ALWAYS_ALLOWED)
     }
 
     fn exceeded(&self) -> Error {

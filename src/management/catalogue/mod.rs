@@ -32,12 +32,15 @@ pub fn routes() -> Vec<Route> {
     let exporting = Description::new("Catalogue", "Export everything, secrets included")
         .flag("secrets", "false leaves them out.")
         .json::<Value>(200);
-    let importing = Description::new("Catalogue", "Import an export, or a list from Azure; all or nothing")
-        .flag("overwrite", "Replace items that exist with other content.")
-        .flag("dryRun", "Check everything and write nothing.")
-        .takes::<Value>()
-        .json::<ImportSummary>(200)
-        .text(200, JSON_LINES);
+    let importing = Description::new(
+        "Catalogue",
+        "Import an export, or a list from Azure; all or nothing",
+    )
+    .flag("overwrite", "Replace items that exist with other content.")
+    .flag("dryRun", "Check everything and write nothing.")
+    .takes::<Value>()
+    .json::<ImportSummary>(200)
+    .text(200, JSON_LINES);
     vec![
         Route::new(Method::GET, "/export", export).described(exporting),
         Route::new(Method::POST, "/import", import).described(importing),
@@ -52,7 +55,9 @@ struct ChannelWriter {
 
 impl io::Write for ChannelWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.pieces.send_timeout(Ok(Bytes::copy_from_slice(bytes)), self.stall_limit);
+        let sent = self
+            .pieces
+            .send_timeout(Ok(Bytes::copy_from_slice(bytes)), self.stall_limit);
         if Handle::current().block_on(sent).is_ok() {
             return Ok(bytes.len());
         }
@@ -72,7 +77,10 @@ async fn export(request: Request) -> Result<HttpResponse> {
     let with_secrets = request.query_value("secrets").is_none() || request.query_flag("secrets")?;
     let (service, actor) = (request.service().clone(), request.actor.clone());
     let (sender, mut pieces) = mpsc::channel(8);
-    let out = ChannelWriter { pieces: sender.clone(), stall_limit: request.management().client_timeout };
+    let out = ChannelWriter {
+        pieces: sender.clone(),
+        stall_limit: request.management().client_timeout,
+    };
     tokio::spawn(async move {
         let out = BufWriter::with_capacity(64 * 1024, out);
         if let Err(error) = service.export(&actor, with_secrets, out).await {
@@ -82,22 +90,32 @@ async fn export(request: Request) -> Result<HttpResponse> {
     // An early failure still gets its status. A later one cuts the reply short.
     let first = pieces.recv().await.transpose()?;
     let body = stream::iter(first.map(Ok)).chain(stream::poll_fn(move |cx| pieces.poll_recv(cx)));
-    Ok(HttpResponse::Ok().content_type("application/json").streaming(body))
+    Ok(HttpResponse::Ok()
+        .content_type("application/json")
+        .streaming(body))
 }
 
 async fn import(mut request: Request) -> Result<HttpResponse> {
     request.actor.require_admin()?;
     request.refuse_other_query(&["overwrite", "dryRun"])?;
-    let options =
-        ImportOptions { overwrite: request.query_flag("overwrite")?, dry_run: request.query_flag("dryRun")? };
+    let options = ImportOptions {
+        overwrite: request.query_flag("overwrite")?,
+        dry_run: request.query_flag("dryRun")?,
+    };
 
     let mut budget = Budget::of_free_memory().await?;
     let body = budget.read_body(&mut request).await?;
     let read = move || read::catalogue(&body).map(|catalogue| (catalogue, budget));
-    let (catalogue, budget) = tokio::task::spawn_blocking(read).await.map_err(Error::internal)??;
+    let (catalogue, budget) = tokio::task::spawn_blocking(read)
+        .await
+        .map_err(Error::internal)??;
 
-    let (service, actor, total, done) =
-        (request.service().clone(), request.actor.clone(), catalogue.items(), Arc::<AtomicUsize>::default());
+    let (service, actor, total, done) = (
+        request.service().clone(),
+        request.actor.clone(),
+        catalogue.items(),
+        Arc::<AtomicUsize>::default(),
+    );
     if !request.header_has(header::ACCEPT, JSON_LINES) {
         return Ok(HttpResponse::Ok().json(service.import(&actor, catalogue, options, done).await?));
     }
@@ -110,7 +128,9 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
             match tokio::time::timeout(PROGRESS_INTERVAL, &mut importing).await {
                 Ok(Ok(summary)) => break json!({"summary": summary}),
                 Ok(Err(error)) => break json!({"error": Failure::from(error).error}),
-                Err(_) => drop(sender.send(json!({"done": done.load(Ordering::Relaxed), "total": total}))),
+                Err(_) => {
+                    drop(sender.send(json!({"done": done.load(Ordering::Relaxed), "total": total})))
+                }
             }
         };
         drop(sender.send(last));

@@ -19,43 +19,75 @@ use crate::{input, openapi};
 const LIMIT: BodyLimit = BodyLimit(2 * openapi::MAX_BYTES + 2, "4 MiB");
 
 pub fn route() -> Route {
-    let description = Description::new("APIs", "Create an API, from fields or from an OpenAPI document")
-        .flag("import", "The body is an OpenAPI 2.0, 3.0 or 3.1 document, in JSON or YAML.")
-        .query("path", "With import: the API's path.")
-        .query("serviceUrl", "With import: the backend, in place of the document's server.")
-        .query("name", "With import: the name, in place of the document's title.")
-        .header("If-Match", "Lets it change an existing API. Fields that are left out are kept.")
-        .takes::<ApiDraft>()
-        .json::<Api>(201)
-        .empty(204, "Changed");
+    let description = Description::new(
+        "APIs",
+        "Create an API, from fields or from an OpenAPI document",
+    )
+    .flag(
+        "import",
+        "The body is an OpenAPI 2.0, 3.0 or 3.1 document, in JSON or YAML.",
+    )
+    .query("path", "With import: the API's path.")
+    .query(
+        "serviceUrl",
+        "With import: the backend, in place of the document's server.",
+    )
+    .query(
+        "name",
+        "With import: the name, in place of the document's title.",
+    )
+    .header(
+        "If-Match",
+        "Lets it change an existing API. Fields that are left out are kept.",
+    )
+    .takes::<ApiDraft>()
+    .json::<Api>(201)
+    .empty(204, "Changed");
     Route::new(Method::PUT, "/apis/{aid}", put).described(description)
 }
 
 async fn put(mut request: Request) -> Result<HttpResponse> {
-    let (id, mode) = (writable::<Api>(&request)?, request.if_match().map_or(Mode::Create, Mode::Upsert));
+    let (id, mode) = (
+        writable::<Api>(&request)?,
+        request.if_match().map_or(Mode::Create, Mode::Upsert),
+    );
     let says = |text| request.header_has(header::CONTENT_TYPE, text);
     if says(".link+") || says("wadl") || says("wsdl") {
         return Err(Error::rejected(
             "Imports from a link, WADL and WSDL (SOAP) are not supported by keygate. Send an OpenAPI document.",
         ));
     }
-    let Saved { stored, created } = if request.query_flag("import")? || says("swagger") || says("openapi") {
-        let text = input::text(&request.body(LIMIT).await?)?.into_owned();
-        let given = |name| {
-            input::from_value(name, request.query_value(name).into())
-                .map(|text: Option<String>| text.map_or(Patch::Keep, Patch::Set))
+    let Saved { stored, created } =
+        if request.query_flag("import")? || says("swagger") || says("openapi") {
+            let text = input::text(&request.body(LIMIT).await?)?.into_owned();
+            let given = |name| {
+                input::from_value(name, request.query_value(name).into())
+                    .map(|text: Option<String>| text.map_or(Patch::Keep, Patch::Set))
+            };
+            let draft = ApiDraft {
+                path: given("path")?,
+                service_url: given("serviceUrl")?,
+                name: given("name")?,
+                ..ApiDraft::default()
+            };
+            request
+                .service()
+                .import_api(
+                    &request.actor,
+                    id,
+                    mode,
+                    draft,
+                    text,
+                    RequiredQuery::Template,
+                )
+                .await?
+        } else {
+            let draft = request.draft().await?;
+            request
+                .service()
+                .save::<Api>(&request.actor, id, mode, draft, Bounds::Classic)
+                .await?
         };
-        let draft = ApiDraft {
-            path: given("path")?,
-            service_url: given("serviceUrl")?,
-            name: given("name")?,
-            ..ApiDraft::default()
-        };
-        request.service().import_api(&request.actor, id, mode, draft, text, RequiredQuery::Template).await?
-    } else {
-        let draft = request.draft().await?;
-        request.service().save::<Api>(&request.actor, id, mode, draft, Bounds::Classic).await?
-    };
     Ok(if created {
         request.reply_created(&stored.path(), stored.version, &stored)
     } else {

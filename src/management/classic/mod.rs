@@ -49,8 +49,11 @@ pub fn routes() -> Vec<Route> {
         list_under::<Api, _, _>(&products, "/apis/{aid}/products", "apiId"),
         list_under::<Api, _, _>(&operations, "/apis/{aid}/operations", "apiId"),
         Route::new(Method::POST, "/users/{uid}/generateSsoUrl", sign_in_link).described(
-            Description::new("Users", "Make a link that signs the user in to the portal, once")
-                .json::<Value>(200),
+            Description::new(
+                "Users",
+                "Make a link that signs the user in to the portal, once",
+            )
+            .json::<Value>(200),
         ),
         Route::new(Method::GET, "/audit", audit)
             .described(Description::new("Audit", "List who changed what").list::<Change>()),
@@ -58,19 +61,33 @@ pub fn routes() -> Vec<Route> {
     routes.extend(subscriptions.all_methods());
     routes.extend(users.all_methods());
     routes.extend(products.all_methods());
-    routes.extend(apis.all_methods().into_iter().filter(|route| route.method != Some(Method::PUT)));
+    routes.extend(
+        apis.all_methods()
+            .into_iter()
+            .filter(|route| route.method != Some(Method::PUT)),
+    );
     routes.push(apis::route());
     routes.extend(operations.all_methods());
     routes.extend(properties.all_methods());
     routes.extend(tokens.immutable_methods());
     routes.extend(
-        [subscriptions::routes(), links::routes(), policies::routes(), reports::routes()]
-            .into_iter()
-            .flatten(),
+        [
+            subscriptions::routes(),
+            links::routes(),
+            policies::routes(),
+            reports::routes(),
+        ]
+        .into_iter()
+        .flatten(),
     );
     routes
 }
 
 async fn audit(request: Request) -> Result<HttpResponse> {
-    Ok(request.reply_page(request.service().audit(&request.actor, request.list_query()?).await?))
+    Ok(request.reply_page(
+        request
+            .service()
+            .audit(&request.actor, request.list_query()?)
+            .await?,
+    ))
 }

@@ -35,10 +35,12 @@ pub fn routes() -> Vec<Route> {
             .takes_text(XML)
             .takes_text(RAW_XML);
         [
-            Route::new(Method::GET, &path, get).described(describe("Read").text(200, XML).text(200, RAW_XML)),
+            Route::new(Method::GET, &path, get)
+                .described(describe("Read").text(200, XML).text(200, RAW_XML)),
             Route::new(Method::HEAD, &path, get)
                 .described(describe("Read the ETag of").empty(200, "It is set")),
-            Route::new(Method::PUT, &path, put).described(saving.empty(201, "Set").empty(204, "Replaced")),
+            Route::new(Method::PUT, &path, put)
+                .described(saving.empty(201, "Set").empty(204, "Replaced")),
             Route::new(Method::DELETE, &path, delete::<PolicyDocument>)
                 .described(describe("Remove").if_match().empty(204, "Removed")),
         ]
@@ -47,12 +49,20 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn get(request: Request) -> Result<HttpResponse> {
-    let stored = request.service().get::<PolicyDocument>(&request.actor, request.target()).await?;
+    let stored = request
+        .service()
+        .get::<PolicyDocument>(&request.actor, request.target())
+        .await?;
     let wants_raw = request.header_has(header::ACCEPT, RAW_XML);
-    let (format, media_type) =
-        if wants_raw { (PolicyFormat::RawXml, RAW_XML) } else { (PolicyFormat::Xml, XML) };
+    let (format, media_type) = if wants_raw {
+        (PolicyFormat::RawXml, RAW_XML)
+    } else {
+        (PolicyFormat::Xml, XML)
+    };
     Ok(request.reply_entity(&stored, |mut reply| {
-        reply.content_type(media_type).body(policy::text_as(&stored, format))
+        reply
+            .content_type(media_type)
+            .body(policy::text_as(&stored, format))
     }))
 }
 
@@ -63,7 +73,10 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
     } else {
         PolicyFormat::Xml
     };
-    let draft = PolicyDraft { text: Secret::new(input::text(&request.body(LIMIT).await?)?), format };
+    let draft = PolicyDraft {
+        text: Secret::new(input::text(&request.body(LIMIT).await?)?),
+        format,
+    };
     // The first policy has no tag to match, so only replacing one needs the header.
     let mode = request.if_match().map_or(Mode::Create, Mode::Upsert);
     let saved = match request
@@ -71,12 +84,20 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
         .save::<PolicyDocument>(&request.actor, owner, mode, draft, Bounds::Classic)
         .await
     {
-        Err(Error::AlreadyExists) => return request.required_if_match().and(Err(Error::AlreadyExists)),
+        Err(Error::AlreadyExists) => {
+            return request.required_if_match().and(Err(Error::AlreadyExists));
+        }
         saved => saved?,
     };
 
-    let status = if saved.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT };
+    let status = if saved.created {
+        StatusCode::CREATED
+    } else {
+        StatusCode::NO_CONTENT
+    };
     let mut response = tagged(status, saved.stored.version).finish();
-    request.warn_about(saved.stored.entity.owner, &mut response).await;
+    request
+        .warn_about(saved.stored.entity.owner, &mut response)
+        .await;
     Ok(response)
 }

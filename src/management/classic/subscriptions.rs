@@ -16,21 +16,36 @@ use crate::odata::Page;
 pub fn routes() -> Vec<Route> {
     let regeneration = |(action, slot): (&str, Slot)| {
         let description = Description::new("Subscriptions", format!("Replace the {slot} key"))
-            .query("gracePeriod", "How long the old key still works, as an ISO 8601 duration.")
+            .query(
+                "gracePeriod",
+                "How long the old key still works, as an ISO 8601 duration.",
+            )
             .empty(204, "Replaced")
             .json::<SubscriptionView>(200);
-        Route::new(Method::POST, format!("/subscriptions/{{sid}}/{action}"), move |request| {
-            regenerate(request, slot)
-        })
+        Route::new(
+            Method::POST,
+            format!("/subscriptions/{{sid}}/{action}"),
+            move |request| regenerate(request, slot),
+        )
         .described(description)
     };
-    let description = Description::new("Subscriptions", "Show each limit, what is used, and when it renews")
-        .collection::<LimitUsage>();
+    let description = Description::new(
+        "Subscriptions",
+        "Show each limit, what is used, and when it renews",
+    )
+    .collection::<LimitUsage>();
     let usage = Route::new(Method::GET, "/subscriptions/{sid}/usage", usage).described(description);
-    REGENERATIONS.into_iter().map(regeneration).chain([usage]).collect()
+    REGENERATIONS
+        .into_iter()
+        .map(regeneration)
+        .chain([usage])
+        .collect()
 }
 
 async fn usage(request: Request) -> Result<HttpResponse> {
-    let items = request.service().usage(&request.actor, request.target()).await?;
+    let items = request
+        .service()
+        .usage(&request.actor, request.target())
+        .await?;
     Ok(request.reply_page(Page::whole(items)))
 }

@@ -18,7 +18,14 @@ pub const PREFIX: &str = "/events";
 const MAX_LIMIT: i64 = 1000;
 
 pub fn routes() -> Vec<Route> {
-    [subscriptions::routes(), notifications::routes(), subjects::routes()].into_iter().flatten().collect()
+    [
+        subscriptions::routes(),
+        notifications::routes(),
+        subjects::routes(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 fn describe(summary: &str) -> Description {
@@ -48,15 +55,21 @@ fn paging(request: &Request, default_limit: i64) -> Result<(i64, i64)> {
             .query_value(name)
             .map_or(Some(default), |text| text.parse().ok())
             .filter(|number| *number >= least);
-        parsed.ok_or_else(|| Error::field(name, format!("'{name}' must be a whole number, {least} or more.")))
+        parsed.ok_or_else(|| {
+            Error::field(
+                name,
+                format!("'{name}' must be a whole number, {least} or more."),
+            )
+        })
     };
-    Ok((number("offset", 0, 0)?, number("limit", 1, default_limit)?.min(MAX_LIMIT)))
+    Ok((
+        number("offset", 0, 0)?,
+        number("limit", 1, default_limit)?.min(MAX_LIMIT),
+    ))
 }
 
 fn paged(description: Description) -> Description {
-    description.number("offset", 0, "How many items to pass over.").number(
-        "limit",
-        1,
-        "The page size, 1,000 at most.",
-    )
+    description
+        .number("offset", 0, "How many items to pass over.")
+        .number("limit", 1, "The page size, 1,000 at most.")
 }

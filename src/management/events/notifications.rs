@@ -21,9 +21,11 @@ pub fn routes() -> Vec<Route> {
         .query("subject", "A subject type.")
         .query("push_status", "Statuses, separated by commas.");
     vec![
-        Route::new(Method::GET, "/events/notifications", pull).described(pulling.json::<Pulled>(200)),
-        Route::new(Method::GET, "/events/deliveries", deliveries)
-            .described(describe("List webhook and push deliveries, with their attempts").list::<Delivery>()),
+        Route::new(Method::GET, "/events/notifications", pull)
+            .described(pulling.json::<Pulled>(200)),
+        Route::new(Method::GET, "/events/deliveries", deliveries).described(
+            describe("List webhook and push deliveries, with their attempts").list::<Delivery>(),
+        ),
         Route::new(Method::GET, "/events/deliveries/{id}", delivery)
             .described(describe("Read one delivery").json::<Delivery>(200)),
         Route::new(Method::POST, "/events/deliveries/{id}/resend", resend)
@@ -43,9 +45,12 @@ struct Pulled {
 async fn pull(request: Request) -> Result<HttpResponse> {
     require_subscriber(&request.actor)?;
     let time = |name| {
-        request
-            .query_parsed::<Timestamp>(name)?
-            .ok_or_else(|| Error::field(name, format!("'{name}' is required: an ISO 8601 date and time.")))
+        request.query_parsed::<Timestamp>(name)?.ok_or_else(|| {
+            Error::field(
+                name,
+                format!("'{name}' is required: an ISO 8601 date and time."),
+            )
+        })
     };
     let several = |wanted: &str| -> Vec<String> {
         let given = request
@@ -59,12 +64,18 @@ async fn pull(request: Request) -> Result<HttpResponse> {
             .take(1000)
             .collect()
     };
-    let status = |text: String| text.parse().map_err(|reason| Error::invalid("push_status", reason));
+    let status = |text: String| {
+        text.parse()
+            .map_err(|reason| Error::invalid("push_status", reason))
+    };
     let (start, end, (offset, limit)) = (time("start")?, time("end")?, paging(&request, 200)?);
     if end < start {
         return Err(Error::field("end", "'end' must not be before 'start'."));
     }
-    let statuses = several("push_status").into_iter().map(status).collect::<Result<_>>()?;
+    let statuses = several("push_status")
+        .into_iter()
+        .map(status)
+        .collect::<Result<_>>()?;
     let pull = Pull {
         start,
         end,
@@ -75,18 +86,37 @@ async fn pull(request: Request) -> Result<HttpResponse> {
         limit,
     };
     let (notifications, total) = request.notifier().pull(&request.actor, pull).await?;
-    Ok(HttpResponse::Ok().json(Pulled { count: notifications.len(), offset, limit, total, notifications }))
+    Ok(HttpResponse::Ok().json(Pulled {
+        count: notifications.len(),
+        offset,
+        limit,
+        total,
+        notifications,
+    }))
 }
 
 async fn deliveries(request: Request) -> Result<HttpResponse> {
-    Ok(request.reply_page(request.notifier().deliveries(&request.actor, request.list_query()?).await?))
+    Ok(request.reply_page(
+        request
+            .notifier()
+            .deliveries(&request.actor, request.list_query()?)
+            .await?,
+    ))
 }
 
 async fn delivery(request: Request) -> Result<HttpResponse> {
-    Ok(HttpResponse::Ok().json(request.notifier().delivery(&request.actor, &request.target()).await?))
+    Ok(HttpResponse::Ok().json(
+        request
+            .notifier()
+            .delivery(&request.actor, &request.target())
+            .await?,
+    ))
 }
 
 async fn resend(request: Request) -> Result<HttpResponse> {
-    request.notifier().resend(&request.actor, request.target()).await?;
+    request
+        .notifier()
+        .resend(&request.actor, request.target())
+        .await?;
     Ok(HttpResponse::Accepted().finish())
 }

@@ -27,14 +27,22 @@ pub fn routes() -> Vec<Route> {
         Route::new(Method::PUT, ITEM, declare).described(declaring),
         Route::new(Method::DELETE, ITEM, delete)
             .described(describe("Delete a subject type").empty(204, "Deleted")),
-        Route::new(Method::POST, "/events", publish)
-            .described(describe("Publish an event").takes::<Publication>().json::<Published>(202)),
+        Route::new(Method::POST, "/events", publish).described(
+            describe("Publish an event")
+                .takes::<Publication>()
+                .json::<Published>(202),
+        ),
     ]
 }
 
 async fn fields(request: Request) -> Result<HttpResponse> {
     let subjects = request.notifier().subject_types(&request.actor).await?;
-    Ok(HttpResponse::Ok().json(subjects.into_iter().flat_map(|subject| subject.fields).collect::<Vec<_>>()))
+    Ok(HttpResponse::Ok().json(
+        subjects
+            .into_iter()
+            .flat_map(|subject| subject.fields)
+            .collect::<Vec<_>>(),
+    ))
 }
 
 async fn list(request: Request) -> Result<HttpResponse> {
@@ -54,18 +62,33 @@ async fn get(request: Request) -> Result<HttpResponse> {
 async fn declare(mut request: Request) -> Result<HttpResponse> {
     request.actor.require_admin()?;
     let draft = request.draft().await?;
-    let (declared, is_new) =
-        request.notifier().declare_subject_type(&request.actor, request.target(), draft).await?;
-    Ok(if is_new { HttpResponse::Created() } else { HttpResponse::Ok() }.json(declared))
+    let (declared, is_new) = request
+        .notifier()
+        .declare_subject_type(&request.actor, request.target(), draft)
+        .await?;
+    Ok(if is_new {
+        HttpResponse::Created()
+    } else {
+        HttpResponse::Ok()
+    }
+    .json(declared))
 }
 
 async fn delete(request: Request) -> Result<HttpResponse> {
-    request.notifier().delete_subject_type(&request.actor, request.target()).await?;
+    request
+        .notifier()
+        .delete_subject_type(&request.actor, request.target())
+        .await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
 async fn publish(mut request: Request) -> Result<HttpResponse> {
     request.actor.require_admin()?;
     let publication = input::from_object(request.object().await?)?;
-    Ok(HttpResponse::Accepted().json(request.notifier().publish(&request.actor, publication).await?))
+    Ok(HttpResponse::Accepted().json(
+        request
+            .notifier()
+            .publish(&request.actor, publication)
+            .await?,
+    ))
 }

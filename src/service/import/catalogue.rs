@@ -22,26 +22,50 @@ impl Importer<'_, '_> {
     /// Whatever is referred to comes first.
     pub(super) fn everything(&mut self, catalogue: &Catalogue) -> Result<()> {
         // Adding a part to something that was here before changes it. To something new it does not.
-        let old = Existing { apis: self.ids::<Api>()?, products: self.ids::<Product>()? };
+        let old = Existing {
+            apis: self.ids::<Api>()?,
+            products: self.ids::<Product>()?,
+        };
 
         self.each(&catalogue.named_values, Self::named_value)?;
         self.each(&catalogue.apis, Self::api)?;
         self.each(&catalogue.operations, |this, operation, item| {
-            this.put::<Operation>(OperationId { api: item.api, operation }, item.draft, |_| {})
+            this.put::<Operation>(
+                OperationId {
+                    api: item.api,
+                    operation,
+                },
+                item.draft,
+                |_| {},
+            )
         })?;
         self.reopen_apis(&catalogue.apis)?;
-        self.each(&catalogue.products, |this, id, item| this.product(id, item, &old))?;
-        self.each(&catalogue.links, |this, api, product| this.link(ProductApi { product, api }))?;
+        self.each(&catalogue.products, |this, id, item| {
+            this.product(id, item, &old)
+        })?;
+        self.each(&catalogue.links, |this, api, product| {
+            this.link(ProductApi { product, api })
+        })?;
 
         for (position, owner, text) in &catalogue.policies {
-            self.attempt(position, |this| this.policy(owner.clone(), text.clone(), &old))?;
+            self.attempt(position, |this| {
+                this.policy(owner.clone(), text.clone(), &old)
+            })?;
         }
         // These wait until now, since a policy may change together with what it names.
         if self.problems.is_empty() && self.summary.updated + self.summary.deleted > 0 {
-            self.attempt("policies", |this| check_policies_survive(this.write, Named::Anything))?;
+            self.attempt("policies", |this| {
+                check_policies_survive(this.write, Named::Anything)
+            })?;
         }
-        for (_, owner, _) in catalogue.policies.iter().filter(|(.., text)| text.value().is_some()) {
-            self.summary.warnings.extend(warning_about(self.write, owner)?);
+        for (_, owner, _) in catalogue
+            .policies
+            .iter()
+            .filter(|(.., text)| text.value().is_some())
+        {
+            self.summary
+                .warnings
+                .extend(warning_about(self.write, owner)?);
             self.write.give_way()?;
         }
 
@@ -51,16 +75,34 @@ impl Importer<'_, '_> {
 
     /// An API's first operation has turned `operationsOnly` on, but what the item itself says counts.
     fn reopen_apis(&mut self, items: &[Item<ApiItem>]) -> Result<()> {
-        for item in items.iter().filter(|item| item.content.draft.operations_only == Patch::Set(false)) {
-            if let Some(api) = self.write.find::<Api>(&item.id)?.filter(|api| api.operations_only) {
-                self.write.save(Some(&api.entity), Api { operations_only: false, ..api.entity.clone() })?;
+        for item in items
+            .iter()
+            .filter(|item| item.content.draft.operations_only == Patch::Set(false))
+        {
+            if let Some(api) = self
+                .write
+                .find::<Api>(&item.id)?
+                .filter(|api| api.operations_only)
+            {
+                self.write.save(
+                    Some(&api.entity),
+                    Api {
+                        operations_only: false,
+                        ..api.entity.clone()
+                    },
+                )?;
             }
         }
         Ok(())
     }
 
     fn ids<T: Managed>(&mut self) -> Result<HashSet<String>> {
-        Ok(self.write.all::<T>(&Filter::Constant(true))?.iter().map(|entity| entity.id().key()).collect())
+        Ok(self
+            .write
+            .all::<T>(&Filter::Constant(true))?
+            .iter()
+            .map(|entity| entity.id().key())
+            .collect())
     }
 
     fn each<T: Clone>(
@@ -68,7 +110,12 @@ impl Importer<'_, '_> {
         items: &[Item<T>],
         import: impl Fn(&mut Self, Id, T) -> Result<()>,
     ) -> Result<()> {
-        for Item { position, id, content } in items {
+        for Item {
+            position,
+            id,
+            content,
+        } in items
+        {
             self.attempt(position, |this| import(this, id.clone(), content.clone()))?;
             self.count_done(1);
         }
@@ -80,17 +127,27 @@ impl Importer<'_, '_> {
             && draft.value.value().is_none()
             && self.write.find::<NamedValue>(&id)?.is_none()
         {
-            self.summary
-                .warnings
-                .push(format!("/properties/{id} is secret and came without its value, so it was left out."));
+            self.summary.warnings.push(format!(
+                "/properties/{id} is secret and came without its value, so it was left out."
+            ));
             return Ok(());
         }
         self.put::<NamedValue>(id, draft, |_| {})
     }
 
-    fn api(&mut self, id: Id, ApiItem { mut draft, operations }: ApiItem) -> Result<()> {
+    fn api(
+        &mut self,
+        id: Id,
+        ApiItem {
+            mut draft,
+            operations,
+        }: ApiItem,
+    ) -> Result<()> {
         let current = self.write.find::<Api>(&id)?;
-        let given = draft.service_url.value().and_then(|url| url.parse::<BackendUrl>().ok());
+        let given = draft
+            .service_url
+            .value()
+            .and_then(|url| url.parse::<BackendUrl>().ok());
         if let Some(redacted) = given.filter(BackendUrl::is_redacted) {
             if current
                 .as_ref()
@@ -109,7 +166,13 @@ impl Importer<'_, '_> {
             (Some(api), Some(listed)) => {
                 let listed = listed
                     .into_iter()
-                    .map(|operation| OperationId { api: id.clone(), operation }.key())
+                    .map(|operation| {
+                        OperationId {
+                            api: id.clone(),
+                            operation,
+                        }
+                        .key()
+                    })
                     .collect();
                 self.keep_only::<Operation>(&api.path(), &Filter::eq("apiId", &id), &listed)
             }
@@ -117,10 +180,21 @@ impl Importer<'_, '_> {
         }
     }
 
-    fn product(&mut self, id: Id, ProductItem { draft, apis }: ProductItem, old: &Existing) -> Result<()> {
+    fn product(
+        &mut self,
+        id: Id,
+        ProductItem { draft, apis }: ProductItem,
+        old: &Existing,
+    ) -> Result<()> {
         self.put::<Product>(id.clone(), draft, |_| {})?;
         let Some(apis) = apis else { return Ok(()) };
-        let links: Vec<_> = apis.into_iter().map(|api| ProductApi { product: id.clone(), api }).collect();
+        let links: Vec<_> = apis
+            .into_iter()
+            .map(|api| ProductApi {
+                product: id.clone(),
+                api,
+            })
+            .collect();
         if old.products.contains(&id.key()) {
             self.keep_only::<ProductApi>(
                 &format!("/products/{id}"),
@@ -147,12 +221,17 @@ impl Importer<'_, '_> {
         listed: &HashSet<String>,
     ) -> Result<()> {
         let present = self.write.all::<T>(parts)?;
-        let unlisted: Vec<_> = present.iter().filter(|part| !listed.contains(&part.id().key())).collect();
+        let unlisted: Vec<_> = present
+            .iter()
+            .filter(|part| !listed.contains(&part.id().key()))
+            .collect();
         if !unlisted.is_empty() || present.len() != listed.len() {
             self.check_may_overwrite(parent)?;
         }
         self.summary.deleted += unlisted.len() as u64;
-        unlisted.into_iter().try_for_each(|part| delete(self.write, &part.entity, Dependents::Delete, None))
+        unlisted
+            .into_iter()
+            .try_for_each(|part| delete(self.write, &part.entity, Dependents::Delete, None))
     }
 
     fn policy(&mut self, owner: PolicyOwner, text: Patch<Secret>, old: &Existing) -> Result<()> {
@@ -167,7 +246,14 @@ impl Importer<'_, '_> {
                 if current.is_none() && old.has(&owner) {
                     self.check_may_overwrite(&owner.path())?;
                 }
-                self.put::<PolicyDocument>(owner, PolicyDraft { text, format: PolicyFormat::Xml }, |_| {})?;
+                self.put::<PolicyDocument>(
+                    owner,
+                    PolicyDraft {
+                        text,
+                        format: PolicyFormat::Xml,
+                    },
+                    |_| {},
+                )?;
             }
             (Patch::Clear, Some(current)) => {
                 self.check_may_overwrite(&current.path())?;

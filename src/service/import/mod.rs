@@ -52,8 +52,9 @@ impl Service {
         for user in &mut catalogue.users {
             if let Patch::Set(password) = std::mem::take(&mut user.content.draft.password) {
                 let hash = self.hash_password(password).await;
-                user.content.initial_password =
-                    hash.map_err(|error| catalogue.problems.extend(error.problems_at(&user.position))).ok();
+                user.content.initial_password = hash
+                    .map_err(|error| catalogue.problems.extend(error.problems_at(&user.position)))
+                    .ok();
             }
         }
 
@@ -65,15 +66,19 @@ impl Service {
         let outcome = if options.dry_run {
             self.store.rehearse(actor, job).await
         } else {
-            self.store.write_restartable(actor, Priority::Ordinary, job).await
+            self.store
+                .write_restartable(actor, Priority::Ordinary, job)
+                .await
         };
         // Freeing a million items would hold up every request on this worker.
         tokio::task::spawn_blocking(move || drop(catalogue));
 
         let summary = outcome?;
         if !options.dry_run {
-            let (tidied, caught_up) =
-                tokio::join!(self.store.tidy_after_bulk(), self.index.caught_up(Priority::Ordinary));
+            let (tidied, caught_up) = tokio::join!(
+                self.store.tidy_after_bulk(),
+                self.index.caught_up(Priority::Ordinary)
+            );
             if let Err(error) = tidied {
                 tracing::warn!(%error, "cannot tidy the database after an import");
             }
@@ -130,14 +135,20 @@ impl Importer<'_, '_> {
     }
 
     /// Notes what is wrong with an item and goes on. Only a failing database stops the import.
-    fn attempt<T>(&mut self, position: &str, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+    fn attempt<T>(
+        &mut self,
+        position: &str,
+        step: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.write.give_way()?;
 
         match step(self) {
             Ok(value) => Ok(Some(value)),
             Err(
-                error
-                @ (Error::Unavailable(_) | Error::Interrupted | Error::StorageFull | Error::Internal(_)),
+                error @ (Error::Unavailable(_)
+                | Error::Interrupted
+                | Error::StorageFull
+                | Error::Internal(_)),
             ) => Err(error),
             Err(error) => {
                 self.conflicts += usize::from(matches!(error, Error::Conflict(_)));
@@ -152,7 +163,11 @@ impl Importer<'_, '_> {
     }
 
     fn edit(&self, is_new: bool) -> Edit {
-        Edit { now: self.write.now, is_new, bounds: Bounds::Current }
+        Edit {
+            now: self.write.now,
+            is_new,
+            bounds: Bounds::Current,
+        }
     }
 
     fn check_first_mention(&mut self, kind: Kind, id: &impl Identifier) -> Result<()> {
@@ -164,7 +179,9 @@ impl Importer<'_, '_> {
 
     fn check_may_overwrite(&self, path: &str) -> Result<()> {
         self.overwrite.then_some(()).ok_or_else(|| {
-            Error::Conflict(format!("{path} exists with other content. Use overwrite to replace it."))
+            Error::Conflict(format!(
+                "{path} exists with other content. Use overwrite to replace it."
+            ))
         })
     }
 
@@ -192,22 +209,32 @@ impl Importer<'_, '_> {
     }
 
     fn user(&mut self, id: Id, item: UserItem) -> Result<()> {
-        let UserItem { mut draft, registration_date, password_hash, initial_password } = item;
+        let UserItem {
+            mut draft,
+            registration_date,
+            password_hash,
+            initial_password,
+        } = item;
         // Azure's administrator has no last name, which a new user here must have.
         let is_nameless = draft.last_name.value().is_some_and(String::is_empty);
         if is_nameless {
             draft.last_name = Patch::Set("-".into());
         }
         if initial_password.is_some()
-            && self.write.find::<User>(&id)?.is_some_and(|user| user.password_hash.is_some())
+            && self
+                .write
+                .find::<User>(&id)?
+                .is_some_and(|user| user.password_hash.is_some())
         {
-            self.summary
-                .warnings
-                .push(format!("/users/{id} has a password already, and keeps it. PATCH changes one."));
+            self.summary.warnings.push(format!(
+                "/users/{id} has a password already, and keeps it. PATCH changes one."
+            ));
         }
         self.put::<User>(id, draft, |user| {
             user.registration_date = registration_date.unwrap_or(user.registration_date);
-            user.password_hash = password_hash.or(user.password_hash.take()).or(initial_password);
+            user.password_hash = password_hash
+                .or(user.password_hash.take())
+                .or(initial_password);
             if is_nameless {
                 user.last_name.clear();
             }

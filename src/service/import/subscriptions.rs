@@ -32,7 +32,10 @@ impl Importer<'_, '_> {
         for batch in items.chunks(BATCH) {
             self.batch(batch.to_vec(), &mut notes)?;
         }
-        self.warn(&notes.without_keys, "came without keys, so new ones were generated");
+        self.warn(
+            &notes.without_keys,
+            "came without keys, so new ones were generated",
+        );
         self.warn(
             &notes.past_expiry,
             "are active but past their expirationDate, which Azure ignores and keygate enforces",
@@ -42,7 +45,12 @@ impl Importer<'_, '_> {
 
     fn warn(&mut self, ids: &[Id], what: &str) {
         if !ids.is_empty() {
-            let named = ids.iter().take(EXAMPLES).map(Id::as_str).collect::<Vec<_>>().join(", ");
+            let named = ids
+                .iter()
+                .take(EXAMPLES)
+                .map(Id::as_str)
+                .collect::<Vec<_>>()
+                .join(", ");
             self.summary.warnings.push(format!(
                 "Subscriptions that {what} ({}): {named}{}",
                 ids.len(),
@@ -61,30 +69,49 @@ impl Importer<'_, '_> {
             .map(|stored| (stored.id.key(), stored.entity))
             .collect();
         let mut built = Vec::with_capacity(items.len());
-        for (Item { position, id, content }, key) in items.into_iter().zip(&keys) {
+        for (
+            Item {
+                position,
+                id,
+                content,
+            },
+            key,
+        ) in items.into_iter().zip(&keys)
+        {
             let current = existing.get(key);
-            let subscription = self.attempt(&position, |this| this.build(id, current, content, notes))?;
+            let subscription =
+                self.attempt(&position, |this| this.build(id, current, content, notes))?;
             built.extend(subscription.map(|subscription| (position, current, subscription)));
         }
 
-        let owners: Vec<String> =
-            built.iter().filter_map(|(.., subscription)| subscription.user.as_ref().map(Id::key)).collect();
+        let owners: Vec<String> = built
+            .iter()
+            .filter_map(|(.., subscription)| subscription.user.as_ref().map(Id::key))
+            .collect();
         let users: HashMap<_, _> = self
             .write
             .find_many::<User>(&owners)?
             .into_iter()
             .map(|user| (user.id.key(), user.entity.id))
             .collect();
-        let mut holders =
-            self.write.holders_of(built.iter().flat_map(|(.., subscription)| subscription.digests()))?;
+        let mut holders = self.write.holders_of(
+            built
+                .iter()
+                .flat_map(|(.., subscription)| subscription.digests()),
+        )?;
         let mut new = Vec::new();
         for (position, current, mut subscription) in built {
             self.attempt(&position, |this| {
                 let user = subscription.user.take().map(|id| {
-                    users.get(&id.key()).cloned().ok_or_else(|| missing(Kind::User, "userId", &id))
+                    users
+                        .get(&id.key())
+                        .cloned()
+                        .ok_or_else(|| missing(Kind::User, "userId", &id))
                 });
                 subscription.user = user.transpose()?;
-                if current.is_some_and(|current| current.is_same_as_imported(&subscription, this.write.now)) {
+                if current.is_some_and(|current| {
+                    current.is_same_as_imported(&subscription, this.write.now)
+                }) {
                     this.summary.unchanged += 1;
                     return Ok(());
                 }
@@ -95,11 +122,16 @@ impl Importer<'_, '_> {
                     .into_iter()
                     .flat_map(Subscription::digests)
                     .for_each(|digest| drop(holders.remove(&digest)));
-                holders.extend(subscription.digests().map(|digest| (digest, subscription.id.key())));
+                holders.extend(
+                    subscription
+                        .digests()
+                        .map(|digest| (digest, subscription.id.key())),
+                );
                 match current {
-                    Some(current) => {
-                        this.write.save(Some(current), subscription).map(|_| this.summary.updated += 1)?
-                    }
+                    Some(current) => this
+                        .write
+                        .save(Some(current), subscription)
+                        .map(|_| this.summary.updated += 1)?,
                     None => new.push(subscription),
                 }
                 Ok(())
@@ -117,7 +149,11 @@ impl Importer<'_, '_> {
         item: SubscriptionItem,
         notes: &mut Notes,
     ) -> Result<Subscription> {
-        let SubscriptionItem { mut draft, history, unshown } = item;
+        let SubscriptionItem {
+            mut draft,
+            history,
+            unshown,
+        } = item;
         self.check_first_mention(Kind::Subscription, &id)?;
         let wanted = draft.resolve_scope(current.map(|current| &current.scope))?;
         let (scope, product) = match notes.scopes.entry(fold(&wanted.to_string())) {
@@ -127,18 +163,26 @@ impl Importer<'_, '_> {
             }
         };
         let mut subscription = match current {
-            Some(current) => Subscription { scope: scope.clone(), ..current.clone() },
+            Some(current) => Subscription {
+                scope: scope.clone(),
+                ..current.clone()
+            },
             None => Subscription::new(new_id(&id)?, 0, scope.clone(), self.write.now)?,
         };
         let mut has_keys = false;
-        for (slot, text) in Slot::BOTH.into_iter().zip([&mut draft.primary_key, &mut draft.secondary_key]) {
+        for (slot, text) in Slot::BOTH
+            .into_iter()
+            .zip([&mut draft.primary_key, &mut draft.secondary_key])
+        {
             has_keys |= unshown.has_key(slot, text);
             if *text == Patch::Clear {
                 *text = Patch::Keep;
             }
         }
-        let (state, notification) =
-            (std::mem::take(&mut draft.state), draft.notification_date.value().copied());
+        let (state, notification) = (
+            std::mem::take(&mut draft.state),
+            draft.notification_date.value().copied(),
+        );
         subscription.apply(draft, product.as_ref(), self.edit(current.is_none()))?;
         subscription.notification = notification.or(subscription.notification);
         if let Some(state) = state.value().filter(|state| **state != subscription.state) {

@@ -12,18 +12,30 @@ impl Tx {
     pub(in crate::store) fn condition(&self, listing: &Listing, filter: &Filter) -> Result<Sql> {
         let field = |name: &str| listing.field("$filter", name);
         let all = |terms: &[Filter]| {
-            terms.iter().map(|term| self.condition(listing, term)).collect::<Result<Vec<_>>>()
+            terms
+                .iter()
+                .map(|term| self.condition(listing, term))
+                .collect::<Result<Vec<_>>>()
         };
         let condition = match filter {
             Filter::Constant(constant) => sql(if *constant { "1 = 1" } else { "1 = 0" }),
             Filter::Not(inner) => sql("NOT ").append(self.condition(listing, inner)?),
             Filter::And(terms) => balanced(all(terms)?, " AND "),
             Filter::Or(terms) => balanced(all(terms)?, " OR "),
-            Filter::Compare { field: name, comparison, value } => {
-                self.compare(listing, field(name)?, *comparison, value)?
-            }
-            Filter::In { field: name, values } => self.one_of(field(name)?, values)?,
-            Filter::Match { field: name, how, text } => like(field(name)?, *how, text)?,
+            Filter::Compare {
+                field: name,
+                comparison,
+                value,
+            } => self.compare(listing, field(name)?, *comparison, value)?,
+            Filter::In {
+                field: name,
+                values,
+            } => self.one_of(field(name)?, values)?,
+            Filter::Match {
+                field: name,
+                how,
+                text,
+            } => like(field(name)?, *how, text)?,
         };
         Ok(condition.parenthesised())
     }
@@ -53,7 +65,10 @@ impl Tx {
             (comparison, literal, field.holds)
         {
             let (spelling, text) = spelling_for(field, text, true);
-            return Ok(is_set(field).append(spelling).code(operator(comparison)).bind(text));
+            return Ok(is_set(field)
+                .append(spelling)
+                .code(operator(comparison))
+                .bind(text));
         }
         let value = self.value(field, literal)?;
         Ok(match comparison {
@@ -64,7 +79,11 @@ impl Tx {
             Eq if self.is_postgres() && listing.indexed.contains(&field.name) => {
                 not_null(field).code(" = ANY(ARRAY[").bind(value).code("])")
             }
-            Ne => column.code(" IS NULL OR ").code(field.column).code(" <> ").bind(value),
+            Ne => column
+                .code(" IS NULL OR ")
+                .code(field.column)
+                .code(" <> ")
+                .bind(value),
             Eq | Gt | Ge | Lt | Le => not_null(field).code(operator(comparison)).bind(value),
         })
     }
@@ -74,17 +93,26 @@ impl Tx {
             return Err(only_eq(field));
         }
         let given = literals.iter().filter(|literal| **literal != Literal::Null);
-        let values = given.map(|literal| self.value(field, literal)).collect::<Result<Vec<_>>>()?;
+        let values = given
+            .map(|literal| self.value(field, literal))
+            .collect::<Result<Vec<_>>>()?;
         let null = (values.len() < literals.len()).then(|| sql(field.column).code(" IS NULL"));
-        let listed = (!values.is_empty()).then(|| not_null(field).code(" IN ").append(Sql::tuple(values)));
+        let listed =
+            (!values.is_empty()).then(|| not_null(field).code(" IN ").append(Sql::tuple(values)));
         Ok(balanced(null.into_iter().chain(listed).collect(), " OR "))
     }
 
     fn value(&self, field: &Field, literal: &Literal) -> Result<Value> {
-        let mismatch =
-            |kind| Error::field("$filter", format!("'{}' must be compared with {kind}.", field.name));
+        let mismatch = |kind| {
+            Error::field(
+                "$filter",
+                format!("'{}' must be compared with {kind}.", field.name),
+            )
+        };
         Ok(match (field.holds, literal) {
-            (Holds::Key, Literal::Text(key)) => self.vault().blind(&Digest::of(key.as_bytes())).into(),
+            (Holds::Key, Literal::Text(key)) => {
+                self.vault().blind(&Digest::of(key.as_bytes())).into()
+            }
             (Holds::Reference(collection) | Holds::Link(collection), Literal::Text(text)) => {
                 match reference_segments(text).as_slice() {
                     [.., parent, id] if parent.eq_ignore_ascii_case(collection) => fold(id).into(),
@@ -95,9 +123,10 @@ impl Tx {
                 fold(&format!("/{}", reference_segments(text).join("/"))).into()
             }
             (Holds::Date, Literal::Date(date)) => (*date).into(),
-            (Holds::Date, Literal::Text(text)) => {
-                text.parse::<Timestamp>().map_err(|_| mismatch("an ISO 8601 date"))?.into()
-            }
+            (Holds::Date, Literal::Text(text)) => text
+                .parse::<Timestamp>()
+                .map_err(|_| mismatch("an ISO 8601 date"))?
+                .into(),
             (Holds::Date, _) => return Err(mismatch("an ISO 8601 date")),
             (Holds::Integer, Literal::Integer(number)) => (*number).into(),
             (Holds::Integer, _) => return Err(mismatch("a whole number")),
@@ -139,15 +168,21 @@ fn spelling_for(field: &Field, text: &str, from_start: bool) -> (Sql, String) {
     let path = fold(without_service_prefix(text));
 
     match field.holds {
-        Holds::Reference("operations") if text.contains('/') => {
-            (sql("('/apis/' || api_pk || '/operations/' || ").append(column).code(")"), path)
-        }
+        Holds::Reference("operations") if text.contains('/') => (
+            sql("('/apis/' || api_pk || '/operations/' || ")
+                .append(column)
+                .code(")"),
+            path,
+        ),
         Holds::Reference(collection) if text.contains('/') => {
             let prefix = format!("/{collection}/");
             match path.strip_prefix(&prefix).filter(|_| from_start) {
                 // The bare column can use its index.
                 Some(bare) => (column, bare.to_owned()),
-                None => (sql("(").bind(prefix).code(" || ").append(column).code(")"), path),
+                None => (
+                    sql("(").bind(prefix).code(" || ").append(column).code(")"),
+                    path,
+                ),
             }
         }
         Holds::Path => (column, path),
@@ -162,29 +197,49 @@ fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
         _ => {
             return Err(Error::field(
                 "$filter",
-                format!("'{}' is not text, so text functions do not apply.", field.name),
+                format!(
+                    "'{}' is not text, so text functions do not apply.",
+                    field.name
+                ),
             ));
         }
     }
     let (spelling, text) = spelling_for(field, text, how == TextMatch::StartsWith);
-    let escaped = text.replace('!', "!!").replace('%', "!%").replace('_', "!_");
+    let escaped = text
+        .replace('!', "!!")
+        .replace('%', "!%")
+        .replace('_', "!_");
     let pattern = match how {
         TextMatch::Contains => format!("%{escaped}%"),
         TextMatch::StartsWith => format!("{escaped}%"),
         TextMatch::EndsWith => format!("%{escaped}"),
     };
-    Ok(is_set(field).append(spelling).code(" LIKE ").bind(pattern).code(" ESCAPE '!'"))
+    Ok(is_set(field)
+        .append(spelling)
+        .code(" LIKE ")
+        .bind(pattern)
+        .code(" ESCAPE '!'"))
 }
 
 /// Joins terms as a shallow tree, because SQLite refuses expressions over 1,000 deep.
 fn balanced(mut terms: Vec<Sql>, operator: &'static str) -> Sql {
     if terms.len() <= 2 {
-        return if terms.is_empty() { sql("1 = 0") } else { Sql::join(terms, operator) };
+        return if terms.is_empty() {
+            sql("1 = 0")
+        } else {
+            Sql::join(terms, operator)
+        };
     }
     let right = terms.split_off(terms.len() / 2);
-    Sql::join([terms, right].map(|half| balanced(half, operator).parenthesised()), operator)
+    Sql::join(
+        [terms, right].map(|half| balanced(half, operator).parenthesised()),
+        operator,
+    )
 }
 
 fn only_eq(field: &Field) -> Error {
-    Error::field("$filter", format!("'{}' can only be compared with 'eq' and text.", field.name))
+    Error::field(
+        "$filter",
+        format!("'{}' can only be compared with 'eq' and text.", field.name),
+    )
 }

@@ -50,7 +50,11 @@ pub enum Holds {
 }
 
 pub const fn field(name: &'static str, column: &'static str, holds: Holds) -> Field {
-    Field { name, column, holds }
+    Field {
+        name,
+        column,
+        holds,
+    }
 }
 
 pub const MODIFIED: Field = field("lastModifiedDateTime", "modified_at", Holds::Date);
@@ -66,11 +70,20 @@ pub struct Selection {
 impl Listing {
     /// The listing of an entity's table, whose rows are told apart by `pk`.
     pub const fn of(table: &'static str, fields: &'static [Field]) -> Self {
-        Self { table, unique: field("id", "pk", Holds::Text), fields, counts: None, indexed: &[] }
+        Self {
+            table,
+            unique: field("id", "pk", Holds::Text),
+            fields,
+            counts: None,
+            indexed: &[],
+        }
     }
 
     pub const fn counted_in(self, counts: &'static str) -> Self {
-        Self { counts: Some(counts), ..self }
+        Self {
+            counts: Some(counts),
+            ..self
+        }
     }
 
     pub const fn indexed_by(self, indexed: &'static [&'static str]) -> Self {
@@ -78,23 +91,33 @@ impl Listing {
     }
 
     fn field(&self, option: &str, name: &str) -> Result<&Field> {
-        self.fields.iter().find(|field| field.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
-            let known: Vec<&str> = self.fields.iter().map(|field| field.name).collect();
-            Error::field(
-                option,
-                format!("'{name}' is not a field of this list. Its fields are: {}.", known.join(", ")),
-            )
-        })
+        self.fields
+            .iter()
+            .find(|field| field.name.eq_ignore_ascii_case(name))
+            .ok_or_else(|| {
+                let known: Vec<&str> = self.fields.iter().map(|field| field.name).collect();
+                Error::field(
+                    option,
+                    format!(
+                        "'{name}' is not a field of this list. Its fields are: {}.",
+                        known.join(", ")
+                    ),
+                )
+            })
     }
 }
 
 impl Tx {
     pub(super) fn count_where(&mut self, listing: &Listing, filter: &Filter) -> Result<i64> {
         let query = match listing.counts.filter(|_| filter.tests_only("state")) {
-            Some(counts) => sql("SELECT CAST(coalesce(sum(total), 0) AS BIGINT) FROM ").code(counts),
+            Some(counts) => {
+                sql("SELECT CAST(coalesce(sum(total), 0) AS BIGINT) FROM ").code(counts)
+            }
             None => sql("SELECT count(*) FROM ").code(listing.table),
         };
-        let query = query.code(" WHERE ").append(self.condition(listing, filter)?);
+        let query = query
+            .code(" WHERE ")
+            .append(self.condition(listing, filter)?);
         Ok(query.typed::<BigInt>().get_result(self.db())?)
     }
 
@@ -113,11 +136,20 @@ impl Tx {
             Some(cursor) => matching.code(" AND ").append(order.after(cursor)?),
             None => matching,
         };
-        let pinned = listing.indexed.iter().find(|name| self.is_postgres() && filter.pins(name));
-        let pinned = pinned.map(|name| listing.field("$filter", name)).transpose()?;
+        let pinned = listing
+            .indexed
+            .iter()
+            .find(|name| self.is_postgres() && filter.pins(name));
+        let pinned = pinned
+            .map(|name| listing.field("$filter", name))
+            .transpose()?;
         // One row more than asked for tells whether there is a next page.
-        let selection =
-            Selection { condition, order: order.clause(pinned), limit: query.top + 1, offset: query.skip };
+        let selection = Selection {
+            condition,
+            order: order.clause(pinned),
+            limit: query.top + 1,
+            offset: query.skip,
+        };
         let mut items = select(self.db(), selection)?;
         let has_more = items.len() as i64 > query.top;
         items.truncate(query.top as usize);
@@ -126,7 +158,11 @@ impl Tx {
             None => None,
         };
         let is_whole = !has_more && query.after.is_none() && query.skip == 0;
-        let count = if is_whole { items.len() as i64 } else { self.count_where(listing, filter)? };
+        let count = if is_whole {
+            items.len() as i64
+        } else {
+            self.count_where(listing, filter)?
+        };
         Ok(Page { items, count, next })
     }
 }

@@ -28,7 +28,10 @@ impl<'a> Order<'a> {
             }
             terms.push((*field, *descending));
         }
-        match terms.iter().position(|(field, _)| field.column == listing.unique.column) {
+        match terms
+            .iter()
+            .position(|(field, _)| field.column == listing.unique.column)
+        {
             Some(unique) => terms.truncate(unique + 1),
             None => terms.push((listing.unique, false)),
         }
@@ -44,7 +47,10 @@ impl<'a> Order<'a> {
     pub fn clause(&self, pinned: Option<&Field>) -> Sql {
         if let (Some(pinned), [(unique, descending)]) = (pinned, self.terms.as_slice()) {
             let direction = if *descending { " DESC" } else { "" };
-            return Sql::join([pinned, unique].map(|field| sql(field.column).code(direction)), ", ");
+            return Sql::join(
+                [pinned, unique].map(|field| sql(field.column).code(direction)),
+                ", ",
+            );
         }
         let term = |(field, descending): &(Field, bool)| {
             // With a NULLS clause PostgreSQL would not use the unique column's index.
@@ -70,8 +76,9 @@ impl<'a> Order<'a> {
                 (None, false) => (column().code(" IS NOT NULL"), column().code(" IS NULL")),
                 (None, true) => (sql("1 = 0"), column().code(" IS NULL")),
                 (Some(value), _) => {
-                    let mut beyond =
-                        column().code(if *descending { " < " } else { " > " }).bind(value.clone());
+                    let mut beyond = column()
+                        .code(if *descending { " < " } else { " > " })
+                        .bind(value.clone());
                     if *descending && !self.is_unique(field) {
                         beyond = beyond.code(" OR ").code(field.column).code(" IS NULL");
                     }
@@ -90,21 +97,36 @@ impl<'a> Order<'a> {
     /// The cursor that stands on the row with this unique value.
     pub fn cursor_at(&self, db: &mut Db, unique: Value) -> Result<Cursor> {
         let value_of = |(field, _): &(Field, bool)| {
-            let query = sql("SELECT ").code(field.column).code(" FROM ").code(self.listing.table);
-            let query =
-                query.code(" WHERE ").code(self.listing.unique.column).code(" = ").bind(unique.clone());
+            let query = sql("SELECT ")
+                .code(field.column)
+                .code(" FROM ")
+                .code(self.listing.table);
+            let query = query
+                .code(" WHERE ")
+                .code(self.listing.unique.column)
+                .code(" = ")
+                .bind(unique.clone());
             let value = match field.holds {
-                Holds::Date | Holds::Integer => {
-                    query.typed::<Nullable<BigInt>>().get_result::<Option<i64>>(db)?.map(Literal::Integer)
-                }
-                Holds::Bool => {
-                    query.typed::<Nullable<Bool>>().get_result::<Option<bool>>(db)?.map(Literal::Bool)
-                }
-                _ => query.typed::<Nullable<Text>>().get_result::<Option<String>>(db)?.map(Literal::Text),
+                Holds::Date | Holds::Integer => query
+                    .typed::<Nullable<BigInt>>()
+                    .get_result::<Option<i64>>(db)?
+                    .map(Literal::Integer),
+                Holds::Bool => query
+                    .typed::<Nullable<Bool>>()
+                    .get_result::<Option<bool>>(db)?
+                    .map(Literal::Bool),
+                _ => query
+                    .typed::<Nullable<Text>>()
+                    .get_result::<Option<String>>(db)?
+                    .map(Literal::Text),
             };
             Ok(value.unwrap_or(Literal::Null))
         };
-        self.terms.iter().map(value_of).collect::<Result<_>>().map(Cursor)
+        self.terms
+            .iter()
+            .map(value_of)
+            .collect::<Result<_>>()
+            .map(Cursor)
     }
 }
 
@@ -113,7 +135,9 @@ fn cursor_value(field: &Field, literal: &Literal) -> Result<Option<Value>> {
         (_, Literal::Null) => return Ok(None),
         (Holds::Date | Holds::Integer, Literal::Integer(number)) => (*number).into(),
         (Holds::Bool, Literal::Bool(flag)) => (*flag).into(),
-        (Holds::Text | Holds::Reference(_) | Holds::Path, Literal::Text(text)) if !text.contains('\0') => {
+        (Holds::Text | Holds::Reference(_) | Holds::Path, Literal::Text(text))
+            if !text.contains('\0') =>
+        {
             text.as_str().into()
         }
         _ => return Err(Cursor::invalid()),

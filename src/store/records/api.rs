@@ -53,7 +53,15 @@ impl Record for Api {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<ApiRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<ApiRow> {
         Ok(ApiRow {
             id: self.id.to_string(),
             name: self.name.clone(),
@@ -65,7 +73,10 @@ impl Record for Api {
                 .as_ref()
                 .map(|url| vault.seal(&pk, url.expose()))
                 .transpose()?,
-            service_url_folded: self.service_url.as_ref().map(|url| fold(&without_path(url.expose()))),
+            service_url_folded: self
+                .service_url
+                .as_ref()
+                .map(|url| fold(&without_path(url.expose()))),
             path: self.path.clone(),
             path_folded: fold(&self.path),
             route: self.route(),
@@ -97,14 +108,18 @@ impl Record for Api {
                     values.push(Literal::from(&api.id));
                 }
             }
-            **test = Filter::In { field: "id".into(), values };
+            **test = Filter::In {
+                field: "id".into(),
+                values,
+            };
         }
         Ok(())
     }
 
     fn from_row(row: ApiRow, vault: &Vault) -> Result<Self> {
-        let service_url =
-            row.service_url_sealed.map(|sealed| parsed(vault.unseal(&row.pk, &sealed)?.expose()));
+        let service_url = row
+            .service_url_sealed
+            .map(|sealed| parsed(vault.unseal(&row.pk, &sealed)?.expose()));
         Ok(Self {
             name: row.name,
             description: row.description,
@@ -112,7 +127,10 @@ impl Record for Api {
             path: row.path,
             protocols: from_json(&row.protocols)?,
             subscription_required: row.subscription_required,
-            key_names: KeyNames { header: row.key_header, query: row.key_query },
+            key_names: KeyNames {
+                header: row.key_header,
+                query: row.key_query,
+            },
             forward_subscription_key: row.forward_key,
             operations_only: row.operations_only,
             ..Self::new(Id::unchecked(row.id))

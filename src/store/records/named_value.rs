@@ -32,7 +32,15 @@ impl Record for NamedValue {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<NamedValueRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<NamedValueRow> {
         let value = self.value.as_ref().map_or("", Secret::expose);
         Ok(NamedValueRow {
             id: self.id.to_string(),
@@ -62,6 +70,9 @@ impl Record for NamedValue {
 impl Tx {
     pub fn named_values(&mut self) -> Result<NamedValues> {
         let all = self.all::<NamedValue>(&Filter::Constant(true))?;
-        Ok(all.into_iter().filter_map(|stored| Some((fold(&stored.name), stored.entity.value?))).collect())
+        Ok(all
+            .into_iter()
+            .filter_map(|stored| Some((fold(&stored.name), stored.entity.value?)))
+            .collect())
     }
 }

@@ -30,7 +30,15 @@ impl Record for Webhook {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<WebhookRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<WebhookRow> {
         Ok(WebhookRow {
             owner: self.owner.clone(),
             url_sealed: vault.seal(&pk, self.notification_url.expose())?,
@@ -53,7 +61,10 @@ impl Record for Webhook {
         Ok(Self {
             notification_url: parsed(vault.unseal(&row.pk, &row.url_sealed)?.expose())?,
             resource: Watched::parse(&row.resource, None).map_err(Error::internal)?,
-            client_state: row.client_state_sealed.map(|sealed| vault.unseal(&row.pk, &sealed)).transpose()?,
+            client_state: row
+                .client_state_sealed
+                .map(|sealed| vault.unseal(&row.pk, &sealed))
+                .transpose()?,
             owner: row.owner,
             expires: Timestamp::from_micros(row.expires_at),
             signing_secret: vault.unseal(&row.pk, &row.secret_sealed)?,
@@ -91,7 +102,15 @@ impl Record for EventSubscription {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<EventSubscriptionRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        _: &Vault,
+    ) -> Result<EventSubscriptionRow> {
         Ok(EventSubscriptionRow {
             pk,
             owner: self.owner.clone(),
@@ -133,10 +152,26 @@ impl Record for PushTarget {
     type Row = PushTargetRow;
     const LISTING: Listing = Listing::of("push_targets", &[]);
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<PushTargetRow> {
-        let (url_sealed, secret_sealed) =
-            (vault.seal(&pk, self.push_url.expose())?, vault.seal(&pk, self.signing_secret.expose())?);
-        Ok(PushTargetRow { pk, url_sealed, secret_sealed, version, modified_at })
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<PushTargetRow> {
+        let (url_sealed, secret_sealed) = (
+            vault.seal(&pk, self.push_url.expose())?,
+            vault.seal(&pk, self.signing_secret.expose())?,
+        );
+        Ok(PushTargetRow {
+            pk,
+            url_sealed,
+            secret_sealed,
+            version,
+            modified_at,
+        })
     }
 
     fn from_row(row: PushTargetRow, vault: &Vault) -> Result<Self> {
@@ -164,7 +199,15 @@ impl Record for SubjectType {
     type Row = SubjectTypeRow;
     const LISTING: Listing = Listing::of("subject_types", &[]);
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<SubjectTypeRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        _: &Vault,
+    ) -> Result<SubjectTypeRow> {
         Ok(SubjectTypeRow {
             pk,
             id: self.id.to_string(),
@@ -175,12 +218,16 @@ impl Record for SubjectType {
     }
 
     fn from_row(row: SubjectTypeRow, _: &Vault) -> Result<Self> {
-        Ok(Self { id: Id::unchecked(row.id), fields: from_json(&row.fields)? })
+        Ok(Self {
+            id: Id::unchecked(row.id),
+            fields: from_json(&row.fields)?,
+        })
     }
 }
 
 impl Write<'_> {
     pub fn remove_webhook(&mut self, webhook: &Webhook, reason: Option<&str>) -> Result<()> {
-        self.remove(webhook, reason).and_then(|()| self.drop_cursor(webhook.id.as_str()))
+        self.remove(webhook, reason)
+            .and_then(|()| self.drop_cursor(webhook.id.as_str()))
     }
 }

@@ -45,7 +45,15 @@ impl Record for Operation {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<OperationRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        _: &Vault,
+    ) -> Result<OperationRow> {
         Ok(OperationRow {
             pk,
             api_id: self.id.api.to_string(),
@@ -69,7 +77,10 @@ impl Record for Operation {
     fn from_row(row: OperationRow, _: &Vault) -> Result<Self> {
         let (template_parameters, request, responses) = from_json(&row.documentation)?;
         Ok(Self {
-            id: OperationId { api: Id::unchecked(row.api_id), operation: Id::unchecked(row.id) },
+            id: OperationId {
+                api: Id::unchecked(row.api_id),
+                operation: Id::unchecked(row.id),
+            },
             name: row.name,
             method: row.method.to_ascii_uppercase(),
             url_template: parsed(&row.url_template)?,

@@ -18,7 +18,15 @@ impl Record for PolicyDocument {
     type Row = PolicyRow;
     const LISTING: Listing = Listing::of("policies", &[field("owner", "pk", Holds::Text)]);
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<PolicyRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<PolicyRow> {
         let text_sealed = vault.seal(&pk, self.text.expose())?;
         Ok(PolicyRow {
             pk,

@@ -44,12 +44,24 @@ impl Record for Product {
             field("subscriptionPeriod", "subscription_period", Holds::Text),
             field("notificationPeriod", "notification_period", Holds::Text),
             field("rotationPeriod", "rotation_period", Holds::Text),
-            field("apiId", "SELECT product_pk FROM product_apis WHERE api_pk = ", Holds::Link("apis")),
+            field(
+                "apiId",
+                "SELECT product_pk FROM product_apis WHERE api_pk = ",
+                Holds::Link("apis"),
+            ),
             MODIFIED,
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<ProductRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        _: &Vault,
+    ) -> Result<ProductRow> {
         Ok(ProductRow {
             pk,
             id: self.id.to_string(),
@@ -103,10 +115,21 @@ impl Record for ProductApi {
     type Row = ProductApiRow;
     const LISTING: Listing = Listing::of(
         "product_apis",
-        &[field("productId", "product_pk", Holds::Text), field("apiId", "api_pk", Holds::Text)],
+        &[
+            field("productId", "product_pk", Holds::Text),
+            field("apiId", "api_pk", Holds::Text),
+        ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<ProductApiRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        _: &Vault,
+    ) -> Result<ProductApiRow> {
         Ok(ProductApiRow {
             pk,
             product_id: self.product.to_string(),
@@ -119,6 +142,9 @@ impl Record for ProductApi {
     }
 
     fn from_row(row: ProductApiRow, _: &Vault) -> Result<Self> {
-        Ok(Self { product: Id::unchecked(row.product_id), api: Id::unchecked(row.api_id) })
+        Ok(Self {
+            product: Id::unchecked(row.product_id),
+            api: Id::unchecked(row.api_id),
+        })
     }
 }

@@ -88,11 +88,23 @@ impl Record for Subscription {
             field("primaryKey", "primary_digest", Holds::Key),
             field("primaryKeyCreatedDate", "primary_created_at", Holds::Date),
             field("primaryKeyLastUsedDate", "primary_used_at", Holds::Date),
-            field("primaryKeyGraceEndDate", "primary_grace_ends_at", Holds::Date),
+            field(
+                "primaryKeyGraceEndDate",
+                "primary_grace_ends_at",
+                Holds::Date,
+            ),
             field("secondaryKey", "secondary_digest", Holds::Key),
-            field("secondaryKeyCreatedDate", "secondary_created_at", Holds::Date),
+            field(
+                "secondaryKeyCreatedDate",
+                "secondary_created_at",
+                Holds::Date,
+            ),
             field("secondaryKeyLastUsedDate", "secondary_used_at", Holds::Date),
-            field("secondaryKeyGraceEndDate", "secondary_grace_ends_at", Holds::Date),
+            field(
+                "secondaryKeyGraceEndDate",
+                "secondary_grace_ends_at",
+                Holds::Date,
+            ),
             field("rotationPeriod", "rotation_period", Holds::Text),
             field("nextRotationDate", "rotates_at", Holds::Date),
             MODIFIED,
@@ -101,9 +113,20 @@ impl Record for Subscription {
     .counted_in("subscription_counts")
     .indexed_by(&["userId", "productId", "state"]);
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<SubscriptionRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<SubscriptionRow> {
         let seal = |key: &Key| {
-            let kept = key.text.as_ref().filter(|_| vault.key_storage == KeyStorage::Encrypted);
+            let kept = key
+                .text
+                .as_ref()
+                .filter(|_| vault.key_storage == KeyStorage::Encrypted);
             kept.map(|text| vault.seal(&pk, text.expose())).transpose()
         };
         Ok(SubscriptionRow {
@@ -141,7 +164,10 @@ impl Record for Subscription {
             secondary_grace_digest: self.secondary.grace.map(|grace| vault.blind(&grace.digest)),
             secondary_grace_ends_at: self.secondary.grace.map(|grace| grace.ends.micros()),
             rotation_period: period_column(self.rotation_period()),
-            rotation_inherited: self.rotation.as_ref().is_some_and(|rotation| rotation.inherited),
+            rotation_inherited: self
+                .rotation
+                .as_ref()
+                .is_some_and(|rotation| rotation.inherited),
             rotates_at: self.next_rotation().map(Timestamp::micros),
             last_used_at: self.last_used.map(Timestamp::micros),
             timer_at: self.next_timer().map(Timestamp::micros),
@@ -152,8 +178,11 @@ impl Record for Subscription {
     }
 
     fn from_row(row: SubscriptionRow, vault: &Vault) -> Result<Self> {
-        let unseal =
-            |sealed: Option<Vec<u8>>| sealed.map(|sealed| vault.unseal(&row.pk, &sealed)).transpose();
+        let unseal = |sealed: Option<Vec<u8>>| {
+            sealed
+                .map(|sealed| vault.unseal(&row.pk, &sealed))
+                .transpose()
+        };
         let time = |micros: Option<i64>| micros.map(Timestamp::from_micros);
         let period = row.rotation_period.as_deref().map(parsed).transpose()?;
         Ok(Self {
@@ -186,7 +215,11 @@ impl Record for Subscription {
                 last_used: time(row.secondary_used_at),
                 grace: vault.grace(row.secondary_grace_digest, row.secondary_grace_ends_at)?,
             },
-            last_used: time(row.last_used_at.max(row.primary_used_at).max(row.secondary_used_at)),
+            last_used: time(
+                row.last_used_at
+                    .max(row.primary_used_at)
+                    .max(row.secondary_used_at),
+            ),
             rotation: period.map(|period| Rotation {
                 period,
                 inherited: row.rotation_inherited,
@@ -203,7 +236,10 @@ impl Vault {
         ends_at: Option<i64>,
     ) -> Result<Option<Grace>> {
         let grace = |(digest, ends): (Vec<u8>, _)| {
-            Ok(Grace { digest: self.unblind(&digest)?, ends: Timestamp::from_micros(ends) })
+            Ok(Grace {
+                digest: self.unblind(&digest)?,
+                ends: Timestamp::from_micros(ends),
+            })
         };
         digest.zip(ends_at).map(grace).transpose()
     }
@@ -211,28 +247,47 @@ impl Vault {
 
 impl Tx {
     /// For each of these keys that is in a slot or in grace, its subscription's folded id.
-    pub fn holders_of(&mut self, keys: impl Iterator<Item = Digest>) -> Result<HashMap<Digest, String>> {
-        let blinded: HashMap<Vec<u8>, Digest> =
-            keys.map(|digest| (self.vault().blind(&digest), digest)).collect();
+    pub fn holders_of(
+        &mut self,
+        keys: impl Iterator<Item = Digest>,
+    ) -> Result<HashMap<Digest, String>> {
+        let blinded: HashMap<Vec<u8>, Digest> = keys
+            .map(|digest| (self.vault().blind(&digest), digest))
+            .collect();
         if blinded.is_empty() {
             return Ok(HashMap::new());
         }
-        let columns =
-            ["primary_digest", "secondary_digest", "primary_grace_digest", "secondary_grace_digest"];
+        let columns = [
+            "primary_digest",
+            "secondary_digest",
+            "primary_grace_digest",
+            "secondary_grace_digest",
+        ];
         let holding = |column| {
-            sql("SELECT digest, pk FROM wanted CROSS JOIN subscriptions WHERE digest = ").code(column)
+            sql("SELECT digest, pk FROM wanted CROSS JOIN subscriptions WHERE digest = ")
+                .code(column)
         };
-        let wanted = Sql::join(blinded.keys().map(|digest| Sql::tuple([digest.clone()])), ", ");
+        let wanted = Sql::join(
+            blinded.keys().map(|digest| Sql::tuple([digest.clone()])),
+            ", ",
+        );
         let query = sql("WITH wanted (digest) AS (VALUES ")
             .append(wanted)
             .code(") ")
             .append(Sql::join(columns.map(holding), " UNION ALL "));
         let rows: Vec<(Vec<u8>, String)> = query.typed::<(Binary, Text)>().load(self.db())?;
-        Ok(rows.into_iter().filter_map(|(stored, holder)| Some((*blinded.get(&stored)?, holder))).collect())
+        Ok(rows
+            .into_iter()
+            .filter_map(|(stored, holder)| Some((*blinded.get(&stored)?, holder)))
+            .collect())
     }
 
     /// Subscriptions that a timer has work on, the longest due first.
-    pub fn due_subscriptions(&mut self, now: Timestamp, limit: i64) -> Result<Vec<Stored<Subscription>>> {
+    pub fn due_subscriptions(
+        &mut self,
+        now: Timestamp,
+        limit: i64,
+    ) -> Result<Vec<Stored<Subscription>>> {
         self.select_by(Selection {
             condition: sql("timer_at <= ").bind(now),
             order: sql("timer_at"),
@@ -243,8 +298,11 @@ impl Tx {
 
     /// Whether a subscription that was not this user's had the id, and was deleted.
     pub fn is_retired_id(&mut self, id: &Id, user: &Id) -> Result<bool> {
-        let last_owner: Option<Option<String>> =
-            retired::table.find(id.key()).select(retired::user_pk).first(self.db()).optional()?;
+        let last_owner: Option<Option<String>> = retired::table
+            .find(id.key())
+            .select(retired::user_pk)
+            .first(self.db())
+            .optional()?;
         Ok(last_owner.is_some_and(|owner| owner != Some(user.key())))
     }
 
@@ -264,10 +322,14 @@ impl Write<'_> {
         for mut subscription in subscriptions {
             let version = self.next_seq();
             subscription.serial = self.next_serial();
-            entries.push(
-                self.number(Entry::about(&subscription, Action::Created, None).after(Some(&subscription))?),
-            );
-            let head = Head { pk: subscription.id.key(), version, modified_at: self.now.micros() };
+            entries.push(self.number(
+                Entry::about(&subscription, Action::Created, None).after(Some(&subscription))?,
+            ));
+            let head = Head {
+                pk: subscription.id.key(),
+                version,
+                modified_at: self.now.micros(),
+            };
             rows.push(subscription.to_row(head, self.vault())?);
         }
         insert_many!(self.db(), changes::table, entries);
@@ -286,13 +348,17 @@ impl Write<'_> {
             for subscription in chunk {
                 entries.push(
                     self.number(
-                        Entry::about(subscription, Action::Deleted, reason).before(Some(subscription))?,
+                        Entry::about(subscription, Action::Deleted, reason)
+                            .before(Some(subscription))?,
                     ),
                 );
             }
             insert_many!(self.db(), changes::table, entries);
 
-            let serials: Vec<i64> = chunk.iter().map(|subscription| subscription.serial).collect();
+            let serials: Vec<i64> = chunk
+                .iter()
+                .map(|subscription| subscription.serial)
+                .collect();
             sql(
                 "INSERT INTO retired_subscription_ids SELECT pk, user_pk FROM subscriptions WHERE serial IN ",
             )

@@ -34,7 +34,15 @@ impl Record for Token {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, vault: &Vault) -> Result<TokenRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        vault: &Vault,
+    ) -> Result<TokenRow> {
         Ok(TokenRow {
             pk,
             id: self.id.to_string(),
@@ -65,6 +73,8 @@ impl Record for Token {
 
 impl Tx {
     pub fn token_with(&mut self, digest: &Digest) -> Result<Option<Stored<Token>>> {
-        Ok(self.select(sql("digest = ").bind(self.vault().blind(digest)), 1)?.pop())
+        Ok(self
+            .select(sql("digest = ").bind(self.vault().blind(digest)), 1)?
+            .pop())
     }
 }

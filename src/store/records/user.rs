@@ -37,7 +37,15 @@ impl Record for User {
         ],
     );
 
-    fn to_row(&self, Head { pk, version, modified_at }: Head, _: &Vault) -> Result<UserRow> {
+    fn to_row(
+        &self,
+        Head {
+            pk,
+            version,
+            modified_at,
+        }: Head,
+        _: &Vault,
+    ) -> Result<UserRow> {
         Ok(UserRow {
             pk,
             id: self.id.to_string(),
@@ -51,7 +59,10 @@ impl Record for User {
             registered_at: self.registration_date.micros(),
             note: self.note.clone(),
             note_folded: self.note.as_deref().map(fold),
-            password_hash: self.password_hash.as_ref().map(|hash| hash.expose().to_owned()),
+            password_hash: self
+                .password_hash
+                .as_ref()
+                .map(|hash| hash.expose().to_owned()),
             version,
             modified_at,
         })

@@ -14,8 +14,10 @@ pub struct Backend {
 
 impl Backend {
     pub fn on(listener: TcpListener, script: impl Fn(TcpStream) + Send + Sync + 'static) -> Self {
-        let backend =
-            Self { url: format!("http://{}", listener.local_addr().unwrap()), connections: Arc::default() };
+        let backend = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            connections: Arc::default(),
+        };
         let (script, connections) = (Arc::new(script), backend.connections.clone());
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -44,9 +46,10 @@ impl Backend {
     /// Hands each connection to the test, which then plays both sides.
     pub fn manual() -> (Self, impl Fn() -> Wire) {
         let (sender, accepted) = mpsc::channel();
-        (Self::scripted(move |wire| drop(sender.send(wire))), move || {
-            accepted.recv_timeout(Duration::from_secs(30)).unwrap()
-        })
+        (
+            Self::scripted(move |wire| drop(sender.send(wire))),
+            move || accepted.recv_timeout(Duration::from_secs(30)).unwrap(),
+        )
     }
 
     pub fn echo() -> Self {
@@ -55,13 +58,21 @@ impl Backend {
 
     /// Answers each request with its `line`, `headers` and `body` as JSON, and with the status in `X-Status`.
     pub fn answer_with_echoes(mut wire: Wire) {
-        while let Some((body, head)) = wire.head().and_then(|head| Some((wire.body(&head)?, head))) {
-            let headers: BTreeMap<_, _> =
-                head.headers.iter().map(|(name, _)| (name, head.header(name))).collect();
+        while let Some((body, head)) = wire.head().and_then(|head| Some((wire.body(&head)?, head)))
+        {
+            let headers: BTreeMap<_, _> = head
+                .headers
+                .iter()
+                .map(|(name, _)| (name, head.header(name)))
+                .collect();
             let echo = json!({"line": head.line.strip_suffix(" HTTP/1.1"), "headers": headers, "body": body})
                 .to_string();
             let status = head.header("x-status").parse().unwrap_or(200);
-            let content = if head.line.starts_with("HEAD") { "" } else { &echo };
+            let content = if head.line.starts_with("HEAD") {
+                ""
+            } else {
+                &echo
+            };
             wire.send_bytes(
                 format!(
                     "HTTP/1.1 {status} \r\nContent-Length: {}\r\nX-Backend: echo\r\n\r\n{content}",

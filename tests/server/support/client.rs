@@ -6,10 +6,16 @@ use reqwest::header::HeaderMap;
 use super::{Value, escape};
 
 static HTTP: LazyLock<reqwest::blocking::Client> = LazyLock::new(|| {
-    let builder = reqwest::blocking::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+    let builder = reqwest::blocking::Client::builder()
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none());
     // Certificates are checked in tls.rs, by a client of its own.
     let builder = builder.timeout(std::time::Duration::from_secs(120));
-    builder.tls_danger_accept_invalid_certs(true).pool_max_idle_per_host(0).build().unwrap()
+    builder
+        .tls_danger_accept_invalid_certs(true)
+        .pool_max_idle_per_host(0)
+        .build()
+        .unwrap()
 });
 
 /// Sends requests to one listener, with some headers on each.
@@ -21,7 +27,10 @@ pub struct Client {
 
 impl Client {
     pub fn new(url: &str) -> Self {
-        Self { url: url.into(), headers: Vec::new() }
+        Self {
+            url: url.into(),
+            headers: Vec::new(),
+        }
     }
 
     pub fn with(&self, name: &str, value: &str) -> Self {
@@ -37,15 +46,30 @@ impl Client {
 
     /// `path` may be a whole URL.
     pub fn request(&self, method: &str, path: &str) -> RequestBuilder {
-        let url = if path.starts_with('/') { format!("{}{path}", self.url) } else { path.into() };
-        self.headers.iter().fold(HTTP.request(method.parse().unwrap(), url), |request, (name, value)| {
-            request.header(name, value)
-        })
+        let url = if path.starts_with('/') {
+            format!("{}{path}", self.url)
+        } else {
+            path.into()
+        };
+        self.headers.iter().fold(
+            HTTP.request(method.parse().unwrap(), url),
+            |request, (name, value)| request.header(name, value),
+        )
     }
 
-    pub fn try_send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> reqwest::Result<Reply> {
+    pub fn try_send(
+        &self,
+        method: &str,
+        path: &str,
+        body: impl Into<Vec<u8>>,
+    ) -> reqwest::Result<Reply> {
         let (request, body) = (self.request(method, path), body.into());
-        let response = if body.is_empty() { request } else { request.body(body) }.send()?;
+        let response = if body.is_empty() {
+            request
+        } else {
+            request.body(body)
+        }
+        .send()?;
         Ok(Reply {
             status: response.status().as_u16(),
             headers: response.headers().clone(),
@@ -89,7 +113,8 @@ impl Client {
     }
 
     pub fn put_policy(&self, owner: &str, xml: &str) -> Reply {
-        self.unconditional().send("PUT", &format!("{owner}/policy"), xml)
+        self.unconditional()
+            .send("PUT", &format!("{owner}/policy"), xml)
     }
 
     fn unconditional(&self) -> Self {
@@ -114,7 +139,9 @@ impl Client {
     /// The items of a list that pass a filter.
     #[track_caller]
     pub fn filtered(&self, list: &str, filter: &str) -> Vec<Value> {
-        self.get(&format!("{list}?$top=1000&$filter={}", escape(filter))).expect(200).items()
+        self.get(&format!("{list}?$top=1000&$filter={}", escape(filter)))
+            .expect(200)
+            .items()
     }
 }
 
@@ -146,7 +173,8 @@ impl Reply {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.text).unwrap_or_else(|_| panic!("not JSON: {} {}", self.status, self.text))
+        serde_json::from_str(&self.text)
+            .unwrap_or_else(|_| panic!("not JSON: {} {}", self.status, self.text))
     }
 
     #[track_caller]
@@ -165,6 +193,8 @@ impl Reply {
 
     /// Empty if absent.
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 }

@@ -11,7 +11,9 @@ pub struct TestDatabase {
 
 impl TestDatabase {
     pub fn if_configured() -> Option<Self> {
-        std::env::var("KEYGATE_TEST_POSTGRES_URL").ok().map(Self::on)
+        std::env::var("KEYGATE_TEST_POSTGRES_URL")
+            .ok()
+            .map(Self::on)
     }
 
     pub fn required() -> Self {
@@ -20,8 +22,13 @@ impl TestDatabase {
 
     /// `server` is a URL with no database in it.
     pub fn on(server: String) -> Self {
-        let database = Self { server, name: format!("keygate_test_{:x}", rand::random::<u64>()) };
-        database.administer(&format!("CREATE DATABASE {}", database.name)).unwrap();
+        let database = Self {
+            server,
+            name: format!("keygate_test_{:x}", rand::random::<u64>()),
+        };
+        database
+            .administer(&format!("CREATE DATABASE {}", database.name))
+            .unwrap();
         database
     }
 
@@ -32,7 +39,9 @@ impl TestDatabase {
     /// Whether one of its sessions is in `pg_sleep`.
     pub fn is_sleeping(&self) -> bool {
         let query = "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep')";
-        sql::<Bool>(query).get_result(&mut PgConnection::establish(&self.url()).unwrap()).unwrap()
+        sql::<Bool>(query)
+            .get_result(&mut PgConnection::establish(&self.url()).unwrap())
+            .unwrap()
     }
 
     pub fn administer(&self, sql: &str) -> anyhow::Result<()> {
@@ -48,5 +57,8 @@ impl Drop for TestDatabase {
 
 #[track_caller]
 pub fn run_postgres_sql(url: &str, sql: &str) {
-    PgConnection::establish(url).unwrap().batch_execute(sql).unwrap();
+    PgConnection::establish(url)
+        .unwrap()
+        .batch_execute(sql)
+        .unwrap();
 }

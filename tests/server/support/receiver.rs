@@ -21,25 +21,38 @@ struct State {
 
 impl Receiver {
     pub fn start() -> Self {
-        let state = Arc::new(Mutex::new(State { status: 200, requests: Vec::new() }));
+        let state = Arc::new(Mutex::new(State {
+            status: 200,
+            requests: Vec::new(),
+        }));
         let shared = state.clone();
         let backend = Backend::scripted(move |mut wire| {
-            while let Some((body, head)) = wire.head().and_then(|head| Some((wire.body(&head)?, head))) {
+            while let Some((body, head)) =
+                wire.head().and_then(|head| Some((wire.body(&head)?, head)))
+            {
                 let (status, text) = match head.line.split_once("validationToken=") {
                     Some((_, rest)) => (200, rest.split(' ').next().unwrap().to_owned()),
                     None => {
                         let mut state = shared.lock().unwrap();
                         let status = state.status;
-                        state.requests.push((head, serde_json::from_str(&body).unwrap(), status));
+                        state
+                            .requests
+                            .push((head, serde_json::from_str(&body).unwrap(), status));
                         (status, String::new())
                     }
                 };
                 if status != 0 {
-                    wire.send(&format!("HTTP/1.1 {status} \r\nContent-Length: {}\r\n\r\n{text}", text.len()));
+                    wire.send(&format!(
+                        "HTTP/1.1 {status} \r\nContent-Length: {}\r\n\r\n{text}",
+                        text.len()
+                    ));
                 }
             }
         });
-        Self { url: format!("{}/hook", backend.url), state }
+        Self {
+            url: format!("{}/hook", backend.url),
+            state,
+        }
     }
 
     pub fn answer(&self, status: u16) {
@@ -53,15 +66,26 @@ impl Receiver {
 
     /// The entries of all the requests that got 200.
     pub fn entries(&self) -> Vec<Value> {
-        let accepted = self.requests().into_iter().filter(|(.., status)| *status == 200);
+        let accepted = self
+            .requests()
+            .into_iter()
+            .filter(|(.., status)| *status == 200);
         accepted
-            .flat_map(|(_, body, _)| body.get("value").unwrap_or(&body).as_array().unwrap().clone())
+            .flat_map(|(_, body, _)| {
+                body.get("value")
+                    .unwrap_or(&body)
+                    .as_array()
+                    .unwrap()
+                    .clone()
+            })
             .collect()
     }
 
     #[track_caller]
     pub fn await_entries(&self, count: usize) -> Vec<Value> {
-        eventually(&format!("{count} entries have arrived"), || self.entries().len() >= count);
+        eventually(&format!("{count} entries have arrived"), || {
+            self.entries().len() >= count
+        });
         self.entries()
     }
 }

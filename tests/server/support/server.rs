@@ -11,7 +11,8 @@ use diesel::{Connection, PgConnection, RunQueryDsl, SqliteConnection};
 use tempfile::TempDir;
 
 use super::{
-    Backend, Client, KEY, KEY_2, KEY_HEADER, Reply, TestDatabase, Value, Wire, eventually, json, output_of,
+    Backend, Client, KEY, KEY_2, KEY_HEADER, Reply, TestDatabase, Value, Wire, eventually, json,
+    output_of,
 };
 
 /// The binary, with none of the developer's own settings.
@@ -20,7 +21,11 @@ pub fn keygate() -> Command {
 }
 
 fn wrapped_keygate(script: &str) -> Command {
-    let mut command = Command::new(if script.contains("mount") { "unshare" } else { "env" });
+    let mut command = Command::new(if script.contains("mount") {
+        "unshare"
+    } else {
+        "env"
+    });
     if script.contains("mount") {
         command.arg("--mount");
     }
@@ -64,7 +69,12 @@ impl Builder {
             starts: AtomicUsize::new(0),
             clock_offset: AtomicU64::new(0),
         };
-        Self { home: Arc::new(home), args: Vec::new(), environment: Vec::new(), wrapper: None }
+        Self {
+            home: Arc::new(home),
+            args: Vec::new(),
+            environment: Vec::new(),
+            wrapper: None,
+        }
     }
 
     /// Flags, split at spaces.
@@ -94,7 +104,10 @@ impl Builder {
 
     /// The binary, run from the installation's directory.
     pub fn command(&self) -> Command {
-        let mut command = self.wrapper.as_deref().map_or_else(keygate, wrapped_keygate);
+        let mut command = self
+            .wrapper
+            .as_deref()
+            .map_or_else(keygate, wrapped_keygate);
         command
             .current_dir(self.path(""))
             .env("KEYGATE_TEST_CLOCK", self.path("clock"))
@@ -105,24 +118,31 @@ impl Builder {
             ("KEYGATE_WORKERS", "2"),
         ]);
         command
-            .envs(self.database().map(|database| ("KEYGATE_DATABASE_URL", database.url())))
+            .envs(
+                self.database()
+                    .map(|database| ("KEYGATE_DATABASE_URL", database.url())),
+            )
             .envs(self.environment.clone());
         command
     }
 
     pub fn run_sql(&self, sql: &str) {
         match self.database() {
-            Some(database) => PgConnection::establish(&database.url()).unwrap().batch_execute(sql).unwrap(),
+            Some(database) => PgConnection::establish(&database.url())
+                .unwrap()
+                .batch_execute(sql)
+                .unwrap(),
             None => self.open_sqlite().batch_execute(sql).unwrap(),
         }
     }
 
     pub fn count_rows(&self, table_and_condition: &str) -> i64 {
-        let count = diesel::dsl::sql::<BigInt>(&format!("SELECT count(*) FROM {table_and_condition}"));
+        let count =
+            diesel::dsl::sql::<BigInt>(&format!("SELECT count(*) FROM {table_and_condition}"));
         match self.database() {
-            Some(database) => {
-                count.get_result(&mut PgConnection::establish(&database.url()).unwrap()).unwrap()
-            }
+            Some(database) => count
+                .get_result(&mut PgConnection::establish(&database.url()).unwrap())
+                .unwrap(),
             None => count.get_result(&mut self.open_sqlite()).unwrap(),
         }
     }
@@ -133,14 +153,19 @@ impl Builder {
             Some(database) => Box::new(PgConnection::establish(&database.url()).unwrap()),
             None => Box::new(self.open_sqlite()),
         };
-        connection.batch_execute("BEGIN; UPDATE change_counter SET last_seq = last_seq").unwrap();
+        connection
+            .batch_execute("BEGIN; UPDATE change_counter SET last_seq = last_seq")
+            .unwrap();
         work();
     }
 
     fn open_sqlite(&self) -> SqliteConnection {
         let mut connection =
-            SqliteConnection::establish(self.path("keygate-data/keygate.db").to_str().unwrap()).unwrap();
-        connection.batch_execute("PRAGMA busy_timeout = 10000").unwrap();
+            SqliteConnection::establish(self.path("keygate-data/keygate.db").to_str().unwrap())
+                .unwrap();
+        connection
+            .batch_execute("PRAGMA busy_timeout = 10000")
+            .unwrap();
         connection
     }
 
@@ -157,13 +182,15 @@ impl Builder {
 
     #[track_caller]
     pub fn start(&self) -> Server {
-        self.try_start("ready").unwrap_or_else(|log| panic!("keygate did not start:\n{log}"))
+        self.try_start("ready")
+            .unwrap_or_else(|log| panic!("keygate did not start:\n{log}"))
     }
 
     /// For one that cannot get ready yet. It needs `KEYGATE_ADMIN_TOKEN`.
     #[track_caller]
     pub fn start_waiting(&self) -> Server {
-        self.try_start("still starting").unwrap_or_else(|log| panic!("keygate did not wait:\n{log}"))
+        self.try_start("still starting")
+            .unwrap_or_else(|log| panic!("keygate did not wait:\n{log}"))
     }
 
     /// What it said on failing to start.
@@ -173,11 +200,20 @@ impl Builder {
     }
 
     fn try_start(&self, awaited_message: &str) -> Result<Server, String> {
-        let log_file = self.path(&format!("log-{}", self.home.starts.fetch_add(1, Ordering::Relaxed)));
+        let log_file = self.path(&format!(
+            "log-{}",
+            self.home.starts.fetch_add(1, Ordering::Relaxed)
+        ));
         let mut command = self.command();
-        command.arg("serve").args(&self.args).stderr(File::create(&log_file).unwrap());
+        command
+            .arg("serve")
+            .args(&self.args)
+            .stderr(File::create(&log_file).unwrap());
         command.stdout(File::create(log_file.with_extension("out")).unwrap());
-        let mut process = Process { child: command.spawn().unwrap(), log_file: log_file.clone() };
+        let mut process = Process {
+            child: command.spawn().unwrap(),
+            log_file: log_file.clone(),
+        };
         let log = || fs::read_to_string(&log_file).unwrap();
         let ready = || {
             log()
@@ -198,7 +234,10 @@ impl Builder {
             .find(|(name, _)| name == "KEYGATE_ADMIN_TOKEN")
             .map(|(_, token)| token.clone());
         let token = given.unwrap_or_else(|| {
-            fs::read_to_string(self.path("keygate-data/admin-token")).unwrap().trim().into()
+            fs::read_to_string(self.path("keygate-data/admin-token"))
+                .unwrap()
+                .trim()
+                .into()
         });
         let [gateway, anonymous] =
             ["gateway", "management"].map(|name| Client::new(ready[name].as_str().unwrap()));
@@ -264,7 +303,10 @@ impl Server {
 
     /// Adds the API `a`, the product `p` that holds it, the user `u`, and u's subscription `s` to p.
     pub fn seed(self, backend: &str) -> Self {
-        self.create("/apis/a", json!({"name": "A", "path": "a", "serviceUrl": backend}));
+        self.create(
+            "/apis/a",
+            json!({"name": "A", "path": "a", "serviceUrl": backend}),
+        );
         self.create("/products/p", json!({"name": "P", "state": "published"}));
         self.create("/products/p/apis/a", json!({}));
         self.add_user("u");
@@ -300,7 +342,11 @@ impl Server {
 
     /// The management API as the holder of a new token.
     pub fn issue_token(&self, name: &str, fields: Value) -> Client {
-        self.anonymous.bearing(self.create(&format!("/tokens/{name}"), fields)["token"].as_str().unwrap())
+        self.anonymous.bearing(
+            self.create(&format!("/tokens/{name}"), fields)["token"]
+                .as_str()
+                .unwrap(),
+        )
     }
 
     pub fn caller(&self, key: &str) -> Client {
@@ -321,7 +367,12 @@ impl Server {
 
     /// Moves the clock of all the installation's servers ahead. Only debug builds obey.
     pub fn advance(&self, seconds: u64) {
-        let offset = self.builder.home.clock_offset.fetch_add(seconds, Ordering::Relaxed) + seconds;
+        let offset = self
+            .builder
+            .home
+            .clock_offset
+            .fetch_add(seconds, Ordering::Relaxed)
+            + seconds;
         fs::write(self.builder.path("clock.next"), offset.to_string()).unwrap();
         fs::rename(self.builder.path("clock.next"), self.builder.path("clock")).unwrap();
     }

@@ -38,7 +38,11 @@ impl Services {
             .output()
             .unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim().to_owned();
-        if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+        if output.status.success() {
+            Ok(text(&output.stdout))
+        } else {
+            Err(text(&output.stderr))
+        }
     }
 }
 
@@ -76,11 +80,16 @@ enum Fault {
 
 impl Relay {
     pub fn to(url: &str) -> Self {
-        let target = format!("127.0.0.1:{}", url::Url::parse(url).unwrap().port().unwrap());
+        let target = format!(
+            "127.0.0.1:{}",
+            url::Url::parse(url).unwrap().port().unwrap()
+        );
         let state = Arc::<Mutex<State>>::default();
         let (shared, address) = (state.clone(), target.clone());
         let backend = Backend::on(Backend::listener(), move |client| {
-            let Ok(server) = TcpStream::connect(&address) else { return };
+            let Ok(server) = TcpStream::connect(&address) else {
+                return;
+            };
             drop((client.set_read_timeout(None), server.set_nodelay(true)));
             let both = || [client.try_clone().unwrap(), server.try_clone().unwrap()];
             let mut state = shared.lock().unwrap();
@@ -92,7 +101,10 @@ impl Relay {
                 std::thread::spawn(move || pump(server, client, &also_stalled));
             }
         });
-        Self { url: url.replace(&target, &backend.url["http://".len()..]), state }
+        Self {
+            url: url.replace(&target, &backend.url["http://".len()..]),
+            state,
+        }
     }
 
     pub fn cut(&self) {
@@ -109,7 +121,10 @@ impl Relay {
     pub fn stall(&self) {
         let mut state = self.state.lock().unwrap();
         state.fault = Some(Fault::Stall);
-        state.links.iter().for_each(|(_, is_stalled)| is_stalled.store(true, Ordering::Relaxed));
+        state
+            .links
+            .iter()
+            .for_each(|(_, is_stalled)| is_stalled.store(true, Ordering::Relaxed));
     }
 
     /// Lets new connections through.

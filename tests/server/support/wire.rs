@@ -44,7 +44,9 @@ impl Wire {
 
     pub fn socket(url: &str) -> TcpStream {
         let stream = TcpStream::connect(url.rsplit('/').next().unwrap()).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+        stream
+            .set_read_timeout(Some(Duration::from_secs(30)))
+            .unwrap();
         stream.set_nodelay(true).unwrap();
         stream
     }
@@ -59,12 +61,18 @@ impl Wire {
     }
 
     pub fn send_bytes(&mut self, bytes: &[u8]) -> bool {
-        self.0.get_mut().write_all(bytes).and_then(|()| self.0.get_mut().flush()).is_ok()
+        self.0
+            .get_mut()
+            .write_all(bytes)
+            .and_then(|()| self.0.get_mut().flush())
+            .is_ok()
     }
 
     /// An HTTP/1.1 head with the seeded key. Each of `headers` must end its line.
     pub fn keyed_head(method_and_target: &str, headers: &str) -> String {
-        format!("{method_and_target} HTTP/1.1\r\nHost: gateway.test\r\n{KEY_HEADER}: {KEY}\r\n{headers}\r\n")
+        format!(
+            "{method_and_target} HTTP/1.1\r\nHost: gateway.test\r\n{KEY_HEADER}: {KEY}\r\n{headers}\r\n"
+        )
     }
 
     pub fn request(&mut self, method_and_target: &str, headers: &str) -> &mut Self {
@@ -79,9 +87,15 @@ impl Wire {
     }
 
     pub fn head(&mut self) -> Option<Head> {
-        let mut head = Head { line: self.line()?, headers: Vec::new() };
+        let mut head = Head {
+            line: self.line()?,
+            headers: Vec::new(),
+        };
         while let Some((name, value)) = self.line()?.split_once(':') {
-            head.headers.push((name.to_ascii_lowercase(), value.trim_matches(' ').to_owned()));
+            head.headers.push((
+                name.to_ascii_lowercase(),
+                value.trim_matches(' ').to_owned(),
+            ));
         }
         Some(head)
     }
@@ -100,7 +114,8 @@ impl Wire {
     /// Empty at the end of a chunked body.
     pub fn chunk(&mut self) -> Option<String> {
         let size = usize::from_str_radix(&self.line()?, 16).ok()?;
-        self.exactly(size).filter(|_| self.line().is_some_and(|line| line.is_empty()))
+        self.exactly(size)
+            .filter(|_| self.line().is_some_and(|line| line.is_empty()))
     }
 
     /// `None` if it is cut short.

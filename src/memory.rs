@@ -1,4 +1,4 @@
-//! How much more memory this process may take. A failed allocation would end it, calls and all.
+//! How much more memory this process may take. A failed allocation would end it, requests and all.
 
 use rlimit::Resource;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};

@@ -95,7 +95,7 @@ pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow:
             "Replaced the data keys. Any node that was still running has stopped; start each again."
         );
     } else {
-        runtime.block_on(store.keep(move |tx: &mut Tx| tx.rewrap(&new_key)))?;
+        runtime.block_on(store.write_unlogged(move |tx: &mut Tx| tx.rewrap(&new_key)))?;
     }
 
     if is_in_file {

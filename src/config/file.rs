@@ -80,13 +80,13 @@ fn checked_values(arg: &Arg, value: Value) -> anyhow::Result<Vec<String>> {
         value => vec![scalar(value)?],
     };
     // clap takes a bad default for a bug in the program, so each value is tried as an argument first.
-    let trial = Arg::new("value")
+    let check = Arg::new("value")
         .value_parser(arg.get_value_parser().clone())
         .ignore_case(true)
         .value_delimiter(arg.get_value_delimiter());
     for value in &values {
         if let Err(error) = Command::new("trial")
-            .arg(trial.clone())
+            .arg(check.clone())
             .try_get_matches_from(["trial", "--", value])
         {
             bail!(

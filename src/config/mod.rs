@@ -67,7 +67,7 @@ pub struct Settings {
     pub usage_retention: Duration,
 
     #[command(flatten, next_help_heading = "Proxying")]
-    pub proxying: Proxying,
+    pub proxying: ProxySettings,
     #[command(flatten, next_help_heading = "TLS")]
     pub tls: Tls,
     #[command(flatten, next_help_heading = "Notifications")]
@@ -79,7 +79,7 @@ pub struct Settings {
 }
 
 #[derive(Args, Clone, Debug)]
-pub struct Proxying {
+pub struct ProxySettings {
     /// Believe X-Forwarded-For, -Proto and -Host from this range. Repeatable
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
     pub trusted_proxy: Vec<IpNet>,

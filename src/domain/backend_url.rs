@@ -1,4 +1,4 @@
-//! Where calls are forwarded to. The URL may hold credentials.
+//! Where requests are forwarded to. The URL may hold credentials.
 
 use std::fmt;
 use std::str::FromStr;

@@ -50,11 +50,11 @@ impl Kind {
 /// Names one entity among those of its kind.
 pub trait Identifier: Clone + Send + Sync + 'static {
     /// The folded form: the row's primary key.
-    fn key(&self) -> String;
+    fn folded_id(&self) -> String;
 }
 
 impl Identifier for Id {
-    fn key(&self) -> String {
+    fn folded_id(&self) -> String {
         fold(self.as_str())
     }
 }

@@ -40,7 +40,7 @@ vocabulary! {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Key {
+pub struct SubscriptionKey {
     /// Absent when only the digest is stored, or the caller may not read it.
     pub text: Option<Secret>,
     pub digest: Digest,
@@ -56,7 +56,7 @@ pub struct Grace {
     pub ends: Timestamp,
 }
 
-impl Key {
+impl SubscriptionKey {
     pub fn generate(now: Timestamp) -> Result<Self> {
         Ok(Self::new(Secret::random_hex::<16>()?, now))
     }

@@ -1,4 +1,4 @@
-//! Operations. An API that has any passes only the calls that match one.
+//! Operations. An API that has any passes only the requests that match one.
 
 use serde::{Serialize, Serializer};
 use serde_json::Value;
@@ -23,8 +23,8 @@ impl OperationId {
 }
 
 impl Identifier for OperationId {
-    fn key(&self) -> String {
-        format!("{}/{}", self.api.key(), self.operation.key())
+    fn folded_id(&self) -> String {
+        format!("{}/{}", self.api.folded_id(), self.operation.folded_id())
     }
 }
 

@@ -40,7 +40,7 @@ impl PolicyOwner {
 }
 
 impl Identifier for PolicyOwner {
-    fn key(&self) -> String {
+    fn folded_id(&self) -> String {
         fold(&self.path())
     }
 }

@@ -167,8 +167,8 @@ pub struct ProductApi {
 }
 
 impl Identifier for ProductApi {
-    fn key(&self) -> String {
-        format!("{}/{}", self.product.key(), self.api.key())
+    fn folded_id(&self) -> String {
+        format!("{}/{}", self.product.folded_id(), self.api.folded_id())
     }
 }
 

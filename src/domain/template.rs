@@ -1,4 +1,4 @@
-//! URL templates such as `/orders/{id}?date={date}`, and matching calls against them.
+//! URL templates such as `/orders/{id}?date={date}`, and matching requests against them.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
@@ -17,7 +17,7 @@ pub struct UrlTemplate {
     segments: Vec<Vec<Part>>,
     /// The name of a closing `{*rest}`; empty for a bare `*`.
     wildcard: Option<String>,
-    /// Query parameters that a call must have.
+    /// Query parameters that a request must have.
     query: Vec<(String, Part)>,
 }
 
@@ -37,15 +37,15 @@ enum Part {
 /// Parameter names with their values, still escaped as the caller sent them.
 pub type Captures = Vec<(String, String)>;
 
-/// What follows the API's path in a call, taken apart once for all the templates that it is tried on.
-pub struct Target<'a> {
+/// What follows the API's path in a request, taken apart once for all the templates that it is tried on.
+pub struct RequestTarget<'a> {
     path: &'a str,
     segments: Vec<Segment<'a>>,
     /// Each name normalised, with its value as it was sent.
     query: Vec<(Cow<'a, str>, &'a str)>,
 }
 
-impl<'a> Target<'a> {
+impl<'a> RequestTarget<'a> {
     pub fn new(path: &'a str, query: &'a str) -> Self {
         let query = query::pairs(query)
             .map(|(name, value)| (query::normalise(name), value))
@@ -69,14 +69,14 @@ impl<'a> Target<'a> {
 type Capture<'a> = &'a mut dyn FnMut(&str, &dyn Fn() -> String);
 
 impl UrlTemplate {
-    pub fn matches(&self, target: &Target<'_>) -> bool {
+    pub fn matches(&self, target: &RequestTarget<'_>) -> bool {
         self.match_path(target, &mut |_, _| {})
             .and_then(|()| self.match_query(target, &mut |_, _| {}))
             .is_some()
     }
 
     /// For a target that matches.
-    pub fn captures(&self, target: &Target<'_>) -> Captures {
+    pub fn captures(&self, target: &RequestTarget<'_>) -> Captures {
         let mut captures = Captures::new();
         let capture: Capture<'_> = &mut |name, value| captures.push((name.to_owned(), value()));
         self.match_path(target, capture);
@@ -84,9 +84,9 @@ impl UrlTemplate {
         captures
     }
 
-    /// Whether the call gives two values to a parameter that selects this template. Backends differ
+    /// Whether the request gives two values to a parameter that selects this template. Backends differ
     /// in which they take.
-    pub fn is_ambiguous_for(&self, target: &Target<'_>) -> bool {
+    pub fn is_ambiguous_for(&self, target: &RequestTarget<'_>) -> bool {
         let mut selectors = self
             .query
             .iter()
@@ -100,7 +100,7 @@ impl UrlTemplate {
         self.match_path(target, &mut |_, _| {}).is_some() && selectors.any(has_two_values)
     }
 
-    fn match_path(&self, target: &Target<'_>, capture: Capture<'_>) -> Option<()> {
+    fn match_path(&self, target: &RequestTarget<'_>, capture: Capture<'_>) -> Option<()> {
         let (given, rest) = target.segments.split_at_checked(self.segments.len())?;
         (rest.is_empty() || self.has_wildcard()).then_some(())?;
         for (parts, segment) in self.segments.iter().zip(given) {
@@ -118,7 +118,7 @@ impl UrlTemplate {
         Some(())
     }
 
-    fn match_query(&self, target: &Target<'_>, capture: Capture<'_>) -> Option<()> {
+    fn match_query(&self, target: &RequestTarget<'_>, capture: Capture<'_>) -> Option<()> {
         for (name, expected) in &self.query {
             let value = target.values_of(name).next()?;
             match expected {
@@ -159,7 +159,7 @@ impl UrlTemplate {
         self.wildcard.is_some()
     }
 
-    /// Equal for two templates that match the same calls.
+    /// Equal for two templates that match the same requests.
     pub fn shape(&self) -> String {
         let spell = |part: &Part| match part {
             Part::Literal(text) => text.clone(),
@@ -343,7 +343,7 @@ mod tests {
         let (path, query) = call.split_once('?').unwrap_or((call, ""));
         let (template, target) = (
             template.parse::<UrlTemplate>().unwrap(),
-            Target::new(path, query),
+            RequestTarget::new(path, query),
         );
         let captures = template
             .matches(&target)
@@ -421,7 +421,7 @@ mod tests {
         #[test]
         fn no_template_or_call_makes_matching_panic(template in "(/|[aÉ.]|\\{[xy*]{1,2}\\}|[{}?=]){1,6}", call in "[/aAéİ.%2F]{0,10}") {
             if let Ok(template) = template.parse::<UrlTemplate>() {
-                for (name, _) in template.captures(&Target::new(&call, "a=1")) {
+                for (name, _) in template.captures(&RequestTarget::new(&call, "a=1")) {
                     prop_assert!(template.has_parameter(&name));
                 }
             }

@@ -1,4 +1,4 @@
-//! What calls add up to.
+//! What requests add up to.
 
 use std::time::Duration;
 
@@ -44,7 +44,7 @@ pub struct Timings {
 
 /// What the journal holds for a key; a stored format too.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Calls {
+pub enum RequestCounts {
     /// Times are in microseconds. This is half the size of its tally.
     One {
         status: u16,
@@ -55,7 +55,7 @@ pub enum Calls {
     Many(Tally),
 }
 
-impl Calls {
+impl RequestCounts {
     pub fn one(
         status: u16,
         bytes: u64,
@@ -72,11 +72,11 @@ impl Calls {
     }
 }
 
-impl From<Calls> for Tally {
-    fn from(calls: Calls) -> Self {
+impl From<RequestCounts> for Tally {
+    fn from(calls: RequestCounts) -> Self {
         match calls {
-            Calls::Many(tally) => tally,
-            Calls::One {
+            RequestCounts::Many(tally) => tally,
+            RequestCounts::One {
                 status,
                 bytes,
                 api_time,

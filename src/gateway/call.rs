@@ -1,4 +1,4 @@
-//! One call, from its first byte to its last. Dropping it counts it, however it ended.
+//! One request, from its first byte to its last. Dropping it counts it, however it ended.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -15,16 +15,16 @@ use smallvec::SmallVec;
 use uuid::fmt::Hyphenated;
 
 use super::Worker;
-use super::decision::Subject;
-use super::headers::{self, Headroom};
-use super::observe::{AccessEntry, Outcome};
+use super::decision::Identity;
+use super::headers::{self, RateLimitHeaders};
 use super::outgoing::Outgoing;
 use super::refusal::{CLIENT_LEFT, Refusal};
+use super::telemetry::{AccessEntry, Outcome};
 use crate::clock;
 use crate::domain::Timestamp;
-use crate::domain::usage::{Calls, CounterId, Window};
+use crate::domain::usage::{CounterId, RequestCounts, Window};
 use crate::net::header::text_value;
-use crate::net::{Caller, ClientLink};
+use crate::net::{ClientConnection, ClientInfo};
 use crate::policy::expression::{Context, Variable};
 use crate::policy::statements::SetHeader;
 use crate::policy::{Section, Step};
@@ -34,23 +34,23 @@ type RequestId = SmallVec<[u8; Hyphenated::LENGTH]>;
 
 pub struct Call {
     pub worker: Rc<Worker>,
-    pub link: Rc<ClientLink>,
+    pub link: Rc<ClientConnection>,
     pub started: Instant,
     pub now: Timestamp,
     pub request_id: RequestId,
-    pub caller: Caller,
-    pub subject: Subject,
+    pub caller: ClientInfo,
+    pub subject: Identity,
     pub outgoing: Outgoing,
-    /// Added to whatever reply the call gets.
+    /// Added to whatever response the request gets.
     pub reply_headers: Vec<(HeaderName, HeaderValue)>,
-    pub headroom: Option<Headroom>,
+    pub headroom: Option<RateLimitHeaders>,
     /// The bandwidth quotas that its bytes count against.
     pub metered: SmallVec<[(CounterId, Window); 1]>,
     /// The key as it was sent, kept only if a policy might read it.
     pub presented_key: Option<Vec<u8>>,
     pub outcome: Outcome,
     pub status: u16,
-    /// Of the two bodies. The upload's is kept current, since a call may be dropped at any await.
+    /// Of the two bodies. The upload's is kept current, since a request may be dropped at any await.
     pub uploaded: Cell<u64>,
     pub downloaded: u64,
     pub service_time: Option<Duration>,
@@ -58,15 +58,15 @@ pub struct Call {
 }
 
 impl Call {
-    pub fn begin(worker: Rc<Worker>, link: Rc<ClientLink>, head: &RequestHead) -> Box<Self> {
+    pub fn begin(worker: Rc<Worker>, link: Rc<ClientConnection>, head: &RequestHead) -> Box<Self> {
         Box::new(Self {
-            caller: Caller::of(head, &link, &worker.gateway.settings.trusted_proxies),
+            caller: ClientInfo::of(head, &link, &worker.gateway.settings.trusted_proxies),
             request_id: request_id(&worker, head),
             worker,
             link,
             started: Instant::now(),
             now: clock::now(),
-            subject: Subject::default(),
+            subject: Identity::default(),
             outgoing: Outgoing::default(),
             reply_headers: Vec::new(),
             headroom: None,
@@ -81,7 +81,7 @@ impl Call {
         })
     }
 
-    /// Completes a reply's headers, and runs the section of the policies that edits them.
+    /// Completes a response's headers, and runs the section of the policies that edits them.
     pub fn finish_headers(&mut self, reply: &mut HeaderMap, section: Section) {
         for (name, value) in self.reply_headers.drain(..) {
             if name == header::VARY {
@@ -216,7 +216,7 @@ pub fn response(status: StatusCode) -> HttpResponse<()> {
 
 impl Context for Call {
     fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>> {
-        let Subject {
+        let Identity {
             api,
             email,
             product,
@@ -273,7 +273,7 @@ impl Drop for Call {
         if let (Some(log), Some(entry)) = (&gateway.settings.access_log, self.access_entry.take()) {
             log.write(entry.completed(self, elapsed));
         }
-        let call = Calls::one(self.status, self.bytes(), elapsed, self.service_time);
+        let call = RequestCounts::one(self.status, self.bytes(), elapsed, self.service_time);
         self.worker
             .recorder
             .record(&mut self.subject, call, self.now, self.now + elapsed);

@@ -1,9 +1,9 @@
-//! Carries out `cors`: answers preflights, and marks replies.
+//! Carries out `cors`: answers preflights, and marks responses.
 
 use http::{HeaderName, HeaderValue, Method, header};
 
 use super::call::Call;
-use super::decision::{Approach, Inquiry, Subject};
+use super::decision::{Identity, RequestView, RouteMatch};
 use super::refusal::Refusal;
 use crate::policy::cors::Cors;
 use crate::policy::{Chain, Section, Step};
@@ -13,7 +13,11 @@ static VARIES_BY_ORIGIN: (HeaderName, HeaderValue) =
 
 impl Call {
     /// `has_passed` says whether the key was accepted.
-    pub fn apply_cors(&mut self, approach: &Approach<'_>, has_passed: bool) -> Result<(), Refusal> {
+    pub fn apply_cors(
+        &mut self,
+        approach: &RouteMatch<'_>,
+        has_passed: bool,
+    ) -> Result<(), Refusal> {
         let inquiry = approach.inquiry;
         if (inquiry.method == Method::OPTIONS || self.subject.policies.needs_headers())
             && let Some(origin) = inquiry.headers.get(header::ORIGIN)
@@ -25,11 +29,11 @@ impl Call {
     }
 
     /// A preflight carries no key header, so it is answered before the key is judged, under the
-    /// policies of the call that it asks about. An API with an OPTIONS operation answers its own.
+    /// policies of the request that it asks about. An API with an OPTIONS operation answers its own.
     fn answer_preflight(
         &mut self,
         origin: &HeaderValue,
-        approach: &Approach<'_>,
+        approach: &RouteMatch<'_>,
     ) -> Result<(), Refusal> {
         let inquiry = approach.inquiry;
         let asked = inquiry.headers.get(header::ACCESS_CONTROL_REQUEST_METHOD);
@@ -38,12 +42,12 @@ impl Call {
         else {
             return Ok(());
         };
-        let mut intended = Subject::default();
-        let intended_inquiry = Inquiry {
+        let mut intended = Identity::default();
+        let intended_inquiry = RequestView {
             method: method.to_str().unwrap_or_default(),
             ..inquiry
         };
-        drop(intended.decide(&Approach::new(approach.index, intended_inquiry), self.now));
+        drop(intended.decide(&RouteMatch::new(approach.index, intended_inquiry), self.now));
         let Some(cors) = deciding_cors(&intended.policies, origin) else {
             return Ok(());
         };
@@ -63,7 +67,7 @@ impl Call {
     fn allow_origin(
         &mut self,
         origin: &HeaderValue,
-        inquiry: Inquiry<'_>,
+        inquiry: RequestView<'_>,
         has_passed: bool,
     ) -> Result<(), Refusal> {
         let Some(cors) = deciding_cors(&self.subject.policies, origin) else {

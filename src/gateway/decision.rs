@@ -1,4 +1,4 @@
-//! Which API a call is for, and whether its key opens it. No policy has run yet.
+//! Which API a request is for, and whether its key opens it. No policy has run yet.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use actix_web::dev::RequestHead;
 use actix_web::http::header::HeaderMap;
 
 use super::index::{
-    Account, ApiEntry, ApiNode, Contents, KeySlot, OperationEntry, ProductEntry, Reach,
+    ApiEntry, ApiNode, IndexData, KeySlot, OperationEntry, ProductEntry, ScopeKey, SubscriptionRef,
 };
 use super::refusal::Refusal;
 use super::routing::operation_of;
@@ -20,14 +20,14 @@ use crate::policy::limits::Limit;
 
 /// The parts of a request that a decision rests on.
 #[derive(Clone, Copy)]
-pub struct Inquiry<'a> {
+pub struct RequestView<'a> {
     pub method: &'a str,
     pub path: &'a str,
     pub query: Option<&'a str>,
     pub headers: &'a HeaderMap,
 }
 
-impl<'a> Inquiry<'a> {
+impl<'a> RequestView<'a> {
     pub fn of(head: &'a RequestHead) -> Self {
         Self {
             method: head.method.as_str(),
@@ -39,17 +39,17 @@ impl<'a> Inquiry<'a> {
 }
 
 /// The first step of a decision: the API, and the key's digest. It sets the key's entry on its way
-/// into the processor's cache, so other work is best done between this and [`Subject::decide`].
-pub struct Approach<'a> {
-    pub index: &'a Contents,
-    pub inquiry: Inquiry<'a>,
+/// into the processor's cache, so other work is best done between this and [`Identity::decide`].
+pub struct RouteMatch<'a> {
+    pub index: &'a IndexData,
+    pub inquiry: RequestView<'a>,
     /// With where in the path the API's prefix ends.
     route: Option<(&'a ApiNode, usize)>,
     key: Result<Option<Fingerprint>, KeyFault>,
 }
 
-impl<'a> Approach<'a> {
-    pub fn new(index: &'a Contents, inquiry: Inquiry<'a>) -> Self {
+impl<'a> RouteMatch<'a> {
+    pub fn new(index: &'a IndexData, inquiry: RequestView<'a>) -> Self {
         let route = index
             .catalogue
             .route(inquiry.path)
@@ -68,15 +68,15 @@ impl<'a> Approach<'a> {
     }
 }
 
-/// What is known of a call. A refused one has as much as was found before the refusal.
+/// What is known of a request. A refused one has as much as was found before the refusal.
 #[derive(Default)]
-pub struct Subject {
+pub struct Identity {
     pub api: Option<Arc<ApiEntry>>,
     /// Where in the path the API's prefix ends.
     pub prefix_end: usize,
     pub operation: Option<Arc<OperationEntry>>,
     pub captures: Captures,
-    pub subscription: Option<Account>,
+    pub subscription: Option<SubscriptionRef>,
     /// These two are looked up only if a policy might read them.
     pub subscription_name: Option<Box<str>>,
     pub email: Option<Arc<str>>,
@@ -107,9 +107,9 @@ pub enum KeyFault {
     OutOfScope,
 }
 
-impl Subject {
-    pub fn decide(&mut self, approach: &Approach<'_>, now: Timestamp) -> Result<(), Refusal> {
-        let Approach {
+impl Identity {
+    pub fn decide(&mut self, approach: &RouteMatch<'_>, now: Timestamp) -> Result<(), Refusal> {
+        let RouteMatch {
             index,
             inquiry,
             route,
@@ -130,7 +130,7 @@ impl Subject {
         if self.policies.needs_headers() {
             self.subscription_name = self
                 .key
-                .and_then(|(key, _)| index.keys.holder_of(&key)?.name.clone());
+                .and_then(|(key, _)| index.keys.with_key(&key)?.name.clone());
             self.email = self
                 .owner()
                 .and_then(|user| index.catalogue.emails.get(&*folded(user)))
@@ -141,9 +141,9 @@ impl Subject {
 
     fn match_operation(
         &mut self,
-        index: &Contents,
+        index: &IndexData,
         node: &ApiNode,
-        inquiry: Inquiry<'_>,
+        inquiry: RequestView<'_>,
     ) -> Result<(), Refusal> {
         if let Some((operation, captures)) =
             operation_of(&index.catalogue, node, inquiry, self.prefix_end)?
@@ -156,7 +156,7 @@ impl Subject {
     /// Follows the table in Azure's documentation of subscriptions.
     fn judge(
         &mut self,
-        index: &Contents,
+        index: &IndexData,
         node: &ApiNode,
         key: Result<Option<Fingerprint>, KeyFault>,
         now: Timestamp,
@@ -180,28 +180,28 @@ impl Subject {
 
     fn identify(
         &mut self,
-        index: &Contents,
+        index: &IndexData,
         node: &ApiNode,
         key: Fingerprint,
         now: Timestamp,
     ) -> Result<(), KeyFault> {
-        let holder = index.keys.holder_of(&key).ok_or(KeyFault::Unknown)?;
-        self.subscription = Some(holder.account.clone());
+        let entry = index.keys.with_key(&key).ok_or(KeyFault::Unknown)?;
+        self.subscription = Some(entry.account.clone());
         let is_blocked = |user: &str| index.catalogue.blocked_users.contains(&*folded(user));
-        let in_scope = match &*holder.reach {
-            Reach::Product(product) => {
+        let in_scope = match &*entry.scope {
+            ScopeKey::Product(product) => {
                 self.product = index.catalogue.products.get(product).cloned();
                 self.product.is_some() && node.products.contains(product)
             }
-            Reach::Api(api) => *api == node.entry.key,
-            Reach::AllApis => true,
+            ScopeKey::Api(api) => *api == node.entry.key,
+            ScopeKey::AllApis => true,
         };
-        let slot = holder.slot_of(&key).ok_or(KeyFault::Unknown)?;
+        let slot = entry.slot_of(&key).ok_or(KeyFault::Unknown)?;
         match slot {
             KeySlot::InGrace { until } if until <= now => Err(KeyFault::GraceEnded),
-            _ if holder.state != State::Active => Err(KeyFault::Inactive(holder.state)),
-            _ if holder.expires <= now => Err(KeyFault::Expired(holder.expires)),
-            _ if holder.account.user.as_deref().is_some_and(is_blocked) => {
+            _ if entry.state != State::Active => Err(KeyFault::Inactive(entry.state)),
+            _ if entry.expires <= now => Err(KeyFault::Expired(entry.expires)),
+            _ if entry.account.user.as_deref().is_some_and(is_blocked) => {
                 Err(KeyFault::OwnerBlocked)
             }
             _ if !in_scope => Err(KeyFault::OutOfScope),
@@ -243,8 +243,8 @@ impl Subject {
             })
     }
 
-    /// Whether a call that was admitted earlier would still be.
-    pub fn is_still_admitted(&self, index: &Contents, now: Timestamp) -> bool {
+    /// Whether a request that was admitted earlier would still be.
+    pub fn is_still_admitted(&self, index: &IndexData, now: Timestamp) -> bool {
         let Some(node) = self
             .api
             .as_ref()
@@ -259,7 +259,7 @@ impl Subject {
     }
 }
 
-fn open_product<'a>(index: &'a Contents, node: &ApiNode) -> Option<&'a Arc<ProductEntry>> {
+fn open_product<'a>(index: &'a IndexData, node: &ApiNode) -> Option<&'a Arc<ProductEntry>> {
     node.products
         .iter()
         .filter_map(|key| index.catalogue.products.get(key))
@@ -269,7 +269,7 @@ fn open_product<'a>(index: &'a Contents, node: &ApiNode) -> Option<&'a Arc<Produ
 /// The query is read only when the header is absent. An empty key is no key.
 pub fn presented_key<'a>(
     api: &ApiEntry,
-    inquiry: Inquiry<'a>,
+    inquiry: RequestView<'a>,
 ) -> Result<Option<Cow<'a, [u8]>>, KeyFault> {
     fn sole<'a>(
         mut keys: impl Iterator<Item = Cow<'a, [u8]>>,

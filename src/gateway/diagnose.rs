@@ -1,30 +1,30 @@
-//! The gateway's decision on a call that is not made, with the reason that callers are never told.
+//! The gateway's decision on a request that is not made, with the reason that callers are never told.
 
 use actix_web::http::header::HeaderMap;
 use http::{HeaderValue, Uri};
 
 use super::Gateway;
-use super::decision::{Approach, Inquiry, Subject};
+use super::decision::{Identity, RequestView, RouteMatch};
 use super::enforce::refusal_by;
-use super::limits::Claim;
+use super::limits::LimitRequest;
 use super::refusal::Refusal;
 use crate::clock;
-use crate::domain::gauge::{Diagnosis, Trial};
+use crate::domain::inspector::{Diagnosis, KeyCheck};
 use crate::domain::{Error, Result};
 use crate::policy::limits::Counted;
 use crate::policy::{Section, Step};
 
 impl Gateway {
-    pub(super) async fn diagnose_call(&self, trial: Trial) -> Result<Diagnosis> {
-        let uri = Uri::try_from(trial.path.trim()).map_err(|_| {
+    pub(super) async fn diagnose_call(&self, check: KeyCheck) -> Result<Diagnosis> {
+        let uri = Uri::try_from(check.path.trim()).map_err(|_| {
             Error::field(
                 "path",
                 "'path' must be a path such as /orders/1, or a whole URL.",
             )
         })?;
-        let key = HeaderValue::from_bytes(trial.key.expose().trim().as_bytes())
+        let key = HeaderValue::from_bytes(check.key.expose().trim().as_bytes())
             .map_err(|_| Error::field("key", "'key' must be one line of text."))?;
-        let mut subject = Subject::default();
+        let mut subject = Identity::default();
         let mut verdict = {
             let index = self.index.read();
             let mut headers = HeaderMap::new();
@@ -35,18 +35,18 @@ impl Gateway {
             {
                 headers.insert(node.entry.key_header.clone(), key);
             }
-            let method = trial.method.trim().to_ascii_uppercase();
-            let inquiry = Inquiry {
+            let method = check.method.trim().to_ascii_uppercase();
+            let inquiry = RequestView {
                 method: &method,
                 path: uri.path(),
                 query: uri.query(),
                 headers: &headers,
             };
-            subject.decide(&Approach::new(&index, inquiry), clock::now())
+            subject.decide(&RouteMatch::new(&index, inquiry), clock::now())
         };
         let mut unjudged = Vec::new();
         if verdict.is_ok() {
-            verdict = self.try_policies(&subject, &trial, &mut unjudged).await?;
+            verdict = self.try_policies(&subject, &check, &mut unjudged).await?;
         }
         if self.is_failing_closed() {
             verdict = Err(Refusal::Unavailable);
@@ -75,17 +75,17 @@ impl Gateway {
     /// Judges the steps that need nothing of a real request, and names the others in `unjudged`.
     async fn try_policies(
         &self,
-        subject: &Subject,
-        trial: &Trial,
+        subject: &Identity,
+        check: &KeyCheck,
         unjudged: &mut Vec<String>,
     ) -> Result<Result<(), Refusal>> {
         let mut claims = Vec::new();
         for step in subject.policies.steps(Section::Inbound) {
             match step {
-                Step::IpFilter(_) if trial.address.is_none() => {
+                Step::IpFilter(_) if check.address.is_none() => {
                     unjudged.push("an ip-filter".into())
                 }
-                Step::IpFilter(filter) if !filter.admits(trial.address) => {
+                Step::IpFilter(filter) if !filter.admits(check.address) => {
                     return Ok(Err(Refusal::AddressForbidden));
                 }
                 Step::CheckHeader(check) => {
@@ -94,7 +94,7 @@ impl Gateway {
                 Step::Limit(limit) if subject.is_counted_by(limit) => {
                     match (&limit.counted, &subject.subscription) {
                         (Counted::PerSubscription(number), Some(account)) => {
-                            claims.push(Claim::of_subscription(limit, *number, account))
+                            claims.push(LimitRequest::of_subscription(limit, *number, account))
                         }
                         (Counted::PerSubscription(_), None) => {}
                         (Counted::PerKey { .. }, _) => {
@@ -107,9 +107,9 @@ impl Gateway {
             }
         }
         for claim in claims {
-            let standing = self.limiter.inspect(&claim, clock::now()).await?;
-            if standing.is_spent {
-                return Ok(Err(refusal_by(claim.limit, &standing)));
+            let status = self.limiter.inspect(&claim, clock::now()).await?;
+            if status.is_spent {
+                return Ok(Err(refusal_by(claim.limit, &status)));
             }
         }
         Ok(Ok(()))

@@ -1,39 +1,39 @@
-//! Admits or refuses a call: the key first, then the inbound policies, and last the limits, so
-//! that a call refused for any reason has used up nothing.
+//! Admits or refuses a request: the key first, then the inbound policies, and last the limits, so
+//! that a request refused for any reason has used up nothing.
 
 use actix_web::dev::RequestHead;
 use http::{HeaderName, HeaderValue};
 use smallvec::SmallVec;
 
 use super::call::Call;
-use super::decision::{Approach, Inquiry, presented_key};
+use super::decision::{RequestView, RouteMatch, presented_key};
 use super::forward::Backend;
-use super::headers::Headroom;
-use super::index::Account;
-use super::limits::{Claim, Standing};
-use super::observe::AccessEntry;
+use super::headers::RateLimitHeaders;
+use super::index::SubscriptionRef;
+use super::limits::{LimitRequest, LimitStatus};
 use super::refusal::{Refusal, whole_seconds};
 use super::rewrite;
+use super::telemetry::AccessEntry;
 use crate::domain::usage::LimitKind;
 use crate::policy::expression::Context;
 use crate::policy::limits::{Counted, Limit, LimitHeaders};
 use crate::policy::{Chain, Section, Step};
 
-/// Whether keygate carries the call itself, or only advises another proxy.
+/// Whether keygate carries the request itself, or only advises another proxy.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
     Proxy,
     Verify,
 }
 
-type Claims<'a> = SmallVec<[Claim<'a>; 2]>;
+type LimitRequests<'a> = SmallVec<[LimitRequest<'a>; 2]>;
 
 impl Call {
     /// The first half of admission: the API and the key. It never waits.
     pub fn identify(
         &mut self,
         head: &RequestHead,
-        approach: &Approach<'_>,
+        approach: &RouteMatch<'_>,
         purpose: Purpose,
     ) -> Result<(), Refusal> {
         let (gateway, inquiry) = (&self.worker.gateway, approach.inquiry);
@@ -73,8 +73,12 @@ impl Call {
         Ok(())
     }
 
-    /// The second half, for a call that [`Self::identify`] has passed.
-    pub async fn enforce(&mut self, inquiry: Inquiry<'_>, purpose: Purpose) -> Result<(), Refusal> {
+    /// The second half, for a request that [`Self::identify`] has passed.
+    pub async fn enforce(
+        &mut self,
+        inquiry: RequestView<'_>,
+        purpose: Purpose,
+    ) -> Result<(), Refusal> {
         if self.subject.policies.is_empty() {
             return Ok(());
         }
@@ -85,7 +89,7 @@ impl Call {
         if purpose == Purpose::Verify {
             refuse_what_needs_traffic(&policies)?;
         }
-        let mut claims = Claims::new();
+        let mut claims = LimitRequests::new();
         for section in [Section::Inbound, Section::Backend] {
             policies.try_each(section, |step| {
                 if let Some(claim) = step
@@ -100,11 +104,11 @@ impl Call {
         if claims.is_empty() {
             return Ok(());
         }
-        let standings = self.worker.gateway.limiter.take(&claims, self.now).await;
-        self.apply_standings(&claims, &standings.map_err(|_| Refusal::Unavailable)?)
+        let statuses = self.worker.gateway.limiter.take(&claims, self.now).await;
+        self.apply_statuses(&claims, &statuses.map_err(|_| Refusal::Unavailable)?)
     }
 
-    fn run_step(&mut self, step: &Step, inquiry: Inquiry<'_>) -> Result<(), Refusal> {
+    fn run_step(&mut self, step: &Step, inquiry: RequestView<'_>) -> Result<(), Refusal> {
         match step {
             Step::IpFilter(filter) if !filter.admits(self.caller.address) => {
                 return Err(Refusal::AddressForbidden);
@@ -138,14 +142,18 @@ impl Call {
         Ok(())
     }
 
-    /// `None` if the limit does not apply to this call.
-    fn claim<'a>(&self, limit: &'a Limit, account: Option<&'a Account>) -> Option<Claim<'a>> {
+    /// `None` if the limit does not apply to this request.
+    fn claim<'a>(
+        &self,
+        limit: &'a Limit,
+        account: Option<&'a SubscriptionRef>,
+    ) -> Option<LimitRequest<'a>> {
         match &limit.counted {
             _ if !self.subject.is_counted_by(limit) => None,
             Counted::PerSubscription(number) => {
-                Some(Claim::of_subscription(limit, *number, account?))
+                Some(LimitRequest::of_subscription(limit, *number, account?))
             }
-            Counted::PerKey { key, origin } => Some(self.worker.gateway.limiter.claim_by_key(
+            Counted::PerKey { key, origin } => Some(self.worker.gateway.limiter.request_by_key(
                 limit,
                 &key.evaluate(self),
                 *origin,
@@ -153,17 +161,17 @@ impl Call {
         }
     }
 
-    fn apply_standings(
+    fn apply_statuses(
         &mut self,
-        claims: &[Claim<'_>],
-        standings: &[Standing],
+        claims: &[LimitRequest<'_>],
+        statuses: &[LimitStatus],
     ) -> Result<(), Refusal> {
-        let judged = || claims.iter().zip(standings);
-        for (claim, standing) in judged() {
+        let judged = || claims.iter().zip(statuses);
+        for (claim, status) in judged() {
             let Some(limit) = claim.limit.calls else {
                 continue;
             };
-            let remaining = standing.remaining_calls(claim);
+            let remaining = status.remaining_calls(claim);
             let LimitHeaders {
                 total: total_name,
                 remaining: remaining_name,
@@ -175,18 +183,18 @@ impl Call {
                 .headroom
                 .is_none_or(|tightest| remaining < tightest.remaining)
             {
-                self.headroom = Some(Headroom {
+                self.headroom = Some(RateLimitHeaders {
                     limit,
                     remaining,
-                    reset: standing.renews_in.map(whole_seconds),
+                    reset: status.renews_in.map(whole_seconds),
                 });
             }
         }
-        if let Some((claim, standing)) = judged().find(|(_, standing)| standing.is_spent) {
-            if let Some(wait) = standing.renews_in {
+        if let Some((claim, status)) = judged().find(|(_, status)| status.is_spent) {
+            if let Some(wait) = status.renews_in {
                 self.add_number(&claim.limit.headers.retry_after, whole_seconds(wait));
             }
-            return Err(refusal_by(claim.limit, standing));
+            return Err(refusal_by(claim.limit, status));
         }
         for claim in claims
             .iter()
@@ -203,7 +211,7 @@ impl Call {
         Ok(())
     }
 
-    /// To the reply, if the policy names a header for it.
+    /// To the response, if the policy names a header for it.
     fn add_number(&mut self, name: &Option<HeaderName>, number: impl Into<HeaderValue>) {
         if let Some(name) = name {
             self.reply_headers.push((name.clone(), number.into()));
@@ -221,13 +229,13 @@ fn refuse_what_needs_traffic(policies: &Chain) -> Result<(), Refusal> {
         .try_for_each(|section| policies.try_each(section, refuse))
 }
 
-pub fn refusal_by(limit: &Limit, standing: &Standing) -> Refusal {
-    let wait = standing.renews_in;
+pub fn refusal_by(limit: &Limit, status: &LimitStatus) -> Refusal {
+    let wait = status.renews_in;
     match limit.kind {
         LimitKind::Rate => Refusal::RateLimited {
             wait: wait.unwrap_or_default(),
         },
-        LimitKind::Quota if limit.calls.is_some_and(|calls| standing.calls >= calls) => {
+        LimitKind::Quota if limit.calls.is_some_and(|calls| status.calls >= calls) => {
             Refusal::OutOfCalls { wait }
         }
         LimitKind::Quota => Refusal::OutOfBandwidth { wait },

@@ -8,7 +8,7 @@ use http::header::{self, HeaderName};
 use crate::net::header::{join, text_value};
 use crate::policy::statements::{ExistsAction, SetHeader};
 
-/// In the order of [`Subject::ids`](super::decision::Subject::ids).
+/// In the order of [`Identity::ids`](super::decision::Subject::ids).
 pub static IDENTITY: [HeaderName; 3] = [
     HeaderName::from_static("x-subscription-id"),
     HeaderName::from_static("x-user-id"),
@@ -27,11 +27,11 @@ pub fn is_gateways_own(name: &str) -> bool {
         "x-forwarded-proto",
         "x-forwarded-host",
     ];
-    name.starts_with('x') && OWN.into_iter().any(|own| passes_for(name, own))
+    name.starts_with('x') && OWN.into_iter().any(|own| is_alias_of(name, own))
 }
 
 /// Whether a backend might take one name for the other. CGI and its heirs read `_` as `-`.
-pub fn passes_for(name: &str, other: &str) -> bool {
+pub fn is_alias_of(name: &str, other: &str) -> bool {
     let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
     name.len() == other.len()
         && name
@@ -40,16 +40,16 @@ pub fn passes_for(name: &str, other: &str) -> bool {
             .eq(other.bytes().map(hyphenated))
 }
 
-/// Where a call stands against its tightest limit.
+/// Where a request stands against its tightest limit.
 #[derive(Clone, Copy)]
-pub struct Headroom {
+pub struct RateLimitHeaders {
     pub limit: i64,
     pub remaining: i64,
     /// In seconds. Absent for a quota that never renews.
     pub reset: Option<u64>,
 }
 
-impl Headroom {
+impl RateLimitHeaders {
     pub fn add_to(self, reply: &mut HeaderMap) {
         reply.insert(
             const { HeaderName::from_static("ratelimit-limit") },

@@ -12,11 +12,11 @@ use actix_web::{App, Error, HttpMessage, HttpResponse};
 use futures_util::future::Either;
 
 use super::call::Call;
-use super::decision::{Approach, Inquiry};
+use super::decision::{RequestView, RouteMatch};
 use super::enforce::Purpose;
 use super::refusal::Refusal;
 use super::{Gateway, Worker, forward};
-use crate::net::ClientLink;
+use crate::net::ClientConnection;
 
 pub fn app(
     gateway: Arc<Gateway>,
@@ -30,7 +30,7 @@ pub fn app(
     >,
 > {
     let worker = Worker::start(gateway);
-    // A closure and not `from_fn`, which would box two more futures for each call.
+    // A closure and not `from_fn`, which would box two more futures for each request.
     App::new()
         .wrap_fn(move |request, next| match check_key(&worker, &request) {
             Continue(call) => {
@@ -46,13 +46,13 @@ fn check_key(
     worker: &Rc<Worker>,
     request: &ServiceRequest,
 ) -> ControlFlow<HttpResponse, Box<Call>> {
-    let Some(link) = request.conn_data::<Rc<ClientLink>>() else {
+    let Some(link) = request.conn_data::<Rc<ClientConnection>>() else {
         return Break(HttpResponse::InternalServerError().finish());
     };
     let head = request.head();
     let is_oversized = head_size(head, link) > worker.gateway.settings.max_header_size;
     let index = worker.gateway.index.read();
-    let approach = Approach::new(&index, Inquiry::of(head));
+    let approach = RouteMatch::new(&index, RequestView::of(head));
     let mut call = Call::begin(worker.clone(), link.clone(), head);
     let verdict = if is_oversized {
         Err(Refusal::HeadersTooLarge)
@@ -71,7 +71,7 @@ async fn enforce_and_forward(request: ServiceRequest) -> Result<ServiceResponse,
     let call = request.extensions_mut().remove::<Box<Call>>();
     let response = match call {
         Some(mut call) => match call
-            .enforce(Inquiry::of(request.head()), Purpose::Proxy)
+            .enforce(RequestView::of(request.head()), Purpose::Proxy)
             .await
         {
             Ok(()) => forward::forward(call, request.head(), payload).await,
@@ -82,7 +82,7 @@ async fn enforce_and_forward(request: ServiceRequest) -> Result<ServiceResponse,
     Ok(ServiceResponse::new(request, response))
 }
 
-fn head_size(head: &RequestHead, link: &ClientLink) -> usize {
+fn head_size(head: &RequestHead, link: &ClientConnection) -> usize {
     if !link.is_http2 {
         return link.head_size();
     }

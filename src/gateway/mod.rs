@@ -1,4 +1,4 @@
-//! The proxy. It decides from memory; only a limit may make a call wait on a store.
+//! The proxy. It decides from memory; only a limit may make a request wait on a store.
 
 mod call;
 mod cross_origin;
@@ -6,22 +6,22 @@ mod decision;
 mod diagnose;
 mod enforce;
 mod forward;
-mod gauge;
 mod headers;
 mod index;
+mod inspector;
 mod limits;
 mod middleware;
-mod observe;
 mod outgoing;
 mod refusal;
 mod rewrite;
 mod routing;
 mod table;
+mod telemetry;
 mod verify;
 
 pub use limits::{LimitSettings, Outage, RedisUrl};
 pub use middleware::app;
-pub use observe::AccessLog;
+pub use telemetry::AccessLog;
 pub use verify::verify;
 
 use std::cell::RefCell;
@@ -35,8 +35,8 @@ use tokio_rustls::TlsConnector;
 
 use self::forward::Pool;
 use self::index::{Follower, Index};
-use self::limits::{Bookkeeper, Limiter};
-use self::observe::{Metrics, Recorder, UsageWriter};
+use self::limits::{Limiter, QuotaSyncer};
+use self::telemetry::{Metrics, Recorder, UsageWriter};
 use crate::domain::Result;
 use crate::store::{Barrier, Store};
 use crate::tasks::Tasks;
@@ -46,7 +46,7 @@ pub struct Settings {
     pub max_header_size: usize,
     pub connect_timeout: Duration,
     pub reply_timeout: Duration,
-    /// For a reply or a WebSocket on which nothing moves.
+    /// For a response or a WebSocket on which nothing moves.
     pub idle_timeout: Duration,
     /// For a client that stops in the middle of a body.
     pub client_timeout: Duration,
@@ -80,7 +80,7 @@ impl Gateway {
         let limiter = Limiter::start(store, &settings.limits, tasks).await;
         let usage = Arc::new(UsageWriter::new(store.clone()));
         tasks.spawn_finishing("the quota syncer", |stop| {
-            Bookkeeper::new(limiter.clone()).run(stop)
+            QuotaSyncer::new(limiter.clone()).run(stop)
         });
         tasks.spawn_finishing("the usage writer", |stop| usage.clone().run(stop));
         if let Some(log) = &settings.access_log {
@@ -102,7 +102,7 @@ impl Gateway {
         self.index.staleness()
     }
 
-    /// Whether `--max-staleness` has this node refusing calls.
+    /// Whether `--max-staleness` has this node refusing requests.
     pub fn is_failing_closed(&self) -> bool {
         self.settings
             .max_staleness
@@ -110,7 +110,7 @@ impl Gateway {
     }
 }
 
-/// What one worker thread keeps to itself, so that its calls take no contended lock for it.
+/// What one worker thread keeps to itself, so that its requests take no contended lock for it.
 pub struct Worker {
     gateway: Arc<Gateway>,
     pool: Pool,

@@ -34,7 +34,7 @@ impl Outgoing {
         let list = self.headers.get_or_insert_default();
         if matches!(set.action, ExistsAction::Override | ExistsAction::Delete) {
             self.overrides_authorization |= set.name == header::AUTHORIZATION;
-            list.retain(|name, _| !headers::passes_for(name.as_str(), set.name.as_str()));
+            list.retain(|name, _| !headers::is_alias_of(name.as_str(), set.name.as_str()));
         }
         headers::assign(list, set, values);
     }

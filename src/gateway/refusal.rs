@@ -6,9 +6,9 @@ use std::time::Duration;
 use actix_web::http::StatusCode;
 
 use super::decision::KeyFault;
-use super::observe::Outcome;
+use super::telemetry::Outcome;
 
-/// For a call whose client left before any reply, as in nginx's logs.
+/// For a request whose client left before any response, as in nginx's logs.
 pub const CLIENT_LEFT: u16 = 499;
 
 #[derive(Clone, Debug)]
@@ -31,15 +31,15 @@ pub enum Refusal {
         status: StatusCode,
         message: String,
     },
-    /// The empty 200 that answers a preflight, or ends a call from an origin that `cors` does not list.
+    /// The empty 200 that answers a preflight, or ends a request from an origin that `cors` does not list.
     Cors,
     DotSegment,
     BadRequest(&'static str),
     HeadersTooLarge,
     ClientTooSlow,
-    /// Nobody gets this one. On HTTP/2 a call outlives its connection, and must end in something.
+    /// Nobody gets this one. On HTTP/2 a request outlives its connection, and must end in something.
     ClientLeft,
-    /// `/verify` was asked about a call whose policy it cannot carry out.
+    /// `/verify` was asked about a request whose policy it cannot carry out.
     NeedsProxy(&'static str),
     UnreadablePolicy,
     Unavailable,

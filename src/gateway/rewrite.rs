@@ -3,7 +3,7 @@
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::call::Call;
-use super::decision::Inquiry;
+use super::decision::RequestView;
 use super::index::ApiEntry;
 use super::refusal::Refusal;
 use crate::domain::path::{escape, has_dot_segment};
@@ -50,7 +50,7 @@ pub fn query_without_key(api: &ApiEntry, query: Option<&str>) -> Option<String> 
     Some(without(query, is_key))
 }
 
-fn current_query<'a>(call: &'a Call, inquiry: Inquiry<'a>) -> &'a str {
+fn current_query<'a>(call: &'a Call, inquiry: RequestView<'a>) -> &'a str {
     call.outgoing
         .query
         .as_deref()
@@ -59,7 +59,7 @@ fn current_query<'a>(call: &'a Call, inquiry: Inquiry<'a>) -> &'a str {
 }
 
 /// The query after a `set-query-parameter`.
-pub fn assign_query(call: &Call, inquiry: Inquiry<'_>, set: &SetQuery) -> String {
+pub fn assign_query(call: &Call, inquiry: RequestView<'_>, set: &SetQuery) -> String {
     let query = current_query(call, inquiry);
     let others = without(query, |name| is_named(name, &set.name));
     let kept = match set.action {
@@ -78,7 +78,7 @@ pub fn assign_query(call: &Call, inquiry: Inquiry<'_>, set: &SetQuery) -> String
 /// The path and query after a `rewrite-uri`.
 pub fn rewrite(
     call: &Call,
-    inquiry: Inquiry<'_>,
+    inquiry: RequestView<'_>,
     rewrite: &Rewrite,
 ) -> Result<(String, String), Refusal> {
     let mut target = String::new();

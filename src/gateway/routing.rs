@@ -1,12 +1,12 @@
-//! Which operation a call is for. One that a backend might take for another, with other rules, is refused.
+//! Which operation a request is for. One that a backend might take for another, with other rules, is refused.
 
 use std::sync::Arc;
 
-use super::decision::Inquiry;
+use super::decision::RequestView;
 use super::index::{ApiNode, Catalogue, OperationEntry};
 use super::refusal::Refusal;
 use crate::domain::path;
-use crate::domain::template::{Captures, Target};
+use crate::domain::template::{Captures, RequestTarget};
 
 const TWO_VALUES: Refusal =
     Refusal::BadRequest("A query parameter that selects the operation has two values.");
@@ -14,11 +14,11 @@ const TWO_READINGS: Refusal = Refusal::BadRequest(
     "A ';' or an escaped slash makes the path pass for that of another API or operation.",
 );
 
-/// `None` for a call that passes without one. `prefix_end` is where in the path the API's own ends.
+/// `None` for a request that passes without one. `prefix_end` is where in the path the API's own ends.
 pub fn operation_of<'a>(
     catalogue: &Catalogue,
     api: &'a ApiNode,
-    inquiry: Inquiry<'_>,
+    inquiry: RequestView<'_>,
     prefix_end: usize,
 ) -> Result<Option<(&'a Arc<OperationEntry>, Captures)>, Refusal> {
     let mut own = None;
@@ -44,7 +44,7 @@ pub fn operation_of<'a>(
             let Some((own, as_sent)) = &own else {
                 return Err(TWO_READINGS);
             };
-            // A catch-all such as `/*` takes the call as it was sent too, and was passed over.
+            // A catch-all such as `/*` takes the request as it was sent too, and was passed over.
             let adds_no_rule = other.template.matches(as_sent)
                 && !catalogue.policies.contains_key(&other.policy_key);
             if other.key != own.key && !adds_no_rule {
@@ -56,8 +56,8 @@ pub fn operation_of<'a>(
     Ok(own.map(|(operation, target)| (operation, operation.template.captures(&target))))
 }
 
-fn target<'a>(inquiry: Inquiry<'a>, path: &'a str, prefix_end: usize) -> Target<'a> {
-    Target::new(
+fn target<'a>(inquiry: RequestView<'a>, path: &'a str, prefix_end: usize) -> RequestTarget<'a> {
+    RequestTarget::new(
         path.get(prefix_end..).unwrap_or_default(),
         inquiry.query.unwrap_or_default(),
     )
@@ -65,8 +65,8 @@ fn target<'a>(inquiry: Inquiry<'a>, path: &'a str, prefix_end: usize) -> Target<
 
 fn most_specific<'a>(
     api: &'a ApiNode,
-    inquiry: Inquiry<'_>,
-    target: &Target<'_>,
+    inquiry: RequestView<'_>,
+    target: &RequestTarget<'_>,
 ) -> Result<Option<&'a Arc<OperationEntry>>, Refusal> {
     let mut candidates = api
         .operations

@@ -1,4 +1,4 @@
-//! Forward authentication: the gateway's decision, for a call that another proxy will carry.
+//! Forward authentication: the gateway's decision, for a request that another proxy will carry.
 
 use std::rc::Rc;
 
@@ -8,12 +8,12 @@ use http::{HeaderName, HeaderValue, StatusCode, Uri};
 
 use super::Worker;
 use super::call::{Call, response};
-use super::decision::{Approach, Inquiry};
+use super::decision::{RequestView, RouteMatch};
 use super::enforce::Purpose;
 use super::headers::IDENTITY;
-use super::observe::Outcome;
 use super::refusal::Refusal;
-use crate::net::ClientLink;
+use super::telemetry::Outcome;
+use crate::net::ClientConnection;
 use crate::net::header::text_value;
 use crate::policy::Section;
 
@@ -21,7 +21,7 @@ use crate::policy::Section;
 const REFUSAL: HeaderName = HeaderName::from_static("x-refusal");
 
 pub async fn verify(worker: Rc<Worker>, request: &HttpRequest) -> HttpResponse {
-    let Some(link) = request.conn_data::<Rc<ClientLink>>() else {
+    let Some(link) = request.conn_data::<Rc<ClientConnection>>() else {
         return HttpResponse::InternalServerError().finish();
     };
     let mut call = Call::begin(worker, link.clone(), request.head());
@@ -63,7 +63,7 @@ async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
     let method = method.map_or(request.method().as_str(), |method| {
         method.to_str().unwrap_or_default()
     });
-    let inquiry = Inquiry {
+    let inquiry = RequestView {
         method,
         path: uri.path(),
         query: uri.query(),
@@ -72,7 +72,7 @@ async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
     let gateway = call.worker.gateway.clone();
     call.identify(
         request.head(),
-        &Approach::new(&gateway.index.read(), inquiry),
+        &RouteMatch::new(&gateway.index.read(), inquiry),
         Purpose::Verify,
     )?;
     call.enforce(inquiry, Purpose::Verify).await

@@ -38,7 +38,7 @@ pub fn text(bytes: &[u8]) -> Result<Cow<'_, str>> {
     })
 }
 
-/// Reads a draft, passing over the read-only fields of a reply that was sent back.
+/// Reads a draft, passing over the read-only fields of a response that was sent back.
 pub fn draft<D: Draft>(mut members: Object) -> Result<D> {
     members.retain(|name, _| {
         !D::READ_ONLY

@@ -5,8 +5,8 @@ use actix_web::http::StatusCode;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::reply::tagged;
-use super::request::{Request, Target};
+use super::request::{FromPathParameters, Request};
+use super::response::tagged;
 use crate::domain::draft::Draft;
 use crate::domain::entity::Precondition;
 use crate::domain::key::{KeyStorage, Slot};
@@ -19,18 +19,18 @@ pub const REGENERATIONS: [(&str, Slot); 2] = [
     ("regenerateSecondaryKey", Slot::Secondary),
 ];
 
-pub trait Resource: Managed<Draft: Draft + ToSchema> + Entity<Id: Target> {}
-impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: Target>> Resource for T {}
+pub trait Resource: Managed<Draft: Draft + ToSchema> + Entity<Id: FromPathParameters> {}
+impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: FromPathParameters>> Resource for T {}
 
 /// The path's entity, once it is clear that the actor may write such a thing at all. Asking
 /// first spares a reader the advice to mend a body that would be refused anyway.
-pub fn writable<T: Managed + Entity<Id: Target>>(request: &Request) -> Result<T::Id> {
+pub fn writable<T: Managed + Entity<Id: FromPathParameters>>(request: &Request) -> Result<T::Id> {
     let id = request.target();
     T::authorize_write(&request.actor, &id).map(|()| id)
 }
 
 /// `If-Match` is obeyed, but not required.
-pub async fn delete_if_match_allows<T: Managed + Entity<Id: Target>>(
+pub async fn delete_if_match_allows<T: Managed + Entity<Id: FromPathParameters>>(
     request: Request,
 ) -> Result<HttpResponse> {
     let dependents = if request.query_flag("deleteSubscriptions")? {

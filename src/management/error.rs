@@ -12,7 +12,7 @@ use crate::domain::error::Problem;
 
 const VALIDATION: &str = "ValidationError";
 
-pub struct Failure {
+pub struct HttpError {
     pub status: StatusCode,
     pub header: Option<(HeaderName, String)>,
     pub error: ErrorBody,
@@ -55,7 +55,7 @@ impl ErrorBody {
     }
 }
 
-impl Failure {
+impl HttpError {
     fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self {
             status,
@@ -123,7 +123,7 @@ impl Failure {
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for HttpError {
     fn from(error: Error) -> Self {
         let as_told = |status, code| Self::new(status, code, error.to_string());
         match &error {

@@ -9,9 +9,9 @@ mod error;
 mod events;
 mod node;
 mod openapi;
-mod reply;
 mod reports;
 mod request;
+mod response;
 mod route;
 mod webhooks;
 
@@ -25,10 +25,10 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::{App, HttpResponse};
 use ipnet::IpNet;
 
-pub use self::error::Failure;
+pub use self::error::HttpError;
 pub use self::request::{BodyLimit, Request};
-use self::route::Found;
 pub use self::route::Route;
+use self::route::RouteLookup;
 use crate::domain::{Secret, vocabulary};
 use crate::gateway::{Gateway, Worker};
 use crate::notify::Notifier;
@@ -59,7 +59,7 @@ pub struct Management {
 }
 
 /// One worker's share.
-struct Site {
+struct WorkerState {
     management: Arc<Management>,
     routes: Vec<Route>,
     verifier: Rc<Worker>,
@@ -102,7 +102,7 @@ pub fn app(
         InitError = (),
     >,
 > {
-    let site = Rc::new(Site {
+    let site = Rc::new(WorkerState {
         routes: routes(&management),
         verifier: Worker::start(management.gateway.clone()),
         management,
@@ -115,7 +115,7 @@ pub fn app(
             let mut response = dispatch(&site, request)
                 .await
                 .unwrap_or_else(|failure| respond(failure, http.path()));
-            // Replies hold keys.
+            // Responses hold keys.
             if !response.headers().contains_key(header::CACHE_CONTROL) {
                 response
                     .headers_mut()
@@ -131,7 +131,7 @@ pub fn app(
 }
 
 /// Each protocol has its own way to spell a failure.
-fn respond(failure: Failure, path: &str) -> HttpResponse {
+fn respond(failure: HttpError, path: &str) -> HttpResponse {
     match path.to_ascii_lowercase() {
         path if path.starts_with(webhooks::PREFIX) => webhooks::respond(failure),
         path if path.starts_with(events::PREFIX) => events::respond(failure),
@@ -139,14 +139,16 @@ fn respond(failure: Failure, path: &str) -> HttpResponse {
     }
 }
 
-async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Failure> {
+async fn dispatch(site: &WorkerState, mut request: Request) -> Result<HttpResponse, HttpError> {
     let found = route::find(&site.routes, request.http.method(), request.http.path());
     // A stranger is not told which routes exist. A gateway node has none to hide.
     let needs_token = match &found {
-        Found::Route(route, _) => route.needs_token,
-        Found::OtherMethods(_) | Found::Nothing => site.management.role == NodeRole::All,
+        RouteLookup::Route(route, _) => route.needs_token,
+        RouteLookup::OtherMethods(_) | RouteLookup::Nothing => {
+            site.management.role == NodeRole::All
+        }
     };
-    if matches!(found, Found::Route(route, _) if route.works_in_outage) {
+    if matches!(found, RouteLookup::Route(route, _) if route.works_in_outage) {
         request.actor = request
             .service()
             .authenticate_in_outage(request.header(header::AUTHORIZATION))
@@ -155,12 +157,12 @@ async fn dispatch(site: &Site, mut request: Request) -> Result<HttpResponse, Fai
         request.authenticate().await?;
     }
     match found {
-        Found::Route(route, parameters) => {
+        RouteLookup::Route(route, parameters) => {
             request.parameters = parameters;
             Ok((route.handler)(request).await?)
         }
-        Found::OtherMethods(allowed) => Err(Failure::method_not_allowed(&allowed)),
-        Found::Nothing => Err(Failure::no_route(site.management.role)),
+        RouteLookup::OtherMethods(allowed) => Err(HttpError::method_not_allowed(&allowed)),
+        RouteLookup::Nothing => Err(HttpError::no_route(site.management.role)),
     }
 }
 

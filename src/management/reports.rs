@@ -44,7 +44,7 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
         .report(&request.actor, kind, interval, query)
         .await?;
     if !wants_csv {
-        return Ok(request.reply_page(page.map(|row| columns(kind, &row))));
+        return Ok(request.respond_page(page.map(|row| columns(kind, &row))));
     }
     let Page { items, next, .. } = page;
     let text = tokio::task::spawn_blocking(move || to_csv(kind, &items))
@@ -81,7 +81,7 @@ fn columns(kind: ReportKind, row: &Report) -> Object {
         ReportKind::Operation => &["name", "apiId", "operationId"],
         ReportKind::Time => &["timestamp", "interval"],
     };
-    let mut columns = crate::management::reply::members(row);
+    let mut columns = crate::management::response::members(row);
     columns.retain(|name, _| own.contains(&name.as_str()) || !IDENTITY.contains(&name.as_str()));
     columns
 }

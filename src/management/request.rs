@@ -9,7 +9,7 @@ use actix_web::http::header::{self, AsHeaderName, HeaderValue};
 use futures_util::StreamExt;
 
 use super::route::Parameters;
-use super::{Management, Site};
+use super::{Management, WorkerState};
 use crate::domain::draft::Draft;
 use crate::domain::operation::OperationId;
 use crate::domain::policy::PolicyOwner;
@@ -17,7 +17,7 @@ use crate::domain::product::ProductApi;
 use crate::domain::{Actor, Error, Id, Result, Role};
 use crate::input::{self, Object};
 use crate::net::header::content_length;
-use crate::net::{Caller, ClientLink};
+use crate::net::{ClientConnection, ClientInfo};
 use crate::notify::Notifier;
 use crate::odata::ListQuery;
 use crate::service::Service;
@@ -35,7 +35,7 @@ impl BodyLimit {
 pub const JSON_LIMIT: BodyLimit = BodyLimit(1 << 20, "1 MiB");
 
 pub struct Request {
-    pub(super) site: Rc<Site>,
+    pub(super) site: Rc<WorkerState>,
     pub http: HttpRequest,
     payload: Payload,
     has_token: bool,
@@ -45,7 +45,7 @@ pub struct Request {
 }
 
 impl Request {
-    pub(super) fn new(site: Rc<Site>, http: HttpRequest, payload: Payload) -> Self {
+    pub(super) fn new(site: Rc<WorkerState>, http: HttpRequest, payload: Payload) -> Self {
         let query = form_urlencoded::parse(http.query_string().as_bytes())
             .into_owned()
             .collect();
@@ -108,7 +108,7 @@ impl Request {
     }
 
     /// The entity that the path names.
-    pub fn target<T: Target>(&self) -> T {
+    pub fn target<T: FromPathParameters>(&self) -> T {
         T::of(self)
     }
 
@@ -161,9 +161,9 @@ impl Request {
         )
     }
 
-    pub fn caller(&self) -> Option<Caller> {
-        let link = self.http.conn_data::<Rc<ClientLink>>()?;
-        Some(Caller::of(
+    pub fn caller(&self) -> Option<ClientInfo> {
+        let link = self.http.conn_data::<Rc<ClientConnection>>()?;
+        Some(ClientInfo::of(
             self.http.head(),
             link,
             &self.management().trusted_proxies,
@@ -194,9 +194,9 @@ impl Request {
         if declared.is_some_and(|length| length > limit as u64) {
             return Err(too_large());
         }
-        let (mut body, patience) = (Vec::new(), self.management().client_timeout);
+        let (mut body, timeouts) = (Vec::new(), self.management().client_timeout);
         loop {
-            match tokio::time::timeout(patience, self.payload.next()).await {
+            match tokio::time::timeout(timeouts, self.payload.next()).await {
                 // A slow body must not carry a token past its revocation.
                 Ok(None) if self.has_token => return self.authenticate().await.map(|()| body),
                 Ok(None) => return Ok(body),
@@ -229,7 +229,7 @@ impl Request {
 }
 
 /// An id that can be read from a path's parameters.
-pub trait Target {
+pub trait FromPathParameters {
     fn of(request: &Request) -> Self;
 }
 
@@ -237,13 +237,13 @@ fn required(request: &Request, name: &str) -> Id {
     request.parameter(name).unwrap_or_else(|| Id::unchecked(""))
 }
 
-impl Target for Id {
+impl FromPathParameters for Id {
     fn of(request: &Request) -> Self {
         Self::unchecked(request.parameters.last().map_or("", |(_, value)| value))
     }
 }
 
-impl Target for OperationId {
+impl FromPathParameters for OperationId {
     fn of(request: &Request) -> Self {
         Self {
             api: required(request, "aid"),
@@ -252,7 +252,7 @@ impl Target for OperationId {
     }
 }
 
-impl Target for ProductApi {
+impl FromPathParameters for ProductApi {
     fn of(request: &Request) -> Self {
         Self {
             product: required(request, "pid"),
@@ -261,7 +261,7 @@ impl Target for ProductApi {
     }
 }
 
-impl Target for PolicyOwner {
+impl FromPathParameters for PolicyOwner {
     fn of(request: &Request) -> Self {
         match ["pid", "aid", "oid"].map(|name| request.parameter(name)) {
             [Some(product), ..] => Self::Product(product),

@@ -98,13 +98,13 @@ impl Route {
     }
 }
 
-pub enum Found<'a> {
+pub enum RouteLookup<'a> {
     Route(&'a Route, Parameters),
     OtherMethods(Vec<Method>),
     Nothing,
 }
 
-pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> Found<'a> {
+pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> RouteLookup<'a> {
     // Split before decoding, since an id may hold an escaped slash. A NUL becomes another control
     // character, which no id has either and which PostgreSQL can look up.
     let decode = |segment| {
@@ -119,7 +119,7 @@ pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> Found<'a> {
         .map(decode)
         .collect::<Result<Vec<_>, _>>()
     else {
-        return Found::Nothing;
+        return RouteLookup::Nothing;
     };
     let mut matching: Vec<_> = routes
         .iter()
@@ -133,10 +133,10 @@ pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> Found<'a> {
     match taking(method).or_else(|| taking(&Method::GET).filter(|_| method == Method::HEAD)) {
         Some(position) => {
             let (route, parameters) = matching.swap_remove(position);
-            Found::Route(route, parameters)
+            RouteLookup::Route(route, parameters)
         }
-        None if matching.is_empty() => Found::Nothing,
-        None => Found::OtherMethods(
+        None if matching.is_empty() => RouteLookup::Nothing,
+        None => RouteLookup::OtherMethods(
             matching
                 .into_iter()
                 .filter_map(|(route, _)| route.method.clone())

@@ -4,13 +4,13 @@ use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::error::Failure;
+use super::error::HttpError;
 use super::openapi::Description;
-use super::reply::{members, tagged};
 use super::request::Request;
+use super::response::{members, tagged};
 use super::route::Route;
 use crate::domain::entity::entity_tag;
-use crate::domain::notifications::{Watched, Webhook, WebhookDraft};
+use crate::domain::notifications::{WatchedResource, Webhook, WebhookDraft};
 use crate::domain::{Id, Result, Stored};
 use crate::notify::require_subscriber;
 use crate::odata::ListQuery;
@@ -62,7 +62,7 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// The same shape as Azure's, with Business Central's codes.
-pub fn respond(mut failure: Failure) -> HttpResponse {
+pub fn respond(mut failure: HttpError) -> HttpResponse {
     let details = failure.error.details.as_deref().unwrap_or_default();
     failure.error.code = match failure.status {
         StatusCode::BAD_REQUEST if details.iter().any(|detail| detail.target == "If-Match") => {
@@ -113,7 +113,7 @@ async fn list(request: Request) -> Result<HttpResponse> {
             ListQuery { top: 1000, ..query }
         }
     })?;
-    Ok(request.reply_page(
+    Ok(request.respond_page(
         request
             .notifier()
             .webhooks(&request.actor, query)
@@ -127,7 +127,11 @@ async fn get(request: Request) -> Result<HttpResponse> {
         .notifier()
         .webhook(&request.actor, id_of(&request)?)
         .await?;
-    Ok(request.reply_unless_known(webhook.version, |mut reply| reply.json(shape(&webhook))))
+    Ok(
+        request.respond_unless_known(webhook.version, |mut response| {
+            response.json(shape(&webhook))
+        }),
+    )
 }
 
 async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
@@ -139,7 +143,7 @@ async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
         .await?;
     let mut body = shape(&webhook);
     body["signingSecret"] = json!(webhook.signing_secret);
-    Ok(request.reply_created(
+    Ok(request.respond_created(
         &format!("{PREFIX}{version}/subscriptions/{}", webhook.id),
         webhook.version,
         &body,
@@ -174,6 +178,6 @@ async fn delete(request: Request) -> Result<HttpResponse> {
 async fn supported(request: Request) -> Result<HttpResponse> {
     request.actor.require_reader()?;
     Ok(HttpResponse::Ok().json(
-        json!({"value": Watched::SUPPORTED.map(|list| json!({"resource": format!("/{list}")}))}),
+        json!({"value": WatchedResource::SUPPORTED.map(|list| json!({"resource": format!("/{list}")}))}),
     ))
 }

@@ -6,12 +6,12 @@ use actix_web::dev::RequestHead;
 use http::{HeaderValue, header};
 use ipnet::IpNet;
 
-use super::ClientLink;
+use super::ClientConnection;
 use super::header::{
     FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, join, list_members, text_value,
 };
 
-pub struct Caller {
+pub struct ClientInfo {
     /// Absent if a trusted proxy gave one that cannot be read.
     pub address: Option<IpAddr>,
     pub forwarded_for: HeaderValue,
@@ -19,8 +19,8 @@ pub struct Caller {
     pub host: Option<HeaderValue>,
 }
 
-impl Caller {
-    pub fn of(head: &RequestHead, link: &ClientLink, trusted: &[IpNet]) -> Self {
+impl ClientInfo {
+    pub fn of(head: &RequestHead, link: &ClientConnection, trusted: &[IpNet]) -> Self {
         let authority = head
             .uri
             .authority()

@@ -1,4 +1,4 @@
-//! A client's connection, with what actix-http lacks: a limit on stalled writes, interim replies,
+//! A client's connection, with what actix-http lacks: a limit on stalled writes, interim responses,
 //! one request at a time, and a way to cut it from outside.
 
 use std::cell::{Cell, RefCell};
@@ -15,15 +15,15 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Sleep, sleep};
 
 use super::Transport;
-use super::alarm::Alarm;
 use super::framing::Framing;
 use super::gate::Gate;
+use super::timer::SharedTimer;
 
 /// How much is read ahead of the gate. Reading on is how a client's leaving gets noticed.
 const MAX_HELD: usize = 16 * 1024;
 
 /// What a handler can see of, and do to, the connection that its request came on.
-pub struct ClientLink {
+pub struct ClientConnection {
     pub peer: IpAddr,
     pub peer_header: HeaderValue,
     pub is_tls: bool,
@@ -33,13 +33,13 @@ pub struct ClientLink {
     held: RefCell<BytesMut>,
     interim: RefCell<BytesMut>,
     waker: RefCell<Waker>,
-    alarm: Cell<Option<Alarm>>,
-    is_severed: Cell<bool>,
+    timer: Cell<Option<SharedTimer>>,
+    is_aborted: Cell<bool>,
     is_closed: Cell<bool>,
     resets_on_close: Cell<bool>,
 }
 
-impl ClientLink {
+impl ClientConnection {
     pub fn head_size(&self) -> usize {
         self.gate.borrow().head_size()
     }
@@ -51,8 +51,8 @@ impl ClientLink {
         }
     }
 
-    pub(super) fn reply_sent(&self, keeps_alive: bool) {
-        self.gate.borrow_mut().reply_sent(keeps_alive);
+    pub(super) fn response_sent(&self, keeps_alive: bool) {
+        self.gate.borrow_mut().response_sent(keeps_alive);
         self.wake_if_holding();
     }
 
@@ -62,9 +62,9 @@ impl ClientLink {
         }
     }
 
-    /// Queues a whole 1xx reply. The final one must wait until [`Self::has_interim`] is false.
-    pub fn send_interim(&self, reply: &[u8]) {
-        self.interim.borrow_mut().extend_from_slice(reply);
+    /// Queues a whole 1xx response. The final one must wait until [`Self::has_interim`] is false.
+    pub fn send_interim(&self, response: &[u8]) {
+        self.interim.borrow_mut().extend_from_slice(response);
     }
 
     pub fn has_interim(&self) -> bool {
@@ -72,25 +72,25 @@ impl ClientLink {
     }
 
     /// An alarm that rings at `time` or sooner. Return it, for the connection's next request.
-    pub fn take_alarm(&self, time: Instant) -> Alarm {
-        let mut alarm = self.alarm.take().unwrap_or_else(|| Alarm::at(time));
-        alarm.ring_by(time);
-        alarm
+    pub fn take_timer(&self, time: Instant) -> SharedTimer {
+        let mut timer = self.timer.take().unwrap_or_else(|| SharedTimer::at(time));
+        timer.fire_by(time);
+        timer
     }
 
-    pub fn return_alarm(&self, alarm: Alarm) {
-        self.alarm.set(Some(alarm));
+    pub fn return_timer(&self, timer: SharedTimer) {
+        self.timer.set(Some(timer));
     }
 
     /// Ends an HTTP/1 connection now, even one that is stalled.
-    pub fn sever(&self) {
+    pub fn abort(&self) {
         if !self.is_http2 {
-            self.is_severed.set(true);
+            self.is_aborted.set(true);
             self.waker.borrow().wake_by_ref();
         }
     }
 
-    /// While a reply's end is marked only by closing, a failure must end in a reset to be seen.
+    /// While a response's end is marked only by closing, a failure must end in a reset to be seen.
     pub fn reset_on_close(&self, resets: bool) {
         self.resets_on_close.set(resets);
     }
@@ -102,7 +102,7 @@ impl ClientLink {
 
 pub struct ClientSocket {
     transport: Box<dyn Transport>,
-    link: Rc<ClientLink>,
+    link: Rc<ClientConnection>,
     stall_limit: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
 }
@@ -115,7 +115,7 @@ impl ClientSocket {
         is_http2: bool,
         stall_limit: Duration,
     ) -> Self {
-        let link = ClientLink {
+        let link = ClientConnection {
             peer,
             peer_header: HeaderValue::try_from(peer.to_string())
                 .unwrap_or(HeaderValue::from_static("unknown")),
@@ -129,8 +129,8 @@ impl ClientSocket {
             held: RefCell::default(),
             interim: RefCell::default(),
             waker: RefCell::new(Waker::noop().clone()),
-            alarm: Cell::new(None),
-            is_severed: Cell::new(false),
+            timer: Cell::new(None),
+            is_aborted: Cell::new(false),
             is_closed: Cell::new(false),
             resets_on_close: Cell::new(false),
         };
@@ -142,7 +142,7 @@ impl ClientSocket {
         }
     }
 
-    pub fn link(&self) -> Rc<ClientLink> {
+    pub fn link(&self) -> Rc<ClientConnection> {
         self.link.clone()
     }
 
@@ -152,7 +152,7 @@ impl ClientSocket {
         cx: &mut Context<'_>,
         write: impl FnOnce(Pin<&mut Box<dyn Transport>>, &mut Context<'_>) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        if self.link.is_severed.get() {
+        if self.link.is_aborted.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
         }
         if let Poll::Ready(written) = write(Pin::new(&mut self.transport), cx) {
@@ -179,7 +179,7 @@ impl AsyncRead for ClientSocket {
             transport, link, ..
         } = &mut *self;
         link.waker.borrow_mut().clone_from(cx.waker());
-        if link.is_severed.get() {
+        if link.is_aborted.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
         }
         let (mut gate, mut held) = (link.gate.borrow_mut(), link.held.borrow_mut());
@@ -241,7 +241,7 @@ impl AsyncWrite for ClientSocket {
         true
     }
 
-    /// actix-http flushes only once it has written all it holds, which is where an interim reply fits.
+    /// actix-http flushes only once it has written all it holds, which is where an interim response fits.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while self.link.has_interim() {
             let link = self.link();

@@ -1,7 +1,7 @@
 //! Lets one HTTP/1 request at a time through to actix-http.
 //!
-//! Its codec frames a reply by the last request it has parsed, not by the one being answered. Behind
-//! a pipelined HEAD, a GET's reply would lose its body and the connection its place in the stream.
+//! Its codec frames a response by the last request it has parsed, not by the one being answered. Behind
+//! a pipelined HEAD, a GET's response would lose its body and the connection its place in the stream.
 
 use super::framing::Framing;
 
@@ -19,7 +19,7 @@ enum Stage {
     /// The head is through. What follows waits until its framing is known.
     Parsing,
     Body(Framing),
-    /// The connection ends after this reply, so what follows is dropped.
+    /// The connection ends after this response, so what follows is dropped.
     Closing,
 }
 
@@ -84,7 +84,7 @@ impl Gate {
         self.stage = Stage::Body(framing);
     }
 
-    pub fn reply_sent(&mut self, keeps_alive: bool) {
+    pub fn response_sent(&mut self, keeps_alive: bool) {
         self.is_answered = true;
         if !keeps_alive {
             self.stage = Stage::Closing;
@@ -158,7 +158,7 @@ mod tests {
         #![proptest_config(crate::seeded())]
 
         #[test]
-        fn a_second_request_waits_for_the_first_reply(newline in "\r?\n", blank_lines in 0..3usize, read_size in 1..40usize) {
+        fn a_second_request_waits_for_the_first_response(newline in "\r?\n", blank_lines in 0..3usize, read_size in 1..40usize) {
             let head = format!("{}PUT / HTTP/1.1{newline}Host: a{newline}{newline}", newline.repeat(blank_lines));
             let wire = format!("{head}\r\n\r\nHEAD / HTTP/1.1");
             let mut gate = Gate::default();
@@ -166,7 +166,7 @@ mod tests {
             prop_assert_eq!(pass(&mut gate, 0), head.len());
             gate.request_parsed(Framing::Length(4));
             prop_assert_eq!(pass(&mut gate, head.len()), 4);
-            gate.reply_sent(true);
+            gate.response_sent(true);
             prop_assert_eq!(pass(&mut gate, head.len() + 4), "HEAD / HTTP/1.1".len());
         }
     }

@@ -26,24 +26,24 @@ use socket2::{Domain, Type};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsStream};
 
-use super::client::{ClientLink, ClientSocket};
+use super::client::{ClientConnection, ClientSocket};
 use super::framing::Framing;
 use super::header::content_length;
-use super::{Outbox, Socket};
+use super::{Socket, WriteBatcher};
 
 /// How long the rest of a refused upload is read and dropped, so that the refusal is not lost in a reset.
 const LINGER: Duration = Duration::from_secs(5);
 
 /// How long a client is waited for.
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct Timeouts {
     /// For a TLS handshake, and for a request's head.
     pub header: Duration,
     /// Between two requests.
     pub keep_alive: Duration,
     /// For it to send or take the next part of a body.
     pub stall: Duration,
-    /// For calls in flight when the server stops.
+    /// For requests in flight when the server stops.
     pub shutdown: Duration,
 }
 
@@ -101,7 +101,7 @@ impl Listener {
     pub fn serve<App, Factory>(
         self,
         workers: usize,
-        patience: Patience,
+        timeouts: Timeouts,
         app: impl Fn() -> App + Clone + Send + 'static,
     ) -> io::Result<Server>
     where
@@ -117,15 +117,15 @@ impl Listener {
         let builder = Server::build()
             .workers(workers)
             .disable_signals()
-            .shutdown_timeout(patience.shutdown.as_secs());
+            .shutdown_timeout(timeouts.shutdown.as_secs());
         let stopping = builder.graceful_shutdown_signal();
         let tls = self.tls;
         let per_worker = move || {
-            let (tls, stopping, outbox) = (tls.clone(), stopping.clone(), Outbox::start());
+            let (tls, stopping, batcher) = (tls.clone(), stopping.clone(), WriteBatcher::start());
             let app = map_config(app().into_factory(), |()| AppConfig::default());
             let http = HttpService::build()
-                .keep_alive(patience.keep_alive)
-                .client_request_timeout(patience.header)
+                .keep_alive(timeouts.keep_alive)
+                .client_request_timeout(timeouts.header)
                 .client_disconnect_timeout(LINGER)
                 .h1_allow_half_closed(false)
                 .on_connect_ext(|socket: &ClientSocket, data| drop(data.insert(socket.link())))
@@ -136,7 +136,7 @@ impl Listener {
                         .collect::<()>()
                 })
                 .finish(apply_fn_factory(app, take_turn));
-            fn_service(move |stream| accept(stream, outbox.clone(), tls.clone(), patience))
+            fn_service(move |stream| accept(stream, batcher.clone(), tls.clone(), timeouts))
                 .and_then(http)
         };
         started(builder.listen("http", self.socket, per_worker)?.run())
@@ -154,21 +154,21 @@ fn started(mut server: Server) -> io::Result<Server> {
 
 async fn accept(
     stream: TcpStream,
-    outbox: Outbox,
+    batcher: WriteBatcher,
     tls: Option<TlsAcceptor>,
-    patience: Patience,
+    timeouts: Timeouts,
 ) -> Result<(ClientSocket, Protocol, Option<SocketAddr>), DispatchError> {
     let peer = stream.peer_addr()?;
-    let stream = Socket::new(stream, &outbox)?;
+    let stream = Socket::new(stream, &batcher)?;
     let address = peer.ip().to_canonical();
     let Some(tls) = tls else {
         return Ok((
-            ClientSocket::new(Box::new(stream), address, false, false, patience.stall),
+            ClientSocket::new(Box::new(stream), address, false, false, timeouts.stall),
             Protocol::Http1,
             Some(peer),
         ));
     };
-    let handshake = tokio::time::timeout(patience.header, tls.accept(stream));
+    let handshake = tokio::time::timeout(timeouts.header, tls.accept(stream));
     let stream = handshake
         .await
         .map_err(|_| DispatchError::SlowRequestTimeout)??;
@@ -178,7 +178,7 @@ async fn accept(
         address,
         true,
         is_http2,
-        patience.stall,
+        timeouts.stall,
     );
     Ok((
         socket,
@@ -191,7 +191,7 @@ async fn accept(
     ))
 }
 
-/// Tells the connection's gate how long this request is, and when its reply is over. Apps must
+/// Tells the connection's gate how long this request is, and when its response is over. Apps must
 /// answer with a response and never with an error, which would leave the gate shut.
 fn take_turn<S>(
     mut request: Request,
@@ -201,7 +201,7 @@ where
     S: Service<Request, Response = ServiceResponse, Error = actix_web::Error>,
 {
     let link = request
-        .conn_data::<Rc<ClientLink>>()
+        .conn_data::<Rc<ClientConnection>>()
         .filter(|link| !link.is_http2)
         .cloned();
     let framing = request_framing(&mut request);
@@ -247,7 +247,7 @@ fn request_framing(request: &mut Request) -> Framing {
 /// A body whose end is the next request's turn.
 struct TurnBody {
     body: BoxBody,
-    link: Option<Rc<ClientLink>>,
+    link: Option<Rc<ClientConnection>>,
     keeps_alive: bool,
 }
 
@@ -269,7 +269,7 @@ impl MessageBody for TurnBody {
 impl Drop for TurnBody {
     fn drop(&mut self) {
         if let Some(link) = &self.link {
-            link.reply_sent(self.keeps_alive);
+            link.response_sent(self.keeps_alive);
         }
     }
 }

@@ -1,6 +1,5 @@
 //! Sockets, TLS and HTTP/1 framing, for both listeners and for backends.
 
-mod alarm;
 mod caller;
 mod client;
 pub mod framing;
@@ -8,12 +7,13 @@ mod gate;
 pub mod header;
 mod listener;
 mod socket;
+mod timer;
 pub mod tls;
 
-pub use caller::Caller;
-pub use client::ClientLink;
-pub use listener::{Listener, Patience};
-pub use socket::{Outbox, Socket};
+pub use caller::ClientInfo;
+pub use client::ClientConnection;
+pub use listener::{Listener, Timeouts};
+pub use socket::{Socket, WriteBatcher};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 

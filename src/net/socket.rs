@@ -1,7 +1,7 @@
-//! A TCP connection whose small writes wait until the worker has served every call that is ready.
+//! A TCP connection whose small writes wait until the worker has served every request that is ready.
 //!
 //! They then go out one after another. The kernel's sending code stays in the processor's cache,
-//! and a peer on the same machine is woken once and not for each. A call alone waits for nothing.
+//! and a peer on the same machine is woken once and not for each. A request alone waits for nothing.
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind, IoSlice};
@@ -21,9 +21,9 @@ const MAX_KEPT: usize = 1024;
 
 /// One worker's queue of sockets with something to send.
 #[derive(Clone)]
-pub struct Outbox(UnboundedSender<Weak<RefCell<State>>>);
+pub struct WriteBatcher(UnboundedSender<Weak<RefCell<State>>>);
 
-impl Outbox {
+impl WriteBatcher {
     /// Call on the worker's own thread. Its task takes its turn after those that were ready before it.
     pub fn start() -> Self {
         let (sockets, mut queue) = unbounded_channel::<Weak<RefCell<State>>>();
@@ -40,7 +40,7 @@ impl Outbox {
 
 pub struct Socket {
     state: Rc<RefCell<State>>,
-    outbox: Outbox,
+    batcher: WriteBatcher,
 }
 
 struct State {
@@ -48,7 +48,7 @@ struct State {
     defers: bool,
     /// Accepted from the owner, and not yet by the kernel.
     unsent: Vec<u8>,
-    /// Whether the outbox will see to `unsent`. If not, the owner's next read, write or flush does.
+    /// Whether the batcher will see to `unsent`. If not, the owner's next read, write or flush does.
     is_queued: bool,
     owner: Waker,
     /// The kernel reports a reset once. After a write has been told, a read sees a clean end.
@@ -100,7 +100,7 @@ impl State {
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, outbox: &Outbox) -> io::Result<Self> {
+    pub fn new(stream: TcpStream, batcher: &WriteBatcher) -> io::Result<Self> {
         stream.set_nodelay(true)?;
         let state = State {
             stream,
@@ -112,7 +112,7 @@ impl Socket {
         };
         Ok(Self {
             state: Rc::new(RefCell::new(state)),
-            outbox: outbox.clone(),
+            batcher: batcher.clone(),
         })
     }
 
@@ -172,7 +172,7 @@ impl AsyncWrite for Socket {
             state.defers && !state.is_handed_back() && state.unsent.len() + size <= MAX_DEFERRED;
         if may_wait && !state.is_queued {
             // This fails only once the worker is stopping.
-            state.is_queued = self.outbox.0.send(Rc::downgrade(&self.state)).is_ok();
+            state.is_queued = self.batcher.0.send(Rc::downgrade(&self.state)).is_ok();
         }
         if may_wait && state.is_queued {
             slices
@@ -233,7 +233,7 @@ mod tests {
             .await
             .unwrap();
         (
-            Socket::new(stream, &Outbox::start()).unwrap(),
+            Socket::new(stream, &WriteBatcher::start()).unwrap(),
             listener.accept().await.unwrap().0,
         )
     }
@@ -275,7 +275,7 @@ mod tests {
         let test = async {
             for size in [1, 2 * MAX_DEFERRED] {
                 let (mut socket, peer) = connected().await;
-                Socket::new(peer, &socket.outbox).unwrap().reset_on_close();
+                Socket::new(peer, &socket.batcher).unwrap().reset_on_close();
                 while socket.write_all(&vec![0; size]).await.is_ok() {
                     yield_now().await;
                 }

@@ -38,7 +38,7 @@ pub fn channel_of(tx: &Tx, webhook: &Webhook) -> String {
 
 /// What one round found to do. It is worked out on a snapshot, and carried out under the lock.
 #[derive(Default)]
-pub struct Plan {
+pub struct BatchPlan {
     lapsed: Vec<(Webhook, &'static str)>,
     batches: Vec<Batch>,
     /// When changes that are still gathering will be due.
@@ -58,7 +58,7 @@ struct Member {
     cursor: i64,
 }
 
-impl Plan {
+impl BatchPlan {
     pub fn make(tx: &mut Tx, settings: &Settings, now: Timestamp) -> Result<Self> {
         let mut plan = Self::default();
         let webhooks = tx.all::<Webhook>(&Filter::Constant(true))?;

@@ -34,10 +34,10 @@ impl Notifier {
         self.delivery(actor, &id).await?;
         let job = move |write: &mut Write<'_>| {
             let delivery = write
-                .delivery(&id.key())?
+                .delivery(&id.folded_id())?
                 .ok_or(Error::NotFound(Kind::Delivery))?;
             match delivery.state {
-                DeliveryState::Pending => hasten(write, &delivery.channel),
+                DeliveryState::Pending => retry_now(write, &delivery.channel),
                 DeliveryState::Dropped => Err(Error::Conflict(
                     "Nobody is subscribed to this delivery any more.".into(),
                 )),
@@ -60,7 +60,7 @@ impl Notifier {
 }
 
 /// Cuts short the wait before a channel's next attempt.
-pub fn hasten(write: &mut Write<'_>, channel: &str) -> Result<()> {
+pub fn retry_now(write: &mut Write<'_>, channel: &str) -> Result<()> {
     let next_attempt_date = Some(write.now);
     for delivery in write
         .pending_deliveries()?

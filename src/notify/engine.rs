@@ -8,7 +8,7 @@ use reqwest::StatusCode;
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 
-use super::batches::{Plan, channel_of};
+use super::batches::{BatchPlan, channel_of};
 use super::{Notifier, RETENTION, Settings, fan_out, is_live};
 use crate::clock;
 use crate::domain::notifications::{Attempt, Delivery, DeliveryKind, DeliveryState, Message};
@@ -38,7 +38,7 @@ impl Notifier {
                     let more_notifications = tx.prune_notifications(now - RETENTION)?;
                     Ok(tx.prune_deliveries(now - RETENTION)? || more_notifications)
                 };
-                if report(self.store.keep(prune).await) != Some(true) {
+                if report(self.store.write_unlogged(prune).await) != Some(true) {
                     next_pruning = now + MINUTE * 10;
                 }
             }
@@ -63,7 +63,7 @@ impl Notifier {
         let (settings, delay, now) = (self.settings.clone(), self.settings.delay, clock::now());
         let look = move |tx: &mut Tx| {
             Ok((
-                Plan::make(tx, &settings, now)?,
+                BatchPlan::make(tx, &settings, now)?,
                 fan_out::is_behind(tx)?,
                 fan_out::waiting_pushes(tx, delay)?,
             ))
@@ -128,7 +128,7 @@ impl Notifier {
             .map(|part| &part.signing_secret)
             .collect();
         let (timestamp, started) = (clock::now(), Instant::now());
-        let mut sending = pin!(self.courier.deliver(
+        let mut sending = pin!(self.webhook_client.deliver(
             &message.url,
             &delivery.id,
             &secrets,
@@ -143,7 +143,9 @@ impl Notifier {
             let (store, id) = (self.store.clone(), delivery.id.clone());
             tokio::spawn(async move {
                 store
-                    .keep(move |tx: &mut Tx| tx.renew_lease(&id, lease, clock::now() + LEASE))
+                    .write_unlogged(move |tx: &mut Tx| {
+                        tx.renew_lease(&id, lease, clock::now() + LEASE)
+                    })
                     .await
             });
         };

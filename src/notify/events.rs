@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::deliveries::hasten;
+use super::deliveries::retry_now;
 use super::subjects::subject_type;
 use super::{Notifier, RETENTION, check_still_live, fan_out, require_subscriber};
 use crate::clock;
@@ -12,7 +12,7 @@ use crate::domain::notifications::{
 };
 use crate::domain::{Actor, Error, Id, Kind, Result};
 use crate::odata::{Filter, ListQuery};
-use crate::store::{Job, Pull, Signal, Tx, Write};
+use crate::store::{Job, NotificationQuery, Signal, Tx, Write};
 
 const MAX_PER_SUBSCRIBER: i64 = 200;
 const FAN_OUT_WAIT: Duration = Duration::from_secs(5);
@@ -114,7 +114,7 @@ impl Notifier {
     ) -> Result<Option<PushTarget>> {
         let id = Id::unchecked(require_subscriber(actor)?);
         if let Some(url) = &url {
-            self.courier
+            self.webhook_client
                 .handshake("pushUrl", url, None, self.settings.handshake_timeout)
                 .await?;
         }
@@ -127,7 +127,7 @@ impl Notifier {
                 before.map_or(Ok(()), |before| write.remove(&before.entity, None))?;
                 return write.stop_pushing(id.as_str()).map(|()| None);
             };
-            hasten(write, &fan_out::push_channel(id.as_str()))?;
+            retry_now(write, &fan_out::push_channel(id.as_str()))?;
             Ok(Some(
                 write
                     .save(
@@ -159,7 +159,11 @@ impl Notifier {
     }
 
     /// Also returns how many match in all.
-    pub async fn pull(&self, actor: &Actor, mut pull: Pull) -> Result<(Vec<Notification>, i64)> {
+    pub async fn pull(
+        &self,
+        actor: &Actor,
+        mut pull: NotificationQuery,
+    ) -> Result<(Vec<Notification>, i64)> {
         let owner = require_subscriber(actor)?;
         pull.start = pull.start.max(clock::now() - RETENTION);
 

@@ -16,9 +16,9 @@ const SPECIAL: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.
 pub struct Forbidden;
 
 #[derive(Clone)]
-pub struct Guard(pub Arc<[IpNet]>);
+pub struct AddressGuard(pub Arc<[IpNet]>);
 
-impl Guard {
+impl AddressGuard {
     pub fn permits(&self, address: IpAddr) -> bool {
         static RANGES: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
             SPECIAL
@@ -38,7 +38,7 @@ impl Guard {
 }
 
 /// The addresses that are judged here are the ones connected to, so a name cannot change in between.
-impl Resolve for Guard {
+impl Resolve for AddressGuard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = self.clone();
         Box::pin(async move {
@@ -61,7 +61,7 @@ mod tests {
 
     #[test]
     fn special_addresses_need_to_be_named() {
-        let guard = Guard(["10.1.0.0/16".parse().unwrap()].into());
+        let guard = AddressGuard(["10.1.0.0/16".parse().unwrap()].into());
         let special = "0.0.0.0 10.2.0.1 100.64.0.1 127.0.0.1 169.254.169.254 172.31.0.1 192.0.0.1 192.0.2.1 192.88.99.1 192.168.0.1 198.19.0.1 \
             198.51.100.1 203.0.113.1 224.0.0.1 255.255.255.255 :: ::1 ::127.0.0.1 ::ffff:127.0.0.1 64:ff9b::a00:1 100::1 2001::1 2001:db8::1 \
             2002:7f00:1:: 3fff::1 5f00::1 fd00::1 fe80::1 ff02::1";

@@ -5,18 +5,18 @@
 //! Only the sending itself, which is slow, is guarded by a lease.
 
 mod batches;
-mod courier;
 mod deliveries;
 mod engine;
 mod events;
 mod fan_out;
 mod guard;
 mod subjects;
+mod webhook_client;
 mod webhooks;
 
 pub use subjects::{Publication, Published};
 
-pub use crate::store::Pull;
+pub use crate::store::NotificationQuery;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +24,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use tokio::sync::Notify;
 
-use self::courier::Courier;
+use self::webhook_client::WebhookClient;
 use crate::domain::time::DAY;
 use crate::domain::token::Token;
 use crate::domain::{Actor, Error, Id, Result, Role, Timestamp, fold};
@@ -52,7 +52,7 @@ pub struct Settings {
 pub struct Notifier {
     store: Store,
     settings: Arc<Settings>,
-    courier: Courier,
+    webhook_client: WebhookClient,
     /// For work that no change in the log announces.
     wake: Arc<Notify>,
 }
@@ -61,7 +61,7 @@ impl Notifier {
     pub fn new(store: Store, settings: Settings) -> Result<Self> {
         Ok(Self {
             store,
-            courier: Courier::new(&settings)?,
+            webhook_client: WebhookClient::new(&settings)?,
             settings: Arc::new(settings),
             wake: Arc::default(),
         })

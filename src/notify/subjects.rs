@@ -135,7 +135,7 @@ impl Notifier {
             subject.check_content(&content)?;
             let now = write.now;
             if let Some(key) = &idempotency_key
-                && !write.claim_idempotency_key(&subject.id.key(), key, now)?
+                && !write.claim_idempotency_key(&subject.id.folded_id(), key, now)?
             {
                 return Ok(Published {
                     notifications: 0,

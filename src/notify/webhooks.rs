@@ -1,13 +1,13 @@
 //! Making, renewing and ending webhook subscriptions.
 
 use super::batches::channel_of;
-use super::deliveries::hasten;
+use super::deliveries::retry_now;
 use super::{Notifier, check_still_live, require_subscriber};
 use crate::clock;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::entity::Precondition;
 use crate::domain::error::Problems;
-use crate::domain::notifications::{Watched, Webhook, WebhookDraft, new_signing_secret};
+use crate::domain::notifications::{WatchedResource, Webhook, WebhookDraft, new_signing_secret};
 use crate::domain::product::Product;
 use crate::domain::user::User;
 use crate::domain::{Actor, Error, Id, Kind, Result, Secret, Stored};
@@ -48,7 +48,7 @@ impl Notifier {
             signing_secret: new_signing_secret()?,
         };
         let limit = self.settings.max_webhooks;
-        self.shake_and_save(actor, webhook, move |tx, _| {
+        self.handshake_and_save(actor, webhook, move |tx, _| {
             let has_room = tx.count::<Webhook>(&unexpired())? < limit.into();
             has_room.then_some(None).ok_or_else(|| {
                 Error::rejected(format!(
@@ -76,7 +76,7 @@ impl Notifier {
             client_state,
             ..current
         };
-        self.shake_and_save(actor, webhook, move |tx, webhook| {
+        self.handshake_and_save(actor, webhook, move |tx, webhook| {
             Ok(Some(
                 owned(tx, &webhook.owner, &webhook.id, &precondition)?.entity,
             ))
@@ -103,7 +103,7 @@ impl Notifier {
         current: Option<&Webhook>,
         version: &str,
         draft: WebhookDraft,
-    ) -> Result<(BackendUrl, Watched, Option<Secret>)> {
+    ) -> Result<(BackendUrl, WatchedResource, Option<Secret>)> {
         let mut problems = Problems::default();
         let mut url = current.map(|current| current.notification_url.clone());
         let (mut resource, mut client_state) = (
@@ -117,7 +117,7 @@ impl Notifier {
         draft
             .resource
             .parse("resource", &mut problems, |text| {
-                Watched::parse(text.trim(), Some(version))
+                WatchedResource::parse(text.trim(), Some(version))
             })
             .apply(&mut resource);
         draft.client_state.apply(&mut client_state);
@@ -136,8 +136,8 @@ impl Notifier {
     }
 
     /// `check` returns the version to replace. It runs before the handshake too, so that a request
-    /// which is bound to fail makes no call.
-    async fn shake_and_save<Check>(
+    /// which is bound to fail makes no request.
+    async fn handshake_and_save<Check>(
         &self,
         actor: &Actor,
         mut webhook: Webhook,
@@ -153,7 +153,7 @@ impl Notifier {
                     .and_then(|_| check_parent(tx, &early_webhook.resource))
             })
             .await?;
-        self.courier
+        self.webhook_client
             .handshake(
                 "notificationUrl",
                 &webhook.notification_url,
@@ -177,7 +177,7 @@ impl Notifier {
             }
             // The handshake shows that the receiver is back.
             let channel = channel_of(write, &stored);
-            hasten(write, &channel).map(|()| stored)
+            retry_now(write, &channel).map(|()| stored)
         };
         self.store.write(actor, job).await
     }
@@ -204,7 +204,7 @@ fn owned(
     }
 }
 
-fn check_parent(tx: &mut Tx, resource: &Watched) -> Result<()> {
+fn check_parent(tx: &mut Tx, resource: &WatchedResource) -> Result<()> {
     let Some((kind, id)) = &resource.parent else {
         return Ok(());
     };

@@ -25,7 +25,7 @@ pub struct ApiDescription {
 /// What becomes of an operation's required query parameters.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RequiredQuery {
-    /// They join the URL template, so a call without them matches nothing.
+    /// They join the URL template, so a request without them matches nothing.
     Template,
     Unchecked,
 }

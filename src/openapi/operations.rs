@@ -224,7 +224,7 @@ pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, Op
             Some(Id::unchecked(&it.stem))
         }
         old => old
-            .filter(|id| taken.insert(id.key()))
+            .filter(|id| taken.insert(id.folded_id()))
             .map(|id| (*id).clone()),
     };
     let settled: Vec<_> = operations.iter().map(settled).collect();

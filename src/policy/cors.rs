@@ -14,7 +14,7 @@ pub struct Cors {
     exposed: List,
     credentials: bool,
     max_age: i64,
-    /// Whether a call from another origin ends here, with an empty 200.
+    /// Whether a request from another origin ends here, with an empty 200.
     pub terminates_unmatched: bool,
 }
 
@@ -58,7 +58,7 @@ impl Cors {
         self.origins.has(origin.as_bytes())
     }
 
-    /// For a reply to an allowed origin.
+    /// For a response to an allowed origin.
     pub fn reply_headers(&self, origin: &HeaderValue) -> Headers {
         self.with_origin(
             origin,

@@ -38,7 +38,7 @@ const VARIABLES: [(&str, Variable); 11] = [
 ];
 const HEADER_LOOKUP: &str = "context.Request.Headers.GetValueOrDefault";
 
-/// The call that an expression is about. Values are bytes, because header values are.
+/// The request that an expression is about. Values are bytes, because header values are.
 pub trait Context {
     fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>>;
     fn header(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>>;
@@ -83,11 +83,11 @@ impl Expression {
     }
 
     /// Whether any of its string literals holds this character.
-    pub fn spells(&self, wanted: char) -> bool {
+    pub fn has_literal_with(&self, wanted: char) -> bool {
         match self {
             Self::Literal(text) => text.contains(wanted),
             Self::Coalesce(parts) | Self::Concat(parts) => {
-                parts.iter().any(|part| part.spells(wanted))
+                parts.iter().any(|part| part.has_literal_with(wanted))
             }
             Self::Null | Self::Variable(_) | Self::Header(_) => false,
         }

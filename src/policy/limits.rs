@@ -25,9 +25,9 @@ pub struct Limit {
     /// Zero is a lifetime.
     pub period: Duration,
     pub counted: Counted,
-    /// Set for a child `<api>` or `<operation>`, which counts only calls to these.
-    pub api: Option<Target>,
-    pub operation: Option<Target>,
+    /// Set for a child `<api>` or `<operation>`, which counts only requests to these.
+    pub api: Option<LimitTarget>,
+    pub operation: Option<LimitTarget>,
     pub headers: LimitHeaders,
 }
 
@@ -42,12 +42,12 @@ pub enum Counted {
 
 /// Folded.
 #[derive(Clone)]
-pub enum Target {
+pub enum LimitTarget {
     Id(String),
     Name(String),
 }
 
-impl Target {
+impl LimitTarget {
     pub fn matches(&self, folded_id: &str, folded_name: &str) -> bool {
         match self {
             Self::Id(id) => id == folded_id,
@@ -61,7 +61,7 @@ impl Target {
     }
 }
 
-/// Reply headers that the policy names.
+/// Response headers that the policy names.
 #[derive(Clone, Default)]
 pub struct LimitHeaders {
     pub retry_after: Option<HeaderName>,
@@ -166,7 +166,7 @@ impl Reader<'_> {
         element: Element<'_>,
         options: &[&str],
         children: &[&str],
-        targets: [Option<Target>; 2],
+        targets: [Option<LimitTarget>; 2],
     ) -> Result<Limit> {
         let (figures, periods): (&[&str], _) = match self.kind {
             LimitKind::Rate => (&["calls", "renewal-period"], 1..=MAX_RATE_PERIOD),
@@ -187,10 +187,10 @@ impl Reader<'_> {
 
         let [api_name, operation_name] = targets
             .each_ref()
-            .map(|target| target.as_ref().map_or("", Target::text));
+            .map(|target| target.as_ref().map_or("", LimitTarget::text));
         let identity = [
             self.kind.as_str(),
-            &self.owner.key(),
+            &self.owner.folded_id(),
             api_name,
             operation_name,
         ]
@@ -219,13 +219,13 @@ fn headers(element: Element<'_>) -> Result<LimitHeaders> {
     })
 }
 
-fn target(element: Element<'_>) -> Result<Target> {
+fn target(element: Element<'_>) -> Result<LimitTarget> {
     let by_id = element
         .attribute("id")?
-        .map(|id| Target::Id(fold(bare(&id))));
+        .map(|id| LimitTarget::Id(fold(bare(&id))));
     let by_name = element
         .attribute("name")?
-        .map(|name| Target::Name(fold(&name)));
+        .map(|name| LimitTarget::Name(fold(&name)));
     by_id
         .or(by_name)
         .ok_or_else(|| element.error("needs the attribute 'id' or 'name'"))

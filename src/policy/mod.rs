@@ -50,7 +50,7 @@ pub enum Step {
     Forward {
         timeout: Option<Duration>,
     },
-    /// Takes the place of a stored policy that this release cannot compile, and refuses every call.
+    /// Takes the place of a stored policy that this release cannot compile, and refuses every request.
     Unreadable,
 }
 
@@ -123,7 +123,7 @@ impl Policy {
     }
 }
 
-/// The policies that apply to one call, the narrowest scope first.
+/// The policies that apply to one request, the narrowest scope first.
 #[derive(Clone, Default)]
 pub struct Chain(smallvec::SmallVec<[Arc<Policy>; 4]>);
 
@@ -132,7 +132,7 @@ impl Chain {
         self.0.is_empty()
     }
 
-    /// Whether any step could read or edit a header of the request or the reply, or read the key.
+    /// Whether any step could read or edit a header of the request or the response, or read the key.
     pub fn needs_headers(&self) -> bool {
         self.0.iter().any(|policy| policy.needs_headers)
     }

@@ -36,7 +36,7 @@ pub(super) fn read(element: Element<'_>, owner: &PolicyOwner) -> Result<Rewrite>
         Expression::Literal(template) => {
             pieces(&template).map_err(|reason| element.error(reason))?
         }
-        expression if expression.spells('{') => {
+        expression if expression.has_literal_with('{') => {
             return Err(element.error("cannot use a {parameter} inside an expression"));
         }
         expression => vec![Piece::Text(expression)],

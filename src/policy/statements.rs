@@ -105,7 +105,7 @@ pub(super) fn check_header(element: Element<'_>) -> Result<CheckHeader> {
         ],
         &["value"],
     )?;
-    // A success here would tell a proxy that asks /verify to let the call through.
+    // A success here would tell a proxy that asks /verify to let the request through.
     let code = element.required("failed-check-httpcode", |element, name| {
         element.number(name, 400..=599)
     })?;

@@ -2,26 +2,26 @@
 
 use actix_web::HttpResponse;
 
+use super::context::PageContext;
 use super::entities::done;
 use super::form::{Form, Input, field};
 use super::routing::{get, post};
 use super::token::show_token;
-use super::view::{Card, Cards, Cell, Facts, Table, href, render};
-use super::visit::Visit;
+use super::view::{Card, Cards, Cell, DefinitionList, Table, href, render};
 use crate::domain::token::Token;
 use crate::domain::{Error, Id, Result, Secret, Stored};
 use crate::management::Route;
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/account", |visit| async move {
-            show(&visit, password_form(&visit)).await
+        get("/account", |context| async move {
+            show(&context, password_form(&context)).await
         }),
         post("/account", set_password),
-        post("/account/tokens", |visit| async move {
+        post("/account/tokens", |context| async move {
             show_token(
-                &visit.service().issue_own_token(visit.actor()).await?,
-                &visit,
+                &context.service().issue_own_token(context.actor()).await?,
+                &context,
                 "/account",
             )
         }),
@@ -29,26 +29,26 @@ pub fn routes() -> Vec<Route> {
     ]
 }
 
-fn password_form(visit: &Visit) -> Form {
-    let needs_current = visit
-        .visitor
+fn password_form(context: &PageContext) -> Form {
+    let needs_current = context
+        .current_user
         .as_ref()
-        .is_none_or(|visitor| !visitor.came_by_link);
+        .is_none_or(|current_user| !current_user.came_by_link);
     let current =
         needs_current.then(|| field("current", "Current password", Input::Password).required());
     let new = field("password", "New password", Input::Password)
         .required()
         .help("At least 8 characters. Your other sign-ins will end.");
     Form::new(
-        visit,
+        context,
         href("/account"),
         "Set password",
         current.into_iter().chain([new]).collect(),
     )
 }
 
-async fn show(visit: &Visit, password: Form) -> Result<HttpResponse> {
-    let user = visit.service().own_account(visit.actor()).await?;
+async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
+    let user = context.service().own_account(context.actor()).await?;
     let row = |token: Stored<Token>| {
         vec![
             Cell::code(&token.name),
@@ -56,53 +56,56 @@ async fn show(visit: &Visit, password: Form) -> Result<HttpResponse> {
             Cell::button(
                 "Revoke…",
                 &format!("/account/tokens/{}/revoke", token.id),
-                visit,
+                context,
             ),
         ]
     };
     let tokens = Table::new(
         &["Name", "Created", ""],
-        visit
+        context
             .service()
-            .own_tokens(visit.actor())
+            .own_tokens(context.actor())
             .await?
             .into_iter()
             .map(row),
         "You have none.",
     );
     let cards = vec![
-        Card::new("", &Facts(vec![("Name", Cell::text(user.full_name())), ("Email", Cell::text(&user.email))]))?,
+        Card::new("", &DefinitionList(vec![("Name", Cell::text(user.full_name())), ("Email", Cell::text(&user.email))]))?,
         Card::new("Password", &password)?,
         Card::new("Tokens", &tokens)?.intro("With a token your scripts can read your subscriptions and collect rotated keys. It is not an API key."),
-        Card::new("", &Form::new(visit, href("/account/tokens"), "Make a token", Vec::new()))?,
+        Card::new("", &Form::new(context, href("/account/tokens"), "Make a token", Vec::new()))?,
     ];
-    visit.page_with(password.status(), "Account", render(&Cards(cards))?)
+    context.page_with(password.status(), "Account", render(&Cards(cards))?)
 }
 
-async fn set_password(visit: Visit) -> Result<HttpResponse> {
-    let (form, visitor) = (
-        password_form(&visit).posted(&visit),
-        visit.visitor.as_ref().ok_or(Error::Unauthenticated(""))?,
+async fn set_password(context: PageContext) -> Result<HttpResponse> {
+    let (form, current_user) = (
+        password_form(&context).posted(&context),
+        context
+            .current_user
+            .as_ref()
+            .ok_or(Error::Unauthenticated(""))?,
     );
     let [current, new] = ["current", "password"].map(|name| Secret::new(form.value(name)));
-    match visit
+    match context
         .service()
         .set_own_password(
-            visitor,
+            current_user,
             current,
             new,
-            visit.request.caller().and_then(|caller| caller.address),
+            context.request.caller().and_then(|caller| caller.address),
         )
         .await
     {
-        Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/account?done=password")),
-        Err(error) => show(&visit, form.refused(error)?).await,
+        Ok(sign_in) => Ok(context.redirect_signed_in(&sign_in, "/account?done=password")),
+        Err(error) => show(&context, form.refused(error)?).await,
     }
 }
 
-async fn revoke(visit: Visit) -> Result<HttpResponse> {
-    let name: Id = visit.request.target();
-    if let Some(page) = visit.ask_first(
+async fn revoke(context: PageContext) -> Result<HttpResponse> {
+    let name: Id = context.request.target();
+    if let Some(page) = context.ask_first(
         &format!("Revoke {name}?"),
         "Scripts that use this token stop working at once.",
         "Revoke",
@@ -110,9 +113,9 @@ async fn revoke(visit: Visit) -> Result<HttpResponse> {
     ) {
         return page;
     }
-    visit
+    context
         .service()
-        .revoke_own_token(visit.actor(), name)
+        .revoke_own_token(context.actor(), name)
         .await
         .map(|()| done("/account", "deleted"))
 }

@@ -2,10 +2,10 @@
 
 use actix_web::HttpResponse;
 
+use super::context::PageContext;
 use super::entities::{done, searched};
 use super::routing::{get, post};
 use super::view::{Card, Cell, Search, Table, href, page_query, plain};
-use super::visit::Visit;
 use crate::domain::change::{Action, Change};
 use crate::domain::notifications::{Attempt, Delivery, DeliveryState};
 use crate::domain::path::escape;
@@ -33,8 +33,8 @@ pub fn newest_first(query: ListQuery) -> ListQuery {
     }
 }
 
-fn chosen(visit: &Visit, field: &str) -> Filter {
-    match visit.query(field) {
+fn chosen(context: &PageContext, field: &str) -> Filter {
+    match context.query(field) {
         "" => Filter::Constant(true),
         value => Filter::eq(field, value.replace('\0', " ").as_str()),
     }
@@ -74,13 +74,13 @@ fn change_row(change: Change) -> Vec<Cell> {
     ]
 }
 
-pub async fn history(visit: &Visit, resource: &str) -> Result<Card> {
+pub async fn history(context: &PageContext, resource: &str) -> Result<Card> {
     let query = newest_first(ListQuery {
         top: 10,
         ..ListQuery::default()
     })
     .narrowed(Filter::eq("resource", resource));
-    let changes = visit.service().audit(visit.actor(), query).await?;
+    let changes = context.service().audit(context.actor(), query).await?;
     let without_resource = |mut row: Vec<Cell>| (row.remove(3), row).1;
     let rows = changes
         .items
@@ -105,13 +105,13 @@ pub async fn history(visit: &Visit, resource: &str) -> Result<Card> {
     })
 }
 
-async fn audit(visit: Visit) -> Result<HttpResponse> {
-    let query = newest_first(page_query(&visit)?)
-        .narrowed(searched(&visit, &["resource", "actor"]).and(chosen(&visit, "action")));
+async fn audit(context: PageContext) -> Result<HttpResponse> {
+    let query = newest_first(page_query(&context)?)
+        .narrowed(searched(&context, &["resource", "actor"]).and(chosen(&context, "action")));
     let table = Table::paged(
-        &visit,
+        &context,
         CHANGE_COLUMNS,
-        visit.service().audit(visit.actor(), query).await?,
+        context.service().audit(context.actor(), query).await?,
         change_row,
         "No changes match.",
     );
@@ -119,13 +119,13 @@ async fn audit(visit: Visit) -> Result<HttpResponse> {
         "action",
         "Any action",
         Action::ALL.iter().map(Action::to_string).collect(),
-        visit.query("action").into(),
+        context.query("action").into(),
     )];
-    visit.page(
+    context.page(
         "Audit trail",
         &Search {
             placeholder: "Search by path or actor",
-            text: visit.query("q").into(),
+            text: context.query("q").into(),
             choices,
             create: None,
             table,
@@ -133,7 +133,7 @@ async fn audit(visit: Visit) -> Result<HttpResponse> {
     )
 }
 
-async fn deliveries(visit: Visit) -> Result<HttpResponse> {
+async fn deliveries(context: PageContext) -> Result<HttpResponse> {
     let row = |delivery: Delivery| {
         let outcome = |it: &Attempt| {
             let answer = it
@@ -167,7 +167,7 @@ async fn deliveries(visit: Visit) -> Result<HttpResponse> {
             Cell::button(
                 "Send again",
                 &format!("/deliveries/{}/resend", delivery.id),
-                &visit,
+                &context,
             )
         });
         let receiver = Cell::text(&delivery.url)
@@ -180,16 +180,16 @@ async fn deliveries(visit: Visit) -> Result<HttpResponse> {
             again.unwrap_or_default(),
         ]
     };
-    let query = newest_first(page_query(&visit)?)
-        .narrowed(searched(&visit, &["url", "subscriberId"]).and(chosen(&visit, "state")));
-    let page = visit
+    let query = newest_first(page_query(&context)?)
+        .narrowed(searched(&context, &["url", "subscriberId"]).and(chosen(&context, "state")));
+    let page = context
         .request
         .notifier()
-        .deliveries(visit.actor(), query)
+        .deliveries(context.actor(), query)
         .await?;
     let empty = "No deliveries in the last 7 days. Other systems subscribe at /api/v1.0/subscriptions or /events/subscriptions.";
     let table = Table::paged(
-        &visit,
+        &context,
         &["Made", "To", "State", "Latest attempts", ""],
         page,
         row,
@@ -202,13 +202,13 @@ async fn deliveries(visit: Visit) -> Result<HttpResponse> {
             .iter()
             .map(DeliveryState::to_string)
             .collect(),
-        visit.query("state").into(),
+        context.query("state").into(),
     )];
-    visit.page(
+    context.page(
         "Webhook deliveries",
         &Search {
             placeholder: "Search by URL or subscriber",
-            text: visit.query("q").into(),
+            text: context.query("q").into(),
             choices,
             create: None,
             table,
@@ -216,11 +216,11 @@ async fn deliveries(visit: Visit) -> Result<HttpResponse> {
     )
 }
 
-async fn resend(visit: Visit) -> Result<HttpResponse> {
-    visit
+async fn resend(context: PageContext) -> Result<HttpResponse> {
+    context
         .request
         .notifier()
-        .resend(visit.actor(), visit.request.target())
+        .resend(context.actor(), context.request.target())
         .await
         .map(|()| done("/deliveries", "resent"))
 }

@@ -1,10 +1,10 @@
 //! The pages of APIs.
 
+use super::context::PageContext;
 use super::entities::{Editable, all_routes};
 use super::form::{Field, Form, Input, field};
 use super::policy;
 use super::view::{Card, Cell, Table, href};
-use super::visit::Visit;
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
 use crate::domain::draft::Bounds;
 use crate::domain::operation::Operation;
@@ -29,7 +29,7 @@ impl Editable for Api {
         "No APIs yet. An API puts one of your backends behind a path of the gateway.";
     const DELETION: &str = "Calls to it get 404 at once. Its operations, its policies and the subscriptions scoped to it are deleted too.";
 
-    fn fields(visit: &Visit, _: bool) -> Vec<Field> {
+    fn fields(context: &PageContext, _: bool) -> Vec<Field> {
         let document = field("_value", "OpenAPI document", Input::Source)
             .help("Optional: 2.0, 3.0 or 3.1, as JSON or YAML. Its operations replace the API's.");
         let own = [
@@ -57,7 +57,7 @@ impl Editable for Api {
                 "Refuse calls that match no operation",
                 Input::Check,
             )
-            .with(visit.service().starts_apis_operations_only())
+            .with(context.service().starts_apis_operations_only())
             .help("This turns on with the first operation, and stays on until you clear it."),
             field(
                 "forwardSubscriptionKey",
@@ -66,7 +66,7 @@ impl Editable for Api {
             ),
         ];
         own.into_iter()
-            .chain(visit.actor().is_admin().then_some(document))
+            .chain(context.actor().is_admin().then_some(document))
             .collect()
     }
 
@@ -74,7 +74,7 @@ impl Editable for Api {
         self.name.clone()
     }
 
-    fn row(&self, _: &Visit) -> Vec<Cell> {
+    fn row(&self, _: &PageContext) -> Vec<Cell> {
         let backend = self
             .service_url
             .as_ref()
@@ -88,17 +88,17 @@ impl Editable for Api {
         ]
     }
 
-    async fn cards(api: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
+    async fn cards(api: &Stored<Self>, context: &PageContext) -> Result<Vec<Card>> {
         let query = ListQuery {
             top: 1000,
             ..ListQuery::default()
         };
-        let operations = visit
+        let operations = context
             .service()
-            .list_under::<Self, Operation>(visit.actor(), "apiId", api.id.clone(), query)
+            .list_under::<Self, Operation>(context.actor(), "apiId", api.id.clone(), query)
             .await?
             .items;
-        let is_admin = visit.actor().is_admin();
+        let is_admin = context.actor().is_admin();
         let row = |it: &Stored<Operation>| {
             let policy = if is_admin {
                 Cell::text("Policy").linked(&format!("{}/policy", it.path()))
@@ -130,7 +130,7 @@ impl Editable for Api {
             card
         };
 
-        let warnings = policy::warnings(visit, PolicyOwner::Api(api.id.clone())).await?;
+        let warnings = policy::warnings(context, PolicyOwner::Api(api.id.clone())).await?;
         Ok(warnings.into_iter().chain([card]).collect())
     }
 
@@ -139,18 +139,18 @@ impl Editable for Api {
             .then_some("Operations that the document lacks are deleted, with their policies.")
     }
 
-    async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
-        let (service, draft) = (visit.service(), form.draft(matches!(mode, Mode::Create))?);
+    async fn save(context: &PageContext, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
+        let (service, draft) = (context.service(), form.draft(matches!(mode, Mode::Create))?);
         let saved = match form.value("_value") {
             blank if blank.trim().is_empty() => {
                 service
-                    .save::<Self>(visit.actor(), id, mode, draft, Bounds::Current)
+                    .save::<Self>(context.actor(), id, mode, draft, Bounds::Current)
                     .await?
             }
             document => {
                 service
                     .import_api(
-                        visit.actor(),
+                        context.actor(),
                         id,
                         mode,
                         draft,

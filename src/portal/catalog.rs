@@ -3,12 +3,12 @@
 use actix_web::HttpResponse;
 use askama::Template;
 
+use super::context::PageContext;
 use super::form::{Form, Input, field};
 use super::product::access;
 use super::routing::{get, post};
 use super::subscription::after_new_key;
 use super::view::{Card, Cards, Cell, Table, href, page_query, render};
-use super::visit::Visit;
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::product::Product;
 use crate::domain::state::State;
@@ -38,7 +38,7 @@ struct ApiView<'a> {
     operations: Option<Table>,
 }
 
-async fn list(visit: Visit) -> Result<HttpResponse> {
+async fn list(context: PageContext) -> Result<HttpResponse> {
     let row = |product: Stored<Product>| {
         vec![
             Cell::text(&product.name)
@@ -47,16 +47,16 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
             Cell::text(access(&product)),
         ]
     };
-    let page = visit
+    let page = context
         .service()
-        .published_products(page_query(&visit)?)
+        .published_products(page_query(&context)?)
         .await?;
-    visit.page(
+    context.page(
         "Products",
         &Card::new(
             "",
             &Table::paged(
-                &visit,
+                &context,
                 &["Product", "Access"],
                 page,
                 row,
@@ -66,7 +66,7 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
     )
 }
 
-fn request_form(visit: &Visit, product: &Product) -> Form {
+fn request_form(context: &PageContext, product: &Product) -> Form {
     let name = field("name", "Name", Input::Text)
         .help("To tell it from your others, such as the app that will use it.");
     let terms =
@@ -77,7 +77,7 @@ fn request_form(visit: &Visit, product: &Product) -> Form {
         "Subscribe"
     };
     Form::new(
-        visit,
+        context,
         href(&format!("/catalog/{}", product.id)),
         button,
         [name].into_iter().chain(terms).collect(),
@@ -91,7 +91,12 @@ fn terms_of(product: &Product) -> Option<&str> {
         .filter(|terms| !terms.trim().is_empty())
 }
 
-fn show(visit: &Visit, product: &Product, apis: &[PublicApi], form: &Form) -> Result<HttpResponse> {
+fn show(
+    context: &PageContext,
+    product: &Product,
+    apis: &[PublicApi],
+    form: &Form,
+) -> Result<HttpResponse> {
     let mut cards = Vec::from_iter(
         product
             .description
@@ -111,7 +116,7 @@ fn show(visit: &Visit, product: &Product, apis: &[PublicApi], form: &Form) -> Re
             api.name.clone(),
             &ApiView {
                 api,
-                gateway: &visit.request.management().gateway_url,
+                gateway: &context.request.management().gateway_url,
                 operations,
             },
         ));
@@ -122,31 +127,31 @@ fn show(visit: &Visit, product: &Product, apis: &[PublicApi], form: &Form) -> Re
             "",
             &Prose("This product is open: call its APIs without a key."),
         ));
-    } else if visit.is_developer() {
+    } else if context.is_developer() {
         cards.push(Card::new("Get a key", form));
     }
-    visit.page_with(
+    context.page_with(
         form.status(),
         &product.name,
         render(&Cards(cards.into_iter().collect::<Result<_>>()?))?,
     )
 }
 
-async fn product(visit: Visit) -> Result<HttpResponse> {
-    let (product, apis) = visit
+async fn product(context: PageContext) -> Result<HttpResponse> {
+    let (product, apis) = context
         .service()
-        .published_product(visit.request.target())
+        .published_product(context.request.target())
         .await?;
-    show(&visit, &product, &apis, &request_form(&visit, &product))
+    show(&context, &product, &apis, &request_form(&context, &product))
 }
 
-async fn subscribe(visit: Visit) -> Result<HttpResponse> {
-    visit.service().own_account(visit.actor()).await?;
-    let (product, apis) = visit
+async fn subscribe(context: PageContext) -> Result<HttpResponse> {
+    context.service().own_account(context.actor()).await?;
+    let (product, apis) = context
         .service()
-        .published_product(visit.request.target())
+        .published_product(context.request.target())
         .await?;
-    let form = request_form(&visit, &product).posted(&visit);
+    let form = request_form(&context, &product).posted(&context);
     let request = async {
         if terms_of(&product).is_some() && form.value("_terms") != "true" {
             return Err(Error::field("terms", "Accept the terms to subscribe."));
@@ -155,10 +160,10 @@ async fn subscribe(visit: Visit) -> Result<HttpResponse> {
             product_id: Patch::Set(product.id.to_string()),
             ..form.draft(true)?
         };
-        visit
+        context
             .service()
             .save::<Subscription>(
-                visit.actor(),
+                context.actor(),
                 Id::generate(),
                 Mode::Create,
                 draft,
@@ -173,8 +178,8 @@ async fn subscribe(visit: Visit) -> Result<HttpResponse> {
             } else {
                 "requested"
             };
-            after_new_key(&visit, saved.stored, notice).await
+            after_new_key(&context, saved.stored, notice).await
         }
-        Err(error) => show(&visit, &product, &apis, &form.refused(error)?),
+        Err(error) => show(&context, &product, &apis, &form.refused(error)?),
     }
 }

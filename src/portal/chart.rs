@@ -1,4 +1,4 @@
-//! Calls per hour by outcome, as stacked bars in SVG.
+//! Requests per hour by outcome, as stacked bars in SVG.
 
 use askama::Template;
 

@@ -1,12 +1,12 @@
-//! "Check a key": why a call passes or fails.
+//! "Check a key": why a request passes or fails.
 
 use actix_web::HttpResponse;
 
+use super::context::PageContext;
 use super::form::{Form, Input, field};
 use super::routing::{get, post};
-use super::view::{Card, Cards, Cell, Facts, href};
-use super::visit::Visit;
-use crate::domain::gauge::Trial;
+use super::view::{Card, Cards, Cell, DefinitionList, href};
+use crate::domain::inspector::KeyCheck;
 use crate::domain::{Error, Result, Secret};
 use crate::management::Route;
 
@@ -14,15 +14,15 @@ const TITLE: &str = "Check a key";
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/check", |visit| async move {
-            form(&visit)?.page(&visit, TITLE, Vec::new())
+        get("/check", |context| async move {
+            form(&context)?.page(&context, TITLE, Vec::new())
         }),
         post("/check", check),
     ]
 }
 
-fn form(visit: &Visit) -> Result<Form> {
-    visit.actor().require_admin()?;
+fn form(context: &PageContext) -> Result<Form> {
+    context.actor().require_admin()?;
     let fields = vec![
         field("key", "Key", Input::Text).help("No call is made, and no quota is used."),
         field("path", "Path", Input::Text)
@@ -35,11 +35,11 @@ fn form(visit: &Visit) -> Result<Form> {
         ),
         field("address", "Caller's IP address", Input::Text).help("Optional. For an ip-filter."),
     ];
-    Ok(Form::new(visit, href("/check"), "Check", fields))
+    Ok(Form::new(context, href("/check"), "Check", fields))
 }
 
-async fn check(visit: Visit) -> Result<HttpResponse> {
-    let form = form(&visit)?.posted(&visit);
+async fn check(context: PageContext) -> Result<HttpResponse> {
+    let form = form(&context)?.posted(&context);
     let diagnose = async {
         let address = Some(form.value("address"))
             .filter(|text| !text.is_empty())
@@ -52,11 +52,11 @@ async fn check(visit: Visit) -> Result<HttpResponse> {
         } else {
             format!("/{path}")
         };
-        visit
+        context
             .service()
             .diagnose(
-                visit.actor(),
-                Trial {
+                context.actor(),
+                KeyCheck {
                     key: Secret::new(form.value("key")),
                     method: form.value("method").into(),
                     path,
@@ -67,7 +67,7 @@ async fn check(visit: Visit) -> Result<HttpResponse> {
     };
     let diagnosis = match diagnose.await {
         Ok(diagnosis) => diagnosis,
-        Err(error) => return form.refused(error)?.page(&visit, TITLE, Vec::new()),
+        Err(error) => return form.refused(error)?.page(&context, TITLE, Vec::new()),
     };
     let entity = |collection: &str, id: Option<String>| {
         id.map_or_else(
@@ -94,10 +94,10 @@ async fn check(visit: Visit) -> Result<HttpResponse> {
         .map_or("The call would pass".into(), |status| {
             format!("The call would be refused with {status}")
         });
-    visit.page(
+    context.page(
         TITLE,
         &Cards(vec![
-            Card::new(verdict, &Facts(facts))?,
+            Card::new(verdict, &DefinitionList(facts))?,
             Card::new("", &form)?,
         ]),
     )

@@ -3,10 +3,10 @@
 use actix_web::HttpResponse;
 use serde_json::json;
 
+use super::context::{PageContext, redirect};
 use super::form::{Field, Form, Input, field};
 use super::routing::{admin_post, get};
 use super::view::{Card, Cell, Search, Table, href, page_query};
-use super::visit::{Visit, redirect};
 use crate::domain::draft::{Bounds, Draft};
 use crate::domain::entity::Precondition;
 use crate::domain::path::escape_segments;
@@ -25,12 +25,12 @@ pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
     /// What deleting one takes with it.
     const DELETION: &str;
 
-    fn fields(visit: &Visit, is_new: bool) -> Vec<Field>;
+    fn fields(context: &PageContext, is_new: bool) -> Vec<Field>;
     fn title(&self) -> String;
-    fn row(&self, visit: &Visit) -> Vec<Cell>;
+    fn row(&self, context: &PageContext) -> Vec<Cell>;
 
     /// What its page has besides its form.
-    async fn cards(_stored: &Stored<Self>, _visit: &Visit) -> Result<Vec<Card>> {
+    async fn cards(_stored: &Stored<Self>, _visit: &PageContext) -> Result<Vec<Card>> {
         Ok(Vec::new())
     }
 
@@ -39,17 +39,17 @@ pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
         None
     }
 
-    async fn save(visit: &Visit, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
+    async fn save(context: &PageContext, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
         let draft = form.draft(matches!(mode, Mode::Create))?;
-        Ok(visit
+        Ok(context
             .service()
-            .save::<Self>(visit.actor(), id, mode, draft, Bounds::Current)
+            .save::<Self>(context.actor(), id, mode, draft, Bounds::Current)
             .await?
             .stored)
     }
 
     /// For one that has something to show only once.
-    async fn show_created(stored: Stored<Self>, _visit: &Visit) -> Result<HttpResponse> {
+    async fn show_created(stored: Stored<Self>, _visit: &PageContext) -> Result<HttpResponse> {
         Ok(done(&stored.path(), "created"))
     }
 }
@@ -79,8 +79,8 @@ pub fn all_routes<T: Editable>() -> impl Iterator<Item = Route> {
 }
 
 /// Holds where any of the fields has the text in the search box.
-pub fn searched(visit: &Visit, fields: &[&str]) -> Filter {
-    let text = visit.query("q").replace('\0', " ");
+pub fn searched(context: &PageContext, fields: &[&str]) -> Filter {
+    let text = context.query("q").replace('\0', " ");
     let contains = |field: &&str| Filter::Match {
         field: (*field).into(),
         how: TextMatch::Contains,
@@ -93,41 +93,41 @@ pub fn searched(visit: &Visit, fields: &[&str]) -> Filter {
     }
 }
 
-pub async fn list<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    visit.page(
+pub async fn list<T: Editable>(context: PageContext) -> Result<HttpResponse> {
+    context.page(
         T::PLURAL,
-        &search::<T>(&visit, Filter::Constant(true)).await?,
+        &search::<T>(&context, Filter::Constant(true)).await?,
     )
 }
 
-pub async fn search<T: Editable>(visit: &Visit, filter: Filter) -> Result<Search> {
-    let page = visit
+pub async fn search<T: Editable>(context: &PageContext, filter: Filter) -> Result<Search> {
+    let page = context
         .service()
         .list::<T>(
-            visit.actor(),
-            page_query(visit)?.narrowed(searched(visit, T::SEARCHED).and(filter)),
+            context.actor(),
+            page_query(context)?.narrowed(searched(context, T::SEARCHED).and(filter)),
         )
         .await?;
-    let is_narrowed = visit
+    let is_narrowed = context
         .request
         .query
         .iter()
         .any(|(name, value)| name != "done" && !value.is_empty());
     Ok(Search {
         placeholder: "Search by id or name",
-        text: visit.query("q").into(),
+        text: context.query("q").into(),
         choices: Vec::new(),
-        create: visit.actor().is_admin().then(|| {
+        create: context.actor().is_admin().then(|| {
             (
                 format!("New {}", T::SINGULAR),
                 href(&format!("/new{}", T::COLLECTION)),
             )
         }),
         table: Table::paged(
-            visit,
+            context,
             T::COLUMNS,
             page,
-            |stored| stored.row(visit),
+            |stored| stored.row(context),
             if is_narrowed {
                 "Nothing matches. Try fewer filters."
             } else {
@@ -137,92 +137,101 @@ pub async fn search<T: Editable>(visit: &Visit, filter: Filter) -> Result<Search
     })
 }
 
-fn new_form<T: Editable>(visit: &Visit) -> Result<Form> {
-    visit.actor().require_admin()?;
+fn new_form<T: Editable>(context: &PageContext) -> Result<Form> {
+    context.actor().require_admin()?;
     let id = field("_id", "Id", Input::Text)
         .required()
         .help("How scripts and addresses name it. It cannot be changed.");
     Ok(Form::new(
-        visit,
+        context,
         href(&format!("/new{}", T::COLLECTION)),
         "Create",
-        [vec![id], T::fields(visit, true)].concat(),
+        [vec![id], T::fields(context, true)].concat(),
     ))
 }
 
-async fn new_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    new_form::<T>(&visit)?.page(&visit, &format!("New {}", T::SINGULAR), Vec::new())
+async fn new_page<T: Editable>(context: PageContext) -> Result<HttpResponse> {
+    new_form::<T>(&context)?.page(&context, &format!("New {}", T::SINGULAR), Vec::new())
 }
 
-async fn create<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    let form = new_form::<T>(&visit)?.posted(&visit);
+async fn create<T: Editable>(context: PageContext) -> Result<HttpResponse> {
+    let form = new_form::<T>(&context)?.posted(&context);
     let error = match T::save(
-        &visit,
+        &context,
         Id::unchecked(form.value("_id").replace('\0', "\u{1}")),
         Mode::Create,
         &form,
     )
     .await
     {
-        Ok(stored) => return T::show_created(stored, &visit).await,
+        Ok(stored) => return T::show_created(stored, &context).await,
         Err(Error::AlreadyExists) => Error::field("id", "This id is taken."),
         Err(error) => error,
     };
     form.refused(error)?
-        .page(&visit, &format!("New {}", T::SINGULAR), Vec::new())
+        .page(&context, &format!("New {}", T::SINGULAR), Vec::new())
 }
 
-pub fn edit_form<T: Editable>(visit: &Visit, stored: &Stored<T>) -> Form {
-    let mut form = Form::new(visit, href(&stored.path()), "Save", T::fields(visit, false))
-        .showing(&json!(stored), stored.version);
-    form.is_read_only = T::authorize_write(visit.actor(), stored.id()).is_err();
+pub fn edit_form<T: Editable>(context: &PageContext, stored: &Stored<T>) -> Form {
+    let mut form = Form::new(
+        context,
+        href(&stored.path()),
+        "Save",
+        T::fields(context, false),
+    )
+    .showing(&json!(stored), stored.version);
+    form.is_read_only = T::authorize_write(context.actor(), stored.id()).is_err();
     form
 }
 
-pub fn deletion_card<T: Editable>(visit: &Visit, entity: &T) -> Result<Option<Card>> {
+pub fn deletion_card<T: Editable>(context: &PageContext, entity: &T) -> Result<Option<Card>> {
     let mut form = Form::new(
-        visit,
+        context,
         format!("{}/delete", href(&entity.path())),
         "Delete…",
         Vec::new(),
     );
     form.is_destructive = true;
-    visit
+    context
         .actor()
         .is_admin()
         .then(|| Ok(Card::new(format!("Delete this {}", T::SINGULAR), &form)?.intro(T::DELETION)))
         .transpose()
 }
 
-async fn show<T: Editable>(visit: &Visit, stored: &Stored<T>, form: Form) -> Result<HttpResponse> {
-    let cards = T::cards(stored, visit)
+async fn show<T: Editable>(
+    context: &PageContext,
+    stored: &Stored<T>,
+    form: Form,
+) -> Result<HttpResponse> {
+    let cards = T::cards(stored, context)
         .await?
         .into_iter()
-        .chain(deletion_card(visit, &stored.entity)?);
-    form.page(visit, &stored.title(), cards.collect())
+        .chain(deletion_card(context, &stored.entity)?);
+    form.page(context, &stored.title(), cards.collect())
 }
 
-async fn edit_page<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    let stored = visit
+async fn edit_page<T: Editable>(context: PageContext) -> Result<HttpResponse> {
+    let stored = context
         .service()
-        .get::<T>(visit.actor(), visit.request.target())
+        .get::<T>(context.actor(), context.request.target())
         .await?;
-    visit
+    context
         .service()
-        .record_shown(visit.actor(), stored.path(), [&stored.entity]);
-    show(&visit, &stored, edit_form(&visit, &stored)).await
+        .record_shown(context.actor(), stored.path(), [&stored.entity]);
+    show(&context, &stored, edit_form(&context, &stored)).await
 }
 
-pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
+pub async fn update<T: Editable>(context: PageContext) -> Result<HttpResponse> {
     let read = || {
-        visit
+        context
             .service()
-            .get::<T>(visit.actor(), visit.request.target())
+            .get::<T>(context.actor(), context.request.target())
     };
     let stored = read().await?;
-    let form = edit_form(&visit, &stored).posted(&visit);
+    let form = edit_form(&context, &stored).posted(&context);
     let ask = |loss| {
-        visit.ask_first(
+        context.ask_first(
             &format!("Save {}?", stored.title()),
             loss,
             "Yes, save",
@@ -233,7 +242,7 @@ pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
         return page;
     }
     let form = match T::save(
-        &visit,
+        &context,
         stored.id().clone(),
         Mode::Update(form.precondition()),
         &form,
@@ -246,15 +255,15 @@ pub async fn update<T: Editable>(visit: Visit) -> Result<HttpResponse> {
             .map(|now| form.overtaken_by(&json!(now), now.version))?,
         Err(error) => form.refused(error)?,
     };
-    form.page(&visit, &stored.title(), Vec::new())
+    form.page(&context, &stored.title(), Vec::new())
 }
 
-async fn delete<T: Editable>(visit: Visit) -> Result<HttpResponse> {
-    let stored = visit
+async fn delete<T: Editable>(context: PageContext) -> Result<HttpResponse> {
+    let stored = context
         .service()
-        .get::<T>(visit.actor(), visit.request.target())
+        .get::<T>(context.actor(), context.request.target())
         .await?;
-    if let Some(page) = visit.ask_first(
+    if let Some(page) = context.ask_first(
         &format!("Delete {}?", stored.title()),
         T::DELETION,
         "Delete",
@@ -262,10 +271,10 @@ async fn delete<T: Editable>(visit: Visit) -> Result<HttpResponse> {
     ) {
         return page;
     }
-    visit
+    context
         .service()
         .delete::<T>(
-            visit.actor(),
+            context.actor(),
             stored.id().clone(),
             Precondition::Any,
             Dependents::Delete,

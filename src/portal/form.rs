@@ -5,13 +5,13 @@ use actix_web::http::StatusCode;
 use askama::Template;
 use serde_json::{Value, json};
 
+use super::context::PageContext;
 use super::view::{Card, Cards, plain, render};
-use super::visit::Visit;
 use crate::domain::draft::Draft;
 use crate::domain::entity::{Precondition, entity_tag};
 use crate::domain::{Error, Result};
 use crate::input::{self, Object};
-use crate::management::Failure;
+use crate::management::HttpError;
 
 const VERSION: &str = "_version";
 const CHANGED_MEANWHILE: &str = "Someone else changed this while you were editing, so nothing was saved. What you typed is kept below. \
@@ -115,8 +115,13 @@ pub struct Form {
 }
 
 impl Form {
-    pub fn new(visit: &Visit, action: String, button: &'static str, fields: Vec<Field>) -> Self {
-        let form_token = visit.form_token();
+    pub fn new(
+        context: &PageContext,
+        action: String,
+        button: &'static str,
+        fields: Vec<Field>,
+    ) -> Self {
+        let form_token = context.form_token();
         Self {
             action,
             button,
@@ -143,9 +148,9 @@ impl Form {
     }
 
     /// Takes up what was posted.
-    pub fn posted(mut self, visit: &Visit) -> Self {
+    pub fn posted(mut self, context: &PageContext) -> Self {
         for field in &mut self.fields {
-            let value = visit.value(field.name).replace("\r\n", "\n");
+            let value = context.value(field.name).replace("\r\n", "\n");
             field.value = if matches!(field.input, Input::Password | Input::Source) {
                 value
             } else {
@@ -153,7 +158,7 @@ impl Form {
             };
         }
         Self {
-            version: visit.value(VERSION).to_owned(),
+            version: context.value(VERSION).to_owned(),
             ..self
         }
     }
@@ -201,7 +206,7 @@ impl Form {
         if matches!(error, Error::Forbidden(_) | Error::NotFound(_)) {
             return Err(error);
         }
-        let Failure { status, error, .. } = error.into();
+        let HttpError { status, error, .. } = error.into();
         let mut unplaced: Vec<String> = error
             .details
             .is_none()
@@ -270,9 +275,14 @@ impl Form {
     }
 
     /// A page with this form first, and its status.
-    pub fn page(&self, visit: &Visit, title: &str, more: Vec<Card>) -> Result<HttpResponse> {
+    pub fn page(
+        &self,
+        context: &PageContext,
+        title: &str,
+        more: Vec<Card>,
+    ) -> Result<HttpResponse> {
         let cards = [Card::new("", self)?].into_iter().chain(more).collect();
-        visit.page_with(self.status, title, render(&Cards(cards))?)
+        context.page_with(self.status, title, render(&Cards(cards))?)
     }
 
     pub fn status(&self) -> StatusCode {

@@ -4,8 +4,8 @@ use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use askama::Template;
 
+use super::context::PageContext;
 use super::view::{Layout, NavItem, href, render};
-use super::visit::Visit;
 use crate::domain::{Result, Role};
 
 const CONFIRMED: &str = "_confirmed";
@@ -39,7 +39,7 @@ struct Confirmation<'a> {
     back: String,
 }
 
-impl Visit {
+impl PageContext {
     pub fn layout(&self, title: &str) -> Layout {
         const STAFF: &[(&str, &str)] = &[
             ("", "Overview"),
@@ -50,7 +50,11 @@ impl Visit {
             ("tokens", "Tokens"),
             ("audit", "Audit"),
         ];
-        let items = match self.visitor.as_ref().map(|visitor| visitor.actor.role) {
+        let items = match self
+            .current_user
+            .as_ref()
+            .map(|current_user| current_user.actor.role)
+        {
             None => Vec::new(),
             Some(Role::Developer) => {
                 vec![
@@ -90,9 +94,9 @@ impl Visit {
                 })
                 .collect(),
             who: self
-                .visitor
+                .current_user
                 .as_ref()
-                .map(|visitor| (visitor.display_name.clone(), visitor.actor.role)),
+                .map(|current_user| (current_user.display_name.clone(), current_user.actor.role)),
             form_token: self.form_token(),
             notice: NOTICES
                 .iter()

@@ -6,6 +6,7 @@ mod api;
 mod catalog;
 mod chart;
 mod check;
+mod context;
 mod entities;
 mod form;
 mod frame;
@@ -19,15 +20,14 @@ mod subscription_list;
 mod token;
 mod user;
 mod view;
-mod visit;
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, header};
 
 pub use sign_in::link_path;
 
+use self::context::redirect;
 use self::routing::get;
-use self::visit::redirect;
 use crate::management::{Request, Route};
 
 pub const ROOT: &str = "/portal";
@@ -54,11 +54,11 @@ pub fn routes() -> Vec<Route> {
             include_str!("assets/portal.js"),
         ),
         asset("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
-        get("", |visit| async move {
-            if visit.is_developer() {
+        get("", |context| async move {
+            if context.is_developer() {
                 Ok(redirect("/subscriptions"))
             } else {
-                overview::show(visit).await
+                overview::show(context).await
             }
         }),
     ];

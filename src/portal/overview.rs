@@ -5,9 +5,9 @@ use askama::Template;
 
 use super::activity::newest_first;
 use super::chart::{Chart, HOURS};
+use super::context::PageContext;
 use super::subscription_list::view;
 use super::view::{Card, Cell, Table, grouped, href, plain};
-use super::visit::Visit;
 use crate::clock;
 use crate::domain::bare;
 use crate::domain::change::{Action, Change};
@@ -51,8 +51,8 @@ fn first(top: i64, filter: Filter) -> ListQuery {
     .narrowed(filter)
 }
 
-pub async fn show(visit: Visit) -> Result<HttpResponse> {
-    let (service, actor, now) = (visit.service(), visit.actor(), clock::now());
+pub async fn show(context: PageContext) -> Result<HttpResponse> {
+    let (service, actor, now) = (context.service(), context.actor(), clock::now());
     let mut tiles = Vec::new();
     for (label, filter, query) in [
         (
@@ -72,7 +72,7 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
             format!("{}?{query}", href("/subscriptions")),
         ));
     }
-    let quotas = nearly_spent(&visit, now).await?;
+    let quotas = nearly_spent(&context, now).await?;
     tiles.push(tile(
         "Quotas nearly spent",
         quotas.len() as i64,
@@ -93,7 +93,7 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
         ));
         tiles.push(tile(
             "Failing webhooks",
-            visit
+            context
                 .request
                 .notifier()
                 .deliveries(actor, first(1, failing))
@@ -137,7 +137,7 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
     );
 
     let chart = Card::new("Calls in the last 24 hours", &Chart::new(start, &hours))?;
-    visit.page(
+    context.page(
         "Overview",
         &Overview {
             tiles,
@@ -165,15 +165,15 @@ fn busy_row(row: Report) -> Option<Vec<Cell>> {
 }
 
 /// A row for each subscription whose latest quota warning is of a period that still runs.
-async fn nearly_spent(visit: &Visit, now: Timestamp) -> Result<Vec<Vec<Cell>>> {
+async fn nearly_spent(context: &PageContext, now: Timestamp) -> Result<Vec<Vec<Cell>>> {
     let recent = Filter::eq("action", Action::QuotaReached.as_str()).and(Filter::compare(
         "timestamp",
         Comparison::Ge,
         now - DAY * 31,
     ));
-    let warnings = visit
+    let warnings = context
         .service()
-        .audit(visit.actor(), newest_first(first(1000, recent)))
+        .audit(context.actor(), newest_first(first(1000, recent)))
         .await?
         .items;
     let mut seen = std::collections::HashSet::new();

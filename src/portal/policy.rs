@@ -4,11 +4,11 @@ use actix_web::HttpResponse;
 use askama::Template;
 use serde_json::{Value, json};
 
+use super::context::PageContext;
 use super::entities::done;
 use super::form::{Form, Input, field};
 use super::routing::{admin_post, get};
 use super::view::{Card, Cards, href, render};
-use super::visit::Visit;
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Entity, Error, Kind, Result, Secret};
@@ -36,10 +36,10 @@ pub fn routes() -> Vec<Route> {
 }
 
 /// The policy's text and version, or an empty policy and zero.
-pub async fn current(visit: &Visit, owner: PolicyOwner) -> Result<(String, i64)> {
-    match visit
+pub async fn current(context: &PageContext, owner: PolicyOwner) -> Result<(String, i64)> {
+    match context
         .service()
-        .get::<PolicyDocument>(visit.actor(), owner)
+        .get::<PolicyDocument>(context.actor(), owner)
         .await
     {
         Err(Error::NotFound(Kind::Policy)) => Ok((EMPTY_POLICY.into(), 0)),
@@ -49,7 +49,7 @@ pub async fn current(visit: &Visit, owner: PolicyOwner) -> Result<(String, i64)>
 
 /// Returns the form to show again, if it was not saved. `shown` gives its fields from a policy's text.
 pub async fn save(
-    visit: &Visit,
+    context: &PageContext,
     owner: PolicyOwner,
     form: Form,
     text: Result<String>,
@@ -65,15 +65,15 @@ pub async fn save(
             text: Secret::new(text?),
             format: PolicyFormat::Xml,
         };
-        visit
+        context
             .service()
-            .save::<PolicyDocument>(visit.actor(), owner.clone(), mode, draft, Bounds::Current)
+            .save::<PolicyDocument>(context.actor(), owner.clone(), mode, draft, Bounds::Current)
             .await
     };
     match saved.await {
         Ok(_) => Ok(None),
         Err(Error::PreconditionFailed | Error::AlreadyExists | Error::NotFound(Kind::Policy)) => {
-            current(visit, owner)
+            current(context, owner)
                 .await
                 .map(|(xml, version)| Some(form.overtaken_by(&shown(&xml), version)))
         }
@@ -89,9 +89,9 @@ struct Excerpt<'a> {
     faulty: usize,
 }
 
-fn editor(visit: &Visit, owner: &PolicyOwner) -> Form {
+fn editor(context: &PageContext, owner: &PolicyOwner) -> Form {
     Form::new(
-        visit,
+        context,
         href(&format!("{}/policy", owner.path())),
         "Save policy",
         vec![field("policy", "Policy", Input::Source)],
@@ -106,26 +106,26 @@ fn title(owner: &PolicyOwner) -> String {
     }
 }
 
-async fn show(visit: Visit) -> Result<HttpResponse> {
-    let owner: PolicyOwner = visit.request.target();
-    let (xml, version) = current(&visit, owner.clone()).await?;
+async fn show(context: PageContext) -> Result<HttpResponse> {
+    let owner: PolicyOwner = context.request.target();
+    let (xml, version) = current(&context, owner.clone()).await?;
     let document = PolicyDocument {
         owner: owner.clone(),
         text: Secret::new(&xml),
         format: PolicyFormat::Xml,
     };
-    visit.service().record_shown(
-        visit.actor(),
+    context.service().record_shown(
+        context.actor(),
         document.path(),
         (version > 0).then_some(&document),
     );
 
-    let form = editor(&visit, &owner).showing(&json!({"policy": xml}), version);
-    let cards = warnings(&visit, owner.clone())
+    let form = editor(&context, &owner).showing(&json!({"policy": xml}), version);
+    let cards = warnings(&context, owner.clone())
         .await?
         .into_iter()
         .chain([Card::new("", &form)?]);
-    visit.page(&title(&owner), &Cards(cards.collect()))
+    context.page(&title(&owner), &Cards(cards.collect()))
 }
 
 #[derive(Template)]
@@ -135,14 +135,14 @@ struct Warnings {
 }
 
 /// A card of what the owner's policies leave out, if they do and the visitor may know.
-pub async fn warnings(visit: &Visit, owner: PolicyOwner) -> Result<Option<Card>> {
-    if !visit.actor().is_admin() {
+pub async fn warnings(context: &PageContext, owner: PolicyOwner) -> Result<Option<Card>> {
+    if !context.actor().is_admin() {
         return Ok(None);
     }
 
-    let warnings = visit
+    let warnings = context
         .service()
-        .policy_warnings(visit.actor(), owner)
+        .policy_warnings(context.actor(), owner)
         .await?;
     if warnings.is_empty() {
         return Ok(None);
@@ -150,12 +150,12 @@ pub async fn warnings(visit: &Visit, owner: PolicyOwner) -> Result<Option<Card>>
     Card::new("Policies that do not apply", &Warnings { warnings }).map(Some)
 }
 
-async fn submit(visit: Visit) -> Result<HttpResponse> {
-    let owner: PolicyOwner = visit.request.target();
-    let form = editor(&visit, &owner).posted(&visit);
+async fn submit(context: PageContext) -> Result<HttpResponse> {
+    let owner: PolicyOwner = context.request.target();
+    let form = editor(&context, &owner).posted(&context);
     let text = form.value("policy").to_owned();
     let Some(form) = save(
-        &visit,
+        &context,
         owner.clone(),
         form,
         Ok(text.clone()),
@@ -180,5 +180,5 @@ async fn submit(visit: Visit) -> Result<HttpResponse> {
         .into_iter()
         .chain([Card::new("", &form)])
         .collect::<Result<_>>()?;
-    visit.page_with(form.status(), &title(&owner), render(&Cards(cards))?)
+    context.page_with(form.status(), &title(&owner), render(&Cards(cards))?)
 }

@@ -3,11 +3,11 @@
 use actix_web::HttpResponse;
 use serde_json::{Value, json};
 
+use super::context::PageContext;
 use super::entities::{Editable, all_routes, done};
 use super::form::{Field, Form, Input, field};
 use super::routing::admin_post;
 use super::view::{Card, Cell, Table, href};
-use super::visit::Visit;
 use super::{policy, subscription_list};
 use crate::domain::api::Api;
 use crate::domain::draft::Patch;
@@ -46,7 +46,7 @@ impl Editable for Product {
         "No products yet. A product bundles APIs with limits, and is what developers subscribe to.";
     const DELETION: &str = "All of its subscriptions are deleted too, and their keys stop at once.";
 
-    fn fields(_: &Visit, _: bool) -> Vec<Field> {
+    fn fields(_: &PageContext, _: bool) -> Vec<Field> {
         vec![
             field("name", "Name", Input::Text).required(),
             field("state", "State", Input::choice(ProductState::ALL))
@@ -81,7 +81,7 @@ impl Editable for Product {
         self.name.clone()
     }
 
-    fn row(&self, _: &Visit) -> Vec<Cell> {
+    fn row(&self, _: &PageContext) -> Vec<Cell> {
         vec![
             Cell::text(&self.name)
                 .linked(&self.path())
@@ -91,19 +91,23 @@ impl Editable for Product {
         ]
     }
 
-    async fn cards(product: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
-        let (service, is_admin, path) = (visit.service(), visit.actor().is_admin(), product.path());
+    async fn cards(product: &Stored<Self>, context: &PageContext) -> Result<Vec<Card>> {
+        let (service, is_admin, path) = (
+            context.service(),
+            context.actor().is_admin(),
+            product.path(),
+        );
         let all = || ListQuery {
             top: 1000,
             ..ListQuery::default()
         };
         let held = service
-            .list_under::<Self, Api>(visit.actor(), "productId", product.id.clone(), all())
+            .list_under::<Self, Api>(context.actor(), "productId", product.id.clone(), all())
             .await?
             .items;
         let row = |api: &Stored<Api>| {
             let remove = is_admin
-                .then(|| Cell::button("Remove…", &format!("{path}{}/remove", api.path()), visit));
+                .then(|| Cell::button("Remove…", &format!("{path}{}/remove", api.path()), context));
             vec![
                 Cell::text(&api.name).linked(&api.path()),
                 Cell::code(format!("/{}", api.entity.path)),
@@ -119,7 +123,7 @@ impl Editable for Product {
             ),
         )?];
         if is_admin {
-            let others = service.list::<Api>(visit.actor(), all()).await?.items;
+            let others = service.list::<Api>(context.actor(), all()).await?.items;
             let others: Vec<_> = others
                 .iter()
                 .map(|api| &api.id)
@@ -129,7 +133,7 @@ impl Editable for Product {
                 cards.push(Card::new(
                     "",
                     &Form::new(
-                        visit,
+                        context,
                         format!("{}/apis", href(&path)),
                         "Add",
                         vec![field("api", "Add an API", Input::choice(&others))],
@@ -137,16 +141,16 @@ impl Editable for Product {
                 )?);
             }
             let (xml, version) =
-                policy::current(visit, PolicyOwner::Product(product.id.clone())).await?;
+                policy::current(context, PolicyOwner::Product(product.id.clone())).await?;
             let limits = Card::new(
                 "Limits",
-                &limits_form(visit, &path).showing(&figures(&xml), version),
+                &limits_form(context, &path).showing(&figures(&xml), version),
             )?
             .intro("For each subscription. Leave the calls empty for no limit.");
             cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
         }
-        cards.extend(policy::warnings(visit, PolicyOwner::Product(product.id.clone())).await?);
-        cards.push(subscription_list::card(visit, ("productId", "product"), &product.id).await?);
+        cards.extend(policy::warnings(context, PolicyOwner::Product(product.id.clone())).await?);
+        cards.push(subscription_list::card(context, ("productId", "product"), &product.id).await?);
         Ok(cards)
     }
 }
@@ -159,7 +163,7 @@ pub fn access(product: &Product) -> &'static str {
     }
 }
 
-fn limits_form(visit: &Visit, product: &str) -> Form {
+fn limits_form(context: &PageContext, product: &str) -> Form {
     let fields = vec![
         field("rateCalls", "Rate limit: calls", Input::Number),
         field("rateSeconds", "per seconds", Input::Number).help("Up to 300."),
@@ -168,7 +172,7 @@ fn limits_form(visit: &Visit, product: &str) -> Form {
             .help("A day is 86400, 30 days 2592000, and 0 a lifetime."),
     ];
     Form::new(
-        visit,
+        context,
         format!("{}/limits", href(product)),
         "Save limits",
         fields,
@@ -183,10 +187,10 @@ fn figures(xml: &str) -> Value {
     set.flatten().collect()
 }
 
-async fn set_limits(visit: Visit) -> Result<HttpResponse> {
-    let owner: PolicyOwner = visit.request.target();
-    let (xml, _) = policy::current(&visit, owner.clone()).await?;
-    let form = limits_form(&visit, &owner.path()).posted(&visit);
+async fn set_limits(context: PageContext) -> Result<HttpResponse> {
+    let owner: PolicyOwner = context.request.target();
+    let (xml, _) = policy::current(&context, owner.clone()).await?;
+    let form = limits_form(&context, &owner.path()).posted(&context);
     let edited = LIMITS
         .into_iter()
         .try_fold(xml, |xml, (kind, calls, seconds)| {
@@ -206,29 +210,29 @@ async fn set_limits(visit: Visit) -> Result<HttpResponse> {
             };
             plan::with_allowance(&xml, kind, &wanted)
         });
-    match policy::save(&visit, owner.clone(), form, edited, figures).await? {
+    match policy::save(&context, owner.clone(), form, edited, figures).await? {
         None => Ok(done(&owner.path(), "saved")),
-        Some(form) => form.page(&visit, "Limits", Vec::new()),
+        Some(form) => form.page(&context, "Limits", Vec::new()),
     }
 }
 
-async fn add_api(visit: Visit) -> Result<HttpResponse> {
+async fn add_api(context: PageContext) -> Result<HttpResponse> {
     let link = ProductApi {
-        product: visit.request.target(),
-        api: Id::parse(visit.value("api")).map_err(Error::rejected)?,
+        product: context.request.target(),
+        api: Id::parse(context.value("api")).map_err(Error::rejected)?,
     };
-    visit
+    context
         .service()
-        .add_api_to_product(visit.actor(), link.clone())
+        .add_api_to_product(context.actor(), link.clone())
         .await?;
     Ok(done(&format!("/products/{}", link.product), "saved"))
 }
 
-async fn remove_api(visit: Visit) -> Result<HttpResponse> {
-    let link: ProductApi = visit.request.target();
+async fn remove_api(context: PageContext) -> Result<HttpResponse> {
+    let link: ProductApi = context.request.target();
     let product = format!("/products/{}", link.product);
     let question = format!("Remove {} from {}?", link.api, link.product);
-    if let Some(page) = visit.ask_first(
+    if let Some(page) = context.ask_first(
         &question,
         "The product's keys stop opening this API at once.",
         "Remove",
@@ -236,9 +240,9 @@ async fn remove_api(visit: Visit) -> Result<HttpResponse> {
     ) {
         return page;
     }
-    visit
+    context
         .service()
-        .delete::<ProductApi>(visit.actor(), link, Precondition::Any, Dependents::Refuse)
+        .delete::<ProductApi>(context.actor(), link, Precondition::Any, Dependents::Refuse)
         .await?;
     Ok(done(&product, "saved"))
 }

@@ -5,11 +5,11 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 
 use super::ROOT;
+use super::context::{COOKIE, FORM_TOKEN, PageContext, redirect};
 use super::frame::html;
 use super::view::Layout;
-use super::visit::{COOKIE, FORM_TOKEN, Visit, redirect};
 use crate::domain::{Error, Result, Secret};
-use crate::management::{BodyLimit, Failure, Request, Route};
+use crate::management::{BodyLimit, HttpError, Request, Route};
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
@@ -22,14 +22,14 @@ pub enum Audience {
 
 pub fn get<F: Future<Output = Result<HttpResponse>> + 'static>(
     path: &str,
-    handler: impl Fn(Visit) -> F + Clone + 'static,
+    handler: impl Fn(PageContext) -> F + Clone + 'static,
 ) -> Route {
     route(Method::GET, path, Audience::SignedIn, handler)
 }
 
 pub fn post<F: Future<Output = Result<HttpResponse>> + 'static>(
     path: &str,
-    handler: impl Fn(Visit) -> F + Clone + 'static,
+    handler: impl Fn(PageContext) -> F + Clone + 'static,
 ) -> Route {
     route(Method::POST, path, Audience::SignedIn, handler)
 }
@@ -37,7 +37,7 @@ pub fn post<F: Future<Output = Result<HttpResponse>> + 'static>(
 /// The service refuses others anyway. This tells them so before any fault in what they typed.
 pub fn admin_post<F: Future<Output = Result<HttpResponse>> + 'static>(
     path: &str,
-    handler: impl Fn(Visit) -> F + Clone + 'static,
+    handler: impl Fn(PageContext) -> F + Clone + 'static,
 ) -> Route {
     route(Method::POST, path, Audience::Admins, handler)
 }
@@ -46,7 +46,7 @@ pub fn route<F>(
     method: Method,
     path: &str,
     audience: Audience,
-    handler: impl Fn(Visit) -> F + Clone + 'static,
+    handler: impl Fn(PageContext) -> F + Clone + 'static,
 ) -> Route
 where
     F: Future<Output = Result<HttpResponse>> + 'static,
@@ -57,19 +57,19 @@ where
             let sent = cookie_of(&request);
             // A stranger gets a cookie too, which the sign-in form's token is tied to.
             let cookie = sent.clone().map_or_else(Secret::random_hex::<32>, Ok)?;
-            let mut visit = Visit {
+            let mut context = PageContext {
                 request,
-                visitor: None,
+                current_user: None,
                 cookie,
                 posted: Vec::new(),
             };
-            let admitted = visit.admit(audience, sent.is_some()).await;
+            let admitted = context.admit(audience, sent.is_some()).await;
             let (frame, fresh_cookie) = (
-                visit.layout(""),
-                sent.is_none().then(|| visit.set_cookie(&visit.cookie)),
+                context.layout(""),
+                sent.is_none().then(|| context.set_cookie(&context.cookie)),
             );
             let answered = match admitted {
-                Ok(()) => handler(visit).await,
+                Ok(()) => handler(context).await,
                 Err(error) => Err(error),
             };
             let mut response = answered.unwrap_or_else(|error| failure_page(frame, error));
@@ -97,8 +97,8 @@ pub fn fallback() -> impl Iterator<Item = Route> {
     ["/{a}", "/{a}/{b}", "/{a}/{b}/{c}"]
         .into_iter()
         .map(|path| {
-            get(path, |visit| async move {
-                visit.page_with(StatusCode::NOT_FOUND, "Page not found", String::new())
+            get(path, |context| async move {
+                context.page_with(StatusCode::NOT_FOUND, "Page not found", String::new())
             })
         })
 }
@@ -119,7 +119,7 @@ fn failure_page(frame: Layout, error: Error) -> HttpResponse {
     if matches!(error, Error::Unauthenticated(_)) {
         return redirect("/sign-in");
     }
-    let Failure { status, error, .. } = error.into();
+    let HttpError { status, error, .. } = error.into();
     let layout = Layout {
         title: status.canonical_reason().unwrap_or_default().into(),
         alert: Some(error.in_words()),
@@ -128,16 +128,16 @@ fn failure_page(frame: Layout, error: Error) -> HttpResponse {
     html(status, &layout).unwrap_or_else(|_| HttpResponse::InternalServerError().finish())
 }
 
-impl Visit {
+impl PageContext {
     async fn admit(&mut self, audience: Audience, has_cookie: bool) -> Result<()> {
         if audience != Audience::Anyone {
-            let visitor = if has_cookie {
-                self.service().visitor(&self.cookie).await?
+            let current_user = if has_cookie {
+                self.service().current_user(&self.cookie).await?
             } else {
                 return Err(Error::Unauthenticated(""));
             };
-            self.request.actor = visitor.actor.clone();
-            self.visitor = Some(visitor);
+            self.request.actor = current_user.actor.clone();
+            self.current_user = Some(current_user);
         }
         if audience == Audience::Admins {
             self.actor().require_admin()?;
@@ -152,9 +152,9 @@ impl Visit {
             self.posted = form_urlencoded::parse(&self.request.body(limit).await?)
                 .into_owned()
                 .collect();
-            if self.visitor.is_some() {
+            if self.current_user.is_some() {
                 // A slow body must not carry a sign-in past its end.
-                self.service().visitor(&self.cookie).await?;
+                self.service().current_user(&self.cookie).await?;
             }
             if Secret::new(self.value(FORM_TOKEN)) != self.service().form_token(&self.cookie) {
                 return Err(Error::Forbidden(

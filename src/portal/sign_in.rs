@@ -4,10 +4,10 @@ use actix_web::HttpResponse;
 use actix_web::http::Method;
 
 use super::ROOT;
+use super::context::{PageContext, redirect};
 use super::form::{Form, Input, field};
 use super::routing::{Audience, post, route};
 use super::view::{Card, Cards, href, render};
-use super::visit::{Visit, redirect};
 use crate::domain::{Result, Secret};
 use crate::management::Route;
 
@@ -17,15 +17,15 @@ pub fn routes() -> Vec<Route> {
             Method::GET,
             "/sign-in",
             Audience::Anyone,
-            |visit| async move { show(&visit, password_form(&visit), token_form(&visit)) },
+            |context| async move { show(&context, password_form(&context), token_form(&context)) },
         ),
         route(Method::POST, "/sign-in", Audience::Anyone, with_password),
         route(Method::POST, "/sign-in/token", Audience::Anyone, with_token),
         route(Method::GET, "/sign-in/link", Audience::Anyone, with_link),
-        post("/sign-out", |visit| async move {
-            visit
+        post("/sign-out", |context| async move {
+            context
                 .service()
-                .sign_out(visit.cookie.clone())
+                .sign_out(context.cookie.clone())
                 .await
                 .map(|()| redirect("/sign-in"))
         }),
@@ -36,40 +36,40 @@ pub fn link_path(link: &Secret) -> String {
     format!("{ROOT}/sign-in/link?token={}", link.expose())
 }
 
-fn password_form(visit: &Visit) -> Form {
+fn password_form(context: &PageContext) -> Form {
     let fields = vec![
         field("email", "Email", Input::Text).required(),
         field("password", "Password", Input::Password).required(),
     ];
-    Form::new(visit, href("/sign-in"), "Sign in", fields)
+    Form::new(context, href("/sign-in"), "Sign in", fields)
 }
 
-fn token_form(visit: &Visit) -> Form {
+fn token_form(context: &PageContext) -> Form {
     Form::new(
-        visit,
+        context,
         href("/sign-in/token"),
         "Sign in with token",
         vec![field("token", "Management token", Input::Password).required()],
     )
 }
 
-fn show(visit: &Visit, password: Form, token: Form) -> Result<HttpResponse> {
+fn show(context: &PageContext, password: Form, token: Form) -> Result<HttpResponse> {
     let cards = vec![
         Card::new("Developers", &password)?
             .intro("No password yet? Ask an admin for a sign-in link."),
         Card::new("Admins", &token)?,
     ];
-    visit.page_with(
+    context.page_with(
         password.status().max(token.status()),
         "Sign in",
         render(&Cards(cards))?,
     )
 }
 
-async fn with_password(visit: Visit) -> Result<HttpResponse> {
-    let form = password_form(&visit).posted(&visit);
-    let address = visit.request.caller().and_then(|caller| caller.address);
-    match visit
+async fn with_password(context: PageContext) -> Result<HttpResponse> {
+    let form = password_form(&context).posted(&context);
+    let address = context.request.caller().and_then(|caller| caller.address);
+    match context
         .service()
         .sign_in_with_password(
             form.value("email").into(),
@@ -78,41 +78,41 @@ async fn with_password(visit: Visit) -> Result<HttpResponse> {
         )
         .await
     {
-        Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/")),
-        Err(error) => show(&visit, form.refused(error)?, token_form(&visit)),
+        Ok(sign_in) => Ok(context.redirect_signed_in(&sign_in, "/")),
+        Err(error) => show(&context, form.refused(error)?, token_form(&context)),
     }
 }
 
-async fn with_token(visit: Visit) -> Result<HttpResponse> {
-    match visit
+async fn with_token(context: PageContext) -> Result<HttpResponse> {
+    match context
         .service()
-        .sign_in_with_token(Secret::new(visit.value("token").trim()))
+        .sign_in_with_token(Secret::new(context.value("token").trim()))
         .await
     {
-        Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/")),
+        Ok(sign_in) => Ok(context.redirect_signed_in(&sign_in, "/")),
         Err(error) => show(
-            &visit,
-            password_form(&visit),
-            token_form(&visit).refused(error)?,
+            &context,
+            password_form(&context),
+            token_form(&context).refused(error)?,
         ),
     }
 }
 
-async fn with_link(visit: Visit) -> Result<HttpResponse> {
+async fn with_link(context: PageContext) -> Result<HttpResponse> {
     // A mail scanner's HEAD must not use the link up.
-    if visit.request.http.method() == Method::HEAD {
+    if context.request.http.method() == Method::HEAD {
         return Ok(HttpResponse::Ok().finish());
     }
-    match visit
+    match context
         .service()
-        .sign_in_with_link(Secret::new(visit.query("token")))
+        .sign_in_with_link(Secret::new(context.query("token")))
         .await
     {
-        Ok(sign_in) => Ok(visit.redirect_signed_in(&sign_in, "/")),
+        Ok(sign_in) => Ok(context.redirect_signed_in(&sign_in, "/")),
         Err(error) => show(
-            &visit,
-            password_form(&visit).refused(error)?,
-            token_form(&visit),
+            &context,
+            password_form(&context).refused(error)?,
+            token_form(&context),
         ),
     }
 }

@@ -4,14 +4,14 @@ use actix_web::HttpResponse;
 use askama::Template;
 
 use super::activity::history;
+use super::context::{PageContext, redirect};
 use super::entities::{Editable, deletion_card, done, edit_form};
 use super::routing::{get, post};
 use super::subscription_list::{owner_cell, scope_cell, state_cell};
-use super::view::{Card, Cards, Cell, Copyable, Facts, Table, grouped, href};
-use super::visit::{Visit, redirect};
+use super::view::{Card, Cards, Cell, Copyable, DefinitionList, Table, grouped, href};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::entity::{Precondition, entity_tag};
-use crate::domain::gauge::LimitUsage;
+use crate::domain::inspector::LimitUsage;
 use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::path::escape_segments;
 use crate::domain::state::State;
@@ -31,32 +31,32 @@ const GRACE_PERIODS: [(&str, &str); 5] = [
 
 pub fn routes() -> Vec<Route> {
     vec![
-        get("/subscriptions/{id}", |visit| async move {
-            let (stored, reveals) = (read(&visit).await?, !visit.query("reveal").is_empty());
+        get("/subscriptions/{id}", |context| async move {
+            let (stored, reveals) = (read(&context).await?, !context.query("reveal").is_empty());
             if reveals {
-                visit
+                context
                     .service()
-                    .record_reveal(visit.actor(), &stored.entity)
+                    .record_reveal(context.actor(), &stored.entity)
                     .await;
             }
-            show(&visit, &stored, reveals).await
+            show(&context, &stored, reveals).await
         }),
         post("/subscriptions/{id}/state", move_to),
         post("/subscriptions/{id}/regenerate", regenerate),
     ]
 }
 
-async fn read(visit: &Visit) -> Result<Stored<Subscription>> {
-    visit
+async fn read(context: &PageContext) -> Result<Stored<Subscription>> {
+    context
         .service()
-        .get(visit.actor(), visit.request.target())
+        .get(context.actor(), context.request.target())
         .await
 }
 
 #[derive(Template)]
 #[template(path = "status.html")]
 struct Status {
-    facts: Facts,
+    facts: DefinitionList,
     action: String,
     form_token: String,
     version: i64,
@@ -79,7 +79,7 @@ struct KeyView {
     slot: Slot,
     label: &'static str,
     shown: Option<Copyable>,
-    facts: Facts,
+    facts: DefinitionList,
 }
 
 fn verb(from: State, to: State) -> &'static str {
@@ -93,13 +93,17 @@ fn verb(from: State, to: State) -> &'static str {
     }
 }
 
-async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Result<HttpResponse> {
-    let (service, actor, page) = (visit.service(), visit.actor(), href(&stored.path()));
+async fn show(
+    context: &PageContext,
+    stored: &Stored<Subscription>,
+    reveals: bool,
+) -> Result<HttpResponse> {
+    let (service, actor, page) = (context.service(), context.actor(), href(&stored.path()));
     let mut facts = vec![
         ("State", state_cell(stored)),
         ("Id", Cell::code(&stored.id)),
-        ("Opens", scope_cell(stored, visit)),
-        ("Owner", owner_cell(stored, visit)),
+        ("Opens", scope_cell(stored, context)),
+        ("Owner", owner_cell(stored, context)),
         ("Created", Cell::date(Some(stored.created))),
         ("Expires", Cell::date(stored.expiration)),
         ("Last used", Cell::date(stored.last_used)),
@@ -119,9 +123,9 @@ async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Re
         .map(|to| (to, verb(stored.state, to)))
         .collect();
     let status = Status {
-        facts: Facts(facts),
+        facts: DefinitionList(facts),
         action: format!("{page}/state"),
-        form_token: visit.form_token(),
+        form_token: context.form_token(),
         version: stored.version,
         moves,
     };
@@ -134,21 +138,25 @@ async fn show(visit: &Visit, stored: &Stored<Subscription>, reveals: bool) -> Re
     );
     let mut cards = vec![
         Card::new("", &status)?,
-        keys_card(visit, stored, reveals).await?,
+        keys_card(context, stored, reveals).await?,
         Card::new("Usage against limits", &usage)?,
     ];
-    let form = edit_form(visit, stored);
+    let form = edit_form(context, stored);
     if !form.is_read_only {
         cards.push(Card::new("Details", &form)?);
     }
-    if !visit.is_developer() {
-        cards.push(history(visit, &stored.path()).await?);
+    if !context.is_developer() {
+        cards.push(history(context, &stored.path()).await?);
     }
-    cards.extend(deletion_card(visit, &stored.entity)?);
-    visit.page(&stored.title(), &Cards(cards))
+    cards.extend(deletion_card(context, &stored.entity)?);
+    context.page(&stored.title(), &Cards(cards))
 }
 
-async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) -> Result<Card> {
+async fn keys_card(
+    context: &PageContext,
+    subscription: &Subscription,
+    reveals: bool,
+) -> Result<Card> {
     let page = href(&subscription.path());
     let text_of = |slot| {
         subscription
@@ -175,19 +183,19 @@ async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) ->
                 label: label.into(),
                 text: text.into(),
             }),
-            facts: Facts(facts),
+            facts: DefinitionList(facts),
         }
     };
     let key = Slot::BOTH.into_iter().find_map(text_of);
-    let gateway = &visit.request.management().gateway_url;
-    let calls = visit
+    let gateway = &context.request.management().gateway_url;
+    let calls = context
         .service()
         .apis_opened_by(subscription)
         .await?
         .iter()
         .map(|api| curl_line(gateway, api, key))
         .collect();
-    let may_write = Subscription::authorize_write(visit.actor(), &subscription.id).is_ok();
+    let may_write = Subscription::authorize_write(context.actor(), &subscription.id).is_ok();
     let keys = Keys {
         keys: [
             (Slot::Primary, "Primary key"),
@@ -197,9 +205,9 @@ async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) ->
         .map(key_view)
         .collect(),
         action: format!("{page}/regenerate"),
-        form_token: visit.form_token(),
+        form_token: context.form_token(),
         may_regenerate: may_write && subscription.state.is_live(),
-        grace_periods: if visit.is_developer() {
+        grace_periods: if context.is_developer() {
             &GRACE_PERIODS[..3]
         } else {
             &GRACE_PERIODS
@@ -207,7 +215,7 @@ async fn keys_card(visit: &Visit, subscription: &Subscription, reveals: bool) ->
         calls,
     };
     let card = Card::new("Keys", &keys)?;
-    Ok(match (visit.service().key_storage(), key) {
+    Ok(match (context.service().key_storage(), key) {
         (KeyStorage::Hashed, Some(_)) => {
             card.intro("Copy it now. Keys are stored hashed, so it cannot be shown again.")
         }
@@ -290,22 +298,22 @@ fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
     ]
 }
 
-/// A hashed key can be shown only in this very reply. Any other waits behind a redirect.
+/// A hashed key can be shown only in this very response. Any other waits behind a redirect.
 pub async fn after_new_key(
-    visit: &Visit,
+    context: &PageContext,
     stored: Stored<Subscription>,
     notice: &str,
 ) -> Result<HttpResponse> {
-    match visit.service().key_storage() {
-        KeyStorage::Hashed => show(visit, &stored, true).await,
+    match context.service().key_storage() {
+        KeyStorage::Hashed => show(context, &stored, true).await,
         KeyStorage::Encrypted => Ok(done(&stored.path(), notice)),
     }
 }
 
-async fn move_to(visit: Visit) -> Result<HttpResponse> {
-    let stored = read(&visit).await?;
-    Subscription::authorize_write(visit.actor(), &stored.id)?;
-    let to: State = visit.value("state").parse().map_err(Error::rejected)?;
+async fn move_to(context: PageContext) -> Result<HttpResponse> {
+    let stored = read(&context).await?;
+    Subscription::authorize_write(context.actor(), &stored.id)?;
+    let to: State = context.value("state").parse().map_err(Error::rejected)?;
     let consequence = match to {
         State::Active | State::Submitted => None,
         State::Suspended | State::Expired => Some("Its keys stop at once. An admin can resume it."),
@@ -315,7 +323,7 @@ async fn move_to(visit: Visit) -> Result<HttpResponse> {
     };
     let verb = verb(stored.state, to);
     let ask = |consequence| {
-        visit.ask_first(
+        context.ask_first(
             &format!("{verb} {}?", stored.title()),
             consequence,
             &format!("Yes, {}", verb.to_lowercase()),
@@ -327,16 +335,16 @@ async fn move_to(visit: Visit) -> Result<HttpResponse> {
     }
     // The tag keeps "Approve" on an old page from lifting a later suspension.
     let mode = Mode::Update(Precondition::OneOf(vec![entity_tag(
-        visit.value("_version").parse().unwrap_or(0),
+        context.value("_version").parse().unwrap_or(0),
     )]));
     let draft = SubscriptionDraft {
         state: Patch::Set(to),
         ..SubscriptionDraft::default()
     };
-    match visit
+    match context
         .service()
         .save::<Subscription>(
-            visit.actor(),
+            context.actor(),
             stored.id.clone(),
             mode,
             draft,
@@ -351,19 +359,19 @@ async fn move_to(visit: Visit) -> Result<HttpResponse> {
     }
 }
 
-async fn regenerate(visit: Visit) -> Result<HttpResponse> {
-    let stored = read(&visit).await?;
-    Subscription::authorize_write(visit.actor(), &stored.id)?;
-    let slot: Slot = visit.value("slot").parse().map_err(Error::rejected)?;
+async fn regenerate(context: PageContext) -> Result<HttpResponse> {
+    let stored = read(&context).await?;
+    Subscription::authorize_write(context.actor(), &stored.id)?;
+    let slot: Slot = context.value("slot").parse().map_err(Error::rejected)?;
     let (grace, when) = GRACE_PERIODS
         .into_iter()
-        .find(|(period, _)| *period == visit.value("grace"))
+        .find(|(period, _)| *period == context.value("grace"))
         .ok_or_else(|| Error::rejected("Choose when the old key stops."))?;
     let (path, consequence) = (
         escape_segments(&stored.path()),
         format!("The old key stops working {when}. The other key is not touched."),
     );
-    if let Some(page) = visit.ask_first(
+    if let Some(page) = context.ask_first(
         &format!("Regenerate the {slot} key?"),
         &consequence,
         "Yes, regenerate",
@@ -371,12 +379,12 @@ async fn regenerate(visit: Visit) -> Result<HttpResponse> {
     ) {
         return page;
     }
-    let stored = visit
+    let stored = context
         .service()
-        .regenerate_key(visit.actor(), stored.id.clone(), slot, grace.parse().ok())
+        .regenerate_key(context.actor(), stored.id.clone(), slot, grace.parse().ok())
         .await?;
-    match visit.service().key_storage() {
-        KeyStorage::Hashed => show(&visit, &stored, true).await,
+    match context.service().key_storage() {
+        KeyStorage::Hashed => show(&context, &stored, true).await,
         KeyStorage::Encrypted => Ok(redirect(&format!("{path}?reveal=1&done=saved"))),
     }
 }

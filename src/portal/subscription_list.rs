@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use actix_web::HttpResponse;
 
+use super::context::PageContext;
 use super::entities::{Editable, create_and_delete, search, update};
 use super::form::{Field, Input, field};
 use super::routing::{get, post};
 use super::subscription;
 use super::view::{Card, Cell, Table, href};
-use super::visit::Visit;
 use crate::clock;
 use crate::domain::path::escape;
 use crate::domain::scope::Scope;
@@ -43,9 +43,9 @@ impl Editable for Subscription {
         "No subscriptions yet. A subscription holds two keys that open a product or an API.";
     const DELETION: &str = "Its keys stop at once, and it cannot be brought back. To keep the record, cancel it instead.";
 
-    fn fields(visit: &Visit, is_new: bool) -> Vec<Field> {
+    fn fields(context: &PageContext, is_new: bool) -> Vec<Field> {
         let name = field("name", "Name", Input::Text);
-        if visit.is_developer() {
+        if context.is_developer() {
             return vec![name];
         }
         let fields = [
@@ -85,21 +85,21 @@ impl Editable for Subscription {
             .unwrap_or_else(|| self.id.to_string())
     }
 
-    fn row(&self, visit: &Visit) -> Vec<Cell> {
+    fn row(&self, context: &PageContext) -> Vec<Cell> {
         let name = Cell::text(self.title())
             .linked(&self.path())
             .noted(self.name.as_ref().map(|_| &self.id));
         vec![
             name,
             state_cell(self),
-            scope_cell(self, visit),
-            owner_cell(self, visit),
+            scope_cell(self, context),
+            owner_cell(self, context),
             Cell::date(self.primary.last_used.max(self.secondary.last_used)),
         ]
     }
 
-    async fn show_created(stored: Stored<Self>, visit: &Visit) -> Result<HttpResponse> {
-        subscription::after_new_key(visit, stored, "created").await
+    async fn show_created(stored: Stored<Self>, context: &PageContext) -> Result<HttpResponse> {
+        subscription::after_new_key(context, stored, "created").await
     }
 }
 
@@ -108,18 +108,18 @@ pub fn state_cell(subscription: &Subscription) -> Cell {
         .noted((subscription.state == State::Submitted).then_some("Awaiting approval"))
 }
 
-pub fn scope_cell(subscription: &Subscription, visit: &Visit) -> Cell {
+pub fn scope_cell(subscription: &Subscription, context: &PageContext) -> Cell {
     match &subscription.scope {
         Scope::AllApis => Cell::text("Every API"),
-        Scope::Product(id) | Scope::Api(id) if visit.is_developer() => Cell::text(id),
+        Scope::Product(id) | Scope::Api(id) if context.is_developer() => Cell::text(id),
         Scope::Product(id) => Cell::text(id).linked(&subscription.scope.to_string()),
         Scope::Api(id) => Cell::text(format!("API {id}")).linked(&subscription.scope.to_string()),
     }
 }
 
-pub fn owner_cell(subscription: &Subscription, visit: &Visit) -> Cell {
+pub fn owner_cell(subscription: &Subscription, context: &PageContext) -> Cell {
     match &subscription.user {
-        Some(user) if !visit.is_developer() => Cell::text(user).linked(&format!("/users/{user}")),
+        Some(user) if !context.is_developer() => Cell::text(user).linked(&format!("/users/{user}")),
         user => Cell::optional(user.as_ref()),
     }
 }
@@ -149,29 +149,29 @@ pub fn view(name: &str) -> Filter {
     }
 }
 
-async fn list(visit: Visit) -> Result<HttpResponse> {
+async fn list(context: PageContext) -> Result<HttpResponse> {
     let given = [
         ("state", "state"),
         ("productId", "product"),
         ("userId", "user"),
     ]
     .into_iter()
-    .filter(|(_, name)| !visit.query(name).is_empty());
+    .filter(|(_, name)| !context.query(name).is_empty());
     let filter = given
-        .map(|(field, name)| Filter::eq(field, visit.query(name).replace('\0', " ").as_str()))
-        .fold(view(visit.query("view")), Filter::and);
-    let mut search = search::<Subscription>(&visit, filter).await?;
-    if visit.is_developer() {
+        .map(|(field, name)| Filter::eq(field, context.query(name).replace('\0', " ").as_str()))
+        .fold(view(context.query("view")), Filter::and);
+    let mut search = search::<Subscription>(&context, filter).await?;
+    if context.is_developer() {
         search.table.empty = "You have no subscriptions yet. Pick a product to get a key.";
-        return visit.page(
+        return context.page(
             "My subscriptions",
             &Card::new("", &search.table)?.link("Browse products", href("/catalog")),
         );
     }
-    let products = visit
+    let products = context
         .service()
         .list::<crate::domain::product::Product>(
-            visit.actor(),
+            context.actor(),
             ListQuery {
                 top: 1000,
                 ..ListQuery::default()
@@ -180,7 +180,7 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
         .await?
         .items;
     let choice =
-        |name, none, options: Vec<String>| (name, none, options, visit.query(name).to_owned());
+        |name, none, options: Vec<String>| (name, none, options, context.query(name).to_owned());
     search.placeholder = "Id, name or owner";
     search.choices = vec![
         choice(
@@ -198,15 +198,19 @@ async fn list(visit: Visit) -> Result<HttpResponse> {
         ),
         choice("view", "Any keys", vec!["expiring".into(), "unused".into()]),
     ];
-    visit.page(Subscription::PLURAL, &search)
+    context.page(Subscription::PLURAL, &search)
 }
 
 /// The first few of a user's or a product's, given the filter's field and the list's parameter.
-pub async fn card(visit: &Visit, (field, parameter): (&str, &str), id: &Id) -> Result<Card> {
-    let page = visit
+pub async fn card(
+    context: &PageContext,
+    (field, parameter): (&str, &str),
+    id: &Id,
+) -> Result<Card> {
+    let page = context
         .service()
         .list::<Subscription>(
-            visit.actor(),
+            context.actor(),
             ListQuery {
                 top: 5,
                 ..ListQuery::default()
@@ -218,7 +222,7 @@ pub async fn card(visit: &Visit, (field, parameter): (&str, &str), id: &Id) -> R
         format!("Subscriptions ({})", page.count),
         &Table::new(
             Subscription::COLUMNS,
-            page.items.iter().map(|it| it.row(visit)),
+            page.items.iter().map(|it| it.row(context)),
             "None yet.",
         ),
     )?;

@@ -2,11 +2,11 @@
 
 use actix_web::HttpResponse;
 
+use super::context::PageContext;
 use super::entities::{Editable, create_and_delete, list};
 use super::form::{Field, Input, field};
 use super::routing::get;
 use super::view::{Card, Cell, Copyable, href};
-use super::visit::Visit;
 use crate::domain::token::Token;
 use crate::domain::{Entity, Result, Role, Secret, Stored};
 use crate::management::Route;
@@ -18,7 +18,7 @@ pub fn routes() -> Vec<Route> {
         .collect()
 }
 
-pub fn show_token(token: &Token, visit: &Visit, back: &str) -> Result<HttpResponse> {
+pub fn show_token(token: &Token, context: &PageContext, back: &str) -> Result<HttpResponse> {
     let text = token.token.as_ref().map_or("", Secret::expose).to_owned();
     let card = Card::new(
         token.name.clone(),
@@ -27,7 +27,7 @@ pub fn show_token(token: &Token, visit: &Visit, back: &str) -> Result<HttpRespon
             text,
         },
     )?;
-    visit.page(
+    context.page(
         "Token created",
         &card
             .intro("Copy it now. Only its digest is stored, so it cannot be shown again.")
@@ -45,7 +45,7 @@ impl Editable for Token {
     const DELETION: &str =
         "It stops at once, and so do its sign-ins, webhooks and event subscriptions.";
 
-    fn fields(_: &Visit, _: bool) -> Vec<Field> {
+    fn fields(_: &PageContext, _: bool) -> Vec<Field> {
         vec![
             field("role", "Role", Input::choice(Role::ALL)).with(Role::Reader),
             field("userId", "User", Input::Text)
@@ -58,11 +58,11 @@ impl Editable for Token {
         format!("the token {}", self.name)
     }
 
-    fn row(&self, visit: &Visit) -> Vec<Cell> {
-        let revoke = visit
+    fn row(&self, context: &PageContext) -> Vec<Cell> {
+        let revoke = context
             .actor()
             .is_admin()
-            .then(|| Cell::button("Revoke…", &format!("{}/delete", self.path()), visit));
+            .then(|| Cell::button("Revoke…", &format!("{}/delete", self.path()), context));
         let role = Cell::badge(self.role).noted(self.user.as_ref());
         vec![
             Cell::text(&self.name),
@@ -73,7 +73,7 @@ impl Editable for Token {
         ]
     }
 
-    async fn show_created(token: Stored<Self>, visit: &Visit) -> Result<HttpResponse> {
-        show_token(&token, visit, Self::COLLECTION)
+    async fn show_created(token: Stored<Self>, context: &PageContext) -> Result<HttpResponse> {
+        show_token(&token, context, Self::COLLECTION)
     }
 }

@@ -2,11 +2,11 @@
 
 use actix_web::HttpResponse;
 
+use super::context::PageContext;
 use super::entities::{Editable, all_routes};
 use super::form::{Field, Form, Input, field};
 use super::routing::admin_post;
 use super::view::{Card, Cell, Copyable, href};
-use super::visit::Visit;
 use super::{link_path, subscription_list};
 use crate::domain::user::{User, UserState};
 use crate::domain::{Entity, Result, Stored};
@@ -29,7 +29,7 @@ impl Editable for User {
     const DELETION: &str =
         "Their subscriptions, tokens and sign-ins are deleted too, and their keys stop at once.";
 
-    fn fields(visit: &Visit, _: bool) -> Vec<Field> {
+    fn fields(context: &PageContext, _: bool) -> Vec<Field> {
         let password = field("password", "New password", Input::Password)
             .help("Optional. With a sign-in link they can choose their own.");
         let own = [
@@ -41,7 +41,7 @@ impl Editable for User {
             field("note", "Note", Input::Area).help("They do not see this."),
         ];
         own.into_iter()
-            .chain(visit.actor().is_admin().then_some(password))
+            .chain(context.actor().is_admin().then_some(password))
             .collect()
     }
 
@@ -49,7 +49,7 @@ impl Editable for User {
         self.full_name()
     }
 
-    fn row(&self, _: &Visit) -> Vec<Cell> {
+    fn row(&self, _: &PageContext) -> Vec<Cell> {
         let name = Cell::text(self.full_name())
             .linked(&self.path())
             .noted(Some(&self.id));
@@ -61,11 +61,11 @@ impl Editable for User {
         ]
     }
 
-    async fn cards(user: &Stored<Self>, visit: &Visit) -> Result<Vec<Card>> {
-        let mut cards = vec![subscription_list::card(visit, ("userId", "user"), &user.id).await?];
-        if visit.actor().is_admin() {
+    async fn cards(user: &Stored<Self>, context: &PageContext) -> Result<Vec<Card>> {
+        let mut cards = vec![subscription_list::card(context, ("userId", "user"), &user.id).await?];
+        if context.actor().is_admin() {
             let form = Form::new(
-                visit,
+                context,
                 format!("{}/link", href(&user.path())),
                 "Make a sign-in link",
                 Vec::new(),
@@ -78,16 +78,16 @@ impl Editable for User {
     }
 }
 
-async fn sign_in_link(visit: Visit) -> Result<HttpResponse> {
-    let link = visit
+async fn sign_in_link(context: PageContext) -> Result<HttpResponse> {
+    let link = context
         .service()
-        .sign_in_link(visit.actor(), visit.request.target())
+        .sign_in_link(context.actor(), context.request.target())
         .await?;
     let link = Copyable {
         label: "Link".into(),
-        text: format!("{}{}", visit.request.origin(), link_path(&link)),
+        text: format!("{}{}", context.request.origin(), link_path(&link)),
     };
-    visit.page(
+    context.page(
         "Sign-in link",
         &Card::new("", &link)?.intro("Send this to the user. It works once, within an hour."),
     )

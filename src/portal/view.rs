@@ -4,7 +4,7 @@ use askama::Template;
 use serde_json::Value;
 
 use super::ROOT;
-use super::visit::Visit;
+use super::context::PageContext;
 use crate::domain::path::escape_segments;
 use crate::domain::{Error, Result, Role, Timestamp};
 use crate::odata::{ListQuery, Page};
@@ -109,9 +109,9 @@ impl Cell {
         }
     }
 
-    pub fn button(label: &str, path: &str, visit: &Visit) -> Self {
+    pub fn button(label: &str, path: &str, context: &PageContext) -> Self {
         Self {
-            form_token: Some(visit.form_token()),
+            form_token: Some(context.form_token()),
             ..Self::text(label).linked(path)
         }
     }
@@ -188,7 +188,7 @@ impl Table {
     }
 
     pub fn paged<T>(
-        visit: &Visit,
+        context: &PageContext,
         columns: &'static [&'static str],
         page: Page<T>,
         row: impl FnMut(T) -> Vec<Cell>,
@@ -197,7 +197,7 @@ impl Table {
         let next = page.next.as_ref().and_then(|cursor| {
             Some(format!(
                 "?{}",
-                visit.request.next_link(cursor).split_once('?')?.1
+                context.request.next_link(cursor).split_once('?')?.1
             ))
         });
         Self {
@@ -209,10 +209,10 @@ impl Table {
 }
 
 /// The page of a list that the address asks for.
-pub fn page_query(visit: &Visit) -> Result<ListQuery> {
+pub fn page_query(context: &PageContext) -> Result<ListQuery> {
     Ok(ListQuery {
         top: PAGE_SIZE,
-        after: visit.request.list_query()?.after,
+        after: context.request.list_query()?.after,
         ..ListQuery::default()
     })
 }
@@ -257,7 +257,7 @@ pub struct Cards(pub Vec<Card>);
 
 #[derive(Template)]
 #[template(path = "facts.html")]
-pub struct Facts(pub Vec<(&'static str, Cell)>);
+pub struct DefinitionList(pub Vec<(&'static str, Cell)>);
 
 /// Text to copy: a key, a token, a link or a command.
 #[derive(Template)]

@@ -19,7 +19,7 @@ use crate::domain::token::Token;
 use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Error, Id, Result, Secret};
 use crate::input::{self, Object};
-use crate::net::{Listener, Patience};
+use crate::net::{Listener, Timeouts};
 use crate::odata::{Filter, ListQuery, Ordering};
 use crate::portal;
 use crate::service::{Dependents, Managed, Mode, Service};
@@ -34,11 +34,11 @@ pub async fn start(
     service: &Service,
     gateway: &str,
     management: &str,
-    patience: Patience,
+    timeouts: Timeouts,
 ) -> anyhow::Result<String> {
     let backend = Listener::bind("127.0.0.1:0", None)?;
     let backend_url = backend.url();
-    tokio::spawn(backend.serve(1, patience, || App::new().default_service(web::to(echo)))?);
+    tokio::spawn(backend.serve(1, timeouts, || App::new().default_service(web::to(echo)))?);
 
     let api = json!({
         "name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": API_DESCRIPTION, "operationsOnly": false,

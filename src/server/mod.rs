@@ -2,8 +2,8 @@
 
 mod demo;
 pub mod logging;
+mod placeholder;
 mod settings;
-mod stand_in;
 
 use std::io::ErrorKind;
 use std::num::NonZeroUsize;
@@ -18,8 +18,8 @@ use tokio::runtime::{Handle, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use self::settings::{gateway_settings, notify_settings, patience};
-use self::stand_in::StandIn;
+use self::placeholder::PlaceholderServer;
+use self::settings::{gateway_settings, notify_settings, timeouts};
 use crate::config::Settings;
 use crate::data_dir::{self, DataDir};
 use crate::domain::Error;
@@ -123,7 +123,7 @@ struct Node {
 }
 
 /// A node that has everything running but its listeners.
-struct Loaded {
+struct LoadedNode {
     store: Store,
     management: Arc<Management>,
     tasks: Tasks,
@@ -146,20 +146,20 @@ impl Node {
             certificates,
         ));
 
-        let patience = patience(&self.settings.proxying);
-        let stand_in = StandIn {
+        let timeouts = timeouts(&self.settings.proxying);
+        let placeholder = PlaceholderServer {
             status: "starting",
             gateway: Some(&gateway),
             management: &self.management,
-            patience,
+            timeouts,
         };
-        let Loaded {
+        let LoadedNode {
             store,
             management,
             mut tasks,
             instructions,
         } = tokio::select! {
-            loaded = stand_in.during(self.load_once_possible()) => loaded??,
+            loaded = placeholder.during(self.load_once_possible()) => loaded??,
             () = stop_requested(&mut stop_signals) => return Ok(()),
         };
 
@@ -195,7 +195,7 @@ impl Node {
     }
 
     /// Waits for as long as PostgreSQL is away.
-    async fn load_once_possible(&self) -> anyhow::Result<Loaded> {
+    async fn load_once_possible(&self) -> anyhow::Result<LoadedNode> {
         let mut last_cause = String::new();
         loop {
             let error = match self.load().await {
@@ -216,7 +216,7 @@ impl Node {
         }
     }
 
-    async fn load(&self) -> anyhow::Result<Loaded> {
+    async fn load(&self) -> anyhow::Result<LoadedNode> {
         let settings = &self.settings;
         let store_settings = StoreSettings {
             key_storage: settings.key_storage,
@@ -272,7 +272,7 @@ impl Node {
                     &service,
                     &self.gateway_url,
                     &self.management.url(),
-                    patience(&settings.proxying),
+                    timeouts(&settings.proxying),
                 )
                 .await?,
             )
@@ -296,7 +296,7 @@ impl Node {
             client_timeout: settings.proxying.client_timeout,
             is_stopping: AtomicBool::new(false),
         });
-        Ok(Loaded {
+        Ok(LoadedNode {
             store,
             management,
             tasks,
@@ -311,7 +311,7 @@ impl Node {
         management: &Arc<Management>,
         tasks: &mut Tasks,
     ) -> anyhow::Result<[ServerHandle; 2]> {
-        let patience = patience(&self.settings.proxying);
+        let timeouts = timeouts(&self.settings.proxying);
         let workers = self
             .settings
             .workers
@@ -319,7 +319,7 @@ impl Node {
             .map_or(1, NonZeroUsize::get);
 
         let gateway = management.gateway.clone();
-        let gateway = listener.serve(workers, patience, move || gateway::app(gateway.clone()));
+        let gateway = listener.serve(workers, timeouts, move || gateway::app(gateway.clone()));
         let gateway = gateway.with_context(|| {
             format!("cannot start the gateway with {workers} workers (--workers)")
         })?;
@@ -328,7 +328,7 @@ impl Node {
         let management =
             self.management
                 .try_clone()?
-                .serve(MANAGEMENT_WORKERS, patience, move || {
+                .serve(MANAGEMENT_WORKERS, timeouts, move || {
                     management::app(shared.clone())
                 });
         let management = management.context("cannot start the management listener")?;
@@ -345,7 +345,7 @@ impl Node {
         Ok(handles)
     }
 
-    /// Management stops last, so that it answers for the node's health while calls finish.
+    /// Management stops last, so that it answers for the node's health while requests finish.
     async fn drain(&self, [gateway, management]: [ServerHandle; 2]) -> anyhow::Result<()> {
         sleep(self.settings.cluster.shutdown_delay).await;
         let deadline =
@@ -376,12 +376,12 @@ impl Node {
         Ok(())
     }
 
-    fn stopping(&self) -> StandIn<'_> {
-        StandIn {
+    fn stopping(&self) -> PlaceholderServer<'_> {
+        PlaceholderServer {
             status: "stopping",
             gateway: None,
             management: &self.management,
-            patience: patience(&self.settings.proxying),
+            timeouts: timeouts(&self.settings.proxying),
         }
     }
 }

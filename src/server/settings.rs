@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use anyhow::Context;
 
-use crate::config::{Notifications, Proxying, Settings};
+use crate::config::{Notifications, ProxySettings, Settings};
 use crate::gateway::{self, AccessLog, LimitSettings, RedisUrl};
-use crate::net::{Patience, tls};
+use crate::net::{Timeouts, tls};
 use crate::notify;
 
 pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
@@ -60,8 +60,8 @@ pub fn notify_settings(settings: &Notifications) -> anyhow::Result<notify::Setti
     })
 }
 
-pub fn patience(proxying: &Proxying) -> Patience {
-    Patience {
+pub fn timeouts(proxying: &ProxySettings) -> Timeouts {
+    Timeouts {
         header: proxying.header_timeout,
         keep_alive: proxying.keep_alive_timeout,
         stall: proxying.client_timeout,

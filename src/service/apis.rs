@@ -176,10 +176,11 @@ impl Service {
                 .map(|old| old.entity)
                 .collect();
             let operations = description.operations_replacing(&stored);
-            let described: HashSet<String> = operations.iter().map(|(id, _)| id.key()).collect();
+            let described: HashSet<String> =
+                operations.iter().map(|(id, _)| id.folded_id()).collect();
             for old in stored
                 .iter()
-                .filter(|old| !described.contains(&old.id.operation.key()))
+                .filter(|old| !described.contains(&old.id.operation.folded_id()))
             {
                 delete(
                     write,

@@ -25,7 +25,7 @@ impl Service {
     pub async fn authenticate(&self, authorization: Option<&str>) -> Result<Actor> {
         let (scheme, credentials) = split(authorization)?;
         if scheme.eq_ignore_ascii_case("Bearer") {
-            self.token_holder(Secret::new(credentials)).await
+            self.token_owner(Secret::new(credentials)).await
         } else if scheme.eq_ignore_ascii_case("SharedAccessSignature") {
             let is_valid = signature::is_valid(credentials, &self.admin_token, clock::now());
             is_valid.then(Actor::admin).ok_or(Error::Unauthenticated(
@@ -76,7 +76,7 @@ impl Service {
     }
 
     /// Named tokens are read from the database each time, so a revocation holds at once on every node.
-    pub(super) async fn token_holder(&self, token: Secret) -> Result<Actor> {
+    pub(super) async fn token_owner(&self, token: Secret) -> Result<Actor> {
         if token == *self.admin_token {
             return Ok(Actor::admin());
         }

@@ -308,7 +308,7 @@ fn replace<T: Managed>(
     };
     let entity = T::build(write, id, before, draft, edit)?;
     let stored = save_built(write, before, entity)?;
-    write.give_way()?;
+    write.yield_to_revocation()?;
 
     Ok((
         Saved {
@@ -360,7 +360,9 @@ pub(super) fn check_unique<T: Record>(
     message: &str,
 ) -> Result<()> {
     match tx.first::<T>(&Filter::eq(field, value))? {
-        Some(other) if other.id().key() != entity.id().key() => Err(Error::field(field, message)),
+        Some(other) if other.id().folded_id() != entity.id().folded_id() => {
+            Err(Error::field(field, message))
+        }
         _ => Ok(()),
     }
 }

@@ -78,7 +78,7 @@ pub fn request(
     check(write, None, subscription, Some(&product))
 }
 
-/// The draft may repeat any field, so that a reply can be sent back, but may change only two.
+/// The draft may repeat any field, so that a response can be sent back, but may change only two.
 pub fn change(
     write: &mut Write<'_>,
     current: &Subscription,

@@ -96,7 +96,7 @@ impl Disclosures {
 }
 
 impl Service {
-    /// For a plain read whose reply holds these entities as they are. It adds no wait.
+    /// For a plain read whose response holds these entities as they are. It adds no wait.
     pub fn record_shown<'a, T: Entity>(
         &self,
         actor: &Actor,

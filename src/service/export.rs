@@ -10,12 +10,12 @@ use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::product::{Product, ProductApi};
-use crate::domain::subscription::{Subscription, Unshown};
+use crate::domain::subscription::{HiddenFields, Subscription};
 use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Error, Result, Secret, Stored};
 use crate::odata::Filter;
 use crate::policy;
-use crate::store::{Tx, Walk};
+use crate::store::{BatchScan, Tx};
 
 /// An entity's classic shape, and what an export adds to it.
 #[derive(Serialize)]
@@ -112,7 +112,7 @@ impl<W: Write> Exporter<W> {
         self.array(
             tx,
             ",\n\"subscriptions\"",
-            |_, subscription: &Subscription| Ok(Unshown::of(subscription, with_secrets)),
+            |_, subscription: &Subscription| Ok(HiddenFields::of(subscription, with_secrets)),
         )?;
         self.out
             .write_all(b"}\n")
@@ -129,7 +129,7 @@ impl<W: Write> Exporter<W> {
     ) -> Result<()> {
         write!(self.out, "{key}:[").map_err(gone)?;
         let mut separator = "\n";
-        let mut walk = Walk::<T>::default();
+        let mut walk = BatchScan::<T>::default();
 
         while let Some(mut batch) = walk.next_batch(tx)? {
             T::complete(tx, batch.iter_mut().map(|stored| &mut stored.entity))?;

@@ -7,8 +7,8 @@ mod crud;
 mod developer;
 mod disclosures;
 mod export;
-mod gauge;
 mod import;
+mod inspector;
 mod named_values;
 mod passwords;
 mod policies;
@@ -31,7 +31,7 @@ pub use import::{
 };
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
-pub use sign_in::{SIGN_IN_LIFETIME, Visitor};
+pub use sign_in::{CurrentUser, SIGN_IN_LIFETIME};
 pub use storefront::PublicApi;
 pub use timers::Retention;
 
@@ -41,7 +41,7 @@ use tokio::sync::Semaphore;
 
 use self::auth::KnownTokens;
 use self::disclosures::Disclosures;
-use crate::domain::gauge::Gauge;
+use crate::domain::inspector::GatewayInspector;
 use crate::domain::{Actor, Result, Secret};
 use crate::store::{Barrier, Job, Priority, Store, Write};
 
@@ -49,7 +49,7 @@ use crate::store::{Barrier, Job, Priority, Store, Write};
 pub struct Service {
     store: Store,
     index: Barrier,
-    gauge: Arc<dyn Gauge>,
+    inspector: Arc<dyn GatewayInspector>,
     admin_token: Arc<Secret>,
     known_tokens: Arc<KnownTokens>,
     disclosures: Arc<Disclosures>,
@@ -58,11 +58,16 @@ pub struct Service {
 }
 
 impl Service {
-    pub fn new(store: Store, index: Barrier, gauge: Arc<dyn Gauge>, admin_token: Secret) -> Self {
+    pub fn new(
+        store: Store,
+        index: Barrier,
+        inspector: Arc<dyn GatewayInspector>,
+        admin_token: Secret,
+    ) -> Self {
         Self {
             store,
             index,
-            gauge,
+            inspector,
             admin_token: Arc::new(admin_token),
             known_tokens: Arc::default(),
             disclosures: Arc::default(),

@@ -53,7 +53,7 @@ impl Service {
         ]
         .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
         let count = |attempts| {
-            self.store.keep(move |tx: &mut Tx| {
+            self.store.write_unlogged(move |tx: &mut Tx| {
                 let now = clock::now();
                 let mut add = |counter: &Digest| {
                     tx.count_attempts(counter, attempts, now, now + ATTEMPT_WINDOW)

@@ -7,7 +7,7 @@ use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::product::Product;
 use crate::domain::{Actor, Entity, Error, Id, Result, Secret, Stored};
 use crate::odata::Filter;
-use crate::policy::limits::{Limit, Target};
+use crate::policy::limits::{Limit, LimitTarget};
 use crate::policy::{self, NamedValues, Policy, Section, Step};
 use crate::store::{Tx, Write};
 
@@ -154,9 +154,9 @@ fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result
 
 /// A limit on a misspelt API, or on one that the policy never runs for, would limit nothing.
 fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> {
-    let filter = |target: &Target| {
+    let filter = |target: &LimitTarget| {
         Filter::eq(
-            if matches!(target, Target::Id(_)) {
+            if matches!(target, LimitTarget::Id(_)) {
                 "id"
             } else {
                 "name"
@@ -164,7 +164,7 @@ fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> 
             target.text(),
         )
     };
-    let missing = |element, target: &Target| {
+    let missing = |element, target: &LimitTarget| {
         Error::field(
             "policy",
             format!(

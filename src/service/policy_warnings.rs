@@ -75,7 +75,7 @@ fn has_global_rules(tx: &mut Tx) -> Result<bool> {
     }))
 }
 
-/// A stored policy that no longer compiles refuses every call, so it lets nothing past a limit.
+/// A stored policy that no longer compiles refuses every request, so it lets nothing past a limit.
 fn readable(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<Policy>> {
     match compiled(tx, owner) {
         Err(Error::Invalid(_)) => Ok(None),

@@ -15,7 +15,7 @@ use crate::domain::time::HOUR;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Actor, Error, Id, Result, Role, Secret, fold};
 use crate::odata::Filter;
-use crate::store::{Principal, Proof, SignIn, Tx, Write};
+use crate::store::{Principal, SignIn, SignInMethod, Tx, Write};
 
 pub const SIGN_IN_LIFETIME: Duration = HOUR.saturating_mul(12);
 const LINK_LIFETIME: Duration = HOUR;
@@ -23,7 +23,7 @@ const MIN_PASSWORD_CHARS: usize = 8;
 
 const SIGNED_OUT: Error = Error::Unauthenticated("Your sign-in has ended.");
 
-pub struct Visitor {
+pub struct CurrentUser {
     pub actor: Actor,
     /// For the page's header.
     pub display_name: String,
@@ -34,12 +34,12 @@ pub struct Visitor {
 impl Service {
     pub async fn sign_in_with_token(&self, token: Secret) -> Result<Secret> {
         // A developer's token must not become a sign-in that can make more tokens.
-        if self.token_holder(token.clone()).await?.role == Role::Developer {
+        if self.token_owner(token.clone()).await?.role == Role::Developer {
             return Err(Error::Unauthenticated(
                 "Developers sign in with their email and password, or with a link.",
             ));
         }
-        self.start(Principal::Token(token.digest()), Proof::Credentials)
+        self.start(Principal::Token(token.digest()), SignInMethod::Credentials)
             .await
     }
 
@@ -67,7 +67,7 @@ impl Service {
                 now.state == UserState::Active && now.password_hash == user.password_hash
             });
             if is_unchanged {
-                add(write, Principal::User(user.id), Proof::Credentials)
+                add(write, Principal::User(user.id), SignInMethod::Credentials)
             } else {
                 Err(WRONG_PASSWORD)
             }
@@ -84,23 +84,24 @@ impl Service {
                 return Err(Error::Conflict("A blocked user cannot sign in.".into()));
             }
             write.note(&user, Action::SignInLinkIssued, Default::default())?;
-            add(write, Principal::User(user.id), Proof::UnusedLink)
+            add(write, Principal::User(user.id), SignInMethod::UnusedLink)
         };
         self.store.write(actor, job).await
     }
 
     /// The same for the holder of a token.
     pub async fn token_sign_in_link(&self, token: &Secret) -> Result<Secret> {
-        self.start(Principal::Token(token.digest()), Proof::UnusedLink)
+        self.start(Principal::Token(token.digest()), SignInMethod::UnusedLink)
             .await
     }
 
     pub async fn sign_in_with_link(&self, link: Secret) -> Result<Secret> {
         let job = move |write: &mut Write<'_>| match write.sign_in(&link.digest(), clock::now())? {
             Some(unused)
-                if unused.proof == Proof::UnusedLink && write.remove_sign_in(&link.digest())? =>
+                if unused.method == SignInMethod::UnusedLink
+                    && write.remove_sign_in(&link.digest())? =>
             {
-                add(write, unused.principal, Proof::Link)
+                add(write, unused.principal, SignInMethod::Link)
             }
             _ => Err(Error::Unauthenticated(
                 "This link has been used or has expired. Ask for a new one.",
@@ -109,19 +110,19 @@ impl Service {
         self.store.write(&Actor::system(), job).await
     }
 
-    async fn start(&self, principal: Principal, proof: Proof) -> Result<Secret> {
+    async fn start(&self, principal: Principal, method: SignInMethod) -> Result<Secret> {
         self.store
-            .keep(move |tx: &mut Tx| add(tx, principal, proof))
+            .write_unlogged(move |tx: &mut Tx| add(tx, principal, method))
             .await
     }
 
-    pub async fn visitor(&self, sign_in: &Secret) -> Result<Visitor> {
+    pub async fn current_user(&self, sign_in: &Secret) -> Result<CurrentUser> {
         let (secret, admin_token) = (sign_in.digest(), self.admin_token.digest());
         self.store
             .look_up(move |tx: &mut Tx| {
                 let found = tx
                     .sign_in(&secret, clock::now())?
-                    .filter(|found| found.proof != Proof::UnusedLink)
+                    .filter(|found| found.method != SignInMethod::UnusedLink)
                     .ok_or(SIGNED_OUT)?;
                 let (actor, display_name) = match found.principal {
                     Principal::Token(digest) if digest == admin_token => {
@@ -146,10 +147,10 @@ impl Service {
                         )
                     }
                 };
-                Ok(Visitor {
+                Ok(CurrentUser {
                     actor,
                     display_name,
-                    came_by_link: found.proof == Proof::Link,
+                    came_by_link: found.method == SignInMethod::Link,
                 })
             })
             .await
@@ -157,26 +158,26 @@ impl Service {
 
     pub async fn sign_out(&self, sign_in: Secret) -> Result<()> {
         self.store
-            .keep(move |tx: &mut Tx| tx.remove_sign_in(&sign_in.digest()).map(drop))
+            .write_unlogged(move |tx: &mut Tx| tx.remove_sign_in(&sign_in.digest()).map(drop))
             .await
     }
 
     /// Ends all of the user's sign-ins, and returns a new one.
     pub async fn set_own_password(
         &self,
-        visitor: &Visitor,
+        current_user: &CurrentUser,
         current: Secret,
         new: Secret,
         address: Option<IpAddr>,
     ) -> Result<Secret> {
-        let user = self.own_account(&visitor.actor).await?;
+        let user = self.own_account(&current_user.actor).await?;
         if new.expose().chars().count() < MIN_PASSWORD_CHARS {
             return Err(Error::field(
                 "password",
                 format!("The password must be at least {MIN_PASSWORD_CHARS} characters long."),
             ));
         }
-        if !visitor.came_by_link {
+        if !current_user.came_by_link {
             self.check_password(&fold(&user.email), address, Some(&user), current)
                 .await
                 .map_err(|error| match error {
@@ -203,9 +204,9 @@ impl Service {
                     ..before.clone()
                 },
             )?;
-            add(write, Principal::User(before.id), Proof::Credentials)
+            add(write, Principal::User(before.id), SignInMethod::Credentials)
         };
-        self.write(&visitor.actor, job).await
+        self.write(&current_user.actor, job).await
     }
 
     /// What a form must carry to show that it came from a page served to this browser.
@@ -217,10 +218,10 @@ impl Service {
     }
 }
 
-fn add(tx: &mut Tx, principal: Principal, proof: Proof) -> Result<Secret> {
+fn add(tx: &mut Tx, principal: Principal, method: SignInMethod) -> Result<Secret> {
     let secret = Secret::random_hex::<32>()?;
     let expires = clock::now()
-        + if proof == Proof::UnusedLink {
+        + if method == SignInMethod::UnusedLink {
             LINK_LIFETIME
         } else {
             SIGN_IN_LIFETIME
@@ -229,7 +230,7 @@ fn add(tx: &mut Tx, principal: Principal, proof: Proof) -> Result<Secret> {
         &secret.digest(),
         &SignIn {
             principal,
-            proof,
+            method,
             expires,
         },
     )

@@ -17,7 +17,7 @@ use crate::domain::time::DAY;
 use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Role, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery};
-use crate::store::{Journal, Priority, Tx, Walk, Write};
+use crate::store::{BatchScan, Journal, Priority, Tx, Write};
 
 impl Managed for Subscription {
     type Draft = SubscriptionDraft;
@@ -168,7 +168,7 @@ pub(super) fn check_keys(
     subscription: &Subscription,
     holders: &HashMap<Digest, String>,
 ) -> Result<()> {
-    let own_id = subscription.id.key();
+    let own_id = subscription.id.folded_id();
     for slot in [Slot::Secondary, Slot::Primary] {
         let key = subscription.key(slot);
         let is_new =
@@ -207,7 +207,7 @@ pub(super) fn check(
     check_keys(
         current,
         &subscription,
-        &tx.holders_of(subscription.digests())?,
+        &tx.indexed_from_rows(subscription.digests())?,
     )?;
     let holds_place = |one: &Subscription| {
         one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope
@@ -260,7 +260,7 @@ pub(super) fn delete_subscriptions_of(
     }
 
     let reason = deleted_with(&parent.path());
-    let mut walk = Walk::<Subscription>::new(filter.clone());
+    let mut walk = BatchScan::<Subscription>::new(filter.clone());
     while let Some(batch) = walk.next_batch(write)? {
         let subscriptions: Vec<_> = batch.into_iter().map(|stored| stored.entity).collect();
         write.remove_subscriptions(&subscriptions, Some(&reason))?;

@@ -114,7 +114,7 @@ impl Service {
     /// One short write. Returns whether more is left to do.
     async fn prune(&self, retention: Retention, now: Timestamp) -> Result<bool> {
         self.store
-            .keep(move |tx: &mut Tx| {
+            .write_unlogged(move |tx: &mut Tx| {
                 // The last change stays, since the index checks its position against it.
                 let keep_from = tx
                     .cursors()?

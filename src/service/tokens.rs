@@ -43,6 +43,6 @@ impl Managed for Token {
         write
             .find::<PushTarget>(&self.id)?
             .map_or(Ok(()), |target| write.remove(&target.entity, reason))?;
-        write.forget_deliveries_to(&self.id.key())
+        write.forget_deliveries_to(&self.id.folded_id())
     }
 }

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use diesel::connection::SimpleConnection;
 use tokio::time::{sleep, timeout};
 
-use super::link::Lane;
+use super::link::Queue;
 use super::signals::Signal;
 use super::sql::{Sql, sql};
-use super::transaction::{Ending, WriteOptions};
+use super::transaction::{TxEnd, WriteOptions};
 use super::{Job, Store, Tx, Write};
 use crate::domain::{Actor, Error, Result};
 
@@ -41,38 +41,38 @@ impl Store {
         priority: Priority,
         job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
-        let lane = if priority == Priority::Revocation {
-            Lane::Revoke
+        let queue = if priority == Priority::Revocation {
+            Queue::Revoke
         } else {
-            Lane::Write
+            Queue::Write
         };
-        self.until_uninterrupted(actor, lane, Ending::Commit, job)
+        self.until_uninterrupted(actor, queue, TxEnd::Commit, job)
             .await
     }
 
     /// As [`Self::write_restartable`], but nothing is kept.
-    pub async fn rehearse<T: Send + 'static>(
+    pub async fn dry_run<T: Send + 'static>(
         &self,
         actor: &Actor,
         job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
-        self.until_uninterrupted(actor, Lane::Write, Ending::RollBack, job)
+        self.until_uninterrupted(actor, Queue::Write, TxEnd::RollBack, job)
             .await
     }
 
     async fn until_uninterrupted<T: Send + 'static>(
         &self,
         actor: &Actor,
-        mut lane: Lane,
-        ending: Ending,
+        mut queue: Queue,
+        ending: TxEnd,
         job: impl for<'a> Job<Write<'a>, T> + Clone,
     ) -> Result<T> {
         let started = Instant::now();
         loop {
             let options = WriteOptions {
-                lane,
+                queue,
                 ending,
-                gives_way: true,
+                yields: true,
             };
             match self.write_with(actor, options, job.clone()).await {
                 Err(Error::Interrupted) if started.elapsed() < RESTARTS_FOR => {}
@@ -84,13 +84,13 @@ impl Store {
                 "a long write gave way to a revocation, and starts again"
             );
             // It loses its own priority, so that two long revocations cannot keep interrupting each other.
-            lane = Lane::Write;
+            queue = Queue::Write;
             sleep(BEFORE_RESTART).await;
         }
     }
 
     /// Does what [`Write::prepare_for_bulk`] left out of the commit. It holds up no other write.
-    pub async fn tidy_after_bulk(&self) -> Result<()> {
+    pub async fn finish_bulk(&self) -> Result<()> {
         self.run_upkeep(if self.is_shared() {
             "ANALYZE subscriptions, users"
         } else {
@@ -122,7 +122,7 @@ impl Store {
 }
 
 impl Write<'_> {
-    /// Tunes the transaction for an import. Call [`Store::tidy_after_bulk`] once it has committed.
+    /// Tunes the transaction for an import. Call [`Store::finish_bulk`] once it has committed.
     pub fn prepare_for_bulk(&mut self) -> Result<()> {
         self.declare_long()?;
 
@@ -141,7 +141,7 @@ impl Write<'_> {
 
 impl Tx {
     /// Call between the steps of a long job. It fails if the job must stop here.
-    pub fn give_way(&mut self) -> Result<()> {
+    pub fn yield_to_revocation(&mut self) -> Result<()> {
         if self
             .next_look
             .is_none_or(|next_look| Instant::now() < next_look)

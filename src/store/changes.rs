@@ -5,7 +5,7 @@ use diesel::sql_types::Bool;
 use serde_json::Value;
 
 use super::connection::Db;
-use super::listing::{Holds, Listing, Selection, field};
+use super::listing::{ColumnType, Listing, Selection, field};
 use super::record::{from_json, parsed, to_json};
 use super::schema::{change_counter, changes};
 use super::sql::sql;
@@ -19,18 +19,18 @@ const LISTING: Listing = Listing {
     counts: None,
     indexed: &[],
     table: "changes",
-    unique: field("id", "seq", Holds::Integer),
+    unique: field("id", "seq", ColumnType::Integer),
     fields: &[
-        field("id", "seq", Holds::Integer),
-        field("timestamp", "made_at", Holds::Date),
-        field("lastModifiedDateTime", "made_at", Holds::Date),
-        field("actor", "actor_folded", Holds::Text),
-        field("action", "action", Holds::Text),
-        field("entityType", "kind", Holds::Text),
-        field("entityId", "entity_pk", Holds::Text),
-        field("resource", "resource_folded", Holds::Path),
-        field("reason", "reason_folded", Holds::Text),
-        field("privateTo", "private_to", Holds::Text),
+        field("id", "seq", ColumnType::Integer),
+        field("timestamp", "made_at", ColumnType::Date),
+        field("lastModifiedDateTime", "made_at", ColumnType::Date),
+        field("actor", "actor_folded", ColumnType::Text),
+        field("action", "action", ColumnType::Text),
+        field("entityType", "kind", ColumnType::Text),
+        field("entityId", "entity_pk", ColumnType::Text),
+        field("resource", "resource_folded", ColumnType::Path),
+        field("reason", "reason_folded", ColumnType::Text),
+        field("privateTo", "private_to", ColumnType::Text),
     ],
 };
 
@@ -57,7 +57,7 @@ impl Entry {
     pub fn about<T: Record>(entity: &T, action: Action, reason: Option<&str>) -> Self {
         let entry = Self::about_path(T::KIND, entity.path(), action, reason);
         Self {
-            entity_pk: entity.id().key(),
+            entity_pk: entity.id().folded_id(),
             private_to: entity.private_to().map(fold),
             ..entry
         }

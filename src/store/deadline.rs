@@ -11,19 +11,19 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::link::{Lane, Link};
+use super::link::{DatabaseLink, Queue};
 use super::{Database, Store};
 use crate::domain::{Error, Result};
 
 #[derive(Clone, Copy)]
-pub struct Timeouts {
+pub struct StoreTimeouts {
     /// For a write's statements and its commit, and for a look-up.
     pub short: Duration,
     /// For the statements of lists, reports and imports, and for a write's turn behind an import.
     pub long: Duration,
 }
 
-impl Timeouts {
+impl StoreTimeouts {
     pub fn new(short: Duration) -> Self {
         // PostgreSQL takes a timeout of zero for none, and refuses one of many days.
         let short = short.clamp(Duration::from_millis(10), Duration::from_secs(86_400));
@@ -33,17 +33,17 @@ impl Timeouts {
         }
     }
 
-    pub(super) fn for_statement(self, lane: Lane) -> Duration {
-        match lane {
-            Lane::Lookup | Lane::Write | Lane::Revoke | Lane::Keep => self.short,
-            Lane::Read | Lane::Export | Lane::Follow => self.long,
+    pub(super) fn for_statement(self, queue: Queue) -> Duration {
+        match queue {
+            Queue::Lookup | Queue::Write | Queue::Revoke | Queue::Unlogged => self.short,
+            Queue::Read | Queue::Export | Queue::Follow => self.long,
         }
     }
 
-    pub(super) fn for_turn(self, lane: Lane) -> Duration {
-        match lane {
-            Lane::Lookup | Lane::Export | Lane::Keep => self.short,
-            Lane::Read | Lane::Follow | Lane::Write | Lane::Revoke => self.long,
+    pub(super) fn for_turn(self, queue: Queue) -> Duration {
+        match queue {
+            Queue::Lookup | Queue::Export | Queue::Unlogged => self.short,
+            Queue::Read | Queue::Follow | Queue::Write | Queue::Revoke => self.long,
         }
     }
 }
@@ -121,8 +121,8 @@ impl Store {
         self,
         mut job: JoinHandle<Result<()>>,
         deadline: Arc<Deadline>,
-        link: Arc<Link>,
-        lane: Lane,
+        link: Arc<DatabaseLink>,
+        queue: Queue,
     ) -> Result<()> {
         tokio::select! {
             biased;
@@ -131,7 +131,7 @@ impl Store {
             () = deadline.missed() => {}
         }
 
-        if lane.writes() {
+        if queue.writes() {
             tracing::error!(
                 "the database is not taking writes; they are refused, and the gateway serves on"
             );
@@ -139,12 +139,17 @@ impl Store {
         } else {
             tracing::error!("the database did not answer a read in time");
         }
-        tokio::spawn(self.outwait(job, link, lane));
+        tokio::spawn(self.await_overdue_job(job, link, queue));
         Err(too_slow())
     }
 
-    /// An overdue job keeps its place in its lane, which bounds how many connections can be stuck.
-    async fn outwait(self, mut job: JoinHandle<Result<()>>, link: Arc<Link>, lane: Lane) {
+    /// An overdue job keeps its place in its queue, which bounds how many connections can be stuck.
+    async fn await_overdue_job(
+        self,
+        mut job: JoinHandle<Result<()>>,
+        link: Arc<DatabaseLink>,
+        queue: Queue,
+    ) {
         if timeout(self.0.timeouts.long, &mut job).await.is_err() {
             if self.is_shared() {
                 // Its connection may have died alone, which the heartbeat would never notice.
@@ -153,7 +158,7 @@ impl Store {
             drop(job.await);
         }
 
-        if lane.writes() {
+        if queue.writes() {
             link.overdue_writes.send_modify(|count| *count -= 1);
             tracing::info!("the overdue write has ended; writes are tried again");
         }

@@ -7,7 +7,7 @@ use diesel::sql_types::Bool;
 
 use super::Tx;
 use super::connection::Db;
-use super::listing::{Holds, Listing, Selection, field};
+use super::listing::{ColumnType, Listing, Selection, field};
 use super::record::{from_json, parsed, to_json};
 use super::schema::{deliveries as d, notifications};
 use super::sql::sql;
@@ -18,14 +18,14 @@ use crate::odata::{ListQuery, Page};
 const LISTING: Listing = Listing::of(
     "deliveries",
     &[
-        field("id", "pk", Holds::Text),
-        field("subscriberId", "owner", Holds::Text),
-        field("type", "kind", Holds::Text),
-        field("url", "lower(url)", Holds::Text),
-        field("state", "state", Holds::Text),
-        field("createdDate", "created_at", Holds::Date),
-        field("nextAttemptDate", "next_at", Holds::Date),
-        field("failures", "failures", Holds::Integer),
+        field("id", "pk", ColumnType::Text),
+        field("subscriberId", "owner", ColumnType::Text),
+        field("type", "kind", ColumnType::Text),
+        field("url", "lower(url)", ColumnType::Text),
+        field("state", "state", ColumnType::Text),
+        field("createdDate", "created_at", ColumnType::Date),
+        field("nextAttemptDate", "next_at", ColumnType::Date),
+        field("failures", "failures", ColumnType::Integer),
     ],
 );
 

@@ -15,7 +15,7 @@ use crate::domain::{Result, Timestamp};
 const LOAD_BATCH: usize = 10_000;
 
 /// The product and the API are folded ids.
-pub struct KeyHolder {
+pub struct IndexedSubscription {
     pub serial: i64,
     pub id: String,
     pub name: Option<String>,
@@ -31,7 +31,7 @@ pub struct KeyHolder {
 
 #[derive(Queryable, Selectable)]
 #[diesel(table_name = s)]
-struct HolderRow {
+struct IndexedSubscriptionRow {
     serial: i64,
     id: String,
     name: Option<String>,
@@ -52,10 +52,13 @@ struct HolderRow {
 
 impl Tx {
     /// Visits every subscription, a batch at a time.
-    pub fn all_key_holders(&mut self, mut visit: impl FnMut(Vec<KeyHolder>)) -> Result<()> {
+    pub fn all_indexed_subscriptions(
+        &mut self,
+        mut visit: impl FnMut(Vec<IndexedSubscription>),
+    ) -> Result<()> {
         let mut last = 0;
         loop {
-            let batch = self.key_holders_after(last, LOAD_BATCH)?;
+            let batch = self.indexed_subscriptions_after(last, LOAD_BATCH)?;
             let Some(final_holder) = batch.last() else {
                 return Ok(());
             };
@@ -65,8 +68,12 @@ impl Tx {
     }
 
     /// In the order of their serials.
-    pub fn key_holders_after(&mut self, serial: i64, limit: usize) -> Result<Vec<KeyHolder>> {
-        self.key_holders_where(sql("serial > ").bind(serial), limit)
+    pub fn indexed_subscriptions_after(
+        &mut self,
+        serial: i64,
+        limit: usize,
+    ) -> Result<Vec<IndexedSubscription>> {
+        self.indexed_subscriptions_where(sql("serial > ").bind(serial), limit)
     }
 
     /// From the rows themselves, and not from the totals that triggers keep.
@@ -75,9 +82,13 @@ impl Tx {
     }
 
     /// Visits those that still exist, of the subscriptions with these folded ids.
-    pub fn key_holders(&mut self, keys: &[String], mut visit: impl FnMut(KeyHolder)) -> Result<()> {
+    pub fn indexed_subscriptions(
+        &mut self,
+        keys: &[String],
+        mut visit: impl FnMut(IndexedSubscription),
+    ) -> Result<()> {
         for chunk in keys.chunks(CHUNK) {
-            self.key_holders_where(
+            self.indexed_subscriptions_where(
                 sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())),
                 CHUNK,
             )?
@@ -87,17 +98,21 @@ impl Tx {
         Ok(())
     }
 
-    fn key_holders_where(&mut self, condition: Sql, limit: usize) -> Result<Vec<KeyHolder>> {
+    fn indexed_subscriptions_where(
+        &mut self,
+        condition: Sql,
+        limit: usize,
+    ) -> Result<Vec<IndexedSubscription>> {
         let matching = s::table
-            .select(HolderRow::as_select())
+            .select(IndexedSubscriptionRow::as_select())
             .filter(condition.typed::<Bool>());
-        let rows: Vec<HolderRow> = matching
+        let rows: Vec<IndexedSubscriptionRow> = matching
             .order(s::serial)
             .limit(limit as i64)
             .load(self.db())?;
         let vault = self.vault();
-        let holder = |row: HolderRow| {
-            Ok(KeyHolder {
+        let holder = |row: IndexedSubscriptionRow| {
+            Ok(IndexedSubscription {
                 serial: row.serial,
                 id: row.id,
                 name: row.name,

@@ -37,7 +37,7 @@ impl NotificationRow {
 }
 
 /// An empty list lets every value pass.
-pub struct Pull {
+pub struct NotificationQuery {
     pub start: Timestamp,
     /// Excluded.
     pub end: Timestamp,
@@ -74,7 +74,11 @@ impl Tx {
     }
 
     /// A page, oldest first, and how many match in all.
-    pub fn pull(&mut self, owner: &str, pull: &Pull) -> Result<(Vec<Notification>, i64)> {
+    pub fn pull(
+        &mut self,
+        owner: &str,
+        pull: &NotificationQuery,
+    ) -> Result<(Vec<Notification>, i64)> {
         let mut condition = sql("owner = ")
             .bind(owner)
             .code(" AND created_at >= ")

@@ -1,6 +1,6 @@
 //! Usage and last-used times on their way to their tables.
 //!
-//! With many keys in use, updating a row for each every few seconds would cost more than the calls
+//! With many keys in use, updating a row for each every few seconds would cost more than the requests
 //! did. So a node stores each batch as one row, and batches are merged into the tables now and then.
 //!
 //! A merge must not keep a revocation waiting, so it is made of short writes. It sums the batches
@@ -13,10 +13,10 @@ use tokio::time::timeout;
 
 use super::schema::journal;
 use super::sql::{Sql, Value, sql};
-use super::{Signal, Store, Ticket, Tx, key_use};
+use super::{IdempotencyKey, Signal, Store, Tx, key_use};
 use crate::clock;
 use crate::domain::time::micros;
-use crate::domain::usage::{BUCKET, Calls, Tally, UsageKey};
+use crate::domain::usage::{BUCKET, RequestCounts, Tally, UsageKey};
 use crate::domain::{Error, Result, Timestamp};
 
 /// Rows per statement. On SQLite, statements of this size are prepared once and reused.
@@ -31,7 +31,7 @@ const USAGE_AS_TALLIES: &str = "usage.1";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Journal {
-    /// Holds `(UsageKey, Calls)` pairs.
+    /// Holds `(UsageKey, RequestCounts)` pairs.
     Usage,
     /// Holds `KeyUse`s.
     KeyUse,
@@ -150,7 +150,7 @@ impl Store {
             .read(move |tx: &mut Tx| tx.sum_up(kind, newest))
             .await?
         {
-            self.keep(move |tx: &mut Tx| tx.swap_for_sums(kind, summed))
+            self.write_unlogged(move |tx: &mut Tx| tx.swap_for_sums(kind, summed))
                 .await?;
         }
 
@@ -159,7 +159,7 @@ impl Store {
             .read(move |tx: &mut Tx| tx.journal_ids(&[kind.part_name()], i64::MAX, i64::MAX))
             .await?;
         for id in parts {
-            self.keep(move |tx: &mut Tx| tx.apply_stored_part(kind, id))
+            self.write_unlogged(move |tx: &mut Tx| tx.apply_stored_part(kind, id))
                 .await?;
         }
         Ok(())
@@ -167,9 +167,14 @@ impl Store {
 }
 
 impl Tx {
-    pub fn store_batch(&mut self, ticket: Ticket, kind: Journal, batch: &Batch) -> Result<()> {
+    pub fn store_batch(
+        &mut self,
+        idempotency_key: IdempotencyKey,
+        kind: Journal,
+        batch: &Batch,
+    ) -> Result<()> {
         let [layout, ..] = kind.layouts();
-        if self.redeem(ticket)? {
+        if self.claim_once(idempotency_key)? {
             self.insert_batch(layout, batch)?;
         }
         Ok(())
@@ -253,7 +258,7 @@ impl Tx {
                 let (_, key) = next_item::<UsageKey<'_>>(rest)?;
                 let tally: Tally = match layout.as_str() {
                     USAGE_AS_TALLIES => next_item(rest)?.0,
-                    _ => next_item::<Calls>(rest)?.0.into(),
+                    _ => next_item::<RequestCounts>(rest)?.0.into(),
                 };
                 match by_encoded_key.get_mut(key) {
                     Some(total) => total.add(&tally),
@@ -271,7 +276,7 @@ impl Tx {
 
         let encode = |part: &[(UsageKey<'_>, &Tally)]| {
             part.iter()
-                .map(|(key, tally)| (key, Calls::Many(**tally)))
+                .map(|(key, tally)| (key, RequestCounts::Many(**tally)))
                 .collect()
         };
         Ok(totals.chunks(PART_ITEMS).map(encode).collect())
@@ -326,7 +331,7 @@ impl Tx {
 
         let mut rows = Vec::new();
         while !part.is_empty() {
-            let ((key, calls), _) = next_item::<(UsageKey<'_>, Calls)>(&mut part)?;
+            let ((key, calls), _) = next_item::<(UsageKey<'_>, RequestCounts)>(&mut part)?;
             rows.push((key, Tally::from(calls)));
         }
         for chunk in rows.chunks(ROWS) {

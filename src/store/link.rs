@@ -12,28 +12,28 @@ use crate::domain::{Error, Result};
 
 /// Each kind of work has its own queue, so that none starves another.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Lane {
+pub enum Queue {
     Lookup,
     Read,
     Export,
     Follow,
     Write,
     Revoke,
-    Keep,
+    Unlogged,
 }
 
-impl Lane {
+impl Queue {
     pub fn writes(self) -> bool {
-        matches!(self, Self::Write | Self::Revoke | Self::Keep)
+        matches!(self, Self::Write | Self::Revoke | Self::Unlogged)
     }
 }
 
-/// How many jobs of each lane run at once. The pool has a connection for each, and one for upkeep.
-const LANE_WIDTHS: [usize; 7] = [2, 4, 2, 1, 1, 1, 3];
+/// How many jobs of each queue run at once. The pool has a connection for each, and one for upkeep.
+const QUEUE_WIDTHS: [usize; 7] = [2, 4, 2, 1, 1, 1, 3];
 
-pub struct Link {
+pub struct DatabaseLink {
     pool: Pool<Database>,
-    lanes: [Arc<Semaphore>; 7],
+    queues: [Arc<Semaphore>; 7],
     /// SQLite takes one writer at a time, and its own lock is polled for, in no order.
     sole_writer: Option<Arc<Semaphore>>,
     lost: watch::Sender<Option<Error>>,
@@ -43,11 +43,11 @@ pub struct Link {
     pub recent_key_use: RecentKeyUse,
 }
 
-impl Link {
+impl DatabaseLink {
     pub fn new(database: &Database) -> Self {
         let is_postgres = matches!(database, Database::Postgres(_));
         let pool = Pool::builder()
-            .max_size(LANE_WIDTHS.iter().sum::<usize>() as u32 + 1)
+            .max_size(QUEUE_WIDTHS.iter().sum::<usize>() as u32 + 1)
             .min_idle(Some(0))
             .connection_timeout(database.connect_time() + Duration::from_secs(1))
             .test_on_check_out(is_postgres)
@@ -56,7 +56,7 @@ impl Link {
 
         Self {
             pool,
-            lanes: LANE_WIDTHS.map(|width| Arc::new(Semaphore::new(width))),
+            queues: QUEUE_WIDTHS.map(|width| Arc::new(Semaphore::new(width))),
             sole_writer: (!is_postgres).then(|| Arc::new(Semaphore::new(1))),
             lost: watch::Sender::new(None),
             overdue_writes: watch::Sender::new(0),
@@ -65,26 +65,26 @@ impl Link {
     }
 
     /// Waits for a job's turn, which lasts as long as the permits are kept.
-    pub async fn turn(&self, lane: Lane, limit: Duration) -> Result<Vec<OwnedSemaphorePermit>> {
+    pub async fn turn(&self, queue: Queue, limit: Duration) -> Result<Vec<OwnedSemaphorePermit>> {
         let mut overdue_writes = self.overdue_writes.subscribe();
 
         tokio::select! {
             biased;
             cause = self.lost() => Err(cause),
-            _ = overdue_writes.wait_for(|count| *count > 0), if lane.writes() => {
+            _ = overdue_writes.wait_for(|count| *count > 0), if queue.writes() => {
                 Err(Error::Unavailable("it is not taking writes".into()))
             }
-            permits = self.permits(lane) => permits,
+            permits = self.permits(queue) => permits,
             () = tokio::time::sleep(limit) => Err(Error::Unavailable("it is busy with other work".into())),
         }
     }
 
-    async fn permits(&self, lane: Lane) -> Result<Vec<OwnedSemaphorePermit>> {
+    async fn permits(&self, queue: Queue) -> Result<Vec<OwnedSemaphorePermit>> {
         // With one writer, all ordinary writes share a queue. So a revocation has at most one ahead of it.
         let queues = match &self.sole_writer {
-            Some(writer) if lane == Lane::Revoke => vec![&self.lanes[lane as usize], writer],
-            Some(writer) if lane.writes() => vec![&self.lanes[Lane::Write as usize], writer],
-            _ => vec![&self.lanes[lane as usize]],
+            Some(writer) if queue == Queue::Revoke => vec![&self.queues[queue as usize], writer],
+            Some(writer) if queue.writes() => vec![&self.queues[Queue::Write as usize], writer],
+            _ => vec![&self.queues[queue as usize]],
         };
 
         let mut permits = Vec::new();

@@ -38,15 +38,15 @@ pub use barrier::{Barrier, BarrierRequest};
 pub use bulk::Priority;
 pub use changes::{LogPosition, LogSlice};
 pub use connection::Database;
-pub use feed::KeyHolder;
-pub use inbox::Pull;
+pub use feed::IndexedSubscription;
+pub use inbox::NotificationQuery;
 pub use journal::{Batch, Journal};
 pub use open::{MasterKeySource, StoreSettings};
 pub use quotas::{QuotaCount, QuotaEntry};
-pub use receipts::{Ticket, Tickets};
-pub use record::{Record, Walk};
+pub use receipts::{IdempotencyKey, IdempotencyKeys};
+pub use record::{BatchScan, Record};
 pub use reports::{Grouping, ReportQuery, ReportRow};
-pub use sign_ins::{Principal, Proof, SignIn};
+pub use sign_ins::{Principal, SignIn, SignInMethod};
 pub use signals::Signal;
 pub use transaction::{Tx, Write};
 pub use vault::MasterKey;
@@ -57,10 +57,10 @@ use parking_lot::RwLock;
 use tokio::runtime::Handle;
 use tokio::sync::{oneshot, watch};
 
-use self::deadline::{Deadline, Timeouts};
-use self::link::{Lane, Link};
+use self::deadline::{Deadline, StoreTimeouts};
+use self::link::{DatabaseLink, Queue};
 use self::signals::LocalSignals;
-use self::transaction::{Ending, WriteOptions};
+use self::transaction::{TxEnd, WriteOptions};
 use self::vault::Vault;
 use crate::domain::key::KeyStorage;
 use crate::domain::{Actor, Error, Result};
@@ -71,10 +71,10 @@ pub struct Store(Arc<Shared>);
 struct Shared {
     database: Database,
     vault: Vault,
-    timeouts: Timeouts,
+    timeouts: StoreTimeouts,
     operations_only: bool,
     /// Replaced whole when PostgreSQL stops answering.
-    link: RwLock<Arc<Link>>,
+    link: RwLock<Arc<DatabaseLink>>,
     changed: watch::Sender<()>,
     is_replaced: watch::Sender<bool>,
     signals: LocalSignals,
@@ -91,22 +91,22 @@ impl<Context, T, F: FnOnce(&mut Context) -> Result<T> + Send + 'static> Job<Cont
 impl Store {
     /// Reads from one snapshot.
     pub async fn read<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Read, Ending::Commit, job).await
+        self.run(Queue::Read, TxEnd::Commit, job).await
     }
 
     /// As [`Self::read`], for a few rows by their ids. It is never queued behind lists and reports.
     pub async fn look_up<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Lookup, Ending::Commit, job).await
+        self.run(Queue::Lookup, TxEnd::Commit, job).await
     }
 
     /// As [`Self::read`], for a job that goes at its client's pace.
     pub async fn export<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Export, Ending::Commit, job).await
+        self.run(Queue::Export, TxEnd::Commit, job).await
     }
 
     /// As [`Self::read`], for the index alone: revocation waits on this.
     pub async fn follow<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Follow, Ending::Commit, job).await
+        self.run(Queue::Follow, TxEnd::Commit, job).await
     }
 
     /// Changes entities and the change log together. Such writes run one at a time, cluster-wide,
@@ -117,9 +117,9 @@ impl Store {
         job: impl for<'a> Job<Write<'a>, T>,
     ) -> Result<T> {
         let options = WriteOptions {
-            lane: Lane::Write,
-            ending: Ending::Commit,
-            gives_way: false,
+            queue: Queue::Write,
+            ending: TxEnd::Commit,
+            yields: false,
         };
         self.write_with(actor, options, job).await
     }
@@ -133,7 +133,7 @@ impl Store {
         let actor = actor.clone();
         let job = move |tx: &mut Tx| Write::run(tx, actor, options, job);
 
-        let (value, has_logged) = self.run(options.lane, options.ending, job).await?;
+        let (value, has_logged) = self.run(options.queue, options.ending, job).await?;
         if has_logged {
             self.0.changed.send_replace(());
         }
@@ -142,25 +142,25 @@ impl Store {
 
     /// Writes what the change log does not record: counts, leases, sign-ins and the like.
     /// On SQLite a revocation waits for it, so the job must be short.
-    pub async fn keep<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
-        self.run(Lane::Keep, Ending::Commit, job).await
+    pub async fn write_unlogged<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
+        self.run(Queue::Unlogged, TxEnd::Commit, job).await
     }
 
     /// The value goes by a channel, so that [`Self::execute`] is compiled once and not for each job.
     async fn run<T: Send + 'static>(
         &self,
-        lane: Lane,
-        ending: Ending,
+        queue: Queue,
+        ending: TxEnd,
         job: impl Job<Tx, T>,
     ) -> Result<T> {
         let (sender, value) = oneshot::channel();
         let job = move |tx: &mut Tx| job(tx).map(|value| drop(sender.send(value)));
 
-        self.execute(lane, ending, Box::new(job)).await?;
+        self.execute(queue, ending, Box::new(job)).await?;
         value.await.map_err(Error::internal)
     }
 
-    async fn execute(&self, lane: Lane, ending: Ending, job: Box<dyn Job<Tx, ()>>) -> Result<()> {
+    async fn execute(&self, queue: Queue, ending: TxEnd, job: Box<dyn Job<Tx, ()>>) -> Result<()> {
         let Shared {
             timeouts,
             runtime,
@@ -170,16 +170,16 @@ impl Store {
         } = &*self.0;
         let link = self.link();
 
-        let waiting = (lane == Lane::Revoke).then(|| signals.raise(Signal::Revocation));
-        let turn = link.turn(lane, timeouts.for_turn(lane)).await?;
+        let waiting = (queue == Queue::Revoke).then(|| signals.raise(Signal::Revocation));
+        let turn = link.turn(queue, timeouts.for_turn(queue)).await?;
         drop(waiting);
 
-        let deadline = Arc::new(Deadline::new(timeouts.for_statement(lane), database));
+        let deadline = Arc::new(Deadline::new(timeouts.for_statement(queue), database));
         let thread = runtime.spawn_blocking({
             let (store, link, deadline) = (self.clone(), link.clone(), deadline.clone());
             move || {
                 let _turn = turn;
-                let mut tx = Tx::begin(store, link, deadline, lane)?;
+                let mut tx = Tx::begin(store, link, deadline, queue)?;
                 let outcome = job(&mut tx);
                 tx.end(outcome, ending)
             }
@@ -187,12 +187,12 @@ impl Store {
 
         // In a task of its own, the watch goes on when the caller's client has left.
         runtime
-            .spawn(self.clone().watch(thread, deadline, link, lane))
+            .spawn(self.clone().watch(thread, deadline, link, queue))
             .await
             .map_err(Error::internal)?
     }
 
-    fn link(&self) -> Arc<Link> {
+    fn link(&self) -> Arc<DatabaseLink> {
         self.0.link.read().clone()
     }
 

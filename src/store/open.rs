@@ -11,8 +11,8 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 
 use super::connection::{Begin, Db};
-use super::deadline::Timeouts;
-use super::link::Link;
+use super::deadline::StoreTimeouts;
+use super::link::DatabaseLink;
 use super::migrate::migrate;
 use super::schema::{installation, products, subscriptions};
 use super::signals::LocalSignals;
@@ -51,10 +51,10 @@ impl Store {
             .with_context(|| format!("cannot open {database}"))?;
 
         Ok(Self(Arc::new(Shared {
-            link: RwLock::new(Arc::new(Link::new(&database))),
+            link: RwLock::new(Arc::new(DatabaseLink::new(&database))),
             database,
             vault,
-            timeouts: Timeouts::new(settings.timeout),
+            timeouts: StoreTimeouts::new(settings.timeout),
             operations_only: settings.operations_only,
             changed: watch::Sender::new(()),
             is_replaced: watch::Sender::new(false),

@@ -1,4 +1,4 @@
-//! The quota ledger. A node may admit a call only after it was reserved here.
+//! The quota ledger. A node may admit a request only after it was reserved here.
 
 use std::collections::HashMap;
 
@@ -8,7 +8,7 @@ use diesel::sql_types::{BigInt, Binary};
 use super::record::CHUNK;
 use super::schema::quota_counters as q;
 use super::sql::{Sql, Value, sql};
-use super::{Ticket, Tx};
+use super::{IdempotencyKey, Tx};
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Result, Timestamp};
 
@@ -132,10 +132,11 @@ impl Tx {
     /// two nodes lock rows in the same order.
     pub fn settle_quotas(
         &mut self,
-        ticket: Ticket,
+        idempotency_key: IdempotencyKey,
         entries: &[QuotaEntry],
     ) -> Result<Vec<(i64, QuotaCount)>> {
-        let is_repeat = entries.iter().any(QuotaEntry::adds_use) && !self.redeem(ticket)?;
+        let is_repeat =
+            entries.iter().any(QuotaEntry::adds_use) && !self.claim_once(idempotency_key)?;
         let mut settled = Vec::with_capacity(entries.len());
         for chunk in entries.chunks(CHUNK) {
             let fresh = |entry: &QuotaEntry| QuotaCount {

@@ -1,7 +1,7 @@
 //! Writes that add to a count, made exactly once.
 //!
 //! When the link to the database breaks, nobody can tell whether the commit got through. So such a
-//! write carries a ticket, and is sent again under the same one until it is confirmed.
+//! write carries an idempotency key, and is sent again under the same one until it is confirmed.
 
 use diesel::prelude::*;
 
@@ -12,33 +12,36 @@ use crate::clock;
 use crate::domain::{Result, Timestamp};
 
 #[derive(Clone, Copy)]
-pub struct Ticket {
+pub struct IdempotencyKey {
     sender: i64,
     number: i64,
 }
 
-/// One sender's tickets. They must be redeemed in the order they were issued.
-pub struct Tickets(Ticket);
+/// One sender's idempotency keys. They must be redeemed in the order they were issued.
+pub struct IdempotencyKeys(IdempotencyKey);
 
-impl Default for Tickets {
+impl Default for IdempotencyKeys {
     fn default() -> Self {
-        Self(Ticket {
+        Self(IdempotencyKey {
             sender: rand::random(),
             number: 0,
         })
     }
 }
 
-impl Tickets {
-    pub fn issue(&mut self) -> Ticket {
+impl IdempotencyKeys {
+    pub fn issue(&mut self) -> IdempotencyKey {
         self.0.number += 1;
         self.0
     }
 }
 
 impl Tx {
-    /// False if this ticket, or a later one, was redeemed before.
-    pub(super) fn redeem(&mut self, Ticket { sender, number }: Ticket) -> Result<bool> {
+    /// False if this idempotency key, or a later one, was redeemed before.
+    pub(super) fn claim_once(
+        &mut self,
+        IdempotencyKey { sender, number }: IdempotencyKey,
+    ) -> Result<bool> {
         let receipt = Sql::tuple([sender, number, clock::now().micros()]);
         let upsert = sql("INSERT INTO receipts VALUES ").append(receipt).code(
             " ON CONFLICT (sender) DO UPDATE SET last_number = excluded.last_number, written_at = excluded.written_at \

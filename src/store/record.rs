@@ -121,7 +121,7 @@ pub fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
 
 impl Tx {
     pub fn find<T: Record>(&mut self, id: &T::Id) -> Result<Option<Stored<T>>> {
-        T::Row::find(self.db(), &id.key())?
+        T::Row::find(self.db(), &id.folded_id())?
             .map(|row| self.stored(row))
             .transpose()
     }
@@ -161,11 +161,11 @@ impl Tx {
         filter: &Filter,
         mut visit: impl FnMut(&mut Self, Stored<T>) -> Result<()>,
     ) -> Result<()> {
-        let mut walk = Walk::<T>::new(filter.clone());
+        let mut walk = BatchScan::<T>::new(filter.clone());
         while let Some(batch) = walk.next_batch(self)? {
             for stored in batch {
                 visit(self, stored)?;
-                self.give_way()?;
+                self.yield_to_revocation()?;
             }
         }
         Ok(())
@@ -223,7 +223,7 @@ impl Tx {
 
 /// Goes through the matches in a table of any size, a batch at a time, in the order of their ids.
 #[derive(Clone)]
-pub struct Walk<T> {
+pub struct BatchScan<T> {
     filter: Filter,
     last_key: String,
     is_over: bool,
@@ -231,13 +231,13 @@ pub struct Walk<T> {
 }
 
 /// Over every row.
-impl<T: Record> Default for Walk<T> {
+impl<T: Record> Default for BatchScan<T> {
     fn default() -> Self {
         Self::new(Filter::Constant(true))
     }
 }
 
-impl<T: Record> Walk<T> {
+impl<T: Record> BatchScan<T> {
     pub fn new(filter: Filter) -> Self {
         Self {
             filter,
@@ -267,7 +267,7 @@ impl<T: Record> Walk<T> {
         let Some(last) = batch.last() else {
             return Ok(None);
         };
-        self.last_key = last.id().key();
+        self.last_key = last.id().folded_id();
         Ok(Some(batch))
     }
 }
@@ -279,11 +279,11 @@ impl Write<'_> {
         filter: &Filter,
         mut visit: impl FnMut(&mut Self, T) -> Result<()>,
     ) -> Result<()> {
-        let mut walk = Walk::<T>::new(filter.clone());
+        let mut walk = BatchScan::<T>::new(filter.clone());
         while let Some(batch) = walk.next_batch(self)? {
             for stored in batch {
                 visit(self, stored.entity)?;
-                self.give_way()?;
+                self.yield_to_revocation()?;
             }
         }
         Ok(())
@@ -313,7 +313,7 @@ impl Write<'_> {
         })?;
         let row = entity.to_row(
             Head {
-                pk: entity.id().key(),
+                pk: entity.id().folded_id(),
                 version,
                 modified_at: self.now.micros(),
             },
@@ -331,11 +331,11 @@ impl Write<'_> {
         })
     }
 
-    /// Logs `action` and stores bookkeeping that no reply shows, so the entity keeps its tag.
+    /// Logs `action` and stores bookkeeping that no response shows, so the entity keeps its tag.
     pub fn save_keeping_tag<T: Record>(&mut self, stored: Stored<T>, action: Action) -> Result<()> {
         self.append(Entry::about(&stored.entity, action, None).after(Some(&stored.entity))?)?;
         let head = Head {
-            pk: stored.id().key(),
+            pk: stored.id().folded_id(),
             version: stored.version,
             modified_at: stored.modified.micros(),
         };
@@ -348,7 +348,7 @@ impl Write<'_> {
         sql("DELETE FROM ")
             .code(T::LISTING.table)
             .code(" WHERE pk = ")
-            .bind(entity.id().key())
+            .bind(entity.id().folded_id())
             .execute_cached(self.db())?;
         Ok(())
     }

@@ -9,7 +9,7 @@ use diesel::sql_types::{BigInt, Nullable, Text};
 use super::Tx;
 use super::bulk::ROWS_PER_WRITE;
 use super::connection::Db;
-use super::listing::{Holds, Listing, field};
+use super::listing::{ColumnType, Listing, field};
 use super::schema::usage;
 use super::sql::{Sql, sql};
 use crate::domain::time::{DAY, micros};
@@ -23,15 +23,15 @@ const LISTING: Listing = Listing::of(
         field(
             "subscriptionId",
             "subscription_pk",
-            Holds::Reference("subscriptions"),
+            ColumnType::Reference("subscriptions"),
         ),
-        field("userId", "user_pk", Holds::Reference("users")),
-        field("productId", "product_pk", Holds::Reference("products")),
-        field("apiId", "api_pk", Holds::Reference("apis")),
+        field("userId", "user_pk", ColumnType::Reference("users")),
+        field("productId", "product_pk", ColumnType::Reference("products")),
+        field("apiId", "api_pk", ColumnType::Reference("apis")),
         field(
             "operationId",
             "operation_pk",
-            Holds::Reference("operations"),
+            ColumnType::Reference("operations"),
         ),
     ],
 );
@@ -84,7 +84,7 @@ pub struct ReportQuery {
 
 /// Ids are spelt as their entities spell them, and folded for those since deleted.
 pub struct ReportRow {
-    /// Empty for calls that had no such entity. An operation's is `{api}/{operation}`.
+    /// Empty for requests that had no such entity. An operation's is `{api}/{operation}`.
     pub id: String,
     pub name: Option<String>,
     /// A subscription's owner and scope.
@@ -95,9 +95,9 @@ pub struct ReportRow {
     pub tally: Tally,
 }
 
-type Identity = (Text, Nullable<Text>, Nullable<Text>, Nullable<Text>, BigInt);
-type Counts = (BigInt, BigInt, BigInt, BigInt, BigInt);
-type Times = (BigInt, BigInt, BigInt, BigInt, BigInt, BigInt, BigInt);
+type IdentityColumns = (Text, Nullable<Text>, Nullable<Text>, Nullable<Text>, BigInt);
+type CountTypes = (BigInt, BigInt, BigInt, BigInt, BigInt);
+type TimeTypes = (BigInt, BigInt, BigInt, BigInt, BigInt, BigInt, BigInt);
 type RawRow = (
     (String, Option<String>, Option<String>, Option<String>, i64),
     (i64, i64, i64, i64, i64),
@@ -187,7 +187,9 @@ impl Tx {
             .bind(query.limit)
             .code(" OFFSET ")
             .bind(query.offset);
-        let rows: Vec<RawRow> = page.typed::<(Identity, Counts, Times)>().load(self.db())?;
+        let rows: Vec<RawRow> = page
+            .typed::<(IdentityColumns, CountTypes, TimeTypes)>()
+            .load(self.db())?;
 
         let is_whole = query.offset == 0 && (rows.len() as i64) < query.limit;
         let count = sql("SELECT count(*) FROM ").append(groups).code(" g");

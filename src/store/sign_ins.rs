@@ -17,7 +17,7 @@ pub enum Principal {
 }
 
 vocabulary! {
-    pub enum Proof {
+    pub enum SignInMethod {
         /// A link that has not been opened yet.
         UnusedLink = "unused link",
         Link = "link",
@@ -27,21 +27,21 @@ vocabulary! {
 
 pub struct SignIn {
     pub principal: Principal,
-    pub proof: Proof,
+    pub method: SignInMethod,
     pub expires: Timestamp,
 }
 
 impl Tx {
     pub fn add_sign_in(&mut self, secret: &Digest, sign_in: &SignIn) -> Result<()> {
         let (user, token) = match &sign_in.principal {
-            Principal::User(id) => (Some(id.key()), None),
+            Principal::User(id) => (Some(id.folded_id()), None),
             Principal::Token(digest) => (None, Some(self.vault().blind(digest))),
         };
         let row = (
             s::digest.eq(self.vault().blind(secret)),
             s::user_pk.eq(user),
             s::token_digest.eq(token),
-            s::proof.eq(sign_in.proof.as_str()),
+            s::proof.eq(sign_in.method.as_str()),
             s::expires_at.eq(sign_in.expires.micros()),
         );
         diesel::insert_into(s::table)
@@ -57,16 +57,16 @@ impl Tx {
         let row = current
             .select((s::user_pk, s::token_digest, s::proof, s::expires_at))
             .first::<(Option<String>, Option<Vec<u8>>, String, i64)>(self.db());
-        let Some((user, token, proof, expires)) = row.optional()? else {
+        let Some((user, token, method, expires)) = row.optional()? else {
             return Ok(None);
         };
         let principal = match token {
             Some(token) => Principal::Token(self.vault().unblind(&token)?),
             None => Principal::User(Id::unchecked(user.unwrap_or_default())),
         };
-        Ok(proof.parse().ok().map(|proof| SignIn {
+        Ok(method.parse().ok().map(|method| SignIn {
             principal,
-            proof,
+            method,
             expires: Timestamp::from_micros(expires),
         }))
     }
@@ -77,7 +77,7 @@ impl Tx {
     }
 
     pub fn remove_sign_ins_of(&mut self, user: &Id) -> Result<()> {
-        diesel::delete(s::table.filter(s::user_pk.eq(user.key()))).execute(self.db())?;
+        diesel::delete(s::table.filter(s::user_pk.eq(user.folded_id()))).execute(self.db())?;
         Ok(())
     }
 

@@ -38,10 +38,10 @@ impl Signal {
 pub struct LocalSignals([Arc<AtomicUsize>; 3]);
 
 impl LocalSignals {
-    pub fn raise(&self, signal: Signal) -> Raised {
+    pub fn raise(&self, signal: Signal) -> SignalGuard {
         let count = self.0[signal as usize].clone();
         count.fetch_add(1, Ordering::SeqCst);
-        Raised(count)
+        SignalGuard(count)
     }
 
     fn is_raised(&self, signal: Signal) -> bool {
@@ -50,9 +50,9 @@ impl LocalSignals {
 }
 
 /// Lowers its signal when it is dropped.
-pub struct Raised(Arc<AtomicUsize>);
+pub struct SignalGuard(Arc<AtomicUsize>);
 
-impl Drop for Raised {
+impl Drop for SignalGuard {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Ordering::SeqCst);
     }

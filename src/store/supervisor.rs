@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 
 use super::Store;
 use super::connection::Db;
-use super::link::Link;
+use super::link::DatabaseLink;
 use crate::domain::{Error, Result};
 
 /// diesel can only be asked whether a notification has arrived.
@@ -67,7 +67,7 @@ impl Store {
         if self.0.link.read().is_abandoned() {
             let old = std::mem::replace(
                 &mut *self.0.link.write(),
-                Arc::new(Link::new(&self.0.database)),
+                Arc::new(DatabaseLink::new(&self.0.database)),
             );
             // Closing a connection writes to it.
             self.0.runtime.spawn_blocking(move || drop(old));

@@ -11,9 +11,9 @@ use r2d2::PooledConnection;
 use super::bulk::FIRST_LOOK;
 use super::connection::{Begin, Db};
 use super::deadline::Deadline;
-use super::link::{Lane, Link};
+use super::link::{DatabaseLink, Queue};
 use super::schema::change_counter;
-use super::signals::{Raised, Signal};
+use super::signals::{Signal, SignalGuard};
 use super::vault::Vault;
 use super::{Database, Store};
 use crate::clock;
@@ -23,7 +23,7 @@ use crate::domain::{Actor, Error, Result, Timestamp};
 
 /// What becomes of a transaction whose job succeeds.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Ending {
+pub enum TxEnd {
     Commit,
     RollBack,
 }
@@ -32,9 +32,9 @@ pub struct Tx {
     db: PooledConnection<Database>,
     begin: Begin,
     pub(super) store: Store,
-    pub(super) link: Arc<Link>,
+    pub(super) link: Arc<DatabaseLink>,
     pub(super) deadline: Arc<Deadline>,
-    pub(super) raised: Vec<Raised>,
+    pub(super) raised: Vec<SignalGuard>,
     /// When to look next for a waiting revocation. `None` if the job cannot start again.
     pub(super) next_look: Option<Instant>,
     pub(super) is_long: bool,
@@ -45,19 +45,19 @@ pub struct Tx {
 impl Tx {
     pub(super) fn begin(
         store: Store,
-        link: Arc<Link>,
+        link: Arc<DatabaseLink>,
         deadline: Arc<Deadline>,
-        lane: Lane,
+        queue: Queue,
     ) -> Result<Self> {
         let timeouts = store.0.timeouts;
-        let begin = if lane.writes() {
+        let begin = if queue.writes() {
             Begin::Write {
                 statement: timeouts.long,
                 lock: timeouts.short / 2,
             }
         } else {
             Begin::Snapshot {
-                statement: timeouts.for_statement(lane),
+                statement: timeouts.for_statement(queue),
             }
         };
 
@@ -77,14 +77,14 @@ impl Tx {
         Ok(tx)
     }
 
-    pub(super) fn end(mut self, outcome: Result<()>, ending: Ending) -> Result<()> {
+    pub(super) fn end(mut self, outcome: Result<()>, ending: TxEnd) -> Result<()> {
         // The deadline is renewed first, so that it cannot pass between the check and the commit.
         self.deadline.renew();
         let outcome = outcome.and_then(|()| self.check_still_wanted());
 
         let ended = match ending {
-            Ending::Commit => self.db.finish(outcome),
-            Ending::RollBack => {
+            TxEnd::Commit => self.db.finish(outcome),
+            TxEnd::RollBack => {
                 self.db.roll_back();
                 outcome
             }
@@ -141,12 +141,12 @@ impl Tx {
     }
 
     /// As [`Self::lock_log`], as a transaction's first step. It sits out another node's import.
-    fn wait_for_log(&mut self, lane: Lane) -> Result<i64> {
+    fn wait_for_log(&mut self, queue: Queue) -> Result<i64> {
         let give_up_at = Instant::now() + self.store.0.timeouts.long;
         let mut is_second_try = false;
 
         loop {
-            if lane == Lane::Revoke && self.is_postgres() {
+            if queue == Queue::Revoke && self.is_postgres() {
                 self.raise(Signal::Revocation)?;
             }
             let cause = match self.lock_log() {
@@ -181,9 +181,9 @@ pub(super) fn lock_log(db: &mut Db) -> Result<i64> {
 
 #[derive(Clone, Copy)]
 pub struct WriteOptions {
-    pub lane: Lane,
-    pub ending: Ending,
-    pub gives_way: bool,
+    pub queue: Queue,
+    pub ending: TxEnd,
+    pub yields: bool,
 }
 
 pub struct Write<'a> {
@@ -202,9 +202,9 @@ impl Write<'_> {
         options: WriteOptions,
         job: impl FnOnce(&mut Write<'_>) -> Result<T>,
     ) -> Result<(T, bool)> {
-        let first_seq = tx.wait_for_log(options.lane)?;
+        let first_seq = tx.wait_for_log(options.queue)?;
         tx.check_integrity()?;
-        tx.next_look = options.gives_way.then(|| Instant::now() + FIRST_LOOK);
+        tx.next_look = options.yields.then(|| Instant::now() + FIRST_LOOK);
 
         let mut write = Write {
             tx,

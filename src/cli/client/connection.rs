@@ -17,7 +17,7 @@ use crate::domain::path::escape;
 use crate::net::tls;
 
 #[derive(Args)]
-pub struct Target {
+pub struct ServerOptions {
     /// The management listener [default: the server of ./keygate-data, or http://127.0.0.1:8081]
     #[arg(long, global = true, env = "KEYGATE_URL", hide_env_values = true)]
     url: Option<String>,
@@ -44,7 +44,7 @@ pub struct Connection {
 /// The server said no.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub struct Refusal {
+pub struct ApiError {
     pub status: StatusCode,
     message: String,
 }
@@ -82,7 +82,7 @@ fn is_loopback(url: &str) -> bool {
 }
 
 impl Connection {
-    pub fn open(target: Target) -> anyhow::Result<Self> {
+    pub fn open(target: ServerOptions) -> anyhow::Result<Self> {
         let data_dir = DataDir(
             std::env::var_os("KEYGATE_DATA_DIR").map_or(DEFAULT_DATA_DIR.into(), PathBuf::from),
         );
@@ -164,7 +164,7 @@ impl Connection {
             &response.json::<Value>().unwrap_or_default()["error"],
         ))
         .filter(|message| !message.is_empty());
-        Err(Refusal {
+        Err(ApiError {
             status,
             message: message.unwrap_or_else(|| {
                 format!(
@@ -182,14 +182,14 @@ impl Connection {
 
     /// The text of a reply, and its tag.
     pub fn get_tagged(&self, path: &str) -> anyhow::Result<(String, String)> {
-        let reply = self.send(self.request(Method::GET, path)?)?;
-        let tag = reply
+        let response = self.send(self.request(Method::GET, path)?)?;
+        let tag = response
             .headers()
             .get(header::ETAG)
             .and_then(|tag| tag.to_str().ok())
             .unwrap_or_default()
             .to_owned();
-        Ok((reply.text()?, tag))
+        Ok((response.text()?, tag))
     }
 
     pub fn put(&self, path: &str, body: &Value) -> anyhow::Result<Value> {

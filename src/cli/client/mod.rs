@@ -11,7 +11,7 @@ mod user;
 
 use clap::{Args, Subcommand};
 
-use self::connection::{Connection, Target};
+use self::connection::{Connection, ServerOptions};
 use self::output::Output;
 
 #[derive(Subcommand)]
@@ -43,7 +43,7 @@ pub struct Group<Verb: Subcommand> {
 #[command(next_help_heading = "Client options")]
 pub struct ClientOptions {
     #[command(flatten)]
-    target: Target,
+    target: ServerOptions,
     /// Print JSON, for scripts
     #[arg(long, global = true)]
     json: bool,

@@ -4,7 +4,7 @@ use clap::{Args, Subcommand};
 use reqwest::{Method, StatusCode, header};
 use serde_json::{Value, json};
 
-use super::connection::Refusal;
+use super::connection::ApiError;
 use super::{Deletion, ListOptions, Session, given, item};
 use crate::domain::draft::Patch;
 use crate::domain::product::ProductState;
@@ -177,7 +177,7 @@ fn policy(session: &Session, product: &str) -> anyhow::Result<Option<(String, St
 
 fn is_refused(error: &anyhow::Error, status: StatusCode) -> bool {
     error
-        .downcast_ref::<Refusal>()
+        .downcast_ref::<ApiError>()
         .is_some_and(|refusal| refusal.status == status)
 }
 

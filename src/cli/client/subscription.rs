@@ -46,15 +46,15 @@ pub enum Verb {
         fields: Fields,
     },
     /// Activate a submitted one
-    Approve(Move),
+    Approve(StateChange),
     /// Turn a submitted one down, for good
-    Reject(Move),
+    Reject(StateChange),
     /// Stop its keys until it is resumed
-    Suspend(Move),
+    Suspend(StateChange),
     /// Activate a suspended or expired one
-    Resume(Move),
+    Resume(StateChange),
     /// End it, for good
-    Cancel(Move),
+    Cancel(StateChange),
     /// Remove it, with its keys
     Delete { id: String },
     /// Print its keys
@@ -109,7 +109,7 @@ impl Fields {
 }
 
 #[derive(Args)]
-pub struct Move {
+pub struct StateChange {
     id: String,
     /// Recorded as its stateComment
     #[arg(long)]
@@ -129,7 +129,7 @@ impl Verb {
         let Session { server, output } = session;
         let path = |id: &str| item(SUBSCRIPTIONS, id);
         let show = |id: &str| output.record(&without_keys(server.get(&path(id))?));
-        let move_if_match = |tag: &str, state: State, Move { id, comment }: Move| {
+        let move_if_match = |tag: &str, state: State, StateChange { id, comment }: StateChange| {
             server.patch_if_match(
                 &path(&id),
                 tag,
@@ -139,7 +139,7 @@ impl Verb {
         };
         let move_to = |state, change| move_if_match("*", state, change);
         // Both activate, but approving must not lift a suspension, nor resuming grant a request.
-        let activate = |from: &[State], change: Move| {
+        let activate = |from: &[State], change: StateChange| {
             let (subscription, tag) = server.get_tagged(&path(&change.id))?;
             let state = serde_json::from_str::<Value>(&subscription)?["state"].take();
             let fits = state == "active"
@@ -223,11 +223,11 @@ impl Verb {
                 let query = grace
                     .map(|grace| format!("?gracePeriod={}", escape(&grace)))
                     .unwrap_or_default();
-                let reply = server.send(
+                let response = server.send(
                     server.request(Method::POST, &format!("{}/{action}{query}", path(&id)))?,
                 )?;
-                let subscription = if reply.status() == StatusCode::OK {
-                    reply.json()?
+                let subscription = if response.status() == StatusCode::OK {
+                    response.json()?
                 } else {
                     server.get(&path(&id))?
                 };

@@ -27,14 +27,14 @@ pub struct Export {
 
 impl Export {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
-        let mut reply = session.server.send(session.server.request(
+        let mut response = session.server.send(session.server.request(
             Method::GET,
             &format!("/export?secrets={}", !self.no_secrets),
         )?)?;
         match &self.output {
-            None => drop(io::copy(&mut reply, &mut io::stdout().lock())?),
+            None => drop(io::copy(&mut response, &mut io::stdout().lock())?),
             Some(path) => {
-                whole_file::write(path, true, |file| io::copy(&mut reply, file).map(drop))
+                whole_file::write(path, true, |file| io::copy(&mut response, file).map(drop))
                     .with_context(|| format!("cannot export to {}", path.display()))?
             }
         }
@@ -87,13 +87,13 @@ impl Import {
                 self.overwrite, self.dry_run
             ),
         )?;
-        let reply = session.server.send(
+        let response = session.server.send(
             request
                 .header(header::ACCEPT, "application/x-ndjson")
                 .body(body_of(&self.file)?),
         )?;
         let is_terminal = stderr().is_terminal();
-        for (number, line) in BufReader::new(reply).lines().enumerate() {
+        for (number, line) in BufReader::new(response).lines().enumerate() {
             let mut line: Value = serde_json::from_str(&line?)?;
             if is_terminal {
                 eprint!("\r\x1b[K");

@@ -14,7 +14,7 @@ pub use event_subscription::{
     EventSubscription, EventSubscriptionDraft, Notification, PushStatus, PushTarget,
 };
 pub use subject::{ContentType, FieldMapping, SubjectType, SubjectTypeDraft};
-pub use webhook::{Watched, Webhook, WebhookDraft};
+pub use webhook::{WatchedResource, Webhook, WebhookDraft};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;

@@ -19,7 +19,7 @@ pub struct Webhook {
     pub id: Id,
     pub notification_url: BackendUrl,
     #[schema(value_type = String)]
-    pub resource: Watched,
+    pub resource: WatchedResource,
     pub client_state: Option<Secret>,
     /// The name of the token that made it.
     #[serde(rename = "userId")]
@@ -74,7 +74,7 @@ impl Entity for Webhook {
 
 /// The list that a webhook watches.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Watched {
+pub struct WatchedResource {
     spelling: String,
     /// What links start with: an origin and a slash, a slash, or nothing.
     root: String,
@@ -85,7 +85,7 @@ pub struct Watched {
     pub parent: Option<(Kind, Id)>,
 }
 
-impl Watched {
+impl WatchedResource {
     pub const SUPPORTED: [&str; 6] = [
         "subscriptions",
         "users",
@@ -242,7 +242,7 @@ impl Watched {
     }
 }
 
-impl Serialize for Watched {
+impl Serialize for WatchedResource {
     fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.serialize_str(&self.spelling)
     }

@@ -3,7 +3,7 @@
 use super::{Rotation, Subscription};
 use crate::domain::draft::{Edit, Patch, draft};
 use crate::domain::error::Problems;
-use crate::domain::key::{Key, Slot};
+use crate::domain::key::{Slot, SubscriptionKey};
 use crate::domain::period::Period;
 use crate::domain::product::Product;
 use crate::domain::scope::Scope;
@@ -192,7 +192,9 @@ impl Subscription {
             return;
         }
         let given = given.uncleared(slot.field(), edit, problems);
-        let key = given.and_then(|text| problems.take(slot.field(), Key::supplied(text, edit.now)));
+        let key = given.and_then(|text| {
+            problems.take(slot.field(), SubscriptionKey::supplied(text, edit.now))
+        });
         if let Some(key) = key.filter(|key| key.digest != self.key(slot).digest) {
             self.key_mut(slot).replace_with(key, None);
             self.restart_rotation(edit.now);

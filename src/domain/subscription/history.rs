@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Subscription;
 use crate::domain::draft::{Patch, draft};
-use crate::domain::key::{Grace, Key, Slot};
+use crate::domain::key::{Grace, Slot, SubscriptionKey};
 use crate::domain::secret::Digest;
 use crate::domain::{Secret, Timestamp};
 
@@ -27,7 +27,7 @@ draft! {
 /// What an export adds to a subscription's classic shape.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-pub struct Unshown {
+pub struct HiddenFields {
     /// These two stand in for keys that cannot be read back.
     #[serde(skip_serializing_if = "Option::is_none")]
     primary_key_digest: Option<Digest>,
@@ -43,7 +43,7 @@ pub struct Unshown {
     cancelled_while_barred: Option<bool>,
 }
 
-impl Unshown {
+impl HiddenFields {
     pub const FIELDS: &[&str] = &[
         "primaryKeyDigest",
         "secondaryKeyDigest",
@@ -80,7 +80,7 @@ impl Unshown {
 }
 
 impl Subscription {
-    pub fn restore(&mut self, history: History, unshown: Unshown) {
+    pub fn restore(&mut self, history: History, hidden_fields: HiddenFields) {
         self.created = history
             .created_date
             .value()
@@ -88,9 +88,11 @@ impl Subscription {
             .unwrap_or(self.created);
         history.start_date.apply(&mut self.start);
         history.end_date.apply(&mut self.end);
-        self.ended_barred = unshown.cancelled_while_barred.unwrap_or(self.ended_barred);
+        self.ended_barred = hidden_fields
+            .cancelled_while_barred
+            .unwrap_or(self.ended_barred);
         if let Some(rotation) = &mut self.rotation {
-            rotation.inherited = unshown
+            rotation.inherited = hidden_fields
                 .rotation_period_inherited
                 .unwrap_or(rotation.inherited);
             rotation.next = rotation
@@ -103,8 +105,8 @@ impl Subscription {
             history.primary_key_grace_end_date,
         ];
         self.primary.restore(
-            unshown.primary_key_digest,
-            unshown.primary_key_grace_digest,
+            hidden_fields.primary_key_digest,
+            hidden_fields.primary_key_grace_digest,
             dates,
         );
         let dates = [
@@ -113,8 +115,8 @@ impl Subscription {
             history.secondary_key_grace_end_date,
         ];
         self.secondary.restore(
-            unshown.secondary_key_digest,
-            unshown.secondary_key_grace_digest,
+            hidden_fields.secondary_key_digest,
+            hidden_fields.secondary_key_grace_digest,
             dates,
         );
 
@@ -147,7 +149,7 @@ impl Subscription {
     }
 }
 
-impl Key {
+impl SubscriptionKey {
     fn restore(
         &mut self,
         digest: Option<Digest>,

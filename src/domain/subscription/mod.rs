@@ -7,10 +7,10 @@ mod tests;
 mod view;
 
 pub use draft::SubscriptionDraft;
-pub use history::{History, Unshown};
+pub use history::{HiddenFields, History};
 pub use view::SubscriptionView;
 
-use super::key::{Key, Slot};
+use super::key::{Slot, SubscriptionKey};
 use super::period::Period;
 use super::scope::Scope;
 use super::secret::Digest;
@@ -38,9 +38,9 @@ pub struct Subscription {
     pub notification: Option<Timestamp>,
     /// Whether the "expiring" change for this `notification` date has been recorded.
     pub expiry_announced: bool,
-    pub primary: Key,
-    pub secondary: Key,
-    /// The last call with any of its keys, those since replaced included.
+    pub primary: SubscriptionKey,
+    pub secondary: SubscriptionKey,
+    /// The last request with any of its keys, those since replaced included.
     pub last_used: Option<Timestamp>,
     pub rotation: Option<Rotation>,
 }
@@ -72,21 +72,21 @@ impl Subscription {
             ended_barred: false,
             notification: None,
             expiry_announced: false,
-            primary: Key::generate(now)?,
-            secondary: Key::generate(now)?,
+            primary: SubscriptionKey::generate(now)?,
+            secondary: SubscriptionKey::generate(now)?,
             last_used: None,
             rotation: None,
         })
     }
 
-    pub fn key(&self, slot: Slot) -> &Key {
+    pub fn key(&self, slot: Slot) -> &SubscriptionKey {
         match slot {
             Slot::Primary => &self.primary,
             Slot::Secondary => &self.secondary,
         }
     }
 
-    pub fn key_mut(&mut self, slot: Slot) -> &mut Key {
+    pub fn key_mut(&mut self, slot: Slot) -> &mut SubscriptionKey {
         match slot {
             Slot::Primary => &mut self.primary,
             Slot::Secondary => &mut self.secondary,
@@ -95,7 +95,8 @@ impl Subscription {
 
     /// Of both keys, and of those in grace.
     pub fn digests(&self) -> impl Iterator<Item = Digest> + use<> {
-        let of_key = |key: &Key| [Some(key.digest), key.grace.map(|grace| grace.digest)];
+        let of_key =
+            |key: &SubscriptionKey| [Some(key.digest), key.grace.map(|grace| grace.digest)];
         [of_key(&self.primary), of_key(&self.secondary)]
             .into_iter()
             .flatten()
@@ -166,7 +167,7 @@ impl Subscription {
             )));
         }
         self.key_mut(slot)
-            .replace_with(Key::generate(now)?, grace_ends);
+            .replace_with(SubscriptionKey::generate(now)?, grace_ends);
         self.restart_rotation(now);
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! One request and its reply on one backend connection. The two directions move independently,
+//! One request and its response on one backend connection. The two directions move independently,
 //! so a backend may answer before the upload ends.
 
 use std::task::{Context, Poll, ready};
@@ -9,7 +9,7 @@ use http::{Method, StatusCode};
 use super::pool::{Connection, Pool};
 use super::reply::{self, Invalid, ReplyHead};
 use super::upload::{Encoding, Upload, UploadFault};
-use crate::net::ClientLink;
+use crate::net::ClientConnection;
 use crate::net::framing::Framing;
 
 const MAX_INTERIM_REPLIES: usize = 64;
@@ -98,17 +98,17 @@ impl Exchange {
         Poll::Ready(Ok(read > 0))
     }
 
-    /// Waits for the final reply's head. Interim ones go to `interim`, if the client can take them.
+    /// Waits for the final response's head. Interim ones go to `interim`, if the client can take them.
     pub fn poll_head(
         &mut self,
         pool: &Pool,
         answers_head: bool,
-        interim: Option<&ClientLink>,
+        interim: Option<&ClientConnection>,
         cx: &mut Context<'_>,
     ) -> Poll<Result<ReplyHead, Fault>> {
         self.poll_upload(cx)?;
         loop {
-            if interim.is_some_and(ClientLink::has_interim) {
+            if interim.is_some_and(ClientConnection::has_interim) {
                 return Poll::Pending;
             }
             let head = if self.input.is_empty() {

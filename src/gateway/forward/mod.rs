@@ -1,4 +1,4 @@
-//! Carries an admitted call to its backend and the reply back.
+//! Carries an admitted request to its backend and the response back.
 
 mod backend;
 mod exchange;
@@ -30,8 +30,8 @@ use self::upload::{Encoding, Upload};
 use self::wait::await_reply;
 use super::call::Call;
 use super::decision::KeyFault;
-use super::observe::Outcome;
 use super::refusal::Refusal;
+use super::telemetry::Outcome;
 use crate::policy::Section;
 
 pub async fn forward(mut call: Box<Call>, head: &RequestHead, payload: Payload) -> HttpResponse {
@@ -148,7 +148,7 @@ fn relay(
 
     let is_tunnel = status == StatusCode::SWITCHING_PROTOCOLS;
     let length = length.filter(|_| !is_tunnel);
-    // actix-http cannot chunk a reply to HTTP/1.0, nor one to a request that asked for an upgrade.
+    // actix-http cannot chunk a response to HTTP/1.0, nor one to a request that asked for an upgrade.
     let ends_by_closing = length.is_none()
         && (head.version == Version::HTTP_10 || exchange.upload.encoding == Encoding::Tunnel);
     if is_tunnel {

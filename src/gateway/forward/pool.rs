@@ -17,9 +17,9 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 
 use super::Backend;
-use crate::gateway::observe::PoolGauges;
+use crate::gateway::telemetry::PoolGauges;
 use crate::gateway::{Settings, Worker};
-use crate::net::{Outbox, Socket, Transport};
+use crate::net::{Socket, Transport, WriteBatcher};
 
 const IDLE_LIMIT: Duration = Duration::from_secs(30);
 /// Connections are renewed, so that a busy one follows its name to a new address too.
@@ -35,7 +35,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// An idle connection has nothing to say: anything readable is its end or a stray reply.
+    /// An idle connection has nothing to say: anything readable is its end or a stray response.
     /// This costs no system call while the reactor has seen nothing.
     fn is_silent(&mut self) -> bool {
         let mut byte = [0];
@@ -58,7 +58,7 @@ pub struct Pool {
     idle: RefCell<HashMap<u128, Vec<Connection>>>,
     /// All reads land here first, so that a connection holds only the bytes it has not passed on.
     scratch: RefCell<Box<[u8]>>,
-    outbox: Outbox,
+    batcher: WriteBatcher,
     gauges: Arc<PoolGauges>,
 }
 
@@ -68,7 +68,7 @@ impl Pool {
         Self {
             idle: RefCell::default(),
             scratch: RefCell::new(vec![0; READ_SIZE].into()),
-            outbox: Outbox::start(),
+            batcher: WriteBatcher::start(),
             gauges,
         }
     }
@@ -91,7 +91,7 @@ impl Pool {
         let connect = async {
             let stream = Socket::new(
                 TcpStream::connect((backend.host.as_str(), backend.port)).await?,
-                &self.outbox,
+                &self.batcher,
             )?;
             if !backend.is_tls {
                 return io::Result::Ok(Box::new(stream) as Box<dyn Transport>);

@@ -1,4 +1,4 @@
-//! The head of the backend's reply (RFC 9112, sections 4 to 6).
+//! The head of the backend's response (RFC 9112, sections 4 to 6).
 
 use actix_web::HttpResponse;
 use bytes::{Buf, Bytes};
@@ -13,7 +13,7 @@ use crate::net::header::{content_length, list_members};
 
 const MAX_HEAD: usize = 64 * 1024;
 const MAX_HEADERS: usize = 256;
-/// Room for more is made only when it is needed, since clearing it would cost every call.
+/// Room for more is made only when it is needed, since clearing it would cost every request.
 const USUAL_HEADERS: usize = 24;
 const TOO_LARGE: Invalid = "the reply's head is over 64 KiB or 256 headers";
 
@@ -135,7 +135,7 @@ fn interpret(
 }
 
 impl ReplyHead {
-    /// As an interim reply to an HTTP/1.1 client.
+    /// As an interim response to an HTTP/1.1 client.
     pub fn encode_interim(&self) -> Vec<u8> {
         let status = self.response.status();
         let reason =

@@ -67,7 +67,7 @@ pub fn encode_head(
 }
 
 impl Head<'_> {
-    // Inlined, a literal is written by a store or two and not by a call to `memcpy`.
+    // Inlined, a literal is written by a store or two and not by a request to `memcpy`.
     #[inline(always)]
     fn add(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
         self.bytes.extend_from_slice(text.as_ref());

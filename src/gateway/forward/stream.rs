@@ -1,4 +1,4 @@
-//! A reply's body that is still arriving: a download, server-sent events or a WebSocket.
+//! A response's body that is still arriving: a download, server-sent events or a WebSocket.
 
 use std::cell::RefCell;
 use std::pin::Pin;
@@ -23,7 +23,7 @@ pub struct StreamingBody {
 
 struct State {
     call: Box<Call>,
-    /// `None` once the reply has ended, well or not.
+    /// `None` once the response has ended, well or not.
     exchange: Option<Exchange>,
     fault: Option<Fault>,
     waker: Waker,
@@ -71,7 +71,7 @@ async fn watch(state: Weak<RefCell<State>>) {
             _ => continue,
         };
         state.end(Some(fault));
-        state.call.link.sever();
+        state.call.link.abort();
         state.waker.wake_by_ref();
     }
 }

@@ -1,4 +1,4 @@
-//! Waiting for a reply's head, for as long as the call is admitted and neither side is too slow.
+//! Waiting for a response's head, for as long as the request is admitted and neither side is too slow.
 
 use std::future::poll_fn;
 use std::time::{Duration, Instant};
@@ -11,7 +11,7 @@ use super::reply::ReplyHead;
 use super::upload::Upload;
 use crate::gateway::call::Call;
 
-/// How often a call that is still running has its key and its timeouts checked.
+/// How often a request that is still running has its key and its timeouts checked.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 pub async fn await_reply(
@@ -25,25 +25,25 @@ pub async fn await_reply(
         .outgoing
         .timeout
         .unwrap_or(call.worker.gateway.settings.reply_timeout);
-    let mut alarm = call
+    let mut timer = call
         .link
-        .take_alarm(since + CHECK_INTERVAL.min(reply_timeout));
+        .take_timer(since + CHECK_INTERVAL.min(reply_timeout));
     let mut stall = Stall::from(since);
     let reply = poll_fn(|cx| {
         let reply = exchange.poll_head(&call.worker.pool, head.method == Method::HEAD, interim, cx);
         call.uploaded.set(exchange.upload.taken);
-        while reply.is_pending() && alarm.poll(cx).is_ready() {
-            let patience = patience_left(call, &exchange.upload, &mut stall, reply_timeout)?;
-            alarm.set(Instant::now() + patience.min(CHECK_INTERVAL));
+        while reply.is_pending() && timer.poll(cx).is_ready() {
+            let timeouts = patience_left(call, &exchange.upload, &mut stall, reply_timeout)?;
+            timer.set(Instant::now() + timeouts.min(CHECK_INTERVAL));
         }
         reply
     })
     .await;
-    call.link.return_alarm(alarm);
+    call.link.return_timer(timer);
     reply
 }
 
-/// Fails if the call must not wait for its reply any longer.
+/// Fails if the request must not wait for its response any longer.
 fn patience_left(
     call: &Call,
     upload: &Upload,

@@ -17,7 +17,7 @@ pub struct Catalogue {
     pub apis: HashMap<String, ApiNode>,
     pub products: HashMap<String, Arc<ProductEntry>>,
     pub emails: HashMap<CompactString, Arc<str>>,
-    /// Apart from the other users, so that the usual call looks into a table that fits the cache.
+    /// Apart from the other users, so that the usual request looks into a table that fits the cache.
     pub blocked_users: HashSet<CompactString>,
     /// By their owners' keys.
     pub policies: HashMap<String, Arc<Policy>>,
@@ -62,7 +62,7 @@ impl Catalogue {
         api: &ApiEntry,
         operation: Option<&OperationEntry>,
     ) -> Chain {
-        static GLOBAL: LazyLock<String> = LazyLock::new(|| PolicyOwner::Global.key());
+        static GLOBAL: LazyLock<String> = LazyLock::new(|| PolicyOwner::Global.folded_id());
         let narrowest_first = [
             operation.map(|entry| &entry.policy_key),
             Some(&api.policy_key),
@@ -80,7 +80,7 @@ impl Catalogue {
     }
 
     pub fn put_user(&mut self, user: User) {
-        let key = CompactString::from(user.id.key());
+        let key = CompactString::from(user.id.folded_id());
         self.blocked_users
             .extend((user.state == UserState::Blocked).then(|| key.clone()));
         self.emails.insert(key, user.email.into());
@@ -93,7 +93,7 @@ impl Catalogue {
 
     /// Keeps the operations, products and metrics of the API that it replaces.
     pub fn put_api(&mut self, api: Api) {
-        let old = self.remove_api(&api.id.key());
+        let old = self.remove_api(&api.id.folded_id());
         let entry = Arc::new(ApiEntry::new(
             api,
             old.as_ref()

@@ -17,8 +17,8 @@ use crate::domain::state::State;
 use crate::domain::template::UrlTemplate;
 use crate::domain::{Id, Identifier, Timestamp, fold};
 use crate::gateway::forward::Backend;
-use crate::gateway::observe::ApiMetrics;
-use crate::store::KeyHolder;
+use crate::gateway::telemetry::ApiMetrics;
+use crate::store::IndexedSubscription;
 
 pub struct ApiEntry {
     pub id: Id,
@@ -40,10 +40,10 @@ pub struct ApiEntry {
 impl ApiEntry {
     pub fn new(api: Api, metrics: Arc<ApiMetrics>) -> Self {
         Self {
-            key: api.id.key(),
+            key: api.id.folded_id(),
             folded_name: fold(&api.name),
             route: api.route(),
-            policy_key: PolicyOwner::Api(api.id.clone()).key(),
+            policy_key: PolicyOwner::Api(api.id.clone()).folded_id(),
             backend: api.service_url.as_ref().map(Backend::new),
             // The name was checked when it was saved.
             key_header: HeaderName::try_from(&api.key_names.header)
@@ -71,11 +71,11 @@ pub struct OperationEntry {
 impl From<Operation> for OperationEntry {
     fn from(operation: Operation) -> Self {
         Self {
-            key: operation.id.operation.key(),
+            key: operation.id.operation.folded_id(),
             folded_name: fold(&operation.name),
             method: operation.method,
             template: operation.url_template,
-            policy_key: PolicyOwner::Operation(operation.id).key(),
+            policy_key: PolicyOwner::Operation(operation.id).folded_id(),
         }
     }
 }
@@ -92,29 +92,29 @@ impl From<Product> for ProductEntry {
     fn from(product: Product) -> Self {
         Self {
             id: product.id.clone(),
-            key: product.id.key(),
+            key: product.id.folded_id(),
             name: product.name,
             is_open: !product.subscription_required,
-            policy_key: PolicyOwner::Product(product.id).key(),
+            policy_key: PolicyOwner::Product(product.id).folded_id(),
         }
     }
 }
 
 /// A scope, by folded id.
 #[derive(PartialEq, Eq, Hash)]
-pub enum Reach {
+pub enum ScopeKey {
     Product(String),
     Api(String),
     AllApis,
 }
 
 /// The scopes of the subscriptions read so far, for the next ones to share.
-pub type Reaches = HashSet<Arc<Reach>>;
+pub type SharedScopes = HashSet<Arc<ScopeKey>>;
 
-/// What a call keeps of its subscription. It takes a copy, since by the call's end the original has
+/// What a request keeps of its subscription. It takes a copy, since by the request's end the original has
 /// left the processor's cache. The ids lie inline where they fit, for the same reason.
 #[derive(Clone, PartialEq)]
-pub struct Account {
+pub struct SubscriptionRef {
     pub serial: i64,
     pub id: CompactString,
     pub user: Option<CompactString>,
@@ -123,10 +123,10 @@ pub struct Account {
 
 /// A subscription. There may be millions, so it is kept small.
 #[derive(PartialEq)]
-pub struct Holder {
-    pub account: Account,
+pub struct SubscriptionEntry {
+    pub account: SubscriptionRef,
     pub name: Option<Box<str>>,
-    pub reach: Arc<Reach>,
+    pub scope: Arc<ScopeKey>,
     pub state: State,
     /// [`Timestamp::MAX`] if it never does.
     pub expires: Timestamp,
@@ -142,33 +142,33 @@ pub enum KeySlot {
     InGrace { until: Timestamp },
 }
 
-impl Holder {
-    pub fn new(holder: KeyHolder, reaches: &mut Reaches) -> Self {
-        let reach = match (holder.product, holder.api) {
-            (Some(product), _) => Reach::Product(product),
-            (None, Some(api)) => Reach::Api(api),
-            (None, None) => Reach::AllApis,
+impl SubscriptionEntry {
+    pub fn new(entry: IndexedSubscription, scopes: &mut SharedScopes) -> Self {
+        let scope = match (entry.product, entry.api) {
+            (Some(product), _) => ScopeKey::Product(product),
+            (None, Some(api)) => ScopeKey::Api(api),
+            (None, None) => ScopeKey::AllApis,
         };
-        let reach = reaches.get(&reach).cloned().unwrap_or_else(|| {
-            let first = Arc::new(reach);
-            reaches.insert(first.clone());
+        let scope = scopes.get(&scope).cloned().unwrap_or_else(|| {
+            let first = Arc::new(scope);
+            scopes.insert(first.clone());
             first
         });
-        let in_grace = holder
+        let in_grace = entry
             .grace
             .map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
         Self {
-            account: Account {
-                serial: holder.serial,
-                id: holder.id.into(),
-                user: holder.user.map(Into::into),
-                quota_origin: holder.quota_origin,
+            account: SubscriptionRef {
+                serial: entry.serial,
+                id: entry.id.into(),
+                user: entry.user.map(Into::into),
+                quota_origin: entry.quota_origin,
             },
-            name: holder.name.map(Into::into),
-            reach,
-            state: holder.state,
-            expires: holder.expiration.unwrap_or(Timestamp::MAX),
-            keys: holder.digests.map(|digest| digest.fingerprint()),
+            name: entry.name.map(Into::into),
+            scope,
+            state: entry.state,
+            expires: entry.expiration.unwrap_or(Timestamp::MAX),
+            keys: entry.digests.map(|digest| digest.fingerprint()),
             in_grace: (in_grace != [None; 2]).then(|| Box::new(in_grace)),
         }
     }

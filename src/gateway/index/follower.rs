@@ -1,7 +1,7 @@
 //! Keeps the index in step with the change log.
 //!
 //! A change only says which entity to read again. All are read from one snapshot and applied
-//! under one lock, so no call sees a mixture that the database never held. Only subscriptions
+//! under one lock, so no request sees a mixture that the database never held. Only subscriptions
 //! that are new to the index may come later, since a revocation must not wait for an import's.
 
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use super::update::{Update, load};
 use super::verifier::Verifier;
-use super::{Contents, Index};
+use super::{Index, IndexData};
 use crate::domain::{Error, Kind, Result};
 use crate::store::{BarrierRequest, LogPosition, Priority, Store, Tx};
 
@@ -32,13 +32,13 @@ pub struct Follower {
     is_out_of_step: bool,
 }
 
-enum News {
+enum IndexChange {
     None,
     Changes {
         update: Box<Update>,
         deferred: Vec<String>,
     },
-    Everything(Box<Contents>),
+    Everything(Box<IndexData>),
 }
 
 impl Follower {
@@ -113,22 +113,22 @@ impl Follower {
         let index = self.index();
         let read = move |tx: &mut Tx| {
             Ok((
-                read_news(tx, position, from_backlog, &index)?,
+                read_change(tx, position, from_backlog, &index)?,
                 tx.log_end()?,
             ))
         };
-        let (news, position) = self.store.follow(read).await?;
+        let (change, position) = self.store.follow(read).await?;
 
         // The news is applied only here, since a job that was given up on may still finish, with old news.
-        match news {
-            News::None => {}
-            News::Changes { update, deferred } => {
+        match change {
+            IndexChange::None => {}
+            IndexChange::Changes { update, deferred } => {
                 self.change_index(move |index| update.apply(index)).await?;
                 self.backlog.truncate(backlog_left);
                 self.backlog.extend(deferred);
                 self.backlog.shrink_to(2 * self.backlog.len());
             }
-            News::Everything(contents) => {
+            IndexChange::Everything(contents) => {
                 self.change_index(move |index| index.replace(*contents))
                     .await?;
                 self.backlog = Vec::new();
@@ -177,23 +177,23 @@ impl Follower {
 }
 
 /// With no `position`, or one that the log does not lead on from, it reads everything.
-fn read_news(
+fn read_change(
     tx: &mut Tx,
     position: Option<LogPosition>,
     from_backlog: Vec<String>,
     index: &Index,
-) -> Result<News> {
+) -> Result<IndexChange> {
     let changes = match position {
         Some(position) => tx.changed_since(position)?,
         None => None,
     };
     if changes.as_ref().is_some_and(Vec::is_empty) && from_backlog.is_empty() {
-        return Ok(News::None);
+        return Ok(IndexChange::None);
     }
 
     tx.check_integrity()?;
     let Some(mut changes) = changes else {
-        return Ok(News::Everything(Box::new(load(tx)?)));
+        return Ok(IndexChange::Everything(Box::new(load(tx)?)));
     };
 
     let contents = index.read();
@@ -210,7 +210,7 @@ fn read_news(
             .chain(from_backlog)
             .map(|key| (Kind::Subscription, key)),
     );
-    Ok(News::Changes {
+    Ok(IndexChange::Changes {
         update: Box::new(Update::read(tx, changes, index)?),
         deferred,
     })

@@ -2,47 +2,47 @@
 
 use std::sync::Arc;
 
-use super::Holder;
+use super::SubscriptionEntry;
 use crate::domain::fold;
 use crate::domain::secret::{Digest, Fingerprint};
 use crate::gateway::table::{Table, prefetch};
 
 const PARTS: usize = 64;
 
-pub struct Keys {
-    by_key: Parts,
+pub struct SubscriptionIndex {
+    by_key: ShardedTable,
     /// By the digest of the folded id, which is smaller than a second copy of the id.
-    by_id: Parts,
+    by_id: ShardedTable,
 }
 
 fn id_fingerprint(folded_id: &str) -> Fingerprint {
     Digest::of(folded_id.as_bytes()).fingerprint()
 }
 
-impl Keys {
+impl SubscriptionIndex {
     /// Growing to this size instead would leave the outgrown tables' memory with the process.
     pub fn with_capacity(subscriptions: usize) -> Self {
         Self {
-            by_key: Parts::with_capacity(2 * subscriptions),
-            by_id: Parts::with_capacity(subscriptions),
+            by_key: ShardedTable::with_capacity(2 * subscriptions),
+            by_id: ShardedTable::with_capacity(subscriptions),
         }
     }
 
-    /// Call a little ahead of [`Self::holder_of`].
+    /// Call a little ahead of [`Self::with_key`].
     pub fn prefetch(&self, key: &Fingerprint) {
         self.by_key.part(key).prefetch(key);
     }
 
-    pub fn holder_of(&self, key: &Fingerprint) -> Option<&Holder> {
+    pub fn with_key(&self, key: &Fingerprint) -> Option<&SubscriptionEntry> {
         // All of it at once, and not a cache line at a time as its fields are read.
         self.by_key
             .part(key)
             .get(key)
             .map(Arc::as_ref)
-            .inspect(|holder| prefetch(*holder))
+            .inspect(|entry| prefetch(*entry))
     }
 
-    pub fn with_id(&self, folded_id: &str) -> Option<&Holder> {
+    pub fn with_id(&self, folded_id: &str) -> Option<&SubscriptionEntry> {
         let id = id_fingerprint(folded_id);
         self.by_id.part(&id).get(&id).map(Arc::as_ref)
     }
@@ -56,22 +56,22 @@ impl Keys {
     }
 
     /// The subscription must not be here yet.
-    pub fn insert(&mut self, holder: Holder) {
-        let holder = Arc::new(holder);
-        let id = id_fingerprint(&fold(&holder.account.id));
+    pub fn insert(&mut self, entry: SubscriptionEntry) {
+        let entry = Arc::new(entry);
+        let id = id_fingerprint(&fold(&entry.account.id));
         // So that the cache misses overlap, which shortens the start.
         self.by_id.part(&id).prefetch(&id);
-        holder.fingerprints().for_each(|key| self.prefetch(key));
-        for key in holder.fingerprints() {
-            self.by_key.part_mut(key).insert(key, holder.clone());
+        entry.fingerprints().for_each(|key| self.prefetch(key));
+        for key in entry.fingerprints() {
+            self.by_key.part_mut(key).insert(key, entry.clone());
         }
-        self.by_id.part_mut(&id).insert(&id, holder);
+        self.by_id.part_mut(&id).insert(&id, entry);
     }
 
     pub fn remove(&mut self, folded_id: &str) {
         let id = id_fingerprint(folded_id);
-        if let Some(holder) = self.by_id.part_mut(&id).remove(&id) {
-            for key in holder.fingerprints() {
+        if let Some(entry) = self.by_id.part_mut(&id).remove(&id) {
+            for key in entry.fingerprints() {
                 self.by_key.part_mut(key).remove(key);
             }
         }
@@ -79,20 +79,20 @@ impl Keys {
 }
 
 /// A table in parts, so that growing it never copies more than a small share at once.
-struct Parts(Box<[Table<Arc<Holder>>; PARTS]>);
+struct ShardedTable(Box<[Table<Arc<SubscriptionEntry>>; PARTS]>);
 
-impl Parts {
+impl ShardedTable {
     fn with_capacity(entries: usize) -> Self {
         Self(Box::new(std::array::from_fn(|_| {
             Table::with_capacity(entries / PARTS)
         })))
     }
 
-    fn part(&self, key: &Fingerprint) -> &Table<Arc<Holder>> {
+    fn part(&self, key: &Fingerprint) -> &Table<Arc<SubscriptionEntry>> {
         &self.0[usize::from(key[0]) % PARTS]
     }
 
-    fn part_mut(&mut self, key: &Fingerprint) -> &mut Table<Arc<Holder>> {
+    fn part_mut(&mut self, key: &Fingerprint) -> &mut Table<Arc<SubscriptionEntry>> {
         &mut self.0[usize::from(key[0]) % PARTS]
     }
 }

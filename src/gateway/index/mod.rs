@@ -9,7 +9,8 @@ mod verifier;
 
 pub use catalogue::{ApiNode, Catalogue};
 pub use entries::{
-    Account, ApiEntry, Holder, KeySlot, OperationEntry, ProductEntry, Reach, Reaches,
+    ApiEntry, KeySlot, OperationEntry, ProductEntry, ScopeKey, SharedScopes, SubscriptionEntry,
+    SubscriptionRef,
 };
 pub use follower::Follower;
 
@@ -18,22 +19,22 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{RwLock, RwLockReadGuard};
 
-use self::keys::Keys;
+use self::keys::SubscriptionIndex;
 
-pub struct Contents {
+pub struct IndexData {
     pub catalogue: Catalogue,
-    pub keys: Keys,
+    pub keys: SubscriptionIndex,
 }
 
 pub struct Index {
-    contents: RwLock<Contents>,
+    contents: RwLock<IndexData>,
     epoch: Instant,
     /// Milliseconds after `epoch`.
     current_at: AtomicU64,
 }
 
 impl Index {
-    fn new(contents: Contents) -> Self {
+    fn new(contents: IndexData) -> Self {
         Self {
             contents: RwLock::new(contents),
             epoch: Instant::now(),
@@ -42,7 +43,7 @@ impl Index {
     }
 
     /// Never hold this across an `await`.
-    pub fn read(&self) -> RwLockReadGuard<'_, Contents> {
+    pub fn read(&self) -> RwLockReadGuard<'_, IndexData> {
         self.contents.read()
     }
 
@@ -52,7 +53,7 @@ impl Index {
         ))
     }
 
-    fn replace(&self, contents: Contents) {
+    fn replace(&self, contents: IndexData) {
         // The old contents are freed after the lock is let go, since that takes a while.
         let old = std::mem::replace(&mut *self.contents.write(), contents);
         drop(old);

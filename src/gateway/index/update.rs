@@ -6,9 +6,11 @@ use std::sync::mpsc::sync_channel;
 
 use foldhash::{HashMap, HashSet};
 
-use super::keys::Keys;
+use super::keys::SubscriptionIndex;
 use super::verifier::Checksummed;
-use super::{Catalogue, Contents, Holder, Index, OperationEntry, ProductEntry, Reaches};
+use super::{
+    Catalogue, Index, IndexData, OperationEntry, ProductEntry, SharedScopes, SubscriptionEntry,
+};
 use crate::domain::api::Api;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
@@ -19,16 +21,16 @@ use crate::domain::user::User;
 use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
 use crate::policy::{self, Policy};
-use crate::store::{KeyHolder, Tx};
+use crate::store::{IndexedSubscription, Tx};
 
-/// How many new subscriptions go in before waiting calls get a turn.
+/// How many new subscriptions go in before waiting requests get a turn.
 const INSERTS_PER_LOCK: usize = 1000;
 
-pub fn load(tx: &mut Tx) -> Result<Contents> {
+pub fn load(tx: &mut Tx) -> Result<IndexData> {
     let subscriptions =
         usize::try_from(tx.count::<Subscription>(&Filter::Constant(true))?).unwrap_or_default();
-    let mut contents = Contents {
-        keys: Keys::with_capacity(subscriptions),
+    let mut contents = IndexData {
+        keys: SubscriptionIndex::with_capacity(subscriptions),
         catalogue: Catalogue::default(),
     };
 
@@ -44,20 +46,20 @@ pub fn load(tx: &mut Tx) -> Result<Contents> {
 }
 
 /// One batch goes into the tables while the database is reading the next.
-fn load_keys(tx: &mut Tx, keys: &mut Keys) -> Result<()> {
-    let (batches, arrivals) = sync_channel::<Vec<KeyHolder>>(1);
+fn load_keys(tx: &mut Tx, keys: &mut SubscriptionIndex) -> Result<()> {
+    let (batches, arrivals) = sync_channel::<Vec<IndexedSubscription>>(1);
     std::thread::scope(|scope| {
         let insert = || {
-            let mut reaches = Reaches::default();
-            for holder in arrivals.into_iter().flatten() {
-                keys.insert(Holder::new(holder, &mut reaches));
+            let mut scopes = SharedScopes::default();
+            for entry in arrivals.into_iter().flatten() {
+                keys.insert(SubscriptionEntry::new(entry, &mut scopes));
             }
         };
         std::thread::Builder::new()
             .spawn_scoped(scope, insert)
             .map_err(Error::internal)?;
 
-        tx.all_key_holders(move |batch| drop(batches.send(batch)))
+        tx.all_indexed_subscriptions(move |batch| drop(batches.send(batch)))
     })
 }
 
@@ -72,7 +74,7 @@ fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, P
             tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
             Policy::unreadable()
         });
-        (document.owner.key(), policy)
+        (document.owner.folded_id(), policy)
     });
     Ok(compiled.collect())
 }
@@ -87,7 +89,7 @@ pub struct Update {
     links: Vec<ProductApi>,
     operations: Vec<Operation>,
     policies: Vec<(String, Policy)>,
-    holders: Vec<Holder>,
+    subscriptions_read: Vec<SubscriptionEntry>,
     checksums: Vec<(Kind, String, u64)>,
 }
 
@@ -127,11 +129,14 @@ impl Update {
             .into_iter()
             .map(|user| user.entity)
             .collect();
-        let (mut holders, mut reaches) = (Vec::new(), Reaches::default());
-        tx.key_holders(update.changed(Kind::Subscription), |holder| {
-            holders.push(Holder::new(holder, &mut reaches))
+        let (mut subscriptions_read, mut scopes) = (Vec::new(), SharedScopes::default());
+        tx.indexed_subscriptions(update.changed(Kind::Subscription), |entry| {
+            subscriptions_read.push(SubscriptionEntry::new(entry, &mut scopes))
         })?;
-        Ok(Self { holders, ..update })
+        Ok(Self {
+            subscriptions_read,
+            ..update
+        })
     }
 
     fn changed(&self, kind: Kind) -> &[String] {
@@ -160,7 +165,7 @@ impl Update {
         self.checksums.extend(
             stored
                 .iter()
-                .map(|entity| (T::KIND, entity.id().key(), entity.checksum())),
+                .map(|entity| (T::KIND, entity.id().folded_id(), entity.checksum())),
         );
         Ok(stored.into_iter().map(|stored| stored.entity).collect())
     }
@@ -173,22 +178,23 @@ impl Update {
             .filter(|key| contents.keys.contains(key))
             .collect();
         drop(contents);
-        let is_known = |holder: &Holder| known.contains(&fold(&holder.account.id));
-        let (replacements, mut additions): (Vec<_>, Vec<_>) = std::mem::take(&mut self.holders)
-            .into_iter()
-            .partition(is_known);
+        let is_known = |entry: &SubscriptionEntry| known.contains(&fold(&entry.account.id));
+        let (replacements, mut additions): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.subscriptions_read)
+                .into_iter()
+                .partition(is_known);
 
         let mut contents = index.contents.write();
         self.apply_to_catalogue(&mut contents.catalogue);
         known.iter().for_each(|key| contents.keys.remove(key));
         replacements
             .into_iter()
-            .for_each(|holder| contents.keys.insert(holder));
+            .for_each(|entry| contents.keys.insert(entry));
         // Nobody has been told of these yet, so an import need not stop the traffic for them.
         while !additions.is_empty() {
             additions
                 .drain(additions.len().saturating_sub(INSERTS_PER_LOCK)..)
-                .for_each(|holder| contents.keys.insert(holder));
+                .for_each(|entry| contents.keys.insert(entry));
             parking_lot::RwLockWriteGuard::bump(&mut contents);
         }
     }
@@ -218,12 +224,12 @@ impl Update {
                 .map(|(key, policy)| (key, Arc::new(policy))),
         );
         for link in self.links {
-            if let Some(node) = catalogue.apis.get_mut(&link.api.key()) {
-                node.products.insert(link.product.key());
+            if let Some(node) = catalogue.apis.get_mut(&link.api.folded_id()) {
+                node.products.insert(link.product.folded_id());
             }
         }
         for operation in self.operations {
-            if let Some(node) = catalogue.apis.get_mut(&operation.id.api.key()) {
+            if let Some(node) = catalogue.apis.get_mut(&operation.id.api.folded_id()) {
                 let entry = OperationEntry::from(operation);
                 let rank = (entry.template.specificity(), entry.key.clone());
                 let place = node.operations.partition_point(|other| {
@@ -242,7 +248,7 @@ impl Update {
         }
 
         // An API that still exists is replaced in place, since its operations may not have changed.
-        let remaining: HashSet<String> = self.apis.iter().map(|api| api.id.key()).collect();
+        let remaining: HashSet<String> = self.apis.iter().map(|api| api.id.folded_id()).collect();
         self.changed(Kind::Api)
             .iter()
             .filter(|key| !remaining.contains(*key))

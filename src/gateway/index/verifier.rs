@@ -7,7 +7,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::FixedState;
 use serde::Serialize;
 
-use super::{Contents, Holder, Index, Reaches};
+use super::{Index, IndexData, SharedScopes, SubscriptionEntry};
 use crate::domain::api::Api;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
@@ -16,7 +16,7 @@ use crate::domain::product::{Product, ProductApi};
 use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, Kind, Result, fold};
 use crate::odata::Filter;
-use crate::store::{Record, Tx, Walk};
+use crate::store::{BatchScan, Record, Tx};
 
 const SUBSCRIPTIONS_PER_SLICE: usize = 2000;
 
@@ -46,13 +46,13 @@ fn checksum_of(value: &impl Serialize) -> u64 {
 /// How far the comparison has come in each table.
 #[derive(Clone, Default)]
 pub struct Verifier {
-    apis: Walk<Api>,
-    products: Walk<Product>,
-    links: Walk<ProductApi>,
-    operations: Walk<Operation>,
-    named_values: Walk<NamedValue>,
-    policies: Walk<PolicyDocument>,
-    users: Walk<User>,
+    apis: BatchScan<Api>,
+    products: BatchScan<Product>,
+    links: BatchScan<ProductApi>,
+    operations: BatchScan<Operation>,
+    named_values: BatchScan<NamedValue>,
+    policies: BatchScan<PolicyDocument>,
+    users: BatchScan<User>,
     last_serial: i64,
 }
 
@@ -91,8 +91,8 @@ impl Verifier {
     }
 
     fn users_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
-        let is_held = |user: &User, Contents { catalogue, .. }: &Contents| {
-            let key = user.id.key();
+        let is_held = |user: &User, IndexData { catalogue, .. }: &IndexData| {
+            let key = user.id.folded_id();
             catalogue
                 .emails
                 .get(key.as_str())
@@ -106,29 +106,33 @@ impl Verifier {
     }
 
     fn subscriptions_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
-        let slice = tx.key_holders_after(self.last_serial, SUBSCRIPTIONS_PER_SLICE)?;
+        let slice = tx.indexed_subscriptions_after(self.last_serial, SUBSCRIPTIONS_PER_SLICE)?;
         let is_last_slice = slice.len() < SUBSCRIPTIONS_PER_SLICE;
         self.last_serial = slice
             .last()
             .filter(|_| !is_last_slice)
-            .map_or(0, |holder| holder.serial);
+            .map_or(0, |entry| entry.serial);
 
         if is_last_slice && tx.count_subscription_rows()? != index.read().keys.len() as i64 {
             return Ok(false);
         }
 
-        let (contents, mut reaches) = (index.read(), Reaches::default());
+        let (contents, mut scopes) = (index.read(), SharedScopes::default());
         let mut stored = slice
             .into_iter()
-            .map(|holder| Holder::new(holder, &mut reaches));
-        Ok(stored.all(|holder| contents.keys.with_id(&fold(&holder.account.id)) == Some(&holder)))
+            .map(|entry| SubscriptionEntry::new(entry, &mut scopes));
+        Ok(stored.all(|entry| contents.keys.with_id(&fold(&entry.account.id)) == Some(&entry)))
     }
 }
 
-fn checksums_agree<T: Checksummed>(walk: &mut Walk<T>, tx: &mut Tx, index: &Index) -> Result<bool> {
-    let is_held = |entity: &T, contents: &Contents| {
+fn checksums_agree<T: Checksummed>(
+    walk: &mut BatchScan<T>,
+    tx: &mut Tx,
+    index: &Index,
+) -> Result<bool> {
+    let is_held = |entity: &T, contents: &IndexData| {
         let checksums = contents.catalogue.checksums.get(&T::KIND);
-        checksums.and_then(|checksums| checksums.get(&entity.id().key()))
+        checksums.and_then(|checksums| checksums.get(&entity.id().folded_id()))
             == Some(&entity.checksum())
     };
 
@@ -143,15 +147,15 @@ fn checksums_agree<T: Checksummed>(walk: &mut Walk<T>, tx: &mut Tx, index: &Inde
 
 /// The rows show what the index lacks. At a table's end, its count shows what the index has too many of.
 fn slice_agrees<T: Record>(
-    walk: &mut Walk<T>,
+    walk: &mut BatchScan<T>,
     tx: &mut Tx,
     index: &Index,
     held: usize,
-    is_held: impl Fn(&T, &Contents) -> bool,
+    is_held: impl Fn(&T, &IndexData) -> bool,
 ) -> Result<bool> {
     let slice = walk.next_batch(tx)?.unwrap_or_default();
     if walk.is_over() {
-        *walk = Walk::default();
+        *walk = BatchScan::default();
         if tx.count::<T>(&Filter::Constant(true))? != held as i64 {
             return Ok(false);
         }

@@ -1,14 +1,14 @@
-//! Rate limits and quotas. All of a call's limits are judged under their locks together, so it
+//! Rate limits and quotas. All of a request's limits are judged under their locks together, so it
 //! is counted by all of them or by none.
 
-mod bookkeeper;
 mod quota;
+mod quota_syncer;
 mod redis_url;
 mod shard;
 mod shared;
 mod sliding;
 
-pub use bookkeeper::Bookkeeper;
+pub use quota_syncer::QuotaSyncer;
 pub use redis_url::RedisUrl;
 
 use std::sync::Arc;
@@ -19,11 +19,11 @@ use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
-use self::bookkeeper::Agenda;
-use self::quota::{Need, QuotaCounter};
+use self::quota::{QuotaCounter, Urgency};
+use self::quota_syncer::SyncQueue;
 use self::shard::{Locks, SHARDS, Shard, shard_of};
 use self::shared::SharedWindows;
-use super::index::Account;
+use super::index::SubscriptionRef;
 use crate::clock;
 use crate::domain::usage::LimitKind;
 use crate::domain::usage::{CounterId, Window};
@@ -34,7 +34,7 @@ use crate::store::{Store, Tx};
 use crate::tasks::Tasks;
 
 vocabulary! {
-    /// What a call gets when the store that counts its limit is away.
+    /// What a request gets when the store that counts its limit is away.
     pub enum Outage {
         Refuse = "refuse",
         /// Each node counts on by itself, so together they may overrun.
@@ -48,8 +48,8 @@ pub struct LimitSettings {
     pub quota_outage: Outage,
 }
 
-/// One call's demand on one counter.
-pub struct Claim<'a> {
+/// One request's demand on one counter.
+pub struct LimitRequest<'a> {
     pub limit: &'a Limit,
     pub counter: CounterId,
     origin: Timestamp,
@@ -57,7 +57,7 @@ pub struct Claim<'a> {
     subscription: Option<&'a str>,
 }
 
-impl<'a> Claim<'a> {
+impl<'a> LimitRequest<'a> {
     pub fn new(limit: &'a Limit, counter: CounterId, origin: Timestamp) -> Self {
         Self {
             limit,
@@ -67,7 +67,7 @@ impl<'a> Claim<'a> {
         }
     }
 
-    pub fn of_subscription(limit: &'a Limit, number: u64, account: &'a Account) -> Self {
+    pub fn of_subscription(limit: &'a Limit, number: u64, account: &'a SubscriptionRef) -> Self {
         let counter = CounterId::of_subscription(account.serial, number);
         Self {
             limit,
@@ -86,35 +86,35 @@ impl<'a> Claim<'a> {
     }
 }
 
-/// Where a counter stands. The call is included if it was admitted.
+/// Where a counter stands. The request is included if it was admitted.
 #[derive(Clone, Copy, Default)]
-pub struct Standing {
+pub struct LimitStatus {
     pub calls: i64,
     pub bytes: i64,
-    /// Whether this limit refuses the call.
+    /// Whether this limit refuses the request.
     pub is_spent: bool,
     pub renews_in: Option<Duration>,
 }
 
-impl Standing {
-    pub fn remaining_calls(&self, claim: &Claim<'_>) -> i64 {
-        claim
+impl LimitStatus {
+    pub fn remaining_calls(&self, request: &LimitRequest<'_>) -> i64 {
+        request
             .limit
             .calls
             .map_or(0, |limit| (limit - self.calls).max(0))
     }
 }
 
-pub type Standings = SmallVec<[Standing; 2]>;
+pub type LimitStatuses = SmallVec<[LimitStatus; 2]>;
 
-fn any_spent(standings: &[Standing]) -> bool {
-    standings.iter().any(|standing| standing.is_spent)
+fn any_spent(statuses: &[LimitStatus]) -> bool {
+    statuses.iter().any(|status| status.is_spent)
 }
 
 pub struct Limiter {
     store: Store,
     shards: [Mutex<Shard>; SHARDS],
-    agenda: Agenda,
+    sync_queue: SyncQueue,
     shared: Option<Arc<SharedWindows>>,
     redis_outage: Outage,
     quota_outage: Outage,
@@ -122,12 +122,12 @@ pub struct Limiter {
     is_database_stalled: AtomicBool,
 }
 
-/// How one attempt at a call's limits is made.
+/// How one attempt at a request's limits is made.
 #[derive(Clone, Copy)]
 struct Attempt<'a> {
     counts: bool,
-    /// The rate limits' standings, if Redis has judged them.
-    shared_rates: Option<&'a [Standing]>,
+    /// The rate limits' statuses, if Redis has judged them.
+    shared_rates: Option<&'a [LimitStatus]>,
 }
 
 impl Limiter {
@@ -142,7 +142,7 @@ impl Limiter {
         Arc::new(Self {
             store: store.clone(),
             shards: std::array::from_fn(|_| Mutex::default()),
-            agenda: Agenda::default(),
+            sync_queue: SyncQueue::default(),
             shared,
             redis_outage: settings.redis_outage,
             quota_outage: settings.quota_outage,
@@ -151,7 +151,12 @@ impl Limiter {
     }
 
     /// The key may be a subscription key, so only a keyed digest of it is kept.
-    pub fn claim_by_key<'a>(&self, limit: &'a Limit, key: &[u8], origin: Timestamp) -> Claim<'a> {
+    pub fn request_by_key<'a>(
+        &self,
+        limit: &'a Limit,
+        key: &[u8],
+        origin: Timestamp,
+    ) -> LimitRequest<'a> {
         let period = limit.period.as_secs().to_be_bytes();
         let digest = self.store.keyed_digest(&[
             limit.kind.as_str().as_bytes(),
@@ -159,20 +164,24 @@ impl Limiter {
             &origin.micros().to_be_bytes(),
             key,
         ]);
-        Claim::new(limit, CounterId::of_digest(digest.fingerprint()), origin)
+        LimitRequest::new(limit, CounterId::of_digest(digest.fingerprint()), origin)
     }
 
-    /// Counts the call, unless one of the standings comes back spent.
-    pub async fn take(&self, claims: &[Claim<'_>], now: Timestamp) -> Result<Standings> {
+    /// Counts the request, unless one of the statuses comes back spent.
+    pub async fn take(
+        &self,
+        requests: &[LimitRequest<'_>],
+        now: Timestamp,
+    ) -> Result<LimitStatuses> {
         match self
             .shared
             .as_ref()
-            .filter(|_| claims.iter().any(Claim::is_rate))
+            .filter(|_| requests.iter().any(LimitRequest::is_rate))
         {
-            Some(shared) => Box::pin(self.take_with(shared, claims, now)).await,
+            Some(shared) => Box::pin(self.take_with(shared, requests, now)).await,
             None => {
                 self.settle(
-                    claims,
+                    requests,
                     now,
                     Attempt {
                         counts: true,
@@ -187,13 +196,13 @@ impl Limiter {
     async fn take_with(
         &self,
         shared: &SharedWindows,
-        claims: &[Claim<'_>],
+        requests: &[LimitRequest<'_>],
         now: Timestamp,
-    ) -> Result<Standings> {
-        let unjudged = vec![Standing::default(); claims.len()];
+    ) -> Result<LimitStatuses> {
+        let unjudged = vec![LimitStatus::default(); requests.len()];
         let quotas = self
             .settle(
-                claims,
+                requests,
                 now,
                 Attempt {
                     counts: false,
@@ -202,14 +211,14 @@ impl Limiter {
             )
             .await?;
         let counts = !any_spent(&quotas);
-        let rates = shared.take(claims, counts).await;
+        let rates = shared.take(requests, counts).await;
         if counts && rates.is_none() && self.redis_outage == Outage::Refuse {
             return Err(Error::Unavailable("Redis is away".into()));
         }
         let was_counted = counts && rates.as_ref().is_some_and(|rates| !any_spent(rates));
-        let standings = self
+        let statuses = self
             .settle(
-                claims,
+                requests,
                 clock::now(),
                 Attempt {
                     counts,
@@ -218,28 +227,25 @@ impl Limiter {
             )
             .await;
         // While Redis was being asked, the quota may have run out, or been renewed.
-        match standings
-            .as_ref()
-            .is_ok_and(|standings| !any_spent(standings))
-        {
-            false if was_counted => shared.give_back(claims).await,
+        match statuses.as_ref().is_ok_and(|statuses| !any_spent(statuses)) {
+            false if was_counted => shared.give_back(requests).await,
             true if !counts => return Ok(quotas),
             _ => {}
         }
-        standings
+        statuses
     }
 
-    /// Tries until every quota has a call reserved or is known to be spent.
+    /// Tries until every quota has a request reserved or is known to be spent.
     async fn settle(
         &self,
-        claims: &[Claim<'_>],
+        requests: &[LimitRequest<'_>],
         mut now: Timestamp,
         attempt: Attempt<'_>,
-    ) -> Result<Standings> {
+    ) -> Result<LimitStatuses> {
         let mut may_overrun = false;
         loop {
-            let reservation = match self.attempt(claims, now, attempt, may_overrun) {
-                Ok(standings) => return Ok(standings),
+            let reservation = match self.attempt(requests, now, attempt, may_overrun) {
+                Ok(statuses) => return Ok(statuses),
                 Err(reservation) => reservation,
             };
 
@@ -251,7 +257,7 @@ impl Limiter {
         }
     }
 
-    /// The wait is bounded by the store's deadlines. Once one has passed, no more calls sit it out.
+    /// The wait is bounded by the store's deadlines. Once one has passed, no more requests sit it out.
     async fn await_reservation(&self, reservation: oneshot::Receiver<Result<()>>) -> Result<()> {
         if self.is_database_stalled.load(Ordering::Relaxed) {
             return Err(Error::Unavailable("it is not taking writes".into()));
@@ -264,74 +270,75 @@ impl Limiter {
     /// Fails with what to wait for, if the database must be asked first.
     fn attempt(
         &self,
-        claims: &[Claim<'_>],
+        requests: &[LimitRequest<'_>],
         now: Timestamp,
         attempt: Attempt<'_>,
         may_overrun: bool,
-    ) -> Result<Standings, oneshot::Receiver<Result<()>>> {
-        let mut locks = Locks::take(&self.shards, claims);
-        let mut standings = Standings::new();
+    ) -> Result<LimitStatuses, oneshot::Receiver<Result<()>>> {
+        let mut locks = Locks::take(&self.shards, requests);
+        let mut statuses = LimitStatuses::new();
         let mut lacking = None;
-        for (position, claim) in claims.iter().enumerate() {
-            let shard = locks.shard(claim.counter);
-            standings.push(if claim.is_rate() {
+        for (position, request) in requests.iter().enumerate() {
+            let shard = locks.shard(request.counter);
+            statuses.push(if request.is_rate() {
                 let shared = attempt
                     .shared_rates
                     .and_then(|rates| rates.get(position))
                     .copied();
                 shared.unwrap_or_else(|| {
-                    sliding::standing(shard.rates.get_mut(&claim.counter.0), claim.limit, now)
+                    sliding::status(shard.rates.get_mut(&request.counter.0), request.limit, now)
                 })
             } else {
-                let counter = shard.quotas.get_or_default(&claim.counter.0);
-                counter.enter(claim, now);
-                lacking =
-                    lacking.or((!may_overrun && !counter.is_ready(claim.limit)).then_some(claim));
-                counter.standing(claim, now)
+                let counter = shard.quotas.get_or_default(&request.counter.0);
+                counter.enter(request, now);
+                lacking = lacking
+                    .or((!may_overrun && !counter.is_ready(request.limit)).then_some(request));
+                counter.status(request, now)
             });
         }
-        let is_refused = any_spent(&standings);
-        if let Some(claim) = lacking.filter(|_| !is_refused) {
+        let is_refused = any_spent(&statuses);
+        if let Some(request) = lacking.filter(|_| !is_refused) {
             let counter = locks
-                .shard(claim.counter)
+                .shard(request.counter)
                 .quotas
-                .get_or_default(&claim.counter.0);
-            let reservation = counter.wait(claim.limit);
-            self.agenda.add(claim.counter, counter, Need::Urgent);
+                .get_or_default(&request.counter.0);
+            let reservation = counter.wait(request.limit);
+            self.sync_queue
+                .add(request.counter, counter, Urgency::Urgent);
             return Err(reservation);
         }
-        for (position, (claim, standing)) in claims.iter().zip(&mut standings).enumerate() {
-            let shard = locks.shard(claim.counter);
+        for (position, (request, status)) in requests.iter().zip(&mut statuses).enumerate() {
+            let shard = locks.shard(request.counter);
             let is_admitted = attempt.counts && !is_refused;
             // Two limits may name one counter. The first that limits calls counts for both.
-            let has_counted = |earlier: &Claim<'_>| {
-                earlier.counter == claim.counter && earlier.limit.calls.is_some()
+            let has_counted = |earlier: &LimitRequest<'_>| {
+                earlier.counter == request.counter && earlier.limit.calls.is_some()
             };
-            let counts = is_admitted && !claims.iter().take(position).any(has_counted);
-            if claim.is_rate() && counts {
+            let counts = is_admitted && !requests.iter().take(position).any(has_counted);
+            if request.is_rate() && counts {
                 // Also when Redis judges, so that this node can carry on without it.
                 shard
                     .rates
-                    .get_or_default(&claim.counter.0)
-                    .count(claim.limit.period, now);
-            } else if let Some(counter) = shard.quotas.get_mut(&claim.counter.0) {
+                    .get_or_default(&request.counter.0)
+                    .count(request.limit.period, now);
+            } else if let Some(counter) = shard.quotas.get_mut(&request.counter.0) {
                 if counts {
-                    counter.count(claim.limit);
+                    counter.count(request.limit);
                 }
-                self.agenda.add(
-                    claim.counter,
+                self.sync_queue.add(
+                    request.counter,
                     counter,
-                    counter.need(now, self.store.is_shared()),
+                    counter.urgency(now, self.store.is_shared()),
                 );
             }
-            standing.calls +=
-                i64::from(is_admitted && !(claim.is_rate() && attempt.shared_rates.is_some()));
+            status.calls +=
+                i64::from(is_admitted && !(request.is_rate() && attempt.shared_rates.is_some()));
         }
-        Ok(standings)
+        Ok(statuses)
     }
 
     /// Call a little ahead of [`Self::take`]. Under one lock, so that the cache misses overlap.
-    pub fn prefetch(&self, account: &Account, policies: &Chain) {
+    pub fn prefetch(&self, account: &SubscriptionRef, policies: &Chain) {
         let shard = self.shard(CounterId::of_subscription(account.serial, 0));
         policies
             .limits()
@@ -355,22 +362,22 @@ impl Limiter {
         let mut shard = self.shard(id);
         let counter = shard.quotas.get_or_default(&id.0);
         counter.count_bytes(window, i64::try_from(bytes).unwrap_or(i64::MAX), now);
-        self.agenda.add(id, counter, Need::Soon);
+        self.sync_queue.add(id, counter, Urgency::Soon);
     }
 
     /// Where a counter stands, without counting or reserving anything.
-    pub async fn inspect(&self, claim: &Claim<'_>, now: Timestamp) -> Result<Standing> {
-        let id = claim.counter;
-        if claim.is_rate() {
+    pub async fn inspect(&self, request: &LimitRequest<'_>, now: Timestamp) -> Result<LimitStatus> {
+        let id = request.counter;
+        if request.is_rate() {
             let shared = match &self.shared {
                 Some(shared) => shared
-                    .take(std::slice::from_ref(claim), false)
+                    .take(std::slice::from_ref(request), false)
                     .await
                     .and_then(|rates| rates.first().copied()),
                 None => None,
             };
             return Ok(shared.unwrap_or_else(|| {
-                sliding::standing(self.shard(id).rates.get_mut(&id.0), claim.limit, now)
+                sliding::status(self.shard(id).rates.get_mut(&id.0), request.limit, now)
             }));
         }
         let stored = self
@@ -382,7 +389,7 @@ impl Limiter {
             .quotas
             .get(&id.0)
             .unwrap_or(&QuotaCounter::default())
-            .inspect(stored, claim, now))
+            .inspect(stored, request, now))
     }
 
     /// How many rate-limit and quota counters are in memory.

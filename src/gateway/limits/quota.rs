@@ -5,7 +5,7 @@ use std::time::Duration;
 use compact_str::CompactString;
 use tokio::sync::oneshot;
 
-use super::{Claim, Standing};
+use super::{LimitRequest, LimitStatus};
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Result, Timestamp};
 use crate::policy::limits::Limit;
@@ -21,7 +21,7 @@ const THRESHOLDS: [i64; 2] = [100, 80];
 
 /// How soon a counter must talk to the database.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
-pub enum Need {
+pub enum Urgency {
     #[default]
     None,
     Soon,
@@ -31,7 +31,7 @@ pub enum Need {
 #[derive(Default)]
 pub struct QuotaCounter {
     window: Window,
-    /// The limits, as of the last call.
+    /// The limits, as of the last request.
     calls: Option<i64>,
     kilobytes: Option<i64>,
     /// As of the last exchange. Its calls include those in `held`.
@@ -42,7 +42,7 @@ pub struct QuotaCounter {
     overrun: i64,
     bytes: i64,
     is_exchanging: bool,
-    pub queued: Need,
+    pub queued: Urgency,
     waiters: Vec<oneshot::Sender<Result<()>>>,
     last_call: Timestamp,
     last_exchange: Timestamp,
@@ -60,12 +60,12 @@ pub struct Threshold {
 }
 
 impl QuotaCounter {
-    /// Takes up the claim's window and limits.
-    pub fn enter(&mut self, claim: &Claim<'_>, now: Timestamp) {
-        self.move_to(claim.window(now), now);
-        (self.calls, self.kilobytes) = (claim.limit.calls, claim.limit.kilobytes);
+    /// Takes up the request's window and limits.
+    pub fn enter(&mut self, request: &LimitRequest<'_>, now: Timestamp) {
+        self.move_to(request.window(now), now);
+        (self.calls, self.kilobytes) = (request.limit.calls, request.limit.kilobytes);
         if self.subscription.is_none() {
-            self.subscription = claim.subscription.map(Into::into);
+            self.subscription = request.subscription.map(Into::into);
         }
     }
 
@@ -92,23 +92,23 @@ impl QuotaCounter {
         )
     }
 
-    /// Whether a call could be counted without asking the database.
+    /// Whether a request could be counted without asking the database.
     pub fn is_ready(&self, limit: &Limit) -> bool {
         self.stored.is_some() && (limit.calls.is_none() || self.held > 0)
     }
 
-    pub fn standing(&self, claim: &Claim<'_>, now: Timestamp) -> Standing {
-        standing(self.used(), claim, now)
+    pub fn status(&self, request: &LimitRequest<'_>, now: Timestamp) -> LimitStatus {
+        status(self.used(), request, now)
     }
 
-    /// As [`Self::standing`], with what the database says of the other nodes.
+    /// As [`Self::status`], with what the database says of the other nodes.
     pub fn inspect(
         &self,
         stored: Option<QuotaCount>,
-        claim: &Claim<'_>,
+        request: &LimitRequest<'_>,
         now: Timestamp,
-    ) -> Standing {
-        let window = claim.window(now);
+    ) -> LimitStatus {
+        let window = request.window(now);
         let stored = stored
             .map(|stored| stored.within(window))
             .unwrap_or_default();
@@ -120,7 +120,7 @@ impl QuotaCounter {
             Some(_) => (calls.max(stored.calls - self.held), bytes.max(stored.bytes)),
             None => (stored.calls, stored.bytes),
         };
-        standing(used, claim, now)
+        status(used, request, now)
     }
 
     pub fn count(&mut self, limit: &Limit) {
@@ -131,7 +131,7 @@ impl QuotaCounter {
         }
     }
 
-    /// Bytes of a call that began in an earlier window count there, where they no longer matter.
+    /// Bytes of a request that began in an earlier window count there, where they no longer matter.
     pub fn count_bytes(&mut self, window: Window, bytes: i64, now: Timestamp) {
         self.move_to(window, now);
         if window.end > self.window.start {
@@ -150,7 +150,7 @@ impl QuotaCounter {
         self.calls.map_or(0, |calls| (calls / BLOCKS).max(1))
     }
 
-    /// How many calls it should hold. A block of one is reserved only for a waiting call, so
+    /// How many calls it should hold. A block of one is reserved only for a waiting request, so
     /// that small quotas are exact across nodes and crashes.
     fn target(&self) -> i64 {
         if self.block() == 1 && self.waiters.is_empty() {
@@ -160,12 +160,12 @@ impl QuotaCounter {
         }
     }
 
-    pub fn need(&self, now: Timestamp, has_peers: bool) -> Need {
+    pub fn urgency(&self, now: Timestamp, has_peers: bool) -> Urgency {
         let Some(stored) = self.stored else {
             return if self.overrun > 0 {
-                Need::Soon
+                Urgency::Soon
             } else {
-                Need::None
+                Urgency::None
             };
         };
         let has_more = self.calls.is_some_and(|calls| stored.calls < calls);
@@ -177,15 +177,15 @@ impl QuotaCounter {
             && self.held < self.target()
             && self.overrun == 0
         {
-            Need::Urgent
+            Urgency::Urgent
         } else if may_have_more
             || self.held > self.block()
             || self.overrun > 0
             || self.unannounced().is_some()
         {
-            Need::Soon
+            Urgency::Soon
         } else {
-            Need::None
+            Urgency::None
         }
     }
 
@@ -195,7 +195,9 @@ impl QuotaCounter {
 
     /// Whether it is idle, and can be dropped with nothing lost.
     pub fn can_leave(&self, now: Timestamp) -> bool {
-        self.is_idle(now) && self.held + self.overrun + self.bytes == 0 && self.queued == Need::None
+        self.is_idle(now)
+            && self.held + self.overrun + self.bytes == 0
+            && self.queued == Urgency::None
     }
 
     /// What to ask of the database. A counter that `retires` hands everything back.
@@ -207,7 +209,7 @@ impl QuotaCounter {
         self.stored
             .iter_mut()
             .for_each(|stored| stored.calls -= returned);
-        (self.queued, self.is_exchanging) = (Need::None, true);
+        (self.queued, self.is_exchanging) = (Urgency::None, true);
         QuotaEntry {
             id,
             window: self.window,
@@ -301,18 +303,18 @@ impl QuotaCounter {
     }
 }
 
-fn standing((calls, bytes): (i64, i64), claim: &Claim<'_>, now: Timestamp) -> Standing {
+fn status((calls, bytes): (i64, i64), request: &LimitRequest<'_>, now: Timestamp) -> LimitStatus {
     let Limit {
         calls: max_calls,
         kilobytes,
         ..
-    } = claim.limit;
+    } = request.limit;
     let is_spent = max_calls.is_some_and(|limit| calls >= limit)
         || kilobytes.is_some_and(|limit| bytes >= limit * 1024);
-    Standing {
+    LimitStatus {
         calls,
         bytes,
         is_spent,
-        renews_in: claim.window(now).renews().map(|end| end.since(now)),
+        renews_in: request.window(now).renews().map(|end| end.since(now)),
     }
 }

@@ -13,7 +13,7 @@ use redis::{
 
 use crate::domain::{Error, Result, Secret};
 
-/// The longest that a call waits for Redis.
+/// The longest that a request waits for Redis.
 pub const REPLY_TIMEOUT: Duration = Duration::from_millis(500);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const SENTINEL_PORT: u16 = 26379;

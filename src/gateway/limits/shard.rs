@@ -5,9 +5,9 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::Claim;
-use super::bookkeeper::Agenda;
-use super::quota::{Need, QuotaCounter};
+use super::LimitRequest;
+use super::quota::{QuotaCounter, Urgency};
+use super::quota_syncer::SyncQueue;
 use super::sliding::SlidingWindow;
 use crate::domain::Timestamp;
 use crate::domain::usage::CounterId;
@@ -35,14 +35,14 @@ impl Shard {
     }
 
     /// Lets idle counters go. That reads them all, so it is done seldom unless they multiply.
-    pub fn sweep(&mut self, agenda: &Agenda, now: Timestamp) {
+    pub fn sweep(&mut self, sync_queue: &SyncQueue, now: Timestamp) {
         if now < self.swept_at + SWEEP_INTERVAL && self.len() <= 2 * self.len_when_swept {
             return;
         }
         self.rates.retain(|_, window| !window.is_over(now));
         self.quotas.retain(|id, counter| {
             if counter.is_idle(now) && !counter.can_leave(now) {
-                agenda.add(CounterId(*id), counter, Need::Soon);
+                sync_queue.add(CounterId(*id), counter, Urgency::Soon);
             }
             !counter.can_leave(now)
         });
@@ -50,7 +50,7 @@ impl Shard {
     }
 }
 
-/// The shards of one call's counters, all locked.
+/// The shards of one request's counters, all locked.
 pub struct Locks<'a> {
     /// A bit for each shard that is held.
     held: u64,
@@ -58,11 +58,11 @@ pub struct Locks<'a> {
 }
 
 impl<'a> Locks<'a> {
-    /// In ascending order, so that two calls cannot deadlock.
-    pub fn take(shards: &'a [Mutex<Shard>; SHARDS], claims: &[Claim<'_>]) -> Self {
-        let held = claims
+    /// In ascending order, so that two requests cannot deadlock.
+    pub fn take(shards: &'a [Mutex<Shard>; SHARDS], requests: &[LimitRequest<'_>]) -> Self {
+        let held = requests
             .iter()
-            .fold(0, |held, claim| held | 1 << shard_of(claim.counter));
+            .fold(0, |held, request| held | 1 << shard_of(request.counter));
         let (mut guards, mut left) = (SmallVec::new(), held);
         while let Some(shard) = shards.get(u64::trailing_zeros(left) as usize) {
             guards.push(shard.lock());
@@ -71,7 +71,7 @@ impl<'a> Locks<'a> {
         Self { held, guards }
     }
 
-    /// The counter must be one of the claims'.
+    /// The counter must be one of the requests'.
     pub fn shard(&mut self, counter: CounterId) -> &mut Shard {
         let earlier = self.held & ((1 << shard_of(counter)) - 1);
         &mut self.guards[earlier.count_ones() as usize]

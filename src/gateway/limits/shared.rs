@@ -8,7 +8,7 @@ use redis::{Cmd, ErrorKind, RedisError, RedisResult, Script, ServerErrorKind};
 
 use super::redis_url::{Connection, RedisUrl, within};
 use super::sliding::SLICES;
-use super::{Claim, Standing};
+use super::{LimitRequest, LimitStatus};
 use crate::domain::secret::{Digest, hex};
 
 const SCRIPT: &str = include_str!("shared.lua");
@@ -21,7 +21,7 @@ struct SharedLimit {
     period: Duration,
 }
 
-/// For each limit: the calls in its window, whether it is spent, and the milliseconds until it has room.
+/// For each limit: the requests in its window, whether it is spent, and the milliseconds until it has room.
 type Replies = Vec<(i64, bool, u64)>;
 
 pub struct SharedWindows {
@@ -97,7 +97,7 @@ impl SharedWindows {
         Ok(())
     }
 
-    /// Does all that counting a call does. A replica, a full Redis and a narrow ACL all answer a ping.
+    /// Does all that counting a request does. A replica, a full Redis and a narrow ACL all answer a ping.
     async fn probe(&self, mut connection: Connection) -> RedisResult<Connection> {
         // New names, since a script that begins by deleting may go on to write to a full Redis.
         let limit = || SharedLimit {
@@ -125,42 +125,46 @@ impl SharedWindows {
         }
     }
 
-    /// A standing for each claim, of which only the rate limits' mean anything. `None` with Redis away.
-    pub async fn take(&self, claims: &[Claim<'_>], counts: bool) -> Option<Vec<Standing>> {
+    /// A status for each request, of which only the rate limits' mean anything. `None` with Redis away.
+    pub async fn take(
+        &self,
+        requests: &[LimitRequest<'_>],
+        counts: bool,
+    ) -> Option<Vec<LimitStatus>> {
         let mut replies = self
-            .run(if counts { "take" } else { "look" }, claims)
+            .run(if counts { "take" } else { "look" }, requests)
             .await?
             .into_iter();
-        let standing = |claim: &Claim<'_>| {
-            let (calls, is_spent, milliseconds) = if claim.is_rate() {
+        let status = |request: &LimitRequest<'_>| {
+            let (calls, is_spent, milliseconds) = if request.is_rate() {
                 replies.next()?
             } else {
                 Default::default()
             };
-            Some(Standing {
+            Some(LimitStatus {
                 calls,
                 bytes: 0,
                 is_spent,
                 renews_in: Some(Duration::from_millis(milliseconds)),
             })
         };
-        claims.iter().map(standing).collect()
+        requests.iter().map(status).collect()
     }
 
-    pub async fn give_back(&self, claims: &[Claim<'_>]) {
-        self.run("undo", claims).await;
+    pub async fn give_back(&self, requests: &[LimitRequest<'_>]) {
+        self.run("undo", requests).await;
     }
 
-    async fn run(&self, mode: &str, claims: &[Claim<'_>]) -> Option<Replies> {
+    async fn run(&self, mode: &str, requests: &[LimitRequest<'_>]) -> Option<Replies> {
         let mut connection = self.connection.read().clone()?;
-        let shared = |claim: &Claim<'_>| SharedLimit {
-            name: hex(&claim.counter.0),
-            calls: claim.limit.calls.unwrap_or(0),
-            period: claim.limit.period,
+        let shared = |request: &LimitRequest<'_>| SharedLimit {
+            name: hex(&request.counter.0),
+            calls: request.limit.calls.unwrap_or(0),
+            period: request.limit.period,
         };
-        let limits: Vec<_> = claims
+        let limits: Vec<_> = requests
             .iter()
-            .filter(|claim| claim.is_rate())
+            .filter(|request| request.is_rate())
             .map(shared)
             .collect();
 
@@ -209,7 +213,7 @@ impl SharedWindows {
         command
     }
 
-    /// Any two limits may meet in one call, so in a cluster the braces put them all in one slot.
+    /// Any two limits may meet in one request, so in a cluster the braces put them all in one slot.
     fn key(&self, connection: &Connection, limit: &SharedLimit) -> String {
         match connection {
             Connection::Single(..) => format!("keygate:{}:{}", self.installation, limit.name),

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use super::Standing;
+use super::LimitStatus;
 use crate::domain::Timestamp;
 use crate::policy::limits::Limit;
 
-/// Calls within one such share of the period are kept as one entry, at the time of the latest.
+/// Requests within one such share of the period are kept as one entry, at the time of the latest.
 /// That bounds memory for any limit, and errs only towards refusing a moment longer.
 pub const SLICES: u32 = 1000;
 
@@ -17,7 +17,7 @@ pub struct SlidingWindow {
     /// When, and how many. Most callers have few, and inline they cost no cache miss of their own.
     entries: SmallVec<[(Timestamp, u32); 8]>,
     total: i64,
-    /// When the latest entry stops taking more calls.
+    /// When the latest entry stops taking more requests.
     slice_ends: Timestamp,
     empty_from: Timestamp,
 }
@@ -56,11 +56,11 @@ impl SlidingWindow {
     }
 }
 
-pub fn standing(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp) -> Standing {
+pub fn status(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp) -> LimitStatus {
     let Some(window) = window else {
-        return Standing {
+        return LimitStatus {
             renews_in: Some(limit.period),
-            ..Standing::default()
+            ..LimitStatus::default()
         };
     };
     window.forget_before(now - limit.period);
@@ -74,7 +74,7 @@ pub fn standing(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestam
     let renews_in = making_room.map_or(limit.period, |(time, _)| {
         (*time + limit.period).since(now).min(limit.period)
     });
-    Standing {
+    LimitStatus {
         calls: window.total,
         bytes: 0,
         is_spent: window.total >= allowed,

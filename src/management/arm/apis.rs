@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 
-use super::entities::{Place, delete, mode};
+use super::entities::{ResourceLocation, delete, mode};
 use super::{route, shape};
 use crate::domain::api::Api;
 use crate::domain::draft::Bounds;
@@ -30,7 +30,7 @@ pub fn routes() -> [Route; 5] {
     ]
 }
 
-async fn save(mut request: Request, place: Place) -> Result<HttpResponse> {
+async fn save(mut request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let id = writable::<Api>(&request)?;
     let body = request.body(LIMIT).await?;
     let mut properties = shape::properties(input::object(&body)?)?;
@@ -56,7 +56,7 @@ async fn save(mut request: Request, place: Place) -> Result<HttpResponse> {
                 .await?
         }
     };
-    Ok(place.reply_saved(saved))
+    Ok(place.respond_saved(saved))
 }
 
 fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQuery)>> {
@@ -96,7 +96,7 @@ fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQ
     }
 }
 
-async fn check_link(request: Request, _: Place) -> Result<HttpResponse> {
+async fn check_link(request: Request, _: ResourceLocation) -> Result<HttpResponse> {
     request
         .service()
         .get::<ProductApi>(&request.actor, request.target())
@@ -104,14 +104,14 @@ async fn check_link(request: Request, _: Place) -> Result<HttpResponse> {
     Ok(HttpResponse::NoContent().finish())
 }
 
-async fn add_link(request: Request, _: Place) -> Result<HttpResponse> {
+async fn add_link(request: Request, _: ResourceLocation) -> Result<HttpResponse> {
     let saved = request
         .service()
         .add_api_to_product(&request.actor, request.target())
         .await?;
     let api = PolicyOwner::Api(saved.stored.id.clone());
 
-    let mut response = Place::new(&request, "/apis").reply_saved(saved);
+    let mut response = ResourceLocation::new(&request, "/apis").respond_saved(saved);
     request.warn_about(api, &mut response).await;
     Ok(response)
 }

@@ -15,21 +15,21 @@ use crate::domain::subscription::Subscription;
 use crate::domain::{Entity, Error, Id, Kind, Result, Stored};
 use crate::input::Object;
 use crate::management::common::{Resource, writable};
-use crate::management::reply::{members, tagged};
-use crate::management::request::{Request, Target};
+use crate::management::request::{FromPathParameters, Request};
+use crate::management::response::{members, tagged};
 use crate::management::route::Route;
 use crate::odata::{ListQuery, Page};
 use crate::service::{Managed, Mode, Saved};
 
 /// Where a route's entities lie.
-pub struct Place {
+pub struct ResourceLocation {
     pub service: String,
     /// The full id of their collection.
     collection: String,
     kind: String,
 }
 
-impl Place {
+impl ResourceLocation {
     pub fn new(request: &Request, path: &str) -> Self {
         let fill = |template: &str| {
             let value =
@@ -66,7 +66,7 @@ impl Place {
         )
     }
 
-    pub fn reply_saved<T: Entity>(&self, Saved { stored, created }: Saved<T>) -> HttpResponse {
+    pub fn respond_saved<T: Entity>(&self, Saved { stored, created }: Saved<T>) -> HttpResponse {
         let mut entity = self.entity(&stored);
         // As in Azure. With hashed storage it is the only time that they are shown.
         if let Some(subscription) = (&stored.entity as &dyn Any)
@@ -119,12 +119,12 @@ fn list_query(request: &Request) -> Result<ListQuery> {
     }
 }
 
-pub async fn list<T: Resource>(request: Request, place: Place) -> Result<HttpResponse> {
+pub async fn list<T: Resource>(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let page = request
         .service()
         .list::<T>(&request.actor, list_query(&request)?)
         .await?;
-    Ok(reply_list(&request, &place, page))
+    Ok(respond_list(&request, &place, page))
 }
 
 pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(
@@ -134,7 +134,7 @@ pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(
     route(
         Method::GET,
         path,
-        move |request: Request, place: Place| async move {
+        move |request: Request, place: ResourceLocation| async move {
             let page = request
                 .service()
                 .list_under::<Parent, T>(
@@ -144,18 +144,18 @@ pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(
                     list_query(&request)?,
                 )
                 .await?;
-            Ok(reply_list(&request, &place, page))
+            Ok(respond_list(&request, &place, page))
         },
     )
 }
 
-fn reply_list<T: Resource>(
+fn respond_list<T: Resource>(
     request: &Request,
-    place: &Place,
+    place: &ResourceLocation,
     page: Page<Stored<T>>,
 ) -> HttpResponse {
     record_shown(request, request.http.path().to_owned(), &page.items);
-    request.reply_page(page.map(|stored| place.entity(&stored)))
+    request.respond_page(page.map(|stored| place.entity(&stored)))
 }
 
 /// This dialect leaves a subscription's keys to `listSecrets`.
@@ -169,15 +169,17 @@ fn record_shown<T: Entity>(request: &Request, resource: String, shown: &[Stored<
     }
 }
 
-pub async fn get<T: Resource>(request: Request, place: Place) -> Result<HttpResponse> {
+pub async fn get<T: Resource>(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .get::<T>(&request.actor, request.target())
         .await?;
     record_shown(&request, stored.path(), std::slice::from_ref(&stored));
-    Ok(request.reply_unless_known(stored.version, |mut reply| {
-        reply.json(place.entity(&stored))
-    }))
+    Ok(
+        request.respond_unless_known(stored.version, |mut response| {
+            response.json(place.entity(&stored))
+        }),
+    )
 }
 
 /// PUT is an upsert. Some clients leave `If-Match` out, so it is enforced only when it has a value.
@@ -190,7 +192,7 @@ pub fn mode(request: &Request) -> Mode {
     }
 }
 
-async fn save<T: Resource>(mut request: Request, place: Place) -> Result<HttpResponse> {
+async fn save<T: Resource>(mut request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let id = writable::<T>(&request)?;
     let properties = shape::properties(request.object().await?)?;
     if T::KIND == Kind::Subscription && request.http.method() == Method::PUT {
@@ -206,7 +208,7 @@ async fn save<T: Resource>(mut request: Request, place: Place) -> Result<HttpRes
             Bounds::Current,
         )
         .await?;
-    Ok(place.reply_saved(saved))
+    Ok(place.respond_saved(saved))
 }
 
 fn require(properties: &Object, names: &[&str]) -> Result<()> {
@@ -221,9 +223,9 @@ fn require(properties: &Object, names: &[&str]) -> Result<()> {
 }
 
 /// Always 204: the SDKs' user and API deletions take nothing else.
-pub async fn delete<T: Managed + Entity<Id: Target>>(
+pub async fn delete<T: Managed + Entity<Id: FromPathParameters>>(
     request: Request,
-    _: Place,
+    _: ResourceLocation,
 ) -> Result<HttpResponse> {
     crate::management::common::delete_if_match_allows::<T>(request).await
 }

@@ -9,11 +9,11 @@ use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use self::entities::{Place, delete, get, list, list_under, methods};
+use self::entities::{ResourceLocation, delete, get, list, list_under, methods};
 use super::common::{self, REGENERATIONS};
-use super::reply::tagged;
 use super::reports::report;
 use super::request::Request;
+use super::response::tagged;
 use super::route::Route;
 use crate::domain::api::Api;
 use crate::domain::key::Slot;
@@ -34,7 +34,7 @@ const SERVICE_TYPE: &str = "Microsoft.ApiManagement/service";
 fn route<F>(
     method: Method,
     path: impl Into<String>,
-    handler: impl Fn(Request, Place) -> F + Clone + 'static,
+    handler: impl Fn(Request, ResourceLocation) -> F + Clone + 'static,
 ) -> Route
 where
     F: Future<Output = Result<HttpResponse>> + 'static,
@@ -53,7 +53,7 @@ where
                 {
                     *id = shape::without_revision(id)?.to_owned();
                 }
-                let place = Place::new(&request, &path);
+                let place = ResourceLocation::new(&request, &path);
                 handler(request, place).await.map_err(shape::with_arm_names)
             }
         },
@@ -118,7 +118,7 @@ pub fn routes() -> Vec<Route> {
     routes
 }
 
-async fn service(request: Request, place: Place) -> Result<HttpResponse> {
+async fn service(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     request.actor.require_reader()?;
     let portal = format!("{}/portal/", request.origin());
     Ok(HttpResponse::Ok().json(json!({
@@ -140,7 +140,7 @@ async fn service(request: Request, place: Place) -> Result<HttpResponse> {
     })))
 }
 
-async fn users_subscription(request: Request, place: Place) -> Result<HttpResponse> {
+async fn users_subscription(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .get::<Subscription>(&request.actor, request.target())
@@ -148,16 +148,18 @@ async fn users_subscription(request: Request, place: Place) -> Result<HttpRespon
     if stored.user != request.parameter("uid") {
         return Err(Error::NotFound(Kind::Subscription));
     }
-    Ok(request.reply_unless_known(stored.version, |mut reply| {
-        reply.json(place.entity(&stored))
-    }))
+    Ok(
+        request.respond_unless_known(stored.version, |mut response| {
+            response.json(place.entity(&stored))
+        }),
+    )
 }
 
 fn keys_of(subscription: &Subscription) -> [(String, Value); 2] {
     Slot::BOTH.map(|slot| (slot.field().into(), json!(subscription.key(slot).text)))
 }
 
-async fn list_secrets(request: Request, _: Place) -> Result<HttpResponse> {
+async fn list_secrets(request: Request, _: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .readable_keys(&request.actor, request.target())
@@ -165,7 +167,7 @@ async fn list_secrets(request: Request, _: Place) -> Result<HttpResponse> {
     Ok(tagged(StatusCode::OK, stored.version).json(Value::from_iter(keys_of(&stored))))
 }
 
-async fn list_value(request: Request, _: Place) -> Result<HttpResponse> {
+async fn list_value(request: Request, _: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .reveal::<NamedValue>(&request.actor, request.target())

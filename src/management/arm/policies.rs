@@ -5,14 +5,14 @@ use actix_web::http::{Method, StatusCode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::entities::{Place, delete, mode};
+use super::entities::{ResourceLocation, delete, mode};
 use super::{route, shape};
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::{Entity, Error, Kind, Result, Secret};
 use crate::management::common::writable;
-use crate::management::reply::tagged;
 use crate::management::request::Request;
+use crate::management::response::tagged;
 use crate::management::route::Route;
 use crate::odata::Page;
 use crate::service::{PolicyDraft, Saved};
@@ -37,14 +37,14 @@ pub fn routes() -> impl Iterator<Item = Route> {
     })
 }
 
-fn entity(place: &Place, document: &PolicyDocument, format: PolicyFormat) -> Value {
+fn entity(place: &ResourceLocation, document: &PolicyDocument, format: PolicyFormat) -> Value {
     place.envelope(
         "policy",
         json!({"format": format, "value": policy::text_as(document, format)}),
     )
 }
 
-async fn list(request: Request, place: Place) -> Result<HttpResponse> {
+async fn list(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let items = match request
         .service()
         .get::<PolicyDocument>(&request.actor, request.target())
@@ -59,17 +59,17 @@ async fn list(request: Request, place: Place) -> Result<HttpResponse> {
             vec![entity(&place, &document, PolicyFormat::Xml)]
         }
     };
-    Ok(request.reply_page(Page::whole(items)))
+    Ok(request.respond_page(Page::whole(items)))
 }
 
-async fn get(request: Request, place: Place) -> Result<HttpResponse> {
+async fn get(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .get::<PolicyDocument>(&request.actor, request.target())
         .await?;
     let format = request.query_parsed("format")?.unwrap_or(PolicyFormat::Xml);
-    Ok(request.reply_entity(&stored, |mut reply| {
-        reply.json(entity(&place, &stored, format))
+    Ok(request.respond_entity(&stored, |mut response| {
+        response.json(entity(&place, &stored, format))
     }))
 }
 
@@ -79,7 +79,7 @@ struct Properties {
     format: Option<String>,
 }
 
-async fn put(mut request: Request, place: Place) -> Result<HttpResponse> {
+async fn put(mut request: Request, place: ResourceLocation) -> Result<HttpResponse> {
     let owner = writable::<PolicyDocument>(&request)?;
     let Properties { value, format } =
         input::from_object(shape::properties(request.object().await?)?)?;

@@ -18,7 +18,7 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
 use self::budget::Budget;
-use super::error::Failure;
+use super::error::HttpError;
 use super::openapi::Description;
 use super::request::Request;
 use super::route::Route;
@@ -87,7 +87,7 @@ async fn export(request: Request) -> Result<HttpResponse> {
             drop(sender.send(Err(error)).await);
         }
     });
-    // An early failure still gets its status. A later one cuts the reply short.
+    // An early failure still gets its status. A later one cuts the response short.
     let first = pieces.recv().await.transpose()?;
     let body = stream::iter(first.map(Ok)).chain(stream::poll_fn(move |cx| pieces.poll_recv(cx)));
     Ok(HttpResponse::Ok()
@@ -127,7 +127,7 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
         let last = loop {
             match tokio::time::timeout(PROGRESS_INTERVAL, &mut importing).await {
                 Ok(Ok(summary)) => break json!({"summary": summary}),
-                Ok(Err(error)) => break json!({"error": Failure::from(error).error}),
+                Ok(Err(error)) => break json!({"error": HttpError::from(error).error}),
                 Err(_) => {
                     drop(sender.send(json!({"done": done.load(Ordering::Relaxed), "total": total})))
                 }

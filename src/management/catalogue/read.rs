@@ -9,7 +9,7 @@ use crate::domain::draft::{Draft, Patch};
 use crate::domain::id::reference_segments;
 use crate::domain::operation::OperationId;
 use crate::domain::policy::PolicyOwner;
-use crate::domain::subscription::{History, Unshown};
+use crate::domain::subscription::{HiddenFields, History};
 use crate::domain::{Error, Id, Result, Secret};
 use crate::input::{self, Object, take_member};
 use crate::management::arm::shape;
@@ -379,15 +379,15 @@ fn subscription(
     mut fields: Fields,
 ) -> Result<()> {
     let history = fields.take_all(History::has_field)?;
-    let unshown = fields.take_all(|name| {
-        Unshown::FIELDS
+    let hidden_fields = fields.take_all(|name| {
+        HiddenFields::FIELDS
             .iter()
             .any(|known| known.eq_ignore_ascii_case(name))
     })?;
     let content = SubscriptionItem {
         draft: fields.into_draft()?,
         history,
-        unshown,
+        hidden_fields,
     };
     let is_whole_service =
         |scope: &String| scope.ends_with('/') && reference_segments(scope).concat().is_empty();

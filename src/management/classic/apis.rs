@@ -8,8 +8,8 @@ use crate::domain::draft::{Bounds, Patch};
 use crate::domain::{Entity, Error, Result};
 use crate::management::common::writable;
 use crate::management::openapi::Description;
-use crate::management::reply::tagged;
 use crate::management::request::{BodyLimit, Request};
+use crate::management::response::tagged;
 use crate::management::route::Route;
 use crate::openapi::RequiredQuery;
 use crate::service::{Mode, Saved};
@@ -89,7 +89,7 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
                 .await?
         };
     Ok(if created {
-        request.reply_created(&stored.path(), stored.version, &stored)
+        request.respond_created(&stored.path(), stored.version, &stored)
     } else {
         tagged(StatusCode::NO_CONTENT, stored.version).finish()
     })

@@ -10,8 +10,8 @@ use crate::domain::draft::Bounds;
 use crate::domain::{Entity, Id, Kind, Result, Stored};
 use crate::management::common::{Resource, delete_if_match_allows, writable};
 use crate::management::openapi::Description;
-use crate::management::reply::tagged;
-use crate::management::request::{Request, Target};
+use crate::management::request::{FromPathParameters, Request};
+use crate::management::response::tagged;
 use crate::management::route::Route;
 use crate::odata::Page;
 use crate::service::{Managed, Mode};
@@ -130,7 +130,7 @@ where
                 request.list_query()?,
             )
             .await?;
-        Ok(reply_list(&request, page))
+        Ok(respond_list(&request, page))
     };
     Route::new(Method::GET, path, handler)
         .described(Description::new(collection.tag, summary).list::<View>())
@@ -141,15 +141,15 @@ async fn list<T: Resource>(request: Request) -> Result<HttpResponse> {
         .service()
         .list::<T>(&request.actor, request.list_query()?)
         .await?;
-    Ok(reply_list(&request, page))
+    Ok(respond_list(&request, page))
 }
 
-fn reply_list<T: Resource>(request: &Request, page: Page<Stored<T>>) -> HttpResponse {
+fn respond_list<T: Resource>(request: &Request, page: Page<Stored<T>>) -> HttpResponse {
     let shown = page.items.iter().map(|stored| &stored.entity);
     request
         .service()
         .record_shown(&request.actor, request.http.path().to_owned(), shown);
-    request.reply_page(page)
+    request.respond_page(page)
 }
 
 async fn get<T: Resource>(request: Request) -> Result<HttpResponse> {
@@ -157,7 +157,7 @@ async fn get<T: Resource>(request: Request) -> Result<HttpResponse> {
         .service()
         .get::<T>(&request.actor, request.target())
         .await?;
-    Ok(request.reply_entity(&stored, |mut reply| reply.json(&stored)))
+    Ok(request.respond_entity(&stored, |mut response| response.json(&stored)))
 }
 
 async fn create<T: Resource>(mut request: Request) -> Result<HttpResponse> {
@@ -167,7 +167,7 @@ async fn create<T: Resource>(mut request: Request) -> Result<HttpResponse> {
         .save::<T>(&request.actor, id, Mode::Create, draft, Bounds::Classic)
         .await?
         .stored;
-    Ok(request.reply_created(&stored.path(), stored.version, &stored))
+    Ok(request.respond_created(&stored.path(), stored.version, &stored))
 }
 
 async fn update<T: Resource>(mut request: Request) -> Result<HttpResponse> {
@@ -183,7 +183,9 @@ async fn update<T: Resource>(mut request: Request) -> Result<HttpResponse> {
     Ok(tagged(StatusCode::NO_CONTENT, saved.stored.version).finish())
 }
 
-pub async fn delete<T: Managed + Entity<Id: Target>>(request: Request) -> Result<HttpResponse> {
+pub async fn delete<T: Managed + Entity<Id: FromPathParameters>>(
+    request: Request,
+) -> Result<HttpResponse> {
     writable::<T>(&request)?;
     request.required_if_match()?;
     delete_if_match_allows::<T>(request).await

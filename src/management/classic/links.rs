@@ -55,7 +55,7 @@ async fn put(request: Request) -> Result<HttpResponse> {
         return Ok(HttpResponse::NoContent().finish());
     }
 
-    let mut response = request.reply_created(&link.path(), saved.stored.version, &saved.stored);
+    let mut response = request.respond_created(&link.path(), saved.stored.version, &saved.stored);
     request
         .warn_about(PolicyOwner::Api(link.api), &mut response)
         .await;

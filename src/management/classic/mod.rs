@@ -84,7 +84,7 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn audit(request: Request) -> Result<HttpResponse> {
-    Ok(request.reply_page(
+    Ok(request.respond_page(
         request
             .service()
             .audit(&request.actor, request.list_query()?)

@@ -9,8 +9,8 @@ use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::{Error, Result, Secret};
 use crate::management::common::writable;
 use crate::management::openapi::Description;
-use crate::management::reply::tagged;
 use crate::management::request::{BodyLimit, Request};
+use crate::management::response::tagged;
 use crate::management::route::Route;
 use crate::service::{Mode, PolicyDraft};
 use crate::{input, policy};
@@ -59,8 +59,8 @@ async fn get(request: Request) -> Result<HttpResponse> {
     } else {
         (PolicyFormat::Xml, XML)
     };
-    Ok(request.reply_entity(&stored, |mut reply| {
-        reply
+    Ok(request.respond_entity(&stored, |mut response| {
+        response
             .content_type(media_type)
             .body(policy::text_as(&stored, format))
     }))

@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 use actix_web::http::Method;
 
 use crate::domain::Result;
-use crate::domain::gauge::LimitUsage;
+use crate::domain::inspector::LimitUsage;
 use crate::domain::key::Slot;
 use crate::domain::subscription::SubscriptionView;
 use crate::management::common::{REGENERATIONS, regenerate};
@@ -47,5 +47,5 @@ async fn usage(request: Request) -> Result<HttpResponse> {
         .service()
         .usage(&request.actor, request.target())
         .await?;
-    Ok(request.reply_page(Page::whole(items)))
+    Ok(request.respond_page(Page::whole(items)))
 }

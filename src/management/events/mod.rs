@@ -8,7 +8,7 @@ use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use serde_json::json;
 
-use super::error::Failure;
+use super::error::HttpError;
 use super::openapi::Description;
 use super::request::Request;
 use super::route::Route;
@@ -33,7 +33,7 @@ fn describe(summary: &str) -> Description {
 }
 
 /// Mastercard's `Errors`, beside the `error` that every other failure has.
-pub fn respond(failure: Failure) -> HttpResponse {
+pub fn respond(failure: HttpError) -> HttpResponse {
     let status = failure.status;
     failure.respond_with(|error| {
         let reason = match status {

@@ -11,7 +11,7 @@ use crate::domain::notifications::Notification;
 use crate::domain::{Error, Result, Timestamp};
 use crate::management::request::Request;
 use crate::management::route::Route;
-use crate::notify::{Pull, require_subscriber};
+use crate::notify::{NotificationQuery, require_subscriber};
 
 pub fn routes() -> Vec<Route> {
     let pulling = paged(describe("Pull your notifications, oldest first"))
@@ -76,7 +76,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
         .into_iter()
         .map(status)
         .collect::<Result<_>>()?;
-    let pull = Pull {
+    let pull = NotificationQuery {
         start,
         end,
         subscription_names: several("subscription_name"),
@@ -96,7 +96,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
 }
 
 async fn deliveries(request: Request) -> Result<HttpResponse> {
-    Ok(request.reply_page(
+    Ok(request.respond_page(
         request
             .notifier()
             .deliveries(&request.actor, request.list_query()?)

@@ -66,7 +66,7 @@ impl Importer<'_, '_> {
             self.summary
                 .warnings
                 .extend(warning_about(self.write, owner)?);
-            self.write.give_way()?;
+            self.write.yield_to_revocation()?;
         }
 
         self.each(&catalogue.users, Self::user)?;
@@ -101,7 +101,7 @@ impl Importer<'_, '_> {
             .write
             .all::<T>(&Filter::Constant(true))?
             .iter()
-            .map(|entity| entity.id().key())
+            .map(|entity| entity.id().folded_id())
             .collect())
     }
 
@@ -171,7 +171,7 @@ impl Importer<'_, '_> {
                             api: id.clone(),
                             operation,
                         }
-                        .key()
+                        .folded_id()
                     })
                     .collect();
                 self.keep_only::<Operation>(&api.path(), &Filter::eq("apiId", &id), &listed)
@@ -195,18 +195,18 @@ impl Importer<'_, '_> {
                 api,
             })
             .collect();
-        if old.products.contains(&id.key()) {
+        if old.products.contains(&id.folded_id()) {
             self.keep_only::<ProductApi>(
                 &format!("/products/{id}"),
                 &Filter::eq("productId", &id),
-                &links.iter().map(Identifier::key).collect(),
+                &links.iter().map(Identifier::folded_id).collect(),
             )?;
         }
         links.into_iter().try_for_each(|link| self.link(link))
     }
 
     fn link(&mut self, link: ProductApi) -> Result<()> {
-        if self.seen.contains(&(Kind::ProductApi, link.key())) {
+        if self.seen.contains(&(Kind::ProductApi, link.folded_id())) {
             Ok(())
         } else {
             self.put::<ProductApi>(link, (), |_| {})
@@ -223,7 +223,7 @@ impl Importer<'_, '_> {
         let present = self.write.all::<T>(parts)?;
         let unlisted: Vec<_> = present
             .iter()
-            .filter(|part| !listed.contains(&part.id().key()))
+            .filter(|part| !listed.contains(&part.id().folded_id()))
             .collect();
         if !unlisted.is_empty() || present.len() != listed.len() {
             self.check_may_overwrite(parent)?;
@@ -276,9 +276,9 @@ impl Existing {
     fn has(&self, owner: &PolicyOwner) -> bool {
         match owner {
             PolicyOwner::Global => false,
-            PolicyOwner::Product(id) => self.products.contains(&id.key()),
+            PolicyOwner::Product(id) => self.products.contains(&id.folded_id()),
             PolicyOwner::Api(id) | PolicyOwner::Operation(OperationId { api: id, .. }) => {
-                self.apis.contains(&id.key())
+                self.apis.contains(&id.folded_id())
             }
         }
     }

@@ -7,7 +7,7 @@ use crate::domain::named_value::NamedValueDraft;
 use crate::domain::operation::OperationDraft;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductDraft;
-use crate::domain::subscription::{History, SubscriptionDraft, Unshown};
+use crate::domain::subscription::{HiddenFields, History, SubscriptionDraft};
 use crate::domain::user::UserDraft;
 use crate::domain::{Id, Secret, Timestamp};
 
@@ -82,5 +82,5 @@ pub struct UserItem {
 pub struct SubscriptionItem {
     pub draft: SubscriptionDraft,
     pub history: History,
-    pub unshown: Box<Unshown>,
+    pub hidden_fields: Box<HiddenFields>,
 }

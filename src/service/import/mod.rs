@@ -64,7 +64,7 @@ impl Service {
             move |write: &mut Write<'_>| import(write, &catalogue, options, done)
         };
         let outcome = if options.dry_run {
-            self.store.rehearse(actor, job).await
+            self.store.dry_run(actor, job).await
         } else {
             self.store
                 .write_restartable(actor, Priority::Ordinary, job)
@@ -76,7 +76,7 @@ impl Service {
         let summary = outcome?;
         if !options.dry_run {
             let (tidied, caught_up) = tokio::join!(
-                self.store.tidy_after_bulk(),
+                self.store.finish_bulk(),
                 self.index.caught_up(Priority::Ordinary)
             );
             if let Err(error) = tidied {
@@ -140,7 +140,7 @@ impl Importer<'_, '_> {
         position: &str,
         step: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.write.give_way()?;
+        self.write.yield_to_revocation()?;
 
         match step(self) {
             Ok(value) => Ok(Some(value)),
@@ -172,7 +172,7 @@ impl Importer<'_, '_> {
 
     fn check_first_mention(&mut self, kind: Kind, id: &impl Identifier) -> Result<()> {
         self.seen
-            .insert((kind, id.key()))
+            .insert((kind, id.folded_id()))
             .then_some(())
             .ok_or_else(|| Error::field("id", "An earlier item has the same id."))
     }

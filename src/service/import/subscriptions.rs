@@ -19,7 +19,7 @@ const BATCH: usize = 500;
 const EXAMPLES: usize = 20;
 
 #[derive(Default)]
-struct Notes {
+struct SubscriptionFindings {
     /// By folded scope.
     scopes: HashMap<String, (Scope, Option<Product>)>,
     without_keys: Vec<Id>,
@@ -28,7 +28,7 @@ struct Notes {
 
 impl Importer<'_, '_> {
     pub(super) fn subscriptions(&mut self, items: &[Item<SubscriptionItem>]) -> Result<()> {
-        let mut notes = Notes::default();
+        let mut notes = SubscriptionFindings::default();
         for batch in items.chunks(BATCH) {
             self.batch(batch.to_vec(), &mut notes)?;
         }
@@ -59,14 +59,18 @@ impl Importer<'_, '_> {
         }
     }
 
-    fn batch(&mut self, items: Vec<Item<SubscriptionItem>>, notes: &mut Notes) -> Result<()> {
+    fn batch(
+        &mut self,
+        items: Vec<Item<SubscriptionItem>>,
+        notes: &mut SubscriptionFindings,
+    ) -> Result<()> {
         self.count_done(items.len());
-        let keys: Vec<String> = items.iter().map(|item| item.id.key()).collect();
+        let keys: Vec<String> = items.iter().map(|item| item.id.folded_id()).collect();
         let existing: HashMap<_, _> = self
             .write
             .find_many::<Subscription>(&keys)?
             .into_iter()
-            .map(|stored| (stored.id.key(), stored.entity))
+            .map(|stored| (stored.id.folded_id(), stored.entity))
             .collect();
         let mut built = Vec::with_capacity(items.len());
         for (
@@ -86,15 +90,15 @@ impl Importer<'_, '_> {
 
         let owners: Vec<String> = built
             .iter()
-            .filter_map(|(.., subscription)| subscription.user.as_ref().map(Id::key))
+            .filter_map(|(.., subscription)| subscription.user.as_ref().map(Id::folded_id))
             .collect();
         let users: HashMap<_, _> = self
             .write
             .find_many::<User>(&owners)?
             .into_iter()
-            .map(|user| (user.id.key(), user.entity.id))
+            .map(|user| (user.id.folded_id(), user.entity.id))
             .collect();
-        let mut holders = self.write.holders_of(
+        let mut holders = self.write.indexed_from_rows(
             built
                 .iter()
                 .flat_map(|(.., subscription)| subscription.digests()),
@@ -104,7 +108,7 @@ impl Importer<'_, '_> {
             self.attempt(&position, |this| {
                 let user = subscription.user.take().map(|id| {
                     users
-                        .get(&id.key())
+                        .get(&id.folded_id())
                         .cloned()
                         .ok_or_else(|| missing(Kind::User, "userId", &id))
                 });
@@ -125,7 +129,7 @@ impl Importer<'_, '_> {
                 holders.extend(
                     subscription
                         .digests()
-                        .map(|digest| (digest, subscription.id.key())),
+                        .map(|digest| (digest, subscription.id.folded_id())),
                 );
                 match current {
                     Some(current) => this
@@ -147,12 +151,12 @@ impl Importer<'_, '_> {
         id: Id,
         current: Option<&Subscription>,
         item: SubscriptionItem,
-        notes: &mut Notes,
+        notes: &mut SubscriptionFindings,
     ) -> Result<Subscription> {
         let SubscriptionItem {
             mut draft,
             history,
-            unshown,
+            hidden_fields,
         } = item;
         self.check_first_mention(Kind::Subscription, &id)?;
         let wanted = draft.resolve_scope(current.map(|current| &current.scope))?;
@@ -174,7 +178,7 @@ impl Importer<'_, '_> {
             .into_iter()
             .zip([&mut draft.primary_key, &mut draft.secondary_key])
         {
-            has_keys |= unshown.has_key(slot, text);
+            has_keys |= hidden_fields.has_key(slot, text);
             if *text == Patch::Clear {
                 *text = Patch::Keep;
             }
@@ -188,7 +192,7 @@ impl Importer<'_, '_> {
         if let Some(state) = state.value().filter(|state| **state != subscription.state) {
             subscription.enter(*state, self.write.now);
         }
-        subscription.restore(history, *unshown);
+        subscription.restore(history, *hidden_fields);
         check_rotation_possible(self.write, subscription.rotation_period())?;
 
         if current.is_none() && !has_keys {

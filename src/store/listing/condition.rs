@@ -1,6 +1,6 @@
 //! A `$filter` as SQL. Every test is true or false, never null, so `not` follows OData's rules.
 
-use super::{Field, Holds, Listing};
+use super::{ColumnType, Field, Listing};
 use crate::domain::id::{reference_segments, without_service_prefix};
 use crate::domain::secret::Digest;
 use crate::domain::{Error, Result, Timestamp, fold};
@@ -49,8 +49,10 @@ impl Tx {
     ) -> Result<Sql> {
         use Comparison::{Eq, Ge, Gt, Le, Lt, Ne};
         let column = sql(field.column);
-        if matches!(field.holds, Holds::Key | Holds::Link(_))
-            && (comparison != Eq || *literal == Literal::Null)
+        if matches!(
+            field.column_type,
+            ColumnType::SubscriptionKey | ColumnType::Link(_)
+        ) && (comparison != Eq || *literal == Literal::Null)
         {
             return Err(only_eq(field));
         }
@@ -61,8 +63,11 @@ impl Tx {
                 Gt | Lt => sql("1 = 0"),
             });
         }
-        if let (Gt | Ge | Lt | Le, Literal::Text(text), Holds::Reference(_) | Holds::Path) =
-            (comparison, literal, field.holds)
+        if let (
+            Gt | Ge | Lt | Le,
+            Literal::Text(text),
+            ColumnType::Reference(_) | ColumnType::Path,
+        ) = (comparison, literal, field.column_type)
         {
             let (spelling, text) = spelling_for(field, text, true);
             return Ok(is_set(field)
@@ -72,7 +77,7 @@ impl Tx {
         }
         let value = self.value(field, literal)?;
         Ok(match comparison {
-            Eq if matches!(field.holds, Holds::Link(_)) => {
+            Eq if matches!(field.column_type, ColumnType::Link(_)) => {
                 sql("pk IN (").append(column).bind(value).code(")")
             }
             // After a plain `=`, PostgreSQL would drop the field from the order. See `Order::clause`.
@@ -89,7 +94,10 @@ impl Tx {
     }
 
     fn one_of(&self, field: &Field, literals: &[Literal]) -> Result<Sql> {
-        if matches!(field.holds, Holds::Key | Holds::Link(_)) {
+        if matches!(
+            field.column_type,
+            ColumnType::SubscriptionKey | ColumnType::Link(_)
+        ) {
             return Err(only_eq(field));
         }
         let given = literals.iter().filter(|literal| **literal != Literal::Null);
@@ -109,29 +117,30 @@ impl Tx {
                 format!("'{}' must be compared with {kind}.", field.name),
             )
         };
-        Ok(match (field.holds, literal) {
-            (Holds::Key, Literal::Text(key)) => {
+        Ok(match (field.column_type, literal) {
+            (ColumnType::SubscriptionKey, Literal::Text(key)) => {
                 self.vault().blind(&Digest::of(key.as_bytes())).into()
             }
-            (Holds::Reference(collection) | Holds::Link(collection), Literal::Text(text)) => {
-                match reference_segments(text).as_slice() {
-                    [.., parent, id] if parent.eq_ignore_ascii_case(collection) => fold(id).into(),
-                    _ => fold(text).into(),
-                }
-            }
-            (Holds::Path, Literal::Text(text)) => {
+            (
+                ColumnType::Reference(collection) | ColumnType::Link(collection),
+                Literal::Text(text),
+            ) => match reference_segments(text).as_slice() {
+                [.., parent, id] if parent.eq_ignore_ascii_case(collection) => fold(id).into(),
+                _ => fold(text).into(),
+            },
+            (ColumnType::Path, Literal::Text(text)) => {
                 fold(&format!("/{}", reference_segments(text).join("/"))).into()
             }
-            (Holds::Date, Literal::Date(date)) => (*date).into(),
-            (Holds::Date, Literal::Text(text)) => text
+            (ColumnType::Date, Literal::Date(date)) => (*date).into(),
+            (ColumnType::Date, Literal::Text(text)) => text
                 .parse::<Timestamp>()
                 .map_err(|_| mismatch("an ISO 8601 date"))?
                 .into(),
-            (Holds::Date, _) => return Err(mismatch("an ISO 8601 date")),
-            (Holds::Integer, Literal::Integer(number)) => (*number).into(),
-            (Holds::Integer, _) => return Err(mismatch("a whole number")),
-            (Holds::Bool, Literal::Bool(flag)) => (*flag).into(),
-            (Holds::Bool, _) => return Err(mismatch("true or false")),
+            (ColumnType::Date, _) => return Err(mismatch("an ISO 8601 date")),
+            (ColumnType::Integer, Literal::Integer(number)) => (*number).into(),
+            (ColumnType::Integer, _) => return Err(mismatch("a whole number")),
+            (ColumnType::Bool, Literal::Bool(flag)) => (*flag).into(),
+            (ColumnType::Bool, _) => return Err(mismatch("true or false")),
             (_, Literal::Text(text)) => fold(text).into(),
             _ => return Err(mismatch("text in 'single quotes'")),
         })
@@ -161,20 +170,20 @@ fn not_null(field: &Field) -> Sql {
 
 /// The field in the spelling that `text` has, and the folded text to test it against.
 ///
-/// An id holds no slash, so text with one is meant for the path that replies show. `from_start`
+/// An id holds no slash, so text with one is meant for the path that responses show. `from_start`
 /// says that the two are compared from their beginnings.
 fn spelling_for(field: &Field, text: &str, from_start: bool) -> (Sql, String) {
     let column = sql(field.column);
     let path = fold(without_service_prefix(text));
 
-    match field.holds {
-        Holds::Reference("operations") if text.contains('/') => (
+    match field.column_type {
+        ColumnType::Reference("operations") if text.contains('/') => (
             sql("('/apis/' || api_pk || '/operations/' || ")
                 .append(column)
                 .code(")"),
             path,
         ),
-        Holds::Reference(collection) if text.contains('/') => {
+        ColumnType::Reference(collection) if text.contains('/') => {
             let prefix = format!("/{collection}/");
             match path.strip_prefix(&prefix).filter(|_| from_start) {
                 // The bare column can use its index.
@@ -185,15 +194,15 @@ fn spelling_for(field: &Field, text: &str, from_start: bool) -> (Sql, String) {
                 ),
             }
         }
-        Holds::Path => (column, path),
+        ColumnType::Path => (column, path),
         _ => (column, fold(text)),
     }
 }
 
 fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
-    match field.holds {
-        Holds::Text | Holds::Reference(_) | Holds::Path => {}
-        Holds::Key | Holds::Link(_) => return Err(only_eq(field)),
+    match field.column_type {
+        ColumnType::Text | ColumnType::Reference(_) | ColumnType::Path => {}
+        ColumnType::SubscriptionKey | ColumnType::Link(_) => return Err(only_eq(field)),
         _ => {
             return Err(Error::field(
                 "$filter",

@@ -30,11 +30,11 @@ pub struct Field {
     pub name: &'static str,
     /// A column or an expression. Text in it is folded.
     pub column: &'static str,
-    pub holds: Holds,
+    pub column_type: ColumnType,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Holds {
+pub enum ColumnType {
     Text,
     /// A bare id, which a filter may also give as a path under this collection.
     Reference(&'static str),
@@ -44,20 +44,20 @@ pub enum Holds {
     Integer,
     Bool,
     /// The blinded digest of a key.
-    Key,
+    SubscriptionKey,
     /// Membership through another table: `column` is a subquery that lacks its last value.
     Link(&'static str),
 }
 
-pub const fn field(name: &'static str, column: &'static str, holds: Holds) -> Field {
+pub const fn field(name: &'static str, column: &'static str, column_type: ColumnType) -> Field {
     Field {
         name,
         column,
-        holds,
+        column_type,
     }
 }
 
-pub const MODIFIED: Field = field("lastModifiedDateTime", "modified_at", Holds::Date);
+pub const MODIFIED: Field = field("lastModifiedDateTime", "modified_at", ColumnType::Date);
 
 /// Which rows to fetch.
 pub struct Selection {
@@ -72,7 +72,7 @@ impl Listing {
     pub const fn of(table: &'static str, fields: &'static [Field]) -> Self {
         Self {
             table,
-            unique: field("id", "pk", Holds::Text),
+            unique: field("id", "pk", ColumnType::Text),
             fields,
             counts: None,
             indexed: &[],

@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Bool, Nullable, Text};
 
-use super::{Field, Holds, Listing};
+use super::{ColumnType, Field, Listing};
 use crate::domain::{Error, Result};
 use crate::odata::{Cursor, Literal, Ordering};
 use crate::store::connection::Db;
@@ -20,7 +20,10 @@ impl<'a> Order<'a> {
         let mut terms = Vec::new();
         for Ordering { field, descending } in orderings {
             let field = listing.field("$orderby", field)?;
-            if matches!(field.holds, Holds::Key | Holds::Link(_)) {
+            if matches!(
+                field.column_type,
+                ColumnType::SubscriptionKey | ColumnType::Link(_)
+            ) {
                 return Err(Error::field(
                     "$orderby",
                     format!("A list cannot be ordered by '{}'.", field.name),
@@ -106,12 +109,12 @@ impl<'a> Order<'a> {
                 .code(self.listing.unique.column)
                 .code(" = ")
                 .bind(unique.clone());
-            let value = match field.holds {
-                Holds::Date | Holds::Integer => query
+            let value = match field.column_type {
+                ColumnType::Date | ColumnType::Integer => query
                     .typed::<Nullable<BigInt>>()
                     .get_result::<Option<i64>>(db)?
                     .map(Literal::Integer),
-                Holds::Bool => query
+                ColumnType::Bool => query
                     .typed::<Nullable<Bool>>()
                     .get_result::<Option<bool>>(db)?
                     .map(Literal::Bool),
@@ -131,11 +134,11 @@ impl<'a> Order<'a> {
 }
 
 fn cursor_value(field: &Field, literal: &Literal) -> Result<Option<Value>> {
-    Ok(Some(match (field.holds, literal) {
+    Ok(Some(match (field.column_type, literal) {
         (_, Literal::Null) => return Ok(None),
-        (Holds::Date | Holds::Integer, Literal::Integer(number)) => (*number).into(),
-        (Holds::Bool, Literal::Bool(flag)) => (*flag).into(),
-        (Holds::Text | Holds::Reference(_) | Holds::Path, Literal::Text(text))
+        (ColumnType::Date | ColumnType::Integer, Literal::Integer(number)) => (*number).into(),
+        (ColumnType::Bool, Literal::Bool(flag)) => (*flag).into(),
+        (ColumnType::Text | ColumnType::Reference(_) | ColumnType::Path, Literal::Text(text))
             if !text.contains('\0') =>
         {
             text.as_str().into()

@@ -3,7 +3,7 @@ use crate::domain::backend_url::{BackendUrl, without_path};
 use crate::domain::{Id, Result, Stored, fold};
 use crate::odata::{Filter, Literal};
 use crate::store::Tx;
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
 use crate::store::sql::sql;
 use crate::store::vault::Vault;
@@ -34,21 +34,25 @@ impl Record for Api {
     const LISTING: Listing = Listing::of(
         "apis",
         &[
-            field("id", "pk", Holds::Reference("apis")),
-            field("name", "name_folded", Holds::Text),
-            field("description", "description_folded", Holds::Text),
-            field("serviceUrl", "service_url_folded", Holds::Text),
-            field("path", "path_folded", Holds::Text),
-            field("subscriptionRequired", "subscription_required", Holds::Bool),
-            field("operationsOnly", "operations_only", Holds::Bool),
-            field("forwardSubscriptionKey", "forward_key", Holds::Bool),
+            field("id", "pk", ColumnType::Reference("apis")),
+            field("name", "name_folded", ColumnType::Text),
+            field("description", "description_folded", ColumnType::Text),
+            field("serviceUrl", "service_url_folded", ColumnType::Text),
+            field("path", "path_folded", ColumnType::Text),
+            field(
+                "subscriptionRequired",
+                "subscription_required",
+                ColumnType::Bool,
+            ),
+            field("operationsOnly", "operations_only", ColumnType::Bool),
+            field("forwardSubscriptionKey", "forward_key", ColumnType::Bool),
             field(
                 "productId",
                 "SELECT api_pk FROM product_apis WHERE product_pk = ",
-                Holds::Link("products"),
+                ColumnType::Link("products"),
             ),
             // Azure's clients ask for it. Each API has one revision.
-            field("isCurrent", "(pk IS NOT NULL)", Holds::Bool),
+            field("isCurrent", "(pk IS NOT NULL)", ColumnType::Bool),
             MODIFIED,
         ],
     );

@@ -3,7 +3,7 @@ use crate::domain::{Id, Result, Secret, fold};
 use crate::odata::Filter;
 use crate::policy::NamedValues;
 use crate::store::Tx;
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, row, to_json};
 use crate::store::vault::Vault;
 
@@ -24,10 +24,10 @@ impl Record for NamedValue {
     const LISTING: Listing = Listing::of(
         "named_values",
         &[
-            field("id", "pk", Holds::Reference("properties")),
-            field("name", "name_folded", Holds::Text),
-            field("value", "value_folded", Holds::Text),
-            field("secret", "secret", Holds::Bool),
+            field("id", "pk", ColumnType::Reference("properties")),
+            field("name", "name_folded", ColumnType::Text),
+            field("value", "value_folded", ColumnType::Text),
+            field("secret", "secret", ColumnType::Bool),
             MODIFIED,
         ],
     );

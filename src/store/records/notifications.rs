@@ -1,7 +1,9 @@
-use crate::domain::notifications::{EventSubscription, PushTarget, SubjectType, Watched, Webhook};
+use crate::domain::notifications::{
+    EventSubscription, PushTarget, SubjectType, WatchedResource, Webhook,
+};
 use crate::domain::{Error, Id, Identifier, Result, Timestamp, fold};
 use crate::store::Write;
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
 use crate::store::vault::Vault;
 
@@ -22,10 +24,10 @@ impl Record for Webhook {
     const LISTING: Listing = Listing::of(
         "webhooks",
         &[
-            field("subscriptionId", "pk", Holds::Text),
-            field("userId", "owner", Holds::Text),
-            field("resource", "resource_folded", Holds::Text),
-            field("expirationDateTime", "expires_at", Holds::Date),
+            field("subscriptionId", "pk", ColumnType::Text),
+            field("userId", "owner", ColumnType::Text),
+            field("resource", "resource_folded", ColumnType::Text),
+            field("expirationDateTime", "expires_at", ColumnType::Date),
             MODIFIED,
         ],
     );
@@ -60,7 +62,7 @@ impl Record for Webhook {
     fn from_row(row: WebhookRow, vault: &Vault) -> Result<Self> {
         Ok(Self {
             notification_url: parsed(vault.unseal(&row.pk, &row.url_sealed)?.expose())?,
-            resource: Watched::parse(&row.resource, None).map_err(Error::internal)?,
+            resource: WatchedResource::parse(&row.resource, None).map_err(Error::internal)?,
             client_state: row
                 .client_state_sealed
                 .map(|sealed| vault.unseal(&row.pk, &sealed))
@@ -94,11 +96,11 @@ impl Record for EventSubscription {
     const LISTING: Listing = Listing::of(
         "event_subscriptions",
         &[
-            field("id", "pk", Holds::Text),
-            field("name", "name_folded", Holds::Text),
-            field("subscriberId", "owner", Holds::Text),
-            field("subjectType", "subject_pk", Holds::Text),
-            field("active", "active", Holds::Bool),
+            field("id", "pk", ColumnType::Text),
+            field("name", "name_folded", ColumnType::Text),
+            field("subscriberId", "owner", ColumnType::Text),
+            field("subjectType", "subject_pk", ColumnType::Text),
+            field("active", "active", ColumnType::Bool),
         ],
     );
 
@@ -117,7 +119,7 @@ impl Record for EventSubscription {
             name: self.name.clone(),
             name_folded: fold(&self.name),
             subject: self.subject_type.to_string(),
-            subject_pk: self.subject_type.key(),
+            subject_pk: self.subject_type.folded_id(),
             active: self.active,
             specifications: to_json(&self.specifications)?,
             version,

@@ -2,7 +2,7 @@ use crate::domain::operation::{Operation, OperationId};
 use crate::domain::secret::{Digest, hex};
 use crate::domain::{Id, Identifier, Result, Stored, fold};
 use crate::store::Tx;
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
 use crate::store::sql::sql;
 use crate::store::vault::Vault;
@@ -35,12 +35,12 @@ impl Record for Operation {
     const LISTING: Listing = Listing::of(
         "operations",
         &[
-            field("id", "id_folded", Holds::Reference("operations")),
-            field("apiId", "api_pk", Holds::Reference("apis")),
-            field("name", "name_folded", Holds::Text),
-            field("method", "method", Holds::Text),
-            field("urlTemplate", "url_template_folded", Holds::Text),
-            field("description", "description_folded", Holds::Text),
+            field("id", "id_folded", ColumnType::Reference("operations")),
+            field("apiId", "api_pk", ColumnType::Reference("apis")),
+            field("name", "name_folded", ColumnType::Text),
+            field("method", "method", ColumnType::Text),
+            field("urlTemplate", "url_template_folded", ColumnType::Text),
+            field("description", "description_folded", ColumnType::Text),
             MODIFIED,
         ],
     );
@@ -57,9 +57,9 @@ impl Record for Operation {
         Ok(OperationRow {
             pk,
             api_id: self.id.api.to_string(),
-            api_pk: self.id.api.key(),
+            api_pk: self.id.api.folded_id(),
             id: self.id.operation.to_string(),
-            id_folded: self.id.operation.key(),
+            id_folded: self.id.operation.folded_id(),
             name: self.name.clone(),
             name_folded: fold(&self.name),
             method: fold(&self.method),
@@ -93,10 +93,10 @@ impl Record for Operation {
 }
 
 impl Tx {
-    /// The operation of the same API that matches the same calls, if there is one.
+    /// The operation of the same API that matches the same requests, if there is one.
     pub fn operation_like(&mut self, operation: &Operation) -> Result<Option<Stored<Operation>>> {
         let condition = sql("api_pk = ")
-            .bind(operation.id.api.key())
+            .bind(operation.id.api.folded_id())
             .code(" AND signature = ")
             .bind(signature_column(operation));
         Ok(self.select(condition, 1)?.pop())

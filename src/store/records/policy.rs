@@ -2,7 +2,7 @@ use crate::domain::change::Fields;
 use crate::domain::policy::{PolicyDocument, PolicyOwner};
 use crate::domain::{Error, Result};
 use crate::policy::plan;
-use crate::store::listing::{Holds, Listing, field};
+use crate::store::listing::{ColumnType, Listing, field};
 use crate::store::record::{Head, Record, parsed, row};
 use crate::store::vault::Vault;
 
@@ -16,7 +16,7 @@ row! {
 
 impl Record for PolicyDocument {
     type Row = PolicyRow;
-    const LISTING: Listing = Listing::of("policies", &[field("owner", "pk", Holds::Text)]);
+    const LISTING: Listing = Listing::of("policies", &[field("owner", "pk", ColumnType::Text)]);
 
     fn to_row(
         &self,

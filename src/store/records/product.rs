@@ -1,7 +1,7 @@
 use crate::domain::period::Period;
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::{Id, Identifier, Result, fold};
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, parsed, row};
 use crate::store::vault::Vault;
 
@@ -33,21 +33,37 @@ impl Record for Product {
     const LISTING: Listing = Listing::of(
         "products",
         &[
-            field("id", "pk", Holds::Reference("products")),
-            field("name", "name_folded", Holds::Text),
-            field("description", "description_folded", Holds::Text),
-            field("terms", "terms_folded", Holds::Text),
-            field("subscriptionRequired", "subscription_required", Holds::Bool),
-            field("approvalRequired", "approval_required", Holds::Bool),
-            field("subscriptionsLimit", "subscriptions_limit", Holds::Integer),
-            field("state", "state", Holds::Text),
-            field("subscriptionPeriod", "subscription_period", Holds::Text),
-            field("notificationPeriod", "notification_period", Holds::Text),
-            field("rotationPeriod", "rotation_period", Holds::Text),
+            field("id", "pk", ColumnType::Reference("products")),
+            field("name", "name_folded", ColumnType::Text),
+            field("description", "description_folded", ColumnType::Text),
+            field("terms", "terms_folded", ColumnType::Text),
+            field(
+                "subscriptionRequired",
+                "subscription_required",
+                ColumnType::Bool,
+            ),
+            field("approvalRequired", "approval_required", ColumnType::Bool),
+            field(
+                "subscriptionsLimit",
+                "subscriptions_limit",
+                ColumnType::Integer,
+            ),
+            field("state", "state", ColumnType::Text),
+            field(
+                "subscriptionPeriod",
+                "subscription_period",
+                ColumnType::Text,
+            ),
+            field(
+                "notificationPeriod",
+                "notification_period",
+                ColumnType::Text,
+            ),
+            field("rotationPeriod", "rotation_period", ColumnType::Text),
             field(
                 "apiId",
                 "SELECT product_pk FROM product_apis WHERE api_pk = ",
-                Holds::Link("apis"),
+                ColumnType::Link("apis"),
             ),
             MODIFIED,
         ],
@@ -116,8 +132,8 @@ impl Record for ProductApi {
     const LISTING: Listing = Listing::of(
         "product_apis",
         &[
-            field("productId", "product_pk", Holds::Text),
-            field("apiId", "api_pk", Holds::Text),
+            field("productId", "product_pk", ColumnType::Text),
+            field("apiId", "api_pk", ColumnType::Text),
         ],
     );
 
@@ -133,9 +149,9 @@ impl Record for ProductApi {
         Ok(ProductApiRow {
             pk,
             product_id: self.product.to_string(),
-            product_pk: self.product.key(),
+            product_pk: self.product.folded_id(),
             api_id: self.api.to_string(),
-            api_pk: self.api.key(),
+            api_pk: self.api.folded_id(),
             version,
             modified_at,
         })

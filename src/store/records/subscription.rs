@@ -5,13 +5,13 @@ use diesel::sql_types::{BigInt, Binary, Nullable, Text};
 
 use super::product::period_column;
 use crate::domain::change::Action;
-use crate::domain::key::{Grace, Key, KeyStorage};
+use crate::domain::key::{Grace, KeyStorage, SubscriptionKey};
 use crate::domain::secret::Digest;
 use crate::domain::subscription::{Rotation, Subscription};
 use crate::domain::{Id, Identifier, Result, Stored, Timestamp, fold};
 use crate::store::changes::Entry;
 use crate::store::connection::insert_many;
-use crate::store::listing::{Holds, Listing, MODIFIED, Selection, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, Selection, field};
 use crate::store::record::{CHUNK, Head, Record, parsed, row};
 use crate::store::schema::{changes, retired_subscription_ids as retired, subscriptions as s};
 use crate::store::sql::{Sql, sql};
@@ -70,43 +70,59 @@ impl Record for Subscription {
     const LISTING: Listing = Listing::of(
         "subscriptions",
         &[
-            field("id", "pk", Holds::Reference("subscriptions")),
-            field("userId", "user_pk", Holds::Reference("users")),
-            field("productId", "product_pk", Holds::Reference("products")),
-            field("apiId", "api_pk", Holds::Reference("apis")),
-            field("scope", "scope_folded", Holds::Path),
-            field("name", "name_folded", Holds::Text),
-            field("state", "state", Holds::Text),
-            field("stateComment", "state_comment_folded", Holds::Text),
-            field("allowTracing", "allow_tracing", Holds::Bool),
-            field("createdDate", "created_at", Holds::Date),
-            field("startDate", "started_at", Holds::Date),
-            field("expirationDate", "expires_at", Holds::Date),
-            field("endDate", "ended_at", Holds::Date),
-            field("notificationDate", "notify_at", Holds::Date),
-            field("lastUsedDate", LAST_USED, Holds::Date),
-            field("primaryKey", "primary_digest", Holds::Key),
-            field("primaryKeyCreatedDate", "primary_created_at", Holds::Date),
-            field("primaryKeyLastUsedDate", "primary_used_at", Holds::Date),
+            field("id", "pk", ColumnType::Reference("subscriptions")),
+            field("userId", "user_pk", ColumnType::Reference("users")),
+            field("productId", "product_pk", ColumnType::Reference("products")),
+            field("apiId", "api_pk", ColumnType::Reference("apis")),
+            field("scope", "scope_folded", ColumnType::Path),
+            field("name", "name_folded", ColumnType::Text),
+            field("state", "state", ColumnType::Text),
+            field("stateComment", "state_comment_folded", ColumnType::Text),
+            field("allowTracing", "allow_tracing", ColumnType::Bool),
+            field("createdDate", "created_at", ColumnType::Date),
+            field("startDate", "started_at", ColumnType::Date),
+            field("expirationDate", "expires_at", ColumnType::Date),
+            field("endDate", "ended_at", ColumnType::Date),
+            field("notificationDate", "notify_at", ColumnType::Date),
+            field("lastUsedDate", LAST_USED, ColumnType::Date),
+            field("primaryKey", "primary_digest", ColumnType::SubscriptionKey),
+            field(
+                "primaryKeyCreatedDate",
+                "primary_created_at",
+                ColumnType::Date,
+            ),
+            field(
+                "primaryKeyLastUsedDate",
+                "primary_used_at",
+                ColumnType::Date,
+            ),
             field(
                 "primaryKeyGraceEndDate",
                 "primary_grace_ends_at",
-                Holds::Date,
+                ColumnType::Date,
             ),
-            field("secondaryKey", "secondary_digest", Holds::Key),
+            field(
+                "secondaryKey",
+                "secondary_digest",
+                ColumnType::SubscriptionKey,
+            ),
             field(
                 "secondaryKeyCreatedDate",
                 "secondary_created_at",
-                Holds::Date,
+                ColumnType::Date,
             ),
-            field("secondaryKeyLastUsedDate", "secondary_used_at", Holds::Date),
+            field(
+                "secondaryKeyLastUsedDate",
+                "secondary_used_at",
+                ColumnType::Date,
+            ),
             field(
                 "secondaryKeyGraceEndDate",
                 "secondary_grace_ends_at",
-                Holds::Date,
+                ColumnType::Date,
             ),
-            field("rotationPeriod", "rotation_period", Holds::Text),
-            field("nextRotationDate", "rotates_at", Holds::Date),
+            field("rotationPeriod", "rotation_period", ColumnType::Text),
+            field("nextRotationDate", "rotates_at", ColumnType::Date),
             MODIFIED,
         ],
     )
@@ -122,7 +138,7 @@ impl Record for Subscription {
         }: Head,
         vault: &Vault,
     ) -> Result<SubscriptionRow> {
-        let seal = |key: &Key| {
+        let seal = |key: &SubscriptionKey| {
             let kept = key
                 .text
                 .as_ref()
@@ -133,11 +149,11 @@ impl Record for Subscription {
             serial: self.serial,
             id: self.id.to_string(),
             user_id: self.user.as_ref().map(Id::to_string),
-            user_pk: self.user.as_ref().map(Id::key),
+            user_pk: self.user.as_ref().map(Id::folded_id),
             scope: self.scope.to_string(),
             scope_folded: fold(&self.scope.to_string()),
-            product_pk: self.scope.product().map(Id::key),
-            api_pk: self.scope.api().map(Id::key),
+            product_pk: self.scope.product().map(Id::folded_id),
+            api_pk: self.scope.api().map(Id::folded_id),
             name: self.name.clone(),
             name_folded: self.name.as_deref().map(fold),
             state: self.state.to_string(),
@@ -201,14 +217,14 @@ impl Record for Subscription {
             ended_barred: row.ended_barred,
             notification: time(row.notify_at),
             expiry_announced: row.expiry_announced,
-            primary: Key {
+            primary: SubscriptionKey {
                 text: unseal(row.primary_sealed)?,
                 digest: vault.unblind(&row.primary_digest)?,
                 created: Timestamp::from_micros(row.primary_created_at),
                 last_used: time(row.primary_used_at),
                 grace: vault.grace(row.primary_grace_digest, row.primary_grace_ends_at)?,
             },
-            secondary: Key {
+            secondary: SubscriptionKey {
                 text: unseal(row.secondary_sealed)?,
                 digest: vault.unblind(&row.secondary_digest)?,
                 created: Timestamp::from_micros(row.secondary_created_at),
@@ -247,7 +263,7 @@ impl Vault {
 
 impl Tx {
     /// For each of these keys that is in a slot or in grace, its subscription's folded id.
-    pub fn holders_of(
+    pub fn indexed_from_rows(
         &mut self,
         keys: impl Iterator<Item = Digest>,
     ) -> Result<HashMap<Digest, String>> {
@@ -299,11 +315,11 @@ impl Tx {
     /// Whether a subscription that was not this user's had the id, and was deleted.
     pub fn is_retired_id(&mut self, id: &Id, user: &Id) -> Result<bool> {
         let last_owner: Option<Option<String>> = retired::table
-            .find(id.key())
+            .find(id.folded_id())
             .select(retired::user_pk)
             .first(self.db())
             .optional()?;
-        Ok(last_owner.is_some_and(|owner| owner != Some(user.key())))
+        Ok(last_owner.is_some_and(|owner| owner != Some(user.folded_id())))
     }
 
     pub fn next_timer(&mut self) -> Result<Option<Timestamp>> {
@@ -326,7 +342,7 @@ impl Write<'_> {
                 Entry::about(&subscription, Action::Created, None).after(Some(&subscription))?,
             ));
             let head = Head {
-                pk: subscription.id.key(),
+                pk: subscription.id.folded_id(),
                 version,
                 modified_at: self.now.micros(),
             };
@@ -368,7 +384,7 @@ impl Write<'_> {
             diesel::delete(s::table.filter(s::serial.eq_any(&serials))).execute(self.db())?;
             self.forget_quotas_of(&serials)?;
 
-            self.give_way()?;
+            self.yield_to_revocation()?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@ use crate::domain::secret::Digest;
 use crate::domain::token::Token;
 use crate::domain::{Id, Identifier, Result, Stored, Timestamp};
 use crate::store::Tx;
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, parsed, row};
 use crate::store::sql::sql;
 use crate::store::vault::Vault;
@@ -24,12 +24,12 @@ impl Record for Token {
     const LISTING: Listing = Listing::of(
         "tokens",
         &[
-            field("id", "pk", Holds::Reference("tokens")),
-            field("name", "pk", Holds::Text),
-            field("role", "role", Holds::Text),
-            field("userId", "user_pk", Holds::Reference("users")),
-            field("createdDate", "created_at", Holds::Date),
-            field("expirationDate", "expires_at", Holds::Date),
+            field("id", "pk", ColumnType::Reference("tokens")),
+            field("name", "pk", ColumnType::Text),
+            field("role", "role", ColumnType::Text),
+            field("userId", "user_pk", ColumnType::Reference("users")),
+            field("createdDate", "created_at", ColumnType::Date),
+            field("expirationDate", "expires_at", ColumnType::Date),
             MODIFIED,
         ],
     );
@@ -48,7 +48,7 @@ impl Record for Token {
             id: self.id.to_string(),
             role: self.role.to_string(),
             user_id: self.user.as_ref().map(Id::to_string),
-            user_pk: self.user.as_ref().map(Id::key),
+            user_pk: self.user.as_ref().map(Id::folded_id),
             digest: vault.blind(&self.digest),
             created_at: self.created_date.micros(),
             expires_at: self.expiration_date.map(Timestamp::micros),

@@ -1,6 +1,6 @@
 use crate::domain::user::User;
 use crate::domain::{Id, Result, Secret, Timestamp, fold};
-use crate::store::listing::{Holds, Listing, MODIFIED, field};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, parsed, row};
 use crate::store::vault::Vault;
 
@@ -26,13 +26,13 @@ impl Record for User {
     const LISTING: Listing = Listing::of(
         "users",
         &[
-            field("id", "pk", Holds::Reference("users")),
-            field("firstName", "first_name_folded", Holds::Text),
-            field("lastName", "last_name_folded", Holds::Text),
-            field("email", "email_folded", Holds::Text),
-            field("state", "state", Holds::Text),
-            field("registrationDate", "registered_at", Holds::Date),
-            field("note", "note_folded", Holds::Text),
+            field("id", "pk", ColumnType::Reference("users")),
+            field("firstName", "first_name_folded", ColumnType::Text),
+            field("lastName", "last_name_folded", ColumnType::Text),
+            field("email", "email_folded", ColumnType::Text),
+            field("state", "state", ColumnType::Text),
+            field("registrationDate", "registered_at", ColumnType::Date),
+            field("note", "note_folded", ColumnType::Text),
             MODIFIED,
         ],
     );

@@ -10,13 +10,13 @@ use tokio::sync::watch;
 
 use super::Recorder;
 use crate::domain::Error;
-use crate::store::{Batch, Journal, Store, Ticket, Tickets, Tx};
+use crate::store::{Batch, IdempotencyKey, IdempotencyKeys, Journal, Store, Tx};
 
 const FLUSH: Duration = Duration::from_secs(3);
 /// How much waits in memory while the database is away. Beyond it the oldest is dropped.
 const MAX_BACKLOG_BYTES: usize = 64 << 20;
 
-type Backlog = VecDeque<(Ticket, Journal, Arc<Batch>)>;
+type Backlog = VecDeque<(IdempotencyKey, Journal, Arc<Batch>)>;
 
 pub struct UsageWriter {
     store: Store,
@@ -45,19 +45,25 @@ impl UsageWriter {
 
     /// Runs until `stop`'s sender is dropped, and then stores what is left.
     pub async fn run(self: Arc<Self>, mut stop: watch::Receiver<()>) {
-        let (mut backlog, mut tickets) = (Backlog::new(), Tickets::default());
+        let (mut backlog, mut idempotency_keys) = (Backlog::new(), IdempotencyKeys::default());
         let mut stored = Backlog::new();
         loop {
             let is_stopping = tokio::time::timeout(FLUSH, stop.changed()).await.is_ok();
-            self.collect(&mut backlog, std::mem::take(&mut stored), &mut tickets);
+            self.collect(
+                &mut backlog,
+                std::mem::take(&mut stored),
+                &mut idempotency_keys,
+            );
             let waiting: Vec<_> = backlog.iter().cloned().collect();
             if !waiting.is_empty() {
                 let store = move |tx: &mut Tx| {
                     waiting
                         .iter()
-                        .try_for_each(|(ticket, kind, batch)| tx.store_batch(*ticket, *kind, batch))
+                        .try_for_each(|(idempotency_key, kind, batch)| {
+                            tx.store_batch(*idempotency_key, *kind, batch)
+                        })
                 };
-                match self.store.keep(store).await {
+                match self.store.write_unlogged(store).await {
                     Ok(()) => stored = std::mem::take(&mut backlog),
                     Err(Error::Unavailable(_)) if !is_stopping => {}
                     Err(error) => tracing::error!(%error, "cannot store usage"),
@@ -70,7 +76,12 @@ impl UsageWriter {
     }
 
     /// The recorders go on in the memory of the batches that were `stored` last time.
-    fn collect(&self, backlog: &mut Backlog, mut stored: Backlog, tickets: &mut Tickets) {
+    fn collect(
+        &self,
+        backlog: &mut Backlog,
+        mut stored: Backlog,
+        idempotency_keys: &mut IdempotencyKeys,
+    ) {
         let mut fresh = |wanted| {
             let old = stored
                 .iter()
@@ -87,7 +98,7 @@ impl UsageWriter {
             .flat_map(|recorder| recorder.take_batches(&mut fresh))
         {
             if !batch.is_empty() {
-                backlog.push_back((tickets.issue(), kind, Arc::new(batch)));
+                backlog.push_back((idempotency_keys.issue(), kind, Arc::new(batch)));
             }
         }
         let mut size: usize = backlog.iter().map(|(.., batch)| batch.size()).sum();

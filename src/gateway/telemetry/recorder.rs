@@ -1,4 +1,4 @@
-//! Counts one worker's calls in memory.
+//! Counts one worker's requests in memory.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
@@ -7,10 +7,10 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use crate::domain::key::Slot;
-use crate::domain::usage::{BUCKET, Calls, KeyUse, Tally, UsageKey};
+use crate::domain::usage::{BUCKET, KeyUse, RequestCounts, Tally, UsageKey};
 use crate::domain::{Timestamp, folded};
-use crate::gateway::decision::Subject;
-use crate::gateway::index::{Account, ApiEntry, KeySlot, OperationEntry, ProductEntry};
+use crate::gateway::decision::Identity;
+use crate::gateway::index::{ApiEntry, KeySlot, OperationEntry, ProductEntry, SubscriptionRef};
 use crate::store::{Batch, Journal};
 
 /// Few enough to stay in the processor's cache. When there are more, they are encoded and let go.
@@ -23,33 +23,33 @@ pub struct Recorder(Arc<Mutex<Counts>>);
 #[derive(Default)]
 struct Counts {
     /// Each for one bucket of time.
-    open: HashMap<(Timestamp, Parties), Open>,
-    seen: Seen,
+    open: HashMap<(Timestamp, Dimensions), OpenTally>,
+    seen: RecentHashes,
     encoded: Batches,
 }
 
 /// Roughly, the combinations that came up lately. Only those are worth an open tally: any other is
 /// encoded at once.
-struct Seen(Box<[u16; 4 * OPEN_TALLIES]>);
+struct RecentHashes(Box<[u16; 4 * OPEN_TALLIES]>);
 
-impl Default for Seen {
+impl Default for RecentHashes {
     fn default() -> Self {
         Self(Box::new([0; _]))
     }
 }
 
-impl Seen {
+impl RecentHashes {
     fn again(&mut self, hash: u64) -> bool {
         let (place, mark) = (hash as usize % self.0.len(), (hash >> 48) as u16);
         std::mem::replace(&mut self.0[place], mark) == mark
     }
 }
 
-/// Whose calls are counted together.
-struct Parties {
+/// Whose requests are counted together.
+struct Dimensions {
     api: Arc<ApiEntry>,
     operation: Option<Arc<OperationEntry>>,
-    subscription: Option<Account>,
+    subscription: Option<SubscriptionRef>,
     product: Option<Arc<ProductEntry>>,
 }
 
@@ -57,7 +57,7 @@ struct Parties {
 type LastUsed = [Option<i64>; 3];
 
 #[derive(Default)]
-struct Open {
+struct OpenTally {
     tally: Tally,
     last_used: LastUsed,
 }
@@ -70,8 +70,14 @@ struct Batches {
 
 impl Recorder {
     /// Takes the subject's entries.
-    pub fn record(&self, subject: &mut Subject, call: Calls, began: Timestamp, ended: Timestamp) {
-        let Some(parties) = Parties::take_from(subject) else {
+    pub fn record(
+        &self,
+        subject: &mut Identity,
+        call: RequestCounts,
+        began: Timestamp,
+        ended: Timestamp,
+    ) {
+        let Some(dimensions) = Dimensions::take_from(subject) else {
             return;
         };
         let time = Some(began.micros());
@@ -83,10 +89,13 @@ impl Recorder {
         };
         let bucket = ended.floor(BUCKET, Timestamp::default());
         let counts = &mut *self.0.lock();
-        if !counts.seen.again(counts.open.hasher().hash_one(&parties)) {
-            return counts.encoded.push(bucket, &parties, &call, last_used);
+        if !counts
+            .seen
+            .again(counts.open.hasher().hash_one(&dimensions))
+        {
+            return counts.encoded.push(bucket, &dimensions, &call, last_used);
         }
-        let open = counts.open.entry((bucket, parties)).or_default();
+        let open = counts.open.entry((bucket, dimensions)).or_default();
         open.tally.add(&call.into());
         open.last_used = [0, 1, 2].map(|slot| open.last_used[slot].max(last_used[slot]));
         if counts.open.len() >= OPEN_TALLIES {
@@ -107,8 +116,8 @@ impl Recorder {
     }
 }
 
-impl Parties {
-    fn take_from(subject: &mut Subject) -> Option<Self> {
+impl Dimensions {
+    fn take_from(subject: &mut Identity) -> Option<Self> {
         Some(Self {
             api: subject.api.take()?,
             operation: subject.operation.take(),
@@ -136,15 +145,15 @@ impl Parties {
     }
 }
 
-impl PartialEq for Parties {
+impl PartialEq for Dimensions {
     fn eq(&self, other: &Self) -> bool {
         self.identity() == other.identity()
     }
 }
 
-impl Eq for Parties {}
+impl Eq for Dimensions {}
 
-impl Hash for Parties {
+impl Hash for Dimensions {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         let (entries, account) = self.identity();
         entries
@@ -156,16 +165,26 @@ impl Hash for Parties {
 
 impl Counts {
     fn encode(&mut self) {
-        for ((bucket, parties), open) in self.open.drain() {
-            self.encoded
-                .push(bucket, &parties, &Calls::Many(open.tally), open.last_used);
+        for ((bucket, dimensions), open) in self.open.drain() {
+            self.encoded.push(
+                bucket,
+                &dimensions,
+                &RequestCounts::Many(open.tally),
+                open.last_used,
+            );
         }
     }
 }
 
 impl Batches {
-    fn push(&mut self, bucket: Timestamp, parties: &Parties, calls: &Calls, last_used: LastUsed) {
-        let account = parties.subscription.as_ref();
+    fn push(
+        &mut self,
+        bucket: Timestamp,
+        dimensions: &Dimensions,
+        calls: &RequestCounts,
+        last_used: LastUsed,
+    ) {
+        let account = dimensions.subscription.as_ref();
         let key = UsageKey {
             bucket: bucket.micros(),
             subscription: &folded(account.map_or("", |account| &account.id)),
@@ -174,9 +193,12 @@ impl Batches {
                     .and_then(|account| account.user.as_deref())
                     .unwrap_or_default(),
             ),
-            product: parties.product.as_ref().map_or("", |product| &product.key),
-            api: &parties.api.key,
-            operation: parties
+            product: dimensions
+                .product
+                .as_ref()
+                .map_or("", |product| &product.key),
+            api: &dimensions.api.key,
+            operation: dimensions
                 .operation
                 .as_ref()
                 .map_or("", |operation| &operation.key),

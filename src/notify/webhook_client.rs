@@ -1,4 +1,4 @@
-//! The outgoing calls: handshakes and signed messages.
+//! The outgoing requests: handshakes and signed messages.
 
 use std::time::Duration;
 
@@ -10,32 +10,32 @@ use sha2::Sha256;
 use url::{Host, Url};
 
 use super::Settings;
-use super::guard::{Forbidden, Guard};
+use super::guard::{AddressGuard, Forbidden};
 use crate::clock;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::notifications::SIGNING_SECRET_PREFIX;
 use crate::domain::time::SECOND;
 use crate::domain::{Error, Result, Secret};
 
-/// No more of a reply is read than this.
+/// No more of a response is read than this.
 const MAX_REPLY: usize = 4096;
 
 #[derive(Clone)]
-pub struct Courier {
+pub struct WebhookClient {
     http: reqwest::Client,
-    guard: Guard,
+    guard: AddressGuard,
     allows_http: bool,
 }
 
-pub struct Answer {
+pub struct WebhookResponse {
     pub status: StatusCode,
     pub retry_after: Option<Duration>,
     body: Vec<u8>,
 }
 
-impl Courier {
+impl WebhookClient {
     pub fn new(settings: &Settings) -> Result<Self> {
-        let guard = Guard(settings.allowed_ranges.as_slice().into());
+        let guard = AddressGuard(settings.allowed_ranges.as_slice().into());
         // Through a proxy the guard would judge the proxy, and a redirect could lead anywhere.
         let http = reqwest::Client::builder()
             .no_proxy()
@@ -66,18 +66,20 @@ impl Courier {
             .append_pair("validationToken", token.expose());
         let body =
             serde_json::json!({"clientState": client_state.map_or("", Secret::expose)}).to_string();
-        // The reply's text is never repeated: that would let a subscriber read what it can reach.
+        // The response's text is never repeated: that would let a subscriber read what it can reach.
         let reason = match self.post(url, timeout, |request| request.body(body)).await {
-            Ok(Answer {
+            Ok(WebhookResponse {
                 status: StatusCode::OK,
                 body,
                 ..
             }) if is_token(&body, &token) => return Ok(()),
-            Ok(Answer {
+            Ok(WebhookResponse {
                 status: StatusCode::OK,
                 ..
             }) => "its answer was not the validationToken".into(),
-            Ok(Answer { status, .. }) => format!("it answered {}, not 200", status.as_u16()),
+            Ok(WebhookResponse { status, .. }) => {
+                format!("it answered {}, not 200", status.as_u16())
+            }
             Err(reason) => reason,
         };
         Err(Error::field(
@@ -94,7 +96,7 @@ impl Courier {
         secrets: &[&Secret],
         body: Vec<u8>,
         timeout: Duration,
-    ) -> Result<Answer, String> {
+    ) -> Result<WebhookResponse, String> {
         let timestamp = clock::now().micros() / SECOND;
         let signatures: Vec<String> = secrets
             .iter()
@@ -120,7 +122,7 @@ impl Courier {
         url: Url,
         timeout: Duration,
         complete: impl FnOnce(RequestBuilder) -> RequestBuilder,
-    ) -> Result<Answer, String> {
+    ) -> Result<WebhookResponse, String> {
         if url.scheme() != "https" && !(self.allows_http && url.scheme() == "http") {
             return Err("the URL must be https, unless --webhook-allow-http is set".into());
         }
@@ -144,7 +146,7 @@ impl Courier {
                 .headers()
                 .get(header::RETRY_AFTER)
                 .and_then(|value| value.to_str().ok()?.parse().ok());
-            let mut answer = Answer {
+            let mut answer = WebhookResponse {
                 status: response.status(),
                 retry_after: retry_after.map(Duration::from_secs),
                 body: Vec::new(),

@@ -6,9 +6,9 @@ use futures_util::future::BoxFuture;
 
 use super::Gateway;
 use super::index::{ApiNode, Catalogue};
-use super::limits::Claim;
+use super::limits::LimitRequest;
 use crate::clock;
-use crate::domain::gauge::{Diagnosis, Gauge, LimitUsage, Trial};
+use crate::domain::inspector::{Diagnosis, GatewayInspector, KeyCheck, LimitUsage};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::scope::Scope;
 use crate::domain::subscription::Subscription;
@@ -17,9 +17,9 @@ use crate::domain::{Identifier, Result};
 use crate::policy::Policy;
 use crate::policy::limits::{Counted, Limit};
 
-impl Gauge for Gateway {
-    fn diagnose(&self, trial: Trial) -> BoxFuture<'_, Result<Diagnosis>> {
-        Box::pin(self.diagnose_call(trial))
+impl GatewayInspector for Gateway {
+    fn diagnose(&self, check: KeyCheck) -> BoxFuture<'_, Result<Diagnosis>> {
+        Box::pin(self.diagnose_call(check))
     }
 
     fn limits_of<'a>(
@@ -38,7 +38,7 @@ impl Gauge for Gateway {
                     };
 
                     let counter = CounterId::of_subscription(subscription.serial, number);
-                    let claim = Claim::new(limit, counter, subscription.quota_origin());
+                    let claim = LimitRequest::new(limit, counter, subscription.quota_origin());
                     usage.extend(self.usage_of(&owner, exceptions, claim).await?);
                 }
             }
@@ -53,9 +53,9 @@ fn apis_opened<'a>(catalogue: &'a Catalogue, subscription: &Subscription) -> Vec
         Scope::Product(id) => catalogue
             .apis
             .values()
-            .filter(|node| node.products.contains(id.key().as_str()))
+            .filter(|node| node.products.contains(id.folded_id().as_str()))
             .collect(),
-        Scope::Api(id) => catalogue.apis.get(&id.key()).into_iter().collect(),
+        Scope::Api(id) => catalogue.apis.get(&id.folded_id()).into_iter().collect(),
         Scope::AllApis => catalogue.apis.values().collect(),
     };
     opened.sort_by_key(|node| &node.entry.key);
@@ -83,13 +83,13 @@ impl Gateway {
         }
 
         let with_policy = |owner: PolicyOwner| {
-            let policy = index.catalogue.policies.get(&owner.key())?.clone();
+            let policy = index.catalogue.policies.get(&owner.folded_id())?.clone();
             Some((owner, policy))
         };
         owners.into_iter().filter_map(with_policy).collect()
     }
 
-    /// The paths of the APIs and operations that leave the limit out. `None` if they leave it no call to count.
+    /// The paths of the APIs and operations that leave the limit out. `None` if they leave it no request to count.
     fn exceptions_to(
         &self,
         limit: &Limit,
@@ -149,10 +149,10 @@ impl Gateway {
         &self,
         owner: &PolicyOwner,
         exceptions: Vec<String>,
-        claim: Claim<'_>,
+        claim: LimitRequest<'_>,
     ) -> Result<Vec<LimitUsage>> {
         let now = clock::now();
-        let standing = self.limiter.inspect(&claim, now).await?;
+        let status = self.limiter.inspect(&claim, now).await?;
         let Limit {
             kind,
             calls,
@@ -163,8 +163,8 @@ impl Gateway {
             ..
         } = claim.limit;
         let measures = [
-            ("calls", calls, standing.calls),
-            ("kilobytes", kilobytes, standing.bytes / 1024),
+            ("calls", calls, status.calls),
+            ("kilobytes", kilobytes, status.bytes / 1024),
         ];
         let usage = |(unit, limit, used): (_, &Option<i64>, i64)| {
             Some(LimitUsage {
@@ -178,7 +178,7 @@ impl Gateway {
                 used,
                 remaining: ((*limit)? - used).max(0),
                 renewal_period: period.as_secs(),
-                renewal_date: standing.renews_in.map(|wait| now + wait),
+                renewal_date: status.renews_in.map(|wait| now + wait),
             })
         };
         Ok(measures.into_iter().filter_map(usage).collect())

@@ -6,15 +6,15 @@ use actix_web::http::header::{self, HeaderValue};
 use super::ROOT;
 use crate::domain::{Actor, Role, Secret};
 use crate::management::Request;
-use crate::service::{SIGN_IN_LIFETIME, Service, Visitor};
+use crate::service::{CurrentUser, SIGN_IN_LIFETIME, Service};
 
 pub const COOKIE: &str = "keygate_portal";
 pub const FORM_TOKEN: &str = "_token";
 
-pub struct Visit {
+pub struct PageContext {
     pub request: Request,
     /// `None` only on the sign-in pages.
-    pub visitor: Option<Visitor>,
+    pub current_user: Option<CurrentUser>,
     pub cookie: Secret,
     pub posted: Vec<(String, String)>,
 }
@@ -25,7 +25,7 @@ pub fn redirect(path: &str) -> HttpResponse {
         .finish()
 }
 
-impl Visit {
+impl PageContext {
     pub fn service(&self) -> &Service {
         self.request.service()
     }

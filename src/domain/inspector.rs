@@ -1,4 +1,4 @@
-//! Questions that only the running gateway can answer: where a subscription stands, and why a call fails.
+//! Questions that only the running gateway can answer: where a subscription stands, and why a request fails.
 
 use std::net::IpAddr;
 
@@ -11,17 +11,17 @@ use super::usage::LimitKind;
 use super::{Result, Secret, Timestamp};
 
 /// The gateway's live counts, which run ahead of the store's.
-pub trait Gauge: Send + Sync {
+pub trait GatewayInspector: Send + Sync {
     fn limits_of<'a>(
         &'a self,
         subscription: &'a Subscription,
     ) -> BoxFuture<'a, Result<Vec<LimitUsage>>>;
 
-    fn diagnose(&self, trial: Trial) -> BoxFuture<'_, Result<Diagnosis>>;
+    fn diagnose(&self, check: KeyCheck) -> BoxFuture<'_, Result<Diagnosis>>;
 }
 
 /// A call that is only imagined.
-pub struct Trial {
+pub struct KeyCheck {
     pub key: Secret,
     pub method: String,
     pub path: String,

@@ -8,20 +8,20 @@ use actix_web::{App, HttpRequest, HttpResponse, web};
 use serde_json::json;
 use tokio::time::timeout;
 
-use crate::net::{Listener, Patience};
+use crate::net::{Listener, Timeouts};
 
 /// A connection waits this long for the real server, so a usual start refuses nobody.
 const DELAY: Duration = Duration::from_secs(1);
 
-pub struct StandIn<'a> {
+pub struct PlaceholderServer<'a> {
     /// `starting` or `stopping`.
     pub status: &'static str,
     pub gateway: Option<&'a Listener>,
     pub management: &'a Listener,
-    pub patience: Patience,
+    pub timeouts: Timeouts,
 }
 
-impl StandIn<'_> {
+impl PlaceholderServer<'_> {
     /// Serves for as long as `work` runs, if that is long.
     pub async fn during<T>(self, work: impl Future<Output = T>) -> std::io::Result<T> {
         let mut work = pin!(work);
@@ -36,11 +36,11 @@ impl StandIn<'_> {
         let mut servers = vec![
             self.management
                 .try_clone()?
-                .serve(1, self.patience, management)?,
+                .serve(1, self.timeouts, management)?,
         ];
         if let Some(gateway) = self.gateway {
             let app = || App::new().default_service(web::to(answer_caller));
-            servers.push(gateway.try_clone()?.serve(1, self.patience, app)?);
+            servers.push(gateway.try_clone()?.serve(1, self.timeouts, app)?);
         }
 
         let mut handles = Vec::new();

@@ -1,4 +1,4 @@
-//! The parts of a reply that all dialects share.
+//! The parts of a response that all dialects share.
 
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
@@ -37,7 +37,7 @@ struct Collection<T> {
 
 impl Request {
     /// 304 if the client has this version, and otherwise 200 with what `body` adds.
-    pub fn reply_unless_known(
+    pub fn respond_unless_known(
         &self,
         version: i64,
         body: impl FnOnce(HttpResponseBuilder) -> HttpResponse,
@@ -49,18 +49,18 @@ impl Request {
         }
     }
 
-    /// As [`Self::reply_unless_known`], for a body that holds whatever secrets the entity has.
-    pub fn reply_entity<T: Entity>(
+    /// As [`Self::respond_unless_known`], for a body that holds whatever secrets the entity has.
+    pub fn respond_entity<T: Entity>(
         &self,
         stored: &Stored<T>,
         body: impl FnOnce(HttpResponseBuilder) -> HttpResponse,
     ) -> HttpResponse {
-        self.reply_unless_known(stored.version, |reply| {
+        self.respond_unless_known(stored.version, |response| {
             if self.http.method() != Method::HEAD {
                 self.service()
                     .record_shown(&self.actor, stored.path(), [&stored.entity]);
             }
-            body(reply)
+            body(response)
         })
     }
 
@@ -79,14 +79,14 @@ impl Request {
         }
     }
 
-    pub fn reply_created(&self, path: &str, version: i64, body: &impl Serialize) -> HttpResponse {
+    pub fn respond_created(&self, path: &str, version: i64, body: &impl Serialize) -> HttpResponse {
         let location = format!("{}{}", self.origin(), escape_segments(path));
         tagged(StatusCode::CREATED, version)
             .insert_header((header::LOCATION, location))
             .json(body)
     }
 
-    pub fn reply_page(&self, page: Page<impl Serialize>) -> HttpResponse {
+    pub fn respond_page(&self, page: Page<impl Serialize>) -> HttpResponse {
         let next_link = page.next.map(|cursor| self.next_link(&cursor));
         HttpResponse::Ok().json(Collection {
             value: page.items,

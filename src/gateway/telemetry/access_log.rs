@@ -1,4 +1,4 @@
-//! One JSON line per call, written by a thread of its own. If that falls behind, lines are dropped.
+//! One JSON line per request, written by a thread of its own. If that falls behind, lines are dropped.
 
 use std::fs::{File, OpenOptions, Permissions};
 use std::io::{self, BufWriter, Write};
@@ -17,8 +17,8 @@ use crate::domain::Timestamp;
 use crate::domain::backend_url::REDACTED;
 use crate::domain::secret::Digest;
 use crate::gateway::call::Call;
-use crate::gateway::decision::Inquiry;
-use crate::gateway::index::Contents;
+use crate::gateway::decision::RequestView;
+use crate::gateway::index::IndexData;
 
 const BACKLOG: usize = 16_384;
 const SHORTEST_HIDDEN_KEY: usize = 16;
@@ -44,7 +44,7 @@ pub struct AccessEntry {
 }
 
 impl AccessEntry {
-    pub fn of(inquiry: Inquiry<'_>, index: &Contents) -> Box<Self> {
+    pub fn of(inquiry: RequestView<'_>, index: &IndexData) -> Box<Self> {
         let path = without_keys(before_any_query(inquiry.path), index);
         Box::new(Self {
             method: inquiry.method.into(),
@@ -91,12 +91,12 @@ fn before_any_query(path: &str) -> &str {
 }
 
 /// Hides each segment that is a subscription's key. Short ones are left, to spare most calls the digests.
-fn without_keys(path: &str, index: &Contents) -> String {
+fn without_keys(path: &str, index: &IndexData) -> String {
     let is_key = |segment: &str| {
         segment.len() >= SHORTEST_HIDDEN_KEY
             && index
                 .keys
-                .holder_of(&Digest::of(segment.as_bytes()).fingerprint())
+                .with_key(&Digest::of(segment.as_bytes()).fingerprint())
                 .is_some()
     };
 

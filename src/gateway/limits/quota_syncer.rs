@@ -9,35 +9,35 @@ use serde_json::json;
 use tokio::sync::{Notify, watch};
 
 use super::Limiter;
-use super::quota::{Need, QuotaCounter, Threshold};
+use super::quota::{QuotaCounter, Threshold, Urgency};
 use crate::clock;
 use crate::domain::change::Action;
 use crate::domain::subscription::Subscription;
 use crate::domain::usage::CounterId;
 use crate::domain::{Actor, Error, Id, Result};
-use crate::store::{QuotaCount, QuotaEntry, Ticket, Tickets, Tx, Write};
+use crate::store::{IdempotencyKey, IdempotencyKeys, QuotaCount, QuotaEntry, Tx, Write};
 
 const TICK: Duration = Duration::from_millis(500);
-/// A failure that takes longer than this is not worth a call's wait.
+/// A failure that takes longer than this is not worth a request's wait.
 const STALL: Duration = Duration::from_millis(500);
 /// So each shard is looked at every four seconds.
 const SHARDS_PER_TICK: usize = 8;
-/// Bounds how long a waiting call can be stuck behind routine work.
+/// Bounds how long a waiting request can be stuck behind routine work.
 const ROUTINE_BATCH: usize = 2000;
 
 /// The counters that have something to ask or tell.
 #[derive(Default)]
-pub struct Agenda {
+pub struct SyncQueue {
     urgent: Mutex<Vec<CounterId>>,
     routine: Mutex<Vec<CounterId>>,
     wake: Notify,
 }
 
-impl Agenda {
-    pub fn add(&self, id: CounterId, counter: &mut QuotaCounter, need: Need) {
-        if need > counter.queued {
-            counter.queued = need;
-            if need == Need::Urgent {
+impl SyncQueue {
+    pub fn add(&self, id: CounterId, counter: &mut QuotaCounter, urgency: Urgency) {
+        if urgency > counter.queued {
+            counter.queued = urgency;
+            if urgency == Urgency::Urgent {
                 self.urgent.lock().push(id);
                 self.wake.notify_one();
             } else {
@@ -49,27 +49,27 @@ impl Agenda {
 
 /// One transaction's worth of entries, sorted by id.
 #[derive(Clone)]
-struct Request {
-    ticket: Ticket,
+struct SyncBatch {
+    idempotency_key: IdempotencyKey,
     entries: Arc<[QuotaEntry]>,
 }
 
-pub struct Bookkeeper {
+pub struct QuotaSyncer {
     limiter: Arc<Limiter>,
-    tickets: Tickets,
+    idempotency_keys: IdempotencyKeys,
     /// The use that a failed request reported. It may have been counted, so no other is sent before
-    /// this one has been confirmed under its own ticket.
-    unconfirmed: Option<Request>,
+    /// this one has been confirmed under its own idempotency key.
+    unconfirmed: Option<SyncBatch>,
     /// The counters of the last request, if it stalled. They are sent again, to see when that ends.
     stalled: Vec<CounterId>,
     is_stopping: bool,
 }
 
-impl Bookkeeper {
+impl QuotaSyncer {
     pub fn new(limiter: Arc<Limiter>) -> Self {
         Self {
             limiter,
-            tickets: Tickets::default(),
+            idempotency_keys: IdempotencyKeys::default(),
             unconfirmed: None,
             stalled: Vec::new(),
             is_stopping: false,
@@ -84,13 +84,13 @@ impl Bookkeeper {
         let mut shards = limiter.shards.iter().cycle();
         loop {
             tokio::select! {
-                () = limiter.agenda.wake.notified() => self.serve_urgent().await,
+                () = limiter.sync_queue.wake.notified() => self.serve_urgent().await,
                 _ = tick.tick() => {
                     self.exchange(self.stalled.clone()).await;
                     for shard in shards.by_ref().take(SHARDS_PER_TICK) {
-                        shard.lock().sweep(&limiter.agenda, clock::now());
+                        shard.lock().sweep(&limiter.sync_queue, clock::now());
                     }
-                    let routine = std::mem::take(&mut *limiter.agenda.routine.lock());
+                    let routine = std::mem::take(&mut *limiter.sync_queue.routine.lock());
                     for batch in routine.chunks(ROUTINE_BATCH) {
                         self.exchange(batch.to_vec()).await;
                         self.serve_urgent().await;
@@ -108,7 +108,7 @@ impl Bookkeeper {
     }
 
     async fn serve_urgent(&mut self) {
-        let urgent = std::mem::take(&mut *self.limiter.agenda.urgent.lock());
+        let urgent = std::mem::take(&mut *self.limiter.sync_queue.urgent.lock());
         self.exchange(urgent).await;
     }
 
@@ -118,10 +118,10 @@ impl Bookkeeper {
         }
         let started = Instant::now();
         let confirmed = self.confirm().await;
-        // Begun even if it cannot be sent, since its end is what answers the calls that wait.
-        let request = self.begin(ids.clone());
+        // Begun even if it cannot be sent, since its end is what answers the requests that wait.
+        let sync = self.begin(ids.clone());
         let settled = match confirmed {
-            Ok(()) => self.send(&request).await,
+            Ok(()) => self.send(&sync).await,
             Err(error) => Err(error),
         };
         if let Err(error @ (Error::Internal(_) | Error::StorageFull)) = &settled {
@@ -133,15 +133,15 @@ impl Bookkeeper {
             .is_database_stalled
             .store(has_stalled, Ordering::Relaxed);
         self.stalled = if has_stalled { ids } else { Vec::new() };
-        self.end(&request, &settled).await;
+        self.end(&sync, &settled).await;
     }
 
     async fn confirm(&mut self) -> Result<()> {
-        let Some(request) = self.unconfirmed.take() else {
+        let Some(sync) = self.unconfirmed.take() else {
             return Ok(());
         };
-        let settled = self.send(&request).await?;
-        for (entry, (_, count)) in request.entries.iter().zip(settled) {
+        let settled = self.send(&sync).await?;
+        for (entry, (_, count)) in sync.entries.iter().zip(settled) {
             if let Some(counter) = self.limiter.shard(entry.id).quotas.get_mut(&entry.id.0) {
                 counter.take_answer(entry, 0, count, clock::now());
             }
@@ -149,7 +149,7 @@ impl Bookkeeper {
         Ok(())
     }
 
-    fn begin(&mut self, mut ids: Vec<CounterId>) -> Request {
+    fn begin(&mut self, mut ids: Vec<CounterId>) -> SyncBatch {
         ids.sort_unstable();
         ids.dedup();
         let now = clock::now();
@@ -158,31 +158,37 @@ impl Bookkeeper {
             let counter = shard.quotas.get_mut(&id.0)?;
             Some(counter.begin_exchange(id, self.is_stopping || counter.is_idle(now)))
         };
-        Request {
+        SyncBatch {
             entries: ids.into_iter().filter_map(entry).collect(),
-            ticket: self.tickets.issue(),
+            idempotency_key: self.idempotency_keys.issue(),
         }
     }
 
     /// A failure leaves the use that it reported in `unconfirmed`.
-    async fn send(&mut self, request: &Request) -> Result<Vec<(i64, QuotaCount)>> {
-        let Request { ticket, entries } = request.clone();
+    async fn send(&mut self, sync: &SyncBatch) -> Result<Vec<(i64, QuotaCount)>> {
+        let SyncBatch {
+            idempotency_key,
+            entries,
+        } = sync.clone();
         let settled = self
             .limiter
             .store
-            .keep(move |tx: &mut Tx| tx.settle_quotas(ticket, &entries))
+            .write_unlogged(move |tx: &mut Tx| tx.settle_quotas(idempotency_key, &entries))
             .await;
         if settled.is_err() {
-            let uses = request.entries.iter().filter(|entry| entry.adds_use());
+            let uses = sync.entries.iter().filter(|entry| entry.adds_use());
             let entries: Arc<[_]> = uses.map(|entry| entry.use_only()).collect();
-            self.unconfirmed = (!entries.is_empty()).then_some(Request { ticket, entries });
+            self.unconfirmed = (!entries.is_empty()).then_some(SyncBatch {
+                idempotency_key,
+                entries,
+            });
         }
         settled
     }
 
-    async fn end(&self, request: &Request, settled: &Result<Vec<(i64, QuotaCount)>>) {
+    async fn end(&self, sync: &SyncBatch, settled: &Result<Vec<(i64, QuotaCount)>>) {
         let (mut thresholds, now) = (Vec::new(), clock::now());
-        for (position, entry) in request.entries.iter().enumerate() {
+        for (position, entry) in sync.entries.iter().enumerate() {
             let answer = settled
                 .as_ref()
                 .map_err(Error::clone)
@@ -194,7 +200,9 @@ impl Bookkeeper {
             counter.end_exchange(entry, answer, now);
             thresholds.extend(std::iter::from_fn(|| counter.take_threshold(entry.id)));
             if settled.is_err() && entry.adds_use() {
-                self.limiter.agenda.add(entry.id, counter, Need::Soon);
+                self.limiter
+                    .sync_queue
+                    .add(entry.id, counter, Urgency::Soon);
             } else if counter.can_leave(now) {
                 shard.quotas.remove(&entry.id.0);
             }

@@ -1,4 +1,4 @@
-//! What is recorded of each call: usage, metrics and the access log.
+//! What is recorded of each request: usage, metrics and the access log.
 
 mod access_log;
 mod metrics;

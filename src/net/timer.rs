@@ -6,15 +6,15 @@ use std::time::Instant;
 
 use tokio::time::{Sleep, sleep_until};
 
-/// Setting and cancelling a timer for each call costs more than most calls' checks do. This one is
-/// left running, and rings for whichever call is waiting by then.
-pub struct Alarm {
+/// Setting and cancelling a timer for each request costs more than most requests' checks do. This one is
+/// left running, and rings for whichever request is waiting by then.
+pub struct SharedTimer {
     sleep: Pin<Box<Sleep>>,
     /// Whom the timer wakes.
     waker: Option<Waker>,
 }
 
-impl Alarm {
+impl SharedTimer {
     pub fn at(time: Instant) -> Self {
         Self {
             sleep: Box::pin(sleep_until(time.into())),
@@ -28,7 +28,7 @@ impl Alarm {
     }
 
     /// It may ring sooner, at the time it was set to before.
-    pub fn ring_by(&mut self, time: Instant) {
+    pub fn fire_by(&mut self, time: Instant) {
         if self.sleep.is_elapsed() || self.sleep.deadline() > time.into() {
             self.set(time);
         }

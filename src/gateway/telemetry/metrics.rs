@@ -179,12 +179,12 @@ impl Gateway {
             self.staleness().as_secs_f64(),
         );
 
-        let pooled = |gauge: fn(&PoolGauges) -> &AtomicI64| {
+        let pooled = |inspector: fn(&PoolGauges) -> &AtomicI64| {
             self.metrics
                 .pools
                 .lock()
                 .iter()
-                .map(|pool| gauge(pool).load(Relaxed))
+                .map(|pool| inspector(pool).load(Relaxed))
                 .sum::<i64>()
         };
         let (open, idle) = (pooled(|pool| &pool.open), pooled(|pool| &pool.idle));

@@ -22,6 +22,7 @@ mod server;
 mod service;
 mod store;
 mod tasks;
+mod upstream;
 mod whole_file;
 
 pub use cli::run;

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use futures_util::future::BoxFuture;
+use futures_util::future::LocalBoxFuture;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -15,9 +15,9 @@ pub trait GatewayInspector: Send + Sync {
     fn limits_of<'a>(
         &'a self,
         subscription: &'a Subscription,
-    ) -> BoxFuture<'a, Result<Vec<LimitUsage>>>;
+    ) -> LocalBoxFuture<'a, Result<Vec<LimitUsage>>>;
 
-    fn diagnose(&self, check: KeyCheck) -> BoxFuture<'_, Result<Diagnosis>>;
+    fn diagnose(&self, check: KeyCheck) -> LocalBoxFuture<'_, Result<Diagnosis>>;
 }
 
 /// A call that is only imagined.

@@ -35,3 +35,24 @@ pub fn normalise(raw: &str) -> Cow<'_, str> {
 pub fn is_named(raw_name: &str, name: &str) -> bool {
     decode(raw_name).eq_ignore_ascii_case(name.as_bytes())
 }
+
+/// The name in `name=value`, as it was sent.
+pub fn name_of(pair: &str) -> &str {
+    pair.split_once('=').map_or(pair, |(name, _)| name)
+}
+
+/// Leaves out the parameters with unwanted names. The others keep their bytes and their order.
+pub fn without(query: &str, is_unwanted: impl Fn(&str) -> bool) -> String {
+    let kept: Vec<&str> = query
+        .split('&')
+        .filter(|pair| !is_unwanted(name_of(pair)))
+        .collect();
+    kept.join("&")
+}
+
+pub fn append(query: &mut String, pairs: &str) {
+    if !query.is_empty() && !pairs.is_empty() {
+        query.push('&');
+    }
+    query.push_str(pairs);
+}

@@ -1,12 +1,14 @@
-//! Which operation a request is for. One that a backend might take for another, with other rules, is refused.
+//! Which API and operation a request is for. A request is refused if a backend might take it for
+//! another one, with other rules.
 
 use std::sync::Arc;
 
-use super::decision::RequestView;
-use super::index::{ApiNode, Catalogue, OperationEntry};
-use super::refusal::Refusal;
+use super::index::{ApiNode, Catalogue};
 use crate::domain::path;
 use crate::domain::template::{Captures, RequestTarget};
+use crate::net::RequestHead;
+use crate::policy::Refusal;
+use crate::policy::context::{OperationEntry, Route};
 
 const TWO_VALUES: Refusal =
     Refusal::BadRequest("A query parameter that selects the operation has two values.");
@@ -14,65 +16,131 @@ const TWO_READINGS: Refusal = Refusal::BadRequest(
     "A ';' or an escaped slash makes the path pass for that of another API or operation.",
 );
 
-/// `None` for a request that passes without one. `prefix_end` is where in the path the API's own ends.
-pub fn operation_of<'a>(
-    catalogue: &Catalogue,
-    api: &'a ApiNode,
-    inquiry: RequestView<'_>,
-    prefix_end: usize,
-) -> Result<Option<(&'a Arc<OperationEntry>, Captures)>, Refusal> {
-    let mut own = None;
-    if !api.operations.is_empty() {
-        let as_sent = target(inquiry, inquiry.path, prefix_end);
-        own = most_specific(api, inquiry, &as_sent)?.map(|operation| (operation, as_sent));
-    }
-    if own.is_none() && api.entry.operations_only {
-        return Err(Refusal::NotFound);
-    }
+/// The parts of a request that routing looks at.
+#[derive(Clone, Copy)]
+pub struct RequestView<'a> {
+    pub method: &'a str,
+    pub path: &'a str,
+    pub query: Option<&'a str>,
+}
 
-    for reading in path::other_readings(inquiry.path) {
-        let Some((other_api, prefix_end)) = catalogue.route(&reading) else {
-            continue;
-        };
-        if other_api.entry.key != api.entry.key {
-            if other_api.entry.route.len() >= api.entry.route.len() {
-                return Err(TWO_READINGS);
-            }
-        } else if let Some(other) =
-            most_specific(api, inquiry, &target(inquiry, &reading, prefix_end))?
-        {
-            let Some((own, as_sent)) = &own else {
-                return Err(TWO_READINGS);
-            };
-            // A catch-all such as `/*` takes the request as it was sent too, and was passed over.
-            let adds_no_rule = other.template.matches(as_sent)
-                && !catalogue.policies.contains_key(&other.policy_key);
-            if other.key != own.key && !adds_no_rule {
-                return Err(TWO_READINGS);
-            }
+impl<'a> RequestView<'a> {
+    pub fn of(head: &'a RequestHead) -> Self {
+        Self {
+            method: head.method.as_str(),
+            path: head.uri.path(),
+            query: head.uri.query(),
         }
     }
 
-    Ok(own.map(|(operation, target)| (operation, operation.template.captures(&target))))
+    fn target(&self, prefix_end: usize) -> RequestTarget<'a> {
+        let path = self.path.get(prefix_end..).unwrap_or_default();
+        RequestTarget::new(path, self.query.unwrap_or_default())
+    }
 }
 
-fn target<'a>(inquiry: RequestView<'a>, path: &'a str, prefix_end: usize) -> RequestTarget<'a> {
-    RequestTarget::new(
-        path.get(prefix_end..).unwrap_or_default(),
-        inquiry.query.unwrap_or_default(),
-    )
+/// The API whose path is the longest prefix of a request's.
+#[derive(Clone, Copy)]
+pub struct RouteMatch<'a> {
+    pub api: &'a ApiNode,
+    /// Where in the path the API's prefix ends.
+    prefix_end: usize,
+}
+
+impl<'a> RouteMatch<'a> {
+    pub fn find(catalogue: &'a Catalogue, path: &str) -> Option<Self> {
+        let (api, prefix_end) = catalogue.route(path)?;
+        path.starts_with('/').then_some(Self { api, prefix_end })
+    }
+
+    /// Fills in `route`, as far as the request gets.
+    pub fn resolve(
+        &self,
+        catalogue: &Catalogue,
+        request: RequestView<'_>,
+        route: &mut Route,
+    ) -> Result<(), Refusal> {
+        route.api = Some(self.api.entry.clone());
+        route.prefix_end = self.prefix_end;
+
+        if let Some((operation, captures)) = self.operation(catalogue, request)? {
+            route.operation = Some(operation.clone());
+            route.captures = captures;
+        }
+        Ok(())
+    }
+
+    /// It is `None` for a request that passes without an operation.
+    fn operation(
+        &self,
+        catalogue: &Catalogue,
+        request: RequestView<'_>,
+    ) -> Result<Option<(&'a Arc<OperationEntry>, Captures)>, Refusal> {
+        let api = self.api;
+        let mut own = None;
+        if !api.operations.is_empty() {
+            let as_sent = request.target(self.prefix_end);
+            own = most_specific(api, request, &as_sent)?.map(|operation| (operation, as_sent));
+        }
+        if own.is_none() && api.entry.operations_only {
+            return Err(Refusal::NotFound);
+        }
+
+        for reading in path::other_readings(request.path) {
+            let reading = RequestView {
+                path: &reading,
+                ..request
+            };
+            self.check_reading(catalogue, reading, own.as_ref())?;
+        }
+
+        Ok(own.map(|(operation, target)| (operation, operation.template.captures(&target))))
+    }
+
+    /// Refuses a request that would fall under other rules if a backend read its path this way.
+    fn check_reading(
+        &self,
+        catalogue: &Catalogue,
+        reading: RequestView<'_>,
+        own: Option<&(&Arc<OperationEntry>, RequestTarget<'_>)>,
+    ) -> Result<(), Refusal> {
+        let Some((other_api, prefix_end)) = catalogue.route(reading.path) else {
+            return Ok(());
+        };
+        if other_api.entry.folded_id != self.api.entry.folded_id {
+            let is_wider = other_api.entry.route.len() < self.api.entry.route.len();
+            return if is_wider { Ok(()) } else { Err(TWO_READINGS) };
+        }
+
+        let Some(other) = most_specific(self.api, reading, &reading.target(prefix_end))? else {
+            return Ok(());
+        };
+        let Some((own, as_sent)) = own else {
+            return Err(TWO_READINGS);
+        };
+
+        // A catch-all such as `/*` takes the request as it was sent too, and was passed over.
+        let adds_no_rule =
+            other.template.matches(as_sent) && !catalogue.policies.contains_key(&other.policy_id);
+        if other.folded_id != own.folded_id && !adds_no_rule {
+            return Err(TWO_READINGS);
+        }
+        Ok(())
+    }
 }
 
 fn most_specific<'a>(
     api: &'a ApiNode,
-    inquiry: RequestView<'_>,
+    request: RequestView<'_>,
     target: &RequestTarget<'_>,
 ) -> Result<Option<&'a Arc<OperationEntry>>, Refusal> {
     let mut candidates = api
         .operations
         .iter()
-        .filter(|operation| operation.method == inquiry.method);
-    if inquiry.query.is_some_and(|query| query.contains('&'))
+        .filter(|operation| operation.method == request.method);
+
+    let has_several_parameters = request.query.is_some_and(|query| query.contains('&'));
+    if has_several_parameters
         && candidates
             .clone()
             .any(|operation| operation.template.is_ambiguous_for(target))

@@ -2,95 +2,124 @@
 
 use std::rc::Rc;
 
-use actix_web::http::header::HeaderMap;
-use actix_web::{HttpRequest, HttpResponse};
-use http::{HeaderName, HeaderValue, StatusCode, Uri};
+use http::{HeaderName, HeaderValue, Method, Uri};
 
-use super::Worker;
-use super::call::{Call, response};
-use super::decision::{RequestView, RouteMatch};
-use super::enforce::Purpose;
-use super::headers::IDENTITY;
-use super::refusal::Refusal;
+use super::admission::{Admission, Decision, Purpose};
+use super::in_flight::InFlight;
+use super::state::Worker;
 use super::telemetry::Outcome;
-use crate::net::ClientConnection;
 use crate::net::header::text_value;
-use crate::policy::Section;
+use crate::net::{Body, ClientConnection, Headers, RequestHead, Response};
+use crate::policy::context::IDENTITY_HEADERS;
+use crate::policy::{Chain, Refusal, engine};
 
 /// nginx drops the body of an `auth_request`, so a refusal's comes in a header as well.
 const REFUSAL: HeaderName = HeaderName::from_static("x-refusal");
 
-pub async fn verify(worker: Rc<Worker>, request: &HttpRequest) -> HttpResponse {
-    let Some(link) = request.conn_data::<Rc<ClientConnection>>() else {
-        return HttpResponse::InternalServerError().finish();
-    };
-    let mut call = Call::begin(worker, link.clone(), request.head());
-    if let Err(refusal) = judge(&mut call, request).await {
-        if let (Refusal::NeedsProxy(statement), Some(api)) = (&refusal, &call.subject.api) {
-            tracing::warn!(
-                api = api.id.as_str(),
-                "/verify refused a call: its policy has {statement}, which needs the traffic itself"
-            );
-        }
-        call.reply_headers
-            .push((REFUSAL, text_value(refusal.body())));
-        return call.refuse(&refusal);
+static URI_HEADERS: [HeaderName; 2] = [
+    HeaderName::from_static("x-original-uri"),
+    HeaderName::from_static("x-forwarded-uri"),
+];
+static METHOD_HEADERS: [HeaderName; 2] = [
+    HeaderName::from_static("x-original-method"),
+    HeaderName::from_static("x-forwarded-method"),
+];
+
+pub async fn verify(
+    worker: &Rc<Worker>,
+    connection: Rc<ClientConnection>,
+    head: RequestHead,
+) -> Response {
+    let mut request = InFlight::new(worker, connection, head, Body::None);
+    let decision = admit(worker, &mut request);
+    let policies = decision.policies.as_deref();
+
+    let mut verdict = decision.verdict;
+    if let (Ok(()), Some(chain)) = (&verdict, policies) {
+        let InFlight {
+            context, services, ..
+        } = &mut *request;
+        verdict = engine::verify(chain, context, services).await;
     }
-    // Empty rather than absent, so that a proxy which copies them always replaces the caller's own.
-    let ids = call
-        .subject
-        .ids()
-        .map(|id| text_value(id.unwrap_or_default()));
-    let mut response = response(StatusCode::OK);
-    IDENTITY
-        .iter()
-        .cloned()
-        .zip(ids)
-        .for_each(|(name, id)| response.headers_mut().append(name, id));
-    call.finish_headers(response.headers_mut(), Section::Outbound);
-    (call.outcome, call.status) = (Outcome::Verified, StatusCode::OK.as_u16());
-    response.map_into_boxed_body()
+
+    match verdict {
+        Ok(()) => approve(&mut request),
+        Err(refusal) => refuse(&mut request, &refusal, policies).await,
+    }
 }
 
-async fn judge(call: &mut Call, request: &HttpRequest) -> Result<(), Refusal> {
-    let headers = request.headers();
-    let uri = original(headers, &["x-original-uri", "x-forwarded-uri"])?
+fn admit(worker: &Worker, request: &mut InFlight) -> Decision {
+    let head = &mut request.context.request.head;
+    if let Err(refusal) = restore_original(head) {
+        return refusal.into();
+    }
+
+    let index = worker.gateway.index.read();
+    let admission = Admission::begin(&index, head);
+    request.admit(&admission, Purpose::Advise)
+}
+
+/// Gives the head the URI and the method of the request that the proxy asks about.
+fn restore_original(head: &mut RequestHead) -> Result<(), Refusal> {
+    let uri = agreed_value(&head.headers, &URI_HEADERS)?
         .and_then(|uri| Uri::try_from(uri.as_bytes()).ok());
-    let uri = uri.ok_or(Refusal::BadRequest(
+    head.uri = uri.ok_or(Refusal::BadRequest(
         "Send the original URI in X-Original-URI or X-Forwarded-Uri.",
     ))?;
-    let method = original(headers, &["x-original-method", "x-forwarded-method"])?;
-    let method = method.map_or(request.method().as_str(), |method| {
-        method.to_str().unwrap_or_default()
-    });
-    let inquiry = RequestView {
-        method,
-        path: uri.path(),
-        query: uri.query(),
-        headers,
-    };
-    let gateway = call.worker.gateway.clone();
-    call.identify(
-        request.head(),
-        &RouteMatch::new(&gateway.index.read(), inquiry),
-        Purpose::Verify,
-    )?;
-    call.enforce(inquiry, Purpose::Verify).await
+
+    if let Some(method) = agreed_value(&head.headers, &METHOD_HEADERS)? {
+        // Operations' methods are in capitals, so an unreadable method matches none of them.
+        let method =
+            Method::from_bytes(method.as_bytes()).or_else(|_| Method::from_bytes(b"unreadable"));
+        head.method = method.unwrap_or_default();
+    }
+    Ok(())
 }
 
-/// Each proxy sets one of the names and passes on the other from its caller. So if they differ,
+/// Each proxy sets one of the names and passes on the other from its client. So if they differ,
 /// one is forged, and there is no telling which.
-fn original<'a>(
-    headers: &'a HeaderMap,
-    names: &[&'static str],
+fn agreed_value<'a>(
+    headers: &'a Headers,
+    names: &[HeaderName],
 ) -> Result<Option<&'a HeaderValue>, Refusal> {
-    let mut values = names.iter().flat_map(|name| headers.get_all(*name));
+    let mut values = names.iter().flat_map(|name| headers.get_all(name));
     let first = values.next();
-    if values.all(|other| Some(other) == first) {
-        Ok(first)
-    } else {
-        Err(Refusal::BadRequest(
+
+    if values.any(|other| Some(other) != first) {
+        return Err(Refusal::BadRequest(
             "The X-Original and X-Forwarded headers disagree.",
-        ))
+        ));
     }
+    Ok(first)
+}
+
+fn approve(request: &mut InFlight) -> Response {
+    let context = &mut request.context;
+
+    // They are empty and not absent, so that a proxy which copies them always replaces the client's own.
+    for (name, id) in IDENTITY_HEADERS.iter().zip(context.identity.ids()) {
+        context
+            .response
+            .headers
+            .append(name.clone(), text_value(id.unwrap_or_default()));
+    }
+    context.response.body = Body::Full(Default::default());
+    context.complete_response();
+
+    request.respond(Outcome::Verified)
+}
+
+async fn refuse(request: &mut InFlight, refusal: &Refusal, policies: Option<&Chain>) -> Response {
+    if let (Refusal::NeedsProxy(statement), Some(api)) = (refusal, &request.context.route.api) {
+        tracing::warn!(
+            api = api.id.as_str(),
+            "/verify refused a call: its policy has {statement}, which needs the traffic itself"
+        );
+    }
+
+    request
+        .context
+        .extra_headers
+        .add(REFUSAL, text_value(refusal.body()));
+    request.refuse(refusal, policies).await
 }

@@ -89,9 +89,9 @@ async fn metrics(request: Request) -> Result<HttpResponse> {
     request.actor.require_reader()?;
     Ok(HttpResponse::Ok()
         .content_type("text/plain; version=0.0.4; charset=utf-8")
-        .body(request.management().gateway.render_metrics()))
+        .body(request.management().gateway.render_metrics()?))
 }
 
 async fn verify(request: Request) -> Result<HttpResponse> {
-    Ok(gateway::verify(request.site.verifier.clone(), &request.http).await)
+    Ok(gateway::verify(&request.site.verifier, &request.http).await)
 }

@@ -162,10 +162,11 @@ impl Request {
     }
 
     pub fn caller(&self) -> Option<ClientInfo> {
-        let link = self.http.conn_data::<Rc<ClientConnection>>()?;
+        let connection = self.http.conn_data::<Rc<ClientConnection>>()?;
         Some(ClientInfo::of(
-            self.http.head(),
-            link,
+            self.http.uri(),
+            &self.http.headers().iter().collect(),
+            connection,
             &self.management().trusted_proxies,
         ))
     }

@@ -14,10 +14,10 @@ use http::HeaderValue;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Sleep, sleep};
 
-use super::Transport;
 use super::framing::Framing;
 use super::gate::Gate;
 use super::timer::SharedTimer;
+use super::transport::Transport;
 
 /// How much is read ahead of the gate. Reading on is how a client's leaving gets noticed.
 const MAX_HELD: usize = 16 * 1024;

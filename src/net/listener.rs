@@ -29,7 +29,7 @@ use tokio_rustls::{TlsAcceptor, TlsStream};
 use super::client::{ClientConnection, ClientSocket};
 use super::framing::Framing;
 use super::header::content_length;
-use super::{Socket, WriteBatcher};
+use super::socket::{Socket, WriteBatcher};
 
 /// How long the rest of a refused upload is read and dropped, so that the refusal is not lost in a reset.
 const LINGER: Duration = Duration::from_secs(5);

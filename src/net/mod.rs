@@ -1,35 +1,24 @@
-//! Sockets, TLS and HTTP/1 framing, for both listeners and for backends.
+//! Sockets, TLS and HTTP messages, for both listeners and for backends.
 
-mod caller;
+mod body;
 mod client;
+mod client_info;
 pub mod framing;
 mod gate;
 pub mod header;
+mod headers;
 mod listener;
+mod message;
 mod socket;
 mod timer;
 pub mod tls;
+mod transport;
 
-pub use caller::ClientInfo;
+pub use body::{Body, ByteCount, Chunks};
 pub use client::ClientConnection;
+pub use client_info::ClientInfo;
+pub use headers::Headers;
 pub use listener::{Listener, Timeouts};
+pub use message::{RequestHead, Response};
 pub use socket::{Socket, WriteBatcher};
-
-use tokio::io::{AsyncRead, AsyncWrite};
-
-/// A TCP connection, with or without TLS.
-pub trait Transport: AsyncRead + AsyncWrite + Unpin {
-    fn socket(&self) -> &Socket;
-}
-
-impl Transport for Socket {
-    fn socket(&self) -> &Socket {
-        self
-    }
-}
-
-impl Transport for tokio_rustls::TlsStream<Socket> {
-    fn socket(&self) -> &Socket {
-        self.get_ref().0
-    }
-}
+pub use transport::Transport;

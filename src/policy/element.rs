@@ -1,6 +1,7 @@
 //! Reads one XML element, and refuses whatever attribute or child the reader did not ask for.
 
 use std::cell::Cell;
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
@@ -8,15 +9,17 @@ use std::str::FromStr;
 use http::HeaderName;
 use roxmltree::Node;
 
-use super::NamedValues;
 use super::expression::Expression;
 use crate::domain::http::is_transport_header;
 use crate::domain::named_value::is_name;
-use crate::domain::{Error, Result, fold};
+use crate::domain::{Error, Result, Secret, fold};
 
 /// With its braces, and room for spaces around the name.
 const MAX_REFERENCE: usize = 300;
 const MAX_EXPANDED_BYTES: usize = 1 << 20;
+
+/// By their folded names.
+pub type NamedValues = HashMap<String, Secret>;
 
 /// What every element of a document shares.
 pub struct Source<'a> {

@@ -1,70 +1,32 @@
-use std::borrow::Cow;
-
 use proptest::prelude::*;
 
-use super::expression::{Context, Variable};
-use super::*;
-use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
-use crate::domain::{Id, Result, Secret};
+use super::Chain;
+use super::testing::{Fixture, compiled_as, inbound};
+use crate::domain::policy::PolicyFormat;
 
-fn compiled(text: &str, format: PolicyFormat) -> Result<Policy> {
-    let document = PolicyDocument {
-        owner: PolicyOwner::Product(Id::unchecked("p")),
-        text: Secret::new(text),
-        format,
-    };
-    compile(
-        &document,
-        &NamedValues::from([
-            ("pass".into(), Secret::new("<a&\"b>")),
-            ("long".into(), Secret::new("x".repeat(4096))),
-        ]),
-    )
-}
-
-fn inbound(statements: &str) -> String {
-    format!("<policies>\r\n<inbound>\r\n{statements}</inbound></policies>")
-}
-
-struct Anonymous;
-
-impl Context for Anonymous {
-    fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>> {
-        (variable == Variable::ApiId).then_some(b"api".into())
-    }
-
-    fn header(&self, name: &http::HeaderName) -> Option<Cow<'_, [u8]>> {
-        (name == "x-a").then_some(b"sent".into())
-    }
-}
-
-/// Evaluates `source` as an attribute and as an element's text, which must agree.
 fn value_of(source: &str, format: PolicyFormat) -> String {
-    let statements = format!(
-        r#"<quota-by-key calls="1" renewal-period="0" counter-key="{source}"/><set-header name="a"><value>{source}</value></set-header>"#
-    );
-    let policy = compiled(&inbound(&statements), format).unwrap();
-    let [
-        Step::Limit(Limit {
-            counted: limits::Counted::PerKey { key, .. },
-            ..
-        }),
-        Step::SetHeader(set),
-    ] = policy.section(Section::Inbound)
-    else {
-        panic!("other steps than were written");
-    };
-    assert_eq!(key.evaluate(&Anonymous), set.values[0].evaluate(&Anonymous));
-    String::from_utf8(key.evaluate(&Anonymous).into()).unwrap()
+    let statement = format!(r#"<set-header name="a"><value>{source}</value></set-header>"#);
+    let policy = compiled_as(&inbound(&statement), format).unwrap();
+
+    let mut fixture = Fixture::get("/").with_header("x-a", "sent");
+    fixture.run_chain(&Chain::splice(&[&policy])).unwrap();
+    fixture.sent_header("a").unwrap()
+}
+
+#[test]
+fn an_expression_in_an_attribute_may_hold_raw_quotes() {
+    let statement = r#"<rewrite-uri template="@(context.User?.Id ?? "/a<b&c)")" />"#;
+    let mut fixture = Fixture::get("/");
+
+    fixture.run(&inbound(statement)).unwrap();
+
+    assert_eq!(fixture.sent().target, "/a%3Cb&c)");
 }
 
 #[test]
 fn expressions_are_read_raw_or_escaped() {
     for (source, value) in [
-        (
-            r#"@(context.User?.Id ?? "a<b && c)" + context.Api.Id)"#,
-            "a<b && c)api",
-        ),
+        (r#"@(context.User?.Id ?? "a<b && c)" + "!")"#, "a<b && c)!"),
         ("@(context.User.Email ?? &quot;a&lt;b)&quot;)", "a<b)"),
         (
             r#"@(context.Request.Headers.GetValueOrDefault("X-A","no") + context.Request.Headers.GetValueOrDefault("X-B", "\"q"))"#,
@@ -80,7 +42,7 @@ fn expressions_are_read_raw_or_escaped() {
 }
 
 #[test]
-fn refusals_name_the_cause_and_its_line() {
+fn a_refusal_names_its_cause_with_its_line() {
     for (statements, named) in [
         ("<validate-jwt/>", "<validate-jwt> is not supported"),
         (
@@ -138,7 +100,7 @@ fn refusals_name_the_cause_and_its_line() {
         (&"<a>".repeat(50_000), "16 levels"),
     ] {
         for line_end in ["\r\n", "\n", "\r"] {
-            let message = compiled(
+            let message = compiled_as(
                 &inbound(statements).replace("\r\n", line_end),
                 PolicyFormat::Xml,
             )
@@ -155,48 +117,13 @@ fn refusals_name_the_cause_and_its_line() {
 
 #[test]
 fn a_refusal_never_shows_a_named_value() {
-    let refusal = compiled(
+    let refusal = compiled_as(
         &inbound(r#"<set-backend-service base-url="{{pass}}"/>"#),
         PolicyFormat::Xml,
     )
     .err()
     .unwrap();
     assert!(!refusal.to_string().contains("a&"), "{refusal}");
-}
-
-#[test]
-fn base_splices_the_wider_scope_and_its_absence_drops_it() {
-    let policy =
-        |statements: &str| Arc::new(compiled(&inbound(statements), PolicyFormat::Xml).unwrap());
-    let names = |policies: &[Arc<Policy>]| {
-        let mut chain = Chain::default();
-        policies
-            .iter()
-            .for_each(|policy| chain.widen(policy.clone()));
-        let name = |step: &&Step| {
-            if let Step::SetHeader(set) = step {
-                set.name.to_string()
-            } else {
-                String::new()
-            }
-        };
-        chain
-            .steps(Section::Inbound)
-            .iter()
-            .map(name)
-            .collect::<String>()
-    };
-    let wide = policy(r#"<base/><set-header name="w"/>"#);
-    let silent = Arc::new(
-        compiled(
-            "<?xml version='1.0'?><!-- a -- b --><policies/>",
-            PolicyFormat::Xml,
-        )
-        .unwrap(),
-    );
-    let around = policy(r#"<set-header name="a"/><base/><set-header name="z"/>"#);
-    assert_eq!(names(&[around, silent, wide.clone()]), "awz");
-    assert_eq!(names(&[policy(r#"<set-header name="n"/>"#), wide]), "n");
 }
 
 const EVERY_KIND: &str = r#"<policies><inbound><base /><!-- a comment -->
@@ -210,7 +137,7 @@ const EVERY_KIND: &str = r#"<policies><inbound><base /><!-- a comment -->
 #[test]
 fn the_text_that_gets_mutated_is_valid() {
     assert_eq!(
-        compiled(EVERY_KIND, PolicyFormat::Xml)
+        compiled_as(EVERY_KIND, PolicyFormat::Xml)
             .map(|policy| policy.limits().count())
             .unwrap(),
         3
@@ -222,7 +149,7 @@ proptest! {
 
     #[test]
     fn a_damaged_policy_compiles_or_is_refused_with_a_line(text in crate::mutated(EVERY_KIND), is_raw: bool) {
-        if let Err(error) = compiled(&text, if is_raw { PolicyFormat::RawXml } else { PolicyFormat::Xml }) {
+        if let Err(error) = compiled_as(&text, if is_raw { PolicyFormat::RawXml } else { PolicyFormat::Xml }) {
             prop_assert!(error.to_string().contains("on line "), "{}", error);
         }
     }
@@ -234,7 +161,7 @@ proptest! {
 
     #[test]
     fn noise_compiles_or_is_refused_with_a_line(noise in r#"(<set-header name="|<value>|</value>|</set-header>|<!--|-->|@\(|&quot;|\{\{|[")<>/&\\é+?\n]){0,12}"#) {
-        if let Err(error) = compiled(&inbound(&noise), PolicyFormat::Xml) {
+        if let Err(error) = compiled_as(&inbound(&noise), PolicyFormat::Xml) {
             prop_assert!(error.to_string().contains("on line "));
         }
     }

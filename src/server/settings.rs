@@ -9,6 +9,7 @@ use crate::config::{Notifications, ProxySettings, Settings};
 use crate::gateway::{self, AccessLog, LimitSettings, RedisUrl};
 use crate::net::{Timeouts, tls};
 use crate::notify;
+use crate::upstream::UpstreamSettings;
 
 pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
     let Settings {
@@ -24,10 +25,7 @@ pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings
     Ok(gateway::Settings {
         trusted_proxies: proxying.trusted_proxy.clone(),
         max_header_size: proxying.max_header_size as usize,
-        connect_timeout: proxying.connect_timeout,
-        reply_timeout: proxying.reply_timeout,
         idle_timeout: proxying.idle_timeout,
-        client_timeout: proxying.client_timeout,
         max_staleness: cluster.max_staleness,
         limits: LimitSettings {
             redis: cluster
@@ -38,7 +36,12 @@ pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings
             redis_outage: cluster.redis_outage,
             quota_outage: cluster.quota_outage,
         },
-        backend_tls: Arc::new(tls::client_config(settings.tls.backend_ca.as_deref())?).into(),
+        upstream: UpstreamSettings {
+            connect_timeout: proxying.connect_timeout,
+            response_timeout: proxying.reply_timeout,
+            client_timeout: proxying.client_timeout,
+            tls: Arc::new(tls::client_config(settings.tls.backend_ca.as_deref())?).into(),
+        },
         access_log: logs.access_log.as_ref().map(open_log).transpose()?,
     })
 }

@@ -7,8 +7,8 @@ use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::product::Product;
 use crate::domain::{Actor, Entity, Error, Id, Result, Secret, Stored};
 use crate::odata::Filter;
-use crate::policy::limits::{Limit, LimitTarget};
-use crate::policy::{self, NamedValues, Policy, Section, Step};
+use crate::policy::limit::{Limit, LimitTarget};
+use crate::policy::{self, NamedValues, Policy, Section};
 use crate::store::{Tx, Write};
 
 #[derive(Clone)]
@@ -130,15 +130,9 @@ fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result
         return Ok(());
     };
     let template = tx.get::<Operation>(id)?.entity.url_template;
-    let rewrites = policy.section(Section::Inbound).iter().filter_map(|step| {
-        if let Step::Rewrite(rewrite) = step {
-            Some(rewrite)
-        } else {
-            None
-        }
-    });
-    match rewrites
-        .flat_map(|rewrite| rewrite.parameters())
+    match policy
+        .statements(Section::Inbound)
+        .flat_map(|statement| statement.template_parameters())
         .find(|name| !template.has_parameter(name))
     {
         Some(name) => Err(Error::field(

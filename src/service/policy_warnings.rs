@@ -7,7 +7,7 @@ use crate::domain::policy::{PolicyDocument, PolicyOwner};
 use crate::domain::product::ProductApi;
 use crate::domain::{Actor, Error, Id, Result};
 use crate::odata::{Filter, TextMatch};
-use crate::policy::{Policy, Section, Step};
+use crate::policy::{Policy, Section};
 use crate::store::Tx;
 
 /// They travel as headers, which have little room.
@@ -67,12 +67,7 @@ pub(super) fn warning_about(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<S
 
 fn has_global_rules(tx: &mut Tx) -> Result<bool> {
     let global = readable(tx, &PolicyOwner::Global)?;
-    Ok(global.is_some_and(|policy| {
-        policy
-            .section(Section::Inbound)
-            .iter()
-            .any(|step| !matches!(step, Step::Base))
-    }))
+    Ok(global.is_some_and(|policy| policy.statements(Section::Inbound).next().is_some()))
 }
 
 /// A stored policy that no longer compiles refuses every request, so it lets nothing past a limit.

@@ -1,29 +1,29 @@
 //! APIs, products, users and policies, by folded id.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use compact_str::CompactString;
 use foldhash::{HashMap, HashSet};
 
-use super::{ApiEntry, OperationEntry, ProductEntry};
+use super::chains::{ApiChains, Policies};
 use crate::domain::api::Api;
-use crate::domain::policy::PolicyOwner;
+use crate::domain::operation::Operation;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, Kind, path};
-use crate::policy::{Chain, Policy};
+use crate::gateway::telemetry::ApiMetrics;
+use crate::policy::context::{ApiEntry, OperationEntry, ProductEntry};
 
 #[derive(Default)]
 pub struct Catalogue {
     pub apis: HashMap<String, ApiNode>,
     pub products: HashMap<String, Arc<ProductEntry>>,
     pub emails: HashMap<CompactString, Arc<str>>,
-    /// Apart from the other users, so that the usual request looks into a table that fits the cache.
+    /// These are kept apart from the other users, so that the usual request reads a table that fits the cache.
     pub blocked_users: HashSet<CompactString>,
-    /// By their owners' keys.
-    pub policies: HashMap<String, Arc<Policy>>,
-    /// Of the stored entities that all but the users were made from, by their keys.
-    pub checksums: HashMap<Kind, HashMap<String, u64>>,
-    /// From a normalised path to an API's key.
+    pub policies: Policies,
+    /// The checksums of the stored entities that everything here but the users was made from.
+    pub(super) checksums: HashMap<Kind, HashMap<String, u64>>,
+    /// From a normalised path to an API's folded id.
     routes: HashMap<String, String>,
     /// No route has more segments than this.
     deepest_route: usize,
@@ -31,9 +31,11 @@ pub struct Catalogue {
 
 pub struct ApiNode {
     pub entry: Arc<ApiEntry>,
-    /// The most specific first.
+    /// The most specific comes first.
     pub operations: Vec<Arc<OperationEntry>>,
     pub products: HashSet<String>,
+    pub chains: ApiChains,
+    pub metrics: Arc<ApiMetrics>,
 }
 
 impl Catalogue {
@@ -41,90 +43,97 @@ impl Catalogue {
     pub fn route(&self, path: &str) -> Option<(&ApiNode, usize)> {
         let mut prefix = CompactString::default();
         let mut found = None;
+
         for segment in path::segments(path).take(self.deepest_route) {
             if !prefix.is_empty() {
                 prefix.push('/');
             }
             prefix.push_str(&segment.normal);
-            found = self
-                .routes
-                .get(prefix.as_str())
-                .map(|api| (api, segment.end))
-                .or(found);
+            if let Some(api) = self.routes.get(prefix.as_str()) {
+                found = Some((api, segment.end));
+            }
         }
+
         let (api, end) = found.or_else(|| Some((self.routes.get("")?, 0)))?;
         Some((self.apis.get(api)?, end))
     }
 
-    pub fn chain(
-        &self,
-        product: Option<&ProductEntry>,
-        api: &ApiEntry,
-        operation: Option<&OperationEntry>,
-    ) -> Chain {
-        static GLOBAL: LazyLock<String> = LazyLock::new(|| PolicyOwner::Global.folded_id());
-        let narrowest_first = [
-            operation.map(|entry| &entry.policy_key),
-            Some(&api.policy_key),
-            product.map(|entry| &entry.policy_key),
-            Some(&GLOBAL),
-        ];
-        let mut chain = Chain::default();
-        for policy in narrowest_first
-            .into_iter()
-            .filter_map(|key| self.policies.get(key?))
-        {
-            chain.widen(policy.clone());
+    pub(super) fn put_user(&mut self, user: User) {
+        let id = CompactString::from(user.id.folded_id());
+
+        if user.state == UserState::Blocked {
+            self.blocked_users.insert(id.clone());
         }
-        chain
+        self.emails.insert(id, user.email.into());
     }
 
-    pub fn put_user(&mut self, user: User) {
-        let key = CompactString::from(user.id.folded_id());
-        self.blocked_users
-            .extend((user.state == UserState::Blocked).then(|| key.clone()));
-        self.emails.insert(key, user.email.into());
-    }
-
-    pub fn remove_user(&mut self, key: &str) {
-        self.blocked_users.remove(key);
-        self.emails.remove(key);
+    pub(super) fn remove_user(&mut self, folded_id: &str) {
+        self.blocked_users.remove(folded_id);
+        self.emails.remove(folded_id);
     }
 
     /// Keeps the operations, products and metrics of the API that it replaces.
-    pub fn put_api(&mut self, api: Api) {
-        let old = self.remove_api(&api.id.folded_id());
-        let entry = Arc::new(ApiEntry::new(
-            api,
-            old.as_ref()
-                .map(|node| node.entry.metrics.clone())
-                .unwrap_or_default(),
-        ));
-        self.deepest_route = self.deepest_route.max(path::segments(&entry.route).count());
-        self.routes.insert(entry.route.clone(), entry.key.clone());
-        let (operations, products) = old
-            .map(|node| (node.operations, node.products))
-            .unwrap_or_default();
-        self.apis.insert(
-            entry.key.clone(),
-            ApiNode {
-                entry,
-                operations,
-                products,
+    pub(super) fn put_api(&mut self, api: Api) {
+        let entry = Arc::new(ApiEntry::from(api));
+        let node = match self.remove_api(&entry.folded_id) {
+            Some(old) => ApiNode {
+                entry: entry.clone(),
+                ..old
             },
-        );
+            None => ApiNode {
+                entry: entry.clone(),
+                operations: Vec::new(),
+                products: HashSet::default(),
+                chains: ApiChains::default(),
+                metrics: Arc::default(),
+            },
+        };
+
+        self.deepest_route = self.deepest_route.max(path::segments(&entry.route).count());
+        self.routes
+            .insert(entry.route.clone(), entry.folded_id.clone());
+        self.apis.insert(entry.folded_id.clone(), node);
     }
 
-    pub fn remove_api(&mut self, key: &str) -> Option<ApiNode> {
-        let node = self.apis.remove(key)?;
+    pub(super) fn remove_api(&mut self, folded_id: &str) -> Option<ApiNode> {
+        let node = self.apis.remove(folded_id)?;
+
         // Another API may have taken the route over already.
         if self
             .routes
             .get(&node.entry.route)
-            .is_some_and(|owner| owner == key)
+            .is_some_and(|owner| owner == folded_id)
         {
             self.routes.remove(&node.entry.route);
         }
         Some(node)
+    }
+
+    /// The operation must not be here yet.
+    pub(super) fn add_operation(&mut self, operation: Operation) {
+        let Some(node) = self.apis.get_mut(&operation.id.api.folded_id()) else {
+            return;
+        };
+        let entry = OperationEntry::from(operation);
+
+        let rank = (entry.template.specificity(), &entry.folded_id);
+        let place = node
+            .operations
+            .partition_point(|other| (other.template.specificity(), &other.folded_id) < rank);
+        node.operations.insert(place, Arc::new(entry));
+    }
+
+    /// Splices the policies of the chosen APIs afresh.
+    pub(super) fn splice_policies(&mut self, is_affected: impl Fn(&ApiNode) -> bool) {
+        for node in self.apis.values_mut() {
+            if is_affected(node) {
+                node.chains = ApiChains::splice(
+                    &self.policies,
+                    &node.entry,
+                    &node.operations,
+                    node.products.iter(),
+                );
+            }
+        }
     }
 }

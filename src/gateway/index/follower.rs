@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
+use super::shared::{Index, IndexData};
 use super::update::{Update, load};
 use super::verifier::Verifier;
-use super::{Index, IndexData};
 use crate::domain::{Error, Kind, Result};
 use crate::store::{BarrierRequest, LogPosition, Priority, Store, Tx};
 
@@ -153,7 +153,9 @@ impl Follower {
 
     /// Compares the next slice of the tables with the index, unless a write has come in between.
     async fn verify(&mut self) -> Result<()> {
-        let (position, index, mut verifier) = (self.position, self.index(), self.verifier.clone());
+        let position = self.position;
+        let index = self.index();
+        let mut verifier = self.verifier.clone();
         let compare = move |tx: &mut Tx| {
             if tx.log_end()? != position {
                 return Ok(None);
@@ -197,10 +199,10 @@ fn read_change(
     };
 
     let contents = index.read();
-    let additions = changes.extract_if(.., |(kind, key)| {
-        *kind == Kind::Subscription && !contents.keys.contains(key)
+    let additions = changes.extract_if(.., |(kind, id)| {
+        *kind == Kind::Subscription && !contents.subscriptions.contains(id)
     });
-    let mut deferred: Vec<String> = additions.map(|(_, key)| key).collect();
+    let mut deferred: Vec<String> = additions.map(|(_, id)| id).collect();
     drop(contents);
 
     let latest = deferred.split_off(deferred.len().saturating_sub(ADDITIONS_PER_ROUND));
@@ -208,7 +210,7 @@ fn read_change(
         latest
             .into_iter()
             .chain(from_backlog)
-            .map(|key| (Kind::Subscription, key)),
+            .map(|id| (Kind::Subscription, id)),
     );
     Ok(IndexChange::Changes {
         update: Box::new(Update::read(tx, changes, index)?),

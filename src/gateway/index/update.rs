@@ -5,21 +5,23 @@ use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
 use foldhash::{HashMap, HashSet};
+use parking_lot::RwLockWriteGuard;
 
-use super::keys::SubscriptionIndex;
-use super::verifier::Checksummed;
-use super::{
-    Catalogue, Index, IndexData, OperationEntry, ProductEntry, SharedScopes, SubscriptionEntry,
-};
+use super::catalogue::{ApiNode, Catalogue};
+use super::checksum::Checksummed;
+use super::shared::{Index, IndexData};
+use super::subscription::{SharedScopes, SubscriptionEntry};
+use super::subscriptions::SubscriptionIndex;
 use crate::domain::api::Api;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
-use crate::domain::policy::PolicyDocument;
+use crate::domain::policy::{PolicyDocument, PolicyOwner};
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
 use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
+use crate::policy::context::ProductEntry;
 use crate::policy::{self, Policy};
 use crate::store::{IndexedSubscription, Tx};
 
@@ -27,32 +29,36 @@ use crate::store::{IndexedSubscription, Tx};
 const INSERTS_PER_LOCK: usize = 1000;
 
 pub fn load(tx: &mut Tx) -> Result<IndexData> {
-    let subscriptions =
-        usize::try_from(tx.count::<Subscription>(&Filter::Constant(true))?).unwrap_or_default();
-    let mut contents = IndexData {
-        keys: SubscriptionIndex::with_capacity(subscriptions),
-        catalogue: Catalogue::default(),
-    };
+    let everything = Filter::Constant(true);
+    let mut catalogue = Catalogue::default();
 
     let mut update = Update::default();
     update.read_catalogue(tx, Extent::All)?;
-    update.apply_to_catalogue(&mut contents.catalogue);
-
-    tx.each(&Filter::Constant(true), |_, user: Stored<User>| {
-        contents.catalogue.put_user(user.entity);
+    update.apply_to_catalogue(&mut catalogue);
+    tx.each(&everything, |_, user: Stored<User>| {
+        catalogue.put_user(user.entity);
         Ok(())
     })?;
-    load_keys(tx, &mut contents.keys).map(|()| contents)
+
+    let count = usize::try_from(tx.count::<Subscription>(&everything)?).unwrap_or_default();
+    let mut subscriptions = SubscriptionIndex::with_capacity(count);
+    load_subscriptions(tx, &mut subscriptions)?;
+
+    Ok(IndexData {
+        catalogue,
+        subscriptions,
+    })
 }
 
 /// One batch goes into the tables while the database is reading the next.
-fn load_keys(tx: &mut Tx, keys: &mut SubscriptionIndex) -> Result<()> {
+fn load_subscriptions(tx: &mut Tx, subscriptions: &mut SubscriptionIndex) -> Result<()> {
     let (batches, arrivals) = sync_channel::<Vec<IndexedSubscription>>(1);
+
     std::thread::scope(|scope| {
         let insert = || {
             let mut scopes = SharedScopes::default();
-            for entry in arrivals.into_iter().flatten() {
-                keys.insert(SubscriptionEntry::new(entry, &mut scopes));
+            for stored in arrivals.into_iter().flatten() {
+                subscriptions.insert(SubscriptionEntry::new(stored, &mut scopes));
             }
         };
         std::thread::Builder::new()
@@ -64,19 +70,20 @@ fn load_keys(tx: &mut Tx, keys: &mut SubscriptionIndex) -> Result<()> {
 }
 
 fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
-    let named_values = if documents.is_empty() {
-        Default::default()
-    } else {
-        tx.named_values()?
-    };
-    let compiled = documents.iter().map(|document| {
-        let policy = policy::compile(document, &named_values).unwrap_or_else(|error| {
+    if documents.is_empty() {
+        return Ok(Vec::new());
+    }
+    let named_values = tx.named_values()?;
+
+    let mut policies = Vec::new();
+    for document in documents {
+        let policy = policy::compile(&document, &named_values).unwrap_or_else(|error| {
             tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
             Policy::unreadable()
         });
-        (document.owner.folded_id(), policy)
-    });
-    Ok(compiled.collect())
+        policies.push((document.owner.folded_id(), policy));
+    }
+    Ok(policies)
 }
 
 /// Every entity named in `changed` is taken out of the index; those that still exist go back in.
@@ -89,7 +96,7 @@ pub struct Update {
     links: Vec<ProductApi>,
     operations: Vec<Operation>,
     policies: Vec<(String, Policy)>,
-    subscriptions_read: Vec<SubscriptionEntry>,
+    subscriptions: Vec<SubscriptionEntry>,
     checksums: Vec<(Kind, String, u64)>,
 }
 
@@ -101,46 +108,36 @@ enum Extent {
 
 impl Update {
     pub fn read(tx: &mut Tx, changes: Vec<(Kind, String)>, index: &Index) -> Result<Self> {
-        let mut update = Self::default();
-        let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
-        for (kind, key) in changes {
-            distinct.entry(kind).or_default().insert(key);
-        }
-        if distinct.contains_key(&Kind::NamedValue) {
-            let contents = index.read();
-            let affected = contents
-                .catalogue
-                .policies
-                .iter()
-                .filter(|(_, policy)| policy.uses_named_values);
-            distinct
-                .entry(Kind::Policy)
-                .or_default()
-                .extend(affected.map(|(key, _)| key.clone()));
-        }
-        update.changed = distinct
-            .into_iter()
-            .map(|(kind, keys)| (kind, keys.into_iter().collect()))
-            .collect();
-
+        let mut update = Self {
+            changed: ids_to_read(changes, index),
+            ..Self::default()
+        };
         update.read_catalogue(tx, Extent::Changed)?;
-        update.users = tx
-            .find_many(update.changed(Kind::User))?
-            .into_iter()
-            .map(|user| user.entity)
-            .collect();
-        let (mut subscriptions_read, mut scopes) = (Vec::new(), SharedScopes::default());
-        tx.indexed_subscriptions(update.changed(Kind::Subscription), |entry| {
-            subscriptions_read.push(SubscriptionEntry::new(entry, &mut scopes))
+
+        for user in tx.find_many::<User>(update.changed(Kind::User))? {
+            update.users.push(user.entity);
+        }
+
+        let mut subscriptions = Vec::new();
+        let mut scopes = SharedScopes::default();
+        tx.indexed_subscriptions(update.changed(Kind::Subscription), |stored| {
+            subscriptions.push(SubscriptionEntry::new(stored, &mut scopes));
         })?;
         Ok(Self {
-            subscriptions_read,
+            subscriptions,
             ..update
         })
     }
 
     fn changed(&self, kind: Kind) -> &[String] {
         self.changed.get(&kind).map_or(&[], Vec::as_slice)
+    }
+
+    /// The changed ids of a kind whose ids have two parts, such as `product/api`.
+    fn changed_pairs(&self, kind: Kind) -> impl Iterator<Item = (&str, &str)> {
+        self.changed(kind)
+            .iter()
+            .filter_map(|id| id.split_once('/'))
     }
 
     fn read_catalogue(&mut self, tx: &mut Tx, extent: Extent) -> Result<()> {
@@ -162,123 +159,186 @@ impl Update {
             Extent::Changed => tx.find_many::<T>(self.changed(T::KIND))?,
         };
 
-        self.checksums.extend(
-            stored
-                .iter()
-                .map(|entity| (T::KIND, entity.id().folded_id(), entity.checksum())),
-        );
+        for entity in &stored {
+            self.checksums
+                .push((T::KIND, entity.id().folded_id(), entity.checksum()));
+        }
         Ok(stored.into_iter().map(|stored| stored.entity).collect())
     }
 
     pub fn apply(mut self, index: &Index) {
+        let changed = self.changed.remove(&Kind::Subscription).unwrap_or_default();
         let contents = index.read();
-        let subscriptions = self.changed.remove(&Kind::Subscription).unwrap_or_default();
-        let known: HashSet<String> = subscriptions
+        let known: HashSet<String> = changed
             .into_iter()
-            .filter(|key| contents.keys.contains(key))
+            .filter(|id| contents.subscriptions.contains(id))
             .collect();
         drop(contents);
-        let is_known = |entry: &SubscriptionEntry| known.contains(&fold(&entry.account.id));
-        let (replacements, mut additions): (Vec<_>, Vec<_>) =
-            std::mem::take(&mut self.subscriptions_read)
-                .into_iter()
-                .partition(is_known);
 
-        let mut contents = index.contents.write();
+        let (replacements, mut additions): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.subscriptions)
+                .into_iter()
+                .partition(|entry| known.contains(&fold(&entry.reference.id)));
+
+        let mut contents = index.write();
         self.apply_to_catalogue(&mut contents.catalogue);
-        known.iter().for_each(|key| contents.keys.remove(key));
-        replacements
-            .into_iter()
-            .for_each(|entry| contents.keys.insert(entry));
+        for id in &known {
+            contents.subscriptions.remove(id);
+        }
+        for entry in replacements {
+            contents.subscriptions.insert(entry);
+        }
+
         // Nobody has been told of these yet, so an import need not stop the traffic for them.
         while !additions.is_empty() {
-            additions
-                .drain(additions.len().saturating_sub(INSERTS_PER_LOCK)..)
-                .for_each(|entry| contents.keys.insert(entry));
-            parking_lot::RwLockWriteGuard::bump(&mut contents);
+            for entry in additions.drain(additions.len().saturating_sub(INSERTS_PER_LOCK)..) {
+                contents.subscriptions.insert(entry);
+            }
+            RwLockWriteGuard::bump(&mut contents);
         }
     }
 
     fn apply_to_catalogue(self, catalogue: &mut Catalogue) {
+        let stale = self.stale_chains();
         self.take_out(catalogue);
-        for (kind, key, checksum) in self.checksums {
+
+        for (kind, id, checksum) in self.checksums {
             catalogue
                 .checksums
                 .entry(kind)
                 .or_default()
-                .insert(key, checksum);
+                .insert(id, checksum);
         }
-        self.apis.into_iter().for_each(|api| catalogue.put_api(api));
-        self.users
-            .into_iter()
-            .for_each(|user| catalogue.put_user(user));
-        catalogue.products.extend(
-            self.products
-                .into_iter()
-                .map(ProductEntry::from)
-                .map(|entry| (entry.key.clone(), Arc::new(entry))),
-        );
-        catalogue.policies.extend(
-            self.policies
-                .into_iter()
-                .map(|(key, policy)| (key, Arc::new(policy))),
-        );
+        for user in self.users {
+            catalogue.put_user(user);
+        }
+        for product in self.products {
+            let entry = ProductEntry::from(product);
+            catalogue
+                .products
+                .insert(entry.folded_id.clone(), Arc::new(entry));
+        }
+        for (owner, policy) in self.policies {
+            catalogue.policies.insert(owner, Arc::new(policy));
+        }
+
+        for api in self.apis {
+            catalogue.put_api(api);
+        }
         for link in self.links {
             if let Some(node) = catalogue.apis.get_mut(&link.api.folded_id()) {
                 node.products.insert(link.product.folded_id());
             }
         }
         for operation in self.operations {
-            if let Some(node) = catalogue.apis.get_mut(&operation.id.api.folded_id()) {
-                let entry = OperationEntry::from(operation);
-                let rank = (entry.template.specificity(), entry.key.clone());
-                let place = node.operations.partition_point(|other| {
-                    (other.template.specificity(), other.key.clone()) < rank
-                });
-                node.operations.insert(place, Arc::new(entry));
-            }
+            catalogue.add_operation(operation);
+        }
+
+        if !stale.is_empty() {
+            catalogue.splice_policies(|node| stale.includes(node));
         }
     }
 
     fn take_out(&self, catalogue: &mut Catalogue) {
         for (kind, checksums) in &mut catalogue.checksums {
-            for key in self.changed(*kind) {
-                checksums.remove(key);
+            for id in self.changed(*kind) {
+                checksums.remove(id);
             }
+        }
+        for id in self.changed(Kind::User) {
+            catalogue.remove_user(id);
+        }
+        for id in self.changed(Kind::Product) {
+            catalogue.products.remove(id);
+        }
+        for id in self.changed(Kind::Policy) {
+            catalogue.policies.remove(id);
         }
 
         // An API that still exists is replaced in place, since its operations may not have changed.
         let remaining: HashSet<String> = self.apis.iter().map(|api| api.id.folded_id()).collect();
-        self.changed(Kind::Api)
-            .iter()
-            .filter(|key| !remaining.contains(*key))
-            .for_each(|key| drop(catalogue.remove_api(key)));
-        self.changed(Kind::Product)
-            .iter()
-            .for_each(|key| drop(catalogue.products.remove(key.as_str())));
-        self.changed(Kind::User)
-            .iter()
-            .for_each(|key| catalogue.remove_user(key));
-        self.changed(Kind::Policy)
-            .iter()
-            .for_each(|key| drop(catalogue.policies.remove(key)));
-        for (product, api) in self
-            .changed(Kind::ProductApi)
-            .iter()
-            .filter_map(|key| key.split_once('/'))
-        {
+        for id in self.changed(Kind::Api) {
+            if !remaining.contains(id) {
+                catalogue.remove_api(id);
+            }
+        }
+        for (product, api) in self.changed_pairs(Kind::ProductApi) {
             if let Some(node) = catalogue.apis.get_mut(api) {
                 node.products.remove(product);
             }
         }
-        for (api, operation) in self
-            .changed(Kind::Operation)
-            .iter()
-            .filter_map(|key| key.split_once('/'))
-        {
+        for (api, operation) in self.changed_pairs(Kind::Operation) {
             if let Some(node) = catalogue.apis.get_mut(api) {
-                node.operations.retain(|entry| entry.key != operation);
+                node.operations.retain(|entry| entry.folded_id != operation);
             }
         }
+    }
+
+    fn stale_chains(&self) -> StaleChains {
+        let mut stale = StaleChains::default();
+        stale
+            .apis
+            .extend(self.apis.iter().map(|api| api.id.folded_id()));
+        stale.apis.extend(
+            self.changed_pairs(Kind::ProductApi)
+                .map(|(_, api)| api.to_owned()),
+        );
+        stale.apis.extend(
+            self.changed_pairs(Kind::Operation)
+                .map(|(api, _)| api.to_owned()),
+        );
+
+        for owner in self.changed(Kind::Policy) {
+            match PolicyOwner::from_path(owner) {
+                Some(PolicyOwner::Product(id)) => stale.products.push(id.folded_id()),
+                Some(PolicyOwner::Api(id)) => stale.apis.extend([id.folded_id()]),
+                Some(PolicyOwner::Operation(id)) => stale.apis.extend([id.api.folded_id()]),
+                Some(PolicyOwner::Global) | None => stale.is_everything = true,
+            }
+        }
+        stale
+    }
+}
+
+/// Each changed entity once, and with a named value every policy that might use it.
+fn ids_to_read(changes: Vec<(Kind, String)>, index: &Index) -> HashMap<Kind, Vec<String>> {
+    let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
+    for (kind, id) in changes {
+        distinct.entry(kind).or_default().insert(id);
+    }
+
+    if distinct.contains_key(&Kind::NamedValue) {
+        for (owner, policy) in &index.read().catalogue.policies {
+            if policy.uses_named_values {
+                distinct
+                    .entry(Kind::Policy)
+                    .or_default()
+                    .insert(owner.clone());
+            }
+        }
+    }
+    distinct
+        .into_iter()
+        .map(|(kind, ids)| (kind, ids.into_iter().collect()))
+        .collect()
+}
+
+/// Tells which APIs must have their policies spliced again after an update.
+#[derive(Default)]
+struct StaleChains {
+    is_everything: bool,
+    apis: HashSet<String>,
+    products: Vec<String>,
+}
+
+impl StaleChains {
+    fn is_empty(&self) -> bool {
+        !self.is_everything && self.apis.is_empty() && self.products.is_empty()
+    }
+
+    fn includes(&self, node: &ApiNode) -> bool {
+        self.is_everything
+            || self.apis.contains(&node.entry.folded_id)
+            || self.products.iter().any(|id| node.products.contains(id))
     }
 }

@@ -2,12 +2,9 @@
 //!
 //! The change log tells of keygate's own writes. This finds any other, such as a row edited by hand.
 
-use std::hash::BuildHasher;
-
-use foldhash::fast::FixedState;
-use serde::Serialize;
-
-use super::{Index, IndexData, SharedScopes, SubscriptionEntry};
+use super::checksum::Checksummed;
+use super::shared::{Index, IndexData};
+use super::subscription::{SharedScopes, SubscriptionEntry};
 use crate::domain::api::Api;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
@@ -19,29 +16,6 @@ use crate::odata::Filter;
 use crate::store::{BatchScan, Record, Tx};
 
 const SUBSCRIPTIONS_PER_SLICE: usize = 2000;
-
-/// An entity of which the index keeps a checksum, since its compiled form cannot be compared.
-pub trait Checksummed: Record {
-    fn checksum(&self) -> u64 {
-        checksum_of(self)
-    }
-}
-
-impl Checksummed for Api {}
-impl Checksummed for Product {}
-impl Checksummed for ProductApi {}
-impl Checksummed for Operation {}
-impl Checksummed for NamedValue {}
-
-impl Checksummed for PolicyDocument {
-    fn checksum(&self) -> u64 {
-        checksum_of(&(&self.text, self.format))
-    }
-}
-
-fn checksum_of(value: &impl Serialize) -> u64 {
-    FixedState::default().hash_one(serde_json::to_vec(value).unwrap_or_default())
-}
 
 /// How far the comparison has come in each table.
 #[derive(Clone, Default)]
@@ -84,21 +58,19 @@ impl Verifier {
             (Kind::User, self.users_agree(tx, index)?),
             (Kind::Subscription, self.subscriptions_agree(tx, index)?),
         ];
-        Ok(agreements
-            .into_iter()
-            .find(|(_, agrees)| !agrees)
-            .map(|(kind, _)| kind))
+
+        let difference = agreements.into_iter().find(|(_, agrees)| !agrees);
+        Ok(difference.map(|(kind, _)| kind))
     }
 
     fn users_agree(&mut self, tx: &mut Tx, index: &Index) -> Result<bool> {
         let is_held = |user: &User, IndexData { catalogue, .. }: &IndexData| {
-            let key = user.id.folded_id();
-            catalogue
-                .emails
-                .get(key.as_str())
-                .is_some_and(|email| **email == user.email)
-                && catalogue.blocked_users.contains(key.as_str())
-                    == (user.state == UserState::Blocked)
+            let id = user.id.folded_id();
+            let email = catalogue.emails.get(id.as_str());
+            let is_blocked = catalogue.blocked_users.contains(id.as_str());
+
+            email.is_some_and(|email| **email == user.email)
+                && is_blocked == (user.state == UserState::Blocked)
         };
 
         let held = index.read().catalogue.emails.len();
@@ -113,20 +85,24 @@ impl Verifier {
             .filter(|_| !is_last_slice)
             .map_or(0, |entry| entry.serial);
 
-        if is_last_slice && tx.count_subscription_rows()? != index.read().keys.len() as i64 {
+        if is_last_slice && tx.count_subscription_rows()? != index.read().subscriptions.len() as i64
+        {
             return Ok(false);
         }
 
-        let (contents, mut scopes) = (index.read(), SharedScopes::default());
+        let contents = index.read();
+        let mut scopes = SharedScopes::default();
         let mut stored = slice
             .into_iter()
             .map(|entry| SubscriptionEntry::new(entry, &mut scopes));
-        Ok(stored.all(|entry| contents.keys.with_id(&fold(&entry.account.id)) == Some(&entry)))
+        Ok(stored.all(|entry| {
+            contents.subscriptions.with_id(&fold(&entry.reference.id)) == Some(&entry)
+        }))
     }
 }
 
 fn checksums_agree<T: Checksummed>(
-    walk: &mut BatchScan<T>,
+    scan: &mut BatchScan<T>,
     tx: &mut Tx,
     index: &Index,
 ) -> Result<bool> {
@@ -142,20 +118,20 @@ fn checksums_agree<T: Checksummed>(
         .checksums
         .get(&T::KIND)
         .map_or(0, |checksums| checksums.len());
-    slice_agrees(walk, tx, index, held, is_held)
+    slice_agrees(scan, tx, index, held, is_held)
 }
 
 /// The rows show what the index lacks. At a table's end, its count shows what the index has too many of.
 fn slice_agrees<T: Record>(
-    walk: &mut BatchScan<T>,
+    scan: &mut BatchScan<T>,
     tx: &mut Tx,
     index: &Index,
     held: usize,
     is_held: impl Fn(&T, &IndexData) -> bool,
 ) -> Result<bool> {
-    let slice = walk.next_batch(tx)?.unwrap_or_default();
-    if walk.is_over() {
-        *walk = BatchScan::default();
+    let slice = scan.next_batch(tx)?.unwrap_or_default();
+    if scan.is_over() {
+        *scan = BatchScan::default();
         if tx.count::<T>(&Filter::Constant(true))? != held as i64 {
             return Ok(false);
         }

@@ -5,10 +5,9 @@ use std::time::Duration;
 use compact_str::CompactString;
 use tokio::sync::oneshot;
 
-use super::{LimitRequest, LimitStatus};
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Result, Timestamp};
-use crate::policy::limits::Limit;
+use crate::policy::limit::{Limit, LimitRequest, LimitStatus};
 use crate::store::{QuotaCount, QuotaEntry};
 
 /// A node holds at most this share of a quota, which is then all that a crash can forfeit.
@@ -17,7 +16,7 @@ const BLOCKS: i64 = 200;
 const IDLE: Duration = Duration::from_secs(60);
 /// How old a node's knowledge of the other nodes' use may get while it matters.
 const REFRESH: Duration = Duration::from_secs(1);
-const THRESHOLDS: [i64; 2] = [100, 80];
+const THRESHOLDS: [i64; 2] = [80, 100];
 
 /// How soon a counter must talk to the database.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
@@ -63,22 +62,21 @@ impl QuotaCounter {
     /// Takes up the request's window and limits.
     pub fn enter(&mut self, request: &LimitRequest<'_>, now: Timestamp) {
         self.move_to(request.window(now), now);
-        (self.calls, self.kilobytes) = (request.limit.calls, request.limit.kilobytes);
+        self.calls = request.limit.calls;
+        self.kilobytes = request.limit.kilobytes;
         if self.subscription.is_none() {
-            self.subscription = request.subscription.map(Into::into);
+            self.subscription = request.subscription.clone();
         }
     }
 
     fn move_to(&mut self, window: Window, now: Timestamp) {
         self.last_call = now;
         if self.window.start < window.start {
-            (
-                self.window,
-                self.stored,
-                self.held,
-                self.overrun,
-                self.bytes,
-            ) = (window, None, 0, 0, 0);
+            self.window = window;
+            self.stored = None;
+            self.held = 0;
+            self.overrun = 0;
+            self.bytes = 0;
         } else {
             self.window.end = self.window.end.max(window.end);
         }
@@ -203,13 +201,16 @@ impl QuotaCounter {
     /// What to ask of the database. A counter that `retires` hands everything back.
     pub fn begin_exchange(&mut self, id: CounterId, retires: bool) -> QuotaEntry {
         let target = if retires { 0 } else { self.target() };
-        // Gone from here whatever happens: handing them back twice would admit too many.
+
+        // They are gone from here whatever happens, since handing them back twice would admit too many.
         let returned = (self.held - target).max(0);
         self.held -= returned;
-        self.stored
-            .iter_mut()
-            .for_each(|stored| stored.calls -= returned);
-        (self.queued, self.is_exchanging) = (Urgency::None, true);
+        if let Some(stored) = &mut self.stored {
+            stored.calls -= returned;
+        }
+
+        self.queued = Urgency::None;
+        self.is_exchanging = true;
         QuotaEntry {
             id,
             window: self.window,
@@ -242,7 +243,8 @@ impl QuotaCounter {
         self.held += granted;
         self.overrun -= entry.overrun;
         self.bytes -= entry.bytes;
-        (self.stored, self.last_exchange) = (Some(count), now);
+        self.stored = Some(count);
+        self.last_exchange = now;
     }
 
     pub fn end_exchange(
@@ -256,9 +258,9 @@ impl QuotaCounter {
             self.take_answer(entry, granted, count, now);
         }
         let outcome = outcome.map(drop);
-        std::mem::take(&mut self.waiters)
-            .into_iter()
-            .for_each(|waiter| drop(waiter.send(outcome.clone())));
+        for waiter in std::mem::take(&mut self.waiters) {
+            drop(waiter.send(outcome.clone()));
+        }
     }
 
     /// The lowest threshold that is reached and unannounced: its percent, unit and limit.
@@ -273,18 +275,18 @@ impl QuotaCounter {
             ("calls", self.calls, calls),
             ("kilobytes", self.kilobytes, bytes / 1024),
         ];
-        THRESHOLDS
-            .into_iter()
-            .rev()
-            .filter(|percent| *percent > announced)
-            .find_map(|percent| {
-                let reached = |(unit, limit, used): (_, Option<i64>, i64)| {
-                    limit
-                        .filter(|limit| used.saturating_mul(100) >= limit * percent)
-                        .map(|limit| (percent, unit, limit))
-                };
-                measures.into_iter().find_map(reached)
-            })
+
+        for percent in THRESHOLDS {
+            for (unit, limit, used) in measures {
+                if let Some(limit) = limit
+                    && percent > announced
+                    && used.saturating_mul(100) >= limit * percent
+                {
+                    return Some((percent, unit, limit));
+                }
+            }
+        }
+        None
     }
 
     /// Takes the next threshold to announce. If that fails, the next exchange brings it up again.

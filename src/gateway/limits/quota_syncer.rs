@@ -4,12 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
 use serde_json::json;
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 
-use super::Limiter;
-use super::quota::{QuotaCounter, Threshold, Urgency};
+use super::limiter::Limiter;
+use super::quota::{Threshold, Urgency};
 use crate::clock;
 use crate::domain::change::Action;
 use crate::domain::subscription::Subscription;
@@ -25,28 +24,6 @@ const SHARDS_PER_TICK: usize = 8;
 /// Bounds how long a waiting request can be stuck behind routine work.
 const ROUTINE_BATCH: usize = 2000;
 
-/// The counters that have something to ask or tell.
-#[derive(Default)]
-pub struct SyncQueue {
-    urgent: Mutex<Vec<CounterId>>,
-    routine: Mutex<Vec<CounterId>>,
-    wake: Notify,
-}
-
-impl SyncQueue {
-    pub fn add(&self, id: CounterId, counter: &mut QuotaCounter, urgency: Urgency) {
-        if urgency > counter.queued {
-            counter.queued = urgency;
-            if urgency == Urgency::Urgent {
-                self.urgent.lock().push(id);
-                self.wake.notify_one();
-            } else {
-                self.routine.lock().push(id);
-            }
-        }
-    }
-}
-
 /// One transaction's worth of entries, sorted by id.
 #[derive(Clone)]
 struct SyncBatch {
@@ -57,10 +34,10 @@ struct SyncBatch {
 pub struct QuotaSyncer {
     limiter: Arc<Limiter>,
     idempotency_keys: IdempotencyKeys,
-    /// The use that a failed request reported. It may have been counted, so no other is sent before
+    /// The use that a failed batch reported. It may have been counted, so no other is sent before
     /// this one has been confirmed under its own idempotency key.
     unconfirmed: Option<SyncBatch>,
-    /// The counters of the last request, if it stalled. They are sent again, to see when that ends.
+    /// The counters of the last batch, if it stalled. They are sent again, to see when that ends.
     stalled: Vec<CounterId>,
     is_stopping: bool,
 }
@@ -84,13 +61,13 @@ impl QuotaSyncer {
         let mut shards = limiter.shards.iter().cycle();
         loop {
             tokio::select! {
-                () = limiter.sync_queue.wake.notified() => self.serve_urgent().await,
+                () = limiter.sync_queue.became_urgent() => self.serve_urgent().await,
                 _ = tick.tick() => {
                     self.exchange(self.stalled.clone()).await;
                     for shard in shards.by_ref().take(SHARDS_PER_TICK) {
                         shard.lock().sweep(&limiter.sync_queue, clock::now());
                     }
-                    let routine = std::mem::take(&mut *limiter.sync_queue.routine.lock());
+                    let routine = limiter.sync_queue.take_routine();
                     for batch in routine.chunks(ROUTINE_BATCH) {
                         self.exchange(batch.to_vec()).await;
                         self.serve_urgent().await;
@@ -108,7 +85,7 @@ impl QuotaSyncer {
     }
 
     async fn serve_urgent(&mut self) {
-        let urgent = std::mem::take(&mut *self.limiter.sync_queue.urgent.lock());
+        let urgent = self.limiter.sync_queue.take_urgent();
         self.exchange(urgent).await;
     }
 
@@ -118,7 +95,7 @@ impl QuotaSyncer {
         }
         let started = Instant::now();
         let confirmed = self.confirm().await;
-        // Begun even if it cannot be sent, since its end is what answers the requests that wait.
+        // It is begun even if it cannot be sent, since its end is what answers the requests that wait.
         let sync = self.begin(ids.clone());
         let settled = match confirmed {
             Ok(()) => self.send(&sync).await,
@@ -187,7 +164,9 @@ impl QuotaSyncer {
     }
 
     async fn end(&self, sync: &SyncBatch, settled: &Result<Vec<(i64, QuotaCount)>>) {
-        let (mut thresholds, now) = (Vec::new(), clock::now());
+        let now = clock::now();
+        let mut thresholds = Vec::new();
+
         for (position, entry) in sync.entries.iter().enumerate() {
             let answer = settled
                 .as_ref()
@@ -208,7 +187,7 @@ impl QuotaSyncer {
             }
         }
         if !thresholds.is_empty() {
-            // Apart from this task, which must not queue behind a long write.
+            // This runs apart from the syncer, which must not queue behind a long write.
             let store = self.limiter.store.clone();
             let announcing = tokio::spawn(async move {
                 store

@@ -5,19 +5,19 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::LimitRequest;
 use super::quota::{QuotaCounter, Urgency};
-use super::quota_syncer::SyncQueue;
 use super::sliding::SlidingWindow;
+use super::sync_queue::SyncQueue;
 use crate::domain::Timestamp;
 use crate::domain::usage::CounterId;
 use crate::gateway::table::Table;
+use crate::policy::limit::LimitRequest;
 
 pub const SHARDS: usize = 64;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(20);
 
 pub fn shard_of(counter: CounterId) -> usize {
-    // The last byte of a serial, so that one subscription's counters share a lock.
+    // This is the last byte of a serial, so that one subscription's counters share a lock.
     usize::from(counter.0[7]) % SHARDS
 }
 
@@ -46,7 +46,9 @@ impl Shard {
             }
             !counter.can_leave(now)
         });
-        (self.swept_at, self.len_when_swept) = (now, self.len());
+
+        self.swept_at = now;
+        self.len_when_swept = self.len();
     }
 }
 
@@ -58,12 +60,14 @@ pub struct Locks<'a> {
 }
 
 impl<'a> Locks<'a> {
-    /// In ascending order, so that two requests cannot deadlock.
+    /// Locks them in ascending order, so that two requests cannot deadlock.
     pub fn take(shards: &'a [Mutex<Shard>; SHARDS], requests: &[LimitRequest<'_>]) -> Self {
         let held = requests
             .iter()
             .fold(0, |held, request| held | 1 << shard_of(request.counter));
-        let (mut guards, mut left) = (SmallVec::new(), held);
+
+        let mut guards = SmallVec::new();
+        let mut left = held;
         while let Some(shard) = shards.get(u64::trailing_zeros(left) as usize) {
             guards.push(shard.lock());
             left &= left - 1;

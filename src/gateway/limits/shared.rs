@@ -8,8 +8,8 @@ use redis::{Cmd, ErrorKind, RedisError, RedisResult, Script, ServerErrorKind};
 
 use super::redis_url::{Connection, RedisUrl, within};
 use super::sliding::SLICES;
-use super::{LimitRequest, LimitStatus};
 use crate::domain::secret::{Digest, hex};
+use crate::policy::limit::{LimitRequest, LimitStatus};
 
 const SCRIPT: &str = include_str!("shared.lua");
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);

@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use super::LimitStatus;
 use crate::domain::Timestamp;
-use crate::policy::limits::Limit;
+use crate::policy::limit::{Limit, LimitStatus};
 
 /// Requests within one such share of the period are kept as one entry, at the time of the latest.
 /// That bounds memory for any limit, and errs only towards refusing a moment longer.
@@ -26,7 +25,10 @@ impl SlidingWindow {
     pub fn count(&mut self, period: Duration, now: Timestamp) {
         self.forget_before(now - period);
         match self.entries.last_mut().filter(|_| now < self.slice_ends) {
-            Some((time, calls)) => (*time, *calls) = (now.max(*time), calls.saturating_add(1)),
+            Some((time, calls)) => {
+                *time = now.max(*time);
+                *calls = calls.saturating_add(1);
+            }
             None => {
                 self.entries.push((now, 1));
                 self.slice_ends = now + period / SLICES;

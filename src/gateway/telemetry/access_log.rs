@@ -12,19 +12,16 @@ use std::time::Duration;
 use serde::Serialize;
 use tokio::sync::watch;
 
-use super::Outcome;
+use super::outcome::{Completion, Outcome};
 use crate::domain::Timestamp;
 use crate::domain::backend_url::REDACTED;
-use crate::domain::secret::Digest;
-use crate::gateway::call::Call;
-use crate::gateway::decision::RequestView;
-use crate::gateway::index::IndexData;
+use crate::policy::context::RequestContext;
 
 const BACKLOG: usize = 16_384;
 const SHORTEST_HIDDEN_KEY: usize = 16;
 
 /// It has no query and no headers, which is where keys travel.
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct AccessEntry {
     timestamp: Timestamp,
@@ -33,7 +30,7 @@ pub struct AccessEntry {
     method: String,
     path: String,
     status: u16,
-    outcome: Option<Outcome>,
+    outcome: Outcome,
     api_id: Option<String>,
     subscription_id: Option<String>,
     user_id: Option<String>,
@@ -44,69 +41,67 @@ pub struct AccessEntry {
 }
 
 impl AccessEntry {
-    pub fn of(inquiry: RequestView<'_>, index: &IndexData) -> Box<Self> {
-        let path = without_keys(before_any_query(inquiry.path), index);
+    /// `path` must come from [`Self::path_without_keys`].
+    pub fn new(context: &RequestContext, path: String, completion: &Completion) -> Box<Self> {
+        let milliseconds = |time: Duration| time.as_micros() as f64 / 1000.0;
+        let request = &context.request;
+        let [subscription_id, user_id, product_id] =
+            context.identity.ids().map(|id| id.map(str::to_owned));
+
         Box::new(Self {
-            method: inquiry.method.into(),
+            timestamp: request.received_at,
+            request_id: String::from_utf8_lossy(&request.id).into_owned(),
+            client: request.client.address,
+            method: request.head.method.as_str().into(),
             path,
-            ..Self::default()
+            status: completion.status,
+            outcome: completion.outcome,
+            api_id: context.route.api.as_ref().map(|api| api.id.to_string()),
+            subscription_id,
+            user_id,
+            product_id,
+            bytes: completion.bytes,
+            duration_ms: milliseconds(completion.elapsed),
+            backend_ms: completion.backend_time.map(milliseconds),
         })
     }
 
-    pub fn completed(mut self: Box<Self>, call: &Call, elapsed: Duration) -> Box<Self> {
-        let milliseconds = |time: Duration| time.as_micros() as f64 / 1000.0;
-        [self.subscription_id, self.user_id, self.product_id] =
-            call.subject.ids().map(|id| id.map(str::to_owned));
-        self.api_id = call.subject.api.as_ref().map(|api| api.id.to_string());
-        (self.timestamp, self.request_id, self.client) = (
-            call.now,
-            String::from_utf8_lossy(&call.request_id).into_owned(),
-            call.caller.address,
-        );
-        (self.status, self.outcome, self.bytes) = (call.status, Some(call.outcome), call.bytes());
-        (self.duration_ms, self.backend_ms) =
-            (milliseconds(elapsed), call.service_time.map(milliseconds));
-        self
+    /// Hides each segment that is a subscription's key. Short ones are left, to spare most requests the digests.
+    pub fn path_without_keys(path: &str, is_key: impl Fn(&str) -> bool) -> String {
+        let path = before_any_query(path);
+        let is_hidden = |segment: &str| segment.len() >= SHORTEST_HIDDEN_KEY && is_key(segment);
+        if !path.split('/').any(is_hidden) {
+            return path.into();
+        }
+
+        let segments: Vec<&str> = path
+            .split('/')
+            .map(|segment| {
+                if is_hidden(segment) {
+                    REDACTED
+                } else {
+                    segment
+                }
+            })
+            .collect();
+        segments.join("/")
     }
 }
 
-/// A caller who forgets the `?`, or escapes the whole URL once or more, puts the key in the path.
+/// A client that forgets the `?`, or escapes the whole URL once or more, puts the key in the path.
 fn before_any_query(path: &str) -> &str {
-    let starts_query = |(at, found): &(usize, &str)| {
-        let escaped = path
-            .get(at + 1..)
-            .unwrap_or_default()
-            .trim_start_matches("25");
-        *found != "%"
-            || ["3F", "3f", "3D", "3d", "26"]
-                .iter()
-                .any(|code| escaped.starts_with(code))
-    };
+    for (position, found) in path.match_indices(['&', '=', '%']) {
+        let (before, rest) = path.split_at(position);
 
-    let end = path
-        .match_indices(['&', '=', '%'])
-        .find(starts_query)
-        .map_or(path.len(), |(at, _)| at);
-    path.get(..end).unwrap_or_default()
-}
-
-/// Hides each segment that is a subscription's key. Short ones are left, to spare most calls the digests.
-fn without_keys(path: &str, index: &IndexData) -> String {
-    let is_key = |segment: &str| {
-        segment.len() >= SHORTEST_HIDDEN_KEY
-            && index
-                .keys
-                .with_key(&Digest::of(segment.as_bytes()).fingerprint())
-                .is_some()
-    };
-
-    if !path.split('/').any(is_key) {
-        return path.into();
+        let escaped = rest.get(1..).unwrap_or_default().trim_start_matches("25");
+        let is_escaped_separator = ["3F", "3f", "3D", "3d", "26"]
+            .iter()
+            .any(|code| escaped.starts_with(code));
+        if found != "%" || is_escaped_separator {
+            return before;
+        }
     }
-    path.split('/')
-        .map(|segment| if is_key(segment) { REDACTED } else { segment })
-        .collect::<Vec<_>>()
-        .join("/")
+    path
 }
 
 pub struct AccessLog {
@@ -153,7 +148,7 @@ impl AccessLog {
     }
 }
 
-/// The log names callers and what they asked for, so a file that everyone may read is closed to them.
+/// The log names clients and what they asked for, so a file that everyone may read is closed to them.
 fn open_private(path: &Path) -> io::Result<File> {
     let file = OpenOptions::new()
         .create(true)
@@ -177,17 +172,25 @@ fn open_private(path: &Path) -> io::Result<File> {
 
 fn write_all(queue: &Receiver<Box<AccessEntry>>, mut target: impl Write) {
     let mut was_failing = false;
+
     while let Ok(first) = queue.recv() {
-        let mut waiting = [first].into_iter().chain(queue.try_iter());
-        let written = waiting.try_for_each(|entry| {
-            serde_json::to_writer(&mut target, &entry)
-                .map_err(io::Error::from)
-                .and_then(|()| target.write_all(b"\n"))
-        });
-        let written = written.and_then(|()| target.flush());
-        if let (Err(error), false) = (&written, was_failing) {
+        let written = write_lines([first].into_iter().chain(queue.try_iter()), &mut target);
+        if let Err(error) = &written
+            && !was_failing
+        {
             tracing::error!(%error, "cannot write the access log");
         }
         was_failing = written.is_err();
     }
+}
+
+fn write_lines(
+    entries: impl Iterator<Item = Box<AccessEntry>>,
+    target: &mut impl Write,
+) -> io::Result<()> {
+    for entry in entries {
+        serde_json::to_writer(&mut *target, &entry)?;
+        target.write_all(b"\n")?;
+    }
+    target.flush()
 }

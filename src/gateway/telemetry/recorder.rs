@@ -9,11 +9,12 @@ use parking_lot::Mutex;
 use crate::domain::key::Slot;
 use crate::domain::usage::{BUCKET, KeyUse, RequestCounts, Tally, UsageKey};
 use crate::domain::{Timestamp, folded};
-use crate::gateway::decision::Identity;
-use crate::gateway::index::{ApiEntry, KeySlot, OperationEntry, ProductEntry, SubscriptionRef};
+use crate::policy::context::{
+    ApiEntry, KeySlot, OperationEntry, ProductEntry, RequestContext, SubscriptionRef,
+};
 use crate::store::{Batch, Journal};
 
-/// Few enough to stay in the processor's cache. When there are more, they are encoded and let go.
+/// These are few enough to stay in the processor's cache. When there are more, they are encoded and let go.
 const OPEN_TALLIES: usize = 512;
 
 /// Only the flush ever competes for the lock.
@@ -22,7 +23,7 @@ pub struct Recorder(Arc<Mutex<Counts>>);
 
 #[derive(Default)]
 struct Counts {
-    /// Each for one bucket of time.
+    /// Each is for one bucket of time.
     open: HashMap<(Timestamp, Dimensions), OpenTally>,
     seen: RecentHashes,
     encoded: Batches,
@@ -39,8 +40,10 @@ impl Default for RecentHashes {
 }
 
 impl RecentHashes {
-    fn again(&mut self, hash: u64) -> bool {
-        let (place, mark) = (hash as usize % self.0.len(), (hash >> 48) as u16);
+    /// Notes the hash, and tells whether it was noted already.
+    fn is_repeat(&mut self, hash: u64) -> bool {
+        let place = hash as usize % self.0.len();
+        let mark = (hash >> 48) as u16;
         std::mem::replace(&mut self.0[place], mark) == mark
     }
 }
@@ -69,35 +72,34 @@ struct Batches {
 }
 
 impl Recorder {
-    /// Takes the subject's entries.
-    pub fn record(
-        &self,
-        subject: &mut Identity,
-        call: RequestCounts,
-        began: Timestamp,
-        ended: Timestamp,
-    ) {
-        let Some(dimensions) = Dimensions::take_from(subject) else {
+    /// Takes the route and the identity out of the context.
+    pub fn record(&self, context: &mut RequestContext, request: RequestCounts, ended: Timestamp) {
+        let Some(dimensions) = Dimensions::take_from(context) else {
             return;
         };
-        let time = Some(began.micros());
-        let last_used = match subject.key {
+        let bucket = ended.floor(BUCKET, Timestamp::default());
+        let time = Some(context.request.received_at.micros());
+        let last_used = match context.identity.key {
             Some((_, KeySlot::Current(Slot::Primary))) => [time, None, None],
             Some((_, KeySlot::Current(Slot::Secondary))) => [None, time, None],
             Some((_, KeySlot::InGrace { .. })) => [None, None, time],
             None => [None; 3],
         };
-        let bucket = ended.floor(BUCKET, Timestamp::default());
+
         let counts = &mut *self.0.lock();
-        if !counts
-            .seen
-            .again(counts.open.hasher().hash_one(&dimensions))
-        {
-            return counts.encoded.push(bucket, &dimensions, &call, last_used);
+        let hash = counts.open.hasher().hash_one(&dimensions);
+        if !counts.seen.is_repeat(hash) {
+            counts
+                .encoded
+                .push(bucket, &dimensions, &request, last_used);
+            return;
         }
+
         let open = counts.open.entry((bucket, dimensions)).or_default();
-        open.tally.add(&call.into());
-        open.last_used = [0, 1, 2].map(|slot| open.last_used[slot].max(last_used[slot]));
+        open.tally.add(&request.into());
+        for (known, time) in open.last_used.iter_mut().zip(last_used) {
+            *known = time.max(*known);
+        }
         if counts.open.len() >= OPEN_TALLIES {
             counts.encode();
         }
@@ -117,12 +119,12 @@ impl Recorder {
 }
 
 impl Dimensions {
-    fn take_from(subject: &mut Identity) -> Option<Self> {
+    fn take_from(context: &mut RequestContext) -> Option<Self> {
         Some(Self {
-            api: subject.api.take()?,
-            operation: subject.operation.take(),
-            subscription: subject.subscription.take(),
-            product: subject.product.take(),
+            api: context.route.api.take()?,
+            operation: context.route.operation.take(),
+            subscription: context.identity.subscription.take(),
+            product: context.identity.product.take(),
         })
     }
 
@@ -140,7 +142,7 @@ impl Dimensions {
             entries,
             self.subscription
                 .as_ref()
-                .map(|account| (account.serial, account.user.as_deref())),
+                .map(|subscription| (subscription.serial, subscription.user.as_deref())),
         )
     }
 }
@@ -155,11 +157,11 @@ impl Eq for Dimensions {}
 
 impl Hash for Dimensions {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        let (entries, account) = self.identity();
-        entries
-            .into_iter()
-            .for_each(|address| hasher.write_usize(address));
-        hasher.write_i64(account.map_or(0, |(serial, _)| serial));
+        let (entries, subscription) = self.identity();
+        for address in entries {
+            hasher.write_usize(address);
+        }
+        hasher.write_i64(subscription.map_or(0, |(serial, _)| serial));
     }
 }
 
@@ -181,33 +183,33 @@ impl Batches {
         &mut self,
         bucket: Timestamp,
         dimensions: &Dimensions,
-        calls: &RequestCounts,
+        requests: &RequestCounts,
         last_used: LastUsed,
     ) {
-        let account = dimensions.subscription.as_ref();
+        let subscription = dimensions.subscription.as_ref();
         let key = UsageKey {
             bucket: bucket.micros(),
-            subscription: &folded(account.map_or("", |account| &account.id)),
+            subscription: &folded(subscription.map_or("", |subscription| &subscription.id)),
             user: &folded(
-                account
-                    .and_then(|account| account.user.as_deref())
+                subscription
+                    .and_then(|subscription| subscription.user.as_deref())
                     .unwrap_or_default(),
             ),
             product: dimensions
                 .product
                 .as_ref()
-                .map_or("", |product| &product.key),
-            api: &dimensions.api.key,
+                .map_or("", |product| &product.folded_id),
+            api: &dimensions.api.folded_id,
             operation: dimensions
                 .operation
                 .as_ref()
-                .map_or("", |operation| &operation.key),
+                .map_or("", |operation| &operation.folded_id),
         };
-        self.usage.push(&(key, calls));
-        if let Some(account) = account.filter(|_| last_used != [None; 3]) {
+        self.usage.push(&(key, requests));
+        if let Some(subscription) = subscription.filter(|_| last_used != [None; 3]) {
             let [primary, secondary, in_grace] = last_used;
             self.key_use.push(&KeyUse {
-                serial: account.serial,
+                serial: subscription.serial,
                 primary,
                 secondary,
                 in_grace,

@@ -8,8 +8,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::Recorder;
-use crate::domain::Error;
+use super::recorder::Recorder;
+use crate::domain::{Error, Result};
 use crate::store::{Batch, IdempotencyKey, IdempotencyKeys, Journal, Store, Tx};
 
 const FLUSH: Duration = Duration::from_secs(3);
@@ -45,8 +45,10 @@ impl UsageWriter {
 
     /// Runs until `stop`'s sender is dropped, and then stores what is left.
     pub async fn run(self: Arc<Self>, mut stop: watch::Receiver<()>) {
-        let (mut backlog, mut idempotency_keys) = (Backlog::new(), IdempotencyKeys::default());
+        let mut backlog = Backlog::new();
         let mut stored = Backlog::new();
+        let mut idempotency_keys = IdempotencyKeys::default();
+
         loop {
             let is_stopping = tokio::time::timeout(FLUSH, stop.changed()).await.is_ok();
             self.collect(
@@ -54,16 +56,9 @@ impl UsageWriter {
                 std::mem::take(&mut stored),
                 &mut idempotency_keys,
             );
-            let waiting: Vec<_> = backlog.iter().cloned().collect();
-            if !waiting.is_empty() {
-                let store = move |tx: &mut Tx| {
-                    waiting
-                        .iter()
-                        .try_for_each(|(idempotency_key, kind, batch)| {
-                            tx.store_batch(*idempotency_key, *kind, batch)
-                        })
-                };
-                match self.store.write_unlogged(store).await {
+
+            if !backlog.is_empty() {
+                match self.write(backlog.clone()).await {
                     Ok(()) => stored = std::mem::take(&mut backlog),
                     Err(Error::Unavailable(_)) if !is_stopping => {}
                     Err(error) => tracing::error!(%error, "cannot store usage"),
@@ -73,6 +68,16 @@ impl UsageWriter {
                 return;
             }
         }
+    }
+
+    async fn write(&self, batches: Backlog) -> Result<()> {
+        let write = move |tx: &mut Tx| {
+            for (idempotency_key, kind, batch) in &batches {
+                tx.store_batch(*idempotency_key, *kind, batch)?;
+            }
+            Ok(())
+        };
+        self.store.write_unlogged(write).await
     }
 
     /// The recorders go on in the memory of the batches that were `stored` last time.

@@ -1,0 +1,168 @@
+//! The steps before the policies: route, authenticate, and choose the policies to run.
+//! The proxy, `/verify` and the key check all take them here. None of them waits.
+
+use std::sync::Arc;
+
+use http::Method;
+
+use super::auth::{self, Credential};
+use super::index::IndexData;
+use super::routing::{RequestView, RouteMatch};
+use super::state::Gateway;
+use crate::domain::{Timestamp, path};
+use crate::net::RequestHead;
+use crate::policy::context::{Identity, RequestContext, Route};
+use crate::policy::statements::cors;
+use crate::policy::{Chain, Refusal};
+
+/// Whether keygate carries the request itself, or only gives its opinion.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Proxy,
+    Advise,
+}
+
+pub struct Decision {
+    pub verdict: Result<(), Refusal>,
+    /// A refused request has them too, for their on-error section.
+    pub policies: Option<Arc<Chain>>,
+}
+
+impl From<Refusal> for Decision {
+    fn from(refusal: Refusal) -> Self {
+        Self {
+            verdict: Err(refusal),
+            policies: None,
+        }
+    }
+}
+
+/// A request whose API has been found, and whose key is on its way into the processor's cache.
+/// Other work is best done between [`Self::begin`] and [`Self::decide`].
+pub struct Admission<'a> {
+    pub index: &'a IndexData,
+    pub route: Option<RouteMatch<'a>>,
+    credential: Credential,
+}
+
+impl<'a> Admission<'a> {
+    pub fn begin(index: &'a IndexData, head: &RequestHead) -> Self {
+        let route = RouteMatch::find(&index.catalogue, head.uri.path());
+        let credential = match route {
+            Some(route) => auth::credential(&route.api.entry, head),
+            None => Ok(None),
+        };
+
+        if let Ok(Some(key)) = &credential {
+            index.subscriptions.prefetch(key);
+        }
+        Self {
+            index,
+            route,
+            credential,
+        }
+    }
+
+    /// Leaves the context ready for the policies.
+    pub fn decide(
+        &self,
+        gateway: &Gateway,
+        context: &mut RequestContext,
+        purpose: Purpose,
+    ) -> Decision {
+        let RequestContext {
+            request,
+            route,
+            identity,
+            ..
+        } = context;
+        let decision = self.identify(
+            RequestView::of(&request.head),
+            request.received_at,
+            route,
+            identity,
+        );
+        let chain = decision.policies.as_deref();
+
+        if let (Some(subscription), Some(chain)) = (&identity.subscription, chain) {
+            gateway.limiter.prefetch(subscription, chain);
+        }
+        if purpose == Purpose::Proxy
+            && let Err(answer) = self.apply_cors(&decision, context)
+        {
+            return answer.into();
+        }
+
+        if chain.is_some_and(Chain::needs_headers) {
+            auth::add_details(self.index, context);
+            context.list_outgoing_headers();
+        }
+        if let (Some(api), Some(query)) = (&context.route.api, context.request.head.uri.query()) {
+            context.outgoing.query = auth::query_without_key(api, query);
+        }
+        decision
+    }
+
+    fn identify(
+        &self,
+        request: RequestView<'_>,
+        now: Timestamp,
+        route: &mut Route,
+        identity: &mut Identity,
+    ) -> Decision {
+        if path::has_dot_segment(request.path) {
+            return Refusal::DotSegment.into();
+        }
+        let Some(found) = self.route else {
+            return Refusal::NotFound.into();
+        };
+
+        let verdict = found
+            .resolve(&self.index.catalogue, request, route)
+            .and_then(|()| {
+                auth::authenticate(self.index, found.api, self.credential, now, identity)
+            });
+
+        // A refused key must not bring its product's on-error section with it.
+        let product = identity.product.as_deref().filter(|_| verdict.is_ok());
+        let policies = found.api.chains.get(product, route.operation.as_deref());
+        Decision {
+            verdict,
+            policies: policies.cloned(),
+        }
+    }
+
+    fn apply_cors(&self, decision: &Decision, context: &mut RequestContext) -> Result<(), Refusal> {
+        if context.request.head.method == Method::OPTIONS
+            && let Some(intended) = self.policies_behind_preflight(context)
+        {
+            cors::answer_preflight(intended.cors(), context)?;
+        }
+
+        match &decision.policies {
+            Some(chain) if chain.needs_headers() => {
+                cors::mark_response(chain.cors(), context, decision.verdict.is_ok())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A preflight is answered under the policies of the request that it asks about.
+    fn policies_behind_preflight(&self, context: &RequestContext) -> Option<Arc<Chain>> {
+        let intended = RequestView {
+            method: cors::preflight_method(context)?
+                .to_str()
+                .unwrap_or_default(),
+            ..RequestView::of(&context.request.head)
+        };
+
+        let now = context.request.received_at;
+        self.identify(
+            intended,
+            now,
+            &mut Route::default(),
+            &mut Identity::default(),
+        )
+        .policies
+    }
+}

@@ -1,0 +1,139 @@
+//! One request, from its first byte to its last. Dropping it records it, however it ended.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::admission::{Admission, Decision, Purpose};
+use super::services::GatewayServices;
+use super::state::Worker;
+use super::telemetry::{AccessEntry, ApiMetrics, Completion, Outcome};
+use crate::domain::usage::RequestCounts;
+use crate::net::{Body, ByteCount, ClientConnection, ClientInfo, RequestHead, Response};
+use crate::policy::context::{Request, RequestContext};
+use crate::policy::{CLIENT_LEFT, Chain, Refusal, engine};
+
+pub struct InFlight {
+    pub context: RequestContext,
+    pub services: GatewayServices,
+    record: Record,
+}
+
+/// What the telemetry needs besides the context.
+struct Record {
+    started: Instant,
+    outcome: Outcome,
+    status: u16,
+    uploaded: ByteCount,
+    downloaded: u64,
+    api_metrics: Option<Arc<ApiMetrics>>,
+    /// The path with any key taken out, if there is an access log.
+    logged_path: Option<String>,
+}
+
+impl InFlight {
+    /// It is boxed, because it outlives the handler when a response streams, and is large to move.
+    pub fn new(
+        worker: &Rc<Worker>,
+        connection: Rc<ClientConnection>,
+        head: RequestHead,
+        mut body: Body,
+    ) -> Box<Self> {
+        let trusted_proxies = &worker.gateway.settings.trusted_proxies;
+        let client = ClientInfo::of(&head.uri, &head.headers, &connection, trusted_proxies);
+
+        let record = Record {
+            started: Instant::now(),
+            outcome: Outcome::Abandoned,
+            status: CLIENT_LEFT,
+            uploaded: body.count_bytes(),
+            downloaded: 0,
+            api_metrics: None,
+            logged_path: None,
+        };
+        Box::new(Self {
+            context: RequestContext::new(Request::new(head, body, client, || worker.random_bits())),
+            services: GatewayServices::new(worker.clone(), connection),
+            record,
+        })
+    }
+
+    pub fn admit(&mut self, admission: &Admission<'_>, purpose: Purpose) -> Decision {
+        let gateway = self.services.gateway();
+        if gateway.settings.access_log.is_some() {
+            let path = self.context.request.head.uri.path();
+            let is_key = |segment: &str| admission.index.subscriptions.has_key(segment);
+            self.record.logged_path = Some(AccessEntry::path_without_keys(path, is_key));
+        }
+        if gateway.is_failing_closed() {
+            return Refusal::Unavailable.into();
+        }
+
+        let decision = admission.decide(gateway, &mut self.context, purpose);
+        if self.context.route.api.is_some() {
+            self.record.api_metrics = admission.route.map(|route| route.api.metrics.clone());
+        }
+        decision
+    }
+
+    /// Takes the response out of the context.
+    pub fn respond(&mut self, outcome: Outcome) -> Response {
+        self.record.outcome = outcome;
+        self.record.status = self.context.response.status.as_u16();
+
+        std::mem::take(&mut self.context.response)
+    }
+
+    pub async fn refuse(&mut self, refusal: &Refusal, policies: Option<&Chain>) -> Response {
+        engine::refuse(refusal, policies, &mut self.context, &self.services).await;
+        self.respond(refusal.into())
+    }
+
+    pub fn count_downloaded(&mut self, bytes: usize) {
+        self.record.downloaded += bytes as u64;
+    }
+
+    /// The size of both bodies so far.
+    pub fn bytes(&self) -> u64 {
+        self.record.uploaded.get() + self.record.downloaded
+    }
+}
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        let completion = Completion {
+            outcome: self.record.outcome,
+            status: self.record.status,
+            bytes: self.bytes(),
+            elapsed: self.record.started.elapsed(),
+            backend_time: self.services.backend_time(),
+        };
+        let gateway = self.services.gateway();
+        let ended = self.context.request.received_at + completion.elapsed;
+
+        gateway
+            .metrics
+            .count(self.record.api_metrics.as_deref(), &completion);
+        for (counter, window) in &self.context.bandwidth_quotas {
+            gateway
+                .limiter
+                .count_bytes(*counter, *window, completion.bytes, ended);
+        }
+        if let (Some(log), Some(path)) =
+            (&gateway.settings.access_log, self.record.logged_path.take())
+        {
+            log.write(AccessEntry::new(&self.context, path, &completion));
+        }
+
+        let counts = RequestCounts::one(
+            completion.status,
+            completion.bytes,
+            completion.elapsed,
+            completion.backend_time,
+        );
+        self.services
+            .worker
+            .recorder
+            .record(&mut self.context, counts, ended);
+    }
+}

@@ -1,0 +1,99 @@
+//! A subscription in the form that requests use it. An entry never changes; a write replaces it.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use crate::domain::Timestamp;
+use crate::domain::key::Slot;
+use crate::domain::secret::Fingerprint;
+use crate::domain::state::State;
+use crate::policy::context::{KeySlot, SubscriptionRef};
+use crate::store::IndexedSubscription;
+
+/// A scope, by folded id.
+#[derive(PartialEq, Eq, Hash)]
+pub enum ScopeId {
+    Product(String),
+    Api(String),
+    AllApis,
+}
+
+/// The scopes of the subscriptions read so far, for the next ones to share.
+#[derive(Default)]
+pub struct SharedScopes(HashSet<Arc<ScopeId>>);
+
+impl SharedScopes {
+    fn share(&mut self, scope: ScopeId) -> Arc<ScopeId> {
+        if let Some(known) = self.0.get(&scope) {
+            return known.clone();
+        }
+
+        let first = Arc::new(scope);
+        self.0.insert(first.clone());
+        first
+    }
+}
+
+/// There may be millions of these, so it is kept small.
+#[derive(PartialEq)]
+pub struct SubscriptionEntry {
+    pub reference: SubscriptionRef,
+    pub name: Option<Box<str>>,
+    pub scope: Arc<ScopeId>,
+    pub state: State,
+    /// It is [`Timestamp::MAX`] for one that never expires.
+    pub expires: Timestamp,
+    keys: [Fingerprint; 2],
+    in_grace: Option<Box<[Option<KeyInGrace>; 2]>>,
+}
+
+/// A replaced key, and when it stops working.
+type KeyInGrace = (Fingerprint, Timestamp);
+
+impl SubscriptionEntry {
+    pub fn new(stored: IndexedSubscription, scopes: &mut SharedScopes) -> Self {
+        let scope = match (stored.product, stored.api) {
+            (Some(product), _) => ScopeId::Product(product),
+            (None, Some(api)) => ScopeId::Api(api),
+            (None, None) => ScopeId::AllApis,
+        };
+        let in_grace = stored
+            .grace
+            .map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
+
+        Self {
+            reference: SubscriptionRef {
+                serial: stored.serial,
+                id: stored.id.into(),
+                user: stored.user.map(Into::into),
+                quota_origin: stored.quota_origin,
+            },
+            name: stored.name.map(Into::into),
+            scope: scopes.share(scope),
+            state: stored.state,
+            expires: stored.expiration.unwrap_or(Timestamp::MAX),
+            keys: stored.digests.map(|digest| digest.fingerprint()),
+            in_grace: (in_grace != [None; 2]).then(|| Box::new(in_grace)),
+        }
+    }
+
+    fn in_grace(&self) -> impl Iterator<Item = &KeyInGrace> {
+        self.in_grace.iter().flat_map(|keys| keys.iter().flatten())
+    }
+
+    pub fn fingerprints(&self) -> impl Iterator<Item = &Fingerprint> {
+        self.keys.iter().chain(self.in_grace().map(|(key, _)| key))
+    }
+
+    pub fn slot_of(&self, key: &Fingerprint) -> Option<KeySlot> {
+        for (slot, current) in Slot::BOTH.into_iter().zip(&self.keys) {
+            if current == key {
+                return Some(KeySlot::Current(slot));
+            }
+        }
+
+        let (_, until) = self.in_grace().find(|(replaced, _)| replaced == key)?;
+        Some(KeySlot::InGrace { until: *until })
+    }
+}

@@ -1,0 +1,133 @@
+//! The gateway's decision on a request that is not made, with the reason that clients are never told.
+
+use std::cell::Cell;
+
+use http::{HeaderValue, Method, Uri};
+
+use crate::domain::inspector::{Diagnosis, KeyCheck};
+use crate::domain::usage::CounterId;
+use crate::domain::{Error, Result, Timestamp};
+use crate::gateway::admission::{Admission, Decision, Purpose};
+use crate::gateway::limits::Limiter;
+use crate::gateway::routing::RouteMatch;
+use crate::gateway::state::Gateway;
+use crate::net::{Body, ClientInfo, RequestHead, Response};
+use crate::policy::context::{Request, RequestContext};
+use crate::policy::limit::{Limit, LimitRequest, LimitStatuses};
+use crate::policy::{Refusal, Services, engine};
+use crate::upstream::{HeaderSource, UpstreamRequest};
+
+pub async fn diagnose(gateway: &Gateway, check: KeyCheck) -> Result<Diagnosis> {
+    let (mut context, decision) = admit(gateway, &check)?;
+    let mut verdict = decision.verdict;
+
+    let mut unjudged = Vec::new();
+    if let (Ok(()), Some(chain)) = (&verdict, &decision.policies) {
+        let services = ReadOnlyServices {
+            limiter: &gateway.limiter,
+            error: Cell::new(None),
+        };
+        verdict = engine::check_key(chain, &mut context, &services, &mut unjudged).await;
+
+        if let Some(error) = services.error.take() {
+            return Err(error);
+        }
+    }
+    if gateway.is_failing_closed() {
+        verdict = Err(Refusal::Unavailable);
+    }
+
+    Ok(Diagnosis {
+        reason: reason(&verdict, &context),
+        refused_with: verdict.err().map(|refusal| refusal.status().as_u16()),
+        api: context.route.api.map(|api| api.id.to_string()),
+        subscription: context
+            .identity
+            .subscription
+            .map(|subscription| subscription.id.to_string()),
+        unjudged,
+    })
+}
+
+fn admit(gateway: &Gateway, check: &KeyCheck) -> Result<(RequestContext, Decision)> {
+    let uri = Uri::try_from(check.path.trim())
+        .map_err(|_| Error::invalid("path", "must be a path such as /orders/1, or a whole URL"))?;
+    let key = HeaderValue::from_bytes(check.key.expose().trim().as_bytes())
+        .map_err(|_| Error::invalid("key", "must be one line of text"))?;
+    let method = Method::from_bytes(check.method.trim().to_ascii_uppercase().as_bytes())
+        .map_err(|_| Error::invalid("method", "must be a method such as GET"))?;
+    let mut head = RequestHead {
+        method,
+        uri,
+        ..RequestHead::default()
+    };
+
+    let index = gateway.index.read();
+    if let Some(route) = RouteMatch::find(&index.catalogue, head.uri.path())
+        && !key.is_empty()
+    {
+        head.headers.append(route.api.entry.key_header.clone(), key);
+    }
+
+    let admission = Admission::begin(&index, &head);
+    let request = Request::new(head, Body::None, ClientInfo::imagined(check.address), || 0);
+    let mut context = RequestContext::new(request);
+    let decision = admission.decide(gateway, &mut context, Purpose::Advise);
+    Ok((context, decision))
+}
+
+fn reason(verdict: &Result<(), Refusal>, context: &RequestContext) -> String {
+    match verdict {
+        Ok(()) if context.identity.key.is_some() => "The key is valid for this API.".into(),
+        Ok(()) => "This API can be called without a valid key.".into(),
+        Err(Refusal::InvalidKey(error)) => error.to_string(),
+        Err(Refusal::MissingKey) => "The call has no key, and this API needs one.".into(),
+        Err(Refusal::NotFound) if context.route.api.is_some() => {
+            "None of the API's operations has this method and path.".into()
+        }
+        Err(Refusal::NotFound) => "No API has a path that this one starts with.".into(),
+        Err(Refusal::AddressForbidden) => "An ip-filter refuses this address.".into(),
+        Err(other) => other.message().into_owned(),
+    }
+}
+
+/// Reads the limits without counting, and sends nothing.
+struct ReadOnlyServices<'a> {
+    limiter: &'a Limiter,
+    /// A store's failure is the check's own, and no verdict on the key.
+    error: Cell<Option<Error>>,
+}
+
+impl Services for ReadOnlyServices<'_> {
+    fn counter_for_key(&self, limit: &Limit, key: &[u8], origin: Timestamp) -> CounterId {
+        self.limiter.counter_for_key(limit, key, origin)
+    }
+
+    async fn take_limits(
+        &self,
+        requests: &[LimitRequest<'_>],
+        now: Timestamp,
+    ) -> Result<LimitStatuses, Refusal> {
+        let mut statuses = LimitStatuses::new();
+
+        for request in requests {
+            match self.limiter.inspect(request, now).await {
+                Ok(status) => statuses.push(status),
+                Err(error) => {
+                    self.error.set(Some(error));
+                    return Err(Refusal::Unavailable);
+                }
+            }
+        }
+        Ok(statuses)
+    }
+
+    async fn send(
+        &self,
+        _: &UpstreamRequest<'_, impl HeaderSource>,
+        _: Body,
+        _: &RequestContext,
+    ) -> Result<Response, Refusal> {
+        Err(Refusal::NeedsProxy("a request to a backend"))
+    }
+}

@@ -1,0 +1,24 @@
+//! Answers management's questions from the gateway's state, using nothing up.
+
+mod key_check;
+mod usage;
+
+use futures_util::future::LocalBoxFuture;
+
+use super::state::Gateway;
+use crate::domain::Result;
+use crate::domain::inspector::{Diagnosis, GatewayInspector, KeyCheck, LimitUsage};
+use crate::domain::subscription::Subscription;
+
+impl GatewayInspector for Gateway {
+    fn diagnose(&self, check: KeyCheck) -> LocalBoxFuture<'_, Result<Diagnosis>> {
+        Box::pin(key_check::diagnose(self, check))
+    }
+
+    fn limits_of<'a>(
+        &'a self,
+        subscription: &'a Subscription,
+    ) -> LocalBoxFuture<'a, Result<Vec<LimitUsage>>> {
+        Box::pin(usage::limits_of(self, subscription))
+    }
+}

@@ -1,0 +1,74 @@
+//! A request's whole way through the gateway, whichever front door it came by.
+
+use std::rc::Rc;
+
+use super::admission::{Admission, Decision, Purpose};
+use super::in_flight::InFlight;
+use super::state::Worker;
+use super::streaming::MonitoredBody;
+use super::telemetry::Outcome;
+use crate::net::{Body, ClientConnection, RequestHead, Response};
+use crate::policy::{Refusal, engine};
+
+/// The request is admitted or refused before this returns. The future does what may have to wait.
+pub fn proxy(
+    worker: &Rc<Worker>,
+    connection: Rc<ClientConnection>,
+    head: RequestHead,
+    body: Body,
+) -> impl Future<Output = Response> + use<> {
+    let is_oversized = head_size(&head, &connection) > worker.gateway.settings.max_header_size;
+
+    let index = worker.gateway.index.read();
+    let admission = Admission::begin(&index, &head);
+    let mut request = InFlight::new(worker, connection, head, body);
+    let decision = if is_oversized {
+        Refusal::HeadersTooLarge.into()
+    } else {
+        request.admit(&admission, Purpose::Proxy)
+    };
+
+    respond(request, decision)
+}
+
+async fn respond(mut request: Box<InFlight>, decision: Decision) -> Response {
+    let policies = decision.policies.as_deref();
+    let mut outcome = decision.verdict;
+
+    if outcome.is_ok() {
+        let InFlight {
+            context, services, ..
+        } = &mut *request;
+        outcome = engine::run(policies, context, services).await;
+    }
+    if let Err(refusal) = outcome {
+        return request.refuse(&refusal, policies).await;
+    }
+
+    let mut response = request.respond(Outcome::Forwarded);
+    match response.body {
+        Body::None => {}
+        Body::Full(ref bytes) => request.count_downloaded(bytes.len()),
+        Body::Stream { length, chunks } => {
+            let chunks = Box::pin(MonitoredBody::new(request, chunks));
+            response.body = Body::Stream { length, chunks };
+        }
+    }
+    response
+}
+
+fn head_size(head: &RequestHead, connection: &ClientConnection) -> usize {
+    if !connection.is_http2 {
+        return connection.head_size();
+    }
+
+    // HTTP/2 compresses a head, so it is measured as HTTP/1 would have sent it.
+    let mut size = head
+        .uri
+        .path_and_query()
+        .map_or(0, |target| target.as_str().len());
+    for (name, value) in head.headers.iter() {
+        size += name.as_str().len() + value.len() + ": \r\n".len();
+    }
+    size
+}

@@ -1,0 +1,70 @@
+//! The gateway listener's app, and the handler of `/verify`.
+
+use std::future::ready;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::{App, Error, HttpRequest, HttpResponse};
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+
+use super::request::{copy_head, take_request};
+use super::response::{Delivery, into_actix};
+use crate::gateway::proxy::proxy;
+use crate::gateway::state::{Gateway, Worker};
+use crate::net::ClientConnection;
+
+pub fn app(
+    gateway: Arc<Gateway>,
+) -> App<
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse,
+        Error = Error,
+        InitError = (),
+    >,
+> {
+    let worker = Worker::start(gateway);
+
+    // The gateway routes by itself, so no request goes on to actix-web's router.
+    App::new().wrap_fn(move |request, _router| handle(&worker, request))
+}
+
+fn handle(
+    worker: &Rc<Worker>,
+    mut request: ServiceRequest,
+) -> LocalBoxFuture<'static, Result<ServiceResponse, Error>> {
+    let Some(connection) = request.conn_data::<Rc<ClientConnection>>().cloned() else {
+        return ready(Ok(
+            request.into_response(HttpResponse::InternalServerError())
+        ))
+        .boxed_local();
+    };
+
+    let (head, body) = take_request(&mut request);
+    let delivery = Delivery::to(&head, connection.clone());
+    let (request, _) = request.into_parts();
+
+    proxy(worker, connection, head, body)
+        .map(move |response| {
+            Ok(ServiceResponse::new(
+                request,
+                into_actix(response, delivery),
+            ))
+        })
+        .boxed_local()
+}
+
+pub async fn verify(worker: &Rc<Worker>, request: &HttpRequest) -> HttpResponse {
+    let Some(connection) = request.conn_data::<Rc<ClientConnection>>() else {
+        return HttpResponse::InternalServerError().finish();
+    };
+
+    let head = copy_head(request);
+    let delivery = Delivery::to(&head, connection.clone());
+
+    let response = crate::gateway::verify::verify(worker, connection.clone(), head).await;
+    into_actix(response, delivery)
+}

@@ -1,0 +1,86 @@
+//! Turns actix-web's request into the gateway's.
+
+use std::io;
+
+use actix_web::dev::{Payload, ServiceRequest};
+use actix_web::{HttpMessage, HttpRequest};
+use bytes::Bytes;
+use futures_util::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
+use http::{Method, Version, header};
+
+use crate::net::header::content_length;
+use crate::net::{Body, Headers, RequestHead};
+
+pub fn copy_head(request: &HttpRequest) -> RequestHead {
+    RequestHead {
+        method: request.method().clone(),
+        uri: request.uri().clone(),
+        version: request.version(),
+        headers: request.headers().iter().collect(),
+        is_upgrade: false,
+    }
+}
+
+/// Moves the parts out, which spares a copy of each header.
+pub fn take_request(request: &mut ServiceRequest) -> (RequestHead, Body) {
+    let payload = request.take_payload();
+    let source = request.head_mut();
+
+    let mut headers = Headers::with_capacity(source.headers.len());
+    let mut last_name = None;
+    for (name, value) in source.headers.drain() {
+        // A name comes only with the first of its values.
+        last_name = name.or(last_name);
+        if let Some(name) = &last_name {
+            headers.append(name.clone(), value);
+        }
+    }
+
+    let mut head = RequestHead {
+        method: source.method.clone(),
+        uri: std::mem::take(&mut source.uri),
+        version: source.version,
+        headers,
+        is_upgrade: false,
+    };
+    let body = body_of(&mut head, payload);
+    (head, body)
+}
+
+/// actix-http has already refused whatever framing was ambiguous.
+fn body_of(head: &mut RequestHead, payload: Payload) -> Body {
+    let declared = head.headers.get(&header::CONTENT_LENGTH);
+    let length = declared.and_then(|value| content_length(value.as_bytes()));
+
+    match (&payload, length) {
+        (Payload::None, None) => Body::None,
+        (_, Some(1..)) => streaming(length, payload),
+        (Payload::None, Some(0)) => Body::Full(Bytes::new()),
+        (_, Some(0)) if head.version == Version::HTTP_2 => Body::Full(Bytes::new()),
+        _ if head.version == Version::HTTP_2 => undeclared_http2_body(payload),
+        _ if head.headers.contains(&header::TRANSFER_ENCODING) => streaming(None, payload),
+        // actix-http gives a payload to no other request than one that asks for a WebSocket.
+        _ if head.method == Method::GET && head.version == Version::HTTP_11 => {
+            head.is_upgrade = true;
+            streaming(None, payload)
+        }
+        _ => Body::None,
+    }
+}
+
+/// HTTP/2 shows that there is no body only by ending the stream with the head.
+fn undeclared_http2_body(mut payload: Payload) -> Body {
+    match payload.next().now_or_never() {
+        Some(None) => Body::None,
+        Some(Some(first)) => streaming(None, stream::iter([first]).chain(payload)),
+        None => streaming(None, payload),
+    }
+}
+
+fn streaming<E>(length: Option<u64>, chunks: impl Stream<Item = Result<Bytes, E>> + 'static) -> Body
+where
+    E: std::error::Error + Send + Sync + 'static,
+{
+    let chunks = Box::pin(chunks.map_err(io::Error::other).fuse());
+    Body::Stream { length, chunks }
+}

@@ -1,0 +1,132 @@
+//! What the gateway lends to one request's policies: the limiter, and the client for backends.
+
+use std::cell::Cell;
+use std::fmt::Display;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use http::Version;
+
+use super::auth;
+use super::state::{Gateway, Worker};
+use crate::clock;
+use crate::domain::Timestamp;
+use crate::domain::usage::CounterId;
+use crate::net::{Body, ClientConnection, Response};
+use crate::policy::context::RequestContext;
+use crate::policy::limit::{Limit, LimitRequest, LimitStatuses};
+use crate::policy::{Refusal, Services};
+use crate::upstream::{Downstream, HeaderSource, UpstreamError, UpstreamRequest};
+
+pub struct GatewayServices {
+    pub worker: Rc<Worker>,
+    pub connection: Rc<ClientConnection>,
+    /// How long the backend took over its response's head.
+    backend_time: Cell<Option<Duration>>,
+}
+
+impl GatewayServices {
+    pub fn new(worker: Rc<Worker>, connection: Rc<ClientConnection>) -> Self {
+        Self {
+            worker,
+            connection,
+            backend_time: Cell::new(None),
+        }
+    }
+
+    pub fn gateway(&self) -> &Gateway {
+        &self.worker.gateway
+    }
+
+    pub fn backend_time(&self) -> Option<Duration> {
+        self.backend_time.get()
+    }
+
+    pub fn is_still_admitted(&self, context: &RequestContext) -> bool {
+        let gateway = self.gateway();
+        !gateway.is_failing_closed()
+            && auth::is_still_admitted(&gateway.index.read(), context, clock::now())
+    }
+
+    fn refusal_for(&self, error: &UpstreamError) -> Refusal {
+        match error {
+            UpstreamError::InvalidClientBody if self.connection.is_closed() => Refusal::ClientLeft,
+            UpstreamError::NoLongerAdmitted if self.gateway().is_failing_closed() => {
+                Refusal::Unavailable
+            }
+            _ => error.into(),
+        }
+    }
+}
+
+impl Services for GatewayServices {
+    fn counter_for_key(&self, limit: &Limit, key: &[u8], origin: Timestamp) -> CounterId {
+        self.gateway().limiter.counter_for_key(limit, key, origin)
+    }
+
+    async fn take_limits(
+        &self,
+        requests: &[LimitRequest<'_>],
+        now: Timestamp,
+    ) -> Result<LimitStatuses, Refusal> {
+        let statuses = self.gateway().limiter.take(requests, now).await;
+        statuses.map_err(|_| Refusal::Unavailable)
+    }
+
+    async fn send(
+        &self,
+        request: &UpstreamRequest<'_, impl HeaderSource>,
+        body: Body,
+        context: &RequestContext,
+    ) -> Result<Response, Refusal> {
+        let client = WaitingClient {
+            services: self,
+            context,
+        };
+        let started = Instant::now();
+
+        match self
+            .worker
+            .upstream
+            .send(request, body, &client, started)
+            .await
+        {
+            Ok(response) => {
+                self.backend_time.set(Some(started.elapsed()));
+                Ok(response)
+            }
+            Err(error) => {
+                log_failure(context, &error);
+                Err(self.refusal_for(&error))
+            }
+        }
+    }
+}
+
+struct WaitingClient<'a> {
+    services: &'a GatewayServices,
+    context: &'a RequestContext,
+}
+
+impl Downstream for WaitingClient<'_> {
+    fn connection(&self) -> &ClientConnection {
+        &self.services.connection
+    }
+
+    fn takes_interim_responses(&self) -> bool {
+        self.context.request.head.version == Version::HTTP_11
+    }
+
+    fn is_still_admitted(&self) -> bool {
+        self.services.is_still_admitted(self.context)
+    }
+}
+
+/// This logs at debug level, since a dead backend would otherwise flood the log from every worker.
+/// The metrics and the access log have each outcome.
+pub fn log_failure(context: &RequestContext, cause: &impl Display) {
+    let api = context.route.api.as_ref().map(|api| api.id.as_str());
+    let request_id = str::from_utf8(&context.request.id).ok();
+
+    tracing::debug!(api, request_id, "forwarding failed: {cause}");
+}

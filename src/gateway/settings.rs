@@ -1,0 +1,20 @@
+//! What the operator has chosen for the gateway.
+
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::limits::LimitSettings;
+use super::telemetry::AccessLog;
+use crate::upstream::UpstreamSettings;
+
+pub struct Settings {
+    pub trusted_proxies: Vec<IpNet>,
+    pub max_header_size: usize,
+    /// For a response or a WebSocket on which nothing moves.
+    pub idle_timeout: Duration,
+    pub max_staleness: Option<Duration>,
+    pub limits: LimitSettings,
+    pub upstream: UpstreamSettings,
+    pub access_log: Option<AccessLog>,
+}

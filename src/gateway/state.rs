@@ -1,0 +1,99 @@
+//! The gateway's state: what all workers share, and what each keeps to itself.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::index::{Follower, Index};
+use super::limits::{Limiter, QuotaSyncer};
+use super::settings::Settings;
+use super::telemetry::{Metrics, Recorder, UsageWriter};
+use crate::domain::Result;
+use crate::store::{Barrier, Store};
+use crate::tasks::Tasks;
+use crate::upstream::UpstreamClient;
+
+pub struct Gateway {
+    pub(super) settings: Arc<Settings>,
+    pub(super) index: Arc<Index>,
+    pub(super) limiter: Arc<Limiter>,
+    pub(super) usage: Arc<UsageWriter>,
+    pub(super) metrics: Metrics,
+}
+
+impl Gateway {
+    /// Loads the index, and starts the tasks that keep it and the counts up to date.
+    pub async fn start(
+        store: &Store,
+        settings: Arc<Settings>,
+        tasks: &mut Tasks,
+    ) -> Result<(Arc<Self>, Barrier)> {
+        let follower = Follower::load(store.clone()).await?;
+        let index = follower.index();
+        let (barrier, requests) = Barrier::new(store);
+        tasks.spawn("the index's follower", follower.run(requests));
+
+        let limiter = Limiter::start(store, &settings.limits, tasks).await;
+        tasks.spawn_finishing("the quota syncer", |stop| {
+            QuotaSyncer::new(limiter.clone()).run(stop)
+        });
+
+        let usage = Arc::new(UsageWriter::new(store.clone()));
+        tasks.spawn_finishing("the usage writer", |stop| usage.clone().run(stop));
+        if let Some(log) = &settings.access_log {
+            tasks.spawn("the access log's writer", log.writer_ended());
+        }
+
+        let gateway = Self {
+            settings,
+            index,
+            limiter,
+            usage,
+            metrics: Metrics::default(),
+        };
+        Ok((Arc::new(gateway), barrier))
+    }
+
+    /// How long ago the index was last known to be up to date.
+    pub fn staleness(&self) -> Duration {
+        self.index.staleness()
+    }
+
+    /// Whether `--max-staleness` has this node refusing requests.
+    pub fn is_failing_closed(&self) -> bool {
+        self.settings
+            .max_staleness
+            .is_some_and(|limit| self.staleness() > limit)
+    }
+}
+
+/// One thread's own state, so that its requests take no contended lock for it.
+pub struct Worker {
+    pub(super) gateway: Arc<Gateway>,
+    pub(super) upstream: UpstreamClient,
+    pub(super) recorder: Recorder,
+    random: RefCell<SmallRng>,
+}
+
+impl Worker {
+    /// Call this on the worker's own thread.
+    pub fn start(gateway: Arc<Gateway>) -> Rc<Self> {
+        let gauges = gateway.metrics.new_pool_gauges();
+
+        Rc::new(Self {
+            upstream: UpstreamClient::start(gateway.settings.upstream.clone(), gauges),
+            recorder: gateway.usage.new_recorder(),
+            random: RefCell::new(rand::make_rng()),
+            gateway,
+        })
+    }
+
+    /// This is for request ids, and is not fit for secrets.
+    pub(super) fn random_bits(&self) -> u128 {
+        self.random.borrow_mut().random()
+    }
+}

@@ -1,0 +1,147 @@
+//! Watches over a response that is still arriving, and ends it if its key is revoked or a side stalls.
+
+use std::cell::RefCell;
+use std::io;
+use std::pin::Pin;
+use std::rc::{Rc, Weak};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Instant;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::{FusedStream, Stream};
+use tokio::task::JoinHandle;
+
+use super::in_flight::InFlight;
+use super::services::log_failure;
+use crate::net::Chunks;
+use crate::upstream::{CHECK_INTERVAL, Stall, UpstreamError};
+
+pub struct MonitoredBody {
+    state: Rc<RefCell<State>>,
+    monitor: JoinHandle<()>,
+}
+
+struct State {
+    /// It is `None` once the response has ended, well or not.
+    chunks: Option<Chunks>,
+    request: Box<InFlight>,
+    /// Why the monitor ended the response, until the reader has been told.
+    failure: Option<UpstreamError>,
+    waker: Waker,
+    awaits_backend: bool,
+}
+
+impl MonitoredBody {
+    pub fn new(request: Box<InFlight>, chunks: Chunks) -> Self {
+        let state = Rc::new(RefCell::new(State {
+            chunks: Some(chunks),
+            request,
+            failure: None,
+            waker: Waker::noop().clone(),
+            awaits_backend: false,
+        }));
+
+        let monitor = tokio::task::spawn_local(monitor(Rc::downgrade(&state)));
+        Self { state, monitor }
+    }
+}
+
+/// This is a task of its own, because a body is not polled at all while its client takes nothing.
+async fn monitor(state: Weak<RefCell<State>>) {
+    let mut stall = Stall::since(Instant::now());
+
+    loop {
+        tokio::time::sleep(CHECK_INTERVAL).await;
+        let Some(state) = state.upgrade() else { return };
+        let mut state = state.borrow_mut();
+        if state.chunks.is_none() {
+            return;
+        }
+
+        if let Err(failure) = state.check(&mut stall) {
+            log_failure(&state.request.context, &failure);
+            state.chunks = None;
+            state.failure = Some(failure);
+            state.request.services.connection.abort();
+            state.waker.wake_by_ref();
+        }
+    }
+}
+
+impl State {
+    fn check(&self, stall: &mut Stall) -> Result<(), UpstreamError> {
+        let InFlight {
+            context, services, ..
+        } = &*self.request;
+        if services.connection.is_closed() {
+            return Err(UpstreamError::ClientLeft);
+        }
+        if !services.is_still_admitted(context) {
+            return Err(UpstreamError::NoLongerAdmitted);
+        }
+
+        let settings = &services.gateway().settings;
+        let stalled = stall.at(self.request.bytes());
+        if self.awaits_backend && stalled >= settings.idle_timeout {
+            return Err(UpstreamError::BackendTimeout);
+        }
+        // On HTTP/1 the socket keeps this time, and sees progress that the kernel's buffer hides from here.
+        if !self.awaits_backend
+            && services.connection.is_http2
+            && stalled >= settings.upstream.client_timeout
+        {
+            return Err(UpstreamError::ClientTimeout);
+        }
+        Ok(())
+    }
+}
+
+impl Stream for MonitoredBody {
+    type Item = io::Result<Bytes>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let state = &mut *self.state.borrow_mut();
+        let Some(chunks) = &mut state.chunks else {
+            return Poll::Ready(
+                state
+                    .failure
+                    .take()
+                    .map(|failure| Err(io::Error::other(failure))),
+            );
+        };
+
+        state.waker.clone_from(cx.waker());
+        state.awaits_backend = true;
+        let chunk = ready!(chunks.poll_next_unpin(cx));
+        state.awaits_backend = false;
+
+        if chunks.is_terminated() {
+            state.chunks = None;
+        }
+        match &chunk {
+            Some(Ok(bytes)) => state.request.count_downloaded(bytes.len()),
+            Some(Err(error)) => log_failure(&state.request.context, error),
+            None => {}
+        }
+        Poll::Ready(chunk)
+    }
+}
+
+impl FusedStream for MonitoredBody {
+    fn is_terminated(&self) -> bool {
+        let state = self.state.borrow();
+        state.chunks.is_none() && state.failure.is_none()
+    }
+}
+
+impl Drop for MonitoredBody {
+    fn drop(&mut self) {
+        self.monitor.abort();
+
+        let state = self.state.borrow();
+        if state.chunks.is_some() {
+            log_failure(&state.request.context, &UpstreamError::ClientLeft);
+        }
+    }
+}

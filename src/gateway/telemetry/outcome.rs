@@ -1,0 +1,60 @@
+//! How a request ended.
+
+use std::time::Duration;
+
+use crate::domain::vocabulary;
+use crate::policy::Refusal;
+
+vocabulary! {
+    pub enum Outcome {
+        /// The backend answered, with whatever status.
+        Forwarded = "forwarded",
+        Verified = "verified",
+        Cors = "cors",
+        NotFound = "not_found",
+        MissingKey = "missing_key",
+        InvalidKey = "invalid_key",
+        RateLimited = "rate_limited",
+        QuotaExceeded = "quota_exceeded",
+        Forbidden = "forbidden",
+        BadRequest = "bad_request",
+        BackendError = "backend_error",
+        BackendTimeout = "backend_timeout",
+        Unavailable = "unavailable",
+        /// The client left before there was an answer.
+        Abandoned = "abandoned",
+    }
+}
+
+impl From<&Refusal> for Outcome {
+    fn from(refusal: &Refusal) -> Self {
+        match refusal {
+            Refusal::NotFound => Self::NotFound,
+            Refusal::MissingKey => Self::MissingKey,
+            Refusal::InvalidKey(_) => Self::InvalidKey,
+            Refusal::RateLimited { .. } => Self::RateLimited,
+            Refusal::OutOfCalls { .. } | Refusal::OutOfBandwidth { .. } => Self::QuotaExceeded,
+            Refusal::AddressForbidden | Refusal::HeaderCheck { .. } | Refusal::NeedsProxy(_) => {
+                Self::Forbidden
+            }
+            Refusal::Cors => Self::Cors,
+            Refusal::ClientLeft => Self::Abandoned,
+            Refusal::DotSegment
+            | Refusal::BadRequest(_)
+            | Refusal::HeadersTooLarge
+            | Refusal::ClientTimeout => Self::BadRequest,
+            Refusal::UnreadablePolicy | Refusal::Unavailable => Self::Unavailable,
+            Refusal::BackendUnreachable | Refusal::InvalidResponse => Self::BackendError,
+            Refusal::BackendTimeout => Self::BackendTimeout,
+        }
+    }
+}
+
+pub struct Completion {
+    pub outcome: Outcome,
+    pub status: u16,
+    /// The size of both bodies.
+    pub bytes: u64,
+    pub elapsed: Duration,
+    pub backend_time: Option<Duration>,
+}

@@ -1,0 +1,162 @@
+//! A message's body. It streams, unless someone asks to have all of it.
+
+use std::cell::Cell;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+
+use bytes::{Bytes, BytesMut};
+use futures_util::stream::{self, FusedStream};
+use futures_util::{StreamExt, TryStreamExt};
+
+/// It ends with an error if the body was cut short, so a part never passes for the whole.
+pub type Chunks = Pin<Box<dyn FusedStream<Item = io::Result<Bytes>>>>;
+
+#[derive(Default)]
+pub enum Body {
+    /// The message has no body, not even an empty one.
+    #[default]
+    None,
+    /// All of it is in memory, so it can be read and sent any number of times.
+    Full(Bytes),
+    Stream {
+        /// As declared by the sender.
+        length: Option<u64>,
+        chunks: Chunks,
+    },
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum BufferError {
+    #[error("the body is larger than {0} bytes")]
+    TooLarge(usize),
+    #[error("the body could not be read")]
+    Read(#[from] io::Error),
+}
+
+impl Body {
+    /// The body to send. A full one stays here too, for the next attempt; a stream can go only once.
+    pub fn take_or_replay(&mut self) -> Self {
+        match self {
+            Self::Full(bytes) => Self::Full(bytes.clone()),
+            Self::None | Self::Stream { .. } => std::mem::take(self),
+        }
+    }
+
+    /// Reads all of it into memory. One that is too large is left whole, and can still stream.
+    /// The caller sets the deadline.
+    #[cfg_attr(not(test), expect(dead_code, reason = "no statement reads a body yet"))]
+    pub async fn buffer(&mut self, limit: usize) -> Result<Bytes, BufferError> {
+        let (length, chunks) = match self {
+            Self::None => return Ok(Bytes::new()),
+            Self::Full(bytes) if bytes.len() > limit => return Err(BufferError::TooLarge(limit)),
+            Self::Full(bytes) => return Ok(bytes.clone()),
+            Self::Stream { length, chunks } => (*length, chunks),
+        };
+        if length.is_some_and(|length| length > limit as u64) {
+            return Err(BufferError::TooLarge(limit));
+        }
+
+        // Until the read succeeds the body is a failed one, so that a timeout cannot leave only its tail.
+        let failed = stream::iter([Err(io::Error::other("the body was read in part"))]);
+        let mut rest = std::mem::replace(chunks, Box::pin(failed.fuse()));
+
+        let mut read = BytesMut::new();
+        while let Some(chunk) = rest.try_next().await? {
+            read.extend_from_slice(&chunk);
+            if read.len() > limit {
+                *chunks = Box::pin(stream::iter([Ok(read.freeze())]).chain(rest).fuse());
+                return Err(BufferError::TooLarge(limit));
+            }
+        }
+
+        let bytes = read.freeze();
+        *self = Self::Full(bytes.clone());
+        Ok(bytes)
+    }
+
+    /// Counts the bytes as they are read, wherever the body goes from here.
+    pub fn count_bytes(&mut self) -> ByteCount {
+        let Self::Stream { chunks, .. } = self else {
+            return ByteCount::default();
+        };
+
+        let count = Rc::new(Cell::new(0));
+        let counted = count.clone();
+        let source = std::mem::replace(chunks, Box::pin(stream::empty().fuse()));
+        *chunks = Box::pin(
+            source.inspect_ok(move |chunk| counted.update(|bytes| bytes + chunk.len() as u64)),
+        );
+        ByteCount(Some(count))
+    }
+}
+
+/// How much of a streaming body has been read so far.
+#[derive(Default)]
+pub struct ByteCount(Option<Rc<Cell<u64>>>);
+
+impl ByteCount {
+    pub fn get(&self) -> u64 {
+        self.0.as_ref().map_or(0, |count| count.get())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    fn streaming(chunks: impl FusedStream<Item = io::Result<Bytes>> + 'static) -> Body {
+        Body::Stream {
+            length: None,
+            chunks: Box::pin(chunks),
+        }
+    }
+
+    fn two_chunks() -> impl FusedStream<Item = io::Result<Bytes>> {
+        stream::iter(["one ", "two"].map(|text| Ok(text.into()))).fuse()
+    }
+
+    #[tokio::test]
+    async fn a_buffered_body_can_be_sent_again() {
+        let mut body = streaming(two_chunks());
+
+        body.buffer(7).await.unwrap();
+
+        for _ in 0..2 {
+            assert_eq!(body.take_or_replay().buffer(7).await.unwrap(), "one two");
+        }
+    }
+
+    #[tokio::test]
+    async fn a_body_over_the_limit_stays_whole() {
+        let mut body = streaming(two_chunks());
+
+        assert!(matches!(
+            body.buffer(3).await,
+            Err(BufferError::TooLarge(3))
+        ));
+
+        assert_eq!(body.buffer(7).await.unwrap(), "one two");
+    }
+
+    #[tokio::test]
+    async fn a_read_that_is_given_up_leaves_no_tail() {
+        let mut body = streaming(two_chunks().chain(stream::pending()).fuse());
+
+        assert!(body.buffer(100).now_or_never().is_none());
+
+        assert!(matches!(body.buffer(100).await, Err(BufferError::Read(_))));
+    }
+
+    #[tokio::test]
+    async fn bytes_are_counted_after_the_body_has_moved() {
+        let mut body = streaming(two_chunks());
+        let count = body.count_bytes();
+
+        body.take_or_replay().buffer(100).await.unwrap();
+
+        assert_eq!(count.get(), 7);
+    }
+}

@@ -1,0 +1,82 @@
+//! Whose request it is, and under which product.
+
+use std::sync::Arc;
+
+use compact_str::CompactString;
+use http::HeaderName;
+
+use crate::domain::key::Slot;
+use crate::domain::product::Product;
+use crate::domain::secret::Fingerprint;
+use crate::domain::{Id, Identifier, Timestamp};
+
+/// They are in the order of [`Identity::ids`].
+pub static IDENTITY_HEADERS: [HeaderName; 3] = [
+    HeaderName::from_static("x-subscription-id"),
+    HeaderName::from_static("x-user-id"),
+    HeaderName::from_static("x-product-id"),
+];
+
+/// A refused request has as much of this as was found before the refusal.
+#[derive(Default)]
+pub struct Identity {
+    pub subscription: Option<SubscriptionRef>,
+    pub product: Option<Arc<ProductEntry>>,
+    /// The key that was found valid.
+    pub key: Option<(Fingerprint, KeySlot)>,
+    /// This and the two below are looked up only if a policy might read them.
+    pub presented_key: Option<Vec<u8>>,
+    pub subscription_name: Option<Box<str>>,
+    pub email: Option<Arc<str>>,
+}
+
+impl Identity {
+    pub fn owner(&self) -> Option<&str> {
+        self.subscription.as_ref()?.user.as_deref()
+    }
+
+    /// The ids of the subscription, its owner and the product.
+    pub fn ids(&self) -> [Option<&str>; 3] {
+        [
+            self.subscription
+                .as_ref()
+                .map(|subscription| subscription.id.as_str()),
+            self.owner(),
+            self.product.as_ref().map(|product| product.id.as_str()),
+        ]
+    }
+}
+
+/// What a request keeps of its subscription. It takes a copy, since by the request's end the original
+/// has left the processor's cache. The ids lie inline where they fit, for the same reason.
+#[derive(Clone, PartialEq)]
+pub struct SubscriptionRef {
+    pub serial: i64,
+    pub id: CompactString,
+    pub user: Option<CompactString>,
+    pub quota_origin: Timestamp,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum KeySlot {
+    Current(Slot),
+    InGrace { until: Timestamp },
+}
+
+pub struct ProductEntry {
+    pub id: Id,
+    pub folded_id: String,
+    pub name: String,
+    pub is_open: bool,
+}
+
+impl From<Product> for ProductEntry {
+    fn from(product: Product) -> Self {
+        Self {
+            id: product.id.clone(),
+            folded_id: product.id.folded_id(),
+            name: product.name,
+            is_open: !product.subscription_required,
+        }
+    }
+}

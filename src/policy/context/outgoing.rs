@@ -1,0 +1,141 @@
+//! The request as the backend will get it.
+
+use std::sync::Arc;
+
+use http::{HeaderName, Version, header};
+
+use super::identity::{IDENTITY_HEADERS, Identity};
+use super::request::{REQUEST_ID, Request};
+use super::route::Route;
+use crate::domain::http::is_hop_by_hop;
+use crate::net::Headers;
+use crate::net::header::{
+    FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, header_text, join, list_members, text_value,
+};
+use crate::upstream::{Backend, HeaderSink, HeaderSource};
+
+/// The request headers that only the gateway may set.
+const GATEWAYS_OWN: [&str; 7] = [
+    "x-subscription-id",
+    "x-user-id",
+    "x-product-id",
+    "x-request-id",
+    "x-forwarded-for",
+    "x-forwarded-proto",
+    "x-forwarded-host",
+];
+
+/// Whatever is absent here stays as the API and the client have it.
+#[derive(Default)]
+pub struct Outgoing {
+    /// They are listed only for a policy to read or edit. Otherwise they go straight to the wire.
+    pub headers: Option<Headers>,
+    pub path: Option<String>,
+    pub query: Option<String>,
+    pub backend: Option<Arc<Backend>>,
+    /// Whether a policy has decided on `Authorization`, which then beats the backend URL's user part.
+    pub overrides_authorization: bool,
+}
+
+pub struct OutgoingHeaders<'a> {
+    pub(super) request: &'a Request,
+    pub(super) route: &'a Route,
+    pub(super) identity: &'a Identity,
+    pub(super) listed: Option<&'a Headers>,
+}
+
+impl HeaderSource for OutgoingHeaders<'_> {
+    fn write_to(&self, sink: &mut impl HeaderSink) {
+        let Some(listed) = self.listed else {
+            self.write_clients(sink);
+            self.write_gateways(sink);
+            return;
+        };
+
+        for (name, value) in listed.iter() {
+            if name != header::HOST {
+                sink.put(name, value.as_bytes());
+            }
+        }
+    }
+}
+
+impl HeaderSink for Headers {
+    fn put(&mut self, name: &HeaderName, value: &[u8]) {
+        self.append(name.clone(), text_value(value));
+    }
+}
+
+impl OutgoingHeaders<'_> {
+    pub(super) fn to_list(&self) -> Headers {
+        let room = self.request.head.headers.len() + GATEWAYS_OWN.len();
+        let mut list = Headers::with_capacity(room);
+        self.write_to(&mut list);
+        list
+    }
+
+    /// Leaves out the key, what belongs to the client's connection, and what only the gateway may set.
+    fn write_clients(&self, sink: &mut impl HeaderSink) {
+        let head = &self.request.head;
+        let key_header = match &self.route.api {
+            Some(api) if !api.forwards_key => Some(&api.key_header),
+            _ => None,
+        };
+        let connection = head.headers.joined(&header::CONNECTION).unwrap_or_default();
+        let mut has_sent_cookies = false;
+
+        for (name, value) in head.headers.iter() {
+            let text = name.as_str();
+            let is_dropped = matches!(text, "host" | "expect")
+                || Some(name) == key_header
+                || is_hop_by_hop(text)
+                || is_gateways_own(text)
+                || list_members(&connection)
+                    .any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()));
+            if is_dropped {
+                continue;
+            }
+
+            if head.version != Version::HTTP_2 || name != header::COOKIE {
+                sink.put(name, value.as_bytes());
+            } else if !has_sent_cookies {
+                // HTTP/2 may split this header, and HTTP/1 may not.
+                sink.put(
+                    name,
+                    &join(head.headers.get_all(name), b"; ").unwrap_or_default(),
+                );
+                has_sent_cookies = true;
+            }
+        }
+    }
+
+    fn write_gateways(&self, sink: &mut impl HeaderSink) {
+        for (name, id) in IDENTITY_HEADERS.iter().zip(self.identity.ids()) {
+            if let Some(id) = id {
+                sink.put(name, &header_text(id.as_bytes()));
+            }
+        }
+
+        let client = &self.request.client;
+        sink.put(&FORWARDED_FOR, client.forwarded_for.as_bytes());
+        sink.put(&FORWARDED_PROTO, client.scheme.as_bytes());
+        if let Some(host) = &client.host {
+            sink.put(&FORWARDED_HOST, host.as_bytes());
+        }
+        sink.put(&REQUEST_ID, &self.request.id);
+    }
+}
+
+fn is_gateways_own(name: &str) -> bool {
+    name.starts_with('x') && GATEWAYS_OWN.into_iter().any(|own| is_alias_of(name, own))
+}
+
+/// Whether a backend might take one header name for the other. CGI and its heirs read `_` as `-`.
+pub fn is_alias_of(name: &str, other: &str) -> bool {
+    let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
+    name.len() == other.len()
+        && name
+            .bytes()
+            .map(hyphenated)
+            .eq(other.bytes().map(hyphenated))
+}

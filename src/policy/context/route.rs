@@ -1,0 +1,87 @@
+//! The API and the operation that a request is for. An entry never changes; a write replaces it.
+
+use std::sync::Arc;
+
+use http::HeaderName;
+
+use crate::domain::api::{Api, KeyNames};
+use crate::domain::operation::Operation;
+use crate::domain::policy::PolicyOwner;
+use crate::domain::template::{Captures, UrlTemplate};
+use crate::domain::{Id, Identifier, fold};
+use crate::upstream::Backend;
+
+/// A refused request has as much of this as was found before the refusal.
+#[derive(Default)]
+pub struct Route {
+    pub api: Option<Arc<ApiEntry>>,
+    /// Where in the path the API's prefix ends.
+    pub prefix_end: usize,
+    pub operation: Option<Arc<OperationEntry>>,
+    /// The values of the parameters in the operation's URL template.
+    pub captures: Captures,
+}
+
+pub struct ApiEntry {
+    pub id: Id,
+    pub folded_id: String,
+    pub name: String,
+    pub folded_name: String,
+    pub path: String,
+    /// The path in the form that requests are matched against.
+    pub route: String,
+    /// The folded id of its policy.
+    pub policy_id: String,
+    pub backend: Option<Backend>,
+    pub subscription_required: bool,
+    pub key_names: KeyNames,
+    pub key_header: HeaderName,
+    pub forwards_key: bool,
+    pub operations_only: bool,
+}
+
+impl From<Api> for ApiEntry {
+    fn from(api: Api) -> Self {
+        // The name was checked when it was saved.
+        let key_header = HeaderName::try_from(&api.key_names.header)
+            .unwrap_or(HeaderName::from_static("ocp-apim-subscription-key"));
+
+        Self {
+            folded_id: api.id.folded_id(),
+            folded_name: fold(&api.name),
+            route: api.route(),
+            policy_id: PolicyOwner::Api(api.id.clone()).folded_id(),
+            backend: api.service_url.as_ref().map(Backend::new),
+            key_header,
+            id: api.id,
+            name: api.name,
+            path: api.path,
+            subscription_required: api.subscription_required,
+            key_names: api.key_names,
+            forwards_key: api.forward_subscription_key,
+            operations_only: api.operations_only,
+        }
+    }
+}
+
+pub struct OperationEntry {
+    /// Without the API's.
+    pub folded_id: String,
+    pub folded_name: String,
+    pub method: String,
+    pub template: UrlTemplate,
+    /// The folded id of its policy.
+    pub policy_id: String,
+}
+
+impl From<Operation> for OperationEntry {
+    fn from(operation: Operation) -> Self {
+        Self {
+            folded_id: operation.id.operation.folded_id(),
+            folded_name: fold(&operation.name),
+            method: operation.method,
+            template: operation.url_template,
+            policy_id: PolicyOwner::Operation(operation.id).folded_id(),
+        }
+    }
+}

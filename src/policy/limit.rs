@@ -1,0 +1,99 @@
+//! A rate limit or a quota, one request's demand on it, and where it stands.
+
+use std::time::Duration;
+
+use compact_str::CompactString;
+use http::HeaderName;
+use smallvec::SmallVec;
+
+use super::expression::Expression;
+use crate::domain::Timestamp;
+use crate::domain::usage::{CounterId, LimitKind, Window};
+
+pub struct Limit {
+    pub kind: LimitKind,
+    pub calls: Option<i64>,
+    pub kilobytes: Option<i64>,
+    /// Zero is a lifetime.
+    pub period: Duration,
+    pub counted: Counted,
+    /// Set for a child `<api>` or `<operation>`, which counts only requests to these.
+    pub api: Option<LimitTarget>,
+    pub operation: Option<LimitTarget>,
+    pub headers: LimitHeaders,
+}
+
+pub enum Counted {
+    /// The number tells this limit from the subscription's others, and outlasts edits to its figures.
+    PerSubscription(u64),
+    PerKey {
+        key: Expression,
+        origin: Timestamp,
+    },
+}
+
+/// An API or an operation, by its folded id or its folded name.
+#[derive(Clone)]
+pub enum LimitTarget {
+    Id(String),
+    Name(String),
+}
+
+impl LimitTarget {
+    pub fn matches(&self, folded_id: &str, folded_name: &str) -> bool {
+        match self {
+            Self::Id(id) => id == folded_id,
+            Self::Name(name) => name == folded_name,
+        }
+    }
+
+    pub fn text(&self) -> &str {
+        let (Self::Id(text) | Self::Name(text)) = self;
+        text
+    }
+}
+
+/// The response headers that the policy names.
+#[derive(Clone, Default)]
+pub struct LimitHeaders {
+    pub retry_after: Option<HeaderName>,
+    pub remaining: Option<HeaderName>,
+    pub total: Option<HeaderName>,
+}
+
+/// One request's demand on one counter.
+pub struct LimitRequest<'a> {
+    pub limit: &'a Limit,
+    pub counter: CounterId,
+    /// When the first period of a quota began.
+    pub origin: Timestamp,
+    /// The id of the subscription that is told when a quota runs low.
+    pub subscription: Option<CompactString>,
+}
+
+impl LimitRequest<'_> {
+    pub fn window(&self, now: Timestamp) -> Window {
+        Window::holding(now, self.limit.period, self.origin)
+    }
+
+    pub fn is_rate(&self) -> bool {
+        self.limit.kind == LimitKind::Rate
+    }
+}
+
+/// Where a counter stands. The request is included if it was admitted.
+#[derive(Clone, Copy, Default)]
+pub struct LimitStatus {
+    pub calls: i64,
+    pub bytes: i64,
+    /// Whether this limit refuses the request.
+    pub is_spent: bool,
+    pub renews_in: Option<Duration>,
+}
+
+pub type LimitStatuses = SmallVec<[LimitStatus; 2]>;
+
+/// Rounds up, so that a client that waits this long is not refused again.
+pub fn whole_seconds(wait: Duration) -> u64 {
+    (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1)
+}

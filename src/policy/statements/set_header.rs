@@ -1,0 +1,175 @@
+//! `set-header`: edits a header of the request, or after forwarding one of the response.
+
+use http::{HeaderName, header};
+
+use super::assignment::{Assignment, ExistsAction};
+use crate::domain::Result;
+use crate::domain::policy::PolicyOwner;
+use crate::net::Headers;
+use crate::net::header::text_value;
+use crate::policy::context::RequestContext;
+use crate::policy::context::is_alias_of;
+use crate::policy::element::Element;
+use crate::policy::expression::Expression;
+use crate::policy::refusal::Refusal;
+use crate::policy::runtime::{Runtime, Services};
+use crate::policy::section::Section;
+use crate::policy::statement::{Needs, PolicyStatement, Syntax};
+
+/// The values of these headers may hold commas, so each goes on a line of its own.
+static ONE_VALUE_A_LINE: [HeaderName; 11] = [
+    header::USER_AGENT,
+    header::WWW_AUTHENTICATE,
+    header::COOKIE,
+    header::SET_COOKIE,
+    header::WARNING,
+    header::RETRY_AFTER,
+    header::DATE,
+    header::EXPIRES,
+    header::LAST_MODIFIED,
+    header::IF_MODIFIED_SINCE,
+    header::IF_UNMODIFIED_SINCE,
+];
+
+pub struct SetHeader {
+    name: HeaderName,
+    assignment: Assignment,
+}
+
+impl PolicyStatement for SetHeader {
+    const SYNTAX: &[Syntax] = &[Syntax {
+        name: "set-header",
+        sections: Section::ALL,
+        at_most_once: false,
+    }];
+
+    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
+        let name = element.required("name", Element::header_name)?;
+        let assignment = Assignment::parse(element)?;
+
+        if assignment.values.iter().any(breaks_line) {
+            return Err(
+                element.error("cannot put a line break or another control character in a header")
+            );
+        }
+        Ok(Self { name, assignment })
+    }
+
+    fn needs(&self) -> Needs {
+        Needs {
+            headers: true,
+            network: false,
+            proxy: Some("set-header"),
+        }
+    }
+
+    async fn run<'p>(
+        &'p self,
+        context: &mut RequestContext,
+        runtime: &mut Runtime<'p, impl Services>,
+    ) -> Result<(), Refusal> {
+        let values = self.assignment.values.iter();
+        let values = values
+            .map(|value| value.evaluate(context).into_owned())
+            .collect();
+
+        if !runtime.section.is_before_forwarding() {
+            self.assign(&mut context.response.headers, values);
+            return Ok(());
+        }
+
+        if matches!(
+            self.assignment.action,
+            ExistsAction::Override | ExistsAction::Delete
+        ) {
+            context.outgoing.overrides_authorization |= self.name == header::AUTHORIZATION;
+            // The client must not get its own value through under another spelling.
+            let headers = context.list_outgoing_headers();
+            headers.retain(|name| !is_alias_of(name.as_str(), self.name.as_str()));
+        }
+        self.assign(context.list_outgoing_headers(), values);
+        Ok(())
+    }
+}
+
+impl SetHeader {
+    fn assign(&self, headers: &mut Headers, mut values: Vec<Vec<u8>>) {
+        let name = &self.name;
+        let is_one_a_line = ONE_VALUE_A_LINE.contains(name);
+
+        match self.assignment.action {
+            ExistsAction::Delete => return headers.remove(name),
+            ExistsAction::Skip if headers.contains(name) => return,
+            ExistsAction::Skip => {}
+            ExistsAction::Override => headers.remove(name),
+            ExistsAction::Append if is_one_a_line => {}
+            ExistsAction::Append => {
+                if let Some(earlier) = headers.joined(name) {
+                    values.insert(0, earlier.into_owned());
+                }
+                headers.remove(name);
+            }
+        }
+
+        if !is_one_a_line {
+            values = vec![values.join(&b',')];
+        }
+        for value in values {
+            headers.append(name.clone(), text_value(value));
+        }
+    }
+}
+
+fn breaks_line(value: &Expression) -> bool {
+    matches!(value, Expression::Literal(text) if text.contains(|c: char| c.is_control() && c != '\t'))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::policy::testing::{Fixture, inbound};
+
+    fn set(action: &str) -> String {
+        format!(
+            r#"<set-header name="x-a" exists-action="{action}"><value>new</value></set-header>"#
+        )
+    }
+
+    #[test]
+    fn each_action_treats_an_existing_header_in_its_own_way() {
+        for (action, expected) in [
+            ("override", Some("new")),
+            ("skip", Some("old")),
+            ("append", Some("old,new")),
+            ("delete", None),
+        ] {
+            let mut fixture = Fixture::get("/").with_header("x-a", "old");
+
+            fixture.run(&inbound(&set(action))).unwrap();
+
+            assert_eq!(fixture.sent_header("x-a").as_deref(), expected, "{action}");
+        }
+    }
+
+    #[test]
+    fn overriding_drops_the_spelling_with_underscores() {
+        let mut fixture = Fixture::get("/").with_header("x_a", "forged");
+
+        fixture.run(&inbound(&set("override"))).unwrap();
+
+        assert_eq!(fixture.sent_header("x_a"), None);
+    }
+
+    #[test]
+    fn outbound_it_edits_only_the_response() {
+        let mut fixture = Fixture::get("/");
+
+        let policy = format!(
+            "<policies><outbound>{}</outbound></policies>",
+            set("override")
+        );
+        fixture.run(&policy).unwrap();
+
+        assert_eq!(fixture.response_header("x-a").as_deref(), Some("new"));
+        assert_eq!(fixture.sent_header("x-a"), None);
+    }
+}

@@ -2,6 +2,7 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderValue};
+use cookie::{Cookie, SameSite};
 
 use super::ROOT;
 use crate::domain::{Actor, Role, Secret};
@@ -54,19 +55,17 @@ impl PageContext {
         self.service().form_token(&self.cookie).expose().to_owned()
     }
 
-    /// Lax, so that a sign-in link works when it is opened from a mail or a chat.
+    /// It is `Lax`, so that a sign-in link works when it is opened from a mail or a chat.
     pub fn set_cookie(&self, secret: &Secret) -> HeaderValue {
-        let secure = if self.request.origin().starts_with("https:") {
-            "; Secure"
-        } else {
-            ""
-        };
-        let cookie = format!(
-            "{COOKIE}={}; Path={ROOT}; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
-            secret.expose(),
-            SIGN_IN_LIFETIME.as_secs()
-        );
-        HeaderValue::try_from(cookie).unwrap_or(HeaderValue::from_static(""))
+        let lifetime = SIGN_IN_LIFETIME.try_into().unwrap_or_default();
+        let cookie = Cookie::build((COOKIE, secret.expose()))
+            .path(ROOT)
+            .max_age(lifetime)
+            .http_only(true)
+            .same_site(SameSite::Lax)
+            .secure(self.request.origin().starts_with("https:"));
+
+        HeaderValue::try_from(cookie.to_string()).unwrap_or(HeaderValue::from_static(""))
     }
 
     pub fn redirect_signed_in(&self, sign_in: &Secret, path: &str) -> HttpResponse {

@@ -3,6 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
+use cookie::Cookie;
 
 use super::ROOT;
 use super::context::{COOKIE, FORM_TOKEN, PageContext, redirect};
@@ -104,15 +105,18 @@ pub fn fallback() -> impl Iterator<Item = Route> {
 }
 
 fn cookie_of(request: &Request) -> Option<Secret> {
-    let pairs = request
-        .http
-        .headers()
-        .get_all(header::COOKIE)
-        .flat_map(|value| value.as_bytes().split(|byte| *byte == b';'));
-    let value = pairs
-        .filter_map(|pair| std::str::from_utf8(pair).ok()?.trim().split_once('='))
-        .find(|(name, _)| *name == COOKIE);
-    value.map(|(_, value)| Secret::new(value))
+    for header in request.http.headers().get_all(header::COOKIE) {
+        // Another site on this host may have set a cookie that is not UTF-8.
+        let text = String::from_utf8_lossy(header.as_bytes());
+
+        if let Some(cookie) = Cookie::split_parse(text)
+            .flatten()
+            .find(|cookie| cookie.name() == COOKIE)
+        {
+            return Some(Secret::new(cookie.value()));
+        }
+    }
+    None
 }
 
 fn failure_page(frame: Layout, error: Error) -> HttpResponse {

@@ -1,6 +1,6 @@
 //! The subscription state machine.
 
-use super::{Error, Result, vocabulary};
+use super::vocabulary;
 
 vocabulary! {
     pub enum State {
@@ -25,12 +25,8 @@ impl State {
         }
     }
 
-    pub fn check_move(self, to: Self) -> Result<()> {
-        if self == to || self.moves().contains(&to) {
-            Ok(())
-        } else {
-            Err(Error::InvalidTransition { from: self, to })
-        }
+    pub fn may_become(self, to: Self) -> bool {
+        self == to || self.moves().contains(&to)
     }
 
     pub fn moves_in_words(self) -> String {

@@ -8,15 +8,18 @@ use serde::de::{self, DeserializeOwned, Expected, IntoDeserializer, Unexpected, 
 use serde::{Deserializer, forward_to_deserialize_any};
 use serde_json::Value;
 
-use super::Object;
+use super::text::text;
+use crate::domain::draft::Draft;
 use crate::domain::{Error, Result};
+
+pub type Object = serde_json::Map<String, Value>;
 
 /// What is stored gets wrapped in a few more levels, and must stay within the 127 that can be read back.
 const MAX_DEPTH: usize = 64;
 
 /// Parses a request body that must be one JSON object.
 pub fn object(bytes: &[u8]) -> Result<Object> {
-    let text = super::text(bytes)?;
+    let text = text(bytes)?;
     if text.trim().is_empty() {
         return Err(Error::rejected("The body is empty. Send a JSON object."));
     }
@@ -36,6 +39,16 @@ pub fn take_member(members: &mut Object, name: &str) -> Option<Value> {
         .find(|key| key.eq_ignore_ascii_case(name))?
         .clone();
     members.shift_remove(&key)
+}
+
+/// Reads a draft, passing over the read-only fields of a response that was sent back.
+pub fn draft<D: Draft>(mut members: Object) -> Result<D> {
+    members.retain(|name, _| {
+        !D::READ_ONLY
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(name))
+    });
+    from_object(members)
 }
 
 pub fn from_object<T: DeserializeOwned>(members: Object) -> Result<T> {

@@ -6,7 +6,7 @@ use actix_web::http::{Method, StatusCode};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::NodeRole;
+use super::state::NodeRole;
 use crate::domain::Error;
 use crate::domain::error::Problem;
 

@@ -8,7 +8,7 @@ use actix_web::http::{Method, StatusCode};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::openapi::Description;
+use super::description::Description;
 use super::request::Request;
 use super::route::Route;
 use crate::domain::Result;
@@ -93,5 +93,5 @@ async fn metrics(request: Request) -> Result<HttpResponse> {
 }
 
 async fn verify(request: Request) -> Result<HttpResponse> {
-    Ok(gateway::verify(&request.site.verifier, &request.http).await)
+    Ok(gateway::verify(&request.worker.verifier, &request.http).await)
 }

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::domain::{Error, Result};
 use crate::input::Object;
-use crate::management::openapi::Description;
+use crate::management::description::Description;
 use crate::management::request::Request;
 use crate::management::route::Route;
 use crate::odata::Page;

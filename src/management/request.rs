@@ -8,8 +8,7 @@ use actix_web::dev::Payload;
 use actix_web::http::header::{self, AsHeaderName, HeaderValue};
 use futures_util::StreamExt;
 
-use super::route::Parameters;
-use super::{Management, WorkerState};
+use super::state::{Management, WorkerState};
 use crate::domain::draft::Draft;
 use crate::domain::operation::OperationId;
 use crate::domain::policy::PolicyOwner;
@@ -34,8 +33,11 @@ impl BodyLimit {
 
 pub const JSON_LIMIT: BodyLimit = BodyLimit(1 << 20, "1 MiB");
 
+/// The decoded values of a path's `{parameters}`, in order.
+pub type Parameters = Vec<(String, String)>;
+
 pub struct Request {
-    pub(super) site: Rc<WorkerState>,
+    pub(super) worker: Rc<WorkerState>,
     pub http: HttpRequest,
     payload: Payload,
     has_token: bool,
@@ -45,18 +47,18 @@ pub struct Request {
 }
 
 impl Request {
-    pub(super) fn new(site: Rc<WorkerState>, http: HttpRequest, payload: Payload) -> Self {
+    pub(super) fn new(worker: Rc<WorkerState>, http: HttpRequest, payload: Payload) -> Self {
         let query = form_urlencoded::parse(http.query_string().as_bytes())
             .into_owned()
             .collect();
-        // Until it is authenticated: a developer who owns nothing.
+        // Until it is authenticated, it acts as a developer who owns nothing.
         let actor = Actor {
             name: String::new(),
             role: Role::Developer,
             user: Some(Id::unchecked("")),
         };
         Self {
-            site,
+            worker,
             http,
             payload,
             has_token: false,
@@ -76,7 +78,7 @@ impl Request {
     }
 
     pub fn management(&self) -> &Management {
-        &self.site.management
+        &self.worker.management
     }
 
     pub fn service(&self) -> &Service {

@@ -5,14 +5,11 @@ use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 use percent_encoding::percent_decode_str;
 
-use super::openapi::Description;
-use super::request::Request;
+use super::description::Description;
+use super::request::{Parameters, Request};
 use crate::domain::Result;
 
 type Handler = Box<dyn Fn(Request) -> LocalBoxFuture<'static, Result<HttpResponse>>>;
-
-/// The decoded values of a path's `{parameters}`, in order.
-pub type Parameters = Vec<(String, String)>;
 
 pub struct Route {
     /// `None` takes any.

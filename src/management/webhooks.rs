@@ -4,8 +4,8 @@ use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
+use super::description::Description;
 use super::error::HttpError;
-use super::openapi::Description;
 use super::request::Request;
 use super::response::{members, tagged};
 use super::route::Route;

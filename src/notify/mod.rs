@@ -10,10 +10,12 @@ mod engine;
 mod events;
 mod fan_out;
 mod guard;
+mod settings;
 mod subjects;
 mod webhook_client;
 mod webhooks;
 
+pub use settings::Settings;
 pub use subjects::{Publication, Published};
 
 pub use crate::store::NotificationQuery;
@@ -21,7 +23,6 @@ pub use crate::store::NotificationQuery;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ipnet::IpNet;
 use tokio::sync::Notify;
 
 use self::webhook_client::WebhookClient;
@@ -32,21 +33,6 @@ use crate::store::{Store, Tx};
 
 /// Of notifications, deliveries and idempotency keys.
 const RETENTION: Duration = DAY.saturating_mul(7);
-
-pub struct Settings {
-    pub allowed_ranges: Vec<IpNet>,
-    pub allows_http: bool,
-    pub tls: rustls::ClientConfig,
-    pub delay: Duration,
-    pub handshake_timeout: Duration,
-    pub delivery_timeout: Duration,
-    pub first_retry: Duration,
-    pub retry_window: Duration,
-    pub webhook_lifetime: Duration,
-    pub max_webhooks: u32,
-    pub max_client_state: usize,
-    pub max_entries: usize,
-}
 
 #[derive(Clone)]
 pub struct Notifier {

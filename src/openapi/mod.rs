@@ -3,9 +3,11 @@
 mod operations;
 mod source;
 
+pub use operations::RequiredQuery;
+
 use serde_json::Value;
 
-use self::source::Source;
+use self::source::{Source, shortened};
 use crate::domain::api::ApiDraft;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::draft::Patch;
@@ -20,14 +22,6 @@ pub struct ApiDescription {
     description: Option<String>,
     backend: Option<String>,
     operations: Vec<operations::Described>,
-}
-
-/// What becomes of an operation's required query parameters.
-#[derive(Clone, Copy, PartialEq)]
-pub enum RequiredQuery {
-    /// They join the URL template, so a request without them matches nothing.
-    Template,
-    Unchecked,
 }
 
 impl ApiDescription {
@@ -93,19 +87,6 @@ impl ApiDescription {
             }
         }
     }
-}
-
-fn shortened(text: &Value, max_chars: usize) -> Option<String> {
-    let text = text
-        .as_str()
-        .map(str::trim)
-        .filter(|text| !text.is_empty())?;
-    Some(
-        text.chars()
-            .filter(|c| *c != '\0')
-            .take(max_chars)
-            .collect(),
-    )
 }
 
 /// The first https server, or else the first http one.

@@ -4,8 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::{Value, json};
 
-use super::source::Source;
-use super::{RequiredQuery, shortened};
+use super::source::{Source, shortened};
 use crate::domain::draft::Patch;
 use crate::domain::operation::{Operation, OperationDraft, signature};
 use crate::domain::path::escape;
@@ -18,6 +17,14 @@ const METHODS: [&str; 8] = [
 const PATH_FIELDS: [&str; 4] = ["summary", "description", "servers", "parameters"];
 const MAX_OPERATIONS: usize = 5000;
 const MAX_NAME: usize = 1000;
+
+/// What becomes of an operation's required query parameters.
+#[derive(Clone, Copy, PartialEq)]
+pub enum RequiredQuery {
+    /// They join the URL template, so a request without them matches nothing.
+    Template,
+    Unchecked,
+}
 
 #[derive(Clone)]
 pub struct Described {

@@ -100,3 +100,16 @@ impl<'a> Source<'a> {
         Err(self.error(keys, "its $refs go round in a circle"))
     }
 }
+
+pub fn shortened(text: &Value, max_chars: usize) -> Option<String> {
+    let text = text
+        .as_str()
+        .map(str::trim)
+        .filter(|text| !text.is_empty())?;
+    Some(
+        text.chars()
+            .filter(|c| *c != '\0')
+            .take(max_chars)
+            .collect(),
+    )
+}

@@ -2,13 +2,13 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderValue};
-use cookie::{Cookie, SameSite};
+use cookie::Cookie;
 
-use super::ROOT;
 use crate::domain::{Actor, Role, Secret};
 use crate::management::Request;
 use crate::service::{CurrentUser, SIGN_IN_LIFETIME, Service};
 
+pub const ROOT: &str = "/portal";
 pub const COOKIE: &str = "keygate_portal";
 pub const FORM_TOKEN: &str = "_token";
 
@@ -60,12 +60,13 @@ impl PageContext {
         let lifetime = SIGN_IN_LIFETIME.try_into().unwrap_or_default();
         let cookie = Cookie::build((COOKIE, secret.expose()))
             .path(ROOT)
-            .max_age(lifetime)
-            .http_only(true)
-            .same_site(SameSite::Lax)
-            .secure(self.request.origin().starts_with("https:"));
+            .max_age(lifetime);
 
-        HeaderValue::try_from(cookie.to_string()).unwrap_or(HeaderValue::from_static(""))
+        let mut header = format!("{cookie}; HttpOnly; SameSite=Lax");
+        if self.request.origin().starts_with("https:") {
+            header.push_str("; Secure");
+        }
+        HeaderValue::try_from(header).unwrap_or(HeaderValue::from_static(""))
     }
 
     pub fn redirect_signed_in(&self, sign_in: &Secret, path: &str) -> HttpResponse {

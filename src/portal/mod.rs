@@ -16,6 +16,7 @@ mod product;
 mod routing;
 mod sign_in;
 mod subscription;
+mod subscription_cells;
 mod subscription_list;
 mod token;
 mod user;
@@ -26,11 +27,9 @@ use actix_web::http::{Method, header};
 
 pub use sign_in::link_path;
 
-use self::context::redirect;
+use self::context::{ROOT, redirect};
 use self::routing::get;
 use crate::management::{Request, Route};
-
-pub const ROOT: &str = "/portal";
 
 pub fn routes() -> Vec<Route> {
     let asset = |name: &str, media_type: &'static str, content: &'static str| {

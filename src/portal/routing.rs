@@ -5,8 +5,7 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 use cookie::Cookie;
 
-use super::ROOT;
-use super::context::{COOKIE, FORM_TOKEN, PageContext, redirect};
+use super::context::{COOKIE, FORM_TOKEN, PageContext, ROOT, redirect};
 use super::frame::html;
 use super::view::Layout;
 use crate::domain::{Error, Result, Secret};

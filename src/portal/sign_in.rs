@@ -3,8 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 
-use super::ROOT;
-use super::context::{PageContext, redirect};
+use super::context::{PageContext, ROOT, redirect};
 use super::form::{Form, Input, field};
 use super::routing::{Audience, post, route};
 use super::view::{Card, Cards, href, render};

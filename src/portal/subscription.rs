@@ -7,7 +7,7 @@ use super::activity::history;
 use super::context::{PageContext, redirect};
 use super::entities::{Editable, deletion_card, done, edit_form};
 use super::routing::{get, post};
-use super::subscription_list::{owner_cell, scope_cell, state_cell};
+use super::subscription_cells::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cards, Cell, Copyable, DefinitionList, Table, grouped, href};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::entity::{Precondition, entity_tag};

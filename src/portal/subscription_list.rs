@@ -9,10 +9,10 @@ use super::entities::{Editable, create_and_delete, search, update};
 use super::form::{Field, Input, field};
 use super::routing::{get, post};
 use super::subscription;
+use super::subscription_cells::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cell, Table, href};
 use crate::clock;
 use crate::domain::path::escape;
-use crate::domain::scope::Scope;
 use crate::domain::state::State;
 use crate::domain::subscription::Subscription;
 use crate::domain::time::DAY;
@@ -100,27 +100,6 @@ impl Editable for Subscription {
 
     async fn show_created(stored: Stored<Self>, context: &PageContext) -> Result<HttpResponse> {
         subscription::after_new_key(context, stored, "created").await
-    }
-}
-
-pub fn state_cell(subscription: &Subscription) -> Cell {
-    Cell::badge(subscription.state)
-        .noted((subscription.state == State::Submitted).then_some("Awaiting approval"))
-}
-
-pub fn scope_cell(subscription: &Subscription, context: &PageContext) -> Cell {
-    match &subscription.scope {
-        Scope::AllApis => Cell::text("Every API"),
-        Scope::Product(id) | Scope::Api(id) if context.is_developer() => Cell::text(id),
-        Scope::Product(id) => Cell::text(id).linked(&subscription.scope.to_string()),
-        Scope::Api(id) => Cell::text(format!("API {id}")).linked(&subscription.scope.to_string()),
-    }
-}
-
-pub fn owner_cell(subscription: &Subscription, context: &PageContext) -> Cell {
-    match &subscription.user {
-        Some(user) if !context.is_developer() => Cell::text(user).linked(&format!("/users/{user}")),
-        user => Cell::optional(user.as_ref()),
     }
 }
 

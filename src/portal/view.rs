@@ -3,8 +3,7 @@
 use askama::Template;
 use serde_json::Value;
 
-use super::ROOT;
-use super::context::PageContext;
+use super::context::{PageContext, ROOT};
 use crate::domain::path::escape_segments;
 use crate::domain::{Error, Result, Role, Timestamp};
 use crate::odata::{ListQuery, Page};

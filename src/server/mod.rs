@@ -289,7 +289,6 @@ impl Node {
             notifier,
             gateway,
             gateway_url: gateway_url.trim_end_matches('/').to_owned(),
-            pages: portal::routes,
             sign_in_path: portal::link_path,
             role: settings.cluster.role,
             trusted_proxies: settings.proxying.trusted_proxy.clone(),
@@ -329,7 +328,7 @@ impl Node {
             self.management
                 .try_clone()?
                 .serve(MANAGEMENT_WORKERS, timeouts, move || {
-                    management::app(shared.clone())
+                    management::app(shared.clone(), portal::routes)
                 });
         let management = management.context("cannot start the management listener")?;
 

@@ -1,9 +1,5 @@
 //! From credentials to an actor.
 
-use std::collections::HashMap;
-
-use parking_lot::Mutex;
-
 use super::{Service, signature};
 use crate::clock;
 use crate::domain::secret::Digest;
@@ -15,10 +11,6 @@ use crate::store::Tx;
 const MISSING: Error =
     Error::Unauthenticated("Send 'Authorization: Bearer <token>' or a SharedAccessSignature.");
 const INVALID: Error = Error::Unauthenticated("The token is unknown, expired or revoked.");
-
-/// The staff's tokens that have worked on this node, for the metrics during an outage.
-#[derive(Default)]
-pub struct KnownTokens(Mutex<HashMap<Digest, Token>>);
 
 impl Service {
     /// Takes the value of an `Authorization` header.
@@ -44,12 +36,8 @@ impl Service {
         };
 
         let (_, credentials) = split(authorization)?;
-        match self
-            .known_tokens
-            .0
-            .lock()
-            .get(&Digest::of(credentials.as_bytes()))
-        {
+        let digest = Digest::of(credentials.as_bytes());
+        match self.known_tokens.lock().get(&digest) {
             Some(token) if is_expired(token) => Err(INVALID),
             Some(token) => Ok(token.actor()),
             None => Err(outage),
@@ -58,7 +46,7 @@ impl Service {
 
     /// Forgets the known tokens that have been revoked since, on whichever node.
     pub(super) async fn recheck_known_tokens(&self) -> Result<()> {
-        let digests: Vec<Digest> = self.known_tokens.0.lock().keys().copied().collect();
+        let digests: Vec<Digest> = self.known_tokens.lock().keys().copied().collect();
         if digests.is_empty() {
             return Ok(());
         }
@@ -67,7 +55,7 @@ impl Service {
         let recheck = move |tx: &mut Tx| {
             for digest in digests {
                 if tx.token_with(&digest)?.is_none() {
-                    known.0.lock().remove(&digest);
+                    known.lock().remove(&digest);
                 }
             }
             Ok(())
@@ -84,13 +72,13 @@ impl Service {
         let known = self.known_tokens.clone();
         let look_up = move |tx: &mut Tx| {
             let Some(found) = tx.token_with(&token.digest())? else {
-                known.0.lock().remove(&token.digest());
+                known.lock().remove(&token.digest());
                 return Err(INVALID);
             };
 
             let actor = actor_of(tx, &found)?;
             if actor.role != Role::Developer {
-                known.0.lock().insert(found.digest, found.entity);
+                known.lock().insert(found.digest, found.entity);
             }
             Ok(actor)
         };

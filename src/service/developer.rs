@@ -1,7 +1,7 @@
 //! What a developer may do to subscriptions: request, rename and cancel.
 
 use super::policies::compiled;
-use super::subscriptions::{apply, check, held_by};
+use super::subscription_rules::{apply, check, held_by};
 use crate::domain::draft::{Edit, Patch};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductState};

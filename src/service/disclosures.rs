@@ -2,98 +2,21 @@
 //!
 //! A read must not wait for the change log's lock, so its entry is queued and written by a task.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::{Notify, oneshot};
 use tokio::time::{sleep, timeout};
 
 use super::Service;
-use crate::clock;
+use super::disclosure_queue::Disclosure;
 use crate::domain::change::Action;
-use crate::domain::time::HOUR;
-use crate::domain::{Actor, Entity, Kind, Timestamp};
+use crate::domain::{Actor, Entity, Kind};
 use crate::store::Write;
 use crate::tasks::Stop;
 
 /// How long an export or a reveal waits for its entry before it goes ahead.
 const WAIT_FOR_ENTRY: Duration = Duration::from_secs(1);
-/// A script that polls would otherwise fill the trail.
-const SAME_READ_ONCE_IN: Duration = HOUR;
 const RETRY: Duration = Duration::from_secs(1);
-const MAX_QUEUED: usize = 10_000;
 const ENTRIES_PER_WRITE: usize = 200;
-
-#[derive(Default)]
-pub struct Disclosures {
-    queue: Mutex<Vec<(Disclosure, oneshot::Sender<()>)>>,
-    /// When each actor's plain read of each resource was last queued.
-    recent: Mutex<HashMap<(String, String), Timestamp>>,
-    wake: Notify,
-}
-
-#[derive(Clone)]
-struct Disclosure {
-    actor: Actor,
-    action: Action,
-    kind: Kind,
-    resource: String,
-    reason: Option<&'static str>,
-}
-
-impl Disclosure {
-    fn of_secrets(actor: &Actor, kind: Kind, resource: String) -> Self {
-        Self {
-            actor: actor.clone(),
-            action: Action::SecretsRead,
-            kind,
-            resource,
-            reason: None,
-        }
-    }
-
-    fn log_instead(&self) {
-        let Self {
-            actor,
-            action,
-            resource,
-            ..
-        } = self;
-        tracing::warn!(actor = actor.name, %action, resource, "a read could not be put in the audit trail");
-    }
-}
-
-impl Disclosures {
-    /// The receiver resolves once the entry is stored.
-    fn add(&self, disclosure: Disclosure) -> oneshot::Receiver<()> {
-        let (stored, receiver) = oneshot::channel();
-        let mut queue = self.queue.lock();
-        if queue.len() < MAX_QUEUED {
-            queue.push((disclosure, stored));
-            self.wake.notify_one();
-        } else {
-            disclosure.log_instead();
-        }
-        receiver
-    }
-
-    fn is_repeat(&self, actor: &Actor, resource: &str) -> bool {
-        let (mut recent, now) = (self.recent.lock(), clock::now());
-        if recent.len() >= MAX_QUEUED {
-            recent.clear();
-        }
-
-        let last = recent
-            .entry((actor.name.clone(), resource.to_owned()))
-            .or_insert(Timestamp::MIN);
-        let is_repeat = now.since(*last) < SAME_READ_ONCE_IN;
-        if !is_repeat {
-            *last = now;
-        }
-        is_repeat
-    }
-}
 
 impl Service {
     /// For a plain read whose response holds these entities as they are. It adds no wait.

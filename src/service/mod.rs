@@ -5,6 +5,7 @@ mod audit;
 mod auth;
 mod crud;
 mod developer;
+mod disclosure_queue;
 mod disclosures;
 mod export;
 mod import;
@@ -18,6 +19,7 @@ mod reports;
 mod sign_in;
 mod signature;
 mod storefront;
+mod subscription_rules;
 mod subscriptions;
 mod timers;
 mod tokens;
@@ -35,13 +37,16 @@ pub use sign_in::{CurrentUser, SIGN_IN_LIFETIME};
 pub use storefront::PublicApi;
 pub use timers::Retention;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use self::auth::KnownTokens;
-use self::disclosures::Disclosures;
+use self::disclosure_queue::DisclosureQueue;
 use crate::domain::inspector::GatewayInspector;
+use crate::domain::secret::Digest;
+use crate::domain::token::Token;
 use crate::domain::{Actor, Result, Secret};
 use crate::store::{Barrier, Job, Priority, Store, Write};
 
@@ -51,8 +56,9 @@ pub struct Service {
     index: Barrier,
     inspector: Arc<dyn GatewayInspector>,
     admin_token: Arc<Secret>,
-    known_tokens: Arc<KnownTokens>,
-    disclosures: Arc<Disclosures>,
+    /// The staff's tokens that have worked on this node, for the metrics during an outage.
+    known_tokens: Arc<Mutex<HashMap<Digest, Token>>>,
+    disclosures: Arc<DisclosureQueue>,
     /// Each password hash takes 19 MiB and a core.
     hashing: Arc<Semaphore>,
 }

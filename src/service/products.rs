@@ -1,6 +1,7 @@
 use super::crud::{check_unique, delete_with, new_id, referenced, save, save_built};
 use super::policies::delete_policy_of;
-use super::subscriptions::{check_rotation_possible, delete_subscriptions_of};
+use super::subscription_rules::check_rotation_possible;
+use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Mode, Saved, Service};
 use crate::domain::api::Api;
 use crate::domain::draft::{Bounds, Edit};

@@ -15,8 +15,6 @@ use super::transaction::{TxEnd, WriteOptions};
 use super::{Job, Store, Tx, Write};
 use crate::domain::{Actor, Error, Result};
 
-/// A write that is done within this time is not worth interrupting.
-pub(super) const FIRST_LOOK: Duration = Duration::from_millis(200);
 const BETWEEN_LOOKS: Duration = Duration::from_millis(50);
 /// Revocations come in bursts, such as a suspension and two new keys.
 const BEFORE_RESTART: Duration = Duration::from_millis(500);

@@ -4,15 +4,13 @@
 //! commit that never returns is given up in seconds. Neither database's calls can be interrupted,
 //! so the caller is answered and the job's thread is left to find out that it came too late.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until};
 
-use super::link::{DatabaseLink, Queue};
-use super::{Database, Store};
+use super::connection::Database;
+use super::link::Queue;
 use crate::domain::{Error, Result};
 
 #[derive(Clone, Copy)]
@@ -48,7 +46,7 @@ impl StoreTimeouts {
     }
 }
 
-/// Shared by a job's thread, which puts it off at each statement, and the task that watches the job.
+/// It is shared by a job's thread, which puts it off at each statement, and the task that watches the job.
 pub struct Deadline(Mutex<State>);
 
 struct State {
@@ -92,10 +90,11 @@ impl Deadline {
         }
     }
 
-    async fn missed(&self) {
+    pub async fn missed(&self) {
         loop {
             let next_look = {
-                let (mut state, now) = (self.0.lock(), Instant::now());
+                let mut state = self.0.lock();
+                let now = Instant::now();
                 if state.due.is_some_and(|due| due <= now) {
                     state.is_missed = true;
                     return;
@@ -111,56 +110,6 @@ impl Deadline {
     }
 }
 
-fn too_slow() -> Error {
+pub fn too_slow() -> Error {
     Error::Unavailable("it did not answer within --database-timeout".into())
-}
-
-impl Store {
-    /// The job's outcome, or an error as soon as its link is lost or its deadline is missed.
-    pub(super) async fn watch(
-        self,
-        mut job: JoinHandle<Result<()>>,
-        deadline: Arc<Deadline>,
-        link: Arc<DatabaseLink>,
-        queue: Queue,
-    ) -> Result<()> {
-        tokio::select! {
-            biased;
-            cause = link.lost() => return Err(cause),
-            outcome = &mut job => return outcome.map_err(Error::internal)?,
-            () = deadline.missed() => {}
-        }
-
-        if queue.writes() {
-            tracing::error!(
-                "the database is not taking writes; they are refused, and the gateway serves on"
-            );
-            link.overdue_writes.send_modify(|count| *count += 1);
-        } else {
-            tracing::error!("the database did not answer a read in time");
-        }
-        tokio::spawn(self.await_overdue_job(job, link, queue));
-        Err(too_slow())
-    }
-
-    /// An overdue job keeps its place in its queue, which bounds how many connections can be stuck.
-    async fn await_overdue_job(
-        self,
-        mut job: JoinHandle<Result<()>>,
-        link: Arc<DatabaseLink>,
-        queue: Queue,
-    ) {
-        if timeout(self.0.timeouts.long, &mut job).await.is_err() {
-            if self.is_shared() {
-                // Its connection may have died alone, which the heartbeat would never notice.
-                return link.abandon(too_slow());
-            }
-            drop(job.await);
-        }
-
-        if queue.writes() {
-            link.overdue_writes.send_modify(|count| *count -= 1);
-            tracing::info!("the overdue write has ended; writes are tried again");
-        }
-    }
 }

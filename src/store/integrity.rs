@@ -4,8 +4,7 @@ use diesel::prelude::*;
 use diesel::sql_types::{Bool, Nullable, Text};
 
 use super::connection::Db;
-use super::migrate::SCHEMA_VERSION;
-use super::schema::installation;
+use super::schema::{SCHEMA_VERSION, installation};
 use super::sql::sql;
 use super::{Store, Tx};
 use crate::domain::{Error, Result};

@@ -1,17 +1,12 @@
 //! When keys were last used: merging that from the journal, and reading it before it is merged.
 
-use foldhash::{HashMap, HashSet};
-use parking_lot::Mutex;
-
-use super::journal::{PART_ITEMS, ROWS, next_item};
+use super::Tx;
+use super::batch::{Batch, Journal, PART_ITEMS, ROWS, WITHOUT_GRACE, next_item};
+use super::recent_key_use::{Decoded, Latest};
 use super::sql::{Sql, sql};
-use super::{Batch, Journal, Tx};
 use crate::domain::subscription::Subscription;
 use crate::domain::usage::KeyUse;
 use crate::domain::{Error, Result};
-
-/// An earlier layout: the serial, and the two current keys' times.
-pub(super) const WITHOUT_GRACE: &str = "key-use.1";
 
 /// A use from before a key was made was of the key that it replaced.
 const UPDATE: &str = ") UPDATE subscriptions SET \
@@ -19,20 +14,6 @@ const UPDATE: &str = ") UPDATE subscriptions SET \
     secondary_used_at = CASE WHEN second >= coalesce(secondary_used_at, secondary_created_at) THEN second ELSE secondary_used_at END, \
     last_used_at = CASE WHEN latest > coalesce(last_used_at, 0) THEN latest ELSE last_used_at END \
     FROM used WHERE serial = used.subscription";
-
-/// The latest use of each subscription, by its serial.
-type Latest = HashMap<i64, KeyUse>;
-
-/// What the journal says, kept in memory so that a read decodes only the batches that are new to it.
-#[derive(Default)]
-pub struct RecentKeyUse(Mutex<Decoded>);
-
-#[derive(Default)]
-struct Decoded {
-    /// The id and the time of each batch in `latest`.
-    batches: HashSet<(i64, i64)>,
-    latest: Latest,
-}
 
 impl Tx {
     /// Brings the subscriptions' last-used dates up to what the journal has. It writes nothing.

@@ -7,7 +7,7 @@ use r2d2::{Pool, PooledConnection};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::Database;
-use super::key_use::RecentKeyUse;
+use super::recent_key_use::RecentKeyUse;
 use crate::domain::{Error, Result};
 
 /// Each kind of work has its own queue, so that none starves another.

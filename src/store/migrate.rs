@@ -17,9 +17,6 @@ use super::sql::sql;
 const SQLITE: EmbeddedMigrations = embed_migrations!("migrations/sqlite");
 const POSTGRES: EmbeddedMigrations = embed_migrations!("migrations/postgres");
 
-/// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0008";
-
 /// Nodes that start together take turns. The number spells "keygate".
 const TAKE_TURN: &str = "SET LOCAL client_min_messages = error; SELECT pg_advisory_xact_lock(x'6b657967617465'::bigint)";
 
@@ -113,6 +110,7 @@ fn run_pending<B: Backend>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::store::schema::SCHEMA_VERSION;
 
     #[test]
     fn the_schema_version_is_the_last_migrations() {

@@ -15,9 +15,10 @@ use super::deadline::StoreTimeouts;
 use super::link::DatabaseLink;
 use super::migrate::migrate;
 use super::schema::{installation, products, subscriptions};
+use super::shared::Shared;
 use super::signals::LocalSignals;
 use super::vault::{DataKeys, Vault};
-use super::{Database, MasterKey, Shared, Store, Tx};
+use super::{Database, MasterKey, Store, Tx};
 use crate::domain::key::KeyStorage;
 use crate::domain::{Error, Result};
 

@@ -1,5 +1,8 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
+/// The last migration's number.
+pub const SCHEMA_VERSION: &str = "0008";
+
 diesel::table! {
     installation (id) {
         id -> Integer,

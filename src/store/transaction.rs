@@ -2,24 +2,28 @@
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
+use diesel::sql_types::Bool;
 use r2d2::PooledConnection;
 
-use super::bulk::FIRST_LOOK;
 use super::connection::{Begin, Db};
 use super::deadline::Deadline;
 use super::link::{DatabaseLink, Queue};
 use super::schema::change_counter;
 use super::signals::{Signal, SignalGuard};
+use super::sql::sql;
 use super::vault::Vault;
 use super::{Database, Store};
 use crate::clock;
 use crate::domain::key::KeyStorage;
 use crate::domain::secret::Digest;
 use crate::domain::{Actor, Error, Result, Timestamp};
+
+/// A write that is done within this time is not worth interrupting.
+const FIRST_LOOK: Duration = Duration::from_millis(200);
 
 /// What becomes of a transaction whose job succeeds.
 #[derive(Clone, Copy, PartialEq)]
@@ -254,5 +258,38 @@ impl Deref for Write<'_> {
 impl DerefMut for Write<'_> {
     fn deref_mut(&mut self) -> &mut Tx {
         self.tx
+    }
+}
+
+impl Tx {
+    /// It stays raised until the transaction ends.
+    pub fn raise(&mut self, signal: Signal) -> Result<()> {
+        if self.is_postgres() {
+            sql("SELECT pg_advisory_xact_lock_shared(")
+                .bind(signal.lock_number())
+                .code(")")
+                .execute(self.db())?;
+        } else {
+            self.raised.push(self.store.0.signals.raise(signal));
+        }
+        Ok(())
+    }
+
+    /// Whether another job has it raised now, whatever this transaction's snapshot.
+    pub fn is_raised(&mut self, signal: Signal) -> Result<bool> {
+        let is_raised_here = self.store.0.signals.is_raised(signal);
+        if is_raised_here || !self.is_postgres() {
+            return Ok(is_raised_here);
+        }
+
+        let held_by_another = sql(
+            "SELECT EXISTS (SELECT FROM pg_locks JOIN pg_database d ON d.oid = database WHERE locktype = 'advisory' \
+            AND datname = current_database() AND pid <> pg_backend_pid() AND classid = 0 AND objid::bigint = ",
+        );
+        Ok(held_by_another
+            .bind(signal.lock_number())
+            .code(")")
+            .typed::<Bool>()
+            .get_result(self.db())?)
     }
 }

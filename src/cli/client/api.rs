@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use reqwest::{Method, header};
 use serde_json::json;
 
-use super::{ListOptions, Session, given, item};
+use super::session::{ListOptions, Session, given, item};
 
 #[derive(Subcommand)]
 pub enum Verb {

@@ -5,7 +5,7 @@ use reqwest::{Method, StatusCode, header};
 use serde_json::{Value, json};
 
 use super::connection::ApiError;
-use super::{Deletion, ListOptions, Session, given, item};
+use super::session::{Deletion, ListOptions, Session, given, item};
 use crate::domain::draft::Patch;
 use crate::domain::product::ProductState;
 use crate::domain::usage::LimitKind;

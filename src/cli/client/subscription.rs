@@ -5,7 +5,7 @@ use clap::{Args, Subcommand};
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{ListOptions, Session, given, item};
+use super::session::{ListOptions, Session, given, item};
 use crate::domain::Id;
 use crate::domain::key::Slot;
 use crate::domain::path::escape;

@@ -3,7 +3,7 @@
 use clap::Subcommand;
 use serde_json::{Value, json};
 
-use super::{ListOptions, Session, given, item};
+use super::session::{ListOptions, Session, given, item};
 use crate::domain::Role;
 
 #[derive(Subcommand)]

@@ -10,9 +10,9 @@ use reqwest::blocking::Body;
 use reqwest::{Method, header};
 use serde_json::Value;
 
-use super::Session;
 use super::connection::describe;
 use super::output::printable;
+use super::session::Session;
 use crate::whole_file;
 
 #[derive(Args)]

@@ -4,7 +4,7 @@ use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::json;
 
-use super::{Deletion, ListOptions, Session, given, item};
+use super::session::{Deletion, ListOptions, Session, given, item};
 
 #[derive(Subcommand)]
 pub enum Verb {

@@ -129,7 +129,12 @@ impl Subscription {
     }
 
     pub fn move_to(&mut self, to: State, now: Timestamp) -> Result<()> {
-        self.state.check_move(to)?;
+        if !self.state.may_become(to) {
+            return Err(Error::InvalidTransition {
+                from: self.state,
+                to,
+            });
+        }
         if self.state == State::Expired && to == State::Active && self.is_past_expiry(now) {
             return Err(Error::StillExpired);
         }

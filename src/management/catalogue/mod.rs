@@ -18,8 +18,8 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
 use self::budget::Budget;
+use super::description::Description;
 use super::error::HttpError;
-use super::openapi::Description;
 use super::request::Request;
 use super::route::Route;
 use crate::domain::{Error, Result};

@@ -7,7 +7,7 @@ use crate::domain::api::{Api, ApiDraft};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::{Entity, Error, Result};
 use crate::management::common::writable;
-use crate::management::openapi::Description;
+use crate::management::description::Description;
 use crate::management::request::{BodyLimit, Request};
 use crate::management::response::tagged;
 use crate::management::route::Route;

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use crate::domain::draft::Bounds;
 use crate::domain::{Entity, Id, Kind, Result, Stored};
 use crate::management::common::{Resource, delete_if_match_allows, writable};
-use crate::management::openapi::Description;
+use crate::management::description::Description;
 use crate::management::request::{FromPathParameters, Request};
 use crate::management::response::tagged;
 use crate::management::route::Route;

@@ -8,7 +8,7 @@ use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
 use crate::domain::{Entity, Result};
 use crate::management::common::delete_if_match_allows;
-use crate::management::openapi::Description;
+use crate::management::description::Description;
 use crate::management::request::Request;
 use crate::management::route::Route;
 

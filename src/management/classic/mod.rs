@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use self::entities::{Collection, list_under};
 use super::common::sign_in_link;
-use super::openapi::Description;
+use super::description::Description;
 use super::reports;
 use super::request::Request;
 use super::route::Route;

@@ -8,7 +8,7 @@ use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::{Error, Result, Secret};
 use crate::management::common::writable;
-use crate::management::openapi::Description;
+use crate::management::description::Description;
 use crate::management::request::{BodyLimit, Request};
 use crate::management::response::tagged;
 use crate::management::route::Route;

@@ -8,7 +8,7 @@ use crate::domain::inspector::LimitUsage;
 use crate::domain::key::Slot;
 use crate::domain::subscription::SubscriptionView;
 use crate::management::common::{REGENERATIONS, regenerate};
-use crate::management::openapi::Description;
+use crate::management::description::Description;
 use crate::management::request::Request;
 use crate::management::route::Route;
 use crate::odata::Page;

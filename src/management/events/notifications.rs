@@ -5,7 +5,7 @@ use actix_web::http::Method;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{describe, paged, paging};
+use super::common::{describe, paged, paging};
 use crate::domain::notifications::Delivery;
 use crate::domain::notifications::Notification;
 use crate::domain::{Error, Result, Timestamp};

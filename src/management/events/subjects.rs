@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 
-use super::describe;
+use super::common::describe;
 use crate::domain::notifications::{FieldMapping, SubjectType, SubjectTypeDraft};
 use crate::domain::{Error, Id, Kind, Result};
 use crate::input;

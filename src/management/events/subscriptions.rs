@@ -5,7 +5,7 @@ use actix_web::http::{Method, header};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{describe, paged, paging};
+use super::common::{describe, paged, paging};
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::draft::{Patch, draft};
 use crate::domain::notifications::{EventSubscription, EventSubscriptionDraft, PushTarget};

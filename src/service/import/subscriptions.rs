@@ -12,7 +12,7 @@ use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
 use crate::domain::{Entity, Id, Identifier, Kind, Result, fold};
 use crate::service::crud::{missing, new_id};
-use crate::service::subscriptions::{check_keys, check_rotation_possible, look_up_scope};
+use crate::service::subscription_rules::{check_keys, check_rotation_possible, look_up_scope};
 
 const BATCH: usize = 500;
 /// How many ids a warning names.

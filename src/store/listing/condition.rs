@@ -1,6 +1,6 @@
 //! A `$filter` as SQL. Every test is true or false, never null, so `not` follows OData's rules.
 
-use super::{ColumnType, Field, Listing};
+use super::fields::{ColumnType, Field, Listing};
 use crate::domain::id::{reference_segments, without_service_prefix};
 use crate::domain::secret::Digest;
 use crate::domain::{Error, Result, Timestamp, fold};

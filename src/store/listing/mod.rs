@@ -1,7 +1,10 @@
-//! Lists: which fields a table offers, and pages over it.
+//! Pages of a table, filtered and ordered.
 
 mod condition;
+mod fields;
 mod order;
+
+pub use fields::{ColumnType, Listing, MODIFIED, field};
 
 use diesel::prelude::*;
 use diesel::sql_types::BigInt;
@@ -10,54 +13,8 @@ use self::order::Order;
 use super::Tx;
 use super::connection::Db;
 use super::sql::{Sql, sql};
-use crate::domain::{Error, Result};
+use crate::domain::Result;
 use crate::odata::{Filter, ListQuery, Page};
-
-/// A table as `$filter` and `$orderby` see it.
-pub struct Listing {
-    pub table: &'static str,
-    /// Unique and never null. Every ordering ends with it.
-    pub unique: Field,
-    pub fields: &'static [Field],
-    /// A table that has the `total` of its rows for each `state`.
-    pub counts: Option<&'static str>,
-    /// The fields that lead an index which goes on with `unique`, the most selective first.
-    pub indexed: &'static [&'static str],
-}
-
-#[derive(Clone, Copy)]
-pub struct Field {
-    pub name: &'static str,
-    /// A column or an expression. Text in it is folded.
-    pub column: &'static str,
-    pub column_type: ColumnType,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum ColumnType {
-    Text,
-    /// A bare id, which a filter may also give as a path under this collection.
-    Reference(&'static str),
-    /// A path, which a filter may also give as a full ARM id.
-    Path,
-    Date,
-    Integer,
-    Bool,
-    /// The blinded digest of a key.
-    SubscriptionKey,
-    /// Membership through another table: `column` is a subquery that lacks its last value.
-    Link(&'static str),
-}
-
-pub const fn field(name: &'static str, column: &'static str, column_type: ColumnType) -> Field {
-    Field {
-        name,
-        column,
-        column_type,
-    }
-}
-
-pub const MODIFIED: Field = field("lastModifiedDateTime", "modified_at", ColumnType::Date);
 
 /// Which rows to fetch.
 pub struct Selection {
@@ -65,46 +22,6 @@ pub struct Selection {
     pub order: Sql,
     pub limit: i64,
     pub offset: i64,
-}
-
-impl Listing {
-    /// The listing of an entity's table, whose rows are told apart by `pk`.
-    pub const fn of(table: &'static str, fields: &'static [Field]) -> Self {
-        Self {
-            table,
-            unique: field("id", "pk", ColumnType::Text),
-            fields,
-            counts: None,
-            indexed: &[],
-        }
-    }
-
-    pub const fn counted_in(self, counts: &'static str) -> Self {
-        Self {
-            counts: Some(counts),
-            ..self
-        }
-    }
-
-    pub const fn indexed_by(self, indexed: &'static [&'static str]) -> Self {
-        Self { indexed, ..self }
-    }
-
-    fn field(&self, option: &str, name: &str) -> Result<&Field> {
-        self.fields
-            .iter()
-            .find(|field| field.name.eq_ignore_ascii_case(name))
-            .ok_or_else(|| {
-                let known: Vec<&str> = self.fields.iter().map(|field| field.name).collect();
-                Error::field(
-                    option,
-                    format!(
-                        "'{name}' is not a field of this list. Its fields are: {}.",
-                        known.join(", ")
-                    ),
-                )
-            })
-    }
 }
 
 impl Tx {

@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Bool, Nullable, Text};
 
-use super::{ColumnType, Field, Listing};
+use super::fields::{ColumnType, Field, Listing};
 use crate::domain::{Error, Result};
 use crate::odata::{Cursor, Literal, Ordering};
 use crate::store::connection::Db;

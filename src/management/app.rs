@@ -1,0 +1,131 @@
+//! Puts the routes together, and takes each request to its handler.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse, fn_service};
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::{App, HttpResponse};
+
+use super::error::HttpError;
+use super::request::Request;
+use super::route::{self, Route, RouteLookup};
+use super::state::{Management, NodeRole, WorkerState};
+use super::{arm, catalogue, classic, events, node, openapi, webhooks};
+use crate::gateway::Worker;
+
+/// `pages` gives the portal's routes.
+pub fn app(
+    management: Arc<Management>,
+    pages: fn() -> Vec<Route>,
+) -> App<
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse,
+        Error = actix_web::Error,
+        InitError = (),
+    >,
+> {
+    let routes: Rc<[Route]> = match management.role {
+        NodeRole::All => rest_routes().into_iter().chain(pages()).collect(),
+        NodeRole::Gateway => node::routes().into(),
+    };
+    let worker = Rc::new(WorkerState {
+        verifier: Worker::start(management.gateway.clone()),
+        management,
+    });
+
+    App::new().default_service(fn_service(move |request| {
+        serve(worker.clone(), routes.clone(), request)
+    }))
+}
+
+fn rest_routes() -> Vec<Route> {
+    let mut routes = described_routes();
+    routes.push(openapi::route(described_routes));
+    routes
+}
+
+fn described_routes() -> Vec<Route> {
+    let mut routes = node::routes();
+    routes.extend(classic::routes());
+    routes.extend(catalogue::routes());
+    routes.extend(webhooks::routes());
+    routes.extend(events::routes());
+    routes.extend(arm::routes());
+    routes
+}
+
+async fn serve(
+    worker: Rc<WorkerState>,
+    routes: Rc<[Route]>,
+    request: ServiceRequest,
+) -> Result<ServiceResponse, actix_web::Error> {
+    let (http, payload) = request.into_parts();
+    let mut response = match dispatch(&routes, Request::new(worker, http.clone(), payload)).await {
+        Ok(response) => response,
+        Err(failure) => respond(failure, http.path()),
+    };
+
+    // Responses hold keys, so nothing is cached unless its handler says so.
+    let headers = response.headers_mut();
+    if !headers.contains_key(header::CACHE_CONTROL) {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+
+    Ok(ServiceResponse::new(http, response))
+}
+
+async fn dispatch(routes: &[Route], mut request: Request) -> Result<HttpResponse, HttpError> {
+    let role = request.management().role;
+    let found = route::find(routes, request.http.method(), request.http.path());
+
+    match &found {
+        RouteLookup::Route(route, _) if route.works_in_outage => {
+            let authorization = request.header(header::AUTHORIZATION);
+            request.actor = request
+                .service()
+                .authenticate_in_outage(authorization)
+                .await?;
+        }
+        RouteLookup::Route(route, _) if !route.needs_token => {}
+        // A stranger is not told which routes exist. A gateway node has none to hide.
+        RouteLookup::OtherMethods(_) | RouteLookup::Nothing if role == NodeRole::Gateway => {}
+        _ => request.authenticate().await?,
+    }
+
+    match found {
+        RouteLookup::Route(route, parameters) => {
+            request.parameters = parameters;
+            Ok((route.handler)(request).await?)
+        }
+        RouteLookup::OtherMethods(allowed) => Err(HttpError::method_not_allowed(&allowed)),
+        RouteLookup::Nothing => Err(HttpError::no_route(role)),
+    }
+}
+
+/// Each protocol has its own way to spell a failure.
+fn respond(failure: HttpError, path: &str) -> HttpResponse {
+    match path.to_ascii_lowercase() {
+        path if path.starts_with(webhooks::PREFIX) => webhooks::respond(failure),
+        path if path.starts_with(events::PREFIX) => events::respond(failure),
+        _ => failure.into_response(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_rest_route_is_described() {
+        let routes = super::rest_routes().into_iter();
+        let undescribed = routes.filter(|route| route.description.is_none());
+
+        let paths: Vec<_> = undescribed.map(|route| route.path).collect();
+        assert_eq!(paths, [""; 0]);
+    }
+}

@@ -19,6 +19,7 @@ pub mod period;
 pub mod policy;
 pub mod product;
 pub mod query;
+pub mod registry;
 pub mod scope;
 pub mod secret;
 pub mod state;

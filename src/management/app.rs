@@ -11,7 +11,7 @@ use super::error::HttpError;
 use super::request::Request;
 use super::route::{self, Route, RouteLookup};
 use super::state::{Management, NodeRole, WorkerState};
-use super::{arm, catalogue, classic, events, node, openapi, webhooks};
+use super::{arm, audit, catalogue, entities, events, node, openapi, reports, webhooks};
 use crate::gateway::Worker;
 
 /// `pages` gives the portal's routes.
@@ -49,11 +49,13 @@ fn rest_routes() -> Vec<Route> {
 
 fn described_routes() -> Vec<Route> {
     let mut routes = node::routes();
-    routes.extend(classic::routes());
+    routes.extend(entities::routes());
+    routes.push(audit::route());
+    routes.extend(reports::routes());
     routes.extend(catalogue::routes());
     routes.extend(webhooks::routes());
     routes.extend(events::routes());
-    routes.extend(arm::routes());
+    routes.extend(arm::service::routes());
     routes
 }
 

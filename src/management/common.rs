@@ -19,6 +19,11 @@ pub const REGENERATIONS: [(&str, Slot); 2] = [
     ("regenerateSecondaryKey", Slot::Secondary),
 ];
 
+pub const GRACE_PERIOD_HELP: &str = "How long the old key still works, as an ISO 8601 duration.";
+pub const SIGN_IN_LINK_SUMMARY: &str = "Make a link that signs the user in to the portal, once";
+pub const DELETE_SUBSCRIPTIONS_HELP: &str =
+    "Delete its subscriptions too. Without this, having any is 400.";
+
 pub trait Resource: Managed<Draft: Draft + ToSchema> + Entity<Id: FromPathParameters> {}
 impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: FromPathParameters>> Resource for T {}
 
@@ -26,7 +31,8 @@ impl<T: Managed<Draft: Draft + ToSchema> + Entity<Id: FromPathParameters>> Resou
 /// first spares a reader the advice to mend a body that would be refused anyway.
 pub fn writable<T: Managed + Entity<Id: FromPathParameters>>(request: &Request) -> Result<T::Id> {
     let id = request.target();
-    T::authorize_write(&request.actor, &id).map(|()| id)
+    T::authorize_write(&request.actor, &id)?;
+    Ok(id)
 }
 
 /// `If-Match` is obeyed, but not required.
@@ -65,7 +71,7 @@ pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse
         .await?;
     Ok(match request.service().key_storage() {
         KeyStorage::Encrypted => tagged(StatusCode::NO_CONTENT, stored.version).finish(),
-        // The only time that the new key is shown.
+        // This is the only time that the new key is shown.
         KeyStorage::Hashed => tagged(StatusCode::OK, stored.version).json(&stored),
     })
 }
@@ -75,7 +81,7 @@ pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
         .service()
         .sign_in_link(&request.actor, request.target())
         .await?;
-    Ok(HttpResponse::Ok().json(
-        json!({"value": format!("{}{}", request.origin(), (request.management().sign_in_path)(&link))}),
-    ))
+    let path = (request.management().sign_in_path)(&link);
+
+    Ok(HttpResponse::Ok().json(json!({"value": request.origin() + &path})))
 }

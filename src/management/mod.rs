@@ -2,11 +2,14 @@
 
 mod app;
 mod arm;
+mod audit;
 mod catalogue;
 mod classic;
+mod collection;
 mod common;
 mod conditions;
 mod description;
+mod entities;
 mod error;
 mod events;
 mod node;

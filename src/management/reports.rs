@@ -13,22 +13,32 @@ use crate::odata::Page;
 use crate::service::{Report, ReportKind};
 
 pub fn routes() -> Vec<Route> {
-    let route = |kind: &ReportKind| {
-        let kind = *kind;
-        let mut description = Description::new("Reports", format!("Sum up calls {kind}"))
-            .required_query("$filter", "timestamp ge datetime'2026-01-01T00:00:00'")
-            .paging()
-            .collection::<Report>()
-            .text(200, "text/csv");
-        if kind == ReportKind::Time {
-            description = description.required_query("interval", "PT15M");
-        }
-        Route::new(Method::GET, format!("/reports/{kind}"), move |request| {
-            report(request, kind)
-        })
-        .described(description)
-    };
-    ReportKind::ALL.iter().map(route).collect()
+    let mut routes = Vec::new();
+
+    for &kind in ReportKind::ALL {
+        let description = describe_report(
+            kind,
+            Description::new("Reports", format!("Sum up calls {kind}")),
+        );
+        let handler = move |request| report(request, kind);
+        routes.push(
+            Route::new(Method::GET, format!("/reports/{kind}"), handler).described(description),
+        );
+    }
+    routes
+}
+
+pub fn describe_report(kind: ReportKind, description: Description) -> Description {
+    let description = description
+        .required_query("$filter", "timestamp ge datetime'2026-01-01T00:00:00'")
+        .paging()
+        .collection::<Report>()
+        .text(200, "text/csv");
+
+    match kind {
+        ReportKind::Time => description.required_query("interval", "PT15M"),
+        _ => description,
+    }
 }
 
 pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> {

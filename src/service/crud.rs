@@ -4,12 +4,13 @@ use super::Service;
 use crate::domain::change::deleted_with;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
+use crate::domain::registry::Registered;
 use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery, Page};
 use crate::store::{Journal, Priority, Record, Tx, Write};
 
 /// The rules of one kind of entity. By default readers read it and admins write it.
-pub trait Managed: Record {
+pub trait Managed: Record + Registered {
     type Draft: Clone + Send + 'static;
 
     /// Decides before anything is looked up.

@@ -7,8 +7,6 @@ mod crud;
 mod developer;
 mod disclosure_queue;
 mod disclosures;
-mod export;
-mod import;
 mod inspector;
 mod named_values;
 mod passwords;
@@ -23,14 +21,11 @@ mod subscription_rules;
 mod subscriptions;
 mod timers;
 mod tokens;
+pub mod transfer;
 mod users;
 
 pub use crud::{Dependents, Managed, Mode, Saved};
 pub use developer::moves_open_to;
-pub use import::{
-    ApiItem, Catalogue, ImportOptions, ImportSummary, Item, OperationItem, ProductItem,
-    SubscriptionItem, UserItem,
-};
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
 pub use sign_in::{CurrentUser, SIGN_IN_LIFETIME};

@@ -104,7 +104,7 @@ pub(super) fn check(
     check_keys(
         current,
         &subscription,
-        &tx.indexed_from_rows(subscription.digests())?,
+        &tx.key_holders(subscription.digests())?,
     )?;
     let holds_place = |one: &Subscription| {
         one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope

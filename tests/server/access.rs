@@ -57,16 +57,18 @@ fn the_admin_token_works_as_a_bearer_and_in_both_signature_forms() {
         .refused(401, "AuthenticationFailed");
 }
 
-/// Walks the OpenAPI document, so a new route is covered, and closed to everyone, until listed here.
-#[test]
-fn every_route_answers_each_role_as_it_should() {
-    let server = Server::seeded();
+const ARM_SERVICE: &str = "/subscriptions/{subscriptionId}/resourceGroups/{resourceGroupName}/providers/Microsoft.ApiManagement/service/{serviceName}";
+
+/// Makes one entity of each kind, and returns a client for each role.
+fn clients_by_role(server: &Server) -> [(&'static str, Client); 5] {
     server.add_user("other");
     server.create(
         "/apis/a/operations/o",
         json!({"name": "O", "method": "GET", "urlTemplate": "/"}),
     );
-    let callers = [
+    server.create("/properties/x", json!({"value": "secret", "secret": true}));
+
+    [
         ("none", server.anonymous.clone()),
         ("reader", server.issue_token("r", json!({"role": "reader"}))),
         (
@@ -78,160 +80,117 @@ fn every_route_answers_each_role_as_it_should() {
             server.issue_token("d", json!({"role": "developer", "userId": "other"})),
         ),
         ("admin", server.issue_token("a", json!({"role": "admin"}))),
+    ]
+}
+
+/// Each method and path in the OpenAPI document, so that a new route is covered without being listed.
+fn documented_routes(server: &Server) -> Vec<(String, String)> {
+    let ids = [
+        ("{sid}", "s"),
+        ("{uid}", "u"),
+        ("{pid}", "p"),
+        ("{aid}", "a"),
+        ("{oid}", "o"),
+        ("{id}", "x"),
+        ("{name}", "x"),
+        ("{key}", "x"),
     ];
     let document = server.anonymous.read("/openapi.json");
-    for (role, client) in callers {
-        let changes = server.read("/audit")["count"].clone();
-        for (template, item) in document["paths"].as_object().unwrap() {
-            let ids = [
-                ("{sid}", "s"),
-                ("{uid}", "u"),
-                ("{pid}", "p"),
-                ("{aid}", "a"),
-                ("{oid}", "o"),
-                ("{id}", "x"),
-                ("{name}", "x"),
-                ("{key}", "x"),
-            ];
-            let path = ids
-                .iter()
-                .fold(template.clone(), |path, (name, id)| path.replace(name, id));
-            for method in item
-                .as_object()
-                .unwrap()
-                .keys()
-                .map(|method| method.to_uppercase())
-            {
-                let reads = method == "GET" || method == "HEAD";
-                let status = client
-                    .with("If-Match", "*")
-                    .send(&method, &path, if reads { "" } else { "{}" })
-                    .status;
-                let is_notification = ["/api/", "/events/"]
-                    .iter()
-                    .any(|prefix| path.starts_with(prefix))
-                    && !["subjectTypes", "fieldmappings", "webhookSupportedResources"]
-                        .iter()
-                        .any(|name| path.contains(name));
-                let is_allowed = match role {
-                    _ if ["/healthz", "/readyz", "/openapi.json", "/verify"]
-                        .contains(&path.as_str()) =>
-                    {
-                        true
-                    }
-                    "admin" => true,
-                    "subscriber" if is_notification => true,
-                    "reader" | "subscriber" => {
-                        reads && !is_notification && !path.ends_with("/policy") && path != "/export"
-                    }
-                    "developer" => reads && path == "/subscriptions",
-                    _ => false,
-                };
-                let as_expected = match role {
-                    _ if is_allowed => !matches!(status, 401 | 403 | 500..),
-                    "none" => status == 401,
-                    "developer" => matches!(status, 403 | 404),
-                    _ => status == 403,
-                };
-                assert!(as_expected, "{role}: {method} {path} gave {status}");
-            }
+
+    let mut routes = Vec::new();
+    for (template, item) in document["paths"].as_object().unwrap() {
+        let path = ids
+            .iter()
+            .fold(template.clone(), |path, (name, id)| path.replace(name, id));
+        for method in item.as_object().unwrap().keys() {
+            routes.push((method.to_uppercase(), path.clone()));
         }
-        assert_eq!(
-            server.read("/audit")["count"] == changes,
-            role != "admin",
-            "{role}"
-        );
+    }
+    routes
+}
+
+fn may_call(role: &str, reads: bool, path: &str) -> bool {
+    let is_notification = ["/api/", "/events/"]
+        .iter()
+        .any(|prefix| path.starts_with(prefix))
+        && !["subjectTypes", "fieldmappings", "webhookSupportedResources"]
+            .iter()
+            .any(|name| path.contains(name));
+
+    match role {
+        _ if ["/healthz", "/readyz", "/openapi.json", "/verify"].contains(&path) => true,
+        "admin" => true,
+        "subscriber" if is_notification => true,
+        "reader" | "subscriber" => {
+            reads && !is_notification && !path.ends_with("/policy") && path != "/export"
+        }
+        "developer" => reads && path == "/subscriptions",
+        _ => false,
     }
 }
 
-/// The paths under the ARM service, each with its methods.
-const ARM_ROUTES: [(&str, &str); 32] = [
-    ("", "GET"),
-    ("/subscriptions", "GET"),
-    ("/users", "GET"),
-    ("/products", "GET"),
-    ("/apis", "GET"),
-    ("/namedValues", "GET"),
-    ("/users/u/subscriptions", "GET"),
-    ("/users/u/subscriptions/s", "GET"),
-    ("/products/p/subscriptions", "GET"),
-    ("/products/p/apis", "GET"),
-    ("/apis/a/products", "GET"),
-    ("/apis/a/operations", "GET"),
-    ("/reports/byApi", "GET"),
-    ("/subscriptions/s/listSecrets", "POST"),
-    ("/subscriptions/s/regeneratePrimaryKey", "POST"),
-    ("/subscriptions/s/regenerateSecondaryKey", "POST"),
-    ("/namedValues/n/listValue", "POST"),
-    ("/users/u/generateSsoUrl", "POST"),
-    ("/policies", "GET"),
-    ("/products/p/policies", "GET"),
-    ("/apis/a/policies", "GET"),
-    ("/policies/policy", "GET PUT DELETE"),
-    ("/products/p/policies/policy", "GET PUT DELETE"),
-    ("/apis/a/policies/policy", "GET PUT DELETE"),
-    ("/apis/a/operations/o/policies/policy", "GET PUT DELETE"),
-    ("/products/p/apis/a", "HEAD PUT DELETE"),
-    ("/apis/a/operations/o", "GET PUT PATCH DELETE"),
-    ("/namedValues/n", "GET PUT PATCH DELETE"),
-    ("/subscriptions/s", "GET PUT PATCH DELETE"),
-    ("/apis/a", "GET PUT PATCH DELETE"),
-    ("/products/p", "GET PUT PATCH DELETE"),
-    ("/users/u", "GET PUT PATCH DELETE"),
-];
+#[test]
+fn every_route_answers_each_role_as_it_should() {
+    let server = Server::seeded();
+    let mut routes = documented_routes(&server);
+    routes.retain(|(_, path)| !path.starts_with(ARM_SERVICE));
+
+    for (role, client) in clients_by_role(&server) {
+        let changes = server.read("/audit")["count"].clone();
+        for (method, path) in &routes {
+            let reads = method == "GET" || method == "HEAD";
+            let body = if reads { "" } else { "{}" };
+            let status = client.with("If-Match", "*").send(method, path, body).status;
+
+            let as_expected = match role {
+                _ if may_call(role, reads, path) => !matches!(status, 401 | 403 | 500..),
+                "none" => status == 401,
+                "developer" => matches!(status, 403 | 404),
+                _ => status == 403,
+            };
+            assert!(as_expected, "{role}: {method} {path} gave {status}");
+        }
+
+        let has_written = server.read("/audit")["count"] != changes;
+        assert_eq!(has_written, role == "admin", "{role}");
+    }
+}
 
 #[test]
 fn every_arm_route_answers_each_role_as_it_should() {
     let server = Server::seeded();
-    server.add_user("other");
-    server.create(
-        "/apis/a/operations/o",
-        json!({"name": "O", "method": "GET", "urlTemplate": "/"}),
-    );
-    server.create("/properties/n", json!({"value": "secret", "secret": true}));
-    let callers = [
-        ("none", server.anonymous.clone()),
-        ("reader", server.issue_token("r", json!({"role": "reader"}))),
-        (
-            "subscriber",
-            server.issue_token("n", json!({"role": "subscriber"})),
-        ),
-        (
-            "developer",
-            server.issue_token("d", json!({"role": "developer", "userId": "other"})),
-        ),
-        ("admin", server.issue_token("a", json!({"role": "admin"}))),
-    ];
+    let documented = documented_routes(&server);
+    let routes: Vec<_> = documented
+        .iter()
+        .filter_map(|(method, path)| Some((method.as_str(), path.strip_prefix(ARM_SERVICE)?)))
+        .collect();
+    assert!(routes.contains(&("POST", "/subscriptions/s/listSecrets")));
 
-    for (role, client) in callers {
+    for (role, client) in clients_by_role(&server) {
         let changes = server.read("/audit")["count"].clone();
-        for (path, methods) in ARM_ROUTES {
-            for method in methods.split(' ') {
-                let body = match method {
-                    "PUT" | "PATCH" => r#"{"properties": {"scope": "/apis", "displayName": "X"}}"#,
-                    _ => "",
-                };
-                let reply = client.send(method, &crate::arm::arm(path), body);
+        for &(method, path) in &routes {
+            let body = match method {
+                "PUT" | "PATCH" => r#"{"properties": {"scope": "/apis", "displayName": "X"}}"#,
+                _ => "",
+            };
+            let reply = client.send(method, &crate::arm::arm(path), body);
 
-                let reads = matches!(method, "GET" | "HEAD") && !path.contains("policies");
-                let is_allowed = !matches!(reply.status, 401 | 403 | 405 | 500..)
-                    && !reply.text.contains("No such route");
-                let as_expected = match role {
-                    "none" => reply.status == 401,
-                    "admin" => is_allowed,
-                    "developer" if path == "/subscriptions" => reply.items().is_empty(),
-                    "developer" => matches!(reply.status, 403 | 404),
-                    _ if reads => is_allowed,
-                    _ => reply.status == 403,
-                };
-                assert!(as_expected, "{role}: {method} {path} gave {reply:?}");
-            }
+            let reads = matches!(method, "GET" | "HEAD") && !path.contains("policies");
+            let is_allowed = !matches!(reply.status, 401 | 403 | 405 | 500..)
+                && !reply.text.contains("No such route");
+            let as_expected = match role {
+                "none" => reply.status == 401,
+                "admin" => is_allowed,
+                "developer" if path == "/subscriptions" => reply.items().is_empty(),
+                "developer" => matches!(reply.status, 403 | 404),
+                _ if reads => is_allowed,
+                _ => reply.status == 403,
+            };
+            assert!(as_expected, "{role}: {method} {path} gave {reply:?}");
         }
-        assert_eq!(
-            server.read("/audit")["count"] == changes,
-            role != "admin",
-            "{role}"
-        );
+
+        let has_written = server.read("/audit")["count"] != changes;
+        assert_eq!(has_written, role == "admin", "{role}");
     }
 }
 

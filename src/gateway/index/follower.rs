@@ -9,8 +9,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
+use super::reading::Update;
 use super::shared::{Index, IndexData};
-use super::update::{Update, load};
+use super::update::load;
 use super::verifier::Verifier;
 use crate::domain::{Error, Kind, Result};
 use crate::store::{BarrierRequest, LogPosition, Priority, Store, Tx};

@@ -4,6 +4,7 @@ mod catalogue;
 mod chains;
 mod checksum;
 mod follower;
+mod reading;
 mod shared;
 mod subscription;
 mod subscriptions;

@@ -1,4 +1,4 @@
-//! Reading entities for the index, and putting them into it.
+//! Loads the index, and puts changed entities into it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -8,21 +8,16 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::RwLockWriteGuard;
 
 use super::catalogue::{ApiNode, Catalogue};
-use super::checksum::Checksummed;
+use super::reading::{Extent, Update, read_all_kinds};
 use super::shared::{Index, IndexData};
 use super::subscription::{SharedScopes, SubscriptionEntry};
 use super::subscriptions::SubscriptionIndex;
-use crate::domain::api::Api;
-use crate::domain::named_value::NamedValue;
-use crate::domain::operation::Operation;
-use crate::domain::policy::{PolicyDocument, PolicyOwner};
-use crate::domain::product::{Product, ProductApi};
+use crate::domain::policy::PolicyOwner;
 use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
 use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
 use crate::policy::context::ProductEntry;
-use crate::policy::{self, Policy};
 use crate::store::{IndexedSubscription, Tx};
 
 /// How many new subscriptions go in before waiting requests get a turn.
@@ -33,8 +28,9 @@ pub fn load(tx: &mut Tx) -> Result<IndexData> {
     let mut catalogue = Catalogue::default();
 
     let mut update = Update::default();
-    update.read_catalogue(tx, Extent::All)?;
+    read_all_kinds(&mut update, tx, Extent::All)?;
     update.apply_to_catalogue(&mut catalogue);
+
     tx.each(&everything, |_, user: Stored<User>| {
         catalogue.put_user(user.entity);
         Ok(())
@@ -69,101 +65,15 @@ fn load_subscriptions(tx: &mut Tx, subscriptions: &mut SubscriptionIndex) -> Res
     })
 }
 
-fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, Policy)>> {
-    if documents.is_empty() {
-        return Ok(Vec::new());
-    }
-    let named_values = tx.named_values()?;
-
-    let mut policies = Vec::new();
-    for document in documents {
-        let policy = policy::compile(&document, &named_values).unwrap_or_else(|error| {
-            tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
-            Policy::unreadable()
-        });
-        policies.push((document.owner.folded_id(), policy));
-    }
-    Ok(policies)
-}
-
-/// Every entity named in `changed` is taken out of the index; those that still exist go back in.
-#[derive(Default)]
-pub struct Update {
-    changed: HashMap<Kind, Vec<String>>,
-    apis: Vec<Api>,
-    products: Vec<Product>,
-    users: Vec<User>,
-    links: Vec<ProductApi>,
-    operations: Vec<Operation>,
-    policies: Vec<(String, Policy)>,
-    subscriptions: Vec<SubscriptionEntry>,
-    checksums: Vec<(Kind, String, u64)>,
-}
-
-#[derive(Clone, Copy)]
-enum Extent {
-    All,
-    Changed,
-}
-
 impl Update {
     pub fn read(tx: &mut Tx, changes: Vec<(Kind, String)>, index: &Index) -> Result<Self> {
         let mut update = Self {
             changed: ids_to_read(changes, index),
             ..Self::default()
         };
-        update.read_catalogue(tx, Extent::Changed)?;
 
-        for user in tx.find_many::<User>(update.changed(Kind::User))? {
-            update.users.push(user.entity);
-        }
-
-        let mut subscriptions = Vec::new();
-        let mut scopes = SharedScopes::default();
-        tx.indexed_subscriptions(update.changed(Kind::Subscription), |stored| {
-            subscriptions.push(SubscriptionEntry::new(stored, &mut scopes));
-        })?;
-        Ok(Self {
-            subscriptions,
-            ..update
-        })
-    }
-
-    fn changed(&self, kind: Kind) -> &[String] {
-        self.changed.get(&kind).map_or(&[], Vec::as_slice)
-    }
-
-    /// The changed ids of a kind whose ids have two parts, such as `product/api`.
-    fn changed_pairs(&self, kind: Kind) -> impl Iterator<Item = (&str, &str)> {
-        self.changed(kind)
-            .iter()
-            .filter_map(|id| id.split_once('/'))
-    }
-
-    fn read_catalogue(&mut self, tx: &mut Tx, extent: Extent) -> Result<()> {
-        self.apis = self.read_kind(tx, extent)?;
-        self.products = self.read_kind(tx, extent)?;
-        self.links = self.read_kind(tx, extent)?;
-        self.operations = self.read_kind(tx, extent)?;
-        // Named values are in the index only as parts of policies, and as their checksums.
-        self.read_kind::<NamedValue>(tx, extent)?;
-
-        let documents = self.read_kind(tx, extent)?;
-        self.policies = compile(tx, documents)?;
-        Ok(())
-    }
-
-    fn read_kind<T: Checksummed>(&mut self, tx: &mut Tx, extent: Extent) -> Result<Vec<T>> {
-        let stored = match extent {
-            Extent::All => tx.all::<T>(&Filter::Constant(true))?,
-            Extent::Changed => tx.find_many::<T>(self.changed(T::KIND))?,
-        };
-
-        for entity in &stored {
-            self.checksums
-                .push((T::KIND, entity.id().folded_id(), entity.checksum()));
-        }
-        Ok(stored.into_iter().map(|stored| stored.entity).collect())
+        read_all_kinds(&mut update, tx, Extent::Changed)?;
+        Ok(update)
     }
 
     pub fn apply(mut self, index: &Index) {

@@ -1,14 +1,15 @@
-//! Saving an API, with or without a description to import, and its links to products.
+//! Saving an API, with or without a description to import.
 
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 
-use super::entities::{ResourceLocation, delete, mode};
-use super::{route, shape};
-use crate::domain::api::Api;
+use super::entities::{mode, saving};
+use super::location::ResourceLocation;
+use super::routing::{describe, route};
+use super::schema::Envelope;
+use super::shape;
+use crate::domain::api::{Api, ApiDraft};
 use crate::domain::draft::Bounds;
-use crate::domain::policy::PolicyOwner;
-use crate::domain::product::ProductApi;
 use crate::domain::{Error, Result};
 use crate::input::{self, Object, take_member};
 use crate::management::common::writable;
@@ -19,18 +20,26 @@ use crate::openapi::{self, RequiredQuery};
 /// A description grows when it is escaped into a JSON string.
 const LIMIT: BodyLimit = BodyLimit(3 * openapi::MAX_BYTES, "4 MiB for an API description");
 
-pub fn routes() -> [Route; 5] {
-    const LINK: &str = "/products/{pid}/apis/{aid}";
+pub fn routes() -> [Route; 2] {
+    let about = |verb| {
+        let summary = format!(
+            "{verb} one API, from fields or from an OpenAPI document in 'format' and 'value'"
+        );
+        saving::<ApiDraft, Api>(describe("APIs", summary))
+    };
+
     [
-        route(Method::PUT, "/apis/{aid}", save),
-        route(Method::PATCH, "/apis/{aid}", save),
-        route(Method::HEAD, LINK, check_link),
-        route(Method::PUT, LINK, add_link),
-        route(Method::DELETE, LINK, delete::<ProductApi>),
+        route(
+            Method::PUT,
+            "/apis/{aid}",
+            save,
+            about("Create or change").json::<Envelope<Api>>(201),
+        ),
+        route(Method::PATCH, "/apis/{aid}", save, about("Change")),
     ]
 }
 
-async fn save(mut request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn save(mut request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     let id = writable::<Api>(&request)?;
     let body = request.body(LIMIT).await?;
     let mut properties = shape::properties(input::object(&body)?)?;
@@ -56,7 +65,7 @@ async fn save(mut request: Request, place: ResourceLocation) -> Result<HttpRespo
                 .await?
         }
     };
-    Ok(place.respond_saved(saved))
+    Ok(location.respond_saved(saved))
 }
 
 fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQuery)>> {
@@ -94,24 +103,4 @@ fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQ
             &format!("Descriptions in the format '{format}' (SOAP's WSDL, WADL, OData, gRPC)"),
         )),
     }
-}
-
-async fn check_link(request: Request, _: ResourceLocation) -> Result<HttpResponse> {
-    request
-        .service()
-        .get::<ProductApi>(&request.actor, request.target())
-        .await?;
-    Ok(HttpResponse::NoContent().finish())
-}
-
-async fn add_link(request: Request, _: ResourceLocation) -> Result<HttpResponse> {
-    let saved = request
-        .service()
-        .add_api_to_product(&request.actor, request.target())
-        .await?;
-    let api = PolicyOwner::Api(saved.stored.id.clone());
-
-    let mut response = ResourceLocation::new(&request, "/apis").respond_saved(saved);
-    request.warn_about(api, &mut response).await;
-    Ok(response)
 }

@@ -1,100 +1,88 @@
-//! The envelope around an entity, and the methods that all kinds share.
-
-use std::any::Any;
+//! The methods that all kinds share.
 
 use actix_web::HttpResponse;
-use actix_web::http::{Method, StatusCode};
-use serde_json::{Value, json};
+use actix_web::http::Method;
+use utoipa::ToSchema;
 
-use super::{SERVICE, SERVICE_TYPE, keys_of, route, shape};
-use crate::domain::bare;
+use super::location::ResourceLocation;
+use super::routing::{describe, route};
+use super::schema::{Envelope, Properties};
+use super::shape;
 use crate::domain::draft::Bounds;
 use crate::domain::entity::Precondition;
 use crate::domain::key::Slot;
-use crate::domain::subscription::Subscription;
 use crate::domain::{Entity, Error, Id, Kind, Result, Stored};
 use crate::input::Object;
-use crate::management::common::{Resource, writable};
+use crate::management::collection::{Collection, Writes};
+use crate::management::common::{
+    DELETE_SUBSCRIPTIONS_HELP, Resource, delete_if_match_allows, writable,
+};
+use crate::management::description::Description;
 use crate::management::request::{FromPathParameters, Request};
-use crate::management::response::{members, tagged};
 use crate::management::route::Route;
 use crate::odata::{ListQuery, Page};
-use crate::service::{Managed, Mode, Saved};
+use crate::service::{Managed, Mode};
 
-/// Where a route's entities lie.
-pub struct ResourceLocation {
-    pub service: String,
-    /// The full id of their collection.
-    collection: String,
-    kind: String,
+pub fn routes<T: Resource, View: ToSchema>(collection: &Collection<T, View>) -> Vec<Route> {
+    let Some(path) = collection.arm_path else {
+        return Vec::new();
+    };
+    let item = collection.item_under(path);
+    let about = |verb| describe(collection.tag, collection.summary(verb));
+
+    let mut routes = vec![route(
+        Method::GET,
+        &item,
+        get::<T>,
+        reading::<View>(about("Read")),
+    )];
+    if collection.is_top_level() {
+        let listing = describe(collection.tag, collection.list_summary());
+        routes.push(route(
+            Method::GET,
+            path,
+            list::<T>,
+            listing.list::<Envelope<View>>(),
+        ));
+    }
+
+    if collection.writes == Writes::Usual {
+        let creating =
+            saving::<T::Draft, View>(about("Create or change")).json::<Envelope<View>>(201);
+        routes.push(route(Method::PUT, &item, save::<T>, creating));
+        routes.push(route(
+            Method::PATCH,
+            &item,
+            save::<T>,
+            saving::<T::Draft, View>(about("Change")),
+        ));
+    }
+
+    let mut deleting = conditional(about("Delete")).empty(204, "Deleted, or there was none");
+    if matches!(T::KIND, Kind::User | Kind::Product) {
+        deleting = deleting.flag("deleteSubscriptions", DELETE_SUBSCRIPTIONS_HELP);
+    }
+    routes.push(route(Method::DELETE, &item, delete::<T>, deleting));
+    routes
 }
 
-impl ResourceLocation {
-    pub fn new(request: &Request, path: &str) -> Self {
-        let fill = |template: &str| {
-            let value =
-                |segment: &str| request.parameter(segment.strip_prefix('{')?.strip_suffix('}')?);
-            template
-                .split('/')
-                .map(|segment| value(segment).map_or(segment.to_owned(), |id| id.to_string()))
-                .collect::<Vec<_>>()
-                .join("/")
-        };
-        // Collections and ids alternate.
-        let segments: Vec<&str> = path.split('/').skip(1).collect();
-        let names: Vec<&str> = segments.iter().copied().step_by(2).collect();
-        let collection = segments
-            .get(..(names.len() * 2).saturating_sub(1))
-            .unwrap_or_default()
-            .join("/");
-        Self {
-            service: fill(SERVICE),
-            collection: fill(&format!("{SERVICE}/{collection}")),
-            kind: format!("{SERVICE_TYPE}/{}", names.join("/")),
-        }
-    }
-
-    pub fn envelope(&self, name: &str, properties: impl Into<Value>) -> Value {
-        json!({"id": format!("{}/{name}", self.collection), "type": self.kind, "name": name, "properties": properties.into()})
-    }
-
-    pub fn entity<T: Entity>(&self, stored: &Stored<T>) -> Value {
-        let path = stored.path();
-        self.envelope(
-            bare(&path),
-            shape::to_properties(T::KIND, members(stored), &self.service),
-        )
-    }
-
-    pub fn respond_saved<T: Entity>(&self, Saved { stored, created }: Saved<T>) -> HttpResponse {
-        let mut entity = self.entity(&stored);
-        // As in Azure. With hashed storage it is the only time that they are shown.
-        if let Some(subscription) = (&stored.entity as &dyn Any)
-            .downcast_ref::<Subscription>()
-            .filter(|_| created)
-            && let Some(Value::Object(properties)) = entity.get_mut("properties")
-        {
-            properties.extend(keys_of(subscription));
-        }
-        tagged(
-            if created {
-                StatusCode::CREATED
-            } else {
-                StatusCode::OK
-            },
-            stored.version,
-        )
-        .json(entity)
-    }
+pub fn reading<View: ToSchema>(description: Description) -> Description {
+    description
+        .json::<Envelope<View>>(200)
+        .empty(304, "It still has the tag in If-None-Match")
 }
 
-pub fn methods<T: Resource>(path: &str) -> [Route; 4] {
-    [
-        route(Method::GET, path, get::<T>),
-        route(Method::PUT, path, save::<T>),
-        route(Method::PATCH, path, save::<T>),
-        route(Method::DELETE, path, delete::<T>),
-    ]
+pub fn saving<Draft: ToSchema, View: ToSchema>(description: Description) -> Description {
+    conditional(description)
+        .takes::<Properties<Draft>>()
+        .json::<Envelope<View>>(200)
+}
+
+pub fn conditional(description: Description) -> Description {
+    description.header(
+        "If-Match",
+        "The entity's ETag, or *. It is obeyed if it is given.",
+    )
 }
 
 fn list_query(request: &Request) -> Result<ListQuery> {
@@ -104,7 +92,9 @@ fn list_query(request: &Request) -> Result<ListQuery> {
     {
         return Err(shape::unsupported("tags", "Tags"));
     }
-    let (mut query, mut names_key) = (request.list_query()?, false);
+
+    let mut query = request.list_query()?;
+    let mut names_key = false;
     query.for_each_field(|name| {
         *name = shape::classic_field(name).to_owned();
         names_key |= Slot::is_field(name);
@@ -119,43 +109,50 @@ fn list_query(request: &Request) -> Result<ListQuery> {
     }
 }
 
-pub async fn list<T: Resource>(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn list<T: Resource>(request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     let page = request
         .service()
         .list::<T>(&request.actor, list_query(&request)?)
         .await?;
-    Ok(respond_list(&request, &place, page))
+    Ok(respond_list(&request, &location, page))
 }
 
-pub fn list_under<Parent: Managed + Entity<Id = Id>, T: Resource>(
+/// The list of the `T`s whose `field` refers to the `Parent` in `path`.
+pub fn list_under<Parent, T, View>(
+    collection: &Collection<T, View>,
     path: &str,
     field: &'static str,
-) -> Route {
+) -> Route
+where
+    Parent: Managed + Entity<Id = Id>,
+    T: Resource,
+    View: ToSchema,
+{
+    let handler = move |request: Request, location: ResourceLocation| async move {
+        let query = list_query(&request)?;
+        let page = request
+            .service()
+            .list_under::<Parent, T>(&request.actor, field, request.target(), query)
+            .await?;
+        Ok(respond_list(&request, &location, page))
+    };
+
+    let description = describe(collection.tag, collection.list_summary_under::<Parent>());
     route(
         Method::GET,
         path,
-        move |request: Request, place: ResourceLocation| async move {
-            let page = request
-                .service()
-                .list_under::<Parent, T>(
-                    &request.actor,
-                    field,
-                    request.target(),
-                    list_query(&request)?,
-                )
-                .await?;
-            Ok(respond_list(&request, &place, page))
-        },
+        handler,
+        description.list::<Envelope<View>>(),
     )
 }
 
 fn respond_list<T: Resource>(
     request: &Request,
-    place: &ResourceLocation,
+    location: &ResourceLocation,
     page: Page<Stored<T>>,
 ) -> HttpResponse {
     record_shown(request, request.http.path().to_owned(), &page.items);
-    request.respond_page(page.map(|stored| place.entity(&stored)))
+    request.respond_page(page.map(|stored| location.entity(&stored)))
 }
 
 /// This dialect leaves a subscription's keys to `listSecrets`.
@@ -169,7 +166,7 @@ fn record_shown<T: Entity>(request: &Request, resource: String, shown: &[Stored<
     }
 }
 
-pub async fn get<T: Resource>(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn get<T: Resource>(request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .get::<T>(&request.actor, request.target())
@@ -177,7 +174,7 @@ pub async fn get<T: Resource>(request: Request, place: ResourceLocation) -> Resu
     record_shown(&request, stored.path(), std::slice::from_ref(&stored));
     Ok(
         request.respond_unless_known(stored.version, |mut response| {
-            response.json(place.entity(&stored))
+            response.json(location.entity(&stored))
         }),
     )
 }
@@ -192,7 +189,10 @@ pub fn mode(request: &Request) -> Mode {
     }
 }
 
-async fn save<T: Resource>(mut request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn save<T: Resource>(
+    mut request: Request,
+    location: ResourceLocation,
+) -> Result<HttpResponse> {
     let id = writable::<T>(&request)?;
     let properties = shape::properties(request.object().await?)?;
     if T::KIND == Kind::Subscription && request.http.method() == Method::PUT {
@@ -208,24 +208,25 @@ async fn save<T: Resource>(mut request: Request, place: ResourceLocation) -> Res
             Bounds::Current,
         )
         .await?;
-    Ok(place.respond_saved(saved))
+    Ok(location.respond_saved(saved))
 }
 
 fn require(properties: &Object, names: &[&str]) -> Result<()> {
-    let absent = |name: &&&str| {
-        !properties
+    for name in names {
+        let is_given = properties
             .iter()
-            .any(|(given, value)| given.eq_ignore_ascii_case(name) && value != "")
-    };
-    names.iter().find(absent).map_or(Ok(()), |name| {
-        Err(Error::field(*name, format!("'{name}' is required.")))
-    })
+            .any(|(given, value)| given.eq_ignore_ascii_case(name) && value != "");
+        if !is_given {
+            return Err(Error::invalid(name, "is required"));
+        }
+    }
+    Ok(())
 }
 
-/// Always 204: the SDKs' user and API deletions take nothing else.
+/// It always answers 204, since the SDKs' user and API deletions take nothing else.
 pub async fn delete<T: Managed + Entity<Id: FromPathParameters>>(
     request: Request,
     _: ResourceLocation,
 ) -> Result<HttpResponse> {
-    crate::management::common::delete_if_match_allows::<T>(request).await
+    delete_if_match_allows::<T>(request).await
 }

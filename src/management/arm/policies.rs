@@ -2,11 +2,15 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 
-use super::entities::{ResourceLocation, delete, mode};
-use super::{route, shape};
+use super::entities::{conditional, delete, mode, reading, saving};
+use super::location::ResourceLocation;
+use super::routing::{describe, route};
+use super::schema::Envelope;
+use super::shape;
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::{Entity, Error, Kind, Result, Secret};
@@ -18,33 +22,56 @@ use crate::odata::Page;
 use crate::service::{PolicyDraft, Saved};
 use crate::{input, policy};
 
-pub fn routes() -> impl Iterator<Item = Route> {
-    [
-        "",
-        "/products/{pid}",
-        "/apis/{aid}",
-        "/apis/{aid}/operations/{oid}",
-    ]
-    .into_iter()
-    .flat_map(|owner| {
+#[derive(Deserialize, ToSchema)]
+#[schema(as = PolicyDraft)]
+struct Properties {
+    #[schema(value_type = String)]
+    value: Secret,
+    /// `xml` or `rawxml`.
+    format: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Policy)]
+struct PolicyView {
+    format: PolicyFormat,
+    value: String,
+}
+
+pub fn routes() -> Vec<Route> {
+    let owners = [
+        ("", "the global"),
+        ("/products/{pid}", "a product's"),
+        ("/apis/{aid}", "an API's"),
+        ("/apis/{aid}/operations/{oid}", "an operation's"),
+    ];
+    let mut routes = Vec::new();
+
+    for (owner, whose) in owners {
+        let about = |verb| describe("Policies", format!("{verb} {whose} policy"));
+        let listing = about("List").collection::<Envelope<PolicyView>>();
+        let getting = reading::<PolicyView>(about("Read")).query("format", "xml or rawxml.");
+        let setting =
+            saving::<Properties, PolicyView>(about("Set")).json::<Envelope<PolicyView>>(201);
+        let removing = conditional(about("Remove")).empty(204, "Removed");
+
         let path = format!("{owner}/policies/policy");
-        [
-            route(Method::GET, format!("{owner}/policies"), list),
-            route(Method::GET, &path, get),
-            route(Method::PUT, &path, put),
-            route(Method::DELETE, &path, delete::<PolicyDocument>),
-        ]
-    })
+        routes.extend([
+            route(Method::GET, &format!("{owner}/policies"), list, listing),
+            route(Method::GET, &path, get, getting),
+            route(Method::PUT, &path, put, setting),
+            route(Method::DELETE, &path, delete::<PolicyDocument>, removing),
+        ]);
+    }
+    routes
 }
 
-fn entity(place: &ResourceLocation, document: &PolicyDocument, format: PolicyFormat) -> Value {
-    place.envelope(
-        "policy",
-        json!({"format": format, "value": policy::text_as(document, format)}),
-    )
+fn entity(location: &ResourceLocation, document: &PolicyDocument, format: PolicyFormat) -> Value {
+    let value = policy::text_as(document, format);
+    location.envelope("policy", json!(PolicyView { format, value }))
 }
 
-async fn list(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn list(request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     let items = match request
         .service()
         .get::<PolicyDocument>(&request.actor, request.target())
@@ -56,30 +83,24 @@ async fn list(request: Request, place: ResourceLocation) -> Result<HttpResponse>
             request
                 .service()
                 .record_shown(&request.actor, document.path(), [&document]);
-            vec![entity(&place, &document, PolicyFormat::Xml)]
+            vec![entity(&location, &document, PolicyFormat::Xml)]
         }
     };
     Ok(request.respond_page(Page::whole(items)))
 }
 
-async fn get(request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn get(request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     let stored = request
         .service()
         .get::<PolicyDocument>(&request.actor, request.target())
         .await?;
     let format = request.query_parsed("format")?.unwrap_or(PolicyFormat::Xml);
     Ok(request.respond_entity(&stored, |mut response| {
-        response.json(entity(&place, &stored, format))
+        response.json(entity(&location, &stored, format))
     }))
 }
 
-#[derive(Deserialize)]
-struct Properties {
-    value: Secret,
-    format: Option<String>,
-}
-
-async fn put(mut request: Request, place: ResourceLocation) -> Result<HttpResponse> {
+async fn put(mut request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     let owner = writable::<PolicyDocument>(&request)?;
     let Properties { value, format } =
         input::from_object(shape::properties(request.object().await?)?)?;
@@ -114,7 +135,7 @@ async fn put(mut request: Request, place: ResourceLocation) -> Result<HttpRespon
     } else {
         StatusCode::OK
     };
-    let mut response = tagged(status, stored.version).json(entity(&place, &stored, format));
+    let mut response = tagged(status, stored.version).json(entity(&location, &stored, format));
     request.warn_about(stored.entity.owner, &mut response).await;
     Ok(response)
 }

@@ -121,21 +121,29 @@ pub fn classic_field(arm: &str) -> &str {
     renamed.map_or(arm, |(_, classic)| classic)
 }
 
+pub fn arm_field(classic: &str) -> &str {
+    let renamed = RENAMED.iter().find(|(_, name)| *name == classic);
+    renamed.map_or(classic, |(arm, _)| arm)
+}
+
+/// Whether a classic field has no place among the `properties` of a response.
+pub fn is_left_out(classic: &str) -> bool {
+    matches!(classic, "id" | "productId" | "primaryKey" | "secondaryKey")
+}
+
 /// `service` is the full id of the service, which goes before each reference.
 pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
     let mut properties = Object::new();
     for (name, value) in classic {
         let value = match (name.as_str(), value) {
-            ("id" | "productId" | "primaryKey" | "secondaryKey", _)
-            | ("userId" | "value", Value::Null) => {
-                continue;
-            }
+            (name, _) if is_left_out(name) => continue,
+            ("userId" | "value", Value::Null) => continue,
             ("userId" | "scope", Value::String(path)) => Value::String(format!("{service}{path}")),
             (_, value) => value,
         };
-        let renamed = RENAMED.iter().find(|(_, classic)| *classic == name);
-        properties.insert(renamed.map_or(name, |(arm, _)| (*arm).into()), value);
+        properties.insert(arm_field(&name).into(), value);
     }
+
     match kind {
         Kind::Api => properties.extend([
             ("apiRevision".into(), json!("1")),

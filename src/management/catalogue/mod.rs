@@ -1,6 +1,8 @@
 //! `GET /export` and `POST /import`.
 
 mod budget;
+mod item;
+mod kinds;
 mod read;
 
 use std::io::{self, BufWriter};
@@ -23,7 +25,7 @@ use super::error::HttpError;
 use super::request::Request;
 use super::route::Route;
 use crate::domain::{Error, Result};
-use crate::service::{ImportOptions, ImportSummary};
+use crate::service::transfer::{ImportOptions, ImportSummary};
 
 const JSON_LINES: &str = "application/x-ndjson";
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
@@ -110,12 +112,10 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
         .await
         .map_err(Error::internal)??;
 
-    let (service, actor, total, done) = (
-        request.service().clone(),
-        request.actor.clone(),
-        catalogue.items(),
-        Arc::<AtomicUsize>::default(),
-    );
+    let service = request.service().clone();
+    let actor = request.actor.clone();
+    let total = catalogue.size();
+    let done = Arc::<AtomicUsize>::default();
     if !request.header_has(header::ACCEPT, JSON_LINES) {
         return Ok(HttpResponse::Ok().json(service.import(&actor, catalogue, options, done).await?));
     }

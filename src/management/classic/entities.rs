@@ -1,14 +1,15 @@
 //! List, GET, PUT, PATCH and DELETE, alike for every kind of entity.
 
-use std::marker::PhantomData;
-
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
 use utoipa::ToSchema;
 
 use crate::domain::draft::Bounds;
 use crate::domain::{Entity, Id, Kind, Result, Stored};
-use crate::management::common::{Resource, delete_if_match_allows, writable};
+use crate::management::collection::{Collection, Writes};
+use crate::management::common::{
+    DELETE_SUBSCRIPTIONS_HELP, Resource, delete_if_match_allows, writable,
+};
 use crate::management::description::Description;
 use crate::management::request::{FromPathParameters, Request};
 use crate::management::response::tagged;
@@ -16,90 +17,50 @@ use crate::management::route::Route;
 use crate::odata::Page;
 use crate::service::{Managed, Mode};
 
-/// The routes of one kind. `View` describes how it serialises.
-pub struct Collection<T, View = T> {
-    tag: &'static str,
-    path: &'static str,
-    item: String,
-    types: PhantomData<(T, View)>,
-}
+pub fn routes<T: Resource, View: ToSchema>(collection: &Collection<T, View>) -> Vec<Route> {
+    let item = collection.item_under(collection.classic_path);
+    let describe = |verb| Description::new(collection.tag, collection.summary(verb));
+    let unchanged = "It still has the tag in If-None-Match";
 
-impl<T: Resource, View: ToSchema> Collection<T, View> {
-    pub fn new(tag: &'static str, path: &'static str, parameter: &str) -> Self {
-        Self {
-            tag,
-            path,
-            item: format!("{path}/{{{parameter}}}"),
-            types: PhantomData,
-        }
+    let reading = describe("Read").json::<View>(200).empty(304, unchanged);
+    let checking = describe("Read the ETag of")
+        .empty(200, "It exists")
+        .empty(304, unchanged);
+    let mut routes = vec![
+        Route::new(Method::GET, &item, get::<T>).described(reading),
+        Route::new(Method::HEAD, &item, get::<T>).described(checking),
+    ];
+
+    if collection.is_top_level() {
+        let listing = Description::new(collection.tag, collection.list_summary()).list::<View>();
+        routes.push(Route::new(Method::GET, collection.classic_path, list::<T>).described(listing));
     }
-
-    fn describe(&self, verb: &str) -> Description {
-        Description::new(
-            self.tag,
-            format!("{verb} one {}", T::KIND.title().to_lowercase()),
-        )
+    if collection.writes != Writes::OwnPut {
+        let creating = describe("Create").takes::<T::Draft>().json::<View>(201);
+        routes.push(Route::new(Method::PUT, &item, create::<T>).described(creating));
     }
-
-    pub fn list(&self) -> Route {
-        let description = Description::new(
-            self.tag,
-            format!("List {}s", T::KIND.title().to_lowercase()),
-        );
-        Route::new(Method::GET, self.path, list::<T>).described(description.list::<View>())
-    }
-
-    pub fn all_methods(&self) -> Vec<Route> {
-        let mut deletion = self
-            .describe("Delete")
-            .if_match()
-            .empty(204, "Deleted, or there was none");
-        if matches!(T::KIND, Kind::User | Kind::Product) {
-            deletion = deletion.flag(
-                "deleteSubscriptions",
-                "Delete its subscriptions too. Without this, having any is 400.",
-            );
-        }
-        let change = self
-            .describe("Change")
-            .if_match()
-            .takes::<T::Draft>()
-            .empty(204, "Changed");
-        let mut routes = self.read_and_create();
-        routes.push(Route::new(Method::PATCH, &self.item, update::<T>).described(change));
-        routes.push(Route::new(Method::DELETE, &self.item, delete::<T>).described(deletion));
-        routes
-    }
-
-    /// For what never changes, and so needs no `If-Match` to be deleted.
-    pub fn immutable_methods(&self) -> Vec<Route> {
-        let deletion = self
-            .describe("Revoke")
-            .empty(204, "Revoked, or there was none");
-        let mut routes = self.read_and_create();
+    if collection.writes == Writes::Immutable {
+        let revoking = describe("Revoke").empty(204, "Revoked, or there was none");
         routes.push(
-            Route::new(Method::DELETE, &self.item, delete_if_match_allows::<T>).described(deletion),
+            Route::new(Method::DELETE, &item, delete_if_match_allows::<T>).described(revoking),
         );
-        routes
+        return routes;
     }
 
-    fn read_and_create(&self) -> Vec<Route> {
-        let unchanged = |description: Description| {
-            description.empty(304, "It still has the tag in If-None-Match")
-        };
-        vec![
-            Route::new(Method::GET, &self.item, get::<T>)
-                .described(unchanged(self.describe("Read").json::<View>(200))),
-            Route::new(Method::HEAD, &self.item, get::<T>).described(unchanged(
-                self.describe("Read the ETag of").empty(200, "It exists"),
-            )),
-            Route::new(Method::PUT, &self.item, create::<T>).described(
-                self.describe("Create")
-                    .takes::<T::Draft>()
-                    .json::<View>(201),
-            ),
-        ]
+    let changing = describe("Change")
+        .if_match()
+        .takes::<T::Draft>()
+        .empty(204, "Changed");
+    routes.push(Route::new(Method::PATCH, &item, update::<T>).described(changing));
+
+    let mut deleting = describe("Delete")
+        .if_match()
+        .empty(204, "Deleted, or there was none");
+    if matches!(T::KIND, Kind::User | Kind::Product) {
+        deleting = deleting.flag("deleteSubscriptions", DELETE_SUBSCRIPTIONS_HELP);
     }
+    routes.push(Route::new(Method::DELETE, &item, delete::<T>).described(deleting));
+    routes
 }
 
 /// The list of the `T`s whose `field` refers to the `Parent` in `path`.
@@ -113,27 +74,17 @@ where
     T: Resource,
     View: ToSchema,
 {
-    let summary = format!(
-        "List the {}s of one {}",
-        T::KIND.title(),
-        Parent::KIND.title()
-    )
-    .to_lowercase()
-    .replacen('l', "L", 1);
     let handler = move |request: Request| async move {
+        let query = request.list_query()?;
         let page = request
             .service()
-            .list_under::<Parent, T>(
-                &request.actor,
-                field,
-                request.target(),
-                request.list_query()?,
-            )
+            .list_under::<Parent, T>(&request.actor, field, request.target(), query)
             .await?;
         Ok(respond_list(&request, page))
     };
-    Route::new(Method::GET, path, handler)
-        .described(Description::new(collection.tag, summary).list::<View>())
+
+    let description = Description::new(collection.tag, collection.list_summary_under::<Parent>());
+    Route::new(Method::GET, path, handler).described(description.list::<View>())
 }
 
 async fn list<T: Resource>(request: Request) -> Result<HttpResponse> {
@@ -161,7 +112,9 @@ async fn get<T: Resource>(request: Request) -> Result<HttpResponse> {
 }
 
 async fn create<T: Resource>(mut request: Request) -> Result<HttpResponse> {
-    let (id, draft) = (writable::<T>(&request)?, request.draft().await?);
+    let id = writable::<T>(&request)?;
+    let draft = request.draft().await?;
+
     let stored = request
         .service()
         .save::<T>(&request.actor, id, Mode::Create, draft, Bounds::Classic)
@@ -171,11 +124,10 @@ async fn create<T: Resource>(mut request: Request) -> Result<HttpResponse> {
 }
 
 async fn update<T: Resource>(mut request: Request) -> Result<HttpResponse> {
-    let (id, mode, draft) = (
-        writable::<T>(&request)?,
-        Mode::Update(request.required_if_match()?),
-        request.draft().await?,
-    );
+    let id = writable::<T>(&request)?;
+    let mode = Mode::Update(request.required_if_match()?);
+    let draft = request.draft().await?;
+
     let saved = request
         .service()
         .save::<T>(&request.actor, id, mode, draft, Bounds::Classic)

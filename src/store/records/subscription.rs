@@ -263,7 +263,7 @@ impl Vault {
 
 impl Tx {
     /// For each of these keys that is in a slot or in grace, its subscription's folded id.
-    pub fn indexed_from_rows(
+    pub fn key_holders(
         &mut self,
         keys: impl Iterator<Item = Digest>,
     ) -> Result<HashMap<Digest, String>> {

@@ -1,0 +1,19 @@
+//! Export and import of the whole catalogue.
+
+mod apis;
+mod catalogue;
+mod export;
+mod import;
+mod importer;
+mod named_values;
+mod policies;
+mod products;
+mod subscriptions;
+mod users;
+
+pub use apis::ApiItem;
+pub use catalogue::{Catalogue, Transferable};
+pub use importer::{ImportOptions, ImportSummary};
+pub use products::ProductItem;
+pub use subscriptions::SubscriptionItem;
+pub use users::UserItem;

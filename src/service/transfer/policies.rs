@@ -1,0 +1,102 @@
+//! Policies in an export and an import. They travel inside their owners.
+
+use serde::Serialize;
+
+use super::catalogue::{Catalogue, Transferable};
+use super::importer::Importer;
+use crate::domain::draft::Patch;
+use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
+use crate::domain::{Entity, Kind, Result, Secret};
+use crate::policy;
+use crate::service::crud::{Dependents, delete};
+use crate::service::policies::{Named, PolicyDraft, check_policies_survive};
+use crate::service::policy_warnings::warning_about;
+use crate::store::Tx;
+
+#[derive(Serialize)]
+pub struct ExportedPolicy {
+    /// It is null where there is none, and absent where secrets are left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy: Option<Option<String>>,
+}
+
+impl ExportedPolicy {
+    pub fn of(tx: &mut Tx, owner: &PolicyOwner, with_secrets: bool) -> Result<Self> {
+        if !with_secrets {
+            return Ok(Self { policy: None });
+        }
+
+        let document = tx.find::<PolicyDocument>(owner)?;
+        let text = document.map(|document| policy::text_as(&document, PolicyFormat::Xml));
+        Ok(Self { policy: Some(text) })
+    }
+}
+
+impl Transferable for PolicyDocument {
+    const ARRAY: Option<&str> = None;
+    /// A null text means that the owner has no policy.
+    type Content = Patch<Secret>;
+
+    fn import(importer: &mut Importer<'_, '_>, catalogue: &Catalogue) -> Result<()> {
+        let items = catalogue.items::<Self>();
+        for item in items {
+            importer.attempt(&item.position, |importer| {
+                import_policy(importer, item.id.clone(), item.content.clone())
+            })?;
+        }
+
+        // The checks wait until now, since a policy may change together with what it names.
+        if importer.problems.is_empty() && importer.summary.updated + importer.summary.deleted > 0 {
+            importer.attempt("policies", |importer| {
+                check_policies_survive(importer.write, Named::Anything)
+            })?;
+        }
+        for item in items {
+            if item.content.value().is_some() {
+                let warning = warning_about(importer.write, &item.id)?;
+                importer.summary.warnings.extend(warning);
+                importer.write.yield_to_revocation()?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn import_policy(
+    importer: &mut Importer<'_, '_>,
+    owner: PolicyOwner,
+    text: Patch<Secret>,
+) -> Result<()> {
+    let current = importer.write.find::<PolicyDocument>(&owner)?;
+
+    match (text, current) {
+        (Patch::Set(text), Some(current))
+            if policy::text_as(&current, PolicyFormat::Xml) == text.expose() =>
+        {
+            importer.summary.unchanged += 1;
+        }
+        (Patch::Set(text), current) => {
+            if current.is_none() && existed_before(importer, &owner) {
+                importer.check_may_overwrite(&owner.path())?;
+            }
+            let format = PolicyFormat::Xml;
+            importer.put::<PolicyDocument>(owner, PolicyDraft { text, format })?;
+        }
+        (Patch::Clear, Some(current)) => {
+            importer.check_may_overwrite(&current.path())?;
+            delete(importer.write, &current.entity, Dependents::Delete, None)?;
+            importer.summary.deleted += 1;
+        }
+        (Patch::Keep, _) | (Patch::Clear, None) => {}
+    }
+    Ok(())
+}
+
+fn existed_before(importer: &Importer<'_, '_>, owner: &PolicyOwner) -> bool {
+    match owner {
+        PolicyOwner::Global => false,
+        PolicyOwner::Product(id) => importer.existed_before(Kind::Product, id),
+        PolicyOwner::Api(id) => importer.existed_before(Kind::Api, id),
+        PolicyOwner::Operation(id) => importer.existed_before(Kind::Api, &id.api),
+    }
+}

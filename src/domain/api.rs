@@ -133,7 +133,7 @@ impl Api {
         if edit.bounds == Bounds::Classic
             && (loses_backend || edit.is_new && draft.service_url.value().is_none())
         {
-            problems.add("serviceUrl", "'serviceUrl' is required.");
+            problems.invalid("serviceUrl", "is required");
         }
         draft
             .service_url
@@ -141,10 +141,7 @@ impl Api {
             .apply(&mut self.service_url);
 
         if edit.is_new && draft.path.value().is_none() {
-            problems.add(
-                "path",
-                "'path' is required; \"\" serves the API at the root.",
-            );
+            problems.invalid("path", "is required; \"\" serves the API at the root");
         }
         let path = draft
             .path
@@ -157,7 +154,7 @@ impl Api {
             .protocols
             .apply_or(vec![Protocol::Http, Protocol::Https], &mut self.protocols);
         if self.protocols.is_empty() {
-            problems.add("protocols", "'protocols' must hold http, https or both.");
+            problems.invalid("protocols", "must hold http, https or both");
         }
         draft
             .subscription_required
@@ -195,10 +192,7 @@ impl KeyNames {
             Patch::Keep => {}
             Patch::Clear => *self = Self::default(),
             Patch::Set(names) if names.header.is_keep() && names.query.is_keep() => {
-                problems.add(
-                    TARGET,
-                    format!("'{TARGET}' needs 'header', 'query' or both."),
-                );
+                problems.invalid(TARGET, "needs 'header', 'query' or both");
             }
             Patch::Set(names) => {
                 names

@@ -47,9 +47,7 @@ impl<T> Patch<T> {
     pub fn uncleared(self, target: &str, edit: Edit, problems: &mut Problems) -> Option<T> {
         match self {
             Self::Set(value) => return Some(value),
-            Self::Clear if !edit.is_new => {
-                problems.add(target, format!("'{target}' cannot be cleared."))
-            }
+            Self::Clear if !edit.is_new => problems.invalid(target, "cannot be cleared"),
             Self::Clear | Self::Keep => {}
         }
         None

@@ -1,5 +1,8 @@
 //! Every way a request can fail. The dialects turn these into statuses.
 
+use std::fmt::{self, Display};
+use std::sync::Arc;
+
 use super::Kind;
 use super::state::State;
 
@@ -37,9 +40,9 @@ pub enum Error {
     Conflict(String),
     #[error("Resource was modified since last retrieval.")]
     PreconditionFailed,
-    /// A retry may help. The cause is for the log, not for the caller.
+    /// A retry may help. The cause is for the log, not for the client.
     #[error("the database is unavailable: {0}")]
-    Unavailable(String),
+    Unavailable(Cause),
     /// A long write was rolled back to let a revocation through.
     #[error(
         "Revocations kept interrupting this long write, so nothing was written. Try again, or in smaller parts."
@@ -48,43 +51,68 @@ pub enum Error {
     #[error("The database's disk is full, so nothing was written. Free some space and try again.")]
     StorageFull,
     #[error("internal error: {0}")]
-    Internal(String),
+    Internal(Cause),
 }
 
 impl Error {
     pub fn field(target: impl Into<String>, message: impl Into<String>) -> Self {
-        Self::Invalid(vec![Problem {
-            target: target.into(),
-            message: message.into(),
-        }])
+        Problem::new(target, message).into()
     }
 
     /// `reason` goes on from the field's name, as in "must be a date".
-    pub fn invalid(target: &str, reason: impl std::fmt::Display) -> Self {
-        Self::field(target, format!("'{target}' {reason}."))
+    pub fn invalid(target: &str, reason: impl Display) -> Self {
+        Problem::invalid(target, reason).into()
     }
 
     pub fn rejected(message: impl Into<String>) -> Self {
         Self::Rejected(message.into())
     }
 
-    /// As the problems of one item among many, such as `users[3]`.
-    pub fn problems_at(self, position: &str) -> Vec<Problem> {
-        let placed = |problem: Problem| Problem {
-            target: format!("{position}.{}", problem.target),
-            ..problem
-        };
-        match self {
-            Self::Invalid(problems) => problems.into_iter().map(placed).collect(),
-            other => vec![Problem {
-                target: position.into(),
-                message: other.to_string(),
-            }],
-        }
+    pub fn unavailable(cause: impl Into<AnyError>) -> Self {
+        Self::Unavailable(Cause(cause.into().into()))
     }
 
-    pub fn internal(cause: impl std::fmt::Display) -> Self {
-        Self::Internal(cause.to_string())
+    pub fn internal(cause: impl Into<AnyError>) -> Self {
+        Self::Internal(Cause(cause.into().into()))
+    }
+
+    /// As the problems of one item among many, such as `users[3]`.
+    pub fn problems_at(self, position: &str) -> Vec<Problem> {
+        let Self::Invalid(mut problems) = self else {
+            return vec![Problem::new(position, self.to_string())];
+        };
+
+        for problem in &mut problems {
+            problem.target = format!("{position}.{}", problem.target);
+        }
+        problems
+    }
+
+    /// The line of a document that is at fault, if one is.
+    pub fn line(&self) -> Option<usize> {
+        let Self::Invalid(problems) = self else {
+            return None;
+        };
+        problems.iter().find_map(|problem| problem.line)
+    }
+}
+
+type AnyError = Box<dyn std::error::Error + Send + Sync>;
+
+/// The error behind a failure. It is displayed with all of its own causes.
+#[derive(Clone, Debug)]
+pub struct Cause(Arc<dyn std::error::Error + Send + Sync>);
+
+impl Display for Cause {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}", self.0)?;
+
+        let mut next = self.0.source();
+        while let Some(cause) = next {
+            write!(formatter, ": {cause}")?;
+            next = cause.source();
+        }
+        Ok(())
     }
 }
 
@@ -94,33 +122,66 @@ impl Error {
 pub struct Problem {
     pub target: String,
     pub message: String,
+    /// What the message says after the field's name, if it starts with that name.
+    pub reason: Option<String>,
+    /// Where in the field's text the fault lies, if the text is a document.
+    pub line: Option<usize>,
 }
 
-/// Gathers problems, so that a caller hears of all of them at once.
+impl Problem {
+    pub fn new(target: impl Into<String>, message: impl Into<String>) -> Self {
+        Self {
+            target: target.into(),
+            message: message.into(),
+            reason: None,
+            line: None,
+        }
+    }
+
+    pub fn invalid(target: &str, reason: impl Display) -> Self {
+        Self {
+            reason: Some(reason.to_string()),
+            ..Self::new(target, format!("'{target}' {reason}."))
+        }
+    }
+
+    /// For a dialect that has another name for the field.
+    pub fn rename(&mut self, target: &str) {
+        match &self.reason {
+            Some(reason) => *self = Self::invalid(target, reason),
+            None => self.target = target.into(),
+        }
+    }
+}
+
+impl From<Problem> for Error {
+    fn from(problem: Problem) -> Self {
+        Self::Invalid(vec![problem])
+    }
+}
+
+/// Gathers problems, so that a client hears of all of them at once.
 #[derive(Default)]
 pub struct Problems(Vec<Problem>);
 
 impl Problems {
     pub fn add(&mut self, target: &str, message: impl Into<String>) {
-        self.0.push(Problem {
-            target: target.into(),
-            message: message.into(),
-        });
+        self.0.push(Problem::new(target, message));
+    }
+
+    /// `reason` goes on from the field's name.
+    pub fn invalid(&mut self, target: &str, reason: impl Display) {
+        self.0.push(Problem::invalid(target, reason));
     }
 
     /// Unwraps a parsed value, or notes why there is none.
     pub fn take<T>(&mut self, target: &str, parsed: Result<T, String>) -> Option<T> {
-        parsed
-            .map_err(|reason| self.add(target, format!("'{target}' {reason}.")))
-            .ok()
+        parsed.map_err(|reason| self.invalid(target, reason)).ok()
     }
 
     pub fn required(&mut self, target: &str, text: &str, max_chars: usize) {
         if text.trim().is_empty() {
-            self.add(
-                target,
-                format!("'{target}' is required and must not be empty."),
-            );
+            self.invalid(target, "is required and must not be empty");
         } else {
             self.optional(target, Some(text), max_chars);
         }
@@ -128,9 +189,9 @@ impl Problems {
 
     pub fn optional(&mut self, target: &str, text: Option<&str>, max_chars: usize) {
         if text.is_some_and(|text| text.chars().count() > max_chars) {
-            self.add(
+            self.invalid(
                 target,
-                format!("'{target}' must be at most {max_chars} characters long."),
+                format_args!("must be at most {max_chars} characters long"),
             );
         }
     }
@@ -141,5 +202,34 @@ impl Problems {
         } else {
             Err(Error::Invalid(self.0))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_internal_error_shows_its_whole_chain() {
+        let chain = anyhow::anyhow!("the disk is gone").context("cannot read the row");
+
+        let error = Error::internal(chain);
+
+        assert_eq!(
+            error.to_string(),
+            "internal error: cannot read the row: the disk is gone"
+        );
+    }
+
+    #[test]
+    fn a_renamed_problem_quotes_the_new_name() {
+        let mut problem = Problem::invalid("name", "is required");
+
+        problem.rename("displayName");
+
+        assert_eq!(
+            problem.to_string(),
+            "displayName: 'displayName' is required."
+        );
     }
 }

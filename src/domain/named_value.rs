@@ -55,10 +55,7 @@ impl NamedValue {
         let mut problems = Problems::default();
         draft.name.apply_or(self.id.to_string(), &mut self.name);
         if !is_name(&self.name) {
-            problems.add(
-                "name",
-                "'name' must be 1 to 256 letters, digits, '-', '.' or '_'.",
-            );
+            problems.invalid("name", "must be 1 to 256 letters, digits, '-', '.' or '_'");
         }
         // A secret value is shown as null, and may be sent back so.
         if !(self.secret && draft.value == Patch::Clear) {
@@ -75,7 +72,7 @@ impl NamedValue {
             .unwrap_or(self.secret);
         draft.tags.apply_or(Vec::new(), &mut self.tags);
         if self.tags.len() > 32 {
-            problems.add("tags", "'tags' may hold at most 32 tags.");
+            problems.invalid("tags", "may hold at most 32 tags");
         }
         problems.finish()
     }

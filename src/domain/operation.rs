@@ -79,7 +79,7 @@ impl Operation {
             given.or_else(|| current.as_ref().map(|current| current.url_template.clone()))
         else {
             problems.finish()?;
-            return Err(Error::field("urlTemplate", "'urlTemplate' is required."));
+            return Err(Error::invalid("urlTemplate", "is required"));
         };
         let mut operation = match current {
             Some(current) => Self {
@@ -101,7 +101,7 @@ impl Operation {
         draft.method.apply_or(String::new(), &mut operation.method);
         operation.method.make_ascii_uppercase();
         if !is_token(&operation.method) || operation.method.len() > 32 {
-            problems.add("method", "'method' must be an HTTP method, such as GET.");
+            problems.invalid("method", "must be an HTTP method, such as GET");
         }
         draft.description.apply(&mut operation.description);
         problems.optional("description", operation.description.as_deref(), 1000);

@@ -101,10 +101,7 @@ impl Product {
                 ),
             ];
             for (target, _) in asked.into_iter().filter(|(_, asked)| *asked) {
-                problems.add(
-                    target,
-                    format!("'{target}' needs 'subscriptionRequired' to be true."),
-                );
+                problems.invalid(target, "needs 'subscriptionRequired' to be true");
             }
             (self.approval_required, self.subscriptions_limit) = (false, None);
         }
@@ -115,9 +112,9 @@ impl Product {
             .subscriptions_limit
             .apply(&mut self.subscriptions_limit);
         if self.subscriptions_limit.is_some_and(|limit| limit < 0) {
-            problems.add(
+            problems.invalid(
                 "subscriptionsLimit",
-                "'subscriptionsLimit' must not be negative; null means no limit.",
+                "must not be negative; null means no limit",
             );
         }
 

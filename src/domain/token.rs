@@ -64,15 +64,15 @@ impl Token {
         }
         let role = draft.role.value().copied();
         if role.is_none() {
-            problems.add(
+            problems.invalid(
                 "role",
-                "'role' is required: admin, reader, subscriber or developer.",
+                "is required: admin, reader, subscriber or developer",
             );
         }
         if draft.user_id.value().is_some() != (role == Some(Role::Developer)) {
-            problems.add(
+            problems.invalid(
                 "userId",
-                "'userId' is required for the role 'developer', and for no other.",
+                "is required for the role 'developer', and for no other",
             );
         }
         let user = draft.user_id.parse("userId", &mut problems, |text| {
@@ -80,7 +80,7 @@ impl Token {
         });
         let expiration_date = draft.expiration_date.value().copied();
         if expiration_date.is_some_and(|date| date <= edit.now) {
-            problems.add("expirationDate", "'expirationDate' must be in the future.");
+            problems.invalid("expirationDate", "must be in the future");
         }
         problems.finish()?;
 

@@ -92,10 +92,7 @@ impl User {
         }
         problems.required("email", &self.email, 254);
         if !self.email.trim().is_empty() && !is_email(&self.email) {
-            problems.add(
-                "email",
-                "'email' must be an address such as ada@example.com.",
-            );
+            problems.invalid("email", "must be an address such as ada@example.com");
         }
         problems.optional("note", self.note.as_deref(), 4000);
         problems.finish()

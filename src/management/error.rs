@@ -76,7 +76,9 @@ impl HttpError {
     }
 
     fn with_details(mut self, problems: &[Problem]) -> Self {
-        let detail = |Problem { target, message }: Problem| ErrorDetail {
+        let detail = |Problem {
+                          target, message, ..
+                      }: Problem| ErrorDetail {
             code: self.error.code,
             target,
             message,
@@ -154,7 +156,7 @@ impl From<Error> for HttpError {
             Error::Interrupted => as_told(StatusCode::SERVICE_UNAVAILABLE, "Interrupted"),
             Error::StorageFull => as_told(StatusCode::INSUFFICIENT_STORAGE, "StorageFull"),
             Error::Unavailable(cause) => {
-                tracing::warn!(cause, "a request found the database unavailable");
+                tracing::warn!(%cause, "a request found the database unavailable");
                 let message = "The database is unavailable. A write may or may not have been stored; try again shortly.";
                 Self::new(
                     StatusCode::SERVICE_UNAVAILABLE,
@@ -164,7 +166,7 @@ impl From<Error> for HttpError {
                 .with_header(header::RETRY_AFTER, "1")
             }
             Error::Internal(cause) => {
-                tracing::error!(cause, "a request failed");
+                tracing::error!(%cause, "a request failed");
                 Self::new(
                     StatusCode::INTERNAL_SERVER_ERROR,
                     "InternalServerError",

@@ -132,7 +132,7 @@ impl Request {
             .unwrap_or("false")
             .to_ascii_lowercase();
         text.parse()
-            .map_err(|_| Error::field(name, format!("'{name}' must be true or false.")))
+            .map_err(|_| Error::invalid(name, "must be true or false"))
     }
 
     /// For actions where a misspelt option would do harm.

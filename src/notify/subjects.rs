@@ -114,9 +114,9 @@ impl Notifier {
             .as_ref()
             .is_some_and(|key| !(1..=255).contains(&key.len()))
         {
-            return Err(Error::field(
+            return Err(Error::invalid(
                 "idempotencyKey",
-                "'idempotencyKey' must be 1 to 255 bytes long.",
+                "must be 1 to 255 bytes long",
             ));
         }
         let job = move |write: &mut Write<'_>| {
@@ -167,9 +167,9 @@ pub fn subject_type(tx: &mut Tx, id: &Id) -> Result<SubjectType> {
         .map(|stored| stored.entity)
         .or_else(|| SubjectType::built_in().find(|built_in| built_in.id == *id));
     found.ok_or_else(|| {
-        Error::field(
+        Error::invalid(
             "subjectType",
-            "'subjectType' must be one of those in GET /events/subjectTypes.",
+            "must be one of those in GET /events/subjectTypes",
         )
     })
 }

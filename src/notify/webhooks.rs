@@ -127,7 +127,7 @@ impl Notifier {
             self.settings.max_client_state,
         );
         problems.finish()?;
-        let required = |name| Error::field(name, format!("'{name}' is required."));
+        let required = |name| Error::invalid(name, "is required");
         Ok((
             url.ok_or_else(|| required("notificationUrl"))?,
             resource.ok_or_else(|| required("resource"))?,

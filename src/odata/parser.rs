@@ -16,9 +16,9 @@ impl FromStr for Filter {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         if text.len() > MAX_BYTES {
-            return Err(Error::field(
+            return Err(Error::invalid(
                 "$filter",
-                "'$filter' is longer than the limit of 8 KiB.",
+                "is longer than the limit of 8 KiB",
             ));
         }
         let parsed = tokens(text).and_then(|tokens| {
@@ -32,9 +32,9 @@ impl FromStr for Filter {
         });
         parsed.map_err(|SyntaxError { at, reason }| {
             let position = text.get(..at).map_or(0, |before| before.chars().count()) + 1;
-            Error::field(
+            Error::invalid(
                 "$filter",
-                format!("'$filter' is invalid at character {position}: {reason}."),
+                format!("is invalid at character {position}: {reason}"),
             )
         })
     }

@@ -77,7 +77,7 @@ impl ListQuery {
         for (name, value) in pairs.into_iter().filter(|(name, _)| name.starts_with('$')) {
             let name = name.to_ascii_lowercase();
             if seen.contains(&name) {
-                return Err(Error::field(&name, format!("'{name}' is given twice.")));
+                return Err(Error::invalid(&name, "is given twice"));
             }
             match name.as_str() {
                 "$filter" | "$orderby" if value.trim().is_empty() => {}
@@ -89,9 +89,9 @@ impl ListQuery {
                 // Every list has its count.
                 "$count" | "$inlinecount" => {}
                 _ => {
-                    return Err(Error::field(
+                    return Err(Error::invalid(
                         &name,
-                        format!("'{name}' is not supported. Use $filter, $orderby, $top or $skip."),
+                        "is not supported. Use $filter, $orderby, $top or $skip",
                     ));
                 }
             }
@@ -126,12 +126,7 @@ fn number(name: &str, value: &str, least: i64) -> Result<i64> {
     let number = is_number
         .then(|| digits.parse().unwrap_or(i64::MAX))
         .filter(|number| *number >= least);
-    number.ok_or_else(|| {
-        Error::field(
-            name,
-            format!("'{name}' must be a whole number, {least} or more."),
-        )
-    })
+    number.ok_or_else(|| Error::invalid(name, format!("must be a whole number, {least} or more")))
 }
 
 fn orderings(text: &str) -> Result<Vec<Ordering>> {
@@ -170,9 +165,9 @@ impl Cursor {
     }
 
     pub fn invalid() -> Error {
-        Error::field(
+        Error::invalid(
             "$skiptoken",
-            "'$skiptoken' does not belong to this query. Follow 'nextLink' unchanged.",
+            "does not belong to this query. Follow 'nextLink' unchanged",
         )
     }
 }

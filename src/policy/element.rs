@@ -10,6 +10,7 @@ use http::HeaderName;
 use roxmltree::Node;
 
 use super::expression::Expression;
+use crate::domain::error::Problem;
 use crate::domain::http::is_transport_header;
 use crate::domain::named_value::is_name;
 use crate::domain::{Error, Result, Secret, fold};
@@ -71,18 +72,13 @@ pub struct Element<'a> {
     source: &'a Source<'a>,
 }
 
-pub fn error_at(line: impl Display, reason: impl Display) -> Error {
-    Error::field("policy", format!("Error on line {line}: {reason}."))
-}
-
-/// The line that a message from [`error_at`] names.
-pub fn line_of(message: &str) -> Option<usize> {
-    message
-        .strip_prefix("Error on line ")?
-        .split(':')
-        .next()?
-        .parse()
-        .ok()
+pub fn error_at(line: usize, reason: impl Display) -> Error {
+    let problem = Problem::new("policy", format!("Error on line {line}: {reason}."));
+    Problem {
+        line: Some(line),
+        ..problem
+    }
+    .into()
 }
 
 fn is_expression(text: &str) -> bool {
@@ -105,7 +101,7 @@ impl<'a> Element<'a> {
 
     fn error_from(&self, offset: usize, reason: impl Display) -> Error {
         error_at(
-            self.node.document().text_pos_at(offset).row,
+            self.node.document().text_pos_at(offset).row as usize,
             format_args!("<{}> {reason}", self.name()),
         )
     }

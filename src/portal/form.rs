@@ -111,6 +111,8 @@ pub struct Form {
     alert: Option<String>,
     pub is_read_only: bool,
     pub is_destructive: bool,
+    /// The line of a document that a refusal has named.
+    pub faulty_line: Option<usize>,
     status: StatusCode,
 }
 
@@ -131,6 +133,7 @@ impl Form {
             alert: None,
             is_read_only: false,
             is_destructive: false,
+            faulty_line: None,
             status: StatusCode::OK,
         }
     }
@@ -206,13 +209,13 @@ impl Form {
         if matches!(error, Error::Forbidden(_) | Error::NotFound(_)) {
             return Err(error);
         }
+        self.faulty_line = error.line();
         let HttpError { status, error, .. } = error.into();
-        let mut unplaced: Vec<String> = error
-            .details
-            .is_none()
-            .then_some(error.message)
-            .into_iter()
-            .collect();
+
+        let mut unplaced = Vec::new();
+        if error.details.is_none() {
+            unplaced.push(error.message);
+        }
         for detail in error.details.into_iter().flatten() {
             match self
                 .fields

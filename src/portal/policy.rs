@@ -14,7 +14,7 @@ use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Entity, Error, Kind, Result, Secret};
 use crate::management::Route;
 use crate::policy::plan::EMPTY_POLICY;
-use crate::policy::{line_of, text_as};
+use crate::policy::text_as;
 use crate::service::{Mode, PolicyDraft};
 
 pub fn routes() -> Vec<Route> {
@@ -165,17 +165,13 @@ async fn submit(context: PageContext) -> Result<HttpResponse> {
     else {
         return Ok(done(&format!("{}/policy", owner.path()), "saved"));
     };
-    let excerpt = form
-        .fields
-        .iter()
-        .find_map(|field| line_of(field.error.as_ref()?))
-        .map(|faulty| {
-            let lines = (1..)
-                .zip(text.lines())
-                .filter(|(number, _): &(usize, _)| number.abs_diff(faulty) <= 2)
-                .collect();
-            Card::new(format!("Line {faulty}"), &Excerpt { lines, faulty })
-        });
+    let excerpt = form.faulty_line.map(|faulty| {
+        let lines = (1..)
+            .zip(text.lines())
+            .filter(|(number, _): &(usize, _)| number.abs_diff(faulty) <= 2)
+            .collect();
+        Card::new(format!("Line {faulty}"), &Excerpt { lines, faulty })
+    });
     let cards = excerpt
         .into_iter()
         .chain([Card::new("", &form)])

@@ -208,9 +208,10 @@ impl Node {
                 return Err(error);
             };
 
-            if *cause != last_cause {
+            let cause = cause.to_string();
+            if cause != last_cause {
                 tracing::warn!(cause, "waiting for the database");
-                last_cause.clone_from(cause);
+                last_cause = cause;
             }
             sleep(START_RETRY).await;
         }

@@ -73,9 +73,9 @@ impl Service {
                     !length.is_zero() && length.as_micros() % BUCKET.as_micros() == 0
                 });
                 Grouping::Time(length.ok_or_else(|| {
-                    Error::field(
+                    Error::invalid(
                         "interval",
-                        "'interval' must be a multiple of 15 minutes, such as PT15M or P1D.",
+                        "must be a multiple of 15 minutes, such as PT15M or P1D",
                     )
                 })?)
             }

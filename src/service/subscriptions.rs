@@ -203,9 +203,9 @@ fn grace_end(grace: Option<&Period>, actor: &Actor, now: Timestamp) -> Result<Op
         (DAY, "24 hours")
     };
     match grace.map(|grace| grace.after(now)) {
-        Some(end) if end > now + longest => Err(Error::field(
+        Some(end) if end > now + longest => Err(Error::invalid(
             "gracePeriod",
-            format!("'gracePeriod' must be at most {in_words}."),
+            format!("must be at most {in_words}"),
         )),
         end => Ok(end.filter(|end| *end > now)),
     }

@@ -39,10 +39,8 @@ impl Barrier {
 
         match timeout(self.limit, answered).await {
             Ok(Ok(outcome)) => outcome,
-            Ok(Err(_)) => Err(Error::Unavailable("the server is stopping".into())),
-            Err(_) => Err(Error::Unavailable(
-                "the index has not caught up with it".into(),
-            )),
+            Ok(Err(_)) => Err(Error::unavailable("the server is stopping")),
+            Err(_) => Err(Error::unavailable("the index has not caught up with it")),
         }
     }
 }

@@ -114,7 +114,7 @@ impl Store {
 
         match timeout(self.0.timeouts.long, upkeep).await {
             Ok(outcome) => outcome.map_err(Error::internal)?,
-            Err(_) => Err(Error::Unavailable("its upkeep did not end in time".into())),
+            Err(_) => Err(Error::unavailable("its upkeep did not end in time")),
         }
     }
 }

@@ -111,5 +111,5 @@ impl Deadline {
 }
 
 pub fn too_slow() -> Error {
-    Error::Unavailable("it did not answer within --database-timeout".into())
+    Error::unavailable("it did not answer within --database-timeout")
 }

@@ -19,35 +19,33 @@ const PASSING: [&str; 8] = [
 
 impl From<DieselError> for Error {
     fn from(error: DieselError) -> Self {
-        use DatabaseErrorKind::{
-            ClosedConnection, ReadOnlyTransaction, SerializationFailure, UnableToSendCommand,
-        };
         match error {
             DieselError::RollbackErrorOnCommit { commit_error, .. } => Self::from(*commit_error),
             // A rollback failed, which it does only on a connection that has died.
-            DieselError::BrokenTransactionManager => {
-                Self::Unavailable("the connection was lost".into())
-            }
-            // Only the message: PostgreSQL's details quote the row.
-            DieselError::DatabaseError(kind, info) => {
-                let says = |signs: &[&str]| signs.iter().any(|sign| info.message().contains(sign));
-                if says(&DISK_FULL) {
-                    Self::StorageFull
-                } else if says(&PASSING)
-                    || matches!(
-                        kind,
-                        ClosedConnection
-                            | ReadOnlyTransaction
-                            | SerializationFailure
-                            | UnableToSendCommand
-                    )
-                {
-                    Self::Unavailable(info.message().to_owned())
-                } else {
-                    Self::internal(info.message())
-                }
-            }
+            DieselError::BrokenTransactionManager => Self::unavailable("the connection was lost"),
+            // Only the message is kept, since PostgreSQL's details quote the row.
+            DieselError::DatabaseError(kind, info) => classify(kind, info.message()),
             other => Self::internal(other),
         }
+    }
+}
+
+fn classify(kind: DatabaseErrorKind, message: &str) -> Error {
+    use DatabaseErrorKind::{
+        ClosedConnection, ReadOnlyTransaction, SerializationFailure, UnableToSendCommand,
+    };
+
+    let says = |signs: &[&str]| signs.iter().any(|sign| message.contains(sign));
+    let is_passing = matches!(
+        kind,
+        ClosedConnection | ReadOnlyTransaction | SerializationFailure | UnableToSendCommand
+    );
+
+    if says(&DISK_FULL) {
+        Error::StorageFull
+    } else if is_passing || says(&PASSING) {
+        Error::unavailable(message)
+    } else {
+        Error::internal(message)
     }
 }

@@ -25,7 +25,7 @@ const SERVER_STATE: &str = "SELECT \
 const STAMP: &str = "SELECT (SELECT max(version)::text FROM __diesel_schema_migrations), to_jsonb(installation) ->> 'key_check' FROM installation";
 
 fn being_restored() -> Error {
-    Error::Unavailable("it is being restored, or a restore was left unfinished".into())
+    Error::unavailable("it is being restored, or a restore was left unfinished")
 }
 
 /// Fails on a standby, and during a restore. Returns whether the database is still without tables.
@@ -38,8 +38,8 @@ pub(super) fn check_server(db: &mut Db) -> Result<bool> {
         .typed::<(Bool, Bool, Bool)>()
         .get_result(db)?;
     if is_read_only {
-        return Err(Error::Unavailable(
-            "the server is a standby, or is read-only".into(),
+        return Err(Error::unavailable(
+            "the server is a standby, or is read-only",
         ));
     }
     if is_restoring {
@@ -69,7 +69,7 @@ impl Store {
 
         if key_check != Some(self.0.vault.key_check()) {
             self.0.is_replaced.send_replace(true);
-            return Err(Error::Unavailable("it has been replaced".into()));
+            return Err(Error::unavailable("it has been replaced"));
         }
         Ok(())
     }

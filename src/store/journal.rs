@@ -41,8 +41,7 @@ impl Store {
 
         // SQLite gives a deleted row's id to a new one, which a second merge here would take for the old.
         let merging = timeout(self.0.timeouts.long, self.0.merging[kind as usize].lock()).await;
-        let _merging =
-            merging.map_err(|_| Error::Unavailable("it is busy merging usage".into()))?;
+        let _merging = merging.map_err(|_| Error::unavailable("it is busy merging usage"))?;
 
         while let Some(summed) = self
             .read(move |tx: &mut Tx| tx.sum_up(kind, newest))

@@ -28,7 +28,7 @@ impl Tx {
             .0
             .try_lock_for(self.store.0.timeouts.short);
         let mut decoded =
-            decoded.ok_or_else(|| Error::Unavailable("it is slow to give the journal".into()))?;
+            decoded.ok_or_else(|| Error::unavailable("it is slow to give the journal"))?;
 
         // Once the oldest batches have been merged, what they said is in the table and takes memory for nothing.
         let oldest_stored = entries

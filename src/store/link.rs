@@ -72,10 +72,10 @@ impl DatabaseLink {
             biased;
             cause = self.lost() => Err(cause),
             _ = overdue_writes.wait_for(|count| *count > 0), if queue.writes() => {
-                Err(Error::Unavailable("it is not taking writes".into()))
+                Err(Error::unavailable("it is not taking writes"))
             }
             permits = self.permits(queue) => permits,
-            () = tokio::time::sleep(limit) => Err(Error::Unavailable("it is busy with other work".into())),
+            () = tokio::time::sleep(limit) => Err(Error::unavailable("it is busy with other work")),
         }
     }
 
@@ -101,10 +101,7 @@ impl DatabaseLink {
     }
 
     pub fn connection(&self) -> Result<PooledConnection<Database>> {
-        let connection = self
-            .pool
-            .get()
-            .map_err(|error| Error::Unavailable(error.to_string()))?;
+        let connection = self.pool.get().map_err(Error::unavailable)?;
         self.check()?;
         Ok(connection)
     }
@@ -133,6 +130,6 @@ impl DatabaseLink {
             .await
             .ok()
             .and_then(|cause| cause.clone());
-        cause.unwrap_or_else(|| Error::Unavailable("the link was closed".into()))
+        cause.unwrap_or_else(|| Error::unavailable("the link was closed"))
     }
 }

@@ -123,13 +123,13 @@ impl PostgresUrl {
                     return Ok(connection);
                 }
                 Err(error) => match describe(&error.to_string()) {
-                    Error::Unavailable(cause) => failures.push(cause),
+                    Error::Unavailable(cause) => failures.push(cause.to_string()),
                     lasting => return Err(lasting),
                 },
             }
         }
 
-        Err(Error::Unavailable(failures.join("; ")))
+        Err(Error::unavailable(failures.join("; ")))
     }
 }
 
@@ -250,7 +250,7 @@ fn describe(message: &str) -> Error {
     if says(&LASTING) && !says(&PASSING) {
         Error::Rejected(one_line)
     } else {
-        Error::Unavailable(one_line)
+        Error::unavailable(one_line)
     }
 }
 

@@ -104,7 +104,7 @@ pub(super) use row;
 /// Parses a column that was valid when it was written.
 pub fn parsed<T: FromStr<Err = String>>(text: &str) -> Result<T> {
     text.parse()
-        .map_err(|reason| Error::internal(format_args!("a stored value {reason}")))
+        .map_err(|reason| Error::internal(format!("a stored value {reason}")))
 }
 
 pub fn to_json(value: &impl serde::Serialize) -> Result<String> {

@@ -48,7 +48,7 @@ impl Store {
             }
         });
         if let Err(error) = listener {
-            return Error::Unavailable(format!("no thread can be started to watch it: {error}"));
+            return Error::unavailable(format!("no thread can be started to watch it: {error}"));
         }
 
         let mut limit = self.0.database.connect_time() * ADDRESSES_PER_HOST + SILENCE;
@@ -56,8 +56,8 @@ impl Store {
             match timeout(limit, heard.recv()).await {
                 Ok(Some(Ok(()))) => self.restore_link(),
                 Ok(Some(Err(cause @ Error::Unavailable(_)))) => return cause,
-                Ok(Some(Err(other))) => return Error::Unavailable(other.to_string()),
-                Ok(None) | Err(_) => return Error::Unavailable("it does not answer".into()),
+                Ok(Some(Err(other))) => return Error::unavailable(other),
+                Ok(None) | Err(_) => return Error::unavailable("it does not answer"),
             }
             limit = SILENCE;
         }

@@ -166,7 +166,7 @@ impl Tx {
             // An import may have ended just now, so one more try is made after the last sign of it.
             let is_behind_import = self.is_raised(Signal::LongWrite)?;
             if (is_second_try && !is_behind_import) || Instant::now() > give_up_at {
-                return Err(Error::Unavailable(format!(
+                return Err(Error::unavailable(format!(
                     "another write holds the change log ({cause})"
                 )));
             }

@@ -112,7 +112,7 @@ impl Vault {
         let text =
             unseal(&self.sealer, row, sealed).and_then(|bytes| String::from_utf8(bytes).ok());
         text.map(Secret::new)
-            .ok_or_else(|| Error::internal(format_args!("a secret of '{row}' is damaged")))
+            .ok_or_else(|| Error::internal(format!("a secret of '{row}' is damaged")))
     }
 
     /// The stored form of a digest. Callers may choose weak keys, which a plain digest would give

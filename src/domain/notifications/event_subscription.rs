@@ -47,7 +47,7 @@ impl EventSubscription {
         let name = draft.name.value().cloned().unwrap_or_default();
         check_name("name", &name, &mut problems);
         if draft.active.value().is_none() {
-            problems.add("active", "'active' is required: true or false.");
+            problems.invalid("active", "is required: true or false");
         }
         problems.finish()?;
         let specifications = Condition::check_all(

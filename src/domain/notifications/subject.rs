@@ -118,10 +118,7 @@ pub fn check_name(target: &str, name: &str, problems: &mut Problems) {
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     {
-        problems.add(
-            target,
-            format!("'{target}' must be 1 to 50 letters, digits, '-' or '_'."),
-        );
+        problems.invalid(target, "must be 1 to 50 letters, digits, '-' or '_'");
     }
 }
 
@@ -167,9 +164,9 @@ impl SubjectType {
             .value()
             .filter(|fields| fields.len() <= MAX_FIELDS)
         else {
-            return Err(Error::field(
+            return Err(Error::invalid(
                 "fields",
-                format!("'fields' is required, with at most {MAX_FIELDS} fields."),
+                format!("is required, with at most {MAX_FIELDS} fields"),
             ));
         };
         for (index, field) in fields.iter().enumerate() {

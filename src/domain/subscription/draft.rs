@@ -65,18 +65,15 @@ impl SubscriptionDraft {
                 Ok(scope)
             }
             (Patch::Set(scope), Patch::Set(product), _) if current == Some(&scope) => Ok(product),
-            (Patch::Set(_), Patch::Set(_), _) => Err(Error::field(
+            (Patch::Set(_), Patch::Set(_), _) => Err(Error::invalid(
                 "scope",
-                "'scope' and 'productId' disagree. Give one of them.",
+                "and 'productId' disagree. Give one of them",
             )),
             (Patch::Set(scope @ Scope::Product(_)), Patch::Clear, _) if current == Some(&scope) => {
                 Err(cleared("productId"))
             }
             (Patch::Set(scope), ..) | (_, Patch::Set(scope), _) => Ok(scope),
-            (.., None) => Err(Error::field(
-                "productId",
-                "'productId' or 'scope' is required.",
-            )),
+            (.., None) => Err(Error::invalid("productId", "or 'scope' is required")),
             (Patch::Clear, ..) => Err(cleared("scope")),
             (_, Patch::Clear, Some(Scope::Product(_))) => Err(cleared("productId")),
             (.., Some(current)) => Ok(current.clone()),

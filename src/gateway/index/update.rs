@@ -15,7 +15,7 @@ use super::subscriptions::SubscriptionIndex;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
-use crate::domain::{Entity, Error, Identifier, Kind, Result, Stored, fold};
+use crate::domain::{Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
 use crate::policy::context::ProductEntry;
 use crate::store::{IndexedSubscription, Tx};

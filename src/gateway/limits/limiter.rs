@@ -110,7 +110,7 @@ impl Limiter {
 
         let rates = shared.take(requests, counts).await;
         if counts && rates.is_none() && self.redis_outage == Outage::Refuse {
-            return Err(Error::Unavailable("Redis is away".into()));
+            return Err(Error::unavailable("Redis is away"));
         }
         let was_counted = counts && rates.as_ref().is_some_and(|rates| !any_spent(rates));
 
@@ -156,11 +156,11 @@ impl Limiter {
     /// The wait is bounded by the store's deadlines. Once one has passed, no more requests sit it out.
     async fn await_reservation(&self, reservation: Reservation) -> Result<()> {
         if self.is_database_stalled.load(Ordering::Relaxed) {
-            return Err(Error::Unavailable("it is not taking writes".into()));
+            return Err(Error::unavailable("it is not taking writes"));
         }
         reservation
             .await
-            .unwrap_or(Err(Error::Unavailable("the server is stopping".into())))
+            .unwrap_or(Err(Error::unavailable("the server is stopping")))
     }
 
     /// Fails with what to wait for, if the database must be asked first.

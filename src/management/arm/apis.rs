@@ -90,10 +90,9 @@ fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQ
         (None | Some("openapi" | "openapi+json" | "swagger-json"), Some(value)) => {
             Ok(Some((value, required_query)))
         }
-        (Some("openapi" | "openapi+json" | "swagger-json"), None) => Err(Error::field(
-            "value",
-            "'value' must hold the API description.",
-        )),
+        (Some("openapi" | "openapi+json" | "swagger-json"), None) => {
+            Err(Error::invalid("value", "must hold the API description"))
+        }
         (Some(format), _) if format.contains("link") => Err(shape::unsupported(
             "format",
             &format!("Imports from a link ('{format}')"),

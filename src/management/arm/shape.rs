@@ -35,17 +35,14 @@ pub fn properties(mut body: Object) -> Result<Object> {
                     .contains(&name.to_ascii_lowercase().as_str())
             };
             match body.keys().find(|name| !is_envelope(name)) {
-                Some(name) => Err(Error::field(
+                Some(name) => Err(Error::invalid(
                     name,
-                    format!("'{name}' belongs inside 'properties' in the ARM dialect."),
+                    "belongs inside 'properties' in the ARM dialect",
                 )),
                 None => Ok(Object::new()),
             }
         }
-        Some(_) => Err(Error::field(
-            "properties",
-            "'properties' must be an object.",
-        )),
+        Some(_) => Err(Error::invalid("properties", "must be an object")),
     }
 }
 
@@ -98,13 +95,9 @@ pub fn with_arm_names(error: Error) -> Error {
     for problem in &mut problems {
         for (arm, classic) in RENAMED {
             // Azure itself blames `name` for a clash, in words that do not quote the field.
-            if problem.target == classic
-                && (classic != "name" || problem.message.starts_with("'name'"))
-            {
-                problem.message = problem
-                    .message
-                    .replace(&format!("'{classic}'"), &format!("'{arm}'"));
-                problem.target = arm.into();
+            let is_name_clash = classic == "name" && problem.reason.is_none();
+            if problem.target == classic && !is_name_clash {
+                problem.rename(arm);
             }
         }
     }

@@ -17,12 +17,8 @@ pub fn paging(request: &Request, default_limit: i64) -> Result<(i64, i64)> {
             .query_value(name)
             .map_or(Some(default), |text| text.parse().ok())
             .filter(|number| *number >= least);
-        parsed.ok_or_else(|| {
-            Error::field(
-                name,
-                format!("'{name}' must be a whole number, {least} or more."),
-            )
-        })
+        parsed
+            .ok_or_else(|| Error::invalid(name, format!("must be a whole number, {least} or more")))
     };
     Ok((
         number("offset", 0, 0)?,

@@ -45,12 +45,9 @@ struct Pulled {
 async fn pull(request: Request) -> Result<HttpResponse> {
     require_subscriber(&request.actor)?;
     let time = |name| {
-        request.query_parsed::<Timestamp>(name)?.ok_or_else(|| {
-            Error::field(
-                name,
-                format!("'{name}' is required: an ISO 8601 date and time."),
-            )
-        })
+        request
+            .query_parsed::<Timestamp>(name)?
+            .ok_or_else(|| Error::invalid(name, "is required: an ISO 8601 date and time"))
     };
     let several = |wanted: &str| -> Vec<String> {
         let given = request
@@ -70,7 +67,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
     };
     let (start, end, (offset, limit)) = (time("start")?, time("end")?, paging(&request, 200)?);
     if end < start {
-        return Err(Error::field("end", "'end' must not be before 'start'."));
+        return Err(Error::invalid("end", "must not be before 'start'"));
     }
     let statuses = several("push_status")
         .into_iter()

@@ -57,12 +57,7 @@ async fn list(request: Request) -> Result<HttpResponse> {
                 field,
                 descending: key.starts_with('-'),
             })
-            .ok_or_else(|| {
-                Error::field(
-                    "sort",
-                    "'sort' takes name or id, with a leading - to descend.",
-                )
-            })
+            .ok_or_else(|| Error::invalid("sort", "takes name or id, with a leading - to descend"))
     };
     let order = request
         .query_value("sort")
@@ -159,9 +154,9 @@ async fn set_subscriber(mut request: Request) -> Result<HttpResponse> {
             push_url: Patch::Keep,
             notification_url: Patch::Keep,
         } => {
-            return Err(Error::field(
+            return Err(Error::invalid(
                 "pushUrl",
-                "'pushUrl' is required; null turns pushing off.",
+                "is required; null turns pushing off",
             ));
         }
         SubscriberDraft {

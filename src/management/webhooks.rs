@@ -12,8 +12,8 @@ use super::route::Route;
 use crate::domain::entity::entity_tag;
 use crate::domain::notifications::{WatchedResource, Webhook, WebhookDraft};
 use crate::domain::{Id, Result, Stored};
-use crate::notify::require_subscriber;
 use crate::odata::ListQuery;
+use crate::service::require_subscriber;
 
 pub const PREFIX: &str = "/api/";
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Settings, is_live};
+use super::Settings;
 use crate::domain::change::{Action, Change};
 use crate::domain::notifications::Webhook;
 use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
@@ -13,6 +13,7 @@ use crate::domain::path::escape;
 use crate::domain::secret::hex;
 use crate::domain::{Result, Secret, Stored, Timestamp, fold};
 use crate::odata::Filter;
+use crate::service::is_live;
 use crate::store::{LogSlice, Tx, Write};
 
 /// How much of the log one round reads.

@@ -1,9 +1,10 @@
 //! Listing deliveries, and sending one again.
 
-use super::{Notifier, require_subscriber};
+use super::Notifier;
 use crate::domain::notifications::{Delivery, DeliveryState};
 use crate::domain::{Actor, Error, Id, Identifier, Kind, Result};
 use crate::odata::{Filter, ListQuery, Page};
+use crate::service::require_subscriber;
 use crate::store::{Tx, Write};
 
 impl Notifier {
@@ -15,7 +16,7 @@ impl Notifier {
         } else {
             query.narrowed(Filter::eq("subscriberId", owner.as_str()))
         };
-        self.store
+        self.service
             .read(move |tx: &mut Tx| tx.list_deliveries(&query))
             .await
     }
@@ -32,7 +33,7 @@ impl Notifier {
     /// A pending delivery is tried now. One that has ended gets one more attempt.
     pub async fn resend(&self, actor: &Actor, id: Id) -> Result<()> {
         self.delivery(actor, &id).await?;
-        let job = move |write: &mut Write<'_>| {
+        let job = move |write: &mut Write<'_>, _owner: String| {
             let delivery = write
                 .delivery(&id.folded_id())?
                 .ok_or(Error::NotFound(Kind::Delivery))?;
@@ -52,10 +53,10 @@ impl Notifier {
                 }
             }
         };
-        self.store
-            .write(actor, job)
-            .await
-            .inspect(|()| self.wake.notify_one())
+        self.service.write_as_subscriber(actor, job).await?;
+
+        self.wake.notify_one();
+        Ok(())
     }
 }
 

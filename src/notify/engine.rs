@@ -9,13 +9,14 @@ use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use super::batches::{BatchPlan, channel_of};
-use super::{Notifier, RETENTION, Settings, fan_out, is_live};
+use super::{Notifier, RETENTION, Settings, fan_out};
 use crate::clock;
 use crate::domain::notifications::{Attempt, Delivery, DeliveryKind, DeliveryState, Message};
 use crate::domain::notifications::{PushStatus, PushTarget, Webhook};
 use crate::domain::time::{HOUR, MINUTE};
 use crate::domain::{Actor, Error, Id, Result, Secret, Timestamp};
 use crate::odata::Filter;
+use crate::service::is_live;
 use crate::store::{Tx, Write};
 
 const POLL: Duration = Duration::from_millis(500);
@@ -30,7 +31,9 @@ const ATTEMPTS_KEPT: usize = 50;
 
 impl Notifier {
     pub async fn run(self) {
-        let (mut changed, mut next_pruning) = (self.store.changed(), Timestamp::MIN);
+        let mut changed = self.service.changed();
+        let mut next_pruning = Timestamp::MIN;
+
         loop {
             let now = clock::now();
             if now >= next_pruning {
@@ -38,11 +41,11 @@ impl Notifier {
                     let more_notifications = tx.prune_notifications(now - RETENTION)?;
                     Ok(tx.prune_deliveries(now - RETENTION)? || more_notifications)
                 };
-                if report(self.store.write_unlogged(prune).await) != Some(true) {
+                if report(self.service.write_unlogged(prune).await) != Some(true) {
                     next_pruning = now + MINUTE * 10;
                 }
             }
-            let is_idle = report(self.store.read(is_idle).await) == Some(true);
+            let is_idle = report(self.service.read(is_idle).await) == Some(true);
             let next_due = if is_idle {
                 None
             } else {
@@ -60,7 +63,10 @@ impl Notifier {
 
     /// Returns when there will next be something to do.
     async fn round(&self) -> Result<Option<Timestamp>> {
-        let (settings, delay, now) = (self.settings.clone(), self.settings.delay, clock::now());
+        let settings = self.settings.clone();
+        let delay = settings.delay;
+        let now = clock::now();
+
         let look = move |tx: &mut Tx| {
             Ok((
                 BatchPlan::make(tx, &settings, now)?,
@@ -68,7 +74,7 @@ impl Notifier {
                 fan_out::waiting_pushes(tx, delay)?,
             ))
         };
-        let (plan, is_behind, pushes) = self.store.read(look).await?;
+        let (plan, is_behind, pushes) = self.service.read(look).await?;
         let mut next_due = pushes
             .iter()
             .map(|(_, due)| *due)
@@ -80,13 +86,13 @@ impl Notifier {
                 fan_out::step(write)?;
                 fan_out::start_due_pushes(write, delay)
             };
-            self.store.write(&Actor::system(), act).await?;
+            self.service.write_as_system(act).await?;
             next_due = Some(now);
         }
 
         let now = clock::now();
         let pending = self
-            .store
+            .service
             .read(|tx: &mut Tx| tx.pending_deliveries())
             .await?;
         let (due, later): (Vec<_>, Vec<_>) = pending
@@ -99,7 +105,7 @@ impl Notifier {
                     .filter_map(|delivery| take(write, &delivery.id, lease).transpose())
                     .collect::<Result<Vec<_>>>()
             };
-            for (delivery, message) in self.store.write(&Actor::system(), take).await? {
+            for (delivery, message) in self.service.write_as_system(take).await? {
                 tokio::spawn(self.clone().attempt(delivery, message, lease));
             }
         }
@@ -139,10 +145,12 @@ impl Notifier {
             if let Ok(answer) = timeout(LEASE / 4, &mut sending).await {
                 break answer;
             }
-            // Not awaited, so that a busy database does not eat into the receiver's time.
-            let (store, id) = (self.store.clone(), delivery.id.clone());
+
+            // The renewal is not awaited, so that a busy database does not eat into the receiver's time.
+            let service = self.service.clone();
+            let id = delivery.id.clone();
             tokio::spawn(async move {
-                store
+                service
                     .write_unlogged(move |tx: &mut Tx| {
                         tx.renew_lease(&id, lease, clock::now() + LEASE)
                     })
@@ -179,7 +187,7 @@ impl Notifier {
                 conclude(write, delivery, attempt, retry_after, &sources, &settings)
             })
         };
-        report(self.store.write(&Actor::system(), record).await);
+        report(self.service.write_as_system(record).await);
         self.wake.notify_one();
     }
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::deliveries::retry_now;
 use super::subjects::subject_type;
-use super::{Notifier, RETENTION, check_still_live, fan_out, require_subscriber};
+use super::{Notifier, RETENTION, fan_out};
 use crate::clock;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::notifications::{
@@ -12,6 +12,7 @@ use crate::domain::notifications::{
 };
 use crate::domain::{Actor, Error, Id, Kind, Result};
 use crate::odata::{Filter, ListQuery};
+use crate::service::require_subscriber;
 use crate::store::{Job, NotificationQuery, Signal, Tx, Write};
 
 const MAX_PER_SUBSCRIBER: i64 = 200;
@@ -29,7 +30,7 @@ impl Notifier {
             require_subscriber(actor)?.as_str(),
         ));
         Ok(self
-            .store
+            .service
             .read(move |tx: &mut Tx| tx.list(&query))
             .await?
             .map(|stored| stored.entity)
@@ -38,7 +39,7 @@ impl Notifier {
 
     pub async fn event_subscription(&self, actor: &Actor, id: Id) -> Result<EventSubscription> {
         let owner = require_subscriber(actor)?;
-        self.store
+        self.service
             .read(move |tx: &mut Tx| owned(tx, &owner, &id))
             .await
     }
@@ -50,10 +51,7 @@ impl Notifier {
         id: Option<Id>,
         draft: EventSubscriptionDraft,
     ) -> Result<EventSubscription> {
-        let owner = require_subscriber(actor)?;
-        let job = move |write: &mut Write<'_>| {
-            let now = write.now;
-            check_still_live(write, &owner, now)?;
+        let job = move |write: &mut Write<'_>, owner: String| {
             let before = id.map(|id| owned(write, &owner, &id)).transpose()?;
             let subject = subject_type(
                 write,
@@ -89,10 +87,10 @@ impl Notifier {
     }
 
     pub async fn delete_event_subscription(&self, actor: &Actor, id: Id) -> Result<()> {
-        let owner = require_subscriber(actor)?;
-        let job = move |write: &mut Write<'_>| {
+        let job = move |write: &mut Write<'_>, owner: String| {
             let subscription = owned(write, &owner, &id)?;
-            fan_out::catch_up(write).and_then(|()| write.remove(&subscription, None))
+            fan_out::catch_up(write)?;
+            write.remove(&subscription, None)
         };
         self.change_filters(actor, job).await
     }
@@ -100,7 +98,7 @@ impl Notifier {
     pub async fn push_target(&self, actor: &Actor) -> Result<Option<PushTarget>> {
         let id = Id::unchecked(require_subscriber(actor)?);
         Ok(self
-            .store
+            .service
             .read(move |tx: &mut Tx| tx.find::<PushTarget>(&id))
             .await?
             .map(|stored| stored.entity))
@@ -112,34 +110,33 @@ impl Notifier {
         actor: &Actor,
         url: Option<BackendUrl>,
     ) -> Result<Option<PushTarget>> {
-        let id = Id::unchecked(require_subscriber(actor)?);
+        require_subscriber(actor)?;
         if let Some(url) = &url {
             self.webhook_client
                 .handshake("pushUrl", url, None, self.settings.handshake_timeout)
                 .await?;
         }
-        let job = move |write: &mut Write<'_>| {
-            let now = write.now;
-            check_still_live(write, id.as_str(), now)?;
+
+        let job = move |write: &mut Write<'_>, owner: String| {
             fan_out::catch_up(write)?;
+            let id = Id::unchecked(&owner);
             let before = write.find::<PushTarget>(&id)?;
+
             let Some(push_url) = url else {
-                before.map_or(Ok(()), |before| write.remove(&before.entity, None))?;
-                return write.stop_pushing(id.as_str()).map(|()| None);
+                if let Some(before) = before {
+                    write.remove(&before.entity, None)?;
+                }
+                write.stop_pushing(&owner)?;
+                return Ok(None);
             };
-            retry_now(write, &fan_out::push_channel(id.as_str()))?;
-            Ok(Some(
-                write
-                    .save(
-                        before.as_deref(),
-                        PushTarget {
-                            id,
-                            push_url,
-                            signing_secret: new_signing_secret()?,
-                        },
-                    )?
-                    .entity,
-            ))
+
+            retry_now(write, &fan_out::push_channel(&owner))?;
+            let target = PushTarget {
+                id,
+                push_url,
+                signing_secret: new_signing_secret()?,
+            };
+            Ok(Some(write.save(before.as_deref(), target)?.entity))
         };
         self.change_filters(actor, job).await
     }
@@ -148,14 +145,12 @@ impl Notifier {
     async fn change_filters<T: Send + 'static>(
         &self,
         actor: &Actor,
-        job: impl for<'a> Job<Write<'a>, T>,
+        job: impl FnOnce(&mut Write<'_>, String) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
-        while self
-            .store
-            .write(actor, |write: &mut Write<'_>| fan_out::step(write))
-            .await?
-        {}
-        self.store.write(actor, job).await
+        require_subscriber(actor)?;
+
+        while self.service.write_as_system(fan_out::step).await? {}
+        self.service.write_as_subscriber(actor, job).await
     }
 
     /// Also returns how many match in all.
@@ -168,7 +163,7 @@ impl Notifier {
         pull.start = pull.start.max(clock::now() - RETENTION);
 
         self.await_fan_out().await?;
-        self.store
+        self.service
             .read(move |tx: &mut Tx| tx.pull(&owner, &pull))
             .await
     }
@@ -176,13 +171,13 @@ impl Notifier {
     /// Gives the engine a moment to turn the changes so far into notifications.
     async fn await_fan_out(&self) -> Result<()> {
         let give_up_at = Instant::now() + FAN_OUT_WAIT;
-        let end = self.store.look_up(|tx: &mut Tx| tx.log_end()).await?.seq;
+        let end = self.service.look_up(|tx: &mut Tx| tx.log_end()).await?.seq;
 
         // Behind an import the engine cannot write, and what it writes later will be dated later.
         let is_over = move |tx: &mut Tx| {
             Ok(fan_out::has_settled(tx, end)? || tx.is_raised(Signal::LongWrite)?)
         };
-        while !self.store.look_up(is_over).await? && Instant::now() < give_up_at {
+        while !self.service.look_up(is_over).await? && Instant::now() < give_up_at {
             self.wake.notify_one();
             tokio::time::sleep(FAN_OUT_POLL).await;
         }

@@ -3,7 +3,6 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use super::is_live;
 use crate::clock;
 use crate::domain::notifications::{Delivery, DeliveryKind, Message, Part};
 use crate::domain::notifications::{
@@ -11,6 +10,7 @@ use crate::domain::notifications::{
 };
 use crate::domain::{Error, Id, Result, Secret, Timestamp};
 use crate::odata::Filter;
+use crate::service::is_live;
 use crate::store::{Signal, Tx, Write};
 
 /// The cursor that all event subscriptions share. It exists only while some do.

@@ -29,14 +29,14 @@ use self::webhook_client::WebhookClient;
 use crate::domain::time::DAY;
 use crate::domain::token::Token;
 use crate::domain::{Actor, Error, Id, Result, Role, Timestamp, fold};
-use crate::store::{Store, Tx};
+use crate::service::Service;
 
-/// Of notifications, deliveries and idempotency keys.
+/// How long notifications, deliveries and idempotency keys are kept.
 const RETENTION: Duration = DAY.saturating_mul(7);
 
 #[derive(Clone)]
 pub struct Notifier {
-    store: Store,
+    service: Service,
     settings: Arc<Settings>,
     webhook_client: WebhookClient,
     /// For work that no change in the log announces.
@@ -44,39 +44,12 @@ pub struct Notifier {
 }
 
 impl Notifier {
-    pub fn new(store: Store, settings: Settings) -> Result<Self> {
+    pub fn new(service: Service, settings: Settings) -> Result<Self> {
         Ok(Self {
-            store,
+            service,
             webhook_client: WebhookClient::new(&settings)?,
             settings: Arc::new(settings),
             wake: Arc::default(),
         })
     }
-}
-
-/// Returns the name under which an actor owns notification subscriptions.
-pub fn require_subscriber(actor: &Actor) -> Result<String> {
-    let is_subscriber = matches!(actor.role, Role::Admin | Role::Subscriber);
-    is_subscriber
-        .then(|| fold(&actor.name))
-        .ok_or(Error::Forbidden(
-            "This needs a token with the role 'subscriber' or 'admin'.",
-        ))
-}
-
-/// Whether the owner's token still works.
-fn is_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<bool> {
-    Ok(owner == Actor::ADMIN
-        || tx
-            .find::<Token>(&Id::unchecked(owner))?
-            .is_some_and(|token| token.expiration_date.is_none_or(|end| end > now)))
-}
-
-/// A handshake takes seconds, and a token that is revoked meanwhile must leave nothing behind.
-fn check_still_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<()> {
-    is_live(tx, owner, now)?
-        .then_some(())
-        .ok_or(Error::Unauthenticated(
-            "The token is unknown, expired or revoked.",
-        ))
 }

@@ -34,7 +34,7 @@ impl Notifier {
     pub async fn subject_types(&self, actor: &Actor) -> Result<Vec<SubjectType>> {
         actor.require_reader()?;
         let declared = self
-            .store
+            .service
             .read(|tx: &mut Tx| tx.all::<SubjectType>(&Filter::Constant(true)))
             .await?;
         Ok(SubjectType::built_in()
@@ -49,7 +49,6 @@ impl Notifier {
         id: Id,
         draft: SubjectTypeDraft,
     ) -> Result<(SubjectType, bool)> {
-        actor.require_admin()?;
         let job = move |write: &mut Write<'_>| {
             let before = write.find::<SubjectType>(&id)?;
             let declared = SubjectType::declare(
@@ -82,11 +81,10 @@ impl Notifier {
                 before.is_none(),
             ))
         };
-        self.store.write(actor, job).await
+        self.service.write_as_admin(actor, job).await
     }
 
     pub async fn delete_subject_type(&self, actor: &Actor, id: Id) -> Result<()> {
-        actor.require_admin()?;
         let job = move |write: &mut Write<'_>| {
             let declared = write.get::<SubjectType>(&id)?;
             match write.count::<EventSubscription>(&Filter::eq("subjectType", &id))? {
@@ -96,7 +94,7 @@ impl Notifier {
                 ))),
             }
         };
-        self.store.write(actor, job).await
+        self.service.write_as_admin(actor, job).await
     }
 
     /// The event's notifications are stored when this returns.
@@ -154,8 +152,8 @@ impl Notifier {
                 duplicate: false,
             })
         };
-        self.store
-            .write(actor, job)
+        self.service
+            .write_as_admin(actor, job)
             .await
             .inspect(|_| self.wake.notify_one())
     }

@@ -1,8 +1,8 @@
 //! Making, renewing and ending webhook subscriptions.
 
+use super::Notifier;
 use super::batches::channel_of;
 use super::deliveries::retry_now;
-use super::{Notifier, check_still_live, require_subscriber};
 use crate::clock;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::entity::Precondition;
@@ -12,18 +12,19 @@ use crate::domain::product::Product;
 use crate::domain::user::User;
 use crate::domain::{Actor, Error, Id, Kind, Result, Secret, Stored};
 use crate::odata::{Comparison, Filter, ListQuery, Page};
+use crate::service::require_subscriber;
 use crate::store::{Tx, Write};
 
 impl Notifier {
     pub async fn webhooks(&self, actor: &Actor, query: ListQuery) -> Result<Page<Stored<Webhook>>> {
         let query = query
             .narrowed(Filter::eq("userId", require_subscriber(actor)?.as_str()).and(unexpired()));
-        self.store.read(move |tx: &mut Tx| tx.list(&query)).await
+        self.service.read(move |tx: &mut Tx| tx.list(&query)).await
     }
 
     pub async fn webhook(&self, actor: &Actor, id: Id) -> Result<Stored<Webhook>> {
         let owner = require_subscriber(actor)?;
-        self.store
+        self.service
             .read(move |tx: &mut Tx| owned(tx, &owner, &id, &Precondition::Any))
             .await
     }
@@ -90,12 +91,11 @@ impl Notifier {
         id: Id,
         precondition: Precondition,
     ) -> Result<()> {
-        let owner = require_subscriber(actor)?;
-        let job = move |write: &mut Write<'_>| {
-            owned(write, &owner, &id, &precondition)
-                .and_then(|webhook| write.remove_webhook(&webhook, None))
+        let job = move |write: &mut Write<'_>, owner: String| {
+            let webhook = owned(write, &owner, &id, &precondition)?;
+            write.remove_webhook(&webhook, None)
         };
-        self.store.write(actor, job).await
+        self.service.write_as_subscriber(actor, job).await
     }
 
     fn read_draft(
@@ -147,7 +147,7 @@ impl Notifier {
         Check: Fn(&mut Tx, &Webhook) -> Result<Option<Webhook>> + Clone + Send + 'static,
     {
         let (early_check, early_webhook) = (check.clone(), webhook.clone());
-        self.store
+        self.service
             .read(move |tx: &mut Tx| {
                 early_check(tx, &early_webhook)
                     .and_then(|_| check_parent(tx, &early_webhook.resource))
@@ -162,11 +162,9 @@ impl Notifier {
             )
             .await?;
         let lifetime = self.settings.webhook_lifetime;
-        let job = move |write: &mut Write<'_>| {
-            let now = write.now;
-            check_still_live(write, &webhook.owner, now)?;
+        let job = move |write: &mut Write<'_>, _owner: String| {
             let before = check(write, &webhook)?;
-            webhook.expires = now + lifetime;
+            webhook.expires = write.now + lifetime;
             let stored = write.save(before.as_ref(), webhook)?;
             match before {
                 None => write.set_cursor(stored.id.as_str(), stored.version)?,
@@ -177,9 +175,10 @@ impl Notifier {
             }
             // The handshake shows that the receiver is back.
             let channel = channel_of(write, &stored);
-            retry_now(write, &channel).map(|()| stored)
+            retry_now(write, &channel)?;
+            Ok(stored)
         };
-        self.store.write(actor, job).await
+        self.service.write_as_subscriber(actor, job).await
     }
 }
 

@@ -16,8 +16,8 @@ use crate::domain::state::State;
 use crate::domain::subscription::Subscription;
 use crate::domain::time::{DAY, HOUR};
 use crate::domain::{Result, Timestamp};
-use crate::notify::require_subscriber;
 use crate::odata::{Comparison, Filter, ListQuery, Literal, Ordering};
+use crate::service::require_subscriber;
 use crate::service::{Report, ReportKind};
 
 #[derive(Template)]

@@ -251,7 +251,7 @@ impl Node {
         }
 
         let service = Service::new(store.clone(), index, gateway.clone(), admin_token);
-        let notifier = Notifier::new(store.clone(), notify_settings(&settings.notifications)?)?;
+        let notifier = Notifier::new(service.clone(), notify_settings(&settings.notifications)?)?;
         let retention = Retention {
             audit: settings.audit_retention,
             usage: settings.usage_retention,

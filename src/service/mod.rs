@@ -17,6 +17,7 @@ mod reports;
 mod sign_in;
 mod signature;
 mod storefront;
+mod subscribers;
 mod subscription_rules;
 mod subscriptions;
 mod timers;
@@ -30,6 +31,7 @@ pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
 pub use sign_in::{CurrentUser, SIGN_IN_LIFETIME};
 pub use storefront::PublicApi;
+pub use subscribers::{is_live, require_subscriber};
 pub use timers::Retention;
 
 use std::collections::HashMap;

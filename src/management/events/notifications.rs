@@ -11,7 +11,8 @@ use crate::domain::notifications::Notification;
 use crate::domain::{Error, Result, Timestamp};
 use crate::management::request::Request;
 use crate::management::route::Route;
-use crate::notify::{NotificationQuery, require_subscriber};
+use crate::notify::NotificationQuery;
+use crate::service::require_subscriber;
 
 pub fn routes() -> Vec<Route> {
     let pulling = paged(describe("Pull your notifications, oldest first"))

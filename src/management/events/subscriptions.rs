@@ -12,8 +12,8 @@ use crate::domain::notifications::{EventSubscription, EventSubscriptionDraft, Pu
 use crate::domain::{Entity, Error, Result, Secret};
 use crate::management::request::Request;
 use crate::management::route::Route;
-use crate::notify::require_subscriber;
 use crate::odata::{ListQuery, Ordering};
+use crate::service::require_subscriber;
 
 pub fn routes() -> Vec<Route> {
     const ITEM: &str = "/events/subscriptions/{id}";

@@ -14,7 +14,7 @@ use crate::clock;
 use crate::domain::notifications::{Attempt, Delivery, DeliveryKind, DeliveryState, Message};
 use crate::domain::notifications::{PushStatus, PushTarget, Webhook};
 use crate::domain::time::{HOUR, MINUTE};
-use crate::domain::{Actor, Error, Id, Result, Secret, Timestamp};
+use crate::domain::{Error, Id, Result, Secret, Timestamp};
 use crate::odata::Filter;
 use crate::service::is_live;
 use crate::store::{Tx, Write};

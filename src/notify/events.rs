@@ -13,7 +13,7 @@ use crate::domain::notifications::{
 use crate::domain::{Actor, Error, Id, Kind, Result};
 use crate::odata::{Filter, ListQuery};
 use crate::service::require_subscriber;
-use crate::store::{Job, NotificationQuery, Signal, Tx, Write};
+use crate::store::{NotificationQuery, Signal, Tx, Write};
 
 const MAX_PER_SUBSCRIBER: i64 = 200;
 const FAN_OUT_WAIT: Duration = Duration::from_secs(5);

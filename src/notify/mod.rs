@@ -26,9 +26,8 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 use self::webhook_client::WebhookClient;
+use crate::domain::Result;
 use crate::domain::time::DAY;
-use crate::domain::token::Token;
-use crate::domain::{Actor, Error, Id, Result, Role, Timestamp, fold};
 use crate::service::Service;
 
 /// How long notifications, deliveries and idempotency keys are kept.

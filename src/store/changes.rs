@@ -8,7 +8,6 @@ use super::connection::Db;
 use super::listing::{ColumnType, Listing, Selection, field};
 use super::record::{from_json, parsed, to_json};
 use super::schema::{change_counter, changes};
-use super::sql::sql;
 use super::{Record, Tx, Write};
 use crate::domain::backend_url::{REDACTED, without_path};
 use crate::domain::change::{Action, Change, Fields};
@@ -267,13 +266,11 @@ impl Tx {
 
     /// `None` at the log's end.
     pub fn changes_after(&mut self, seq: i64, limit: i64) -> Result<Option<LogSlice>> {
-        let selection = Selection {
-            condition: sql("seq > ").bind(seq),
-            order: sql("seq"),
-            limit,
-            offset: 0,
-        };
-        let entries = select(self.db(), selection)?;
+        let later = changes::table
+            .filter(changes::seq.gt(seq))
+            .order(changes::seq)
+            .limit(limit);
+        let entries = later.select(Entry::as_select()).load(self.db())?;
         let Some(last_seq) = entries.last().map(|entry| entry.seq) else {
             return Ok(None);
         };

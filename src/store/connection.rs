@@ -208,17 +208,26 @@ impl Db {
 macro_rules! insert_many {
     ($db:expr, $table:expr, $rows:expr) => {
         match $db {
-            $crate::store::connection::Db::Postgres(db) => diesel::insert_into($table)
-                .values(&$rows)
-                .execute(db)
-                .map(drop)?,
-            $crate::store::connection::Db::Sqlite(db) => $rows.iter().try_for_each(|row| {
-                diesel::insert_into($table)
-                    .values(row)
-                    .execute(db)
-                    .map(drop)
-            })?,
+            $crate::store::connection::Db::Postgres(db) => {
+                diesel::insert_into($table).values(&$rows).execute(db)?;
+            }
+            $crate::store::connection::Db::Sqlite(db) => {
+                for row in &$rows {
+                    diesel::insert_into($table).values(row).execute(db)?;
+                }
+            }
         }
     };
 }
 pub(super) use insert_many;
+
+/// Runs the same code on whichever database it is. diesel's `MultiConnection` has no upserts.
+macro_rules! on_either {
+    ($db:expr, |$connection:ident| $code:expr) => {
+        match $db {
+            $crate::store::connection::Db::Postgres($connection) => $code,
+            $crate::store::connection::Db::Sqlite($connection) => $code,
+        }
+    };
+}
+pub(super) use on_either;

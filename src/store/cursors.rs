@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use diesel::prelude::*;
 
 use super::Tx;
+use super::connection::on_either;
 use super::schema::cursors;
-use super::sql::{Sql, Value, sql};
 use crate::domain::Result;
 
 impl Tx {
@@ -18,11 +18,13 @@ impl Tx {
     }
 
     pub fn set_cursor(&mut self, reader: &str, seq: i64) -> Result<()> {
-        let row = Sql::tuple([Value::from(reader), seq.into()]);
-        sql("INSERT INTO cursors VALUES ")
-            .append(row)
-            .code(" ON CONFLICT (reader) DO UPDATE SET seq = excluded.seq")
-            .execute_cached(self.db())?;
+        let upsert = diesel::insert_into(cursors::table)
+            .values((cursors::reader.eq(reader), cursors::seq.eq(seq)))
+            .on_conflict(cursors::reader)
+            .do_update()
+            .set(cursors::seq.eq(seq));
+
+        on_either!(self.db(), |db| upsert.execute(db))?;
         Ok(())
     }
 

@@ -6,11 +6,11 @@ use diesel::prelude::*;
 use diesel::sql_types::Bool;
 
 use super::Tx;
-use super::connection::Db;
+use super::bulk::ROWS_PER_WRITE;
+use super::connection::{Db, on_either};
 use super::listing::{ColumnType, Listing, Selection, field};
 use super::record::{from_json, parsed, to_json};
 use super::schema::{deliveries as d, notifications};
-use super::sql::sql;
 use crate::domain::notifications::{Delivery, Message};
 use crate::domain::{Result, Timestamp};
 use crate::odata::{ListQuery, Page};
@@ -146,16 +146,10 @@ impl Tx {
     }
 
     pub fn pending_deliveries(&mut self) -> Result<Vec<Delivery>> {
-        let selection = Selection {
-            condition: sql("next_at IS NOT NULL"),
-            order: sql("next_at"),
-            limit: i64::MAX,
-            offset: 0,
-        };
-        select(self.db(), selection)?
-            .into_iter()
-            .map(DeliveryRow::into_delivery)
-            .collect()
+        let pending = d::table.filter(d::next_at.is_not_null()).order(d::next_at);
+        let rows = pending.select(DeliveryRow::as_select()).load(self.db())?;
+
+        rows.into_iter().map(DeliveryRow::into_delivery).collect()
     }
 
     pub fn busy_channels(&mut self) -> Result<HashSet<String>> {
@@ -208,10 +202,14 @@ impl Tx {
 
     /// Returns whether more may be left.
     pub fn prune_deliveries(&mut self, cutoff: Timestamp) -> Result<bool> {
-        self.delete_some(
-            "deliveries",
-            "pk",
-            sql("next_at IS NULL AND created_at < ").bind(cutoff),
-        )
+        let ended = d::table
+            .filter(d::next_at.is_null())
+            .filter(d::created_at.lt(cutoff.micros()));
+        let deleted = on_either!(self.db(), |db| {
+            let some = ended.select(d::pk).limit(ROWS_PER_WRITE).into_boxed();
+            diesel::delete(d::table.filter(d::pk.eq_any(some))).execute(db)
+        })?;
+
+        Ok(deleted as i64 == ROWS_PER_WRITE)
     }
 }

@@ -73,35 +73,26 @@ impl Tx {
     }
 
     /// Those that still exist, of the entities with these folded ids.
-    pub fn find_many<T: Record>(&mut self, keys: &[String]) -> Result<Vec<Stored<T>>> {
+    pub fn find_many<T: Record>(&mut self, folded_ids: &[String]) -> Result<Vec<Stored<T>>> {
         let mut found = Vec::new();
-        for chunk in keys.chunks(CHUNK) {
-            found.extend(self.select(
-                sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())),
-                i64::MAX,
-            )?);
+        for chunk in folded_ids.chunks(CHUNK) {
+            for row in T::Row::find_many(self.db(), chunk)? {
+                found.push(self.stored(row)?);
+            }
         }
         Ok(found)
     }
 
-    pub(super) fn select<T: Record>(
-        &mut self,
-        condition: Sql,
-        limit: i64,
-    ) -> Result<Vec<Stored<T>>> {
-        self.select_by(Selection {
+    fn select<T: Record>(&mut self, condition: Sql, limit: i64) -> Result<Vec<Stored<T>>> {
+        let selection = Selection {
             condition,
             order: sql("pk"),
             limit,
             offset: 0,
-        })
-    }
+        };
+        let rows = T::Row::select(self.db(), selection)?;
 
-    pub(super) fn select_by<T: Record>(&mut self, selection: Selection) -> Result<Vec<Stored<T>>> {
-        T::Row::select(self.db(), selection)?
-            .into_iter()
-            .map(|row| self.stored(row))
-            .collect()
+        rows.into_iter().map(|row| self.stored(row)).collect()
     }
 
     pub(super) fn stored<T: Record>(&self, row: T::Row) -> Result<Stored<T>> {
@@ -238,11 +229,7 @@ impl Write<'_> {
 
     pub fn remove<T: Record>(&mut self, entity: &T, reason: Option<&str>) -> Result<()> {
         self.append(Entry::about(entity, Action::Deleted, reason).before(Some(entity))?)?;
-        sql("DELETE FROM ")
-            .code(T::LISTING.table)
-            .code(" WHERE pk = ")
-            .bind(entity.id().folded_id())
-            .execute_cached(self.db())?;
+        T::Row::delete(self.db(), &entity.id().folded_id())?;
         Ok(())
     }
 }

@@ -1,12 +1,11 @@
 //! The part of each subscription that the gateway keeps in memory.
 
 use diesel::prelude::*;
-use diesel::sql_types::Bool;
 
 use super::Tx;
 use super::record::{CHUNK, parsed};
 use super::schema::subscriptions as s;
-use super::sql::{Sql, sql};
+use super::vault::Vault;
 use crate::domain::key::Grace;
 use crate::domain::secret::Digest;
 use crate::domain::state::State;
@@ -59,24 +58,34 @@ impl Tx {
         let mut last = 0;
         loop {
             let batch = self.indexed_subscriptions_after(last, LOAD_BATCH)?;
-            let Some(final_holder) = batch.last() else {
+            let Some(newest) = batch.last() else {
                 return Ok(());
             };
-            last = final_holder.serial;
+            last = newest.serial;
             visit(batch);
         }
     }
 
-    /// In the order of their serials.
+    /// They come in the order of their serials.
     pub fn indexed_subscriptions_after(
         &mut self,
         serial: i64,
         limit: usize,
     ) -> Result<Vec<IndexedSubscription>> {
-        self.indexed_subscriptions_where(sql("serial > ").bind(serial), limit)
+        let later = s::table
+            .filter(s::serial.gt(serial))
+            .order(s::serial)
+            .limit(limit as i64);
+        let rows = later
+            .select(IndexedSubscriptionRow::as_select())
+            .load(self.db())?;
+
+        rows.into_iter()
+            .map(|row| row.decode(self.vault()))
+            .collect()
     }
 
-    /// From the rows themselves, and not from the totals that triggers keep.
+    /// It counts the rows themselves, and does not trust the totals that triggers keep.
     pub fn count_subscription_rows(&mut self) -> Result<i64> {
         Ok(s::table.count().get_result(self.db())?)
     }
@@ -84,54 +93,42 @@ impl Tx {
     /// Visits those that still exist, of the subscriptions with these folded ids.
     pub fn indexed_subscriptions(
         &mut self,
-        keys: &[String],
+        folded_ids: &[String],
         mut visit: impl FnMut(IndexedSubscription),
     ) -> Result<()> {
-        for chunk in keys.chunks(CHUNK) {
-            self.indexed_subscriptions_where(
-                sql("pk IN ").append(Sql::tuple(chunk.iter().cloned())),
-                CHUNK,
-            )?
-            .into_iter()
-            .for_each(&mut visit);
+        for chunk in folded_ids.chunks(CHUNK) {
+            let wanted = s::table.filter(s::pk.eq_any(chunk)).order(s::serial);
+            for row in wanted
+                .select(IndexedSubscriptionRow::as_select())
+                .load(self.db())?
+            {
+                visit(row.decode(self.vault())?);
+            }
         }
         Ok(())
     }
+}
 
-    fn indexed_subscriptions_where(
-        &mut self,
-        condition: Sql,
-        limit: usize,
-    ) -> Result<Vec<IndexedSubscription>> {
-        let matching = s::table
-            .select(IndexedSubscriptionRow::as_select())
-            .filter(condition.typed::<Bool>());
-        let rows: Vec<IndexedSubscriptionRow> = matching
-            .order(s::serial)
-            .limit(limit as i64)
-            .load(self.db())?;
-        let vault = self.vault();
-        let holder = |row: IndexedSubscriptionRow| {
-            Ok(IndexedSubscription {
-                serial: row.serial,
-                id: row.id,
-                name: row.name,
-                user: row.user_id,
-                product: row.product_pk,
-                api: row.api_pk,
-                state: parsed(&row.state)?,
-                expiration: row.expires_at.map(Timestamp::from_micros),
-                quota_origin: Timestamp::from_micros(row.started_at.unwrap_or(row.created_at)),
-                digests: [
-                    vault.unblind(&row.primary_digest)?,
-                    vault.unblind(&row.secondary_digest)?,
-                ],
-                grace: [
-                    vault.grace(row.primary_grace_digest, row.primary_grace_ends_at)?,
-                    vault.grace(row.secondary_grace_digest, row.secondary_grace_ends_at)?,
-                ],
-            })
-        };
-        rows.into_iter().map(holder).collect()
+impl IndexedSubscriptionRow {
+    fn decode(self, vault: &Vault) -> Result<IndexedSubscription> {
+        Ok(IndexedSubscription {
+            serial: self.serial,
+            id: self.id,
+            name: self.name,
+            user: self.user_id,
+            product: self.product_pk,
+            api: self.api_pk,
+            state: parsed(&self.state)?,
+            expiration: self.expires_at.map(Timestamp::from_micros),
+            quota_origin: Timestamp::from_micros(self.started_at.unwrap_or(self.created_at)),
+            digests: [
+                vault.unblind(&self.primary_digest)?,
+                vault.unblind(&self.secondary_digest)?,
+            ],
+            grace: [
+                vault.grace(self.primary_grace_digest, self.primary_grace_ends_at)?,
+                vault.grace(self.secondary_grace_digest, self.secondary_grace_ends_at)?,
+            ],
+        })
     }
 }

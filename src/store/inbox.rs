@@ -1,13 +1,13 @@
 //! Event notifications, kept for pulling whatever becomes of their push.
 
 use diesel::prelude::*;
-use diesel::sql_types::Bool;
+use diesel::sql_types::{Bool, Text};
 
 use super::Tx;
-use super::connection::insert_many;
+use super::connection::{MultiBackend, insert_many, on_either};
 use super::record::{CHUNK, from_json, parsed, to_json};
-use super::schema::notifications as n;
-use super::sql::{Sql, sql};
+use super::schema::{notifications as n, published_keys as k};
+use super::sql::sql;
 use crate::domain::notifications::{Notification, PushStatus};
 use crate::domain::{Result, Timestamp, fold};
 
@@ -39,7 +39,7 @@ impl NotificationRow {
 /// An empty list lets every value pass.
 pub struct NotificationQuery {
     pub start: Timestamp,
-    /// Excluded.
+    /// The end itself is excluded.
     pub end: Timestamp,
     pub subscription_names: Vec<String>,
     pub subjects: Vec<String>,
@@ -48,11 +48,31 @@ pub struct NotificationQuery {
     pub limit: i64,
 }
 
-/// Notifications that no delivery has taken yet.
-const WAITING: &str = "push_status = 'PENDING' AND delivery IS NULL";
+diesel::define_sql_function!(fn lower(text: Text) -> Text);
+
+fn matching<'a>(owner: &'a str, pull: &NotificationQuery) -> n::BoxedQuery<'a, MultiBackend> {
+    let folded = |values: &[String]| values.iter().map(|value| fold(value)).collect::<Vec<_>>();
+    let mut query = n::table
+        .filter(n::owner.eq(owner))
+        .filter(n::created_at.ge(pull.start.micros()))
+        .filter(n::created_at.lt(pull.end.micros()))
+        .into_boxed();
+
+    if !pull.subscription_names.is_empty() {
+        query = query.filter(lower(n::subscription_name).eq_any(folded(&pull.subscription_names)));
+    }
+    if !pull.subjects.is_empty() {
+        query = query.filter(lower(n::subject).eq_any(folded(&pull.subjects)));
+    }
+    if !pull.statuses.is_empty() {
+        let statuses: Vec<_> = pull.statuses.iter().map(|status| status.as_str()).collect();
+        query = query.filter(n::push_status.eq_any(statuses));
+    }
+    query
+}
 
 impl Tx {
-    /// Each with its owner.
+    /// Each comes with its owner.
     pub fn add_notifications(&mut self, notifications: Vec<(String, Notification)>) -> Result<()> {
         let row = |(owner, notification): (String, Notification)| {
             Ok(NotificationRow {
@@ -79,42 +99,16 @@ impl Tx {
         owner: &str,
         pull: &NotificationQuery,
     ) -> Result<(Vec<Notification>, i64)> {
-        let mut condition = sql("owner = ")
-            .bind(owner)
-            .code(" AND created_at >= ")
-            .bind(pull.start)
-            .code(" AND created_at < ")
-            .bind(pull.end);
-        let statuses = pull.statuses.iter().map(PushStatus::to_string).collect();
-        for (column, values) in [
-            ("subscription_name", &pull.subscription_names),
-            ("subject", &pull.subjects),
-            ("push_status", &statuses),
-        ] {
-            if !values.is_empty() {
-                condition = condition
-                    .code(" AND lower(")
-                    .code(column)
-                    .code(") IN ")
-                    .append(Sql::tuple(values.iter().map(|value| fold(value))));
-            }
-        }
-        let total = sql("SELECT count(*) FROM notifications WHERE ")
-            .append(condition.clone())
-            .typed::<diesel::sql_types::BigInt>()
-            .get_result(self.db())?;
-        let page = n::table
-            .filter(condition.typed::<Bool>())
+        let total = matching(owner, pull).count().get_result(self.db())?;
+        let rows = matching(owner, pull)
             .order((n::created_at, n::id))
             .limit(pull.limit)
-            .offset(pull.offset);
-        let rows = page.select(NotificationRow::as_select()).load(self.db())?;
-        Ok((
-            rows.into_iter()
-                .map(NotificationRow::into_notification)
-                .collect::<Result<_>>()?,
-            total,
-        ))
+            .offset(pull.offset)
+            .select(NotificationRow::as_select())
+            .load(self.db())?;
+
+        let page = rows.into_iter().map(NotificationRow::into_notification);
+        Ok((page.collect::<Result<_>>()?, total))
     }
 
     /// The oldest that wait to be pushed, each with its row's id.
@@ -123,15 +117,15 @@ impl Tx {
         owner: &str,
         limit: i64,
     ) -> Result<Vec<(i64, Notification)>> {
+        // The status is a literal, since SQLite will not use a partial index for a bound value.
+        let is_pending = diesel::dsl::sql::<Bool>("push_status = 'PENDING'");
         let waiting = n::table
-            .filter(
-                sql(WAITING)
-                    .code(" AND owner = ")
-                    .bind(owner)
-                    .typed::<Bool>(),
-            )
+            .filter(is_pending)
+            .filter(n::delivery.is_null())
+            .filter(n::owner.eq(owner))
             .order(n::id)
             .limit(limit);
+
         let rows: Vec<(i64, NotificationRow)> = waiting
             .select((n::id, NotificationRow::as_select()))
             .load(self.db())?;
@@ -164,19 +158,23 @@ impl Tx {
         Ok(())
     }
 
-    /// False if an event was published under this key before.
+    /// It is false if an event was published under this key before.
     pub fn claim_idempotency_key(
         &mut self,
         subject: &str,
         key: &str,
         now: Timestamp,
     ) -> Result<bool> {
-        let row = Sql::tuple([super::sql::Value::from(subject), key.into(), now.into()]);
-        Ok(sql("INSERT INTO published_keys VALUES ")
-            .append(row)
-            .code(" ON CONFLICT DO NOTHING")
-            .execute_cached(self.db())?
-            == 1)
+        let row = (
+            k::subject_pk.eq(subject),
+            k::idempotency_key.eq(key),
+            k::created_at.eq(now.micros()),
+        );
+        let insert = diesel::insert_into(k::table)
+            .values(row)
+            .on_conflict_do_nothing();
+
+        Ok(on_either!(self.db(), |db| insert.execute(db))? == 1)
     }
 
     /// Returns whether more may be left.

@@ -3,11 +3,13 @@
 use std::collections::HashMap;
 
 use diesel::prelude::*;
-use diesel::sql_types::{BigInt, Binary};
+use diesel::upsert::excluded;
 
+use super::bulk::ROWS_PER_WRITE;
+use super::connection::{Db, on_either};
 use super::record::CHUNK;
 use super::schema::quota_counters as q;
-use super::sql::{Sql, Value, sql};
+use super::sql::{Sql, sql};
 use super::{IdempotencyKey, Tx};
 use crate::domain::usage::{CounterId, Window};
 use crate::domain::{Result, Timestamp};
@@ -35,7 +37,14 @@ impl QuotaEntry {
         self.overrun + self.bytes > 0
     }
 
-    /// With nothing to reserve or hand back.
+    fn fresh_count(&self) -> QuotaCount {
+        QuotaCount {
+            window: self.window,
+            ..QuotaCount::default()
+        }
+    }
+
+    /// The same entry with nothing to reserve or hand back.
     pub fn use_only(self) -> Self {
         Self {
             wanted: 0,
@@ -107,25 +116,46 @@ impl QuotaCount {
         }
     }
 
-    fn values(&self, id: CounterId) -> Sql {
-        let numbers = [
-            self.window.start.micros(),
-            self.window.end.micros(),
-            self.calls,
-            self.bytes,
-            self.announced_percent,
-            self.allowance,
-        ];
-        Sql::tuple(
-            [Value::from(id.0.to_vec())]
-                .into_iter()
-                .chain(numbers.map(Value::from)),
-        )
+    fn to_row(self, id: CounterId) -> CounterRow {
+        CounterRow {
+            id: id.0.to_vec(),
+            window_start: self.window.start.micros(),
+            window_end: self.window.end.micros(),
+            calls: self.calls,
+            bytes: self.bytes,
+            announced_percent: self.announced_percent,
+            allowance: self.allowance,
+        }
     }
 }
 
-type CountRow = (Vec<u8>, i64, i64, i64, i64, i64, i64);
-type CountColumns = (Binary, BigInt, BigInt, BigInt, BigInt, BigInt, BigInt);
+#[derive(Queryable, Selectable, Insertable)]
+#[diesel(table_name = q, treat_none_as_default_value = false)]
+struct CounterRow {
+    id: Vec<u8>,
+    window_start: i64,
+    window_end: i64,
+    calls: i64,
+    bytes: i64,
+    announced_percent: i64,
+    allowance: i64,
+}
+
+impl CounterRow {
+    fn into_count(self) -> Option<(CounterId, QuotaCount)> {
+        let count = QuotaCount {
+            window: Window {
+                start: Timestamp::from_micros(self.window_start),
+                end: Timestamp::from_micros(self.window_end),
+            },
+            calls: self.calls,
+            bytes: self.bytes,
+            announced_percent: self.announced_percent,
+            allowance: self.allowance,
+        };
+        Some((CounterId(self.id.try_into().ok()?), count))
+    }
+}
 
 impl Tx {
     /// Returns each entry's grant and its counter's totals. Entries must be sorted by id, so that
@@ -138,32 +168,62 @@ impl Tx {
         let is_repeat =
             entries.iter().any(QuotaEntry::adds_use) && !self.claim_once(idempotency_key)?;
         let mut settled = Vec::with_capacity(entries.len());
+
         for chunk in entries.chunks(CHUNK) {
-            let fresh = |entry: &QuotaEntry| QuotaCount {
-                window: entry.window,
-                ..QuotaCount::default()
-            };
-            if self.is_postgres() {
-                // Changes no row, but leaves each one there and locked.
-                insert(chunk.iter().map(|entry| fresh(entry).values(entry.id)))
-                    .code("DO UPDATE SET calls = 0 WHERE false")
-                    .execute(self.db())?;
-            }
+            self.lock_counters(chunk)?;
             let stored = self.counts(chunk.iter().map(|entry| entry.id))?;
-            let rows = chunk.iter().map(|entry| {
+
+            let mut rows = Vec::with_capacity(chunk.len());
+            for entry in chunk {
                 let mut count = stored
                     .get(&entry.id)
                     .copied()
-                    .unwrap_or_else(|| fresh(entry));
-                settled.push((if is_repeat { 0 } else { count.settle(entry) }, count));
-                count.values(entry.id)
-            });
-            let update = "DO UPDATE SET window_start = excluded.window_start, window_end = excluded.window_end, \
-                calls = excluded.calls, bytes = excluded.bytes, announced_percent = excluded.announced_percent, \
-                allowance = excluded.allowance";
-            insert(rows).code(update).execute(self.db())?;
+                    .unwrap_or_else(|| entry.fresh_count());
+                let granted = if is_repeat { 0 } else { count.settle(entry) };
+                settled.push((granted, count));
+                rows.push(count.to_row(entry.id));
+            }
+            self.store_counters(&rows)?;
         }
         Ok(settled)
+    }
+
+    /// It changes no row, but leaves each one there and locked. SQLite has one writer anyway.
+    fn lock_counters(&mut self, entries: &[QuotaEntry]) -> Result<()> {
+        let Db::Postgres(db) = self.db() else {
+            return Ok(());
+        };
+
+        let rows: Vec<_> = entries
+            .iter()
+            .map(|entry| entry.fresh_count().to_row(entry.id))
+            .collect();
+        let upsert = diesel::insert_into(q::table)
+            .values(&rows)
+            .on_conflict(q::id)
+            .do_update()
+            .set(q::calls.eq(0));
+        diesel::query_dsl::methods::FilterDsl::filter(upsert, q::id.is_null()).execute(db)?;
+        Ok(())
+    }
+
+    fn store_counters(&mut self, rows: &[CounterRow]) -> Result<()> {
+        let new_values = (
+            q::window_start.eq(excluded(q::window_start)),
+            q::window_end.eq(excluded(q::window_end)),
+            q::calls.eq(excluded(q::calls)),
+            q::bytes.eq(excluded(q::bytes)),
+            q::announced_percent.eq(excluded(q::announced_percent)),
+            q::allowance.eq(excluded(q::allowance)),
+        );
+        let upsert = diesel::insert_into(q::table)
+            .values(rows)
+            .on_conflict(q::id)
+            .do_update()
+            .set(new_values);
+
+        on_either!(self.db(), |db| upsert.execute(db))?;
+        Ok(())
     }
 
     pub fn quota_count(&mut self, id: CounterId) -> Result<Option<QuotaCount>> {
@@ -174,31 +234,19 @@ impl Tx {
         &mut self,
         ids: impl IntoIterator<Item = CounterId>,
     ) -> Result<HashMap<CounterId, QuotaCount>> {
-        let query = sql(
-            "SELECT id, window_start, window_end, calls, bytes, announced_percent, allowance FROM quota_counters WHERE id IN ",
-        );
-        let query = query.append(Sql::tuple(ids.into_iter().map(|id| id.0.to_vec())));
-        let rows: Vec<CountRow> = query.typed::<CountColumns>().load(self.db())?;
-        let count = |(id, start, end, calls, bytes, announced_percent, allowance): CountRow| {
-            let window = Window {
-                start: Timestamp::from_micros(start),
-                end: Timestamp::from_micros(end),
-            };
-            Some((
-                CounterId(id.try_into().ok()?),
-                QuotaCount {
-                    window,
-                    calls,
-                    bytes,
-                    announced_percent,
-                    allowance,
-                },
-            ))
-        };
-        Ok(rows.into_iter().filter_map(count).collect())
+        let ids: Vec<_> = ids.into_iter().map(|id| id.0.to_vec()).collect();
+        let rows = q::table
+            .filter(q::id.eq_any(ids))
+            .select(CounterRow::as_select())
+            .load(self.db())?;
+
+        Ok(rows
+            .into_iter()
+            .filter_map(CounterRow::into_count)
+            .collect())
     }
 
-    /// True for the first caller in this window only.
+    /// It is true for the first caller in this window only.
     pub fn claim_quota_announcement(
         &mut self,
         id: CounterId,
@@ -234,16 +282,12 @@ impl Tx {
 
     /// Returns whether more may be left.
     pub fn prune_quotas(&mut self, ended_before: Timestamp) -> Result<bool> {
-        self.delete_some(
-            "quota_counters",
-            "id",
-            sql("window_end < ").bind(ended_before),
-        )
-    }
-}
+        let ended = q::table.filter(q::window_end.lt(ended_before.micros()));
+        let deleted = on_either!(self.db(), |db| {
+            let some = ended.select(q::id).limit(ROWS_PER_WRITE).into_boxed();
+            diesel::delete(q::table.filter(q::id.eq_any(some))).execute(db)
+        })?;
 
-fn insert(rows: impl Iterator<Item = Sql>) -> Sql {
-    sql("INSERT INTO quota_counters VALUES ")
-        .append(Sql::join(rows, ", "))
-        .code(" ON CONFLICT (id) ")
+        Ok(deleted as i64 == ROWS_PER_WRITE)
+    }
 }

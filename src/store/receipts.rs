@@ -6,8 +6,8 @@
 use diesel::prelude::*;
 
 use super::Tx;
+use super::connection::on_either;
 use super::schema::receipts;
-use super::sql::{Sql, sql};
 use crate::clock;
 use crate::domain::{Result, Timestamp};
 
@@ -37,17 +37,24 @@ impl IdempotencyKeys {
 }
 
 impl Tx {
-    /// False if this idempotency key, or a later one, was redeemed before.
+    /// It is false if this idempotency key, or a later one, was redeemed before.
     pub(super) fn claim_once(
         &mut self,
         IdempotencyKey { sender, number }: IdempotencyKey,
     ) -> Result<bool> {
-        let receipt = Sql::tuple([sender, number, clock::now().micros()]);
-        let upsert = sql("INSERT INTO receipts VALUES ").append(receipt).code(
-            " ON CONFLICT (sender) DO UPDATE SET last_number = excluded.last_number, written_at = excluded.written_at \
-            WHERE receipts.last_number < excluded.last_number",
+        let receipt = (
+            receipts::last_number.eq(number),
+            receipts::written_at.eq(clock::now().micros()),
         );
-        Ok(upsert.execute(self.db())? == 1)
+        let upsert = diesel::insert_into(receipts::table)
+            .values((receipts::sender.eq(sender), receipt))
+            .on_conflict(receipts::sender)
+            .do_update()
+            .set(receipt);
+        let if_newer =
+            diesel::query_dsl::methods::FilterDsl::filter(upsert, receipts::last_number.lt(number));
+
+        Ok(on_either!(self.db(), |db| if_newer.execute(db))? == 1)
     }
 
     pub fn prune_receipts(&mut self, before: Timestamp) -> Result<usize> {

@@ -49,9 +49,11 @@ pub struct Head {
 pub trait Row: Sized {
     fn head(&self) -> (&str, i64, i64);
     fn find(db: &mut Db, pk: &str) -> QueryResult<Option<Self>>;
+    fn find_many(db: &mut Db, pks: &[String]) -> QueryResult<Vec<Self>>;
     fn select(db: &mut Db, selection: Selection) -> QueryResult<Vec<Self>>;
     fn insert(&self, db: &mut Db) -> QueryResult<usize>;
     fn update(&self, db: &mut Db) -> QueryResult<usize>;
+    fn delete(db: &mut Db, pk: &str) -> QueryResult<usize>;
 }
 
 /// Declares the row of an entity's table: the given columns and those of [`Head`].
@@ -79,13 +81,24 @@ macro_rules! row {
                     (&self.pk, self.version, self.modified_at)
                 }
 
-                fn find(db: &mut Db, key: &str) -> QueryResult<Option<Self>> {
-                    table.select(Self::as_select()).filter(pk.eq(key)).get_result(db).optional()
+                fn find(db: &mut Db, id: &str) -> QueryResult<Option<Self>> {
+                    let wanted = table.select(Self::as_select()).filter(pk.eq(id));
+                    wanted.get_result(db).optional()
                 }
 
-                fn select(db: &mut Db, Selection { condition, order, limit, offset }: Selection) -> QueryResult<Vec<Self>> {
-                    let matching = table.select(Self::as_select()).filter(condition.typed::<Bool>());
-                    matching.order(order.typed::<Bool>()).limit(limit).offset(offset).load(db)
+                fn find_many(db: &mut Db, ids: &[String]) -> QueryResult<Vec<Self>> {
+                    let wanted = table.select(Self::as_select()).filter(pk.eq_any(ids));
+                    wanted.order(pk).load(db)
+                }
+
+                fn select(db: &mut Db, selection: Selection) -> QueryResult<Vec<Self>> {
+                    table
+                        .select(Self::as_select())
+                        .filter(selection.condition.typed::<Bool>())
+                        .order(selection.order.typed::<Bool>())
+                        .limit(selection.limit)
+                        .offset(selection.offset)
+                        .load(db)
                 }
 
                 fn insert(&self, db: &mut Db) -> QueryResult<usize> {
@@ -94,6 +107,10 @@ macro_rules! row {
 
                 fn update(&self, db: &mut Db) -> QueryResult<usize> {
                     diesel::update(table.filter(pk.eq(&self.pk))).set(self).execute(db)
+                }
+
+                fn delete(db: &mut Db, id: &str) -> QueryResult<usize> {
+                    diesel::delete(table.filter(pk.eq(id))).execute(db)
                 }
             }
         };

@@ -3,8 +3,8 @@
 use diesel::prelude::*;
 
 use super::Tx;
+use super::connection::on_either;
 use super::schema::{sign_in_attempts as a, sign_ins as s};
-use super::sql::{Sql, Value, sql};
 use crate::domain::secret::Digest;
 use crate::domain::{Id, Identifier, Result, Timestamp, vocabulary};
 
@@ -95,12 +95,19 @@ impl Tx {
                 .filter(a::ends_at.le(now.micros())),
         )
         .execute(self.db())?;
-        let row = Sql::tuple([Value::from(counter.0.to_vec()), attempts.into(), end.into()]);
-        let upsert = sql("INSERT INTO sign_in_attempts VALUES ").append(row);
-        let upsert = upsert.code(" ON CONFLICT (counter) DO UPDATE SET attempts = sign_in_attempts.attempts + excluded.attempts RETURNING attempts");
-        Ok(upsert
-            .typed::<diesel::sql_types::BigInt>()
-            .get_result(self.db())?)
+
+        let first = (
+            a::counter.eq(counter.0.to_vec()),
+            a::attempts.eq(attempts),
+            a::ends_at.eq(end.micros()),
+        );
+        let upsert = diesel::insert_into(a::table)
+            .values(first)
+            .on_conflict(a::counter)
+            .do_update()
+            .set(a::attempts.eq(a::attempts + attempts))
+            .returning(a::attempts);
+        Ok(on_either!(self.db(), |db| upsert.get_result(db))?)
     }
 
     pub fn prune_sign_ins(&mut self, now: Timestamp) -> Result<()> {

@@ -1,4 +1,6 @@
-//! SQL that is put together at run time. Code is `&'static str` and everything else is a bound
+//! SQL for what diesel's typed queries cannot say: `$filter`, reports, CTEs and PostgreSQL's catalogue.
+//!
+//! Code is `&'static str` and everything else is a bound
 //! value, so no caller's text can become code.
 
 use std::marker::PhantomData;

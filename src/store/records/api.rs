@@ -1,3 +1,5 @@
+use diesel::prelude::*;
+
 use crate::domain::api::{Api, KeyNames};
 use crate::domain::backend_url::{BackendUrl, without_path};
 use crate::domain::{Id, Result, Stored, fold};
@@ -5,7 +7,7 @@ use crate::odata::{Filter, Literal};
 use crate::store::Tx;
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
-use crate::store::sql::sql;
+use crate::store::schema::apis;
 use crate::store::vault::Vault;
 
 row! {
@@ -144,6 +146,12 @@ impl Record for Api {
 
 impl Tx {
     pub fn api_at_route(&mut self, route: String) -> Result<Option<Stored<Api>>> {
-        Ok(self.select(sql("route = ").bind(route), 1)?.pop())
+        let wanted = apis::table.filter(apis::route.eq(route));
+        let row = wanted
+            .select(ApiRow::as_select())
+            .first(self.db())
+            .optional()?;
+
+        row.map(|row| self.stored(row)).transpose()
     }
 }

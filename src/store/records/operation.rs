@@ -1,10 +1,12 @@
+use diesel::prelude::*;
+
 use crate::domain::operation::{Operation, OperationId};
 use crate::domain::secret::{Digest, hex};
 use crate::domain::{Id, Identifier, Result, Stored, fold};
 use crate::store::Tx;
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
-use crate::store::sql::sql;
+use crate::store::schema::operations;
 use crate::store::vault::Vault;
 
 row! {
@@ -95,10 +97,15 @@ impl Record for Operation {
 impl Tx {
     /// The operation of the same API that matches the same requests, if there is one.
     pub fn operation_like(&mut self, operation: &Operation) -> Result<Option<Stored<Operation>>> {
-        let condition = sql("api_pk = ")
-            .bind(operation.id.api.folded_id())
-            .code(" AND signature = ")
-            .bind(signature_column(operation));
-        Ok(self.select(condition, 1)?.pop())
+        let wanted = operations::table
+            .filter(operations::api_pk.eq(operation.id.api.folded_id()))
+            .filter(operations::signature.eq(signature_column(operation)))
+            .order(operations::pk);
+        let row = wanted
+            .select(OperationRow::as_select())
+            .first(self.db())
+            .optional()?;
+
+        row.map(|row| self.stored(row)).transpose()
     }
 }

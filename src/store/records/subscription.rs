@@ -1,7 +1,8 @@
 use std::collections::HashMap;
 
 use diesel::prelude::*;
-use diesel::sql_types::{BigInt, Binary, Nullable, Text};
+use diesel::sql_types::{Binary, Text};
+use diesel::upsert::excluded;
 
 use super::product::period_column;
 use crate::domain::change::Action;
@@ -10,8 +11,8 @@ use crate::domain::secret::Digest;
 use crate::domain::subscription::{Rotation, Subscription};
 use crate::domain::{Id, Identifier, Result, Stored, Timestamp, fold};
 use crate::store::changes::Entry;
-use crate::store::connection::insert_many;
-use crate::store::listing::{ColumnType, Listing, MODIFIED, Selection, field};
+use crate::store::connection::{insert_many, on_either};
+use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{CHUNK, Head, Record, parsed, row};
 use crate::store::schema::{changes, retired_subscription_ids as retired, subscriptions as s};
 use crate::store::sql::{Sql, sql};
@@ -304,12 +305,13 @@ impl Tx {
         now: Timestamp,
         limit: i64,
     ) -> Result<Vec<Stored<Subscription>>> {
-        self.select_by(Selection {
-            condition: sql("timer_at <= ").bind(now),
-            order: sql("timer_at"),
-            limit,
-            offset: 0,
-        })
+        let due = s::table
+            .filter(s::timer_at.le(now.micros()))
+            .order(s::timer_at)
+            .limit(limit);
+        let rows = due.select(SubscriptionRow::as_select()).load(self.db())?;
+
+        rows.into_iter().map(|row| self.stored(row)).collect()
     }
 
     /// Whether a subscription that was not this user's had the id, and was deleted.
@@ -323,18 +325,21 @@ impl Tx {
     }
 
     pub fn next_timer(&mut self) -> Result<Option<Timestamp>> {
-        let earliest = sql("SELECT min(timer_at) FROM subscriptions WHERE timer_at IS NOT NULL");
-        Ok(earliest
-            .typed::<Nullable<BigInt>>()
-            .get_result::<Option<i64>>(self.db())?
-            .map(Timestamp::from_micros))
+        let with_timers = s::table.filter(s::timer_at.is_not_null());
+        let earliest: Option<i64> = with_timers
+            .select(diesel::dsl::min(s::timer_at))
+            .get_result(self.db())?;
+
+        Ok(earliest.map(Timestamp::from_micros))
     }
 }
 
 impl Write<'_> {
     /// As saving each, in two statements. It gives them their serials.
     pub fn create_subscriptions(&mut self, subscriptions: Vec<Subscription>) -> Result<()> {
-        let (mut entries, mut rows) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut rows = Vec::new();
+
         for mut subscription in subscriptions {
             let version = self.next_seq();
             subscription.serial = self.next_serial();
@@ -375,12 +380,17 @@ impl Write<'_> {
                 .iter()
                 .map(|subscription| subscription.serial)
                 .collect();
-            sql(
-                "INSERT INTO retired_subscription_ids SELECT pk, user_pk FROM subscriptions WHERE serial IN ",
-            )
-            .append(Sql::tuple(serials.iter().copied()))
-            .code(" ON CONFLICT (pk) DO UPDATE SET user_pk = excluded.user_pk")
-            .execute(self.db())?;
+            let owners = s::table
+                .filter(s::serial.eq_any(&serials))
+                .select((s::pk, s::user_pk));
+            let retire = diesel::insert_into(retired::table)
+                .values(owners)
+                .into_columns((retired::pk, retired::user_pk))
+                .on_conflict(retired::pk)
+                .do_update()
+                .set(retired::user_pk.eq(excluded(retired::user_pk)));
+            on_either!(self.db(), |db| retire.execute(db))?;
+
             diesel::delete(s::table.filter(s::serial.eq_any(&serials))).execute(self.db())?;
             self.forget_quotas_of(&serials)?;
 

@@ -1,10 +1,12 @@
+use diesel::prelude::*;
+
 use crate::domain::secret::Digest;
 use crate::domain::token::Token;
 use crate::domain::{Id, Identifier, Result, Stored, Timestamp};
 use crate::store::Tx;
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, parsed, row};
-use crate::store::sql::sql;
+use crate::store::schema::tokens;
 use crate::store::vault::Vault;
 
 row! {
@@ -73,8 +75,12 @@ impl Record for Token {
 
 impl Tx {
     pub fn token_with(&mut self, digest: &Digest) -> Result<Option<Stored<Token>>> {
-        Ok(self
-            .select(sql("digest = ").bind(self.vault().blind(digest)), 1)?
-            .pop())
+        let wanted = tokens::table.filter(tokens::digest.eq(self.vault().blind(digest)));
+        let row = wanted
+            .select(TokenRow::as_select())
+            .first(self.db())
+            .optional()?;
+
+        row.map(|row| self.stored(row)).transpose()
     }
 }

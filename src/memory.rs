@@ -3,7 +3,8 @@
 use rlimit::Resource;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
-/// In bytes: the least that the machine, the control group and the process's own limits leave. It blocks.
+/// The least that the machine, the control group and the process's own limits leave, in bytes. It
+/// blocks.
 pub fn available() -> u64 {
     let Ok(mut system) = System::new() else {
         return u64::MAX;

@@ -109,7 +109,8 @@ fn parse() -> anyhow::Result<Cli> {
         .subcommand()
         .filter(|(name, _)| CONFIGURED.contains(name))
     {
-        // Or `backup --url` would back up the local store and look like a success.
+        // These are refused, since `backup --url` would otherwise back up the local store and look
+        // like a success.
         for flag in ["url", "token", "ca", "json"] {
             ensure!(
                 arguments.value_source(flag) != Some(ValueSource::CommandLine),

@@ -50,16 +50,21 @@ impl Actor {
     }
 
     pub fn require_admin(&self) -> Result<()> {
-        self.is_admin().then_some(()).ok_or(Error::Forbidden(
-            "This needs a token with the role 'admin'.",
-        ))
+        if !self.is_admin() {
+            return Err(Error::Forbidden(
+                "This needs a token with the role 'admin'.",
+            ));
+        }
+        Ok(())
     }
 
     pub fn require_reader(&self) -> Result<()> {
-        let allowed = self.role != Role::Developer;
-        allowed.then_some(()).ok_or(Error::Forbidden(
-            "A developer's token reaches only that user's subscriptions.",
-        ))
+        if self.role == Role::Developer {
+            return Err(Error::Forbidden(
+                "A developer's token reaches only that user's subscriptions.",
+            ));
+        }
+        Ok(())
     }
 
     /// Whether something that belongs to `owner` exists, as far as this actor can tell.

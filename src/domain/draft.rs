@@ -43,7 +43,7 @@ impl<T> Patch<T> {
         }
     }
 
-    /// For a field with no harmless default: `null` is refused, except at creation.
+    /// Refuses `null`, except at creation. It is for a field that has no harmless default.
     pub fn uncleared(self, target: &str, edit: Edit, problems: &mut Problems) -> Option<T> {
         match self {
             Self::Set(value) => return Some(value),

@@ -135,7 +135,7 @@ impl Precondition {
     pub fn holds_for(&self, version: i64) -> bool {
         match self {
             Self::Any => true,
-            // Weak comparison, because proxies that compress add `W/` to strong tags.
+            // The comparison is weak, because proxies that compress add `W/` to strong tags.
             Self::OneOf(tags) => tags.iter().any(|tag| tag.weak_eq(&entity_tag(version))),
         }
     }
@@ -145,7 +145,7 @@ pub fn entity_tag(version: i64) -> etag::EntityTag {
     etag::EntityTag::strong(&version.to_string())
 }
 
-/// For `serialize_with`: writes an id as a path under a collection.
+/// Writes an id as a path under a collection. It fits `serialize_with`.
 pub fn serialize_path<S: Serializer>(collection: &str, id: &Id, to: S) -> Result<S::Ok, S::Error> {
     to.collect_str(&format_args!("/{collection}/{id}"))
 }

@@ -76,7 +76,7 @@ impl Error {
         Self::Internal(Cause(cause.into().into()))
     }
 
-    /// As the problems of one item among many, such as `users[3]`.
+    /// Turns it into the problems of one item among many, such as `users[3]`.
     pub fn problems_at(self, position: &str) -> Vec<Problem> {
         let Self::Invalid(mut problems) = self else {
             return vec![Problem::new(position, self.to_string())];

@@ -71,7 +71,8 @@ impl Period {
             .strip_prefix('P')
             .filter(|body| !body.is_empty() && !body.ends_with('T'))?;
         let (date, time) = body.split_once('T').unwrap_or((body, ""));
-        let (mut months, mut seconds) = (0.0, 0.0);
+        let mut months = 0.0;
+        let mut seconds = 0.0;
         for (mut part, units) in [(date, DATE_UNITS), (time, TIME_UNITS)] {
             for (letter, unit_months, unit_seconds) in units {
                 let Some((digits, rest)) = part.split_once(*letter) else {
@@ -85,7 +86,9 @@ impl Period {
                 seconds += count * unit_seconds;
                 part = rest;
             }
-            part.is_empty().then_some(())?;
+            if !part.is_empty() {
+                return None;
+            }
         }
         let rest = Duration::try_from_secs_f64(seconds).ok()?;
         let fits = months <= (MAX_YEARS * 12) as f64 && rest.as_secs() <= MAX_YEARS * 366 * 86_400;

@@ -83,7 +83,7 @@ impl Entity for PolicyDocument {
     }
 }
 
-/// Never the text: that travels as XML.
+/// The text is left out, since it travels as XML.
 impl Serialize for PolicyDocument {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_map([("id", self.path())])

@@ -103,7 +103,8 @@ impl Product {
             for (target, _) in asked.into_iter().filter(|(_, asked)| *asked) {
                 problems.invalid(target, "needs 'subscriptionRequired' to be true");
             }
-            (self.approval_required, self.subscriptions_limit) = (false, None);
+            self.approval_required = false;
+            self.subscriptions_limit = None;
         }
         draft
             .approval_required

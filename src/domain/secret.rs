@@ -43,7 +43,7 @@ impl Secret {
 
 impl PartialEq for Secret {
     fn eq(&self, other: &Self) -> bool {
-        // Through digests, so that the time does not tell the length either.
+        // Digests are compared, so that the time does not tell the length either.
         self.digest().0.ct_eq(&other.digest().0).into()
     }
 }

@@ -75,7 +75,7 @@ impl UrlTemplate {
             .is_some()
     }
 
-    /// For a target that matches.
+    /// The parameters' values in a target that matches.
     pub fn captures(&self, target: &RequestTarget<'_>) -> Captures {
         let mut captures = Captures::new();
         let capture: Capture<'_> = &mut |name, value| captures.push((name.to_owned(), value()));
@@ -102,7 +102,9 @@ impl UrlTemplate {
 
     fn match_path(&self, target: &RequestTarget<'_>, capture: Capture<'_>) -> Option<()> {
         let (given, rest) = target.segments.split_at_checked(self.segments.len())?;
-        (rest.is_empty() || self.has_wildcard()).then_some(())?;
+        if !rest.is_empty() && !self.has_wildcard() {
+            return None;
+        }
         for (parts, segment) in self.segments.iter().zip(given) {
             match parts.as_slice() {
                 [Part::Parameter(name)] => capture(name, &|| segment.raw.to_owned()),
@@ -123,7 +125,8 @@ impl UrlTemplate {
             let value = target.values_of(name).next()?;
             match expected {
                 Part::Parameter(parameter) => capture(parameter, &|| value.to_owned()),
-                Part::Literal(literal) => (query::normalise(value) == *literal).then_some(())?,
+                Part::Literal(literal) if query::normalise(value) == *literal => {}
+                Part::Literal(_) => return None,
             }
         }
         Some(())
@@ -223,13 +226,18 @@ fn match_parts(parts: &[Part], segment: &Segment<'_>, capture: Capture<'_>) -> O
             }
             (Part::Parameter(_), _) => rest.len(),
         };
-        (length > 0).then_some(())?;
+        if length == 0 {
+            return None;
+        }
         if let Part::Parameter(name) = part {
             capture(name, &|| raw_slice(segment, at, length));
         }
         at += length;
     }
-    (at == text.len()).then_some(())
+    if at < text.len() {
+        return None;
+    }
+    Some(())
 }
 
 /// The caller's own spelling of a slice of the normalised segment.
@@ -341,10 +349,8 @@ mod tests {
 
     fn captured(template: &str, call: &str) -> Option<String> {
         let (path, query) = call.split_once('?').unwrap_or((call, ""));
-        let (template, target) = (
-            template.parse::<UrlTemplate>().unwrap(),
-            RequestTarget::new(path, query),
-        );
+        let template = template.parse::<UrlTemplate>().unwrap();
+        let target = RequestTarget::new(path, query);
         let captures = template
             .matches(&target)
             .then(|| template.captures(&target))?;
@@ -401,30 +407,32 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+            #![proptest_config(crate::seeded())]
 
-        #[test]
-        fn a_call_made_from_a_template_gives_its_values_back(
-            segments in prop::collection::vec(("[a-z]{0,3}", "[a-zA-Z0-9]{1,4}", "(\\.[a-z]{1,2})?"), 1..4),
-        ) {
-            let (mut template, mut call, mut expected) = (String::new(), String::new(), Vec::new());
-            for (number, (before, value, after)) in segments.iter().enumerate() {
-                template += &format!("/{before}{{p{number}}}{after}");
-                call += &format!("/{}{value}{after}", before.to_uppercase());
-                expected.push(format!("p{number}={value}"));
+            #[test]
+            fn a_call_made_from_a_template_gives_its_values_back(
+                segments in prop::collection::vec(("[a-z]{0,3}", "[a-zA-Z0-9]{1,4}", "(\\.[a-z]{1,2})?"), 1..4),
+            ) {
+                let mut template = String::new();
+    let mut call = String::new();
+    let mut expected = Vec::new();
+                for (number, (before, value, after)) in segments.iter().enumerate() {
+                    template += &format!("/{before}{{p{number}}}{after}");
+                    call += &format!("/{}{value}{after}", before.to_uppercase());
+                    expected.push(format!("p{number}={value}"));
+                }
+
+                prop_assert_eq!(captured(&template, &call), Some(expected.join(" ")));
+                prop_assert_eq!(captured(&template, &format!("{call}/more")), None);
             }
 
-            prop_assert_eq!(captured(&template, &call), Some(expected.join(" ")));
-            prop_assert_eq!(captured(&template, &format!("{call}/more")), None);
-        }
-
-        #[test]
-        fn no_template_or_call_makes_matching_panic(template in "(/|[aÉ.]|\\{[xy*]{1,2}\\}|[{}?=]){1,6}", call in "[/aAéİ.%2F]{0,10}") {
-            if let Ok(template) = template.parse::<UrlTemplate>() {
-                for (name, _) in template.captures(&RequestTarget::new(&call, "a=1")) {
-                    prop_assert!(template.has_parameter(&name));
+            #[test]
+            fn no_template_or_call_makes_matching_panic(template in "(/|[aÉ.]|\\{[xy*]{1,2}\\}|[{}?=]){1,6}", call in "[/aAéİ.%2F]{0,10}") {
+                if let Ok(template) = template.parse::<UrlTemplate>() {
+                    for (name, _) in template.captures(&RequestTarget::new(&call, "a=1")) {
+                        prop_assert!(template.has_parameter(&name));
+                    }
                 }
             }
         }
-    }
 }

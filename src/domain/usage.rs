@@ -33,7 +33,7 @@ pub struct Tally {
     pub service_time: Timings,
 }
 
-/// In microseconds.
+/// The times are in microseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Timings {
     pub count: u64,
@@ -181,7 +181,7 @@ impl CounterId {
         self.0.starts_with(&serial.to_be_bytes())
     }
 
-    /// For a counter named by a keyed digest. The top bit keeps it apart from every serial.
+    /// Names a counter by a keyed digest. The top bit keeps it apart from every serial.
     pub fn of_digest(mut digest: [u8; 16]) -> Self {
         digest[0] |= 0x80;
         Self(digest)

@@ -11,7 +11,7 @@ use crate::upstream::UpstreamSettings;
 pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
     pub max_header_size: usize,
-    /// For a response or a WebSocket on which nothing moves.
+    /// How long a response or a WebSocket may go with nothing moving.
     pub idle_timeout: Duration,
     pub max_staleness: Option<Duration>,
     pub limits: LimitSettings,

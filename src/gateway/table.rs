@@ -51,7 +51,7 @@ impl<V> Table<V> {
         self.slots.iter().flatten().map(|(key, _)| *key)
     }
 
-    /// Call a little ahead of a lookup.
+    /// Call this a little ahead of a lookup.
     pub fn prefetch(&self, key: &Key) {
         let home = self.home(key);
         prefetch(&self.slots[home..self.slots.len().min(home + 2)]);
@@ -102,7 +102,9 @@ impl<V> Table<V> {
         let unwanted: Vec<Key> = entries
             .filter_map(|(key, value)| (!keeps(key, value)).then_some(*key))
             .collect();
-        unwanted.iter().for_each(|key| drop(self.remove(key)));
+        for key in &unwanted {
+            self.remove(key);
+        }
         if self.len * 8 < self.slots.len() {
             self.resize();
         }
@@ -146,13 +148,12 @@ impl<V> Table<V> {
         &mut self.slots[slot]
     }
 
-    /// To room for half as many entries again.
+    /// Makes room for half as many entries again.
     fn resize(&mut self) {
         let old = std::mem::replace(self, Self::with_capacity(self.len * 3 / 2 + 1));
-        old.slots
-            .into_iter()
-            .flatten()
-            .for_each(|(key, value)| self.insert(&key, value));
+        for (key, value) in old.slots.into_iter().flatten() {
+            self.insert(&key, value);
+        }
     }
 }
 
@@ -165,30 +166,31 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+            #![proptest_config(crate::seeded())]
 
-        #[test]
-        fn it_holds_what_a_standard_map_holds(steps in prop::collection::vec((0..40u8, 0..48u8), 0..300)) {
-            let (mut table, mut model) = (Table::<u8>::default(), BTreeMap::<Key, u8>::new());
-            for (action, number) in steps {
-                let key = [number; 16];
-                match action {
-                    0 => {
-                        table.retain(|key, _| key[0] < number);
-                        model.retain(|key, _| key[0] < number);
+            #[test]
+            fn it_holds_what_a_standard_map_holds(steps in prop::collection::vec((0..40u8, 0..48u8), 0..300)) {
+                let mut table = Table::<u8>::default();
+    let mut model = BTreeMap::<Key, u8>::new();
+                for (action, number) in steps {
+                    let key = [number; 16];
+                    match action {
+                        0 => {
+                            table.retain(|key, _| key[0] < number);
+                            model.retain(|key, _| key[0] < number);
+                        }
+                        1..15 => prop_assert_eq!(table.remove(&key), model.remove(&key)),
+                        15..25 => prop_assert_eq!(table.get_or_default(&key), model.entry(key).or_default()),
+                        _ => {
+                            table.insert(&key, action);
+                            model.insert(key, action);
+                        }
                     }
-                    1..15 => prop_assert_eq!(table.remove(&key), model.remove(&key)),
-                    15..25 => prop_assert_eq!(table.get_or_default(&key), model.entry(key).or_default()),
-                    _ => {
-                        table.insert(&key, action);
-                        model.insert(key, action);
+                    prop_assert_eq!([table.len(), table.keys().count()], [model.len(); 2]);
+                    for key in (0..48).map(|number| [number; 16]) {
+                        prop_assert_eq!(table.get(&key), model.get(&key));
                     }
-                }
-                prop_assert_eq!([table.len(), table.keys().count()], [model.len(); 2]);
-                for key in (0..48).map(|number| [number; 16]) {
-                    prop_assert_eq!(table.get(&key), model.get(&key));
                 }
             }
         }
-    }
 }

@@ -56,7 +56,7 @@ impl<T: Entity, View> Collection<T, View> {
         format!("{path}/{{{}}}", self.parameter)
     }
 
-    /// Such as "Read one user".
+    /// Gives a summary such as "Read one user".
     pub fn summary(&self, verb: &str) -> String {
         format!("{verb} one {}", T::KIND.title().to_lowercase())
     }

@@ -7,7 +7,7 @@ use crate::domain::entity::Precondition;
 use crate::domain::{Error, Result};
 
 impl Request {
-    /// `None` if the header is absent or empty.
+    /// It is `None` if the header is absent or empty.
     pub fn if_match(&self) -> Option<Precondition> {
         let parsed = match IfMatch::parse(&self.http) {
             Ok(IfMatch::Items(tags)) => tags,

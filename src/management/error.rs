@@ -115,7 +115,7 @@ impl HttpError {
         self.respond_with(|error| ErrorReply { error })
     }
 
-    /// For a dialect with an error shape of its own.
+    /// Answers in a dialect's own error shape.
     pub fn respond_with<T: Serialize>(self, shape: impl FnOnce(ErrorBody) -> T) -> HttpResponse {
         let mut response = HttpResponse::build(self.status);
         if let Some(header) = self.header {

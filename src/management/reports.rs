@@ -43,7 +43,8 @@ pub fn describe_report(kind: ReportKind, description: Description) -> Descriptio
 
 pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> {
     request.actor.require_reader()?;
-    let (interval, mut query) = (request.query_parsed("interval")?, request.list_query()?);
+    let interval = request.query_parsed("interval")?;
+    let mut query = request.list_query()?;
     let wants_csv = request.header_has(header::ACCEPT, "text/csv");
     // A spreadsheet follows no link, so it gets every row unless it asks for a page.
     if wants_csv && request.query_value("$top").is_none() {

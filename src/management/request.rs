@@ -188,7 +188,8 @@ impl Request {
     }
 
     pub async fn body(&mut self, bound: BodyLimit) -> Result<Vec<u8>> {
-        let (limit, too_large) = (bound.0, || bound.exceeded());
+        let limit = bound.0;
+        let too_large = || bound.exceeded();
         let declared = self
             .http
             .headers()
@@ -197,11 +198,15 @@ impl Request {
         if declared.is_some_and(|length| length > limit as u64) {
             return Err(too_large());
         }
-        let (mut body, timeouts) = (Vec::new(), self.management().client_timeout);
+        let mut body = Vec::new();
+        let timeouts = self.management().client_timeout;
         loop {
             match tokio::time::timeout(timeouts, self.payload.next()).await {
                 // A slow body must not carry a token past its revocation.
-                Ok(None) if self.has_token => return self.authenticate().await.map(|()| body),
+                Ok(None) if self.has_token => {
+                    self.authenticate().await?;
+                    return Ok(body);
+                }
                 Ok(None) => return Ok(body),
                 Ok(Some(Ok(chunk))) if body.len() + chunk.len() > limit => return Err(too_large()),
                 Ok(Some(Ok(chunk))) => body.extend_from_slice(&chunk),
@@ -220,14 +225,17 @@ impl Request {
         input::draft(self.object().await?)
     }
 
-    /// For actions, which take no body, `{}` or `null`.
+    /// Reads the body of an action, which must be empty, `{}` or `null`.
     pub async fn no_body(&mut self) -> Result<()> {
         let body = self.body(JSON_LIMIT).await?;
         let is_empty =
             matches!(input::text(&body)?.trim(), "" | "null") || input::object(&body)?.is_empty();
-        is_empty.then_some(()).ok_or_else(|| {
-            Error::rejected("This action takes no fields. Its options go in the query.")
-        })
+        if !is_empty {
+            return Err(Error::rejected(
+                "This action takes no fields. Its options go in the query.",
+            ));
+        }
+        Ok(())
     }
 }
 

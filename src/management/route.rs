@@ -82,7 +82,9 @@ impl Route {
                 .split_once('{')
                 .and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
             else {
-                pattern.eq_ignore_ascii_case(segment).then_some(())?;
+                if !pattern.eq_ignore_ascii_case(segment) {
+                    return None;
+                }
                 continue;
             };
             let (start, rest) = segment.split_at_checked(before.len())?;
@@ -102,8 +104,8 @@ pub enum RouteLookup<'a> {
 }
 
 pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> RouteLookup<'a> {
-    // Split before decoding, since an id may hold an escaped slash. A NUL becomes another control
-    // character, which no id has either and which PostgreSQL can look up.
+    // The path is split before it is decoded, since an id may hold an escaped slash. A NUL becomes
+    // another control character, which no id has either and which PostgreSQL can look up.
     let decode = |segment| {
         percent_decode_str(segment)
             .decode_utf8()

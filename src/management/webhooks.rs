@@ -151,11 +151,9 @@ async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
 }
 
 async fn renew(mut request: Request, version: &str) -> Result<HttpResponse> {
-    let (id, precondition, draft) = (
-        id_of(&request)?,
-        request.required_if_match()?,
-        request.draft().await?,
-    );
+    let id = id_of(&request)?;
+    let precondition = request.required_if_match()?;
+    let draft = request.draft().await?;
     let webhook = request
         .notifier()
         .renew_webhook(&request.actor, version, id, precondition, draft)

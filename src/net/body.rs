@@ -20,7 +20,7 @@ pub enum Body {
     /// All of it is in memory, so it can be read and sent any number of times.
     Full(Bytes),
     Stream {
-        /// As declared by the sender.
+        /// The length that the sender has declared.
         length: Option<u64>,
         chunks: Chunks,
     },

@@ -29,7 +29,7 @@ pub struct ClientConnection {
     pub is_tls: bool,
     pub is_http2: bool,
     gate: RefCell<Gate>,
-    /// Read from the socket, and not yet through the gate.
+    /// These bytes have been read from the socket, and are not yet through the gate.
     held: RefCell<BytesMut>,
     interim: RefCell<BytesMut>,
     waker: RefCell<Waker>,
@@ -102,7 +102,7 @@ impl ClientConnection {
 
 pub struct ClientSocket {
     transport: Box<dyn Transport>,
-    link: Rc<ClientConnection>,
+    connection: Rc<ClientConnection>,
     stall_limit: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
 }
@@ -115,7 +115,7 @@ impl ClientSocket {
         is_http2: bool,
         stall_limit: Duration,
     ) -> Self {
-        let link = ClientConnection {
+        let connection = ClientConnection {
             peer,
             peer_header: HeaderValue::try_from(peer.to_string())
                 .unwrap_or(HeaderValue::from_static("unknown")),
@@ -136,14 +136,14 @@ impl ClientSocket {
         };
         Self {
             transport,
-            link: Rc::new(link),
+            connection: Rc::new(connection),
             stall_limit,
             stalled: None,
         }
     }
 
-    pub fn link(&self) -> Rc<ClientConnection> {
-        self.link.clone()
+    pub fn connection(&self) -> Rc<ClientConnection> {
+        self.connection.clone()
     }
 
     /// Runs one write, and fails it if the client has taken nothing for too long.
@@ -152,7 +152,7 @@ impl ClientSocket {
         cx: &mut Context<'_>,
         write: impl FnOnce(Pin<&mut Box<dyn Transport>>, &mut Context<'_>) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        if self.link.is_aborted.get() {
+        if self.connection.is_aborted.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
         }
         if let Poll::Ready(written) = write(Pin::new(&mut self.transport), cx) {
@@ -176,13 +176,16 @@ impl AsyncRead for ClientSocket {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let Self {
-            transport, link, ..
+            transport,
+            connection,
+            ..
         } = &mut *self;
-        link.waker.borrow_mut().clone_from(cx.waker());
-        if link.is_aborted.get() {
+        connection.waker.borrow_mut().clone_from(cx.waker());
+        if connection.is_aborted.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
         }
-        let (mut gate, mut held) = (link.gate.borrow_mut(), link.held.borrow_mut());
+        let mut gate = connection.gate.borrow_mut();
+        let mut held = connection.held.borrow_mut();
         let start = buffer.filled().len();
         loop {
             if gate.is_closing() {
@@ -243,9 +246,9 @@ impl AsyncWrite for ClientSocket {
 
     /// actix-http flushes only once it has written all it holds, which is where an interim response fits.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while self.link.has_interim() {
-            let link = self.link();
-            let mut interim = link.interim.borrow_mut();
+        while self.connection.has_interim() {
+            let connection = self.connection();
+            let mut interim = connection.interim.borrow_mut();
             let written =
                 ready!(self.write_with(cx, |transport, cx| transport.poll_write(cx, &interim)))?;
             interim.advance(written);
@@ -256,7 +259,7 @@ impl AsyncWrite for ClientSocket {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if self.link.resets_on_close.get() {
+        if self.connection.resets_on_close.get() {
             return Poll::Ready(Ok(()));
         }
         self.write_with(cx, |transport, cx| transport.poll_shutdown(cx))
@@ -265,9 +268,9 @@ impl AsyncWrite for ClientSocket {
 
 impl Drop for ClientSocket {
     fn drop(&mut self) {
-        self.link.is_closed.set(true);
+        self.connection.is_closed.set(true);
         // A plain close would leave the kernel sending to a client that is not reading.
-        if self.link.resets_on_close.get() || self.stalled.is_some() {
+        if self.connection.resets_on_close.get() || self.stalled.is_some() {
             self.transport.socket().reset_on_close();
         }
     }

@@ -46,7 +46,7 @@ impl ClientInfo {
         client
     }
 
-    /// For a request that nobody really sent.
+    /// Describes the client of a request that nobody really sent.
     pub fn imagined(address: Option<IpAddr>) -> Self {
         Self {
             address,

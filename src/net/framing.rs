@@ -84,7 +84,8 @@ impl Chunked {
                 Expects::Data => {
                     let taken = take(&mut self.size, input.len() - at);
                     if self.size == 0 {
-                        (self.expects, self.metadata) = (Expects::DataCr, 0);
+                        self.expects = Expects::DataCr;
+                        self.metadata = 0;
                     }
                     return Ok(at..at + taken);
                 }
@@ -129,7 +130,9 @@ mod tests {
 
     /// The content and the number of bytes consumed, if the body is complete.
     fn decode(wire: &[u8], read_size: usize) -> Result<Option<(Vec<u8>, usize)>, BadFraming> {
-        let (mut framing, mut content, mut consumed) = (Framing::chunked(), Vec::new(), 0);
+        let mut framing = Framing::chunked();
+        let mut content = Vec::new();
+        let mut consumed = 0;
         for mut read in wire.chunks(read_size) {
             while !read.is_empty() && !framing.is_complete() {
                 let run = framing.advance(read)?;

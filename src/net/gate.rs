@@ -46,7 +46,7 @@ enum Line {
 }
 
 impl Gate {
-    /// For HTTP/2, which needs no gate.
+    /// HTTP/2 needs no gate, so this one lets everything through.
     pub fn wide_open() -> Self {
         Self {
             stage: Stage::Body(Framing::UntilClose),

@@ -9,7 +9,8 @@ pub static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for"
 pub static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 
-/// Any text as a header's value. Control characters are percent-encoded, so none can end the line.
+/// Makes any text fit to be a header's value. Control characters are percent-encoded, so none can
+/// end the line.
 pub fn header_text(text: &[u8]) -> Cow<'_, [u8]> {
     // With no early exit, the compiler checks many bytes at once.
     if text.iter().fold(true, |is_plain, byte| {

@@ -37,13 +37,13 @@ const LINGER: Duration = Duration::from_secs(5);
 /// How long a client is waited for.
 #[derive(Clone, Copy)]
 pub struct Timeouts {
-    /// For a TLS handshake, and for a request's head.
+    /// The time for a TLS handshake, and for a request's head.
     pub header: Duration,
-    /// Between two requests.
+    /// The time between two requests.
     pub keep_alive: Duration,
-    /// For it to send or take the next part of a body.
+    /// The time to send or take the next part of a body.
     pub stall: Duration,
-    /// For requests in flight when the server stops.
+    /// The time that requests in flight get when the server stops.
     pub shutdown: Duration,
 }
 
@@ -121,14 +121,18 @@ impl Listener {
         let stopping = builder.graceful_shutdown_signal();
         let tls = self.tls;
         let per_worker = move || {
-            let (tls, stopping, batcher) = (tls.clone(), stopping.clone(), WriteBatcher::start());
+            let tls = tls.clone();
+            let stopping = stopping.clone();
+            let batcher = WriteBatcher::start();
             let app = map_config(app().into_factory(), |()| AppConfig::default());
             let http = HttpService::build()
                 .keep_alive(timeouts.keep_alive)
                 .client_request_timeout(timeouts.header)
                 .client_disconnect_timeout(LINGER)
                 .h1_allow_half_closed(false)
-                .on_connect_ext(|socket: &ClientSocket, data| drop(data.insert(socket.link())))
+                .on_connect_ext(|socket: &ClientSocket, data| {
+                    drop(data.insert(socket.connection()))
+                })
                 .graceful_shutdown_signal(move || {
                     // This is polled on every turn of a connection. In a set, it is looked at only once woken.
                     let stopping = stopping.clone();
@@ -172,7 +176,8 @@ async fn accept(
     let stream = handshake
         .await
         .map_err(|_| DispatchError::SlowRequestTimeout)??;
-    let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+    let (_, session) = stream.get_ref();
+    let is_http2 = session.alpn_protocol() == Some(b"h2");
     let socket = ClientSocket::new(
         Box::new(TlsStream::from(stream)),
         address,
@@ -200,15 +205,15 @@ fn take_turn<S>(
 where
     S: Service<Request, Response = ServiceResponse, Error = actix_web::Error>,
 {
-    let link = request
+    let connection = request
         .conn_data::<Rc<ClientConnection>>()
-        .filter(|link| !link.is_http2)
+        .filter(|connection| !connection.is_http2)
         .cloned();
     let framing = request_framing(&mut request);
     let asks_to_stay = request.head().connection_type() == ConnectionType::KeepAlive
         && framing != Framing::UntilClose;
-    if let Some(link) = &link {
-        link.request_parsed(framing);
+    if let Some(connection) = &connection {
+        connection.request_parsed(framing);
     }
     let finish = move |response: ServiceResponse| {
         let mut response = Response::from(response);
@@ -221,7 +226,7 @@ where
         let keeps_alive = response.keep_alive();
         response.map_body(|_, body| TurnBody {
             body,
-            link,
+            connection,
             keeps_alive,
         })
     };
@@ -247,7 +252,7 @@ fn request_framing(request: &mut Request) -> Framing {
 /// A body whose end is the next request's turn.
 struct TurnBody {
     body: BoxBody,
-    link: Option<Rc<ClientConnection>>,
+    connection: Option<Rc<ClientConnection>>,
     keeps_alive: bool,
 }
 
@@ -268,8 +273,8 @@ impl MessageBody for TurnBody {
 
 impl Drop for TurnBody {
     fn drop(&mut self) {
-        if let Some(link) = &self.link {
-            link.response_sent(self.keeps_alive);
+        if let Some(connection) = &self.connection {
+            connection.response_sent(self.keeps_alive);
         }
     }
 }

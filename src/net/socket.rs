@@ -24,7 +24,7 @@ const MAX_KEPT: usize = 1024;
 pub struct WriteBatcher(UnboundedSender<Weak<RefCell<State>>>);
 
 impl WriteBatcher {
-    /// Call on the worker's own thread. Its task takes its turn after those that were ready before it.
+    /// Call this on the worker's own thread. Its task takes its turn after those that were ready before it.
     pub fn start() -> Self {
         let (sockets, mut queue) = unbounded_channel::<Weak<RefCell<State>>>();
         tokio::task::spawn_local(async move {
@@ -59,7 +59,8 @@ impl State {
     fn send_or_hand_back(&mut self) {
         self.is_queued = false;
         if !self.unsent.is_empty() && !self.try_send() {
-            // A full buffer or an error, which the owner finds when it tries for itself.
+            // The buffer is full or the write has failed. The owner finds out which when it tries
+            // for itself.
             self.owner.wake_by_ref();
         }
     }
@@ -175,9 +176,9 @@ impl AsyncWrite for Socket {
             state.is_queued = self.batcher.0.send(Rc::downgrade(&self.state)).is_ok();
         }
         if may_wait && state.is_queued {
-            slices
-                .iter()
-                .for_each(|slice| state.unsent.extend_from_slice(slice));
+            for slice in slices {
+                state.unsent.extend_from_slice(slice);
+            }
             state.owner.clone_from(cx.waker());
             return Poll::Ready(Ok(size));
         }

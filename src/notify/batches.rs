@@ -48,7 +48,7 @@ pub struct BatchPlan {
 
 struct Batch {
     channel: String,
-    /// Each with its entries.
+    /// Each member comes with its entries.
     members: Vec<(Member, Vec<Value>)>,
     last_seq: i64,
 }
@@ -66,7 +66,9 @@ impl BatchPlan {
         if webhooks.is_empty() {
             return Ok(plan);
         }
-        let (cursors, busy, end) = (tx.cursors()?, tx.busy_channels()?, tx.log_end()?.seq);
+        let cursors = tx.cursors()?;
+        let busy = tx.busy_channels()?;
+        let end = tx.log_end()?.seq;
         let mut channels = BTreeMap::<String, Vec<_>>::new();
         let mut live = HashMap::new();
         for stored in webhooks {
@@ -190,7 +192,8 @@ impl BatchPlan {
                 write.remove_webhook(&webhook, Some(reason))?;
             }
         }
-        let (cursors, busy) = (write.cursors()?, write.busy_channels()?);
+        let cursors = write.cursors()?;
+        let busy = write.busy_channels()?;
         for Batch {
             channel,
             members,
@@ -200,7 +203,9 @@ impl BatchPlan {
             .into_iter()
             .filter(|batch| !busy.contains(&batch.channel))
         {
-            let (mut parts, mut receiver, mut size) = (Vec::new(), None, 0);
+            let mut parts = Vec::new();
+            let mut receiver = None;
+            let mut size = 0;
             for (
                 Member {
                     webhook:

@@ -133,7 +133,8 @@ impl Notifier {
             .iter()
             .map(|part| &part.signing_secret)
             .collect();
-        let (timestamp, started) = (clock::now(), Instant::now());
+        let timestamp = clock::now();
+        let started = Instant::now();
         let mut sending = pin!(self.webhook_client.deliver(
             &message.url,
             &delivery.id,
@@ -222,7 +223,8 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
                 next_attempt_date: None,
                 ..delivery
             };
-            return write.update_delivery(&failed).map(|()| None);
+            write.update_delivery(&failed)?;
+            return Ok(None);
         }
         message => message?,
     };
@@ -237,15 +239,18 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
                     })
             }
             // A push follows its subscriber to a new URL.
-            DeliveryKind::Push => write.find::<PushTarget>(&source)?.is_some_and(|target| {
-                (message.url, part.signing_secret) = (
-                    Secret::new(target.push_url.expose()),
-                    target.entity.signing_secret,
-                );
-                true
-            }),
+            DeliveryKind::Push => match write.find::<PushTarget>(&source)? {
+                Some(target) => {
+                    message.url = Secret::new(target.push_url.expose());
+                    part.signing_secret = target.entity.signing_secret;
+                    true
+                }
+                None => false,
+            },
         };
-        wanted.extend(is_wanted.then_some(part));
+        if is_wanted {
+            wanted.push(part);
+        }
     }
     if wanted.is_empty() || !is_live(write, &delivery.owner, now)? {
         write.update_delivery(&Delivery {
@@ -337,7 +342,7 @@ fn conclude(
     write.update_delivery(&delivery)
 }
 
-/// The wait doubles with each failure. `None` once the waits so far have filled the retry window,
+/// The wait doubles with each failure. It is `None` once the waits so far have filled the retry window,
 /// which is counted in waits so that our own downtime uses none of it.
 fn wait_after(failures: i64, settings: &Settings) -> Option<Duration> {
     let mut waits = std::iter::successors(Some(settings.first_retry.min(MAX_WAIT)), |wait| {

@@ -64,7 +64,7 @@ pub fn step(write: &mut Write<'_>) -> Result<bool> {
     Ok(slice.is_full)
 }
 
-/// Call before a filter changes, so that each change meets the filters of its own time.
+/// Call this before a filter changes, so that each change meets the filters of its own time.
 pub fn catch_up(write: &mut Write<'_>) -> Result<()> {
     while step(write)? {}
     let end = write.next_seq() - 1;
@@ -118,7 +118,8 @@ pub fn notify(write: &mut Write<'_>, events: &[Event]) -> Result<usize> {
     });
     let notifications: Vec<_> = notifications.collect();
     let count = notifications.len();
-    write.add_notifications(notifications).map(|()| count)
+    write.add_notifications(notifications)?;
+    Ok(count)
 }
 
 pub fn push_channel(owner: &str) -> String {
@@ -151,7 +152,9 @@ pub fn start_due_pushes(write: &mut Write<'_>, delay: Duration) -> Result<()> {
         .filter(|(_, due)| *due <= now)
     {
         let owner = target.id.to_string();
-        let (mut ids, mut entries, mut size) = (Vec::new(), Vec::new(), 0);
+        let mut ids = Vec::new();
+        let mut entries = Vec::new();
+        let mut size = 0;
         for (id, notification) in write.waiting_notifications(&owner, MAX_PUSHED)? {
             let entry = serde_json::to_value(notification).map_err(Error::internal)?;
             size += entry.to_string().len();

@@ -161,7 +161,7 @@ impl WebhookClient {
             reqwest::Result::Ok(answer)
         };
         match tokio::time::timeout(timeout, exchange).await {
-            // The innermost cause, because the outer ones quote the URL.
+            // Only the innermost cause is kept, because the outer ones quote the URL.
             Ok(answer) => answer.map_err(|error| {
                 anyhow::Error::from(error.without_url())
                     .root_cause()

@@ -106,10 +106,8 @@ impl Notifier {
     ) -> Result<(BackendUrl, WatchedResource, Option<Secret>)> {
         let mut problems = Problems::default();
         let mut url = current.map(|current| current.notification_url.clone());
-        let (mut resource, mut client_state) = (
-            current.map(|current| current.resource.clone()),
-            current.and_then(|current| current.client_state.clone()),
-        );
+        let mut resource = current.map(|current| current.resource.clone());
+        let mut client_state = current.and_then(|current| current.client_state.clone());
         draft
             .notification_url
             .parse("notificationUrl", &mut problems, |text| text.parse())
@@ -146,7 +144,8 @@ impl Notifier {
     where
         Check: Fn(&mut Tx, &Webhook) -> Result<Option<Webhook>> + Clone + Send + 'static,
     {
-        let (early_check, early_webhook) = (check.clone(), webhook.clone());
+        let early_check = check.clone();
+        let early_webhook = webhook.clone();
         self.service
             .read(move |tx: &mut Tx| {
                 early_check(tx, &early_webhook)
@@ -212,12 +211,13 @@ fn check_parent(tx: &mut Tx, resource: &WatchedResource) -> Result<()> {
     } else {
         tx.find::<Product>(id)?.is_some()
     };
-    exists.then_some(()).ok_or_else(|| {
-        Error::field(
+    if !exists {
+        return Err(Error::field(
             "resource",
             format!("{} '{id}' does not exist.", kind.title()),
-        )
-    })
+        ));
+    }
+    Ok(())
 }
 
 /// What was still on its way to the old URL is read from the log again, for the new one.

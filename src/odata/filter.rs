@@ -190,7 +190,9 @@ impl Filter {
             Self::Constant(_) => {}
             Self::Not(inner) => inner.for_each_field(visit),
             Self::And(terms) | Self::Or(terms) => {
-                terms.iter_mut().for_each(|term| term.for_each_field(visit))
+                for term in terms {
+                    term.for_each_field(visit);
+                }
             }
         }
     }

@@ -225,7 +225,10 @@ impl Parser {
     }
 
     fn expect(&mut self, wanted: &Token, description: &str) -> Parsed<()> {
-        self.take(description, |token| (token == wanted).then_some(()))
+        if !self.eat(wanted) {
+            return Err(self.error(format!("expected {description}")));
+        }
+        Ok(())
     }
 
     fn take<T>(&mut self, description: &str, read: impl FnOnce(&Token) -> Option<T>) -> Parsed<T> {
@@ -240,13 +243,19 @@ impl Parser {
     }
 
     fn eat(&mut self, wanted: &Token) -> bool {
-        self.try_take(|token| (token == wanted).then_some(()))
-            .is_some()
+        self.eat_if(|token| token == wanted)
     }
 
     fn eat_word(&mut self, wanted: &str) -> bool {
-        self.try_take(|token| is_word(token, wanted).then_some(()))
-            .is_some()
+        self.eat_if(|token| is_word(token, wanted))
+    }
+
+    fn eat_if(&mut self, is_wanted: impl FnOnce(&Token) -> bool) -> bool {
+        let is_next = self.peek().is_some_and(is_wanted);
+        if is_next {
+            self.next += 1;
+        }
+        is_next
     }
 
     fn eat_comparison(&mut self) -> Option<Comparison> {

@@ -114,9 +114,9 @@ impl ListQuery {
         if let Some(filter) = &mut self.filter {
             filter.for_each_field(&mut visit);
         }
-        self.order
-            .iter_mut()
-            .for_each(|ordering| visit(&mut ordering.field));
+        for ordering in &mut self.order {
+            visit(&mut ordering.field);
+        }
     }
 }
 

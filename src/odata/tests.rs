@@ -44,7 +44,7 @@ fn spell(filter: &Filter) -> String {
 }
 
 #[test]
-fn and_binds_tighter_than_or_and_not_tighter_still() {
+fn logical_operators_have_odatas_precedence() {
     assert_eq!(
         spell(&parse("a eq 1 and b eq 2 or not c eq 3 and d eq 4")),
         "((a eq 1 and b eq 2) or (not c eq 3 and d eq 4))"

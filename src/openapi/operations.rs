@@ -181,7 +181,8 @@ impl<'a> Reader<'a> {
 
     /// An operation's own replace those of its path that have the same name and place.
     fn parameters(&self, keys: &[&str], owners: [&'a Value; 2]) -> Result<Vec<&'a Value>> {
-        let (mut parameters, mut places) = (Vec::new(), HashMap::new());
+        let mut parameters = Vec::new();
+        let mut places = HashMap::new();
         for parameter in owners
             .into_iter()
             .filter_map(|owner| owner["parameters"].as_array())
@@ -217,10 +218,9 @@ pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, Op
         .map(|old| (old.signature(), &old.id.operation))
         .collect();
     let mut claims = HashMap::<&str, usize>::new();
-    operations
-        .iter()
-        .filter(|it| it.is_named)
-        .for_each(|it| *claims.entry(&it.stem).or_default() += 1);
+    for named in operations.iter().filter(|operation| operation.is_named) {
+        *claims.entry(&named.stem).or_default() += 1;
+    }
     let mut taken: HashSet<String> = claims
         .iter()
         .filter(|(_, count)| **count == 1)
@@ -237,7 +237,8 @@ pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, Op
     let settled: Vec<_> = operations.iter().map(settled).collect();
     let mut numbers = HashMap::<String, usize>::new();
     let mut unused = |stem: String| {
-        let (number, mut id) = (numbers.entry(stem.clone()).or_default(), stem.clone());
+        let number = numbers.entry(stem.clone()).or_default();
+        let mut id = stem.clone();
         while !taken.insert(id.clone()) {
             *number += 1;
             id = format!("{stem}-{number}");

@@ -15,11 +15,11 @@ use crate::domain::http::is_transport_header;
 use crate::domain::named_value::is_name;
 use crate::domain::{Error, Result, Secret, fold};
 
-/// With its braces, and room for spaces around the name.
+/// The longest `{{name}}`, with its braces and room for spaces around the name.
 const MAX_REFERENCE: usize = 300;
 const MAX_EXPANDED_BYTES: usize = 1 << 20;
 
-/// By their folded names.
+/// The named values, by their folded names.
 pub type NamedValues = HashMap<String, Secret>;
 
 /// What every element of a document shares.

@@ -106,7 +106,7 @@ pub async fn refuse(
     let Some(chain) = policies.filter(|_| refusal.is_error()) else {
         return;
     };
-    // Boxed, so that the usual request's future has no room to keep for it.
+    // It is boxed, so that the usual request's future has no room to keep for it.
     let mut runtime = Runtime::new(services);
     let on_error = Box::pin(run_section(chain, Section::OnError, context, &mut runtime));
     if let Err(failure) = on_error.await {

@@ -44,7 +44,7 @@ pub trait Context {
     fn header(&self, name: &HeaderName) -> Option<Cow<'_, [u8]>>;
 }
 
-/// No `Debug`: a literal may be a secret named value.
+/// It has no `Debug`, since a literal may be a secret named value.
 pub enum Expression {
     Null,
     Literal(String),
@@ -130,9 +130,12 @@ impl Parser<'_> {
     }
 
     fn expect(&mut self, token: &str) -> Result<(), String> {
-        self.eat(token)
-            .then_some(())
-            .ok_or_else(|| format!("expected '{token}'; the only operators are ?., ?? and +"))
+        if !self.eat(token) {
+            return Err(format!(
+                "expected '{token}'; the only operators are ?., ?? and +"
+            ));
+        }
+        Ok(())
     }
 
     fn expression(&mut self) -> Parsed {
@@ -171,7 +174,8 @@ impl Parser<'_> {
     fn operand(&mut self) -> Parsed {
         if self.eat("(") {
             let inner = self.expression()?;
-            return self.expect(")").map(|()| inner);
+            self.expect(")")?;
+            return Ok(inner);
         }
         if self.eat("\"") {
             return self.string().map(Expression::Literal);
@@ -217,7 +221,8 @@ impl Parser<'_> {
         if self.eat(",") {
             parts.push(self.expression()?);
         }
-        self.expect(")").map(|()| Expression::Coalesce(parts))
+        self.expect(")")?;
+        Ok(Expression::Coalesce(parts))
     }
 
     /// Reads on from an opening quote.

@@ -17,7 +17,7 @@ pub struct Limit {
     /// Zero is a lifetime.
     pub period: Duration,
     pub counted: Counted,
-    /// Set for a child `<api>` or `<operation>`, which counts only requests to these.
+    /// These are set for a child `<api>` or `<operation>`, which counts only the requests to them.
     pub api: Option<LimitTarget>,
     pub operation: Option<LimitTarget>,
     pub headers: LimitHeaders,

@@ -24,7 +24,7 @@ fn child<'a, 'input>(parent: Node<'a, 'input>, name: &str) -> Option<Node<'a, 'i
     parent.children().find(|node| node.has_tag_name(name))
 }
 
-/// `None` also where the figures are named values.
+/// It is `None` also where the figures are named values.
 pub fn allowance(xml: &str, kind: LimitKind) -> Option<Allowance> {
     let xml = well_formed(xml, PolicyFormat::Xml).ok()?;
     let document = Document::parse(&xml).ok()?;
@@ -67,7 +67,7 @@ pub fn limit_figures(policy: &PolicyDocument) -> Fields {
     figures
 }
 
-/// Such as `calls=100 renewal-period=60`.
+/// Gives a text such as `calls=100 renewal-period=60`.
 fn figures_of(limit: Node<'_, '_>) -> String {
     let names = ["id", "name", "calls", "bandwidth", "renewal-period"];
     let given = names
@@ -81,7 +81,8 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
     let unreadable = || Error::rejected("The product's policy cannot be read. Edit it as XML.");
     let mut xml = well_formed(xml, PolicyFormat::Xml).map_err(|_| unreadable())?;
     let document = Document::parse(&xml).map_err(|_| unreadable())?;
-    let (root, name) = (document.root_element(), kind.as_str());
+    let root = document.root_element();
+    let name = kind.as_str();
     let inbound = child(root, "inbound");
     let has_more = |limit: Node<'_, '_>| {
         limit.has_attribute("bandwidth") || limit.first_element_child().is_some()
@@ -129,9 +130,9 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
             }
         };
     edits.sort_by_key(|(range, _)| std::cmp::Reverse(range.start));
-    edits
-        .into_iter()
-        .for_each(|(range, text)| xml.replace_range(range, &text));
+    for (range, text) in edits {
+        xml.replace_range(range, &text);
+    }
     Ok(xml)
 }
 
@@ -182,7 +183,7 @@ mod tests {
     }
 
     #[test]
-    fn a_limit_is_set_changed_and_removed_in_any_policy() {
+    fn any_policy_reads_back_the_figures_last_written() {
         let figures = |calls| Allowance { calls, seconds: 60 };
         let other = r#"<set-header name="a"><value>@("x")</value></set-header>"#;
         for policy in [

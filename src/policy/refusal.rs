@@ -13,7 +13,7 @@ use crate::domain::usage::LimitKind;
 use crate::net::{Body, Headers, Response};
 use crate::upstream::UpstreamError;
 
-/// For a request whose client left before any response, as in nginx's logs.
+/// The status of a request whose client left before any response, as in nginx's logs.
 pub const CLIENT_LEFT: u16 = 499;
 
 /// Why a key does not open an API. Clients are never told.

@@ -61,7 +61,8 @@ impl<'a> Repair<'a> {
                     .ok_or("a CDATA section is never closed")?;
                 self.out.push_str(data);
             } else if self.rest.starts_with("<?") {
-                // Dropped: it may follow blank lines, or name an encoding that has been undone.
+                // The declaration is dropped, since it may follow blank lines or name an encoding
+                // that has been undone.
                 let declaration = self
                     .through(2, "?>")
                     .ok_or("an XML declaration is never closed")?;
@@ -167,7 +168,8 @@ fn starts_with_entity(text: &str) -> bool {
 
 /// The length of the `@(...)` or `@{...}` that `text` starts with. Brackets in strings do not count.
 fn expression_length(text: &str) -> Option<usize> {
-    let (mut depth, mut escaped) = (0usize, false);
+    let mut depth = 0usize;
+    let mut escaped = false;
     let mut open_quote: Option<&str> = None;
     let mut rest = text.get(1..)?;
     loop {

@@ -80,13 +80,11 @@ async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
 }
 
 async fn set_password(context: PageContext) -> Result<HttpResponse> {
-    let (form, current_user) = (
-        password_form(&context).posted(&context),
-        context
-            .current_user
-            .as_ref()
-            .ok_or(Error::Unauthenticated(""))?,
-    );
+    let form = password_form(&context).posted(&context);
+    let current_user = context
+        .current_user
+        .as_ref()
+        .ok_or(Error::Unauthenticated(""))?;
     let [current, new] = ["current", "password"].map(|name| Secret::new(form.value(name)));
     match context
         .service()
@@ -116,6 +114,6 @@ async fn revoke(context: PageContext) -> Result<HttpResponse> {
     context
         .service()
         .revoke_own_token(context.actor(), name)
-        .await
-        .map(|()| done("/account", "deleted"))
+        .await?;
+    Ok(done("/account", "deleted"))
 }

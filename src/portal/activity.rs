@@ -81,7 +81,10 @@ pub async fn history(context: &PageContext, resource: &str) -> Result<Card> {
     })
     .narrowed(Filter::eq("resource", resource));
     let changes = context.service().audit(context.actor(), query).await?;
-    let without_resource = |mut row: Vec<Cell>| (row.remove(3), row).1;
+    let without_resource = |mut row: Vec<Cell>| {
+        row.remove(3);
+        row
+    };
     let rows = changes
         .items
         .into_iter()
@@ -221,6 +224,6 @@ async fn resend(context: PageContext) -> Result<HttpResponse> {
         .request
         .notifier()
         .resend(context.actor(), context.request.target())
-        .await
-        .map(|()| done("/deliveries", "resent"))
+        .await?;
+    Ok(done("/deliveries", "resent"))
 }

@@ -140,7 +140,8 @@ impl Editable for Api {
     }
 
     async fn save(context: &PageContext, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
-        let (service, draft) = (context.service(), form.draft(matches!(mode, Mode::Create))?);
+        let service = context.service();
+        let draft = form.draft(matches!(mode, Mode::Create))?;
         let saved = match form.value("_value") {
             blank if blank.trim().is_empty() => {
                 service

@@ -93,7 +93,7 @@ impl Chart {
     }
 }
 
-/// To 1, 2 or 5 times a power of ten.
+/// Rounds up to 1, 2 or 5 times a power of ten.
 fn round_up(count: u64) -> u64 {
     let power = 10u64.pow(count.max(1).ilog10());
     [1, 2, 5, 10]

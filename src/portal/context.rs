@@ -14,7 +14,7 @@ pub const FORM_TOKEN: &str = "_token";
 
 pub struct PageContext {
     pub request: Request,
-    /// `None` only on the sign-in pages.
+    /// It is `None` only on the sign-in pages.
     pub current_user: Option<CurrentUser>,
     pub cookie: Secret,
     pub posted: Vec<(String, String)>,

@@ -140,10 +140,11 @@ impl Form {
 
     /// Shows an entity, and carries its tag.
     pub fn showing(mut self, entity: &Value, version: i64) -> Self {
-        self.fields
-            .iter_mut()
-            .filter(|field| !field.name.starts_with('_'))
-            .for_each(|field| field.value = field.value_in(entity));
+        for field in &mut self.fields {
+            if !field.name.starts_with('_') {
+                field.value = field.value_in(entity);
+            }
+        }
         Self {
             version: version.to_string(),
             ..self
@@ -264,7 +265,8 @@ impl Form {
             .iter_mut()
             .filter(|field| !field.name.starts_with('_') && field.input != Input::Password)
         {
-            let (now, typed) = (field.value_in(entity), plain(&field.to_json()));
+            let now = field.value_in(entity);
+            let typed = plain(&field.to_json());
             field.error = (now != typed)
                 .then(|| format!("Now: {}", if now.is_empty() { "empty" } else { &now }));
         }

@@ -52,7 +52,9 @@ fn first(top: i64, filter: Filter) -> ListQuery {
 }
 
 pub async fn show(context: PageContext) -> Result<HttpResponse> {
-    let (service, actor, now) = (context.service(), context.actor(), clock::now());
+    let service = context.service();
+    let actor = context.actor();
+    let now = clock::now();
     let mut tiles = Vec::new();
     for (label, filter, query) in [
         (

@@ -92,11 +92,9 @@ impl Editable for Product {
     }
 
     async fn cards(product: &Stored<Self>, context: &PageContext) -> Result<Vec<Card>> {
-        let (service, is_admin, path) = (
-            context.service(),
-            context.actor().is_admin(),
-            product.path(),
-        );
+        let service = context.service();
+        let is_admin = context.actor().is_admin();
+        let path = product.path();
         let all = || ListQuery {
             top: 1000,
             ..ListQuery::default()

@@ -64,10 +64,8 @@ where
                 posted: Vec::new(),
             };
             let admitted = context.admit(audience, sent.is_some()).await;
-            let (frame, fresh_cookie) = (
-                context.layout(""),
-                sent.is_none().then(|| context.set_cookie(&context.cookie)),
-            );
+            let frame = context.layout("");
+            let fresh_cookie = sent.is_none().then(|| context.set_cookie(&context.cookie));
             let answered = match admitted {
                 Ok(()) => handler(context).await,
                 Err(error) => Err(error),
@@ -92,7 +90,7 @@ where
     Route::new(method, format!("{ROOT}{path}"), serve).without_token()
 }
 
-/// So that a mistyped address gets a page and not the REST API's JSON.
+/// These routes give a mistyped address a page, and not the REST API's JSON.
 pub fn fallback() -> impl Iterator<Item = Route> {
     ["/{a}", "/{a}/{b}", "/{a}/{b}/{c}"]
         .into_iter()

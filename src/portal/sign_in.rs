@@ -22,11 +22,8 @@ pub fn routes() -> Vec<Route> {
         route(Method::POST, "/sign-in/token", Audience::Anyone, with_token),
         route(Method::GET, "/sign-in/link", Audience::Anyone, with_link),
         post("/sign-out", |context| async move {
-            context
-                .service()
-                .sign_out(context.cookie.clone())
-                .await
-                .map(|()| redirect("/sign-in"))
+            context.service().sign_out(context.cookie.clone()).await?;
+            Ok(redirect("/sign-in"))
         }),
     ]
 }

@@ -32,7 +32,8 @@ const GRACE_PERIODS: [(&str, &str); 5] = [
 pub fn routes() -> Vec<Route> {
     vec![
         get("/subscriptions/{id}", |context| async move {
-            let (stored, reveals) = (read(&context).await?, !context.query("reveal").is_empty());
+            let stored = read(&context).await?;
+            let reveals = !context.query("reveal").is_empty();
             if reveals {
                 context
                     .service()
@@ -98,7 +99,9 @@ async fn show(
     stored: &Stored<Subscription>,
     reveals: bool,
 ) -> Result<HttpResponse> {
-    let (service, actor, page) = (context.service(), context.actor(), href(&stored.path()));
+    let service = context.service();
+    let actor = context.actor();
+    let page = href(&stored.path());
     let mut facts = vec![
         ("State", state_cell(stored)),
         ("Id", Cell::code(&stored.id)),
@@ -367,10 +370,8 @@ async fn regenerate(context: PageContext) -> Result<HttpResponse> {
         .into_iter()
         .find(|(period, _)| *period == context.value("grace"))
         .ok_or_else(|| Error::rejected("Choose when the old key stops."))?;
-    let (path, consequence) = (
-        escape_segments(&stored.path()),
-        format!("The old key stops working {when}. The other key is not touched."),
-    );
+    let path = escape_segments(&stored.path());
+    let consequence = format!("The old key stops working {when}. The other key is not touched.");
     if let Some(page) = context.ask_first(
         &format!("Regenerate the {slot} key?"),
         &consequence,

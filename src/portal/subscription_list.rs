@@ -105,7 +105,8 @@ impl Editable for Subscription {
 
 /// The named views that the overview links to.
 pub fn view(name: &str) -> Filter {
-    let (now, active) = (clock::now(), Filter::eq("state", State::Active.as_str()));
+    let now = clock::now();
+    let active = Filter::eq("state", State::Active.as_str());
     let long_ago = |field| Filter::compare(field, Comparison::Lt, now - UNUSED_FOR);
     let never = |field| Filter::eq(field, Literal::Null);
     match name {

@@ -272,7 +272,7 @@ pub struct Copyable {
 pub struct Search {
     pub placeholder: &'static str,
     pub text: String,
-    /// Each with its parameter, the label of "no choice", its options and the chosen one.
+    /// Each choice has its parameter, the label of "no choice", its options and the chosen one.
     pub choices: Vec<(&'static str, &'static str, Vec<String>, String)>,
     pub create: Option<(String, String)>,
     pub table: Table,

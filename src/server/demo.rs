@@ -140,7 +140,7 @@ enum Origin {
     Admin,
 }
 
-/// `None` if there is no such entity. The demo alone creates entities under the system's name.
+/// It is `None` if there is no such entity. The demo alone creates entities under the system's name.
 async fn origin_of<T: Managed + Entity<Id = Id>>(
     service: &Service,
     id: &str,
@@ -190,10 +190,8 @@ async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(
         "--demo would replace your own {kind} '{id}'; give it a --data-dir of its own"
     );
 
-    let (mode, draft) = (
-        Mode::Upsert(Precondition::Any),
-        input::from_value("", fields)?,
-    );
+    let mode = Mode::Upsert(Precondition::Any);
+    let draft = input::from_value("", fields)?;
     let saved = service
         .save::<T>(
             &Actor::system(),

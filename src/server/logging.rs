@@ -9,7 +9,7 @@ use tracing_subscriber::{fmt, registry};
 use crate::config::{LogFormat, Logs};
 
 pub fn start(settings: &Logs) {
-    // Only our own events: libraries log request lines, and those can hold keys.
+    // Only our own events are logged, since libraries log request lines and those can hold keys.
     let own = Targets::new().with_target(env!("CARGO_CRATE_NAME"), settings.log_level);
     let lines = fmt::layer()
         .with_writer(stderr)

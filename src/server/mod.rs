@@ -56,7 +56,8 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     let database = data_dir.database(settings.storage.database_url.as_ref())?;
     let _claim = data_dir.claim(&database)?;
 
-    let (tls, mut certificates) = (&settings.tls, Vec::new());
+    let tls = &settings.tls;
+    let mut certificates = Vec::new();
     let gateway_files = (&tls.gateway_tls_cert, &tls.gateway_tls_key);
     let management_files = (&tls.management_tls_cert, &tls.management_tls_key);
     let gateway = listen(
@@ -224,11 +225,9 @@ impl Node {
             timeout: settings.cluster.database_timeout,
             operations_only: settings.operations_only,
         };
-        let (database, data_dir, management_url) = (
-            self.database.clone(),
-            self.data_dir.clone(),
-            self.management.url(),
-        );
+        let database = self.database.clone();
+        let data_dir = self.data_dir.clone();
+        let management_url = self.management.url();
         let open = tokio::task::spawn_blocking(move || {
             let store = Store::open(database, &data_dir, store_settings, Handle::current())?;
             let admin_token = data_dir.admin_token()?;

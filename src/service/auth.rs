@@ -86,7 +86,7 @@ impl Service {
     }
 }
 
-/// Into the scheme and the credentials.
+/// Splits the header into the scheme and the credentials.
 fn split(authorization: Option<&str>) -> Result<(&str, &str)> {
     let (scheme, credentials) = authorization
         .and_then(|value| value.trim().split_once(' '))

@@ -36,7 +36,7 @@ impl Service {
         }
     }
 
-    /// For a request that asks for the entity's secrets by name. Each gets an entry.
+    /// Records a request that asks for the entity's secrets by name. Each one gets an entry.
     pub async fn record_reveal<T: Entity>(&self, actor: &Actor, entity: &T) {
         if actor.is_admin() && entity.has_secrets() {
             let stored =

@@ -6,7 +6,7 @@ use crate::domain::subscription::Subscription;
 use crate::domain::{Actor, Id, Result};
 
 impl Service {
-    /// For admins alone, since it tells a real key from a guess.
+    /// Only admins may ask, since the answer tells a real key from a guess.
     pub async fn diagnose(&self, actor: &Actor, check: KeyCheck) -> Result<Diagnosis> {
         actor.require_admin()?;
         self.inspector.diagnose(check).await

@@ -91,7 +91,7 @@ impl Named<'_> {
     }
 }
 
-/// Call at the end of such a write.
+/// Call this at the end of such a write.
 pub(super) fn check_policies_survive(tx: &mut Tx, named: Named<'_>) -> Result<()> {
     let named_values = tx.named_values()?;
     tx.each(
@@ -120,9 +120,10 @@ pub(super) fn check_policies_survive(tx: &mut Tx, named: Named<'_>) -> Result<()
 fn check(tx: &mut Tx, document: &PolicyDocument, named_values: &NamedValues) -> Result<()> {
     let policy = policy::compile(document, named_values)?;
     check_parameters(tx, &document.owner, &policy)?;
-    policy
-        .limits()
-        .try_for_each(|limit| check_targets(tx, &document.owner, limit))
+    for limit in policy.limits() {
+        check_targets(tx, &document.owner, limit)?;
+    }
+    Ok(())
 }
 
 fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result<()> {

@@ -128,7 +128,9 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
         )
     };
     let tick = std::time::Duration::from_micros(1);
-    let (mut from, mut until, mut ids) = (None, clock::now(), vec![Filter::Constant(true)]);
+    let mut from = None;
+    let mut until = clock::now();
+    let mut ids = vec![Filter::Constant(true)];
     let mut terms: Vec<Filter> = filter.into_iter().collect();
     while let Some(term) = terms.pop() {
         match term {

@@ -25,7 +25,7 @@ const SIGNED_OUT: Error = Error::Unauthenticated("Your sign-in has ended.");
 
 pub struct CurrentUser {
     pub actor: Actor,
-    /// For the page's header.
+    /// The name that the page's header shows.
     pub display_name: String,
     /// A link is how someone with no password, or a forgotten one, gets to set it.
     pub came_by_link: bool,
@@ -61,7 +61,8 @@ impl Service {
         self.check_password(&email, address, user.as_ref(), password)
             .await?;
         let user = user.ok_or(WRONG_PASSWORD)?;
-        // Under the lock, so that a block or a new password during the check still counts.
+        // The user is read again under the lock, so that a block or a new password during the check
+        // still counts.
         let job = move |write: &mut Write<'_>| {
             let is_unchanged = write.find::<User>(&user.id)?.is_some_and(|now| {
                 now.state == UserState::Active && now.password_hash == user.password_hash
@@ -117,7 +118,8 @@ impl Service {
     }
 
     pub async fn current_user(&self, sign_in: &Secret) -> Result<CurrentUser> {
-        let (secret, admin_token) = (sign_in.digest(), self.admin_token.digest());
+        let secret = sign_in.digest();
+        let admin_token = self.admin_token.digest();
         self.store
             .look_up(move |tx: &mut Tx| {
                 let found = tx
@@ -220,19 +222,17 @@ impl Service {
 
 fn add(tx: &mut Tx, principal: Principal, method: SignInMethod) -> Result<Secret> {
     let secret = Secret::random_hex::<32>()?;
-    let expires = clock::now()
-        + if method == SignInMethod::UnusedLink {
-            LINK_LIFETIME
-        } else {
-            SIGN_IN_LIFETIME
-        };
-    tx.add_sign_in(
-        &secret.digest(),
-        &SignIn {
-            principal,
-            method,
-            expires,
-        },
-    )
-    .map(|()| secret)
+    let lifetime = if method == SignInMethod::UnusedLink {
+        LINK_LIFETIME
+    } else {
+        SIGN_IN_LIFETIME
+    };
+    let sign_in = SignIn {
+        principal,
+        method,
+        expires: clock::now() + lifetime,
+    };
+
+    tx.add_sign_in(&secret.digest(), &sign_in)?;
+    Ok(secret)
 }

@@ -65,10 +65,16 @@ mod tests {
     }
 
     #[test]
-    fn both_forms_need_the_secret_and_end_at_their_expiry() {
+    fn either_form_passes_until_its_expiry() {
         for token in forms() {
             assert!(passes(&token, "example-key", "2030-01-02T03:03:59"));
             assert!(!passes(&token, "example-key", "2030-01-02T03:04:00"));
+        }
+    }
+
+    #[test]
+    fn neither_form_passes_under_another_secret() {
+        for token in forms() {
             assert!(!passes(&token, "another-key", "2030-01-01"));
         }
     }

@@ -58,7 +58,8 @@ impl Service {
         self.write(actor, job).await
     }
 
-    /// For the notifier's own bookkeeping. It changes nothing that the gateway holds, so it does not wait for the index.
+    /// Does the notifier's own bookkeeping. That changes nothing that the gateway holds, so it does
+    /// not wait for the index.
     pub async fn write_as_system<T: Send + 'static>(
         &self,
         job: impl for<'a> Job<Write<'a>, T>,
@@ -66,7 +67,7 @@ impl Service {
         self.store.write(&Actor::system(), job).await
     }
 
-    /// For leases and pruning, which the change log does not record.
+    /// Writes leases and prunes, which the change log does not record.
     pub async fn write_unlogged<T: Send + 'static>(&self, job: impl Job<Tx, T>) -> Result<T> {
         self.store.write_unlogged(job).await
     }

@@ -156,7 +156,8 @@ impl Service {
                 grace_end(grace.as_ref(), &actor, write.now)?,
                 write.now,
             )?;
-            // Or by renewing the newer key again and again, a developer could keep the older for ever.
+            // Without this rule, a developer could keep the older key for ever by renewing the
+            // newer one again and again.
             if !actor.is_admin() && slot != before.older_slot() {
                 subscription.rotation.clone_from(&before.rotation);
             }

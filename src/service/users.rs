@@ -50,7 +50,7 @@ impl Managed for User {
         Ok(user)
     }
 
-    /// Removed, not just refused, so that unblocking brings no sign-in back.
+    /// Sign-ins are removed and not just refused, so that unblocking brings none back.
     fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
         let ends_sign_ins = self.state == UserState::Blocked
             || before.is_some_and(|before| before.password_hash != self.password_hash);

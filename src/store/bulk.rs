@@ -138,7 +138,7 @@ impl Write<'_> {
 }
 
 impl Tx {
-    /// Call between the steps of a long job. It fails if the job must stop here.
+    /// Call this between the steps of a long job. It fails if the job must stop here.
     pub fn yield_to_revocation(&mut self) -> Result<()> {
         if self
             .next_look

@@ -99,9 +99,10 @@ impl Entry {
         })
     }
 
-    /// For an update. A secret that changed shows as such, though neither of its values does.
+    /// Describes an update. A secret that changed shows as such, though neither of its values does.
     pub fn between<T: Record>(self, old: &T, new: &T) -> Result<Self> {
-        let (mut before, mut after) = (public_fields(old)?, public_fields(new)?);
+        let mut before = public_fields(old)?;
+        let mut after = public_fields(new)?;
         for name in new.changed_secrets(old) {
             if before.get(name) == after.get(name) {
                 let shown = before
@@ -219,7 +220,7 @@ pub struct LogPosition {
 /// Some consecutive entries of the log, less those that this release does not know.
 pub struct LogSlice {
     pub changes: Vec<Change>,
-    /// Of the last entry, known or not.
+    /// The number of the last entry, known or not.
     pub last_seq: i64,
     /// Whether more may follow.
     pub is_full: bool,
@@ -264,7 +265,7 @@ impl Tx {
         }))
     }
 
-    /// `None` at the log's end.
+    /// It is `None` at the log's end.
     pub fn changes_after(&mut self, seq: i64, limit: i64) -> Result<Option<LogSlice>> {
         let later = changes::table
             .filter(changes::seq.gt(seq))

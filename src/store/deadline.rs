@@ -50,7 +50,7 @@ impl StoreTimeouts {
 pub struct Deadline(Mutex<State>);
 
 struct State {
-    /// `None` while the job waits for something that has a deadline of its own.
+    /// It is `None` while the job waits for something that has a deadline of its own.
     due: Option<Instant>,
     limit: Duration,
     is_missed: bool,

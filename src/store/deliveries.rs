@@ -161,7 +161,7 @@ impl Tx {
             .collect())
     }
 
-    /// Takes a due delivery until `until`. False if it is not due, as when another node was first.
+    /// Takes a due delivery until `until`. It is false if it is not due, as when another node was first.
     pub fn lease_delivery(
         &mut self,
         id: &str,
@@ -176,7 +176,7 @@ impl Tx {
             == 1)
     }
 
-    /// False if the lease has been lost.
+    /// It is false if the lease has been lost.
     pub fn renew_lease(&mut self, id: &str, lease: i64, until: Timestamp) -> Result<bool> {
         Ok(diesel::update(d::table.find(id).filter(d::lease.eq(lease)))
             .set(d::next_at.eq(until.micros()))

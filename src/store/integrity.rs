@@ -21,7 +21,7 @@ const SERVER_STATE: &str = "SELECT \
         AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = to_regclass(name) AND indisprimary)), \
     to_regclass('installation') IS NULL";
 
-/// Through JSON, because a restored table may lack the column.
+/// It reads through JSON, because a restored table may lack the column.
 const STAMP: &str = "SELECT (SELECT max(version)::text FROM __diesel_schema_migrations), to_jsonb(installation) ->> 'key_check' FROM installation";
 
 fn being_restored() -> Error {
@@ -88,7 +88,7 @@ impl Store {
 }
 
 impl Tx {
-    /// Call before reading anything that calls will be admitted by.
+    /// Call this before reading anything that calls will be admitted by.
     pub fn check_integrity(&mut self) -> Result<()> {
         self.store.clone().check_integrity(self.db())
     }

@@ -105,7 +105,9 @@ impl Store {
 
         let deadline = Arc::new(Deadline::new(timeouts.for_statement(queue), database));
         let thread = runtime.spawn_blocking({
-            let (store, link, deadline) = (self.clone(), link.clone(), deadline.clone());
+            let store = self.clone();
+            let link = link.clone();
+            let deadline = deadline.clone();
             move || {
                 let _turn = turn;
                 let mut tx = Tx::begin(store, link, deadline, queue)?;

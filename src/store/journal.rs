@@ -109,7 +109,7 @@ impl Tx {
             .load(self.db())?)
     }
 
-    /// With the name of its layout.
+    /// Returns the name of the batch's layout, and the batch.
     pub(super) fn journal_batch(&mut self, id: i64) -> Result<(String, Vec<u8>)> {
         Ok(journal::table
             .find(id)
@@ -251,7 +251,8 @@ impl Tx {
 }
 
 fn usage_row(key: &UsageKey<'_>, tally: &Tally) -> Sql {
-    let (api, service) = (tally.api_time, tally.service_time);
+    let api = tally.api_time;
+    let service = tally.service_time;
     let slice = [key.bucket, micros(BUCKET)].map(Value::from);
     let ids = [
         key.subscription,

@@ -30,7 +30,7 @@ impl Database {
     }
 }
 
-/// Call inside a write transaction: all migrations then apply or none does. With none to apply,
+/// Call this inside a write transaction: all migrations then apply or none does. With none to apply,
 /// it needs no right but to read.
 pub fn migrate(db: &mut Db) -> anyhow::Result<usize> {
     if db.is_postgres() {

@@ -171,7 +171,7 @@ fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
 impl Tx {
     /// Puts the data keys under another master key. One row changes, so it cannot be half done.
     pub fn rewrap(&mut self, new_key: &MasterKey) -> Result<()> {
-        // Under the lock, so that it cannot put back data keys that have just been replaced.
+        // This takes the lock, so that it cannot put back data keys that have just been replaced.
         self.lock_log()?;
         self.check_integrity()?;
 

@@ -37,12 +37,10 @@ pub fn back_up(source: &Database, target: &Path) -> anyhow::Result<()> {
 ///
 /// The tables and columns are read from the source itself, so no later migration can be forgotten here.
 pub fn move_to_postgres(source: &Database, target: &Database) -> anyhow::Result<usize> {
-    let (mut from, mut to) = (
-        source.connect()?,
-        target
-            .connect()
-            .context("cannot open the PostgreSQL database")?,
-    );
+    let mut from = source.connect()?;
+    let mut to = target
+        .connect()
+        .context("cannot open the PostgreSQL database")?;
     from.begin(Begin::Maintenance)?;
     to.begin(Begin::Maintenance)?;
     let copied = migrate(&mut from)
@@ -62,7 +60,7 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
         "the PostgreSQL database already holds a keygate installation; use an empty one"
     );
     to.batch_execute("DELETE FROM change_counter")?;
-    // In the order of their creation, which puts a table after those it refers to.
+    // Tables are copied in the order of their creation, which puts each after those it refers to.
     let tables = r"SELECT name AS text FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name NOT LIKE '\_\_%' ESCAPE '\' ORDER BY rowid";
     let mut copied = 0;
     // The target's own triggers fill that one.
@@ -97,9 +95,11 @@ fn copy_table(
     let insert = format!(
         r#"INSERT INTO "{table}" SELECT * FROM json_populate_recordset(NULL::"{table}", $1::json)"#
     );
-    let (mut rows, mut copied) = (rows.peekable(), 0);
+    let mut rows = rows.peekable();
+    let mut copied = 0;
     while rows.peek().is_some() {
-        let (mut batch, mut size) = (Vec::new(), 0);
+        let mut batch = Vec::new();
+        let mut size = 0;
         while let Some(row) = rows.next_if(|_| size < BATCH_BYTES).transpose()? {
             size += row.text.len();
             batch.push(row.text);

@@ -75,7 +75,7 @@ pub struct ReportQuery {
     pub grouping: Grouping,
     pub from: Timestamp,
     pub until: Timestamp,
-    /// Over the ids in `LISTING`.
+    /// It tests the ids in `LISTING`.
     pub filter: Filter,
     pub order: Vec<Ordering>,
     pub limit: i64,
@@ -84,7 +84,7 @@ pub struct ReportQuery {
 
 /// Ids are spelt as their entities spell them, and folded for those since deleted.
 pub struct ReportRow {
-    /// Empty for requests that had no such entity. An operation's is `{api}/{operation}`.
+    /// It is empty for requests that had no such entity. An operation's is `{api}/{operation}`.
     pub id: String,
     pub name: Option<String>,
     /// A subscription's owner and scope.

@@ -12,7 +12,7 @@ use crate::domain::{Id, Identifier, Result, Timestamp, vocabulary};
 #[derive(Clone)]
 pub enum Principal {
     User(Id),
-    /// By the token's digest, so that the sign-in ends with that very token.
+    /// A token is named by its digest, so that the sign-in ends with that very token.
     Token(Digest),
 }
 

@@ -70,7 +70,7 @@ impl Sql {
         .parenthesised()
     }
 
-    /// As an expression or a query that yields `SqlType`.
+    /// Makes it an expression or a query that yields `SqlType`.
     pub fn typed<SqlType>(self) -> Typed<SqlType> {
         Typed {
             sql: self,

@@ -39,7 +39,7 @@ pub struct Tx {
     pub(super) link: Arc<DatabaseLink>,
     pub(super) deadline: Arc<Deadline>,
     pub(super) raised: Vec<SignalGuard>,
-    /// When to look next for a waiting revocation. `None` if the job cannot start again.
+    /// When to look next for a waiting revocation. It is `None` if the job cannot start again.
     pub(super) next_look: Option<Instant>,
     pub(super) is_long: bool,
     /// Undoes the job's changes to the connection's settings.
@@ -112,7 +112,7 @@ impl Tx {
         &mut self.db
     }
 
-    /// Call before waiting on something else that has its own deadline, such as a client.
+    /// Call this before waiting on something else that has its own deadline, such as a client.
     pub fn suspend_deadline(&self) {
         self.deadline.suspend();
     }

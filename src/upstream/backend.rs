@@ -1,4 +1,4 @@
-//! A backend URL, taken apart once so that calls need not parse it.
+//! A backend URL, taken apart once so that requests need not parse it.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -18,7 +18,7 @@ pub struct Backend {
     /// The value of `Host`.
     pub authority: String,
     pub path: String,
-    /// Goes before the caller's query.
+    /// It goes before the client's query.
     pub query: Secret,
     /// The value of `Authorization`, from the URL's user part.
     pub authorization: Option<Secret>,

@@ -21,9 +21,9 @@ use crate::net::{Body, Response};
 #[derive(Clone)]
 pub struct UpstreamSettings {
     pub connect_timeout: Duration,
-    /// For the head of a response, unless the request has its own.
+    /// How long the head of a response is waited for, unless the request says otherwise.
     pub response_timeout: Duration,
-    /// For a client that stops in the middle of a body.
+    /// How long a client may stop in the middle of a body.
     pub client_timeout: Duration,
     pub tls: TlsConnector,
 }
@@ -54,7 +54,7 @@ impl UpstreamClient {
         let mut is_reused = pooled.is_some();
         let connection = match pooled {
             Some(connection) => connection,
-            // Boxed, so that the usual request's future has no room to keep for it.
+            // It is boxed, so that the usual request's future has no room to keep for it.
             None => Box::pin(self.connect(request.backend)).await?,
         };
 

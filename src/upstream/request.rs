@@ -22,11 +22,11 @@ pub trait HeaderSource {
 pub struct UpstreamRequest<'a, H> {
     pub backend: &'a Backend,
     pub method: &'a Method,
-    /// Goes after the backend's own path.
+    /// It goes after the backend's own path.
     pub path: &'a str,
-    /// Goes after the backend's own query.
+    /// It goes after the backend's own query.
     pub query: Option<&'a str>,
-    /// Takes the place of the backend's authority.
+    /// It takes the place of the backend's authority.
     pub host: Option<Cow<'a, [u8]>>,
     pub headers: H,
     /// Whether a user part in the backend's URL replaces the `Authorization` in `headers`.

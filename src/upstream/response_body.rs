@@ -14,7 +14,7 @@ use super::pool::Pool;
 
 /// Dropping it before its end closes the backend's connection.
 pub struct ResponseBody {
-    /// `None` once the body has ended, well or not.
+    /// It is `None` once the body has ended, well or not.
     exchange: Option<Exchange>,
     pool: Rc<Pool>,
     started: Instant,

@@ -22,7 +22,7 @@ pub struct ResponseHead {
     pub status: StatusCode,
     /// The end-to-end ones only.
     pub headers: Headers,
-    /// As declared, even where no body follows.
+    /// The declared length, even where no body follows.
     pub length: Option<u64>,
     pub framing: Framing,
     pub keeps_alive: bool,

@@ -102,7 +102,7 @@ impl Upload {
         self.stream.is_none() && !self.has_unsent() && !self.needs_flush
     }
 
-    /// Zero at first. It grows with whatever the client sends, a closing chunk too.
+    /// It starts at zero, and grows with whatever the client sends, a closing chunk too.
     pub fn client_progress(&self) -> u64 {
         self.taken + u64::from(self.encoding == Encoding::Chunked && self.stream.is_none())
     }

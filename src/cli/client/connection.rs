@@ -230,7 +230,8 @@ impl Connection {
         while let Some(current) = query.filter(|_| items.len() < limit) {
             let page = self.get(&format!("{path}?{current}"))?;
             items.extend(page["value"].as_array().into_iter().flatten().cloned());
-            // Only the link's query: behind a proxy its host may not be ours to reach.
+            // Only the link's query is used, since behind a proxy its host may not be ours to
+            // reach.
             query = page["nextLink"]
                 .as_str()
                 .and_then(|link| link.split_once('?'))

@@ -159,11 +159,11 @@ impl Fields {
                 .body(xml.unwrap_or_default());
             server.send(request.header(header::IF_MATCH, tag.unwrap_or_default()))?;
         }
-        self.api.iter().try_for_each(|api| {
-            server
-                .put(&format!("{path}{}", item("/apis", api)), &json!({}))
-                .map(drop)
-        })
+
+        for api in &self.api {
+            server.put(&format!("{path}{}", item("/apis", api)), &json!({}))?;
+        }
+        Ok(())
     }
 }
 

@@ -117,10 +117,9 @@ pub struct StateChange {
 }
 
 fn without_keys(mut subscription: Value) -> Value {
-    subscription
-        .as_object_mut()
-        .into_iter()
-        .for_each(|fields| fields.retain(|name, _| !Slot::is_field(name)));
+    if let Some(fields) = subscription.as_object_mut() {
+        fields.retain(|name, _| !Slot::is_field(name));
+    }
     subscription
 }
 

@@ -106,12 +106,10 @@ impl Import {
                 );
                 bail!("nothing was imported. {}", describe(error));
             } else if let Some(summary) = line.get_mut("summary") {
-                summary["warnings"]
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .filter_map(Value::as_str)
-                    .for_each(|warning| eprintln!("warning: {}", printable(warning)));
+                let warnings = summary["warnings"].as_array().into_iter().flatten();
+                for warning in warnings.filter_map(Value::as_str) {
+                    eprintln!("warning: {}", printable(warning));
+                }
                 if !session.output.json {
                     summary["warnings"] = Value::Null;
                 }

@@ -202,10 +202,8 @@ impl Checker<'_> {
                 self.subject.id
             ))
         })?;
-        let (field_operator, mut expected) = (
-            draft.field_operator.unwrap_or(FieldOperator::Equals),
-            draft.expected_content,
-        );
+        let field_operator = draft.field_operator.unwrap_or(FieldOperator::Equals);
+        let mut expected = draft.expected_content;
         if *expected.content_type.get_or_insert(field.content_type) != field.content_type {
             return Err(bad(&format!(
                 "'contentType' must be {}, as the field '{name}' is.",

@@ -111,7 +111,7 @@ draft! {
     }
 }
 
-/// For the names of subject types and of event subscriptions.
+/// Checks the name of a subject type or of an event subscription.
 pub fn check_name(target: &str, name: &str, problems: &mut Problems) {
     if !(1..=50).contains(&name.len())
         || !name

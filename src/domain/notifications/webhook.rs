@@ -78,10 +78,10 @@ pub struct WatchedResource {
     spelling: String,
     /// What links start with: an origin and a slash, a slash, or nothing.
     root: String,
-    /// Without a leading slash.
+    /// It has no leading slash.
     list: String,
     kind: Kind,
-    /// For a list of subscriptions under a user or a product.
+    /// It is set for a list of subscriptions under a user or a product.
     pub parent: Option<(Kind, Id)>,
 }
 

@@ -133,7 +133,8 @@ impl Subscription {
         Ok(())
     }
 
-    /// For a request that waited longer than its product's `subscriptionPeriod`.
+    /// Starts the period again for a request that waited longer than its product's
+    /// `subscriptionPeriod`.
     fn restart_period(&mut self, product: Option<&Product>, edit: Edit) -> Result<()> {
         let period = product.and_then(|product| product.subscription_period.as_ref());
         let Some(period) =
@@ -160,7 +161,8 @@ impl Subscription {
         product: Option<&Product>,
         edit: Edit,
     ) {
-        let (old_expiration, old_notification) = (self.expiration, self.notification);
+        let old_expiration = self.expiration;
+        let old_notification = self.notification;
         if edit.is_new {
             let period = product.and_then(|product| product.subscription_period.as_ref());
             self.expiration = period.map(|period| period.after(edit.now));
@@ -208,10 +210,11 @@ impl Subscription {
                 });
                 self.restart_rotation(now);
             }
-            Patch::Clear => self
-                .rotation
-                .iter_mut()
-                .for_each(|rotation| rotation.inherited = true),
+            Patch::Clear => {
+                if let Some(rotation) = &mut self.rotation {
+                    rotation.inherited = true;
+                }
+            }
             Patch::Set(_) | Patch::Keep => {}
         }
         self.inherit_rotation(

@@ -157,7 +157,10 @@ impl SubscriptionKey {
         [created, last_used, grace_end]: [Patch<Timestamp>; 3],
     ) {
         if let Some(digest) = digest.filter(|digest| *digest != self.digest) {
-            (self.text, self.digest, self.last_used, self.grace) = (None, digest, None, None);
+            self.text = None;
+            self.digest = digest;
+            self.last_used = None;
+            self.grace = None;
         }
         self.created = created.value().copied().unwrap_or(self.created);
         self.last_used = self.last_used.max(last_used.value().copied());

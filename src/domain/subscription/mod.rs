@@ -21,7 +21,7 @@ use super::{Entity, Error, Id, Kind, Result, Timestamp};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Subscription {
     pub id: Id,
-    /// Never reused, so a subscription made again under an old id inherits no counts.
+    /// It is never reused, so a subscription made again under an old id inherits no counts.
     pub serial: i64,
     pub user: Option<Id>,
     pub scope: Scope,
@@ -93,7 +93,7 @@ impl Subscription {
         }
     }
 
-    /// Of both keys, and of those in grace.
+    /// The digests of both keys, and of those in grace.
     pub fn digests(&self) -> impl Iterator<Item = Digest> + use<> {
         let of_key =
             |key: &SubscriptionKey| [Some(key.digest), key.grace.map(|grace| grace.digest)];

@@ -23,7 +23,7 @@ pub struct Catalogue {
     pub policies: Policies,
     /// The checksums of the stored entities that everything here but the users was made from.
     pub(super) checksums: HashMap<Kind, HashMap<String, u64>>,
-    /// From a normalised path to an API's folded id.
+    /// It maps a normalised path to an API's folded id.
     routes: HashMap<String, String>,
     /// No route has more segments than this.
     deepest_route: usize,

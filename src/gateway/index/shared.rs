@@ -16,7 +16,7 @@ pub struct IndexData {
 pub struct Index {
     contents: RwLock<IndexData>,
     epoch: Instant,
-    /// In milliseconds after `epoch`.
+    /// It is in milliseconds after `epoch`.
     current_at: AtomicU64,
 }
 

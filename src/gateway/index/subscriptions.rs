@@ -11,7 +11,7 @@ const SHARDS: usize = 64;
 
 pub struct SubscriptionIndex {
     by_key: ShardedTable,
-    /// By the digest of the folded id, which is smaller than a second copy of the id.
+    /// Its keys are digests of the folded ids, which are smaller than a second copy of each id.
     by_id: ShardedTable,
 }
 

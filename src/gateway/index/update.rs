@@ -210,7 +210,7 @@ impl Update {
     }
 }
 
-/// Each changed entity once, and with a named value every policy that might use it.
+/// Lists each changed entity once. A changed named value brings every policy that might use it.
 fn ids_to_read(changes: Vec<(Kind, String)>, index: &Index) -> HashMap<Kind, Vec<String>> {
     let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
     for (kind, id) in changes {

@@ -33,7 +33,7 @@ pub struct QuotaCounter {
     /// The limits, as of the last request.
     calls: Option<i64>,
     kilobytes: Option<i64>,
-    /// As of the last exchange. Its calls include those in `held`.
+    /// These are the totals as of the last exchange. Their calls include those in `held`.
     stored: Option<QuotaCount>,
     /// Reserved and unspent.
     held: i64,

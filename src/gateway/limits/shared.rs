@@ -21,7 +21,8 @@ struct SharedLimit {
     period: Duration,
 }
 
-/// For each limit: the requests in its window, whether it is spent, and the milliseconds until it has room.
+/// Each limit gives the requests in its window, whether it is spent, and the milliseconds until it
+/// has room.
 type Replies = Vec<(i64, bool, u64)>;
 
 pub struct SharedWindows {
@@ -99,7 +100,8 @@ impl SharedWindows {
 
     /// Does all that counting a request does. A replica, a full Redis and a narrow ACL all answer a ping.
     async fn probe(&self, mut connection: Connection) -> RedisResult<Connection> {
-        // New names, since a script that begins by deleting may go on to write to a full Redis.
+        // The names are new each time, since a script that begins by deleting may go on to write to
+        // a full Redis.
         let limit = || SharedLimit {
             name: format!("probe-{:x}", rand::random::<u64>()),
             calls: 1,
@@ -125,7 +127,7 @@ impl SharedWindows {
         }
     }
 
-    /// A status for each request, of which only the rate limits' mean anything. `None` with Redis away.
+    /// A status for each request, of which only the rate limits' mean anything. It is `None` with Redis away.
     pub async fn take(
         &self,
         requests: &[LimitRequest<'_>],

@@ -13,7 +13,8 @@ pub const SLICES: u32 = 1000;
 
 #[derive(Default)]
 pub struct SlidingWindow {
-    /// When, and how many. Most callers have few, and inline they cost no cache miss of their own.
+    /// Each entry is a time and a count. Most clients have few, and inline they cost no cache miss
+    /// of their own.
     entries: SmallVec<[(Timestamp, u32); 8]>,
     total: i64,
     /// When the latest entry stops taking more requests.

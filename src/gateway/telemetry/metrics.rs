@@ -43,7 +43,7 @@ impl ApiMetrics {
 
 #[derive(Default)]
 pub struct Metrics {
-    /// For the requests that matched no API.
+    /// These count the requests that matched no API.
     pub unrouted: Arc<ApiMetrics>,
     pools: Mutex<Vec<Arc<PoolGauges>>>,
 }

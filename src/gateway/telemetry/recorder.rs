@@ -29,8 +29,8 @@ struct Counts {
     encoded: Batches,
 }
 
-/// Roughly, the combinations that came up lately. Only those are worth an open tally: any other is
-/// encoded at once.
+/// It remembers roughly which combinations came up lately. Only those are worth an open tally, and
+/// any other is encoded at once.
 struct RecentHashes(Box<[u16; 4 * OPEN_TALLIES]>);
 
 impl Default for RecentHashes {
@@ -56,7 +56,7 @@ struct Dimensions {
     product: Option<Arc<ProductEntry>>,
 }
 
-/// In microseconds: for the primary key, the secondary, and any in grace.
+/// The times, in microseconds, for the primary key, the secondary, and any key in grace.
 type LastUsed = [Option<i64>; 3];
 
 #[derive(Default)]

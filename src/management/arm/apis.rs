@@ -44,7 +44,8 @@ async fn save(mut request: Request, location: ResourceLocation) -> Result<HttpRe
     let body = request.body(LIMIT).await?;
     let mut properties = shape::properties(input::object(&body)?)?;
     let description = take_description(&mut properties)?;
-    let (service, draft) = (request.service(), shape::draft(properties)?);
+    let service = request.service();
+    let draft = shape::draft(properties)?;
     let saved = match description {
         Some((text, required_query)) => {
             service
@@ -72,11 +73,9 @@ fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQ
     let mut text = |name| {
         input::from_value::<Option<String>>(name, take_member(properties, name).unwrap_or_default())
     };
-    let (format, value, translation) = (
-        text("format")?,
-        text("value")?,
-        text("translateRequiredQueryParameters")?,
-    );
+    let format = text("format")?;
+    let value = text("value")?;
+    let translation = text("translateRequiredQueryParameters")?;
     let required_query = if translation.is_some_and(|how| how.eq_ignore_ascii_case("query")) {
         RequiredQuery::Unchecked
     } else {

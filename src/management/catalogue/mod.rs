@@ -77,7 +77,8 @@ impl io::Write for ChannelWriter {
 async fn export(request: Request) -> Result<HttpResponse> {
     request.refuse_other_query(&["secrets"])?;
     let with_secrets = request.query_value("secrets").is_none() || request.query_flag("secrets")?;
-    let (service, actor) = (request.service().clone(), request.actor.clone());
+    let service = request.service().clone();
+    let actor = request.actor.clone();
     let (sender, mut pieces) = mpsc::channel(8);
     let out = ChannelWriter {
         pieces: sender.clone(),

@@ -47,10 +47,8 @@ pub fn route() -> Route {
 }
 
 async fn put(mut request: Request) -> Result<HttpResponse> {
-    let (id, mode) = (
-        writable::<Api>(&request)?,
-        request.if_match().map_or(Mode::Create, Mode::Upsert),
-    );
+    let id = writable::<Api>(&request)?;
+    let mode = request.if_match().map_or(Mode::Create, Mode::Upsert);
     let says = |text| request.header_has(header::CONTENT_TYPE, text);
     if says(".link+") || says("wadl") || says("wsdl") {
         return Err(Error::rejected(

@@ -92,7 +92,8 @@ async fn get(request: Request) -> Result<HttpResponse> {
 
 async fn save(mut request: Request) -> Result<HttpResponse> {
     require_subscriber(&request.actor)?;
-    let (id, draft) = (request.parameter("id"), request.draft().await?);
+    let id = request.parameter("id");
+    let draft = request.draft().await?;
     let saved = request
         .notifier()
         .save_event_subscription(&request.actor, id.clone(), draft)

@@ -16,7 +16,7 @@ pub struct ExtraHeaders {
 struct RateLimitHeaders {
     limit: i64,
     remaining: i64,
-    /// In seconds. It is absent for a quota that never renews.
+    /// It is in seconds, and absent for a quota that never renews.
     reset: Option<u64>,
 }
 

@@ -22,7 +22,7 @@ use crate::net::header::text_value;
 use crate::net::{Headers, Response};
 
 pub struct RequestContext {
-    /// As the client sent it.
+    /// The request as the client sent it.
     pub request: Request,
     pub route: Route,
     pub identity: Identity,

@@ -65,7 +65,7 @@ impl From<Api> for ApiEntry {
 }
 
 pub struct OperationEntry {
-    /// Without the API's.
+    /// It does not include the API's id.
     pub folded_id: String,
     pub folded_name: String,
     pub method: String,

@@ -163,10 +163,8 @@ impl Record for PushTarget {
         }: Head,
         vault: &Vault,
     ) -> Result<PushTargetRow> {
-        let (url_sealed, secret_sealed) = (
-            vault.seal(&pk, self.push_url.expose())?,
-            vault.seal(&pk, self.signing_secret.expose())?,
-        );
+        let url_sealed = vault.seal(&pk, self.push_url.expose())?;
+        let secret_sealed = vault.seal(&pk, self.signing_secret.expose())?;
         Ok(PushTargetRow {
             pk,
             url_sealed,

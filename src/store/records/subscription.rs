@@ -335,7 +335,7 @@ impl Tx {
 }
 
 impl Write<'_> {
-    /// As saving each, in two statements. It gives them their serials.
+    /// Saves them all in two statements, and gives them their serials.
     pub fn create_subscriptions(&mut self, subscriptions: Vec<Subscription>) -> Result<()> {
         let mut entries = Vec::new();
         let mut rows = Vec::new();

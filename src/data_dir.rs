@@ -115,6 +115,7 @@ impl DataDir {
         let Database::Sqlite(path) = database else {
             return Ok(None);
         };
+
         if path.parent() == Some(&self.0) {
             self.create()?;
         }
@@ -164,6 +165,7 @@ impl MasterKeySource for DataDir {
         if let Some(text) = from_environment(MASTER_KEY_VARIABLE)? {
             return Ok(vec![master_key(&text, MASTER_KEY_VARIABLE)?]);
         }
+
         let mut keys = Vec::new();
         for name in [MASTER_KEY, NEXT_MASTER_KEY] {
             keys.extend(
@@ -172,6 +174,7 @@ impl MasterKeySource for DataDir {
                     .transpose()?,
             );
         }
+
         ensure!(
             !keys.is_empty(),
             "its master key is missing; set {MASTER_KEY_VARIABLE}, or put {MASTER_KEY} back in {}",

@@ -22,11 +22,13 @@ pub fn write<E: From<io::Error>>(
         .tempfile_in(directory)?;
     fill(&mut draft)?;
     draft.as_file().sync_all()?;
+
     let placed = if replace {
         draft.persist(path)
     } else {
         draft.persist_noclobber(path)
     };
+
     // Some file systems can only replace.
     if let Err(refused) = placed
         && (replace || !path.exists())

@@ -65,6 +65,7 @@ pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow:
             .chain(given.clone())
             .collect(),
     );
+
     let settings = StoreSettings {
         key_storage: None,
         timeout: DATABASE_TIMEOUT,
@@ -72,6 +73,7 @@ pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow:
     };
     let store = Store::open(database, &keys, settings, runtime.handle().clone())?;
     let new_key = given.map_or_else(MasterKey::generate, Ok)?;
+
     // Two rotations at once could each overwrite the other's key file.
     let directory = is_in_file
         .then(|| std::fs::File::open(&data_dir.0))
@@ -112,6 +114,7 @@ pub fn rotate_master_key(storage: &Storage, replaces_data_keys: bool) -> anyhow:
             "Rotated. Set {MASTER_KEY_VARIABLE} to the new key before any node next starts, and keep the old one."
         );
     }
+
     println!("Backups made before now open only with the old key. Make a new one.");
     Ok(())
 }
@@ -138,6 +141,7 @@ pub fn back_up(storage: &Storage, file: &Path) -> anyhow::Result<()> {
         "{} exists already; name a new file",
         file.display()
     );
+
     whole_file::write(file, true, |draft| {
         relocate::back_up(&database, draft.path())
     })

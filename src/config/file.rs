@@ -34,6 +34,7 @@ pub fn apply_file(command: Command, known: &Command, path: &Path) -> anyhow::Res
             else {
                 bail!("'{key}' is not a setting; `keygate serve --help` lists them");
             };
+
             ensure!(!seen.contains(&id), "'{key}' is given twice");
             let values =
                 checked_values(arg, value).with_context(|| format!("'{key}' is invalid"))?;
@@ -53,6 +54,7 @@ pub fn apply_file(command: Command, known: &Command, path: &Path) -> anyhow::Res
 fn read(path: &Path) -> anyhow::Result<Table> {
     let bytes = std::fs::read(path)?;
     let text = input::text(&bytes)?;
+
     // toml's own rendering quotes the line, which may hold a password.
     text.parse().map_err(|error: toml::de::Error| {
         let before = error
@@ -79,11 +81,13 @@ fn checked_values(arg: &Arg, value: Value) -> anyhow::Result<Vec<String>> {
         }
         value => vec![scalar(value)?],
     };
+
     // clap takes a bad default for a bug in the program, so each value is tried as an argument first.
     let check = Arg::new("value")
         .value_parser(arg.get_value_parser().clone())
         .ignore_case(true)
         .value_delimiter(arg.get_value_delimiter());
+
     for value in &values {
         if let Err(error) = Command::new("trial")
             .arg(check.clone())

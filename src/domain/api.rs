@@ -156,12 +156,14 @@ impl Api {
         if self.protocols.is_empty() {
             problems.invalid("protocols", "must hold http, https or both");
         }
+
         draft
             .subscription_required
             .apply_or(true, &mut self.subscription_required);
         draft
             .forward_subscription_key
             .apply_or(false, &mut self.forward_subscription_key);
+
         if let Some(operations_only) =
             draft
                 .operations_only
@@ -169,6 +171,7 @@ impl Api {
         {
             self.operations_only = operations_only;
         }
+
         self.key_names
             .apply(draft.subscription_key_parameter_names, &mut problems);
         if draft
@@ -203,6 +206,7 @@ impl KeyNames {
                     .apply_or(DEFAULT_KEY_QUERY.into(), &mut self.query);
             }
         }
+
         if !is_token(&self.header) || self.header.len() > 100 || is_transport_header(&self.header) {
             problems.add(
                 TARGET,

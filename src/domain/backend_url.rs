@@ -60,6 +60,7 @@ pub fn redact(url: &Url) -> Url {
             .set_password(None)
             .and_then(|()| url.set_username(REDACTED));
     }
+
     if url.query().is_some() {
         url.set_query(Some(REDACTED));
     }

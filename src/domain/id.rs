@@ -55,6 +55,7 @@ impl Id {
                 "must not hold a control character or any of {FORBIDDEN}"
             ));
         }
+
         // A header loses outer spaces and a URL loses dot segments; either would name another id.
         if text.trim() != text || matches!(text, "." | "..") {
             return Err("must not be '.' or '..', nor start or end with a space".into());
@@ -154,6 +155,7 @@ mod tests {
                 "{text}"
             );
         }
+
         for text in ["", "/users", "/products/u1", "/users/a/b", "a*b"] {
             assert!(Id::from_reference("users", text).is_err(), "{text}");
         }

@@ -57,10 +57,12 @@ impl NamedValue {
         if !is_name(&self.name) {
             problems.invalid("name", "must be 1 to 256 letters, digits, '-', '.' or '_'");
         }
+
         // A secret value is shown as null, and may be sent back so.
         if !(self.secret && draft.value == Patch::Clear) {
             draft.value.apply(&mut self.value);
         }
+
         problems.required(
             "value",
             self.value.as_ref().map_or("", Secret::expose),
@@ -70,6 +72,7 @@ impl NamedValue {
             .secret
             .uncleared("secret", edit, &mut problems)
             .unwrap_or(self.secret);
+
         draft.tags.apply_or(Vec::new(), &mut self.tags);
         if self.tags.len() > 32 {
             problems.invalid("tags", "may hold at most 32 tags");

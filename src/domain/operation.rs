@@ -81,6 +81,7 @@ impl Operation {
             problems.finish()?;
             return Err(Error::invalid("urlTemplate", "is required"));
         };
+
         let mut operation = match current {
             Some(current) => Self {
                 url_template,
@@ -100,6 +101,7 @@ impl Operation {
         edit.rename(&mut operation.name, draft.name, &mut problems);
         draft.method.apply_or(String::new(), &mut operation.method);
         operation.method.make_ascii_uppercase();
+
         if !is_token(&operation.method) || operation.method.len() > 32 {
             problems.invalid("method", "must be an HTTP method, such as GET");
         }
@@ -109,6 +111,7 @@ impl Operation {
             .template_parameters
             .apply_or(Vec::new(), &mut operation.template_parameters);
         draft.request.apply(&mut operation.request);
+
         draft
             .responses
             .apply_or(Vec::new(), &mut operation.responses);

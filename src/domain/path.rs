@@ -37,6 +37,7 @@ pub fn normalise(segment: &str) -> Cow<'_, str> {
     {
         return Cow::Borrowed(segment);
     }
+
     let decoded = percent_decode_str(segment).decode_utf8_lossy();
     Cow::Owned(
         fold(&decoded)
@@ -78,6 +79,7 @@ pub fn other_readings(path: &str) -> Vec<String> {
         |path| path.replace("%5c", "/").replace("%5C", "/"),
         without_parameters,
     ];
+
     let mut readings = vec![path.to_owned()];
     for habit in HABITS {
         let changed: Vec<_> = readings
@@ -86,6 +88,7 @@ pub fn other_readings(path: &str) -> Vec<String> {
             .collect();
         readings.extend(changed);
     }
+
     readings.sort_unstable();
     readings.dedup();
     readings.retain(|reading| reading != path);

@@ -72,6 +72,7 @@ impl Period {
             .filter(|body| !body.is_empty() && !body.ends_with('T'))?;
         let (date, time) = body.split_once('T').unwrap_or((body, ""));
         let mut months = 0.0;
+
         let mut seconds = 0.0;
         for (mut part, units) in [(date, DATE_UNITS), (time, TIME_UNITS)] {
             for (letter, unit_months, unit_seconds) in units {
@@ -90,6 +91,7 @@ impl Period {
                 return None;
             }
         }
+
         let rest = Duration::try_from_secs_f64(seconds).ok()?;
         let fits = months <= (MAX_YEARS * 12) as f64 && rest.as_secs() <= MAX_YEARS * 366 * 86_400;
         (fits && months.fract() == 0.0).then(|| Self {

@@ -100,18 +100,22 @@ impl Product {
                     draft.subscriptions_limit.value().is_some(),
                 ),
             ];
+
             for (target, _) in asked.into_iter().filter(|(_, asked)| *asked) {
                 problems.invalid(target, "needs 'subscriptionRequired' to be true");
             }
+
             self.approval_required = false;
             self.subscriptions_limit = None;
         }
+
         draft
             .approval_required
             .apply_or(false, &mut self.approval_required);
         draft
             .subscriptions_limit
             .apply(&mut self.subscriptions_limit);
+
         if self.subscriptions_limit.is_some_and(|limit| limit < 0) {
             problems.invalid(
                 "subscriptionsLimit",

@@ -105,12 +105,14 @@ impl UrlTemplate {
         if !rest.is_empty() && !self.has_wildcard() {
             return None;
         }
+
         for (parts, segment) in self.segments.iter().zip(given) {
             match parts.as_slice() {
                 [Part::Parameter(name)] => capture(name, &|| segment.raw.to_owned()),
                 parts => match_parts(parts, segment, capture)?,
             }
         }
+
         if let Some(name) = &self.wildcard {
             let rest = target
                 .path
@@ -148,6 +150,7 @@ impl UrlTemplate {
             [Part::Parameter(_)] => (2, Reverse(0)),
             mixture => (1, Reverse(mixture.iter().map(text).sum::<usize>())),
         };
+
         let wildcard = self.has_wildcard().then_some((3, Reverse(0)));
         let ranks: Vec<_> = self.segments.iter().map(rank).chain(wildcard).collect();
         let literals = self
@@ -173,12 +176,14 @@ impl UrlTemplate {
             .iter()
             .map(|parts| parts.iter().map(spell).collect())
             .collect();
+
         let mut query: Vec<String> = self
             .query
             .iter()
             .map(|(name, value)| format!("{name}={}", spell(value)))
             .collect();
         query.sort();
+
         format!(
             "{}{}?{}",
             path.join("/"),
@@ -229,11 +234,13 @@ fn match_parts(parts: &[Part], segment: &Segment<'_>, capture: Capture<'_>) -> O
         if length == 0 {
             return None;
         }
+
         if let Part::Parameter(name) = part {
             capture(name, &|| raw_slice(segment, at, length));
         }
         at += length;
     }
+
     if at < text.len() {
         return None;
     }
@@ -263,12 +270,14 @@ fn parse_parts(mut text: &str, normalise: fn(&str) -> Cow<'_, str>) -> Result<Ve
         if literal.contains('}') {
             return Err("has a '}' with no '{'".into());
         }
+
         if !literal.is_empty() {
             parts.push(Part::Literal(normalise(literal).into_owned()));
         }
         let Some(opened) = rest.strip_prefix('{') else {
             break;
         };
+
         let (name, rest) = opened.split_once('}').ok_or("has a '{' with no '}'")?;
         if name.is_empty()
             || name.contains(['{', '*'])
@@ -279,6 +288,7 @@ fn parse_parts(mut text: &str, normalise: fn(&str) -> Cow<'_, str>) -> Result<Ve
                     .into(),
             );
         }
+
         parts.push(Part::Parameter(name.to_owned()));
         text = rest;
     }
@@ -299,12 +309,14 @@ impl FromStr for UrlTemplate {
                 "must be a path of 1 to 1000 characters with no '.' or '..' segment".into(),
             );
         }
+
         let mut raw: Vec<&str> = path::segments(path).map(|segment| segment.raw).collect();
         let wildcard = raw.last().and_then(|last| match *last {
             "*" => Some(""),
             other => other.strip_prefix("{*")?.strip_suffix('}'),
         });
         raw.truncate(raw.len() - usize::from(wildcard.is_some()));
+
         let query = query::pairs(query).map(|(name, value)| {
             match parse_parts(value, query::normalise)?.as_slice() {
                 [] => Ok((
@@ -317,6 +329,7 @@ impl FromStr for UrlTemplate {
                 }
             }
         });
+
         Ok(Self {
             spelling: text.to_owned(),
             segments: raw
@@ -373,6 +386,7 @@ mod tests {
             captured("/f/{name}.{kind}.gz", "/f/Ab.Tar.x.GZ").unwrap(),
             "name=Ab kind=Tar.x"
         );
+
         assert_eq!(captured("/f/{*rest}", "/f/a/B").unwrap(), "rest=a/B");
         assert_eq!(captured("/o?date={d}", "/o?x=1&date=May").unwrap(), "d=May");
         assert_eq!(captured("/o?do=a%20b", "/o?do=A+b").unwrap(), "");

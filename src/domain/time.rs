@@ -90,6 +90,7 @@ fn parse_iso(text: &str) -> Option<NaiveDateTime> {
     if !text.get(..4)?.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
+
     let text =
         text.to_ascii_uppercase()
             .replacen(' ', "T", usize::from(!text.contains(['T', 't'])));
@@ -101,6 +102,7 @@ fn parse_iso(text: &str) -> Option<NaiveDateTime> {
             return Some(naive);
         }
     }
+
     NaiveDate::parse_from_str(&text, "%Y-%m-%d")
         .ok()
         .map(|date| date.and_time(NaiveTime::MIN))

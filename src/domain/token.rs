@@ -62,6 +62,7 @@ impl Token {
                 format!("The audit trail already uses the name '{id}'. Choose another."),
             );
         }
+
         let role = draft.role.value().copied();
         if role.is_none() {
             problems.invalid(
@@ -69,12 +70,14 @@ impl Token {
                 "is required: admin, reader, subscriber or developer",
             );
         }
+
         if draft.user_id.value().is_some() != (role == Some(Role::Developer)) {
             problems.invalid(
                 "userId",
                 "is required for the role 'developer', and for no other",
             );
         }
+
         let user = draft.user_id.parse("userId", &mut problems, |text| {
             Id::from_reference("users", &text)
         });

@@ -215,6 +215,7 @@ impl Window {
                 end: Timestamp::MAX,
             };
         }
+
         let start = at.floor(period, origin);
         Self {
             start,

@@ -81,6 +81,7 @@ impl User {
         draft.email.apply_or(String::new(), &mut self.email);
         draft.note.apply(&mut self.note);
         draft.password.apply(&mut self.password_hash);
+
         self.state = draft
             .state
             .uncleared("state", edit, &mut problems)

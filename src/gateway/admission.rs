@@ -76,6 +76,7 @@ impl<'a> Admission<'a> {
             identity,
             ..
         } = context;
+
         let decision = self.identify(
             RequestView::of(&request.head),
             request.received_at,

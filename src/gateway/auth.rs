@@ -143,6 +143,7 @@ pub fn add_details(index: &IndexData, context: &mut RequestContext) {
     {
         identity.subscription_name = entry.name.clone();
     }
+
     if let Some(user) = identity.owner() {
         identity.email = index.catalogue.emails.get(&*folded(user)).cloned();
     }

@@ -71,6 +71,7 @@ fn encode_requests(gateway: &Gateway, encoder: &mut DescriptorEncoder<'_>) -> fm
         None,
         MetricType::Histogram,
     )?;
+
     for (api, metrics) in &apis {
         metrics.encode_latencies(family.encode_family(&[("api", api.as_str())])?)?;
     }

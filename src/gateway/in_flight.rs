@@ -119,6 +119,7 @@ impl Drop for InFlight {
                 .limiter
                 .count_bytes(*counter, *window, completion.bytes, ended);
         }
+
         if let (Some(log), Some(path)) =
             (&gateway.settings.access_log, self.record.logged_path.take())
         {

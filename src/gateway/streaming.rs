@@ -86,6 +86,7 @@ impl State {
         if self.awaits_backend && stalled >= settings.idle_timeout {
             return Err(UpstreamError::BackendTimeout);
         }
+
         // On HTTP/1 the socket keeps this time, and sees progress that the kernel's buffer hides from here.
         if !self.awaits_backend
             && services.connection.is_http2

@@ -83,6 +83,7 @@ impl<V> Table<V> {
         let mut gap = self.place(key);
         let (_, value) = self.slots[gap].take()?;
         self.len -= 1;
+
         // Entries that were pushed past the gap move back, or no search would reach them.
         let mut next = self.after(gap);
         while let Some((other, _)) = &self.slots[next] {
@@ -186,6 +187,7 @@ mod tests {
                             model.insert(key, action);
                         }
                     }
+
                     prop_assert_eq!([table.len(), table.keys().count()], [model.len(); 2]);
                     for key in (0..48).map(|number| [number; 16]) {
                         prop_assert_eq!(table.get(&key), model.get(&key));

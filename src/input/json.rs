@@ -23,6 +23,7 @@ pub fn object(bytes: &[u8]) -> Result<Object> {
     if text.trim().is_empty() {
         return Err(Error::rejected("The body is empty. Send a JSON object."));
     }
+
     match serde_json::from_str(&text) {
         Ok(Value::Object(members)) => Ok(members),
         Ok(_) => Err(Error::rejected("The body must be a JSON object.")),
@@ -250,6 +251,7 @@ impl<'de> Deserializer<'de> for Lenient {
         let Value::Object(members) = self.value else {
             return Err(de::Error::custom("must be an object"));
         };
+
         let mut known = Vec::with_capacity(members.len());
         for (name, value) in members {
             let Some(field) = find_word(fields, &name) else {
@@ -267,6 +269,7 @@ impl<'de> Deserializer<'de> for Lenient {
                 },
             ));
         }
+
         visitor.visit_map(Members {
             rest: known.into_iter(),
             current: None,

@@ -69,6 +69,7 @@ pub async fn regenerate(mut request: Request, slot: Slot) -> Result<HttpResponse
             request.query_parsed("gracePeriod")?,
         )
         .await?;
+
     Ok(match request.service().key_storage() {
         KeyStorage::Encrypted => tagged(StatusCode::NO_CONTENT, stored.version).finish(),
         // This is the only time that the new key is shown.

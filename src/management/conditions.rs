@@ -50,6 +50,7 @@ impl Request {
             .map(str::trim)
             .filter(|member| !member.is_empty())
             .collect();
+
         let unquoted = members
             .iter()
             .filter(|member| !member.contains('"'))
@@ -58,6 +59,7 @@ impl Request {
         if tags.contains(&"*") {
             return Some(Precondition::Any);
         }
+
         let tags = tags
             .into_iter()
             .filter_map(|tag| etag::EntityTag::checked_strong(tag).ok());

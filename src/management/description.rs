@@ -149,6 +149,7 @@ impl Description {
                 .build()
                 .into()
         };
+
         if let RefOr::T(response) = self
             .operation
             .responses
@@ -230,6 +231,7 @@ impl Description {
             let schema = plain(Type::String).min_length(Some(1));
             parameters.push(parameter(name, ParameterIn::Path, schema).build().into());
         }
+
         parameters.extend(operation.parameters.take().unwrap_or_default());
         if !parameters.is_empty() {
             operation.parameters = Some(parameters);

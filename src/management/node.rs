@@ -79,6 +79,7 @@ async fn readiness(request: Request) -> Result<HttpResponse> {
         _ if staleness > STALE_AFTER => (StatusCode::OK, "stale"),
         _ => (StatusCode::OK, "ready"),
     };
+
     Ok(HttpResponse::build(code).json(Readiness {
         status,
         staleness_seconds: staleness.as_millis() as f64 / 1000.0,

@@ -46,10 +46,12 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
     let interval = request.query_parsed("interval")?;
     let mut query = request.list_query()?;
     let wants_csv = request.header_has(header::ACCEPT, "text/csv");
+
     // A spreadsheet follows no link, so it gets every row unless it asks for a page.
     if wants_csv && request.query_value("$top").is_none() {
         query.top = i64::MAX;
     }
+
     let page = request
         .service()
         .report(&request.actor, kind, interval, query)
@@ -57,6 +59,7 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
     if !wants_csv {
         return Ok(request.respond_page(page.map(|row| columns(kind, &row))));
     }
+
     let Page { items, next, .. } = page;
     let text = tokio::task::spawn_blocking(move || to_csv(kind, &items))
         .await
@@ -84,6 +87,7 @@ fn columns(kind: ReportKind, row: &Report) -> Object {
         "apiId",
         "operationId",
     ];
+
     let own: &[&str] = match kind {
         ReportKind::Subscription => &["name", "subscriptionId", "userId", "productId"],
         ReportKind::User => &["name", "userId"],
@@ -92,6 +96,7 @@ fn columns(kind: ReportKind, row: &Report) -> Object {
         ReportKind::Operation => &["name", "apiId", "operationId"],
         ReportKind::Time => &["timestamp", "interval"],
     };
+
     let mut columns = crate::management::response::members(row);
     columns.retain(|name, _| own.contains(&name.as_str()) || !IDENTITY.contains(&name.as_str()));
     columns

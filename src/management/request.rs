@@ -51,6 +51,7 @@ impl Request {
         let query = form_urlencoded::parse(http.query_string().as_bytes())
             .into_owned()
             .collect();
+
         // Until it is authenticated, it acts as a developer who owns nothing.
         let actor = Actor {
             name: String::new(),
@@ -198,6 +199,7 @@ impl Request {
         if declared.is_some_and(|length| length > limit as u64) {
             return Err(too_large());
         }
+
         let mut body = Vec::new();
         let timeouts = self.management().client_timeout;
         loop {

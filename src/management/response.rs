@@ -106,6 +106,7 @@ impl Request {
         let kept: String = kept
             .map(|(name, value)| format!("{}={}&", escape(name), escape(value)))
             .collect();
+
         format!(
             "{}{}?{kept}%24skiptoken={}",
             self.origin(),

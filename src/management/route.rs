@@ -87,6 +87,7 @@ impl Route {
                 }
                 continue;
             };
+
             let (start, rest) = segment.split_at_checked(before.len())?;
             let value = rest
                 .strip_suffix(after)
@@ -111,6 +112,7 @@ pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> RouteLookup
             .decode_utf8()
             .map(|text| text.replace('\0', "\u{1}"))
     };
+
     let trimmed = path.strip_suffix('/').unwrap_or(path);
     let Ok(segments) = trimmed
         .split('/')
@@ -120,6 +122,7 @@ pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> RouteLookup
     else {
         return RouteLookup::Nothing;
     };
+
     let mut matching: Vec<_> = routes
         .iter()
         .filter_map(|route| Some((route, route.match_path(&segments)?)))
@@ -129,6 +132,7 @@ pub fn find<'a>(routes: &'a [Route], method: &Method, path: &str) -> RouteLookup
             .iter()
             .position(|(route, _)| route.method.as_ref().is_none_or(|own| own == wanted))
     };
+
     match taking(method).or_else(|| taking(&Method::GET).filter(|_| method == Method::HEAD)) {
         Some(position) => {
             let (route, parameters) = matching.swap_remove(position);

@@ -40,6 +40,7 @@ pub fn routes() -> Vec<Route> {
             )
             .described(describe("List what can be watched").collection::<Value>()),
         ]);
+
         for item in [
             format!("{collection}/{{id}}"),
             format!("{collection}({{key}})"),
@@ -75,6 +76,7 @@ pub fn respond(mut failure: HttpError) -> HttpResponse {
         StatusCode::PRECONDITION_FAILED => "Request_EntityChanged",
         _ => failure.error.code,
     };
+
     // Its clients read only the message.
     failure.error.message = failure.error.in_words();
     failure.into_response()
@@ -143,6 +145,7 @@ async fn create(mut request: Request, version: &str) -> Result<HttpResponse> {
         .await?;
     let mut body = shape(&webhook);
     body["signingSecret"] = json!(webhook.signing_secret);
+
     Ok(request.respond_created(
         &format!("{PREFIX}{version}/subscriptions/{}", webhook.id),
         webhook.version,

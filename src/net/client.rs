@@ -159,6 +159,7 @@ impl ClientSocket {
             self.stalled = None;
             return Poll::Ready(written);
         }
+
         ready!(
             self.stalled
                 .get_or_insert_with(|| Box::pin(sleep(self.stall_limit)))
@@ -181,9 +182,11 @@ impl AsyncRead for ClientSocket {
             ..
         } = &mut *self;
         connection.waker.borrow_mut().clone_from(cx.waker());
+
         if connection.is_aborted.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
         }
+
         let mut gate = connection.gate.borrow_mut();
         let mut held = connection.held.borrow_mut();
         let start = buffer.filled().len();
@@ -200,6 +203,7 @@ impl AsyncRead for ClientSocket {
                     return Poll::Pending;
                 }
             }
+
             ready!(Pin::new(&mut *transport).poll_read(cx, buffer))?;
             let read = buffer.filled().get(start..).unwrap_or_default();
             if read.is_empty() {
@@ -210,6 +214,7 @@ impl AsyncRead for ClientSocket {
                     Poll::Pending
                 };
             }
+
             let (passes, waits) = read.split_at(if held.is_empty() { gate.admit(read) } else { 0 });
             held.extend_from_slice(waits);
             let admitted = passes.len();

@@ -76,6 +76,7 @@ impl Gate {
             }
             Stage::Body(framing) => body_length(framing, input),
         };
+
         self.open_if_done();
         admitted
     }

@@ -63,6 +63,7 @@ impl Listener {
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         socket.listen(4096)?;
+
         let socket = TcpListener::from(socket);
         Ok(Self {
             address: socket.local_addr()?,
@@ -90,6 +91,7 @@ impl Listener {
                 std::net::Ipv6Addr::LOCALHOST.into()
             });
         }
+
         format!(
             "{}://{address}",
             if self.tls.is_some() { "https" } else { "http" }
@@ -172,6 +174,7 @@ async fn accept(
             Some(peer),
         ));
     };
+
     let handshake = tokio::time::timeout(timeouts.header, tls.accept(stream));
     let stream = handshake
         .await
@@ -185,6 +188,7 @@ async fn accept(
         is_http2,
         timeouts.stall,
     );
+
     Ok((
         socket,
         if is_http2 {
@@ -212,6 +216,7 @@ where
     let framing = request_framing(&mut request);
     let asks_to_stay = request.head().connection_type() == ConnectionType::KeepAlive
         && framing != Framing::UntilClose;
+
     if let Some(connection) = &connection {
         connection.request_parsed(framing);
     }
@@ -238,6 +243,7 @@ fn request_framing(request: &mut Request) -> Framing {
     if matches!(request.payload(), Payload::None) {
         return Framing::NO_BODY;
     }
+
     let length = request
         .headers()
         .get(header::CONTENT_LENGTH)

@@ -111,6 +111,7 @@ impl Socket {
             owner: Waker::noop().clone(),
             was_reset: false,
         };
+
         Ok(Self {
             state: Rc::new(RefCell::new(state)),
             batcher: batcher.clone(),
@@ -142,6 +143,7 @@ impl AsyncRead for Socket {
             // What the peer sent before a write failed is still worth reading.
             drop(state.poll_send(cx));
         }
+
         let filled = buffer.filled().len();
         ready!(Pin::new(&mut state.stream).poll_read(cx, buffer))?;
         let is_cut_short = state.was_reset && buffer.filled().len() == filled;
@@ -175,6 +177,7 @@ impl AsyncWrite for Socket {
             // This fails only once the worker is stopping.
             state.is_queued = self.batcher.0.send(Rc::downgrade(&self.state)).is_ok();
         }
+
         if may_wait && state.is_queued {
             for slice in slices {
                 state.unsent.extend_from_slice(slice);
@@ -182,6 +185,7 @@ impl AsyncWrite for Socket {
             state.owner.clone_from(cx.waker());
             return Poll::Ready(Ok(size));
         }
+
         ready!(state.poll_send(cx))?;
         let written = ready!(match slices {
             [only] => Pin::new(&mut state.stream).poll_write(cx, only),

@@ -95,6 +95,7 @@ pub fn client_config(extra_roots: Option<&Path>) -> anyhow::Result<ClientConfig>
                 .with_context(|| format!("cannot trust a certificate in {}", file.display()))?;
         }
     }
+
     let builder =
         ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let mut config = builder.with_root_certificates(roots).with_no_client_auth();

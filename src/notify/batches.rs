@@ -66,10 +66,12 @@ impl BatchPlan {
         if webhooks.is_empty() {
             return Ok(plan);
         }
+
         let cursors = tx.cursors()?;
         let busy = tx.busy_channels()?;
         let end = tx.log_end()?.seq;
         let mut channels = BTreeMap::<String, Vec<_>>::new();
+
         let mut live = HashMap::new();
         for stored in webhooks {
             if !live.contains_key(&stored.owner) {
@@ -109,6 +111,7 @@ impl BatchPlan {
             .filter(|(channel, members)| !busy.contains(channel) && start_of(members) < end)
             .collect();
         ready.sort_by_key(|(_, members)| start_of(members));
+
         let mut slice: Option<LogSlice> = None;
         for (channel, mut members) in ready {
             if slice
@@ -145,6 +148,7 @@ impl BatchPlan {
                 .collect()
         };
         let effects: Vec<_> = members.iter().map(effects).collect();
+
         let first = effects
             .iter()
             .filter_map(|effects| effects.first())
@@ -155,6 +159,7 @@ impl BatchPlan {
             .filter_map(|Member { cursor, .. }| changes.iter().find(|change| change.seq > *cursor))
             .map(|change| change.timestamp)
             .min();
+
         let due = match (first, oldest_passed) {
             (Some(first), _) => first + settings.delay,
             (None, Some(oldest)) => oldest + IDLE_ADVANCE,
@@ -192,6 +197,7 @@ impl BatchPlan {
                 write.remove_webhook(&webhook, Some(reason))?;
             }
         }
+
         let cursors = write.cursors()?;
         let busy = write.busy_channels()?;
         for Batch {
@@ -250,6 +256,7 @@ impl BatchPlan {
                     receiver = Some((webhook.owner, webhook.notification_url));
                 }
             }
+
             if let Some((owner, url)) = receiver {
                 let delivery =
                     Delivery::new(DeliveryKind::Webhook, owner, channel, &url, write.now);
@@ -285,6 +292,7 @@ fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Ve
             }
         }
     }
+
     let entry = |resource: String, change_type: &str, time: Timestamp| {
         json!({
             "subscriptionId": webhook.id,
@@ -295,6 +303,7 @@ fn entries(webhook: &Webhook, effects: &[(&Change, Action)], limit: usize) -> Ve
             "lastModifiedDateTime": time,
         })
     };
+
     match (effects.first(), effects.last()) {
         (Some((first, _)), Some((last, _))) if merged.len() > limit => {
             let mut link = webhook.resource.list_link();

@@ -45,12 +45,14 @@ impl Notifier {
                     next_pruning = now + MINUTE * 10;
                 }
             }
+
             let is_idle = report(self.service.read(is_idle).await) == Some(true);
             let next_due = if is_idle {
                 None
             } else {
                 report(self.round().await).flatten()
             };
+
             let poll = if is_idle { IDLE_POLL } else { POLL };
             sleep(PAUSE).await;
             tokio::select! {
@@ -80,6 +82,7 @@ impl Notifier {
             .map(|(_, due)| *due)
             .chain(plan.next_due)
             .min();
+
         if plan.has_work() || is_behind || next_due.is_some_and(|due| due <= now) {
             let act = move |write: &mut Write<'_>| {
                 plan.carry_out(write)?;
@@ -109,6 +112,7 @@ impl Notifier {
                 tokio::spawn(self.clone().attempt(delivery, message, lease));
             }
         }
+
         Ok(later
             .iter()
             .filter_map(|delivery| delivery.next_attempt_date)
@@ -128,6 +132,7 @@ impl Notifier {
             json!(entries)
         }
         .to_string();
+
         let secrets: Vec<&Secret> = message
             .parts
             .iter()
@@ -135,6 +140,7 @@ impl Notifier {
             .collect();
         let timestamp = clock::now();
         let started = Instant::now();
+
         let mut sending = pin!(self.webhook_client.deliver(
             &message.url,
             &delivery.id,
@@ -158,6 +164,7 @@ impl Notifier {
                     .await
             });
         };
+
         let (status, retry_after) = answer.as_ref().map_or((None, None), |answer| {
             (Some(answer.status), answer.retry_after)
         });
@@ -167,6 +174,7 @@ impl Notifier {
             status: status.map(u16::from),
             error: answer.err(),
         };
+
         let (sources, settings): (Vec<String>, _) = (
             message
                 .parts
@@ -175,6 +183,7 @@ impl Notifier {
                 .collect(),
             self.settings.clone(),
         );
+
         let id = delivery.id.clone();
         let record = move |write: &mut Write<'_>| {
             let now = write.now;
@@ -213,6 +222,7 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
     let Some(delivery) = leased else {
         return Ok(None);
     };
+
     let mut message = match write.message_of(id) {
         // One unreadable message must not hold up everyone's.
         Err(error @ Error::Internal(_)) => {
@@ -228,6 +238,7 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
         }
         message => message?,
     };
+
     let mut wanted = Vec::new();
     for mut part in std::mem::take(&mut message.parts) {
         let source = Id::unchecked(&part.source);
@@ -248,10 +259,12 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
                 None => false,
             },
         };
+
         if is_wanted {
             wanted.push(part);
         }
     }
+
     if wanted.is_empty() || !is_live(write, &delivery.owner, now)? {
         write.update_delivery(&Delivery {
             state: DeliveryState::Dropped,
@@ -260,6 +273,7 @@ fn take(write: &mut Write<'_>, id: &str, lease: i64) -> Result<Option<(Delivery,
         })?;
         return Ok(None);
     }
+
     Ok(Some((
         delivery,
         Message {
@@ -288,12 +302,14 @@ fn conclude(
                 StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS
             )
     });
+
     let cause = attempt.error.clone().unwrap_or_else(|| {
         format!(
             "the receiver answered {}",
             attempt.status.unwrap_or_default()
         )
     });
+
     delivery.failures += i64::from(!is_success);
     delivery
         .attempts
@@ -307,6 +323,7 @@ fn conclude(
                 .mul_f64(rand::random_range(0.8..1.2))
                 .max(retry_after.unwrap_or_default().min(HOUR))
     });
+
     delivery.state = match wait {
         _ if is_success => DeliveryState::Delivered,
         Some(_) => DeliveryState::Pending,

@@ -63,6 +63,7 @@ impl Notifier {
                     "The limit of {MAX_PER_SUBSCRIBER} event subscriptions is reached. Delete one first."
                 )));
             }
+
             let subscription = EventSubscription::new(
                 before
                     .as_ref()
@@ -80,6 +81,7 @@ impl Notifier {
                     "You already have a subscription with this 'name'.",
                 ));
             }
+
             fan_out::catch_up(write)?;
             Ok(write.save(before.as_ref(), subscription)?.entity)
         };

@@ -45,6 +45,7 @@ pub fn step(write: &mut Write<'_>) -> Result<bool> {
     let Some(slice) = write.changes_after(cursor, CHANGES_PER_STEP)? else {
         return Ok(false);
     };
+
     notify(
         write,
         &slice
@@ -53,6 +54,7 @@ pub fn step(write: &mut Write<'_>) -> Result<bool> {
             .flat_map(Event::all_of)
             .collect::<Vec<_>>(),
     )?;
+
     if write
         .first::<EventSubscription>(&Filter::Constant(true))?
         .is_some()
@@ -99,6 +101,7 @@ pub fn notify(write: &mut Write<'_>, events: &[Event]) -> Result<usize> {
             );
         }
     }
+
     let matches = events.iter().flat_map(|event| {
         subscriptions
             .iter()
@@ -135,6 +138,7 @@ pub fn waiting_pushes(tx: &mut Tx, delay: Duration) -> Result<Vec<(PushTarget, T
     } else {
         tx.busy_channels()?
     };
+
     for target in targets
         .into_iter()
         .filter(|target| !busy.contains(&push_channel(target.id.as_str())))
@@ -164,6 +168,7 @@ pub fn start_due_pushes(write: &mut Write<'_>, delay: Duration) -> Result<()> {
             ids.push(id);
             entries.push(entry);
         }
+
         let delivery = Delivery::new(
             DeliveryKind::Push,
             owner.clone(),
@@ -171,6 +176,7 @@ pub fn start_due_pushes(write: &mut Write<'_>, delay: Duration) -> Result<()> {
             &target.push_url,
             now,
         );
+
         let parts = vec![Part {
             source: owner,
             after_seq: 0,

@@ -27,8 +27,10 @@ impl AddressGuard {
                 .filter_map(|range| range.parse().ok())
                 .collect()
         });
+
         let address = address.to_canonical();
         let is_in = |ranges: &[IpNet]| ranges.iter().any(|range| range.contains(&address));
+
         // All of IPv6 outside 2000::/3 is local, multicast, translated or unassigned.
         let is_global = match address {
             IpAddr::V4(_) => true,

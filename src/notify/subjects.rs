@@ -55,6 +55,7 @@ impl Notifier {
                 before.as_ref().map_or(id, |before| before.id.clone()),
                 draft,
             )?;
+
             for subscription in
                 write.all::<EventSubscription>(&Filter::eq("subjectType", &declared.id))?
             {
@@ -76,6 +77,7 @@ impl Notifier {
                     ));
                 }
             }
+
             Ok((
                 write.save(before.as_deref(), declared)?.entity,
                 before.is_none(),
@@ -117,6 +119,7 @@ impl Notifier {
                 "must be 1 to 255 bytes long",
             ));
         }
+
         let job = move |write: &mut Write<'_>| {
             let undeclared = || {
                 Error::field(
@@ -131,6 +134,7 @@ impl Notifier {
                 .ok_or_else(undeclared)?
                 .entity;
             subject.check_content(&content)?;
+
             let now = write.now;
             if let Some(key) = &idempotency_key
                 && !write.claim_idempotency_key(&subject.id.folded_id(), key, now)?
@@ -140,6 +144,7 @@ impl Notifier {
                     duplicate: true,
                 });
             }
+
             Ok(Published {
                 notifications: fan_out::notify(
                     write,
@@ -152,6 +157,7 @@ impl Notifier {
                 duplicate: false,
             })
         };
+
         self.service
             .write_as_admin(actor, job)
             .await

@@ -45,6 +45,7 @@ impl WebhookClient {
             .tls_backend_preconfigured(settings.tls.clone())
             .user_agent("keygate")
             .pool_idle_timeout(Duration::from_secs(4));
+
         Ok(Self {
             http: http.build().map_err(Error::internal)?,
             guard,
@@ -64,8 +65,10 @@ impl WebhookClient {
         let mut url = url.url().clone();
         url.query_pairs_mut()
             .append_pair("validationToken", token.expose());
+
         let body =
             serde_json::json!({"clientState": client_state.map_or("", Secret::expose)}).to_string();
+
         // The response's text is never repeated: that would let a subscriber read what it can reach.
         let reason = match self.post(url, timeout, |request| request.body(body)).await {
             Ok(WebhookResponse {
@@ -82,6 +85,7 @@ impl WebhookClient {
             }
             Err(reason) => reason,
         };
+
         Err(Error::field(
             field,
             format!("The handshake with '{field}' failed: {reason}."),
@@ -109,6 +113,7 @@ impl WebhookClient {
                 .header("webhook-signature", signatures.join(" "))
                 .body(body)
         };
+
         self.post(
             url.expose().parse().map_err(|_| "the URL is invalid")?,
             timeout,
@@ -126,6 +131,7 @@ impl WebhookClient {
         if url.scheme() != "https" && !(self.allows_http && url.scheme() == "http") {
             return Err("the URL must be https, unless --webhook-allow-http is set".into());
         }
+
         // A literal address never passes through the resolver.
         let literal = match url.host() {
             Some(Host::Ipv4(address)) => Some(address.into()),
@@ -135,6 +141,7 @@ impl WebhookClient {
         if literal.is_some_and(|address| !self.guard.permits(address)) {
             return Err(Forbidden.to_string());
         }
+
         let request = self
             .http
             .post(url)
@@ -151,6 +158,7 @@ impl WebhookClient {
                 retry_after: retry_after.map(Duration::from_secs),
                 body: Vec::new(),
             };
+
             while let Some(chunk) = if answer.body.len() < MAX_REPLY {
                 response.chunk().await?
             } else {
@@ -160,6 +168,7 @@ impl WebhookClient {
             }
             reqwest::Result::Ok(answer)
         };
+
         match tokio::time::timeout(timeout, exchange).await {
             // Only the innermost cause is kept, because the outer ones quote the URL.
             Ok(answer) => answer.map_err(|error| {

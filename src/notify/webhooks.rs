@@ -48,6 +48,7 @@ impl Notifier {
             expires: clock::now(),
             signing_secret: new_signing_secret()?,
         };
+
         let limit = self.settings.max_webhooks;
         self.handshake_and_save(actor, webhook, move |tx, _| {
             let has_room = tx.count::<Webhook>(&unexpired())? < limit.into();
@@ -77,6 +78,7 @@ impl Notifier {
             client_state,
             ..current
         };
+
         self.handshake_and_save(actor, webhook, move |tx, webhook| {
             Ok(Some(
                 owned(tx, &webhook.owner, &webhook.id, &precondition)?.entity,
@@ -112,18 +114,21 @@ impl Notifier {
             .notification_url
             .parse("notificationUrl", &mut problems, |text| text.parse())
             .apply(&mut url);
+
         draft
             .resource
             .parse("resource", &mut problems, |text| {
                 WatchedResource::parse(text.trim(), Some(version))
             })
             .apply(&mut resource);
+
         draft.client_state.apply(&mut client_state);
         problems.optional(
             "clientState",
             client_state.as_ref().map(Secret::expose),
             self.settings.max_client_state,
         );
+
         problems.finish()?;
         let required = |name| Error::invalid(name, "is required");
         Ok((
@@ -152,6 +157,7 @@ impl Notifier {
                     .and_then(|_| check_parent(tx, &early_webhook.resource))
             })
             .await?;
+
         self.webhook_client
             .handshake(
                 "notificationUrl",
@@ -160,6 +166,7 @@ impl Notifier {
                 self.settings.handshake_timeout,
             )
             .await?;
+
         let lifetime = self.settings.webhook_lifetime;
         let job = move |write: &mut Write<'_>, _owner: String| {
             let before = check(write, &webhook)?;
@@ -172,6 +179,7 @@ impl Notifier {
                 }
                 Some(_) => {}
             }
+
             // The handshake shows that the receiver is back.
             let channel = channel_of(write, &stored);
             retry_now(write, &channel)?;
@@ -206,6 +214,7 @@ fn check_parent(tx: &mut Tx, resource: &WatchedResource) -> Result<()> {
     let Some((kind, id)) = &resource.parent else {
         return Ok(());
     };
+
     let exists = if *kind == Kind::User {
         tx.find::<User>(id)?.is_some()
     } else {

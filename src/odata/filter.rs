@@ -149,6 +149,7 @@ impl Filter {
                 format!("'{field}' must be compared with text in 'single quotes'."),
             )),
         };
+
         let each = |terms: &[Self]| {
             terms
                 .iter()

@@ -35,6 +35,7 @@ fn next_token(text: &str) -> Result<(Token, &str), String> {
             return Ok((token, rest));
         }
     }
+
     let is_word_char = |c: char| c.is_alphanumeric() || "_/.:+-".contains(c);
     let (word, rest) = text.split_at(text.find(|c| !is_word_char(c)).unwrap_or(text.len()));
     if let Some(quoted) = rest.strip_prefix('\'') {
@@ -56,6 +57,7 @@ fn next_token(text: &str) -> Result<(Token, &str), String> {
         };
         return Ok((Token::Literal(literal), rest));
     }
+
     let token = match word.to_ascii_lowercase().as_str() {
         "" => return Err("this character is not understood; text goes in 'single quotes'".into()),
         "null" => Token::Literal(Literal::Null),

@@ -21,6 +21,7 @@ impl FromStr for Filter {
                 "is longer than the limit of 8 KiB",
             ));
         }
+
         let parsed = tokens(text).and_then(|tokens| {
             Parser {
                 tokens,
@@ -30,6 +31,7 @@ impl FromStr for Filter {
             }
             .whole()
         });
+
         parsed.map_err(|SyntaxError { at, reason }| {
             let position = text.get(..at).map_or(0, |before| before.chars().count()) + 1;
             Error::invalid(
@@ -93,6 +95,7 @@ impl Parser {
             self.expect(&Token::Close, "')'")?;
             return self.compared_with_bool(inner);
         }
+
         match self.peek().cloned() {
             Some(Token::Literal(_)) => self.literal_first(),
             Some(Token::Word(word)) => {
@@ -164,6 +167,7 @@ impl Parser {
                 "the function '{name}' is not supported; use contains, substringof, startswith or endswith"
             ))),
         };
+
         self.expect(&Token::Open, "'('")?;
         let (field, text) = if text_first {
             let text = self.text()?;
@@ -174,6 +178,7 @@ impl Parser {
             self.expect(&Token::Comma, "','")?;
             (field, self.text()?)
         };
+
         self.expect(&Token::Close, "')'")?;
         self.compared_with_bool(Filter::Match { field, how, text })
     }

@@ -79,6 +79,7 @@ impl ListQuery {
             if seen.contains(&name) {
                 return Err(Error::invalid(&name, "is given twice"));
             }
+
             match name.as_str() {
                 "$filter" | "$orderby" if value.trim().is_empty() => {}
                 "$filter" => query.filter = Some(value.parse()?),
@@ -144,6 +145,7 @@ fn orderings(text: &str) -> Result<Vec<Ordering>> {
         _ => None,
     };
     let terms: Option<Vec<_>> = text.split(',').map(ordering).collect();
+
     terms.filter(|terms| terms.len() <= MAX_ORDERINGS).ok_or_else(|| {
         Error::field(
             "$orderby",

@@ -15,6 +15,7 @@ fn spell(filter: &Filter) -> String {
         Literal::Text(text) => format!("'{}'", text.replace('\'', "''")),
         Literal::Date(date) => date.to_string(),
     };
+
     let join = |terms: &[Filter], word| {
         format!(
             "({})",
@@ -78,6 +79,7 @@ fn limits_are_named() {
             .to_string()
             .contains("32 levels")
     );
+
     assert!(
         "not "
             .repeat(2000)
@@ -86,6 +88,7 @@ fn limits_are_named() {
             .to_string()
             .contains("32 levels")
     );
+
     assert!(
         "x".repeat(8193)
             .parse::<Filter>()
@@ -105,6 +108,7 @@ fn any_filter() -> impl Strategy<Value = Filter> {
                 .prop_map(|micros| Literal::Date(crate::domain::Timestamp::from_micros(micros))),
         ]
     };
+
     let leaf = prop_oneof![
         (select(Comparison::ALL), literal())
             .prop_map(|(comparison, value)| Filter::compare("f", comparison, value)),
@@ -118,6 +122,7 @@ fn any_filter() -> impl Strategy<Value = Filter> {
             text
         }),
     ];
+
     leaf.prop_recursive(4, 24, 3, |inner| {
         prop_oneof![
             inner

@@ -31,8 +31,10 @@ impl ApiDescription {
                 "The API description is larger than the limit of 4 MiB.".into(),
             ));
         }
+
         let source = Source::parse(text.trim_start_matches('\u{feff}'))?;
         let root = &source.root;
+
         // YAML reads an unquoted 2.0 as a number.
         let version = |name| {
             root.get(name).map(|version| {
@@ -61,6 +63,7 @@ impl ApiDescription {
                 return Err(source.error(&[name], "only OpenAPI 2.0, 3.0 and 3.1 are supported"));
             }
         };
+
         Ok(Self {
             title: shortened(&root["info"]["title"], 300),
             description: shortened(&root["info"]["description"], 1000),
@@ -104,6 +107,7 @@ fn server_url(root: &Value) -> Option<String> {
         let template = server["url"].as_str().filter(|url| url.len() <= 2000)?;
         variables.try_fold(template.to_owned(), fill)
     };
+
     let urls: Vec<String> = root["servers"]
         .as_array()?
         .iter()

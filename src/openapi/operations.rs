@@ -42,11 +42,13 @@ pub fn read(source: &Source<'_>, required_query: RequiredQuery) -> Result<Vec<De
         required_query,
         signatures: HashMap::new(),
     };
+
     let mut operations = Vec::new();
     for section in ["paths", "x-ms-paths"] {
         let Some(paths) = source.root.get(section) else {
             continue;
         };
+
         let paths = paths
             .as_object()
             .ok_or_else(|| source.error(&[section], "'paths' must be an object"))?;
@@ -59,6 +61,7 @@ pub fn read(source: &Source<'_>, required_query: RequiredQuery) -> Result<Vec<De
                     "a path must start with '/' and hold an object",
                 )
             })?;
+
             for (method, operation) in members.iter().filter(|(name, _)| {
                 !name.starts_with("x-") && !PATH_FIELDS.contains(&name.as_str())
             }) {
@@ -81,6 +84,7 @@ pub fn read(source: &Source<'_>, required_query: RequiredQuery) -> Result<Vec<De
             }
         }
     }
+
     if operations.is_empty() {
         return Err(source.error(
             &["paths"],
@@ -107,6 +111,7 @@ impl<'a> Reader<'a> {
         let [_, path, method] = keys;
         let mut parameters = self.parameters(&keys[..2], [item, operation])?;
         let joins_template = self.required_query == RequiredQuery::Template && !path.contains('?');
+
         // An object is sent as its members, and never under its own name.
         let is_needed = |it: &Value| {
             let schema = self
@@ -132,6 +137,7 @@ impl<'a> Reader<'a> {
         } else {
             format!("{path}?{query}")
         };
+
         let parsed = template.parse::<UrlTemplate>().map_err(|reason| {
             self.source
                 .error(&keys[..2], format_args!("the path {reason}"))
@@ -142,6 +148,7 @@ impl<'a> Reader<'a> {
                     .as_str()
                     .is_some_and(|name| parsed.has_parameter(name))
         });
+
         let signature = signature(&method.to_ascii_uppercase(), &parsed);
         if let Some(twin) = self.signatures.insert(signature.clone(), path.to_owned()) {
             return Err(self.source.error(
@@ -159,6 +166,7 @@ impl<'a> Reader<'a> {
                 .filter(|kind| kind.len() < 20);
             json!({"name": it["name"], "type": kind.unwrap_or("string"), "required": true})
         };
+
         let draft = OperationDraft {
             name: shortened(&operation["summary"], 300)
                 .or(given_id.clone())
@@ -170,6 +178,7 @@ impl<'a> Reader<'a> {
             template_parameters: Patch::Set(parameters.iter().map(describe).collect()),
             ..OperationDraft::default()
         };
+
         let given = given_id.map(|id| slug(&id)).filter(|slug| !slug.is_empty());
         Ok(Described {
             is_named: given.is_some(),
@@ -200,6 +209,7 @@ impl<'a> Reader<'a> {
             let Some(place @ ("path" | "query")) = parameter["in"].as_str() else {
                 continue;
             };
+
             let position = *places.entry((name, place)).or_insert(parameters.len());
             match parameters.get_mut(position) {
                 Some(shared) => *shared = parameter,
@@ -217,10 +227,12 @@ pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, Op
         .iter()
         .map(|old| (old.signature(), &old.id.operation))
         .collect();
+
     let mut claims = HashMap::<&str, usize>::new();
     for named in operations.iter().filter(|operation| operation.is_named) {
         *claims.entry(&named.stem).or_default() += 1;
     }
+
     let mut taken: HashSet<String> = claims
         .iter()
         .filter(|(_, count)| **count == 1)
@@ -236,6 +248,7 @@ pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, Op
     };
     let settled: Vec<_> = operations.iter().map(settled).collect();
     let mut numbers = HashMap::<String, usize>::new();
+
     let mut unused = |stem: String| {
         let number = numbers.entry(stem.clone()).or_default();
         let mut id = stem.clone();
@@ -245,6 +258,7 @@ pub fn identify(operations: Vec<Described>, stored: &[Operation]) -> Vec<(Id, Op
         }
         Id::unchecked(id)
     };
+
     operations
         .into_iter()
         .zip(settled)

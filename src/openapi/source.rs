@@ -70,6 +70,7 @@ impl<'a> Source<'a> {
                     after.trim_start_matches(['"', '\'', ' ']).starts_with(':')
                 })
         };
+
         rest.match_indices(key)
             .map(|(at, _)| at)
             .find(is_key)
@@ -82,6 +83,7 @@ impl<'a> Source<'a> {
             let Some(reference) = value.get("$ref").and_then(Value::as_str) else {
                 return Ok(value);
             };
+
             let pointer = reference
                 .strip_prefix('#')
                 .map(|pointer| percent_encoding::percent_decode_str(pointer).decode_utf8_lossy());
@@ -93,6 +95,7 @@ impl<'a> Source<'a> {
                     ),
                 )
             };
+
             value = pointer
                 .and_then(|pointer| self.root.pointer(&pointer))
                 .ok_or_else(broken)?;

@@ -42,6 +42,7 @@ pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<
     if root.name() != "policies" {
         return Err(root.error("cannot be the root element, which must be <policies>"));
     }
+
     let section_names: Vec<_> = Section::ALL
         .iter()
         .map(|section| section.as_str())

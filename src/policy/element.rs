@@ -55,6 +55,7 @@ impl Source<'_> {
                                 .into(),
                         );
                     }
+
                     expanded.push_str(value);
                     self.used_named_values.set(true);
                     text = opened.get(name.len() + "}}".len()..).unwrap_or_default();
@@ -283,6 +284,7 @@ impl<'a> Element<'a> {
         if is_expression(raw.trim_start()) {
             return Expression::parse(raw, &|text| self.source.expand(text)).map_err(unsupported);
         }
+
         match self.source.expand(raw)? {
             // As in Azure, a named value may itself be an expression.
             text if is_expression(&text) => Expression::parse(&text, &|text| Ok(text.into()))

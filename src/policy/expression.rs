@@ -69,6 +69,7 @@ impl Expression {
         if !parser.eat("@") || !parser.rest.starts_with('(') {
             return Err("statement blocks are not supported".into());
         }
+
         let expression = parser.operand()?;
         if parser.rest.is_empty() {
             Ok(expression)
@@ -145,6 +146,7 @@ impl Parser<'_> {
                 "it is nested deeper than the limit of {MAX_DEPTH} levels"
             ));
         }
+
         let parsed = self.chain(
             "??",
             |parser| parser.chain("+", Self::operand, Expression::Concat),
@@ -180,6 +182,7 @@ impl Parser<'_> {
         if self.eat("\"") {
             return self.string().map(Expression::Literal);
         }
+
         match self.member_path().as_str() {
             "" => Err("expected a string or a context value".into()),
             "null" => Ok(Expression::Null),
@@ -217,10 +220,12 @@ impl Parser<'_> {
                 "'{name}' belongs to the connection, and policies do not see it"
             ));
         }
+
         let mut parts = vec![Expression::Header(name)];
         if self.eat(",") {
             parts.push(self.expression()?);
         }
+
         self.expect(")")?;
         Ok(Expression::Coalesce(parts))
     }
@@ -240,6 +245,7 @@ impl Parser<'_> {
                 c => c,
             });
         }
+
         self.rest = chars.as_str();
         (self.expand)(&text)
     }

@@ -43,6 +43,7 @@ pub fn limit_figures(policy: &PolicyDocument) -> Fields {
         ("rate-limit-by-key", "rateLimitByKey"),
         ("quota-by-key", "quotaByKey"),
     ];
+
     let Ok(xml) = well_formed(policy.text.expose(), policy.format) else {
         return Fields::new();
     };
@@ -84,6 +85,7 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
     let root = document.root_element();
     let name = kind.as_str();
     let inbound = child(root, "inbound");
+
     let has_more = |limit: Node<'_, '_>| {
         limit.has_attribute("bandwidth") || limit.first_element_child().is_some()
     };
@@ -130,6 +132,7 @@ pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> 
             }
         };
     edits.sort_by_key(|(range, _)| std::cmp::Reverse(range.start));
+
     for (range, text) in edits {
         xml.replace_range(range, &text);
     }

@@ -129,12 +129,14 @@ impl<'a> Repair<'a> {
             self.escape(expression, end, has_entities);
             self.rest = rest;
         }
+
         let (plain, rest) = self
             .rest
             .split_at(self.rest.find([end, '<']).unwrap_or(self.rest.len()));
         if end != '<' && !rest.starts_with(end) {
             return Err("an attribute's closing quote is missing");
         }
+
         self.escape(plain, end, true);
         self.rest = rest;
         Ok(())

@@ -128,6 +128,7 @@ impl Fixture {
             user: None,
             quota_origin: Timestamp::default(),
         });
+
         Self {
             context,
             services: FakeServices::default(),

@@ -36,6 +36,7 @@ fn password_form(context: &PageContext) -> Form {
         .is_none_or(|current_user| !current_user.came_by_link);
     let current =
         needs_current.then(|| field("current", "Current password", Input::Password).required());
+
     let new = field("password", "New password", Input::Password)
         .required()
         .help("At least 8 characters. Your other sign-ins will end.");
@@ -60,6 +61,7 @@ async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
             ),
         ]
     };
+
     let tokens = Table::new(
         &["Name", "Created", ""],
         context
@@ -70,6 +72,7 @@ async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
             .map(row),
         "You have none.",
     );
+
     let cards = vec![
         Card::new("", &DefinitionList(vec![("Name", Cell::text(user.full_name())), ("Email", Cell::text(&user.email))]))?,
         Card::new("Password", &password)?,
@@ -111,6 +114,7 @@ async fn revoke(context: PageContext) -> Result<HttpResponse> {
     ) {
         return page;
     }
+
     context
         .service()
         .revoke_own_token(context.actor(), name)

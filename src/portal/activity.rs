@@ -53,6 +53,7 @@ fn change_row(change: Change) -> Vec<Cell> {
             shown(change.after.as_ref()?.get(name)?)
         ))
     });
+
     let has_page = change.action != Action::Deleted
         && matches!(
             change.kind,
@@ -63,6 +64,7 @@ fn change_row(change: Change) -> Vec<Cell> {
     } else {
         Cell::text(&change.resource)
     };
+
     let differences =
         Cell::text(differences.collect::<Vec<_>>().join("\n")).noted(change.reason.as_ref());
     vec![
@@ -81,6 +83,7 @@ pub async fn history(context: &PageContext, resource: &str) -> Result<Card> {
     })
     .narrowed(Filter::eq("resource", resource));
     let changes = context.service().audit(context.actor(), query).await?;
+
     let without_resource = |mut row: Vec<Cell>| {
         row.remove(3);
         row
@@ -90,6 +93,7 @@ pub async fn history(context: &PageContext, resource: &str) -> Result<Card> {
         .into_iter()
         .map(change_row)
         .map(without_resource);
+
     let card = Card::new(
         "History",
         &Table::new(
@@ -118,6 +122,7 @@ async fn audit(context: PageContext) -> Result<HttpResponse> {
         change_row,
         "No changes match.",
     );
+
     let choices = vec![(
         "action",
         "Any action",
@@ -149,6 +154,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
                 it.duration_ms
             )
         };
+
         let latest = delivery
             .attempts
             .iter()
@@ -161,6 +167,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
             (delivery.attempts.len() > 3)
                 .then(|| format!("{} attempts in all", delivery.attempts.len())),
         );
+
         let is_stuck = delivery.failures > 0
             && matches!(
                 delivery.state,
@@ -173,6 +180,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
                 &context,
             )
         });
+
         let receiver = Cell::text(&delivery.url)
             .noted(Some(format!("{} of {}", delivery.kind, delivery.owner)));
         vec![
@@ -183,6 +191,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
             again.unwrap_or_default(),
         ]
     };
+
     let query = newest_first(page_query(&context)?)
         .narrowed(searched(&context, &["url", "subscriberId"]).and(chosen(&context, "state")));
     let page = context
@@ -190,6 +199,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
         .notifier()
         .deliveries(context.actor(), query)
         .await?;
+
     let empty = "No deliveries in the last 7 days. Other systems subscribe at /api/v1.0/subscriptions or /events/subscriptions.";
     let table = Table::paged(
         &context,
@@ -198,6 +208,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
         row,
         empty,
     );
+
     let choices = vec![(
         "state",
         "Any state",
@@ -207,6 +218,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
             .collect(),
         context.query("state").into(),
     )];
+
     context.page(
         "Webhook deliveries",
         &Search {

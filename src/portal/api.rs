@@ -65,6 +65,7 @@ impl Editable for Api {
                 Input::Check,
             ),
         ];
+
         own.into_iter()
             .chain(context.actor().is_admin().then_some(document))
             .collect()
@@ -98,6 +99,7 @@ impl Editable for Api {
             .list_under::<Self, Operation>(context.actor(), "apiId", api.id.clone(), query)
             .await?
             .items;
+
         let is_admin = context.actor().is_admin();
         let row = |it: &Stored<Operation>| {
             let policy = if is_admin {
@@ -111,6 +113,7 @@ impl Editable for Api {
                 policy,
             ]
         };
+
         let table = Table::new(
             &["Operation", "Name", ""],
             operations.iter().map(row),
@@ -121,6 +124,7 @@ impl Editable for Api {
             },
         );
         let card = Card::new("Operations", &table)?;
+
         let card = if is_admin {
             card.link(
                 "Edit the API's policy",

@@ -47,6 +47,7 @@ async fn list(context: PageContext) -> Result<HttpResponse> {
             Cell::text(access(&product)),
         ]
     };
+
     let page = context
         .service()
         .published_products(page_query(&context)?)
@@ -76,6 +77,7 @@ fn request_form(context: &PageContext, product: &Product) -> Form {
     } else {
         "Subscribe"
     };
+
     Form::new(
         context,
         href(&format!("/catalog/{}", product.id)),
@@ -103,6 +105,7 @@ fn show(
             .as_deref()
             .map(|text| Card::new("", &Prose(text))),
     );
+
     for api in apis {
         let rows = api.operations.iter().map(|it| {
             vec![
@@ -121,6 +124,7 @@ fn show(
             },
         ));
     }
+
     cards.extend(terms_of(product).map(|terms| Card::new("Terms", &Prose(terms))));
     if !product.subscription_required {
         cards.push(Card::new(
@@ -130,6 +134,7 @@ fn show(
     } else if context.is_developer() {
         cards.push(Card::new("Get a key", form));
     }
+
     context.page_with(
         form.status(),
         &product.name,
@@ -156,6 +161,7 @@ async fn subscribe(context: PageContext) -> Result<HttpResponse> {
         if terms_of(&product).is_some() && form.value("_terms") != "true" {
             return Err(Error::field("terms", "Accept the terms to subscribe."));
         }
+
         let draft = SubscriptionDraft {
             product_id: Patch::Set(product.id.to_string()),
             ..form.draft(true)?
@@ -171,6 +177,7 @@ async fn subscribe(context: PageContext) -> Result<HttpResponse> {
             )
             .await
     };
+
     match request.await {
         Ok(saved) => {
             let notice = if saved.stored.state == State::Active {

@@ -41,6 +41,7 @@ impl Chart {
                 row.call_count_other,
             ]
         };
+
         let hour_of = |time: Timestamp| time.to_datetime().format("%H:00").to_string();
         let top = round_up(
             rows.iter()
@@ -48,6 +49,7 @@ impl Chart {
                 .max()
                 .unwrap_or(0),
         );
+
         let mut bars = Vec::new();
         for (row, time) in rows.iter().filter_map(|row| Some((row, row.timestamp?))) {
             let x = time.since(first).div_duration_f64(HOUR) * 100.0 / f64::from(HOURS) + 0.5;
@@ -73,12 +75,14 @@ impl Chart {
                 });
             }
         }
+
         let total = |(series, name): (usize, &'static str)| {
             (
                 name,
                 grouped(rows.iter().map(|row| counts(row)[series]).sum()),
             )
         };
+
         let hours = (0..HOURS)
             .step_by(6)
             .map(|hours| hour_of(first + HOUR * hours))

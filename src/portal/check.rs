@@ -52,6 +52,7 @@ async fn check(context: PageContext) -> Result<HttpResponse> {
         } else {
             format!("/{path}")
         };
+
         context
             .service()
             .diagnose(
@@ -65,6 +66,7 @@ async fn check(context: PageContext) -> Result<HttpResponse> {
             )
             .await
     };
+
     let diagnosis = match diagnose.await {
         Ok(diagnosis) => diagnosis,
         Err(error) => return form.refused(error)?.page(&context, TITLE, Vec::new()),
@@ -75,6 +77,7 @@ async fn check(context: PageContext) -> Result<HttpResponse> {
             |id| Cell::text(&id).linked(&format!("/{collection}/{id}")),
         )
     };
+
     let mut facts = vec![
         ("Reason", Cell::text(diagnosis.reason)),
         ("API", entity("apis", diagnosis.api)),
@@ -89,6 +92,7 @@ async fn check(context: PageContext) -> Result<HttpResponse> {
             Cell::text(diagnosis.unjudged.join(", ")),
         ));
     }
+
     let verdict = diagnosis
         .refused_with
         .map_or("The call would pass".into(), |status| {

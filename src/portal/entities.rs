@@ -108,6 +108,7 @@ pub async fn search<T: Editable>(context: &PageContext, filter: Filter) -> Resul
             page_query(context)?.narrowed(searched(context, T::SEARCHED).and(filter)),
         )
         .await?;
+
     let is_narrowed = context
         .request
         .query
@@ -192,6 +193,7 @@ pub fn deletion_card<T: Editable>(context: &PageContext, entity: &T) -> Result<O
         Vec::new(),
     );
     form.is_destructive = true;
+
     context
         .actor()
         .is_admin()
@@ -230,6 +232,7 @@ pub async fn update<T: Editable>(context: PageContext) -> Result<HttpResponse> {
     };
     let stored = read().await?;
     let form = edit_form(&context, &stored).posted(&context);
+
     let ask = |loss| {
         context.ask_first(
             &format!("Save {}?", stored.title()),
@@ -241,6 +244,7 @@ pub async fn update<T: Editable>(context: PageContext) -> Result<HttpResponse> {
     if let Some(page) = T::loss(&form).and_then(ask) {
         return page;
     }
+
     let form = match T::save(
         &context,
         stored.id().clone(),
@@ -271,6 +275,7 @@ async fn delete<T: Editable>(context: PageContext) -> Result<HttpResponse> {
     ) {
         return page;
     }
+
     context
         .service()
         .delete::<T>(

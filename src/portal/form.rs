@@ -217,6 +217,7 @@ impl Form {
         if error.details.is_none() {
             unplaced.push(error.message);
         }
+
         for detail in error.details.into_iter().flatten() {
             match self
                 .fields
@@ -233,6 +234,7 @@ impl Form {
                 None => unplaced.push(detail.message),
             }
         }
+
         let alert = if unplaced.is_empty() {
             "Nothing was saved. See the marked fields.".into()
         } else {

@@ -50,6 +50,7 @@ impl PageContext {
             ("tokens", "Tokens"),
             ("audit", "Audit"),
         ];
+
         let items = match self
             .current_user
             .as_ref()
@@ -75,6 +76,7 @@ impl PageContext {
             ]
             .concat(),
         };
+
         let section = self
             .request
             .http

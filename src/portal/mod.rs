@@ -41,6 +41,7 @@ pub fn routes() -> Vec<Route> {
         };
         Route::new(Method::GET, format!("{ROOT}/assets/{name}"), serve).without_token()
     };
+
     let own = vec![
         asset(
             "portal.css",
@@ -61,6 +62,7 @@ pub fn routes() -> Vec<Route> {
             }
         }),
     ];
+
     let pages = [
         sign_in::routes(),
         subscription_list::routes(),
@@ -71,6 +73,7 @@ pub fn routes() -> Vec<Route> {
         product::routes(),
         policy::routes(),
     ];
+
     let more = [
         activity::routes(),
         check::routes(),

@@ -74,12 +74,14 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
             format!("{}?{query}", href("/subscriptions")),
         ));
     }
+
     let quotas = nearly_spent(&context, now).await?;
     tiles.push(tile(
         "Quotas nearly spent",
         quotas.len() as i64,
         "#quotas".into(),
     ));
+
     if require_subscriber(actor).is_ok() {
         let states = [DeliveryState::Pending, DeliveryState::Failed]
             .map(|state| state.as_str().into())
@@ -93,6 +95,7 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
             Comparison::Gt,
             Literal::Integer(0),
         ));
+
         tiles.push(tile(
             "Failing webhooks",
             context
@@ -116,6 +119,7 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
         )
         .await?
         .items;
+
     let by_calls = ListQuery {
         order: vec![Ordering {
             field: "callCountTotal".into(),
@@ -127,6 +131,7 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
         .report(actor, ReportKind::Subscription, None, by_calls)
         .await?
         .items;
+
     let busiest = Table::new(
         &["Subscription", "Calls", "Blocked", "Failed"],
         busiest.into_iter().filter_map(busy_row).take(5),
@@ -178,6 +183,7 @@ async fn nearly_spent(context: &PageContext, now: Timestamp) -> Result<Vec<Vec<C
         .audit(context.actor(), newest_first(first(1000, recent)))
         .await?
         .items;
+
     let mut seen = std::collections::HashSet::new();
     let row = |warning: Change| {
         let fields = warning.after?;
@@ -194,6 +200,7 @@ async fn nearly_spent(context: &PageContext, now: Timestamp) -> Result<Vec<Vec<C
                 "All of it".into()
             },
         );
+
         let name = Cell::text(
             fields
                 .get("name")

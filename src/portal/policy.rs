@@ -70,6 +70,7 @@ pub async fn save(
             .save::<PolicyDocument>(context.actor(), owner.clone(), mode, draft, Bounds::Current)
             .await
     };
+
     match saved.await {
         Ok(_) => Ok(None),
         Err(Error::PreconditionFailed | Error::AlreadyExists | Error::NotFound(Kind::Policy)) => {
@@ -165,6 +166,7 @@ async fn submit(context: PageContext) -> Result<HttpResponse> {
     else {
         return Ok(done(&format!("{}/policy", owner.path()), "saved"));
     };
+
     let excerpt = form.faulty_line.map(|faulty| {
         let lines = (1..)
             .zip(text.lines())

@@ -103,6 +103,7 @@ impl Editable for Product {
             .list_under::<Self, Api>(context.actor(), "productId", product.id.clone(), all())
             .await?
             .items;
+
         let row = |api: &Stored<Api>| {
             let remove = is_admin
                 .then(|| Cell::button("Remove…", &format!("{path}{}/remove", api.path()), context));
@@ -112,6 +113,7 @@ impl Editable for Product {
                 remove.unwrap_or_default(),
             ]
         };
+
         let mut cards = vec![Card::new(
             "APIs",
             &Table::new(
@@ -138,6 +140,7 @@ impl Editable for Product {
                     ),
                 )?);
             }
+
             let (xml, version) =
                 policy::current(context, PolicyOwner::Product(product.id.clone())).await?;
             let limits = Card::new(
@@ -147,6 +150,7 @@ impl Editable for Product {
             .intro("For each subscription. Leave the calls empty for no limit.");
             cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
         }
+
         cards.extend(policy::warnings(context, PolicyOwner::Product(product.id.clone())).await?);
         cards.push(subscription_list::card(context, ("productId", "product"), &product.id).await?);
         Ok(cards)
@@ -208,6 +212,7 @@ async fn set_limits(context: PageContext) -> Result<HttpResponse> {
             };
             plan::with_allowance(&xml, kind, &wanted)
         });
+
     match policy::save(&context, owner.clone(), form, edited, figures).await? {
         None => Ok(done(&owner.path(), "saved")),
         Some(form) => form.page(&context, "Limits", Vec::new()),
@@ -238,6 +243,7 @@ async fn remove_api(context: PageContext) -> Result<HttpResponse> {
     ) {
         return page;
     }
+
     context
         .service()
         .delete::<ProductApi>(context.actor(), link, Precondition::Any, Dependents::Refuse)

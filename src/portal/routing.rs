@@ -66,6 +66,7 @@ where
             let admitted = context.admit(audience, sent.is_some()).await;
             let frame = context.layout("");
             let fresh_cookie = sent.is_none().then(|| context.set_cookie(&context.cookie));
+
             let answered = match admitted {
                 Ok(()) => handler(context).await,
                 Err(error) => Err(error),
@@ -76,6 +77,7 @@ where
             {
                 headers.insert(header::SET_COOKIE, cookie);
             }
+
             headers.insert(
                 header::CONTENT_SECURITY_POLICY,
                 HeaderValue::from_static(POLICY),
@@ -140,6 +142,7 @@ impl PageContext {
             self.request.actor = current_user.actor.clone();
             self.current_user = Some(current_user);
         }
+
         if audience == Audience::Admins {
             self.actor().require_admin()?;
         }
@@ -153,6 +156,7 @@ impl PageContext {
             self.posted = form_urlencoded::parse(&self.request.body(limit).await?)
                 .into_owned()
                 .collect();
+
             if self.current_user.is_some() {
                 // A slow body must not carry a sign-in past its end.
                 self.service().current_user(&self.cookie).await?;

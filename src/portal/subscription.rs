@@ -111,6 +111,7 @@ async fn show(
         ("Expires", Cell::date(stored.expiration)),
         ("Last used", Cell::date(stored.last_used)),
     ];
+
     facts.extend(
         stored
             .next_rotation()
@@ -122,6 +123,7 @@ async fn show(
             .as_ref()
             .map(|comment| ("Comment", Cell::text(comment))),
     );
+
     let moves = moves_open_to(actor, stored.state)
         .map(|to| (to, verb(stored.state, to)))
         .collect();
@@ -144,6 +146,7 @@ async fn show(
         keys_card(context, stored, reveals).await?,
         Card::new("Usage against limits", &usage)?,
     ];
+
     let form = edit_form(context, stored);
     if !form.is_read_only {
         cards.push(Card::new("Details", &form)?);
@@ -151,6 +154,7 @@ async fn show(
     if !context.is_developer() {
         cards.push(history(context, &stored.path()).await?);
     }
+
     cards.extend(deletion_card(context, &stored.entity)?);
     context.page(&stored.title(), &Cards(cards))
 }
@@ -169,6 +173,7 @@ async fn keys_card(
             .filter(|_| reveals)
             .map(Secret::expose)
     };
+
     let key_view = |(slot, label): (Slot, &'static str)| {
         let key = subscription.key(slot);
         let mut facts = vec![
@@ -179,6 +184,7 @@ async fn keys_card(
             key.grace
                 .map(|grace| ("The old key works until", Cell::date(Some(grace.ends)))),
         );
+
         KeyView {
             slot,
             label,
@@ -189,6 +195,7 @@ async fn keys_card(
             facts: DefinitionList(facts),
         }
     };
+
     let key = Slot::BOTH.into_iter().find_map(text_of);
     let gateway = &context.request.management().gateway_url;
     let calls = context
@@ -198,6 +205,7 @@ async fn keys_card(
         .iter()
         .map(|api| curl_line(gateway, api, key))
         .collect();
+
     let may_write = Subscription::authorize_write(context.actor(), &subscription.id).is_ok();
     let keys = Keys {
         keys: [
@@ -218,6 +226,7 @@ async fn keys_card(
         calls,
     };
     let card = Card::new("Keys", &keys)?;
+
     Ok(match (context.service().key_storage(), key) {
         (KeyStorage::Hashed, Some(_)) => {
             card.intro("Copy it now. Keys are stored hashed, so it cannot be shown again.")
@@ -242,6 +251,7 @@ fn curl_line(gateway: &str, api: &PublicApi, key: Option<&str>) -> Copyable {
     let method = simplest
         .filter(|operation| operation.method != "GET")
         .map(|operation| format!("-X {} ", quoted(operation.method.clone())));
+
     let rest = simplest
         .map(|operation| operation.url_template.to_string())
         .unwrap_or_default();
@@ -253,6 +263,7 @@ fn curl_line(gateway: &str, api: &PublicApi, key: Option<&str>) -> Copyable {
     .filter(|part| !part.is_empty())
     .collect::<Vec<_>>()
     .join("/");
+
     let header = quoted(format!("{}: {}", api.key_header, key.unwrap_or("YOUR-KEY")));
     Copyable {
         label: format!("Call {}", api.name),
@@ -273,6 +284,7 @@ fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
             humantime::format_duration(std::time::Duration::from_secs(seconds))
         ),
     };
+
     let name = Cell::text(format!(
         "{}, {period}",
         if limit.kind == LimitKind::Rate {
@@ -281,12 +293,14 @@ fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
             "Quota"
         }
     ));
+
     let used = format!(
         "{} of {} {}",
         grouped(limit.used.unsigned_abs()),
         grouped(limit.limit.unsigned_abs()),
         limit.unit
     );
+
     let exceptions = (!limit.not_applied_to.is_empty())
         .then(|| format!("except for {}", limit.not_applied_to.join(", ")));
     vec![
@@ -324,6 +338,7 @@ async fn move_to(context: PageContext) -> Result<HttpResponse> {
             Some("Its keys will never work again. This cannot be undone.")
         }
     };
+
     let verb = verb(stored.state, to);
     let ask = |consequence| {
         context.ask_first(
@@ -336,6 +351,7 @@ async fn move_to(context: PageContext) -> Result<HttpResponse> {
     if let Some(page) = consequence.and_then(ask) {
         return page;
     }
+
     // The tag keeps "Approve" on an old page from lifting a later suspension.
     let mode = Mode::Update(Precondition::OneOf(vec![entity_tag(
         context.value("_version").parse().unwrap_or(0),
@@ -370,6 +386,7 @@ async fn regenerate(context: PageContext) -> Result<HttpResponse> {
         .into_iter()
         .find(|(period, _)| *period == context.value("grace"))
         .ok_or_else(|| Error::rejected("Choose when the old key stops."))?;
+
     let path = escape_segments(&stored.path());
     let consequence = format!("The old key stops working {when}. The other key is not touched.");
     if let Some(page) = context.ask_first(
@@ -380,6 +397,7 @@ async fn regenerate(context: PageContext) -> Result<HttpResponse> {
     ) {
         return page;
     }
+
     let stored = context
         .service()
         .regenerate_key(context.actor(), stored.id.clone(), slot, grace.parse().ok())

@@ -48,6 +48,7 @@ impl Editable for Subscription {
         if context.is_developer() {
             return vec![name];
         }
+
         let fields = [
             name,
             field("scope", "Opens", Input::Text)
@@ -62,6 +63,7 @@ impl Editable for Subscription {
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for the product's period."),
         ];
+
         let state = field(
             "state",
             "State",
@@ -148,6 +150,7 @@ async fn list(context: PageContext) -> Result<HttpResponse> {
             &Card::new("", &search.table)?.link("Browse products", href("/catalog")),
         );
     }
+
     let products = context
         .service()
         .list::<crate::domain::product::Product>(
@@ -159,6 +162,7 @@ async fn list(context: PageContext) -> Result<HttpResponse> {
         )
         .await?
         .items;
+
     let choice =
         |name, none, options: Vec<String>| (name, none, options, context.query(name).to_owned());
     search.placeholder = "Id, name or owner";
@@ -198,6 +202,7 @@ pub async fn card(
             .narrowed(Filter::eq(field, id)),
         )
         .await?;
+
     let card = Card::new(
         format!("Subscriptions ({})", page.count),
         &Table::new(

@@ -40,6 +40,7 @@ impl Editable for User {
                 .help("Blocking stops their keys, tokens and sign-ins."),
             field("note", "Note", Input::Area).help("They do not see this."),
         ];
+
         own.into_iter()
             .chain(context.actor().is_admin().then_some(password))
             .collect()

@@ -160,6 +160,7 @@ async fn origin_of<T: Managed + Entity<Id = Id>>(
         top: 1,
         ..ListQuery::default()
     };
+
     let is_demos = match service
         .audit(&Actor::system(), latest.narrowed(creations))
         .await?
@@ -172,6 +173,7 @@ async fn origin_of<T: Managed + Entity<Id = Id>>(
             .get("description")
             .is_some_and(|text| text == API_DESCRIPTION),
     };
+
     Ok(Some(if is_demos {
         Origin::Demo
     } else {
@@ -201,6 +203,7 @@ async fn put<T: Managed<Draft: Draft> + Entity<Id = Id>>(
             Bounds::Classic,
         )
         .await;
+
     Ok(saved
         .with_context(|| format!("--demo cannot add its {kind}"))?
         .stored
@@ -219,6 +222,7 @@ async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {
         })
         .collect();
     headers.sort_keys();
+
     let echoed = json!({
         "method": request.method().as_str(),
         "path": request.path(),
@@ -226,6 +230,7 @@ async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {
         "headers": headers,
         "body": String::from_utf8_lossy(&body),
     });
+
     HttpResponse::Ok()
         .content_type("application/json")
         .body(format!("{echoed:#}\n"))

@@ -66,6 +66,7 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
         gateway_files,
         &mut certificates,
     )?;
+
     let node = Node {
         gateway_url: gateway.url(),
         management: listen(
@@ -99,6 +100,7 @@ fn listen(
         _ => bail!("--{name}-tls-cert and --{name}-tls-key must be given together"),
     };
     certificates.extend(certificate.clone());
+
     match Listener::bind(
         address,
         certificate
@@ -176,6 +178,7 @@ impl Node {
                 "the database now has other data keys or an older schema, as after a restore; start keygate again"
             )),
         };
+
         management.is_stopping.store(true, Ordering::Relaxed);
         if let Some(failure) = failure {
             for server in servers {
@@ -225,6 +228,7 @@ impl Node {
             timeout: settings.cluster.database_timeout,
             operations_only: settings.operations_only,
         };
+
         let database = self.database.clone();
         let data_dir = self.data_dir.clone();
         let management_url = self.management.url();
@@ -255,12 +259,14 @@ impl Node {
             audit: settings.audit_retention,
             usage: settings.usage_retention,
         };
+
         tasks.spawn("the subscription timers", service.clone().run_timers());
         tasks.spawn(
             "the housekeeping",
             service.clone().run_housekeeping(retention),
         );
         tasks.spawn("the notifier", notifier.clone().run());
+
         tasks.spawn_finishing("the audit of secret reads", |stop| {
             service.clone().run_disclosure_log(stop)
         });
@@ -295,6 +301,7 @@ impl Node {
             client_timeout: settings.proxying.client_timeout,
             is_stopping: AtomicBool::new(false),
         });
+
         Ok(LoadedNode {
             store,
             management,

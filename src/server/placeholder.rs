@@ -38,6 +38,7 @@ impl PlaceholderServer<'_> {
                 .try_clone()?
                 .serve(1, self.timeouts, management)?,
         ];
+
         if let Some(gateway) = self.gateway {
             let app = || App::new().default_service(web::to(answer_caller));
             servers.push(gateway.try_clone()?.serve(1, self.timeouts, app)?);

@@ -18,6 +18,7 @@ pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings
         logs,
         ..
     } = settings;
+
     let open_log = |path: &PathBuf| {
         AccessLog::open(path)
             .with_context(|| format!("cannot open the access log {}", path.display()))

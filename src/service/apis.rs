@@ -41,6 +41,7 @@ impl Managed for Api {
             },
         };
         api.apply(draft, edit)?;
+
         check_unique(
             write,
             &api,
@@ -48,6 +49,7 @@ impl Managed for Api {
             &api.name,
             "API with specified name already exists",
         )?;
+
         if let Some(other) = write
             .api_at_route(api.route())?
             .filter(|other| other.id != api.id)
@@ -169,6 +171,7 @@ impl Service {
                     .find::<Api>(&id)?
                     .is_some_and(|api| api.service_url.is_some()),
             );
+
             let saved = save::<Api>(write, id.clone(), mode, draft, Bounds::Current)?;
             let stored: Vec<_> = write
                 .all::<Operation>(&Filter::eq("apiId", &id))?
@@ -176,6 +179,7 @@ impl Service {
                 .map(|old| old.entity)
                 .collect();
             let operations = description.operations_replacing(&stored);
+
             let described: HashSet<String> =
                 operations.iter().map(|(id, _)| id.folded_id()).collect();
             for old in stored
@@ -189,6 +193,7 @@ impl Service {
                     Some("the imported description no longer has it"),
                 )?;
             }
+
             for (operation, draft) in operations {
                 let id = OperationId {
                     api: id.clone(),
@@ -202,6 +207,7 @@ impl Service {
                     Bounds::Current,
                 )?;
             }
+
             if !saved.created {
                 check_policies_survive(write, Named::Api(&id))?;
             }

@@ -237,10 +237,12 @@ impl Service {
                     Err(Error::NotFound(T::KIND))
                 };
             };
+
             current.authorize_delete(&actor)?;
             if !precondition.holds_for(current.version) {
                 return Err(Error::PreconditionFailed);
             }
+
             delete(write, &current.entity, dependents, None)?;
             T::check_policies(write, &current, None)?;
             Ok(true)
@@ -301,6 +303,7 @@ fn replace<T: Managed>(
         }
         _ => {}
     }
+
     let before = current.as_deref();
     let edit = Edit {
         now: write.now,

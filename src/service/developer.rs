@@ -33,12 +33,14 @@ pub fn request(
         || draft.notification_date.value().is_some()
         || draft.rotation_period.value().is_some()
         || draft.allow_tracing == Patch::Set(true);
+
     let scope = draft.resolve_scope(None)?;
     let Some(product_id) = scope.product().filter(|_| !sets_terms) else {
         return Err(Error::Forbidden(
             "A developer's request may give only a product and a name.",
         ));
     };
+
     let product = write
         .find::<Product>(product_id)?
         .filter(|product| product.state == ProductState::Published);
@@ -67,6 +69,7 @@ pub fn request(
             "A developer cannot choose a subscription's state.",
         ));
     }
+
     let granted = SubscriptionDraft {
         user_id: Patch::Set(user.to_string()),
         scope: Patch::Set(scope.to_string()),
@@ -95,10 +98,12 @@ pub fn change(
     {
         return Err(ONLY);
     }
+
     // Before any look-up, whose failure would tell what exists.
     if draft.resolve_scope(Some(&current.scope))? != current.scope {
         return Err(ONLY);
     }
+
     let allowed = SubscriptionDraft {
         name: draft.name.clone(),
         state: draft.state.clone(),

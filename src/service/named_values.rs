@@ -31,6 +31,7 @@ impl Managed for NamedValue {
         let mut value = current
             .cloned()
             .map_or_else(|| new_id(&id).map(Self::new), Ok)?;
+
         // Otherwise the change log would publish what was a secret.
         if value.secret && draft.secret.value() == Some(&false) && draft.value.value().is_none() {
             return Err(Error::field(
@@ -38,6 +39,7 @@ impl Managed for NamedValue {
                 "Give 'value' again when making a secret named value public.",
             ));
         }
+
         value.apply(draft, edit)?;
         check_unique(
             write,

@@ -52,6 +52,7 @@ impl Service {
             ("address", &network.unwrap_or_default()),
         ]
         .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
+
         let count = |attempts| {
             self.store.write_unlogged(move |tx: &mut Tx| {
                 let now = clock::now();
@@ -65,6 +66,7 @@ impl Service {
         if !count(1).await? {
             return Err(Error::Throttled);
         }
+
         let hash = user.and_then(|user| user.password_hash.clone());
         let verify = move |hasher: Argon2<'_>| match hash
             .and_then(|hash| PasswordHash::new(hash.expose()).ok())
@@ -77,6 +79,7 @@ impl Service {
                 .map(|_| false)
                 .unwrap_or(false),
         };
+
         if self.with_hasher(verify).await? {
             count(-1).await.map(drop)
         } else {

@@ -130,6 +130,7 @@ fn check_parameters(tx: &mut Tx, owner: &PolicyOwner, policy: &Policy) -> Result
     let PolicyOwner::Operation(id) = owner else {
         return Ok(());
     };
+
     let template = tx.get::<Operation>(id)?.entity.url_template;
     match policy
         .statements(Section::Inbound)
@@ -159,6 +160,7 @@ fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> 
             target.text(),
         )
     };
+
     let missing = |element, target: &LimitTarget| {
         Error::field(
             "policy",
@@ -169,9 +171,11 @@ fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> 
             ),
         )
     };
+
     let Some(api_target) = &limit.api else {
         return Ok(());
     };
+
     let api = tx
         .first::<Api>(&filter(api_target))?
         .ok_or_else(|| missing("api", api_target))?;
@@ -184,6 +188,7 @@ fn check_targets(tx: &mut Tx, owner: &PolicyOwner, limit: &Limit) -> Result<()> 
         );
         return Err(Error::field("policy", message));
     }
+
     if let Some(target) = &limit.operation {
         tx.first::<Operation>(&filter(target).and(Filter::eq("apiId", &api.id)))?
             .ok_or_else(|| missing("operation", target))?;

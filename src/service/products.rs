@@ -33,6 +33,7 @@ impl Managed for Product {
             &product.name,
             "Product with the same name already exists",
         )?;
+
         check_rotation_possible(write, product.rotation_period.as_ref())?;
         if !product.subscription_required {
             for link in write.all::<ProductApi>(&Filter::eq("productId", &product.id))? {

@@ -80,12 +80,14 @@ impl Service {
                 })?)
             }
         };
+
         // Rows are sums that change while they are read, so there is no position to resume from but a count.
         let offset = match query.after.as_ref().map(|Cursor(values)| values.as_slice()) {
             None => query.skip,
             Some([Literal::Integer(offset @ 0..)]) => offset.saturating_add(query.skip),
             Some(_) => return Err(Cursor::invalid()),
         };
+
         let (from, until, filter) = split_filter(query.filter)?;
         let report = ReportQuery {
             grouping,
@@ -127,10 +129,12 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
             ),
         )
     };
+
     let tick = std::time::Duration::from_micros(1);
     let mut from = None;
     let mut until = clock::now();
     let mut ids = vec![Filter::Constant(true)];
+
     let mut terms: Vec<Filter> = filter.into_iter().collect();
     while let Some(term) = terms.pop() {
         match term {
@@ -171,6 +175,7 @@ fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Repor
         start,
         tally,
     } = row;
+
     let milliseconds = |timings: Timings| {
         [timings.sum / timings.count.max(1), timings.min, timings.max]
             .map(|micros| micros as f64 / 1000.0)
@@ -207,6 +212,7 @@ fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Repor
             }
         }
     }
+
     Report {
         call_count_success: tally.success,
         call_count_blocked: tally.blocked,

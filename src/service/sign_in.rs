@@ -60,6 +60,7 @@ impl Service {
         let user = user.filter(|user| user.state == UserState::Active);
         self.check_password(&email, address, user.as_ref(), password)
             .await?;
+
         let user = user.ok_or(WRONG_PASSWORD)?;
         // The user is read again under the lock, so that a block or a new password during the check
         // still counts.
@@ -149,6 +150,7 @@ impl Service {
                         )
                     }
                 };
+
                 Ok(CurrentUser {
                     actor,
                     display_name,
@@ -179,6 +181,7 @@ impl Service {
                 format!("The password must be at least {MIN_PASSWORD_CHARS} characters long."),
             ));
         }
+
         if !current_user.came_by_link {
             self.check_password(&fold(&user.email), address, Some(&user), current)
                 .await
@@ -189,6 +192,7 @@ impl Service {
                     other => other,
                 })?;
         }
+
         let password_hash = Some(self.hash_password(new).await?);
         let job = move |write: &mut Write<'_>| {
             let before = write

@@ -33,6 +33,7 @@ fn parts(token: &str) -> Option<(&str, String, &str)> {
     if let Some(identifier) = named("uid") {
         return Some((identifier, named("ex")?.to_owned(), named("sn")?));
     }
+
     let [identifier, minute, signature] = pieces;
     let minute = NaiveDateTime::parse_from_str(minute, "%Y%m%d%H%M")
         .ok()

@@ -74,6 +74,7 @@ impl Service {
                     "You have {MAX_OWN_TOKENS} tokens already. Revoke one first."
                 )));
             }
+
             let draft = TokenDraft {
                 role: Patch::Set(Role::Developer),
                 user_id: Patch::Set(user.to_string()),
@@ -84,6 +85,7 @@ impl Service {
                 is_new: true,
                 bounds: Bounds::Current,
             };
+
             Ok(save_built(
                 write,
                 None,
@@ -133,6 +135,7 @@ fn public_apis(tx: &mut Tx, scope: &Scope, top: i64) -> Result<Vec<PublicApi>> {
             .narrowed(filter),
         )?
         .items;
+
     let public = |Stored { entity: api, .. }: Stored<Api>| {
         let operations = tx
             .all::<Operation>(&Filter::eq("apiId", &api.id))?

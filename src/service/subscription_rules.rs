@@ -106,6 +106,7 @@ pub(super) fn check(
         &subscription,
         &tx.key_holders(subscription.digests())?,
     )?;
+
     let holds_place = |one: &Subscription| {
         one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope
     };

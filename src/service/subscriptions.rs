@@ -156,11 +156,13 @@ impl Service {
                 grace_end(grace.as_ref(), &actor, write.now)?,
                 write.now,
             )?;
+
             // Without this rule, a developer could keep the older key for ever by renewing the
             // newer one again and again.
             if !actor.is_admin() && slot != before.older_slot() {
                 subscription.rotation.clone_from(&before.rotation);
             }
+
             write.save_as(
                 Action::Updated,
                 Some(&format!("{} was regenerated", slot.field())),

@@ -46,6 +46,7 @@ impl Service {
             let wait = next.map_or(LONGEST_WAIT, |next| {
                 next.since(clock::now()).min(LONGEST_WAIT)
             });
+
             // A write may have set an earlier timer. The pause keeps a stream of them from causing a look each.
             let written = async {
                 sleep(PAUSE).await;
@@ -65,6 +66,7 @@ impl Service {
                     self.store.merge_journal(journal, now - MERGE_AFTER).await,
                 );
             }
+
             // This keeps the decoding of new batches from falling to a reader.
             log_failure(
                 "reading key use",
@@ -91,6 +93,7 @@ impl Service {
         if next.is_none_or(|next| next > clock::now()) {
             return Ok(next);
         }
+
         self.write(&Actor::system(), |write: &mut Write<'_>| {
             let now = write.now;
             for due in write.due_subscriptions(now, BATCH)? {
@@ -161,6 +164,7 @@ fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
         }
         (Action::Updated, "a grace period has ended".to_owned())
     };
+
     write
         .save_as(action, Some(&reason), Some(before), subscription)
         .map(drop)

@@ -40,6 +40,7 @@ impl Managed for Token {
             &Filter::eq("subscriberId", &self.id),
             |write, it: EventSubscription| write.remove(&it, reason),
         )?;
+
         write
             .find::<PushTarget>(&self.id)?
             .map_or(Ok(()), |target| write.remove(&target.entity, reason))?;

@@ -257,6 +257,7 @@ impl Tx {
             0 => rows.first().is_none_or(|(seq, ..)| *seq == 1),
             seq => self.made_at(seq)? == Some(position.made_at),
         };
+
         // A newer release on another node may log kinds that this one does not know.
         Ok(leads_on.then(|| {
             rows.into_iter()
@@ -298,6 +299,7 @@ impl Tx {
             "entityType",
             Kind::ALL.iter().map(|kind| kind.as_str().into()).collect(),
         );
+
         let known_action = one_of(
             "action",
             Action::ALL

@@ -44,10 +44,12 @@ impl Database {
         {
             return PostgresUrl::parse(rest).map(Self::Postgres);
         }
+
         let path = text
             .strip_prefix("sqlite://")
             .or_else(|| text.strip_prefix("sqlite:"))
             .unwrap_or(text);
+
         // What looks like a mistyped URL or connection string must not become a stray file.
         if path.is_empty() || path.contains([':', '=', '@']) {
             return Err(

@@ -203,11 +203,13 @@ impl Write<'_> {
             },
             self.vault(),
         )?;
+
         if before.is_some() {
             row.update(self.db())?
         } else {
             row.insert(self.db())?
         };
+
         Ok(Stored {
             entity,
             version,

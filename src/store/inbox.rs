@@ -64,6 +64,7 @@ fn matching<'a>(owner: &'a str, pull: &NotificationQuery) -> n::BoxedQuery<'a, M
     if !pull.subjects.is_empty() {
         query = query.filter(lower(n::subject).eq_any(folded(&pull.subjects)));
     }
+
     if !pull.statuses.is_empty() {
         let statuses: Vec<_> = pull.statuses.iter().map(|status| status.as_str()).collect();
         query = query.filter(n::push_status.eq_any(statuses));
@@ -85,6 +86,7 @@ impl Tx {
                 idempotency_key: notification.idempotency_key,
             })
         };
+
         let mut rows = notifications.into_iter().map(row).peekable();
         while rows.peek().is_some() {
             let chunk = rows.by_ref().take(CHUNK).collect::<Result<Vec<_>>>()?;

@@ -231,6 +231,7 @@ impl Tx {
             let ((key, calls), _) = next_item::<(UsageKey<'_>, RequestCounts)>(&mut part)?;
             rows.push((key, Tally::from(calls)));
         }
+
         for chunk in rows.chunks(ROWS) {
             let values = Sql::join(chunk.iter().map(|(key, tally)| usage_row(key, tally)), ", ");
             self.execute_rows(
@@ -262,6 +263,7 @@ fn usage_row(key: &UsageKey<'_>, tally: &Tally) -> Sql {
         key.operation,
     ]
     .map(Value::from);
+
     let counts = [
         tally.success,
         tally.blocked,
@@ -269,6 +271,7 @@ fn usage_row(key: &UsageKey<'_>, tally: &Tally) -> Sql {
         tally.other,
         tally.bytes,
     ];
+
     let times = [
         api.sum,
         api.min,
@@ -278,6 +281,7 @@ fn usage_row(key: &UsageKey<'_>, tally: &Tally) -> Sql {
         service.min,
         service.max,
     ];
+
     Sql::tuple(
         slice
             .into_iter()

@@ -93,6 +93,7 @@ fn run_pending<B: Backend>(
             "it was written by a newer release of keygate (it has the migration {version}); upgrade keygate to use it"
         );
     }
+
     if applied.len() == known.len() {
         return Ok(0);
     }

@@ -131,6 +131,7 @@ fn unlock(db: &mut Db, keys: &impl MasterKeySource) -> anyhow::Result<(DataKeys,
             .execute(db)?;
         return Ok((data_keys, KeyStorage::Encrypted));
     };
+
     let data_keys = keys
         .existing()?
         .iter()
@@ -147,6 +148,7 @@ fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
     if to == KeyStorage::Encrypted {
         return Ok(0);
     }
+
     let rotating = subscriptions::table
         .filter(subscriptions::rotation_period.is_not_null())
         .count()
@@ -159,6 +161,7 @@ fn switch_key_storage(db: &mut Db, to: KeyStorage) -> anyhow::Result<usize> {
         rotating == 0,
         "hashed keys cannot be rotated on a schedule; first clear 'rotationPeriod' on {rotating} products and subscriptions"
     );
+
     let erased = (
         subscriptions::primary_sealed.eq(None::<Vec<u8>>),
         subscriptions::secondary_sealed.eq(None::<Vec<u8>>),

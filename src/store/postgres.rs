@@ -86,6 +86,7 @@ impl PostgresUrl {
             .chain([&hosts])
             .map(|list| list.split(',').count())
             .max();
+
         let hosts = if lists == [None; 3] {
             hosts.split(',').collect()
         } else {

@@ -111,6 +111,7 @@ impl QuotaCount {
                 .max(percent(self.bytes / 1024, entry.kilobyte_limit));
             self.announced_percent = self.announced_percent.min(reached);
         }
+
         if allowance > 0 {
             self.allowance = allowance;
         }

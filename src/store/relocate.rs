@@ -43,12 +43,14 @@ pub fn move_to_postgres(source: &Database, target: &Database) -> anyhow::Result<
         .context("cannot open the PostgreSQL database")?;
     from.begin(Begin::Maintenance)?;
     to.begin(Begin::Maintenance)?;
+
     let copied = migrate(&mut from)
         .and_then(|_| migrate(&mut to))
         .and_then(|_| match (&mut from, &mut to) {
             (Db::Sqlite(from), Db::Postgres(to)) => copy_tables(from, to),
             _ => anyhow::bail!("this moves a SQLite store to a postgres:// URL"),
         });
+
     from.roll_back();
     to.finish(copied)
 }
@@ -60,9 +62,11 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
         "the PostgreSQL database already holds a keygate installation; use an empty one"
     );
     to.batch_execute("DELETE FROM change_counter")?;
+
     // Tables are copied in the order of their creation, which puts each after those it refers to.
     let tables = r"SELECT name AS text FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name NOT LIKE '\_\_%' ESCAPE '\' ORDER BY rowid";
     let mut copied = 0;
+
     // The target's own triggers fill that one.
     for Row { text: table } in sql_query(tables)
         .load::<Row>(from)?
@@ -72,9 +76,11 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
         copied += copy_table(from, to, &table)
             .with_context(|| format!("cannot copy the table {table}"))?;
     }
+
     for table in ["journal", "notifications"] {
         to.batch_execute(&format!("SELECT setval(pg_get_serial_sequence('{table}', 'id'), coalesce(max(id), 0) + 1, false) FROM {table}"))?;
     }
+
     to.batch_execute("ANALYZE")?;
     Ok(copied)
 }
@@ -92,10 +98,12 @@ fn copy_table(
         r#"SELECT json_object({members}) AS text FROM "{table}""#
     ))
     .load_iter::<Row, DefaultLoadingMode>(from)?;
+
     let insert = format!(
         r#"INSERT INTO "{table}" SELECT * FROM json_populate_recordset(NULL::"{table}", $1::json)"#
     );
     let mut rows = rows.peekable();
+
     let mut copied = 0;
     while rows.peek().is_some() {
         let mut batch = Vec::new();

@@ -140,6 +140,7 @@ impl Tx {
             Grouping::Time(interval) => sql("bucket - bucket % ").bind(micros(interval)),
             _ => sql("CAST(0 AS BIGINT)"),
         };
+
         // A bucket counts if any of it lies in the range.
         let in_range = [BUCKET, DAY].map(|span| {
             let first = query.from.floor(span, Timestamp::default());
@@ -150,6 +151,7 @@ impl Tx {
                 .code(" AND ")
                 .bind(query.until)
         });
+
         let groups = sql("SELECT ")
             .code(column)
             .code(" AS grouped, ")
@@ -159,6 +161,7 @@ impl Tx {
         let groups = groups
             .code(" FROM usage WHERE ")
             .append(Sql::join(in_range, " OR ").parenthesised());
+
         let groups = groups
             .code(" AND ")
             .append(self.condition(&LISTING, &query.filter)?)
@@ -174,6 +177,7 @@ impl Tx {
             .code(table)
             .code(" e ON e.pk = g.grouped")
             .parenthesised();
+
         let page = sql(
             "SELECT coalesce(id, grouped), name, owner, scope, start, success, blocked, failed, other, bytes, \
             api_time, api_time_min, api_time_max, forwarded, service_time, service_time_min, service_time_max FROM ",
@@ -187,6 +191,7 @@ impl Tx {
             .bind(query.limit)
             .code(" OFFSET ")
             .bind(query.offset);
+
         let rows: Vec<RawRow> = page
             .typed::<(IdentityColumns, CountTypes, TimeTypes)>()
             .load(self.db())?;
@@ -221,6 +226,7 @@ impl Tx {
             .offset(ROWS_PER_WRITE)
             .first(self.db())
             .optional()?;
+
         let mut some = sql(" FROM usage WHERE span = ")
             .bind(micros(BUCKET))
             .code(" AND bucket = ")
@@ -302,6 +308,7 @@ fn order(orderings: &[Ordering]) -> Result<Sql> {
         }))
     };
     let terms = orderings.iter().map(term).collect::<Result<Vec<_>>>()?;
+
     Ok(Sql::join(
         terms.into_iter().chain([sql("grouped, start")]),
         ", ",
@@ -319,12 +326,14 @@ fn report_row(((id, name, user, scope, start), counts, times): RawRow) -> Report
         service_min,
         service_max,
     ] = <[i64; 7]>::from(times).map(i64::unsigned_abs);
+
     let api_time = Timings {
         count: success + blocked + failed + other,
         sum,
         min,
         max,
     };
+
     let service_time = Timings {
         count: forwarded,
         sum: service_sum,
@@ -340,6 +349,7 @@ fn report_row(((id, name, user, scope, start), counts, times): RawRow) -> Report
         api_time,
         service_time,
     };
+
     ReportRow {
         id,
         name,

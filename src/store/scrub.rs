@@ -14,6 +14,7 @@ pub fn hide_stored_url_paths(db: &mut Db) -> Result<()> {
     let entries: Vec<(i64, Option<String>, Option<String>)> = with_urls
         .select((changes::seq, changes::fields_before, changes::fields_after))
         .load(db)?;
+
     for (seq, before, after) in entries {
         let fields = (
             changes::fields_before.eq(scrubbed(before)?),

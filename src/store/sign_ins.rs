@@ -44,6 +44,7 @@ impl Tx {
             s::proof.eq(sign_in.method.as_str()),
             s::expires_at.eq(sign_in.expires.micros()),
         );
+
         diesel::insert_into(s::table)
             .values(row)
             .execute(self.db())?;
@@ -60,6 +61,7 @@ impl Tx {
         let Some((user, token, method, expires)) = row.optional()? else {
             return Ok(None);
         };
+
         let principal = match token {
             Some(token) => Principal::Token(self.vault().unblind(&token)?),
             None => Principal::User(Id::unchecked(user.unwrap_or_default())),

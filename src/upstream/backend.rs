@@ -36,6 +36,7 @@ impl Backend {
                 STANDARD.encode(percent_decode_str(&pair).collect::<Vec<u8>>())
             ))
         });
+
         let origin = format!("{}://{authority}", if is_tls { "https" } else { "http" });
         Self {
             origin: u128::from_ne_bytes(Digest::of(origin.as_bytes()).fingerprint()),

@@ -95,6 +95,7 @@ impl Fields {
                     .finish();
                 let document = std::fs::read(file)
                     .with_context(|| format!("cannot read {}", file.display()))?;
+
                 let request = session
                     .server
                     .request(Method::PUT, &format!("{path}?import=true&{query}"))?

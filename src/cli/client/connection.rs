@@ -60,6 +60,7 @@ pub fn describe(error: &Value) -> String {
             format!("{target}: {message}")
         }
     };
+
     let details: Vec<String> = error["details"]
         .as_array()
         .into_iter()
@@ -93,6 +94,7 @@ impl Connection {
             .url
             .or(own_url.clone())
             .unwrap_or("http://127.0.0.1:8081".into());
+
         let url = if url.contains("://") {
             url
         } else {
@@ -109,14 +111,17 @@ impl Connection {
             }
             None => bail!("no token for another machine: give --token or set KEYGATE_ADMIN_TOKEN"),
         };
+
         let mut http = Client::builder()
             .tls_backend_preconfigured(tls::client_config(target.ca.as_deref())?)
             .connect_timeout(Duration::from_secs(10))
             .timeout(None);
+
         // The token must not travel to a proxy on its way to this machine.
         if is_loopback(&url) {
             http = http.no_proxy();
         }
+
         Ok(Self {
             http: http.redirect(reqwest::redirect::Policy::none()).build()?,
             url,
@@ -160,6 +165,7 @@ impl Connection {
             }
             return Ok(response);
         }
+
         let message = Some(describe(
             &response.json::<Value>().unwrap_or_default()["error"],
         ))
@@ -227,6 +233,7 @@ impl Connection {
             limit.clamp(1, 1000),
             escape(filter)
         ));
+
         while let Some(current) = query.filter(|_| items.len() < limit) {
             let page = self.get(&format!("{path}?{current}"))?;
             items.extend(page["value"].as_array().into_iter().flatten().cloned());
@@ -237,6 +244,7 @@ impl Connection {
                 .and_then(|link| link.split_once('?'))
                 .map(|(_, query)| query.to_owned());
         }
+
         items.truncate(limit);
         Ok(items)
     }

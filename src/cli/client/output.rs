@@ -43,6 +43,7 @@ fn print_aligned(rows: &[Vec<String>]) -> anyhow::Result<()> {
             .unwrap_or(0)
     };
     let widths: Vec<usize> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
+
     let mut out = stdout().lock();
     for row in rows {
         // `format!` cannot pad to a width over 65,535.
@@ -60,6 +61,7 @@ impl Output {
         if self.json {
             return self.record(&items.into());
         }
+
         let header = columns
             .iter()
             .map(|column| {
@@ -69,6 +71,7 @@ impl Output {
                     .to_ascii_uppercase()
             })
             .collect();
+
         let rows = items.iter().map(|item| {
             columns
                 .iter()

@@ -65,6 +65,7 @@ fn allowance(text: &str) -> Result<Patch<Allowance>, &'static str> {
                 .ok()
                 .filter(|time| time.subsec_nanos() == 0 && !time.is_zero())
         };
+
         // `100/minute` and `100/60` as well as `100/1m`.
         let time = timed(period)
             .or_else(|| timed(&format!("{period}s")))
@@ -74,6 +75,7 @@ fn allowance(text: &str) -> Result<Patch<Allowance>, &'static str> {
         } else {
             time?.as_secs()
         };
+
         Some(Patch::Set(Allowance {
             calls: calls.parse().ok()?,
             seconds,
@@ -154,6 +156,7 @@ impl Fields {
                     &wanted.clone().unwrap_or_default(),
                 )?);
             }
+
             let request = server
                 .request(Method::PUT, &format!("{path}/policy"))?
                 .body(xml.unwrap_or_default());
@@ -189,6 +192,7 @@ fn show(session: &Session, path: &str) -> anyhow::Result<()> {
         .iter()
         .map(|api| api["id"].clone())
         .collect();
+
     let xml = match policy(session, path) {
         // A reader cannot tell whether there are limits.
         Err(error) if is_refused(&error, StatusCode::FORBIDDEN) => {
@@ -196,6 +200,7 @@ fn show(session: &Session, path: &str) -> anyhow::Result<()> {
         }
         policy => policy?.map(|(xml, _)| xml).unwrap_or_default(),
     };
+
     for (field, kind) in [("rateLimit", LimitKind::Rate), ("quota", LimitKind::Quota)] {
         product[field] = json!(
             plan::allowance(&xml, kind).map(|Allowance { calls, seconds }| match seconds {

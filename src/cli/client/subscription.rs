@@ -137,6 +137,7 @@ impl Verb {
             show(&id)
         };
         let move_to = |state, change| move_if_match("*", state, change);
+
         // Both activate, but approving must not lift a suspension, nor resuming grant a request.
         let activate = |from: &[State], change: StateChange| {
             let (subscription, tag) = server.get_tagged(&path(&change.id))?;
@@ -151,6 +152,7 @@ impl Verb {
             );
             move_if_match(&tag, State::Active, change)
         };
+
         match self {
             Self::List {
                 state,
@@ -168,6 +170,7 @@ impl Verb {
                     .into_iter()
                     .map(without_keys)
                     .collect();
+
                 output.table(
                     items,
                     &["id", "name", "state", "scope", "userId", "expirationDate"],
@@ -222,6 +225,7 @@ impl Verb {
                 let query = grace
                     .map(|grace| format!("?gracePeriod={}", escape(&grace)))
                     .unwrap_or_default();
+
                 let response = server.send(
                     server.request(Method::POST, &format!("{}/{action}{query}", path(&id)))?,
                 )?;
@@ -230,6 +234,7 @@ impl Verb {
                 } else {
                     server.get(&path(&id))?
                 };
+
                 let fields = [
                     key.field().to_owned(),
                     format!("{}GraceEndDate", key.field()),

@@ -38,6 +38,7 @@ impl Export {
                     .with_context(|| format!("cannot export to {}", path.display()))?
             }
         }
+
         if !self.no_secrets {
             eprintln!(
                 "This export holds secrets: keys, policies and passwords' hashes. --no-secrets leaves them out."
@@ -63,6 +64,7 @@ fn body_of(path: &Path) -> anyhow::Result<Body> {
     if path == Path::new("-") {
         return Ok(Body::new(io::stdin()));
     }
+
     let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
     let metadata = file.metadata()?;
     ensure!(!metadata.is_dir(), "{} is a directory", path.display());
@@ -71,6 +73,7 @@ fn body_of(path: &Path) -> anyhow::Result<Body> {
         "{} is larger than the limit of 1 GiB",
         path.display()
     );
+
     Ok(if metadata.is_file() {
         file.into()
     } else {
@@ -92,6 +95,7 @@ impl Import {
                 .header(header::ACCEPT, "application/x-ndjson")
                 .body(body_of(&self.file)?),
         )?;
+
         let is_terminal = stderr().is_terminal();
         for (number, line) in BufReader::new(response).lines().enumerate() {
             let mut line: Value = serde_json::from_str(&line?)?;
@@ -123,6 +127,7 @@ impl Import {
                 );
             }
         }
+
         bail!(
             "the server went away; the import was applied whole or not at all, and is safe to repeat"
         )

@@ -104,6 +104,7 @@ impl Condition {
         let Some(actual) = self.field_mapping.value_in(content) else {
             return false;
         };
+
         let Expected {
             value,
             another_value,
@@ -112,6 +113,7 @@ impl Condition {
         if self.field_mapping.content_type == ContentType::Text {
             return as_text(actual) == as_text(value);
         }
+
         integer(actual)
             .zip(integer(value))
             .is_some_and(|(actual, value)| match self.field_operator {
@@ -186,12 +188,14 @@ impl Checker<'_> {
                 "The limits are {MAX_CONDITIONS} conditions and a depth of {MAX_DEPTH} levels."
             )));
         }
+
         let operator = draft.operator.unwrap_or(Joiner::Where);
         if (operator == Joiner::Where) != is_first {
             return Err(bad(
                 "'operator' must be WHERE on the first condition, and AND or OR on every other.",
             ));
         }
+
         let name = draft
             .field_mapping_name
             .or(draft.field_mapping.map(|mapping| mapping.name))
@@ -202,6 +206,7 @@ impl Checker<'_> {
                 self.subject.id
             ))
         })?;
+
         let field_operator = draft.field_operator.unwrap_or(FieldOperator::Equals);
         let mut expected = draft.expected_content;
         if *expected.content_type.get_or_insert(field.content_type) != field.content_type {
@@ -210,6 +215,7 @@ impl Checker<'_> {
                 field.content_type
             )));
         }
+
         let fault = match (field.content_type, field_operator, integer(&expected.value)) {
             (ContentType::Text, FieldOperator::Equals, _) => as_text(&expected.value)
                 .is_none_or(|text| text.len() > MAX_TEXT)
@@ -222,6 +228,7 @@ impl Checker<'_> {
             _ => None,
         };
         fault.map_or(Ok(()), |fault| Err(bad(fault)))?;
+
         if field_operator != FieldOperator::Between {
             expected.another_value = Value::Null;
         }

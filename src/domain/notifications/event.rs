@@ -24,6 +24,7 @@ impl Event {
         else {
             return Vec::new();
         };
+
         let after = |name: &str| fields.get(name).cloned().unwrap_or_default();
         let before = |name: &str| {
             change
@@ -33,6 +34,7 @@ impl Event {
                 .cloned()
                 .unwrap_or_default()
         };
+
         let seconds_until = |name: &str| {
             Some(
                 after(name)
@@ -43,6 +45,7 @@ impl Event {
                     .as_secs(),
             )
         };
+
         let lifecycle = |event_type, previous: Value| {
             let days = seconds_until("expirationDate").map(|seconds| seconds.div_ceil(86_400));
             (
@@ -85,6 +88,7 @@ impl Event {
                 (false, true) => "graceEnded",
                 (false, false) => continue,
             };
+
             events.push((
                 KEY_LIFECYCLE,
                 event_type,
@@ -103,6 +107,7 @@ impl Event {
                 after("scope"),
                 after("state"),
             ];
+
             let mut content: Fields = COMMON_FIELDS
                 .into_iter()
                 .map(str::to_owned)
@@ -110,6 +115,7 @@ impl Event {
                 .collect();
             content.extend(own.as_object().cloned().unwrap_or_default());
             content.insert("timestamp".into(), json!(change.timestamp));
+
             Self {
                 subject: Id::unchecked(subject),
                 content,

@@ -49,6 +49,7 @@ impl EventSubscription {
         if draft.active.value().is_none() {
             problems.invalid("active", "is required: true or false");
         }
+
         problems.finish()?;
         let specifications = Condition::check_all(
             draft.specifications.value().cloned().unwrap_or_default(),

@@ -140,6 +140,7 @@ impl SubjectType {
                 }
                 .of(&id)
             };
+
             Self {
                 fields: texts
                     .chain(integers.iter().map(|name| (name, ContentType::Integer)))
@@ -159,6 +160,7 @@ impl SubjectType {
                 format!("'{id}' is built in, and cannot be declared."),
             );
         }
+
         let Some(fields) = draft
             .fields
             .value()
@@ -169,6 +171,7 @@ impl SubjectType {
                 format!("is required, with at most {MAX_FIELDS} fields"),
             ));
         };
+
         for (index, field) in fields.iter().enumerate() {
             problems.required("fields.name", &field.name, 255);
             problems.optional("fields.displayName", Some(&field.display_name), 255);
@@ -183,6 +186,7 @@ impl SubjectType {
                 );
             }
         }
+
         problems.finish()?;
         Ok(Self {
             fields: fields.iter().map(|field| field.clone().of(&id)).collect(),

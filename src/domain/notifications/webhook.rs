@@ -113,6 +113,7 @@ impl WatchedResource {
         {
             return Err(unsupported());
         }
+
         let decoded: Vec<_> = path
             .trim_end_matches('/')
             .split('/')
@@ -129,6 +130,7 @@ impl WatchedResource {
             [api, _, ..] if api == "api" => 2,
             _ => 0,
         };
+
         let parent = |kind| {
             decoded
                 .get(prefix + 1)
@@ -151,6 +153,7 @@ impl WatchedResource {
             ["users", _, "subscriptions"] => (Kind::Subscription, parent(Kind::User)?),
             _ => return Err(unsupported()),
         };
+
         let list = escape_segments(&decoded.get(prefix..).unwrap_or_default().join("/"));
         Ok(Self {
             spelling: text.into(),

@@ -96,6 +96,7 @@ impl Subscription {
                 Id::from_reference("users", &text)
             })
             .apply(&mut self.user);
+
         draft.name.apply(&mut self.name);
         draft.state_comment.apply(&mut self.state_comment);
         draft.allow_tracing.apply_or(false, &mut self.allow_tracing);
@@ -109,6 +110,7 @@ impl Subscription {
             product,
             edit,
         );
+
         self.apply_key(Slot::Primary, draft.primary_key, edit, &mut problems);
         self.apply_key(Slot::Secondary, draft.secondary_key, edit, &mut problems);
         let rotation_period =
@@ -116,6 +118,7 @@ impl Subscription {
                 .rotation_period
                 .parse("rotationPeriod", &mut problems, Period::at_least_a_second);
         self.apply_rotation(rotation_period, product, edit.now);
+
         let state = draft.state.uncleared("state", edit, &mut problems);
         problems.finish()?;
 
@@ -180,6 +183,7 @@ impl Subscription {
             _ if self.expiration != old_expiration => derived,
             _ => old_notification,
         };
+
         if (self.expiration, self.notification) != (old_expiration, old_notification) {
             self.expiry_announced = false;
         }
@@ -190,6 +194,7 @@ impl Subscription {
         if given == Patch::Clear && self.key(slot).text.is_none() {
             return;
         }
+
         let given = given.uncleared(slot.field(), edit, problems);
         let key = given.and_then(|text| {
             problems.take(slot.field(), SubscriptionKey::supplied(text, edit.now))

@@ -88,6 +88,7 @@ impl Subscription {
             .unwrap_or(self.created);
         history.start_date.apply(&mut self.start);
         history.end_date.apply(&mut self.end);
+
         self.ended_barred = hidden_fields
             .cancelled_while_barred
             .unwrap_or(self.ended_barred);
@@ -99,6 +100,7 @@ impl Subscription {
                 .next
                 .map(|next| history.next_rotation_date.value().copied().unwrap_or(next));
         }
+
         let dates = [
             history.primary_key_created_date,
             history.primary_key_last_used_date,
@@ -109,6 +111,7 @@ impl Subscription {
             hidden_fields.primary_key_grace_digest,
             dates,
         );
+
         let dates = [
             history.secondary_key_created_date,
             history.secondary_key_last_used_date,
@@ -162,6 +165,7 @@ impl SubscriptionKey {
             self.last_used = None;
             self.grace = None;
         }
+
         self.created = created.value().copied().unwrap_or(self.created);
         self.last_used = self.last_used.max(last_used.value().copied());
         match (grace_digest, grace_end) {

@@ -138,6 +138,7 @@ impl Subscription {
         if self.state == State::Expired && to == State::Active && self.is_past_expiry(now) {
             return Err(Error::StillExpired);
         }
+
         if self.state != to {
             self.enter(to, now);
         }

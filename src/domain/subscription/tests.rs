@@ -20,6 +20,7 @@ proptest! {
                 prop_assert_eq!(&subscription, &before, "a refused move changes nothing");
                 continue;
             }
+
             prop_assert_eq!(subscription.state, to);
             if matches!(before.state, State::Rejected | State::Cancelled) || to == State::Submitted {
                 prop_assert_eq!(&subscription, &before, "nothing leaves a final state or returns to submitted");
@@ -27,6 +28,7 @@ proptest! {
             if to == State::Active {
                 first_activation.get_or_insert(now);
             }
+
             prop_assert_eq!(subscription.start, first_activation);
             prop_assert_eq!(subscription.end.is_some(), to == State::Cancelled);
         }

@@ -51,6 +51,7 @@ impl ApiChains {
             api: wider.under(None),
             operations: HashMap::default(),
         };
+
         for operation in operations {
             if let Some(own) = policy(&operation.policy_id) {
                 chains

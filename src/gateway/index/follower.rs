@@ -213,6 +213,7 @@ fn read_change(
             .chain(from_backlog)
             .map(|id| (Kind::Subscription, id)),
     );
+
     Ok(IndexChange::Changes {
         update: Box::new(Update::read(tx, changes, index)?),
         deferred,

@@ -119,15 +119,18 @@ impl Update {
                 .or_default()
                 .insert(id, checksum);
         }
+
         for user in self.users {
             catalogue.put_user(user);
         }
+
         for product in self.products {
             let entry = ProductEntry::from(product);
             catalogue
                 .products
                 .insert(entry.folded_id.clone(), Arc::new(entry));
         }
+
         for (owner, policy) in self.policies {
             catalogue.policies.insert(owner, Arc::new(policy));
         }
@@ -135,11 +138,13 @@ impl Update {
         for api in self.apis {
             catalogue.put_api(api);
         }
+
         for link in self.links {
             if let Some(node) = catalogue.apis.get_mut(&link.api.folded_id()) {
                 node.products.insert(link.product.folded_id());
             }
         }
+
         for operation in self.operations {
             catalogue.add_operation(operation);
         }
@@ -155,12 +160,15 @@ impl Update {
                 checksums.remove(id);
             }
         }
+
         for id in self.changed(Kind::User) {
             catalogue.remove_user(id);
         }
+
         for id in self.changed(Kind::Product) {
             catalogue.products.remove(id);
         }
+
         for id in self.changed(Kind::Policy) {
             catalogue.policies.remove(id);
         }
@@ -172,11 +180,13 @@ impl Update {
                 catalogue.remove_api(id);
             }
         }
+
         for (product, api) in self.changed_pairs(Kind::ProductApi) {
             if let Some(node) = catalogue.apis.get_mut(api) {
                 node.products.remove(product);
             }
         }
+
         for (api, operation) in self.changed_pairs(Kind::Operation) {
             if let Some(node) = catalogue.apis.get_mut(api) {
                 node.operations.retain(|entry| entry.folded_id != operation);
@@ -193,6 +203,7 @@ impl Update {
             self.changed_pairs(Kind::ProductApi)
                 .map(|(_, api)| api.to_owned()),
         );
+
         stale.apis.extend(
             self.changed_pairs(Kind::Operation)
                 .map(|(api, _)| api.to_owned()),

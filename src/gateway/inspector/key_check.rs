@@ -33,6 +33,7 @@ pub async fn diagnose(gateway: &Gateway, check: KeyCheck) -> Result<Diagnosis> {
             return Err(error);
         }
     }
+
     if gateway.is_failing_closed() {
         verdict = Err(Refusal::Unavailable);
     }

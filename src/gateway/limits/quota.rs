@@ -166,6 +166,7 @@ impl QuotaCounter {
                 Urgency::None
             };
         };
+
         let has_more = self.calls.is_some_and(|calls| stored.calls < calls);
         // Other nodes may have handed calls back.
         let may_have_more =
@@ -234,12 +235,14 @@ impl QuotaCounter {
         if entry.window.start != self.window.start {
             return;
         }
+
         if self
             .stored
             .is_some_and(|stored| stored.window.start != count.window.start)
         {
             self.held = 0;
         }
+
         self.held += granted;
         self.overrun -= entry.overrun;
         self.bytes -= entry.bytes;

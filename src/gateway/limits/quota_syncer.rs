@@ -76,6 +76,7 @@ impl QuotaSyncer {
                 _ = stop.changed() => break,
             }
         }
+
         self.is_stopping = true;
         let all = limiter
             .shards
@@ -93,8 +94,10 @@ impl QuotaSyncer {
         if ids.is_empty() {
             return;
         }
+
         let started = Instant::now();
         let confirmed = self.confirm().await;
+
         // It is begun even if it cannot be sent, since its end is what answers the requests that wait.
         let sync = self.begin(ids.clone());
         let settled = match confirmed {
@@ -152,6 +155,7 @@ impl QuotaSyncer {
             .store
             .write_unlogged(move |tx: &mut Tx| tx.settle_quotas(idempotency_key, &entries))
             .await;
+
         if settled.is_err() {
             let uses = sync.entries.iter().filter(|entry| entry.adds_use());
             let entries: Arc<[_]> = uses.map(|entry| entry.use_only()).collect();
@@ -176,6 +180,7 @@ impl QuotaSyncer {
             let Some(counter) = shard.quotas.get_mut(&entry.id.0) else {
                 continue;
             };
+
             counter.end_exchange(entry, answer, now);
             thresholds.extend(std::iter::from_fn(|| counter.take_threshold(entry.id)));
             if settled.is_err() && entry.adds_use() {

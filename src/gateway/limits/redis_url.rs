@@ -88,6 +88,7 @@ impl RedisUrl {
             )
         };
         let sentinels = hosts.split(',').map(sentinel).collect::<Option<_>>()?;
+
         Some(Self::Sentinels {
             sentinels,
             master_name: master_name.into(),

@@ -35,6 +35,7 @@ impl SlidingWindow {
                 self.slice_ends = now + period / SLICES;
             }
         }
+
         self.total += 1;
         self.empty_from = self.empty_from.max(now + period);
     }
@@ -66,8 +67,10 @@ pub fn status(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp)
             ..LimitStatus::default()
         };
     };
+
     window.forget_before(now - limit.period);
     let allowed = limit.calls.unwrap_or(i64::MAX);
+
     // Under a lowered limit, more than the oldest call must leave before there is room.
     let mut left = window.total;
     let making_room = window.entries.iter().find(|(_, calls)| {
@@ -77,6 +80,7 @@ pub fn status(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp)
     let renews_in = making_room.map_or(limit.period, |(time, _)| {
         (*time + limit.period).since(now).min(limit.period)
     });
+
     LimitStatus {
         calls: window.total,
         bytes: 0,

@@ -77,6 +77,7 @@ impl Recorder {
         let Some(dimensions) = Dimensions::take_from(context) else {
             return;
         };
+
         let bucket = ended.floor(BUCKET, Timestamp::default());
         let time = Some(context.request.received_at.micros());
         let last_used = match context.identity.key {
@@ -206,6 +207,7 @@ impl Batches {
                 .map_or("", |operation| &operation.folded_id),
         };
         self.usage.push(&(key, requests));
+
         if let Some(subscription) = subscription.filter(|_| last_used != [None; 3]) {
             let [primary, secondary, in_grace] = last_used;
             self.key_use.push(&KeyUse {

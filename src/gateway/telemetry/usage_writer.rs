@@ -96,6 +96,7 @@ impl UsageWriter {
                 .unwrap_or_default()
                 .emptied()
         };
+
         for (kind, batch) in self
             .recorders
             .lock()
@@ -106,6 +107,7 @@ impl UsageWriter {
                 backlog.push_back((idempotency_keys.issue(), kind, Arc::new(batch)));
             }
         }
+
         let mut size: usize = backlog.iter().map(|(.., batch)| batch.size()).sum();
         while let Some((.., oldest)) = backlog.pop_front_if(|_| size > MAX_BACKLOG_BYTES) {
             size -= oldest.size();

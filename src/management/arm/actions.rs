@@ -88,6 +88,7 @@ async fn users_subscription(request: Request, location: ResourceLocation) -> Res
     if stored.user != request.parameter("uid") {
         return Err(Error::NotFound(Kind::Subscription));
     }
+
     Ok(
         request.respond_unless_known(stored.version, |mut response| {
             response.json(location.entity(&stored))

@@ -81,6 +81,7 @@ fn take_description(properties: &mut Object) -> Result<Option<(String, RequiredQ
     } else {
         RequiredQuery::Template
     };
+
     match (
         format.map(|format| format.to_ascii_lowercase()).as_deref(),
         value,

@@ -99,6 +99,7 @@ fn list_query(request: &Request) -> Result<ListQuery> {
         *name = shape::classic_field(name).to_owned();
         names_key |= Slot::is_field(name);
     });
+
     if names_key {
         Err(Error::field(
             "$filter",
@@ -198,6 +199,7 @@ async fn save<T: Resource>(
     if T::KIND == Kind::Subscription && request.http.method() == Method::PUT {
         require(&properties, &["scope", "displayName"])?;
     }
+
     let saved = request
         .service()
         .save::<T>(

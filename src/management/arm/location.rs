@@ -37,6 +37,7 @@ impl ResourceLocation {
                 .collect::<Vec<_>>()
                 .join("/")
         };
+
         // Collections and ids alternate.
         let segments: Vec<&str> = path.split('/').skip(1).collect();
         let names: Vec<&str> = segments.iter().copied().step_by(2).collect();

@@ -115,6 +115,7 @@ async fn put(mut request: Request, location: ResourceLocation) -> Result<HttpRes
             .parse()
             .map_err(|reason| Error::invalid("format", reason))?,
     };
+
     let draft = PolicyDraft {
         text: Secret::new(value.expose().trim_start_matches('\u{feff}')),
         format,

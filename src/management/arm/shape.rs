@@ -53,6 +53,7 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
             return Err(unsupported(field, feature));
         }
     }
+
     let mut text = |name| {
         take_member(&mut properties, name)
             .filter(|value| !is_blank(value))
@@ -61,6 +62,7 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
     if text("apiRevision").is_some_and(|revision| revision != "1") {
         return Err(unsupported("apiRevision", "API revisions"));
     }
+
     for field in ["type", "apiType"] {
         if let Some(kind) = text(field)
             .filter(|kind| !["http", "websocket"].contains(&kind.to_ascii_lowercase().as_str()))
@@ -71,6 +73,7 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
             ));
         }
     }
+
     take_member(&mut properties, "name");
     for (arm, classic) in RENAMED {
         if let Some(value) = take_member(&mut properties, arm) {
@@ -92,6 +95,7 @@ pub fn with_arm_names(error: Error) -> Error {
     let Error::Invalid(mut problems) = error else {
         return error;
     };
+
     for problem in &mut problems {
         for (arm, classic) in RENAMED {
             // Azure itself blames `name` for a clash, in words that do not quote the field.

@@ -39,6 +39,7 @@ impl RawItem {
         if is_arm {
             members = shape::to_classic(shape::properties(members)?)?;
         }
+
         Ok((
             Self {
                 position,

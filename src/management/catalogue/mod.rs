@@ -43,6 +43,7 @@ pub fn routes() -> Vec<Route> {
     .takes::<Value>()
     .json::<ImportSummary>(200)
     .text(200, JSON_LINES);
+
     vec![
         Route::new(Method::GET, "/export", export).described(exporting),
         Route::new(Method::POST, "/import", import).described(importing),
@@ -84,12 +85,14 @@ async fn export(request: Request) -> Result<HttpResponse> {
         pieces: sender.clone(),
         stall_limit: request.management().client_timeout,
     };
+
     tokio::spawn(async move {
         let out = BufWriter::with_capacity(64 * 1024, out);
         if let Err(error) = service.export(&actor, with_secrets, out).await {
             drop(sender.send(Err(error)).await);
         }
     });
+
     // An early failure still gets its status. A later one cuts the response short.
     let first = pieces.recv().await.transpose()?;
     let body = stream::iter(first.map(Ok)).chain(stream::poll_fn(move |cx| pieces.poll_recv(cx)));
@@ -136,6 +139,7 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
         };
         drop(sender.send(last));
     });
+
     let body = stream::poll_fn(move |cx| lines.poll_recv(cx))
         .map(|line| Ok::<_, Error>(Bytes::from(format!("{line}\n"))));
     Ok(HttpResponse::Ok().content_type(JSON_LINES).streaming(body))

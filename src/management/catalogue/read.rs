@@ -145,6 +145,7 @@ fn item_path<'a>(segments: &'a [&'a str], array: Option<&str>) -> Result<ItemPat
             format_args!("must be an id or a path under /{array}"),
         ));
     }
+
     if collection == "apis" {
         own = shape::without_revision(own)?;
     }

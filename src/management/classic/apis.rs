@@ -55,6 +55,7 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
             "Imports from a link, WADL and WSDL (SOAP) are not supported by keygate. Send an OpenAPI document.",
         ));
     }
+
     let Saved { stored, created } =
         if request.query_flag("import")? || says("swagger") || says("openapi") {
             let text = input::text(&request.body(LIMIT).await?)?.into_owned();
@@ -68,6 +69,7 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
                 name: given("name")?,
                 ..ApiDraft::default()
             };
+
             request
                 .service()
                 .import_api(
@@ -86,6 +88,7 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
                 .save::<Api>(&request.actor, id, mode, draft, Bounds::Classic)
                 .await?
         };
+
     Ok(if created {
         request.respond_created(&stored.path(), stored.version, &stored)
     } else {

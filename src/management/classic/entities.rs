@@ -39,6 +39,7 @@ pub fn routes<T: Resource, View: ToSchema>(collection: &Collection<T, View>) -> 
         let creating = describe("Create").takes::<T::Draft>().json::<View>(201);
         routes.push(Route::new(Method::PUT, &item, create::<T>).described(creating));
     }
+
     if collection.writes == Writes::Immutable {
         let revoking = describe("Revoke").empty(204, "Revoked, or there was none");
         routes.push(

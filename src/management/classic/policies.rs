@@ -27,6 +27,7 @@ pub fn routes() -> Vec<Route> {
         ("/apis/{aid}", "an API's"),
         ("/apis/{aid}/operations/{oid}", "an operation's"),
     ];
+
     let methods = |(owner, whose): (&str, &str)| {
         let path = format!("{owner}/policy");
         let describe = |verb| Description::new("Policies", format!("{verb} {whose} policy"));
@@ -59,6 +60,7 @@ async fn get(request: Request) -> Result<HttpResponse> {
     } else {
         (PolicyFormat::Xml, XML)
     };
+
     Ok(request.respond_entity(&stored, |mut response| {
         response
             .content_type(media_type)
@@ -77,6 +79,7 @@ async fn put(mut request: Request) -> Result<HttpResponse> {
         text: Secret::new(input::text(&request.body(LIMIT).await?)?),
         format,
     };
+
     // The first policy has no tag to match, so only replacing one needs the header.
     let mode = request.if_match().map_or(Mode::Create, Mode::Upsert);
     let saved = match request

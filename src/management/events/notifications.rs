@@ -50,6 +50,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
             .query_parsed::<Timestamp>(name)?
             .ok_or_else(|| Error::invalid(name, "is required: an ISO 8601 date and time"))
     };
+
     let several = |wanted: &str| -> Vec<String> {
         let given = request
             .query
@@ -62,6 +63,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
             .take(1000)
             .collect()
     };
+
     let status = |text: String| {
         text.parse()
             .map_err(|reason| Error::invalid("push_status", reason))
@@ -70,6 +72,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
     if end < start {
         return Err(Error::invalid("end", "must not be before 'start'"));
     }
+
     let statuses = several("push_status")
         .into_iter()
         .map(status)
@@ -84,6 +87,7 @@ async fn pull(request: Request) -> Result<HttpResponse> {
         limit,
     };
     let (notifications, total) = request.notifier().pull(&request.actor, pull).await?;
+
     Ok(HttpResponse::Ok().json(Pulled {
         count: notifications.len(),
         offset,

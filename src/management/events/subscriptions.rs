@@ -24,6 +24,7 @@ pub fn routes() -> Vec<Route> {
             .takes::<EventSubscriptionDraft>()
             .json::<EventSubscription>(status)
     };
+
     let pushing =
         describe("Set your push URL, after a handshake. The reply holds signingSecret, this once")
             .takes::<SubscriberDraft>();
@@ -59,6 +60,7 @@ async fn list(request: Request) -> Result<HttpResponse> {
             })
             .ok_or_else(|| Error::invalid("sort", "takes name or id, with a leading - to descend"))
     };
+
     let order = request
         .query_value("sort")
         .unwrap_or("name")
@@ -166,6 +168,7 @@ async fn set_subscriber(mut request: Request) -> Result<HttpResponse> {
         }
         | SubscriberDraft { push_url: url, .. } => url,
     };
+
     let url = url
         .value()
         .map(|text| {
@@ -183,6 +186,7 @@ async fn set_subscriber(mut request: Request) -> Result<HttpResponse> {
              }| (push_url, signing_secret),
         )
         .unzip();
+
     Ok(HttpResponse::Ok().json(Subscriber {
         subscriber_id,
         push_url,

@@ -69,6 +69,7 @@ impl ExtraHeaders {
         let Some(rate_limit) = self.rate_limit else {
             return;
         };
+
         headers.insert(
             const { HeaderName::from_static("ratelimit-limit") },
             rate_limit.limit.into(),
@@ -77,6 +78,7 @@ impl ExtraHeaders {
             const { HeaderName::from_static("ratelimit-remaining") },
             rate_limit.remaining.into(),
         );
+
         if let Some(seconds) = rate_limit.reset {
             headers.insert(
                 const { HeaderName::from_static("ratelimit-reset") },

@@ -118,6 +118,7 @@ impl RequestContext {
                 challenge.extend(piece);
             }
         }
+
         challenge.extend(b"\",name=\"");
         challenge.extend(api.key_names.header.as_bytes());
         challenge.extend(b"\",type=\"header\"");

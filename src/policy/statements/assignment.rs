@@ -32,6 +32,7 @@ impl Assignment {
         if values.is_empty() {
             values.push(Expression::Literal(String::new()));
         }
+
         Ok(Self {
             action: action.unwrap_or(ExistsAction::Override),
             values,

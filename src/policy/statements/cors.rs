@@ -55,6 +55,7 @@ impl PolicyStatement for Cors {
             Some(methods) => methods.number(MAX_AGE, 0..=i64::MAX)?,
             None => None,
         };
+
         let Some(origins) = origins.filter(|origins| !origins.0.is_empty()) else {
             return Err(element.error("needs <allowed-origins> with at least one <origin>"));
         };
@@ -130,6 +131,7 @@ pub fn answer_preflight<'a>(
             header::ACCESS_CONTROL_ALLOW_METHODS,
             cors.methods.granted(asked_method),
         );
+
         add(
             context,
             header::ACCESS_CONTROL_ALLOW_HEADERS,

@@ -165,6 +165,7 @@ fn pieces(template: &str) -> Result<Vec<Piece>, &'static str> {
         pieces.push(Piece::Parameter(name.trim_start_matches('*').into()));
         rest = after;
     }
+
     pieces.push(Piece::Text(Expression::Literal(rest.into())));
     Ok(pieces)
 }

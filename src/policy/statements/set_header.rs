@@ -87,6 +87,7 @@ impl PolicyStatement for SetHeader {
             let headers = context.list_outgoing_headers();
             headers.retain(|name| !is_alias_of(name.as_str(), self.name.as_str()));
         }
+
         self.assign(context.list_outgoing_headers(), values);
         Ok(())
     }

@@ -36,6 +36,7 @@ impl Service {
                 .write_restartable(actor, Priority::Ordinary, job)
                 .await
         };
+
         // Freeing a million items would hold up every request on this worker.
         tokio::task::spawn_blocking(move || drop(catalogue));
 

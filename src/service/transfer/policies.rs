@@ -51,6 +51,7 @@ impl Transferable for PolicyDocument {
                 check_policies_survive(importer.write, Named::Anything)
             })?;
         }
+
         for item in items {
             if item.content.value().is_some() {
                 let warning = warning_about(importer.write, &item.id)?;

@@ -162,6 +162,7 @@ impl Importer<'_, '_> {
                     .clone(),
             );
         }
+
         if let Some(current) = current {
             if current.is_same_as_imported(&subscription, self.write.now) {
                 self.summary.unchanged += 1;
@@ -203,6 +204,7 @@ impl Importer<'_, '_> {
             hidden_fields,
         } = item;
         self.check_first_mention(Kind::Subscription, &id)?;
+
         let wanted = draft.resolve_scope(current.map(|current| &current.scope))?;
         let (scope, product) = match findings.scopes.entry(fold(&wanted.to_string())) {
             Entry::Occupied(known) => known.into_mut(),
@@ -215,6 +217,7 @@ impl Importer<'_, '_> {
             },
             None => Subscription::new(new_id(&id)?, 0, scope.clone(), self.write.now)?,
         };
+
         let mut has_keys = false;
         for (slot, text) in Slot::BOTH
             .into_iter()

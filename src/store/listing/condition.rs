@@ -75,6 +75,7 @@ impl Tx {
                 .code(operator(comparison))
                 .bind(text));
         }
+
         let value = self.value(field, literal)?;
         Ok(match comparison {
             Eq if matches!(field.column_type, ColumnType::Link(_)) => {
@@ -100,6 +101,7 @@ impl Tx {
         ) {
             return Err(only_eq(field));
         }
+
         let given = literals.iter().filter(|literal| **literal != Literal::Null);
         let values = given
             .map(|literal| self.value(field, literal))
@@ -213,6 +215,7 @@ fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
             ));
         }
     }
+
     let (spelling, text) = spelling_for(field, text, how == TextMatch::StartsWith);
     let escaped = text
         .replace('!', "!!")
@@ -223,6 +226,7 @@ fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
         TextMatch::StartsWith => format!("{escaped}%"),
         TextMatch::EndsWith => format!("%{escaped}"),
     };
+
     Ok(is_set(field)
         .append(spelling)
         .code(" LIKE ")
@@ -239,6 +243,7 @@ fn balanced(mut terms: Vec<Sql>, operator: &'static str) -> Sql {
             Sql::join(terms, operator)
         };
     }
+
     let right = terms.split_off(terms.len() / 2);
     Sql::join(
         [terms, right].map(|half| balanced(half, operator).parenthesised()),

@@ -53,6 +53,7 @@ impl Tx {
             Some(cursor) => matching.code(" AND ").append(order.after(cursor)?),
             None => matching,
         };
+
         let pinned = listing
             .indexed
             .iter()
@@ -60,6 +61,7 @@ impl Tx {
         let pinned = pinned
             .map(|name| listing.field("$filter", name))
             .transpose()?;
+
         // One row more than asked for tells whether there is a next page.
         let selection = Selection {
             condition,
@@ -70,6 +72,7 @@ impl Tx {
         let mut items = select(self.db(), selection)?;
         let has_more = items.len() as i64 > query.top;
         items.truncate(query.top as usize);
+
         let next = match items.last().filter(|_| has_more) {
             Some(last) => Some(order.cursor_at(self.db(), unique_of(last))?),
             None => None,

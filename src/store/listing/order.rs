@@ -31,6 +31,7 @@ impl<'a> Order<'a> {
             }
             terms.push((*field, *descending));
         }
+
         match terms
             .iter()
             .position(|(field, _)| field.column == listing.unique.column)
@@ -55,6 +56,7 @@ impl<'a> Order<'a> {
                 ", ",
             );
         }
+
         let term = |(field, descending): &(Field, bool)| {
             // With a NULLS clause PostgreSQL would not use the unique column's index.
             sql(field.column).code(match (descending, self.is_unique(field)) {
@@ -72,6 +74,7 @@ impl<'a> Order<'a> {
         if values.len() != self.terms.len() {
             return Err(Cursor::invalid());
         }
+
         let mut rest: Option<Sql> = None;
         for ((field, descending), literal) in self.terms.iter().zip(values).rev() {
             let column = || sql(field.column);
@@ -88,6 +91,7 @@ impl<'a> Order<'a> {
                     (beyond, column().code(" = ").bind(value))
                 }
             };
+
             let either = match rest {
                 Some(rest) => beyond.code(" OR ").append(level).code(" AND ").append(rest),
                 None => beyond,
@@ -109,6 +113,7 @@ impl<'a> Order<'a> {
                 .code(self.listing.unique.column)
                 .code(" = ")
                 .bind(unique.clone());
+
             let value = match field.column_type {
                 ColumnType::Date | ColumnType::Integer => query
                     .typed::<Nullable<BigInt>>()

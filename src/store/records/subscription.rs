@@ -274,12 +274,14 @@ impl Tx {
         if blinded.is_empty() {
             return Ok(HashMap::new());
         }
+
         let columns = [
             "primary_digest",
             "secondary_digest",
             "primary_grace_digest",
             "secondary_grace_digest",
         ];
+
         let holding = |column| {
             sql("SELECT digest, pk FROM wanted CROSS JOIN subscriptions WHERE digest = ")
                 .code(column)
@@ -293,6 +295,7 @@ impl Tx {
             .code(") ")
             .append(Sql::join(columns.map(holding), " UNION ALL "));
         let rows: Vec<(Vec<u8>, String)> = query.typed::<(Binary, Text)>().load(self.db())?;
+
         Ok(rows
             .into_iter()
             .filter_map(|(stored, holder)| Some((*blinded.get(&stored)?, holder)))
@@ -353,6 +356,7 @@ impl Write<'_> {
             };
             rows.push(subscription.to_row(head, self.vault())?);
         }
+
         insert_many!(self.db(), changes::table, entries);
         insert_many!(self.db(), s::table, rows);
         Ok(())

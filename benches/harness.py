@@ -136,10 +136,10 @@ class Client:
 
 
 class Keygate(Process):
-    def __init__(self, home: Path, flags: Sequence[str], core: int | None):
+    def __init__(self, home: Path, flags: Sequence[str], core: int | None, binary: str):
         port, self.management_port = free_port(), free_port()
         addresses = [f"--gateway-addr=127.0.0.1:{port}", f"--management-addr=127.0.0.1:{self.management_port}"]
-        command = [BINARY, "serve", f"--data-dir={home}", "--workers=1", *addresses, *flags]
+        command = [binary, "serve", f"--data-dir={home}", "--workers=1", *addresses, *flags]
         started = time.monotonic()
         secrets = {"KEYGATE_ADMIN_TOKEN": TOKEN, "KEYGATE_MASTER_KEY": MASTER_KEY}
         super().__init__(command, port, core, home.with_suffix(".log"), **secrets)
@@ -217,8 +217,8 @@ class Bench:
     def __init__(self, directory: Path, cleanup: ExitStack):
         self.directory, self.cleanup = directory, cleanup
 
-    def keygate(self, name: str, *flags: str, core: int | None = PROXY_CORE) -> Keygate:
-        server = Keygate(self.directory / name, flags, core)
+    def keygate(self, name: str, *flags: str, core: int | None = PROXY_CORE, binary: str = BINARY) -> Keygate:
+        server = Keygate(self.directory / name, flags, core, binary)
         self.cleanup.callback(server.stop)
         return server
 

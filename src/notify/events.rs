@@ -147,7 +147,7 @@ impl Notifier {
     async fn change_filters<T: Send + 'static>(
         &self,
         actor: &Actor,
-        job: impl FnOnce(&mut Write<'_>, String) -> Result<T> + Clone + Send + 'static,
+        job: impl FnOnce(&mut Write<'_>, String) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         require_subscriber(actor)?;
 

@@ -1,4 +1,6 @@
 //! Who may subscribe to notifications, and how the notifier reaches the store.
+//!
+//! The gateway holds nothing that is written here, so these writes do not wait for its index.
 
 use tokio::sync::watch;
 
@@ -32,7 +34,7 @@ impl Service {
     pub async fn write_as_subscriber<T: Send + 'static>(
         &self,
         actor: &Actor,
-        job: impl FnOnce(&mut Write<'_>, String) -> Result<T> + Clone + Send + 'static,
+        job: impl FnOnce(&mut Write<'_>, String) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let owner = require_subscriber(actor)?;
 
@@ -46,20 +48,19 @@ impl Service {
             }
             job(write, owner)
         };
-        self.write(actor, checked).await
+        self.store.write(actor, checked).await
     }
 
     pub async fn write_as_admin<T: Send + 'static>(
         &self,
         actor: &Actor,
-        job: impl for<'a> Job<Write<'a>, T> + Clone,
+        job: impl for<'a> Job<Write<'a>, T>,
     ) -> Result<T> {
         actor.require_admin()?;
-        self.write(actor, job).await
+        self.store.write(actor, job).await
     }
 
-    /// Does the notifier's own bookkeeping. That changes nothing that the gateway holds, so it does
-    /// not wait for the index.
+    /// Does the notifier's own bookkeeping.
     pub async fn write_as_system<T: Send + 'static>(
         &self,
         job: impl for<'a> Job<Write<'a>, T>,

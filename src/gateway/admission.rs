@@ -127,10 +127,7 @@ impl<'a> Admission<'a> {
         // A refused key must not bring its product's on-error section with it.
         let product = identity.product.as_deref().filter(|_| verdict.is_ok());
         let policies = found.api.chains.get(product, route.operation.as_deref());
-        Decision {
-            verdict,
-            policies: policies.cloned(),
-        }
+        Decision { verdict, policies }
     }
 
     fn apply_cors(&self, decision: &Decision, context: &mut RequestContext) -> Result<(), Refusal> {

@@ -7,7 +7,7 @@ use super::limit::Limit;
 use super::section::Section;
 use super::statements::{Cors, ForwardRequest, Statement};
 
-/// The index builds these when a policy changes, so that no request has to.
+/// The index keeps these until a policy changes, so that requests do not splice again and again.
 #[derive(Default)]
 pub struct Chain {
     sections: [Vec<Arc<Statement>>; 4],

@@ -123,11 +123,11 @@ impl Catalogue {
         node.operations.insert(place, Arc::new(entry));
     }
 
-    /// Splices the policies of the chosen APIs afresh.
-    pub(super) fn splice_policies(&mut self, is_affected: impl Fn(&ApiNode) -> bool) {
+    /// Has the chosen APIs take up the policies that apply to them now.
+    pub(super) fn renew_chains(&mut self, is_affected: impl Fn(&ApiNode) -> bool) {
         for node in self.apis.values_mut() {
             if is_affected(node) {
-                node.chains = ApiChains::splice(
+                node.chains = ApiChains::new(
                     &self.policies,
                     &node.entry,
                     &node.operations,

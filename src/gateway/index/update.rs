@@ -150,7 +150,7 @@ impl Update {
         }
 
         if !stale.is_empty() {
-            catalogue.splice_policies(|node| stale.includes(node));
+            catalogue.renew_chains(|node| stale.includes(node));
         }
     }
 

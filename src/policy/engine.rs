@@ -5,7 +5,7 @@ use super::context::RequestContext;
 use super::refusal::Refusal;
 use super::runtime::{Runtime, Services};
 use super::section::Section;
-use super::statements::ForwardRequest;
+use super::statements::{ForwardRequest, Statement};
 
 /// Carries the request to its backend, and leaves the response in the context.
 pub async fn run(
@@ -38,12 +38,20 @@ async fn run_section<'p>(
     runtime.section = section;
 
     for statement in chain.statements(section) {
-        if statement.needs().network {
-            runtime.take_limits(context).await?;
-        }
-        statement.run(context, runtime).await?;
+        run_statement(statement, context, runtime).await?;
     }
     Ok(())
+}
+
+async fn run_statement<'p>(
+    statement: &'p Statement,
+    context: &mut RequestContext,
+    runtime: &mut Runtime<'p, impl Services>,
+) -> Result<(), Refusal> {
+    if statement.needs().network {
+        runtime.take_limits(context).await?;
+    }
+    statement.run(context, runtime).await
 }
 
 /// Decides on a request that another proxy will carry. It runs what comes before the forwarding.
@@ -65,7 +73,7 @@ pub async fn verify(
         runtime.section = section;
         for statement in chain.statements(section) {
             if !statement.is_forwarding() {
-                statement.run(context, &mut runtime).await?;
+                run_statement(statement, context, &mut runtime).await?;
             }
         }
     }

@@ -73,13 +73,20 @@ impl Services for FakeServices {
         let mut statuses = LimitStatuses::new();
 
         for request in requests {
-            let calls = counters.entry(request.counter).or_default();
-            *calls += 1;
+            let calls = counters.get(&request.counter).copied().unwrap_or_default();
+            let is_spent = request.limit.calls.is_some_and(|allowed| calls >= allowed);
             statuses.push(LimitStatus {
-                calls: *calls,
-                is_spent: Some(*calls) > request.limit.calls,
+                calls,
+                is_spent,
                 ..LimitStatus::default()
             });
+        }
+
+        if statuses.iter().all(|status| !status.is_spent) {
+            for (request, status) in requests.iter().zip(&mut statuses) {
+                status.calls += 1;
+                counters.insert(request.counter, status.calls);
+            }
         }
         Ok(statuses)
     }

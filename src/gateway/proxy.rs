@@ -1,4 +1,4 @@
-//! A request's whole way through the gateway, whichever front door it came by.
+//! A request's whole way through the gateway, whichever protocol it came in.
 
 use std::rc::Rc;
 

@@ -10,9 +10,9 @@ use crate::net::RequestHead;
 use crate::policy::Refusal;
 use crate::policy::context::{OperationEntry, Route};
 
-const TWO_VALUES: Refusal =
+const AMBIGUOUS_QUERY: Refusal =
     Refusal::BadRequest("A query parameter that selects the operation has two values.");
-const TWO_READINGS: Refusal = Refusal::BadRequest(
+const AMBIGUOUS_PATH: Refusal = Refusal::BadRequest(
     "A ';' or an escaped slash makes the path pass for that of another API or operation.",
 );
 
@@ -91,14 +91,14 @@ impl<'a> RouteMatch<'a> {
                 path: &reading,
                 ..request
             };
-            self.check_reading(catalogue, reading, own.as_ref())?;
+            self.check_unambiguous(catalogue, reading, own.as_ref())?;
         }
 
         Ok(own.map(|(operation, target)| (operation, operation.template.captures(&target))))
     }
 
     /// Refuses a request that would fall under other rules if a backend read its path this way.
-    fn check_reading(
+    fn check_unambiguous(
         &self,
         catalogue: &Catalogue,
         reading: RequestView<'_>,
@@ -109,21 +109,25 @@ impl<'a> RouteMatch<'a> {
         };
         if other_api.entry.folded_id != self.api.entry.folded_id {
             let is_wider = other_api.entry.route.len() < self.api.entry.route.len();
-            return if is_wider { Ok(()) } else { Err(TWO_READINGS) };
+            return if is_wider {
+                Ok(())
+            } else {
+                Err(AMBIGUOUS_PATH)
+            };
         }
 
         let Some(other) = most_specific(self.api, reading, &reading.target(prefix_end))? else {
             return Ok(());
         };
         let Some((own, as_sent)) = own else {
-            return Err(TWO_READINGS);
+            return Err(AMBIGUOUS_PATH);
         };
 
         // A catch-all such as `/*` takes the request as it was sent too, and was passed over.
         let adds_no_rule =
             other.template.matches(as_sent) && !catalogue.policies.contains_key(&other.policy_id);
         if other.folded_id != own.folded_id && !adds_no_rule {
-            return Err(TWO_READINGS);
+            return Err(AMBIGUOUS_PATH);
         }
         Ok(())
     }
@@ -145,7 +149,7 @@ fn most_specific<'a>(
             .clone()
             .any(|operation| operation.template.is_ambiguous_for(target))
     {
-        return Err(TWO_VALUES);
+        return Err(AMBIGUOUS_QUERY);
     }
     Ok(candidates.find(|operation| operation.template.matches(target)))
 }

@@ -255,7 +255,7 @@ fn request_framing(request: &mut Request) -> Framing {
     }
 }
 
-/// A body whose end is the next request's turn.
+/// A response's body that lets the connection's next request through when it is dropped.
 struct TurnBody {
     body: BoxBody,
     connection: Option<Rc<ClientConnection>>,

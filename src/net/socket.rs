@@ -16,7 +16,7 @@ use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
 /// Anything larger is written at once, since copying it would cost more than waiting saves.
 const MAX_DEFERRED: usize = 4096;
-/// Of the buffer that a connection keeps between writes.
+/// The largest buffer that a connection keeps between writes.
 const MAX_KEPT: usize = 1024;
 
 /// One worker's queue of sockets with something to send.

@@ -45,6 +45,6 @@ pub struct Needs {
     pub headers: bool,
     /// It sends a request. The limits that were met before it are taken first.
     pub network: bool,
-    /// It takes more than a yes or no to the request, so `/verify` refuses under this name.
+    /// It changes the traffic, which `/verify` cannot do. `/verify` refuses, and logs this name.
     pub proxy: Option<&'static str>,
 }

@@ -35,7 +35,7 @@ impl Journal {
         }
     }
 
-    /// The name of a part of the sums. It has the current layout.
+    /// The name under which a merge stores its partial sums. They have the current layout.
     pub(super) fn part_name(self) -> &'static str {
         match self {
             Self::Usage => "usage.2.summed",

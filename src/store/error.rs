@@ -6,7 +6,7 @@ use crate::domain::Error;
 
 /// diesel passes on neither SQLite's result codes nor PostgreSQL's SQLSTATE, only the text.
 const DISK_FULL: [&str; 3] = ["disk is full", "No space left", "could not extend file"];
-const PASSING: [&str; 8] = [
+const TRANSIENT: [&str; 8] = [
     "connection",
     "database is locked",
     "disk I/O error",
@@ -36,14 +36,14 @@ fn classify(kind: DatabaseErrorKind, message: &str) -> Error {
     };
 
     let says = |signs: &[&str]| signs.iter().any(|sign| message.contains(sign));
-    let is_passing = matches!(
+    let is_transient = matches!(
         kind,
         ClosedConnection | ReadOnlyTransaction | SerializationFailure | UnableToSendCommand
     );
 
     if says(&DISK_FULL) {
         Error::StorageFull
-    } else if is_passing || says(&PASSING) {
+    } else if is_transient || says(&TRANSIENT) {
         Error::unavailable(message)
     } else {
         Error::internal(message)

@@ -1,4 +1,4 @@
-//! Event notifications, kept for pulling whatever becomes of their push.
+//! Event notifications, which can be pulled whether or not their push succeeds.
 
 use diesel::prelude::*;
 use diesel::sql_types::{Bool, Text};

@@ -8,7 +8,7 @@ use crate::domain::subscription::Subscription;
 use crate::domain::usage::KeyUse;
 use crate::domain::{Error, Result};
 
-/// A use from before a key was made was of the key that it replaced.
+/// A use that is older than a slot's key is ignored, since it was a use of the slot's earlier key.
 const UPDATE: &str = ") UPDATE subscriptions SET \
     primary_used_at = CASE WHEN first >= coalesce(primary_used_at, primary_created_at) THEN first ELSE primary_used_at END, \
     secondary_used_at = CASE WHEN second >= coalesce(secondary_used_at, secondary_created_at) THEN second ELSE secondary_used_at END, \

@@ -39,7 +39,7 @@ pub struct DatabaseLink {
     lost: watch::Sender<Option<Error>>,
     /// How many writes have missed their deadline and not yet returned.
     pub overdue_writes: watch::Sender<usize>,
-    /// It belongs to the link, since after an outage the journal may be another.
+    /// It is dropped with the link, since a failover may bring back a different journal.
     pub recent_key_use: RecentKeyUse,
 }
 

@@ -27,7 +27,7 @@ const MALFORMED: &str =
     "the database URL is malformed; percent-encode special characters in the password";
 
 /// libpq gives no code for a failed connection, only text. These signs mark what waiting can cure.
-const PASSING: [&str; 6] = [
+const TRANSIENT: [&str; 6] = [
     "the database system is",
     "too many",
     "connection slots",
@@ -36,7 +36,7 @@ const PASSING: [&str; 6] = [
     "server login has been failing",
 ];
 /// These mark what it cannot, unless one of the above is there too.
-const LASTING: [&str; 7] = [
+const PERMANENT: [&str; 7] = [
     "FATAL",
     "password",
     "certificate",
@@ -248,7 +248,7 @@ fn describe(message: &str) -> Error {
     }
 
     let one_line = message.split_whitespace().collect::<Vec<_>>().join(" ");
-    if says(&LASTING) && !says(&PASSING) {
+    if says(&PERMANENT) && !says(&TRANSIENT) {
         Error::Rejected(one_line)
     } else {
         Error::unavailable(one_line)

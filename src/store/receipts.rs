@@ -17,7 +17,7 @@ pub struct IdempotencyKey {
     number: i64,
 }
 
-/// One sender's idempotency keys. They must be redeemed in the order they were issued.
+/// One sender's idempotency keys. They must be used in the order they were issued.
 pub struct IdempotencyKeys(IdempotencyKey);
 
 impl Default for IdempotencyKeys {
@@ -37,7 +37,7 @@ impl IdempotencyKeys {
 }
 
 impl Tx {
-    /// It is false if this idempotency key, or a later one, was redeemed before.
+    /// It is false if this idempotency key, or a later one, has been used before.
     pub(super) fn claim_once(
         &mut self,
         IdempotencyKey { sender, number }: IdempotencyKey,

@@ -1,4 +1,4 @@
-//! How an entity lies in its table.
+//! The mapping between an entity and its row.
 
 use std::str::FromStr;
 

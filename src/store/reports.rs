@@ -90,7 +90,7 @@ pub struct ReportRow {
     /// A subscription's owner and scope.
     pub user: Option<String>,
     pub scope: Option<String>,
-    /// The start of the interval, by time.
+    /// The start of the interval, in a report by time.
     pub start: Timestamp,
     pub tally: Tally,
 }

@@ -73,7 +73,7 @@ impl Tx {
         }))
     }
 
-    /// Returns whether it was there, which for a link only one caller is told.
+    /// Returns whether it was there. Of two requests that open one link, only one gets true.
     pub fn remove_sign_in(&mut self, secret: &Digest) -> Result<bool> {
         Ok(diesel::delete(s::table.find(self.vault().blind(secret))).execute(self.db())? == 1)
     }

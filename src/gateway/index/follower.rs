@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
-use super::reading::Update;
+use super::indexed::Update;
 use super::shared::{Index, IndexData};
 use super::update::load;
 use super::verifier::Verifier;

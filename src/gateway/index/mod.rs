@@ -4,7 +4,7 @@ mod catalogue;
 mod chains;
 mod checksum;
 mod follower;
-mod reading;
+mod indexed;
 mod shared;
 mod subscription;
 mod subscriptions;

@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::RwLockWriteGuard;
 
 use super::catalogue::{ApiNode, Catalogue};
-use super::reading::{Extent, Update, read_all_kinds};
+use super::indexed::{Extent, Update, read_all_kinds};
 use super::shared::{Index, IndexData};
 use super::subscription::{SharedScopes, SubscriptionEntry};
 use super::subscriptions::SubscriptionIndex;

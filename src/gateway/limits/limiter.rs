@@ -90,7 +90,7 @@ impl Limiter {
             counts: true,
             shared_rates: None,
         };
-        self.settle(requests, now, attempt).await
+        self.reserve_and_judge(requests, now, attempt).await
     }
 
     async fn take_with_redis(
@@ -105,12 +105,12 @@ impl Limiter {
             counts: false,
             shared_rates: Some(&unjudged),
         };
-        let quotas = self.settle(requests, now, look).await?;
+        let quotas = self.reserve_and_judge(requests, now, look).await?;
         let counts = !any_spent(&quotas);
 
         let rates = shared.take(requests, counts).await;
         if counts && rates.is_none() && self.redis_outage == Outage::Refuse {
-            return Err(Error::unavailable("Redis is away"));
+            return Err(Error::unavailable("Redis cannot be reached"));
         }
         let was_counted = counts && rates.as_ref().is_some_and(|rates| !any_spent(rates));
 
@@ -118,7 +118,9 @@ impl Limiter {
             counts,
             shared_rates: rates.as_deref(),
         };
-        let statuses = self.settle(requests, clock::now(), attempt).await;
+        let statuses = self
+            .reserve_and_judge(requests, clock::now(), attempt)
+            .await;
         let has_room = statuses.as_ref().is_ok_and(|statuses| !any_spent(statuses));
 
         // While Redis was being asked, the quota may have run out, or been renewed.
@@ -132,7 +134,7 @@ impl Limiter {
     }
 
     /// Tries until every quota has a call reserved or is known to be spent.
-    async fn settle(
+    async fn reserve_and_judge(
         &self,
         requests: &[LimitRequest<'_>],
         mut now: Timestamp,
@@ -189,7 +191,7 @@ impl Limiter {
             }
 
             let counter = shard.quotas.get_or_default(&request.counter.0);
-            counter.enter(request, now);
+            counter.follow_request(request, now);
             if !may_overrun && !counter.is_ready(request.limit) {
                 unreserved.get_or_insert(request);
             }

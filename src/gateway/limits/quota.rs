@@ -60,7 +60,7 @@ pub struct Threshold {
 
 impl QuotaCounter {
     /// Takes up the request's window and limits.
-    pub fn enter(&mut self, request: &LimitRequest<'_>, now: Timestamp) {
+    pub fn follow_request(&mut self, request: &LimitRequest<'_>, now: Timestamp) {
         self.move_to(request.window(now), now);
         self.calls = request.limit.calls;
         self.kilobytes = request.limit.kilobytes;

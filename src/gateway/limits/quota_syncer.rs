@@ -19,7 +19,7 @@ use crate::store::{IdempotencyKey, IdempotencyKeys, QuotaCount, QuotaEntry, Tx, 
 const TICK: Duration = Duration::from_millis(500);
 /// A failure that takes longer than this is not worth a request's wait.
 const STALL: Duration = Duration::from_millis(500);
-/// So each shard is looked at every four seconds.
+/// At this pace each shard is swept every four seconds.
 const SHARDS_PER_TICK: usize = 8;
 /// Bounds how long a waiting request can be stuck behind routine work.
 const ROUTINE_BATCH: usize = 2000;

@@ -27,7 +27,7 @@ type Replies = Vec<(i64, bool, u64)>;
 
 pub struct SharedWindows {
     url: RedisUrl,
-    /// Only one on which a write has succeeded.
+    /// A connection is kept here only after a write has succeeded on it.
     connection: RwLock<Option<Connection>>,
     last_complaint: Mutex<String>,
     script_hash: String,

@@ -22,14 +22,14 @@ use crate::service::transfer::{
 
 pub trait FromImport: Transferable {
     /// Whether an item with this id is of this kind.
-    fn lies_at(path: &ItemPath<'_>) -> bool;
+    fn matches_path(path: &ItemPath<'_>) -> bool;
 
     /// Adds the item to the catalogue, with whatever it holds of other kinds.
     fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()>;
 }
 
 impl FromImport for NamedValue {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "namedvalues"
     }
 
@@ -41,7 +41,7 @@ impl FromImport for NamedValue {
 }
 
 impl FromImport for Api {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "apis" && path.parents.is_empty()
     }
 
@@ -99,7 +99,7 @@ fn read_operation(catalogue: &mut Catalogue, id: OperationId, mut item: RawItem)
 }
 
 impl FromImport for Operation {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "operations" && path.parents.len() == 2
     }
 
@@ -115,7 +115,7 @@ impl FromImport for Operation {
 }
 
 impl FromImport for Product {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "products"
     }
 
@@ -142,7 +142,7 @@ impl FromImport for Product {
 }
 
 impl FromImport for ProductApi {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "apis" && path.parents.len() == 2
     }
 
@@ -162,7 +162,7 @@ impl FromImport for ProductApi {
 }
 
 impl FromImport for PolicyDocument {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "policies"
     }
 
@@ -183,7 +183,7 @@ impl FromImport for PolicyDocument {
 }
 
 impl FromImport for User {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "users"
     }
 
@@ -209,7 +209,7 @@ impl FromImport for User {
 }
 
 impl FromImport for Subscription {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "subscriptions"
     }
 
@@ -242,7 +242,7 @@ impl FromImport for Subscription {
 }
 
 impl FromImport for Token {
-    fn lies_at(path: &ItemPath<'_>) -> bool {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "tokens"
     }
 

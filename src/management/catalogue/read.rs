@@ -17,7 +17,7 @@ use crate::service::transfer::Catalogue;
 /// One kind's [`FromImport`].
 struct KindReader {
     array: Option<&'static str>,
-    lies_at: fn(&ItemPath<'_>) -> bool,
+    matches_path: fn(&ItemPath<'_>) -> bool,
     read: fn(&mut Catalogue, ItemPath<'_>, RawItem) -> Result<()>,
 }
 
@@ -49,7 +49,7 @@ impl Reader {
         fn add<T: FromImport>(kinds: &mut Vec<KindReader>) {
             kinds.push(KindReader {
                 array: T::ARRAY,
-                lies_at: T::lies_at,
+                matches_path: T::matches_path,
                 read: T::read,
             });
         }
@@ -115,7 +115,7 @@ impl Reader {
         let segments = reference_segments(&id);
         let path = item_path(&segments, array)?;
 
-        match self.kinds.iter().find(|kind| (kind.lies_at)(&path)) {
+        match self.kinds.iter().find(|kind| (kind.matches_path)(&path)) {
             Some(kind) => (kind.read)(&mut self.catalogue, path, item),
             None => Err(not_importable(&path)),
         }

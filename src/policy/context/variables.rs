@@ -12,7 +12,7 @@ impl Context for RequestContext {
         let identity = &self.identity;
         let api = self.route.api.as_ref();
 
-        // Whose a refused key is must not show in an on-error header.
+        // An on-error header must not reveal who owns a refused key.
         let is_refused_key = identity.subscription.is_some() && identity.key.is_none();
         let subscription = identity.subscription.as_ref().filter(|_| !is_refused_key);
         let product = identity.product.as_ref().filter(|_| !is_refused_key);

@@ -40,7 +40,7 @@ struct Findings {
 }
 
 /// What the items of one batch are checked against.
-struct Neighbours {
+struct BatchLookups {
     /// The owners' ids as they were spelt at creation, by their folded ids.
     users: HashMap<String, Id>,
     /// The folded id of the subscription that holds each key.
@@ -114,12 +114,11 @@ impl Importer<'_, '_> {
             }
         }
 
-        let mut neighbours =
-            self.neighbours_of(built.iter().map(|(.., subscription)| subscription))?;
+        let mut lookups = self.look_up_for(built.iter().map(|(.., subscription)| subscription))?;
         let mut new = Vec::new();
         for (position, current, subscription) in built {
             let checked = self.attempt(position, |this| {
-                this.update_or_pass(current, subscription, &mut neighbours)
+                this.save_or_return_new(current, subscription, &mut lookups)
             })?;
             new.extend(checked.flatten());
         }
@@ -128,10 +127,10 @@ impl Importer<'_, '_> {
         self.write.create_subscriptions(new)
     }
 
-    fn neighbours_of<'a>(
+    fn look_up_for<'a>(
         &mut self,
         batch: impl Iterator<Item = &'a Subscription> + Clone,
-    ) -> Result<Neighbours> {
+    ) -> Result<BatchLookups> {
         let owners: Vec<String> = batch
             .clone()
             .filter_map(|subscription| subscription.user.as_ref().map(Id::folded_id))
@@ -144,18 +143,18 @@ impl Importer<'_, '_> {
         let key_holders = self
             .write
             .key_holders(batch.flat_map(Subscription::digests))?;
-        Ok(Neighbours { users, key_holders })
+        Ok(BatchLookups { users, key_holders })
     }
 
     /// Saves a changed subscription. A new one is only checked, and returned to be written with its batch.
-    fn update_or_pass(
+    fn save_or_return_new(
         &mut self,
         current: Option<&Subscription>,
         mut subscription: Subscription,
-        neighbours: &mut Neighbours,
+        lookups: &mut BatchLookups,
     ) -> Result<Option<Subscription>> {
         if let Some(id) = &subscription.user {
-            let known = neighbours.users.get(&id.folded_id());
+            let known = lookups.users.get(&id.folded_id());
             subscription.user = Some(
                 known
                     .ok_or_else(|| missing(Kind::User, "userId", id))?
@@ -170,14 +169,14 @@ impl Importer<'_, '_> {
             }
             self.check_may_overwrite(&current.path())?;
         }
-        check_keys(current, &subscription, &neighbours.key_holders)?;
+        check_keys(current, &subscription, &lookups.key_holders)?;
 
         // The old keys are free again for the items that follow.
         for digest in current.into_iter().flat_map(Subscription::digests) {
-            neighbours.key_holders.remove(&digest);
+            lookups.key_holders.remove(&digest);
         }
         for digest in subscription.digests() {
-            neighbours
+            lookups
                 .key_holders
                 .insert(digest, subscription.id.folded_id());
         }

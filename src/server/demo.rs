@@ -126,8 +126,8 @@ async fn remove_one<T: Managed + Entity<Id = Id>>(service: &Service, id: &str) -
         .await
     {
         // Someone has built on it, and their work must not go with it.
-        Err(Error::Rejected(reason)) => {
-            tracing::warn!(kind = %T::KIND, reason, "kept something that --demo made")
+        Err(Error::Rejected(_)) => {
+            tracing::warn!(kind = %T::KIND, id, "kept something that --demo made, since other subscriptions use it; delete those first")
         }
         deleted => drop(deleted?),
     }

@@ -175,7 +175,7 @@ impl Node {
             () = stop_requested(&mut stop_signals) => None,
             failure = tasks.first_failure() => Some(failure),
             () = store.replaced() => Some(anyhow!(
-                "the database now has other data keys or an older schema, as after a restore; start keygate again"
+                "the database now has other data keys or an older schema, as after a restore or a rotation; start keygate again, with the master key that fits it"
             )),
         };
 

@@ -103,3 +103,12 @@ fn usage_names_what_a_limit_does_not_apply_to() {
         json!(["/apis/a/operations/free"])
     );
 }
+
+#[test]
+fn importing_an_export_without_secrets_warns_that_the_limits_are_gone() {
+    let export = Server::seeded().get("/export?secrets=false").text;
+
+    let summary = Server::start().send("POST", "/import", export).expect(200);
+
+    assert!(summary.text.contains("no rate limits, quotas or filters"));
+}

@@ -255,6 +255,7 @@ impl Verb {
                         "limit",
                         "unit",
                         "renewalDate",
+                        "notAppliedTo",
                     ],
                 )
             }

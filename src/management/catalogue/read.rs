@@ -14,6 +14,8 @@ use crate::input;
 use crate::management::arm::shape;
 use crate::service::transfer::Catalogue;
 
+const NO_POLICIES: &str = "This export was made without secrets, so it has no policies. Products and APIs that are new here have no rate limits, quotas or filters.";
+
 /// One kind's [`FromImport`].
 struct KindReader {
     array: Option<&'static str>,
@@ -36,6 +38,10 @@ pub fn catalogue(body: &[u8]) -> Result<Catalogue> {
         })?;
 
     let mut reader = Reader::new();
+    if members.is_export_without_secrets() {
+        reader.catalogue.warnings.push(NO_POLICIES.into());
+    }
+
     for (name, raw) in members.0 {
         if let Err(error) = reader.read_member(&name, raw) {
             reader.catalogue.problems.extend(error.problems_at(&name));
@@ -158,6 +164,17 @@ fn item_path<'a>(segments: &'a [&'a str], array: Option<&str>) -> Result<ItemPat
 
 /// An object's members in order, repeated names included: a map would drop one of two arrays.
 struct Members<'a>(Vec<(String, &'a RawValue)>);
+
+impl Members<'_> {
+    /// An export has all of its arrays, and with secrets it has a `policy` too, even if that is null.
+    fn is_export_without_secrets(&self) -> bool {
+        let has = |wanted: &str| self.0.iter().any(|(name, _)| name == wanted);
+        ["namedValues", "apis", "products", "users", "subscriptions"]
+            .into_iter()
+            .all(has)
+            && !has("policy")
+    }
+}
 
 impl<'de> serde::Deserialize<'de> for Members<'de> {
     fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {

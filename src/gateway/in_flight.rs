@@ -89,6 +89,12 @@ impl InFlight {
         self.respond(refusal.into())
     }
 
+    /// This is for a request under no policy, so that no on-error section can make it wait.
+    pub fn refuse_plainly(&mut self, refusal: &Refusal) -> Response {
+        engine::put_refusal(refusal, &mut self.context);
+        self.respond(refusal.into())
+    }
+
     pub fn count_downloaded(&mut self, bytes: usize) {
         self.record.downloaded += bytes as u64;
     }

@@ -1,6 +1,9 @@
 //! A request's whole way through the gateway, whichever protocol it came in.
 
+use std::future::ready;
 use std::rc::Rc;
+
+use futures_util::future::Either;
 
 use super::admission::{Admission, Decision, Purpose};
 use super::in_flight::InFlight;
@@ -28,7 +31,11 @@ pub fn proxy(
         request.admit(&admission, Purpose::Proxy)
     };
 
-    respond(request, decision)
+    match (&decision.verdict, &decision.policies) {
+        (Err(refusal), None) => Either::Left(ready(request.refuse_plainly(refusal))),
+        // It is boxed here, since it is large and would otherwise be copied by each caller in turn.
+        _ => Either::Right(Box::pin(respond(request, decision))),
+    }
 }
 
 async fn respond(mut request: Box<InFlight>, decision: Decision) -> Response {

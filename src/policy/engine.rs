@@ -98,6 +98,15 @@ pub async fn check_key(
     runtime.take_limits(context).await
 }
 
+/// Puts the gateway's own answer in the context.
+pub fn put_refusal(refusal: &Refusal, context: &mut RequestContext) {
+    context.response = refusal.response();
+    if refusal.is_about_key() {
+        context.add_challenge();
+    }
+    context.complete_response();
+}
+
 /// Puts the gateway's own answer in the context, and lets the on-error section edit it.
 pub async fn refuse(
     refusal: &Refusal,
@@ -105,11 +114,7 @@ pub async fn refuse(
     context: &mut RequestContext,
     services: &impl Services,
 ) {
-    context.response = refusal.response();
-    if refusal.is_about_key() {
-        context.add_challenge();
-    }
-    context.complete_response();
+    put_refusal(refusal, context);
 
     let Some(chain) = policies.filter(|_| refusal.is_error()) else {
         return;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::{App, Error, HttpRequest, HttpResponse};
 use futures_util::FutureExt;
-use futures_util::future::LocalBoxFuture;
+use futures_util::future::Either;
 
 use super::request::{copy_head, take_request};
 use super::response::{Delivery, into_actix};
@@ -35,26 +35,23 @@ pub fn app(
 fn handle(
     worker: &Rc<Worker>,
     mut request: ServiceRequest,
-) -> LocalBoxFuture<'static, Result<ServiceResponse, Error>> {
+) -> impl Future<Output = Result<ServiceResponse, Error>> + use<> {
     let Some(connection) = request.conn_data::<Rc<ClientConnection>>().cloned() else {
-        return ready(Ok(
-            request.into_response(HttpResponse::InternalServerError())
-        ))
-        .boxed_local();
+        let response = request.into_response(HttpResponse::InternalServerError());
+        return Either::Left(ready(Ok(response)));
     };
 
     let (head, body) = take_request(&mut request);
     let delivery = Delivery::to(&head, connection.clone());
     let (request, _) = request.into_parts();
 
-    proxy(worker, connection, head, body)
-        .map(move |response| {
-            Ok(ServiceResponse::new(
-                request,
-                into_actix(response, delivery),
-            ))
-        })
-        .boxed_local()
+    let translate = move |response| {
+        Ok(ServiceResponse::new(
+            request,
+            into_actix(response, delivery),
+        ))
+    };
+    Either::Right(proxy(worker, connection, head, body).map(translate))
 }
 
 pub async fn verify(worker: &Rc<Worker>, request: &HttpRequest) -> HttpResponse {

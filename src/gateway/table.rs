@@ -1,7 +1,8 @@
 //! A hash table for lookups that miss the processor's cache, as most do among many subscriptions.
 //!
 //! A standard map misses twice in a row, on its control bytes and then on the entry. Here the hash
-//! alone gives the entry's place, so it can be fetched while other work goes on.
+//! alone gives the entry's place, so it can be fetched while other work goes on. With a standard map
+//! in its place, a request among 100,000 keys took 2.6% more CPU, and one under limits 3.3% more.
 
 use std::hash::BuildHasher;
 

@@ -101,9 +101,10 @@ pub fn run() -> ExitCode {
 
 /// Parses twice if there is a settings file: once to find it, and once with its values as defaults.
 fn parse() -> anyhow::Result<Cli> {
-    let mut command = CONFIGURED.iter().fold(Cli::command(), |command, name| {
-        command.mut_subcommand(name, config::with_environment)
-    });
+    let mut command = CONFIGURED.iter().fold(
+        config::without_empty_variables(Cli::command()),
+        |command, name| command.mut_subcommand(name, config::with_environment),
+    );
     let mut matches = command.clone().get_matches();
     if let Some((name, arguments)) = matches
         .subcommand()

@@ -8,16 +8,33 @@ use toml::{Table, Value};
 
 use crate::input;
 
+/// An empty one of these is an error, since falling back to a default would use the wrong store or secret.
+const NEVER_EMPTY: [&str; 3] = ["KEYGATE_DATABASE_URL", "KEYGATE_TO", "KEYGATE_ADMIN_TOKEN"];
+
 /// Lets `KEYGATE_<NAME>` stand in for each flag. Help never shows the values, which may be secrets.
 pub fn with_environment(command: Command) -> Command {
+    let command = command.mut_args(|arg| {
+        let Some(long) = arg.get_long() else {
+            return arg;
+        };
+        let variable = format!("KEYGATE_{}", long.to_ascii_uppercase().replace('-', "_"));
+        arg.env(variable).hide_env(true)
+    });
+    without_empty_variables(command)
+}
+
+/// Compose files and service units leave a variable empty to mean that it is not set.
+pub fn without_empty_variables(command: Command) -> Command {
     command.mut_args(|arg| {
-        match arg
-            .get_long()
-            .map(|long| format!("KEYGATE_{}", long.to_ascii_uppercase().replace('-', "_")))
-        {
-            Some(variable) => arg.env(variable).hide_env(true),
-            None => arg,
+        let Some(variable) = arg.get_env() else {
+            return arg;
+        };
+        let is_empty = std::env::var(variable).is_ok_and(|value| value.trim().is_empty());
+
+        if is_empty && NEVER_EMPTY.iter().all(|name| variable != *name) {
+            return arg.env(None);
         }
+        arg
     })
 }
 

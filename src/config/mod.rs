@@ -2,7 +2,7 @@
 
 mod file;
 
-pub use file::{apply_file, with_environment};
+pub use file::{apply_file, with_environment, without_empty_variables};
 
 use std::net::IpAddr;
 use std::num::NonZeroUsize;
@@ -104,8 +104,8 @@ pub struct ProxySettings {
     /// For a request's line and headers together, up to 131072
     #[arg(long, value_name = "BYTES", default_value = "32768", value_parser = clap::value_parser!(u32).range(1024..=131_072))]
     pub max_header_size: u32,
-    /// How long calls in flight may run on after SIGTERM
-    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = duration)]
+    /// How long calls in flight may run on after SIGTERM. WebSockets are closed at once
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = duration)]
     pub shutdown_timeout: Duration,
 }
 

@@ -4,9 +4,11 @@ use std::future::ready;
 use std::rc::Rc;
 
 use futures_util::future::Either;
+use http::Method;
 
 use super::admission::{Admission, Decision, Purpose};
 use super::in_flight::InFlight;
+use super::readiness::STATUS_PATH;
 use super::state::Worker;
 use super::streaming::MonitoredBody;
 use super::telemetry::Outcome;
@@ -20,6 +22,10 @@ pub fn proxy(
     head: RequestHead,
     body: Body,
 ) -> impl Future<Output = Response> + use<> {
+    if head.uri.path() == STATUS_PATH {
+        return Either::Left(ready(worker.gateway.status_response()));
+    }
+    let is_connect = head.method == Method::CONNECT;
     let is_oversized = head_size(&head, &connection) > worker.gateway.settings.max_header_size;
 
     let index = worker.gateway.index.read();
@@ -27,6 +33,8 @@ pub fn proxy(
     let mut request = InFlight::new(worker, connection, head, body);
     let decision = if is_oversized {
         Refusal::HeadersTooLarge.into()
+    } else if is_connect {
+        Refusal::NotATunnel.into()
     } else {
         request.admit(&admission, Purpose::Proxy)
     };
@@ -57,7 +65,7 @@ async fn respond(mut request: Box<InFlight>, decision: Decision) -> Response {
         Body::None => {}
         Body::Full(ref bytes) => request.count_downloaded(bytes.len()),
         Body::Stream { length, chunks } => {
-            let chunks = Box::pin(MonitoredBody::new(request, chunks));
+            let chunks = Box::pin(MonitoredBody::new(request, response.status, chunks));
             response.body = Body::Stream { length, chunks };
         }
     }

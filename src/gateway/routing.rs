@@ -151,5 +151,17 @@ fn most_specific<'a>(
     {
         return Err(AMBIGUOUS_QUERY);
     }
-    Ok(candidates.find(|operation| operation.template.matches(target)))
+
+    match candidates.find(|operation| operation.template.matches(target)) {
+        // A HEAD is a GET without the body (RFC 9110, section 9.3.2).
+        None if request.method == "HEAD" => most_specific(
+            api,
+            RequestView {
+                method: "GET",
+                ..request
+            },
+            target,
+        ),
+        found => Ok(found),
+    }
 }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
@@ -17,7 +18,17 @@ use crate::store::{Barrier, Store};
 use crate::tasks::Tasks;
 use crate::upstream::UpstreamClient;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    Serving,
+    /// It still serves, and tells balancers to look elsewhere.
+    Leaving,
+    /// It takes no new connections, and waits for the requests in flight.
+    Draining,
+}
+
 pub struct Gateway {
+    phase: Mutex<Phase>,
     pub(super) settings: Arc<Settings>,
     pub(super) index: Arc<Index>,
     pub(super) limiter: Arc<Limiter>,
@@ -49,6 +60,7 @@ impl Gateway {
         }
 
         let gateway = Self {
+            phase: Mutex::new(Phase::Serving),
             settings,
             index,
             limiter,
@@ -56,6 +68,14 @@ impl Gateway {
             metrics: Metrics::default(),
         };
         Ok((Arc::new(gateway), barrier))
+    }
+
+    pub fn phase(&self) -> Phase {
+        *self.phase.lock()
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        *self.phase.lock() = phase;
     }
 
     /// How long ago the index was last known to be up to date.

@@ -10,10 +10,13 @@ use std::time::Instant;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::{FusedStream, Stream};
+use http::StatusCode;
 use tokio::task::JoinHandle;
 
 use super::in_flight::InFlight;
 use super::services::log_failure;
+use super::state::Phase;
+use super::websocket::{FrameTracker, GOING_AWAY};
 use crate::net::Chunks;
 use crate::upstream::{CHECK_INTERVAL, Stall, UpstreamError};
 
@@ -30,16 +33,19 @@ struct State {
     failure: Option<UpstreamError>,
     waker: Waker,
     awaits_backend: bool,
+    /// It is set for a WebSocket.
+    websocket: Option<FrameTracker>,
 }
 
 impl MonitoredBody {
-    pub fn new(request: Box<InFlight>, chunks: Chunks) -> Self {
+    pub fn new(request: Box<InFlight>, status: StatusCode, chunks: Chunks) -> Self {
         let state = Rc::new(RefCell::new(State {
             chunks: Some(chunks),
             request,
             failure: None,
             waker: Waker::noop().clone(),
             awaits_backend: false,
+            websocket: (status == StatusCode::SWITCHING_PROTOCOLS).then(FrameTracker::default),
         }));
 
         let monitor = tokio::task::spawn_local(monitor(Rc::downgrade(&state)));
@@ -65,11 +71,21 @@ async fn monitor(state: Weak<RefCell<State>>) {
             state.failure = Some(failure);
             state.request.services.connection.abort();
             state.waker.wake_by_ref();
+        } else if state.must_say_goodbye() {
+            state.waker.wake_by_ref();
         }
     }
 }
 
 impl State {
+    /// A WebSocket never ends by itself, so a drain closes it, and its client connects to another node.
+    fn must_say_goodbye(&self) -> bool {
+        self.websocket
+            .as_ref()
+            .is_some_and(FrameTracker::is_between_frames)
+            && self.request.services.gateway().phase() == Phase::Draining
+    }
+
     fn check(&self, stall: &mut Stall) -> Result<(), UpstreamError> {
         let InFlight {
             context, services, ..
@@ -103,6 +119,9 @@ impl Stream for MonitoredBody {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let state = &mut *self.state.borrow_mut();
+        if state.must_say_goodbye() && state.chunks.take().is_some() {
+            return Poll::Ready(Some(Ok(GOING_AWAY)));
+        }
         let Some(chunks) = &mut state.chunks else {
             return Poll::Ready(
                 state
@@ -121,7 +140,12 @@ impl Stream for MonitoredBody {
             state.chunks = None;
         }
         match &chunk {
-            Some(Ok(bytes)) => state.request.count_downloaded(bytes.len()),
+            Some(Ok(bytes)) => {
+                state.request.count_downloaded(bytes.len());
+                if let Some(tracker) = &mut state.websocket {
+                    tracker.advance(bytes);
+                }
+            }
             Some(Err(error)) => log_failure(&state.request.context, error),
             None => {}
         }

@@ -12,10 +12,7 @@ use super::description::Description;
 use super::request::Request;
 use super::route::Route;
 use crate::domain::Result;
-use crate::gateway;
-
-/// The index is checked twice a second, so this is several checks missed.
-const STALE_AFTER: Duration = Duration::from_secs(2);
+use crate::gateway::{self, Readiness};
 
 pub fn routes() -> Vec<Route> {
     let verify_description =
@@ -58,32 +55,9 @@ async fn health(_: Request) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(serde_json::json!({"status": "ok"})))
 }
 
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "camelCase")]
-struct Readiness {
-    /// `ready`, `stale` (serving from memory), `refusing` (past --max-staleness), `starting` or `stopping`.
-    status: &'static str,
-    staleness_seconds: f64,
-}
-
 async fn readiness(request: Request) -> Result<HttpResponse> {
-    let management = request.management();
-    let staleness = management.gateway.staleness();
-    let (code, status) = match staleness {
-        _ if management.is_stopping.load(Ordering::Relaxed) => {
-            (StatusCode::SERVICE_UNAVAILABLE, "stopping")
-        }
-        _ if management.gateway.is_failing_closed() => {
-            (StatusCode::SERVICE_UNAVAILABLE, "refusing")
-        }
-        _ if staleness > STALE_AFTER => (StatusCode::OK, "stale"),
-        _ => (StatusCode::OK, "ready"),
-    };
-
-    Ok(HttpResponse::build(code).json(Readiness {
-        status,
-        staleness_seconds: staleness.as_millis() as f64 / 1000.0,
-    }))
+    let (status, readiness) = request.management().gateway.readiness();
+    Ok(HttpResponse::build(status).json(readiness))
 }
 
 async fn metrics(request: Request) -> Result<HttpResponse> {

@@ -31,7 +31,6 @@ pub struct Management {
     pub sign_in_path: fn(&Secret) -> String,
     pub trusted_proxies: Vec<IpNet>,
     pub client_timeout: Duration,
-    pub is_stopping: AtomicBool,
 }
 
 /// One worker's share.

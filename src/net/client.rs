@@ -194,6 +194,9 @@ impl AsyncRead for ClientSocket {
             if gate.is_closing() {
                 held.clear();
             } else if !held.is_empty() {
+                if gate.needs_escaping(&held) {
+                    gate.escape(&mut held);
+                }
                 let admitted = gate.admit(held.get(..buffer.remaining()).unwrap_or(&held));
                 if admitted > 0 {
                     buffer.put_slice(&held.split_to(admitted));
@@ -215,7 +218,8 @@ impl AsyncRead for ClientSocket {
                 };
             }
 
-            let (passes, waits) = read.split_at(if held.is_empty() { gate.admit(read) } else { 0 });
+            let may_pass = held.is_empty() && !gate.needs_escaping(read);
+            let (passes, waits) = read.split_at(if may_pass { gate.admit(read) } else { 0 });
             held.extend_from_slice(waits);
             let admitted = passes.len();
             buffer.set_filled(start + admitted);

@@ -3,6 +3,11 @@
 //! Its codec frames a response by the last request it has parsed, not by the one being answered. Behind
 //! a pipelined HEAD, a GET's response would lose its body and the connection its place in the stream.
 
+use std::ops::Range;
+
+use bytes::BytesMut;
+use percent_encoding::percent_encode_byte;
+
 use super::framing::Framing;
 
 #[derive(Default)]
@@ -62,6 +67,47 @@ impl Gate {
         matches!(self.stage, Stage::Closing)
     }
 
+    /// Whether these bytes hold a request target that actix-http would refuse and nginx would take.
+    pub fn needs_escaping(&self, input: &[u8]) -> bool {
+        let line = input.get(self.request_line_in(input)).unwrap_or_default();
+        line.iter()
+            .fold(false, |found, byte| found | must_be_escaped(*byte))
+    }
+
+    /// Percent-encodes what [`Self::needs_escaping`] has found.
+    pub fn escape(&self, input: &mut BytesMut) {
+        let line = self.request_line_in(input);
+        let mut escaped = BytesMut::with_capacity(input.len() + line.len());
+
+        for (position, byte) in input.iter().enumerate() {
+            if line.contains(&position) && must_be_escaped(*byte) {
+                escaped.extend_from_slice(percent_encode_byte(*byte).as_bytes());
+            } else {
+                escaped.extend_from_slice(&[*byte]);
+            }
+        }
+        *input = escaped;
+    }
+
+    fn request_line_in(&self, input: &[u8]) -> Range<usize> {
+        let start = match self.stage {
+            Stage::Head(Scan {
+                has_begun: false,
+                line: Line::HasText,
+            }) => 0,
+            Stage::Head(Scan {
+                has_begun: false, ..
+            }) => input
+                .iter()
+                .take_while(|byte| b"\r\n".contains(byte))
+                .count(),
+            _ => return 0..0,
+        };
+
+        let rest = input.get(start..).unwrap_or_default();
+        start..start + memchr::memchr(b'\n', rest).unwrap_or(rest.len())
+    }
+
     /// How many of these bytes may pass now.
     pub fn admit(&mut self, input: &[u8]) -> usize {
         let admitted = match &mut self.stage {
@@ -98,6 +144,10 @@ impl Gate {
             *self = Self::default();
         }
     }
+}
+
+fn must_be_escaped(byte: u8) -> bool {
+    matches!(byte, b'"' | b'<' | b'>' | b'`' | 0x80..)
 }
 
 /// Finds the empty line that ends a head.
@@ -157,6 +207,25 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn only_the_request_line_is_escaped(blank_lines in 0..3usize, read_size in 1..40usize) {
+            let blank = "\r\n".repeat(blank_lines);
+            let head = format!("{blank}GET /?a=\"ü\" HTTP/1.1\r\nA: \"ü\"\r\n\r\n");
+            let mut gate = Gate::default();
+
+            let mut passed: Vec<u8> = Vec::new();
+            for read in head.as_bytes().chunks(read_size) {
+                let mut read = BytesMut::from(read);
+                if gate.needs_escaping(&read) {
+                    gate.escape(&mut read);
+                }
+                passed.extend(&read[..gate.admit(&read)]);
+            }
+
+            let expected = format!("{blank}GET /?a=%22%C3%BC%22 HTTP/1.1\r\nA: \"ü\"\r\n\r\n");
+            prop_assert_eq!(passed, expected.as_bytes());
+        }
 
         #[test]
         fn a_second_request_waits_for_the_first_response(newline in "\r?\n", blank_lines in 0..3usize, read_size in 1..40usize) {

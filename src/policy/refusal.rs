@@ -62,6 +62,8 @@ pub enum Refusal {
     DotSegment,
     BadRequest(&'static str),
     HeadersTooLarge,
+    /// The method is CONNECT, which only a forward proxy serves.
+    NotATunnel,
     ClientTimeout,
     /// Nobody gets this one. On HTTP/2 a request outlives its connection, and must end in something.
     ClientLeft,
@@ -131,6 +133,7 @@ impl Refusal {
             }
             Self::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::HeadersTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            Self::NotATunnel => StatusCode::NOT_IMPLEMENTED,
             Self::HeaderCheck { status, .. } => *status,
             Self::UnreadablePolicy => StatusCode::INTERNAL_SERVER_ERROR,
             Self::BackendUnreachable | Self::InvalidResponse => StatusCode::BAD_GATEWAY,
@@ -160,6 +163,7 @@ impl Refusal {
             Self::DotSegment => "The path must not hold a '.' or '..' segment.",
             Self::BadRequest(reason) => reason,
             Self::HeadersTooLarge => "The request's headers are too large.",
+            Self::NotATunnel => "The gateway does not open tunnels with CONNECT.",
             Self::ClientTimeout => "The request's body did not arrive in time.",
             Self::NeedsProxy(_) => {
                 "This API's policy cannot be carried out through forward authentication."

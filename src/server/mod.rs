@@ -23,7 +23,7 @@ use self::settings::{gateway_settings, notify_settings, timeouts};
 use crate::config::Settings;
 use crate::data_dir::{self, DataDir};
 use crate::domain::Error;
-use crate::gateway::{self, Gateway};
+use crate::gateway::{self, Gateway, Phase};
 use crate::management::{self, Management};
 use crate::net::Listener;
 use crate::net::tls::Certificate;
@@ -179,7 +179,7 @@ impl Node {
             )),
         };
 
-        management.is_stopping.store(true, Ordering::Relaxed);
+        management.gateway.enter(Phase::Leaving);
         if let Some(failure) = failure {
             for server in servers {
                 server.stop(false).await;
@@ -190,7 +190,7 @@ impl Node {
 
         tracing::info!("stopping; a second signal stops without waiting for calls in flight");
         tokio::select! {
-            drained = self.drain(servers) => drained?,
+            drained = self.drain(&management.gateway, servers) => drained?,
             () = stop_requested(&mut stop_signals) => {}
         }
         self.stopping()
@@ -299,7 +299,6 @@ impl Node {
             role: settings.cluster.role,
             trusted_proxies: settings.proxying.trusted_proxy.clone(),
             client_timeout: settings.proxying.client_timeout,
-            is_stopping: AtomicBool::new(false),
         });
 
         Ok(LoadedNode {
@@ -352,11 +351,16 @@ impl Node {
     }
 
     /// Management stops last, so that it answers for the node's health while requests finish.
-    async fn drain(&self, [gateway, management]: [ServerHandle; 2]) -> anyhow::Result<()> {
+    async fn drain(
+        &self,
+        state: &Gateway,
+        [gateway, management]: [ServerHandle; 2],
+    ) -> anyhow::Result<()> {
         sleep(self.settings.cluster.shutdown_delay).await;
         let deadline =
             Instant::now() + self.settings.proxying.shutdown_timeout + Duration::from_secs(1);
 
+        state.enter(Phase::Draining);
         gateway.stop(true).await;
         drop(
             self.stopping()

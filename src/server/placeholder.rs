@@ -8,6 +8,7 @@ use actix_web::{App, HttpRequest, HttpResponse, web};
 use serde_json::json;
 use tokio::time::timeout;
 
+use crate::gateway::STATUS_PATH;
 use crate::net::{Listener, Timeouts};
 
 /// A connection waits this long for the real server, so a usual start refuses nobody.
@@ -66,7 +67,7 @@ impl PlaceholderServer<'_> {
 async fn answer_management(request: HttpRequest, status: &'static str) -> HttpResponse {
     match request.path() {
         "/healthz" => HttpResponse::Ok().json(json!({"status": "ok"})),
-        "/readyz" => unavailable(json!({"status": status, "stalenessSeconds": 0.0})),
+        "/readyz" => not_ready(status),
         _ => {
             let message = format!("This node is {status}. Try again shortly.");
             unavailable(
@@ -76,10 +77,18 @@ async fn answer_management(request: HttpRequest, status: &'static str) -> HttpRe
     }
 }
 
-async fn answer_caller() -> HttpResponse {
+async fn answer_caller(request: HttpRequest) -> HttpResponse {
+    if request.path() == STATUS_PATH {
+        return not_ready("starting");
+    }
+
     unavailable(
         json!({"statusCode": 503, "message": "The gateway is starting. Try again shortly."}),
     )
+}
+
+fn not_ready(status: &str) -> HttpResponse {
+    unavailable(json!({"status": status, "stalenessSeconds": 0.0}))
 }
 
 fn unavailable(body: serde_json::Value) -> HttpResponse {

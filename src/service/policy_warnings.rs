@@ -1,4 +1,4 @@
-//! Policies that are valid, and leave out the limits of the wider scopes by lacking `<base />`.
+//! Policies that are valid, and do not do what their author is likely to expect.
 
 use super::Service;
 use super::policies::compiled;
@@ -40,17 +40,35 @@ fn warnings_for(tx: &mut Tx, owner: &PolicyOwner) -> Result<Vec<String>> {
     let mut warnings = Vec::new();
     for suspect in suspects {
         if warnings.len() < MAX_WARNINGS {
-            warnings.extend(warning_about(tx, &suspect)?);
+            warnings.extend(warnings_about(tx, &suspect)?);
         }
     }
     Ok(warnings)
 }
 
-pub(super) fn warning_about(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<String>> {
-    if readable(tx, owner)?.is_none_or(|policy| policy.inherits()) {
-        return Ok(None);
+pub(super) fn warnings_about(tx: &mut Tx, owner: &PolicyOwner) -> Result<Vec<String>> {
+    let Some(policy) = readable(tx, owner)? else {
+        return Ok(Vec::new());
+    };
+    let mut warnings = Vec::new();
+
+    if !policy.inherits() {
+        warnings.extend(missing_base(tx, owner)?);
     }
 
+    let has_cors = policy
+        .statements(Section::Inbound)
+        .any(|statement| statement.as_cors().is_some());
+    if has_cors && matches!(owner, PolicyOwner::Product(_)) {
+        warnings.push(format!(
+            "The policy of {} has <cors>, but a preflight carries no key header, so it does not come under a product that needs a key. Put <cors> on the API or in the global policy.",
+            escape_segments(&owner.path())
+        ));
+    }
+    Ok(warnings)
+}
+
+fn missing_base(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<String>> {
     let left_out = match owner {
         PolicyOwner::Global => return Ok(None),
         // A product's policy often has no `<base />`, and the global one is often absent.

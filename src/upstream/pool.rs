@@ -152,7 +152,13 @@ impl Pool {
     ) -> Poll<io::Result<usize>> {
         let mut scratch = self.scratch.borrow_mut();
         let mut read = ReadBuf::new(&mut scratch);
-        ready!(Pin::new(&mut connection.transport).poll_read(cx, &mut read))?;
+        match ready!(Pin::new(&mut connection.transport).poll_read(cx, &mut read)) {
+            // Many TLS servers close without close_notify. The framing tells whether anything is missing.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                return Poll::Ready(Ok(0));
+            }
+            outcome => outcome?,
+        }
 
         *input = if input.is_empty() {
             Bytes::copy_from_slice(read.filled())

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use crate::domain::http::is_hop_by_hop;
 use crate::net::Headers;
 use crate::net::framing::Framing;
-use crate::net::header::{content_length, list_members};
+use crate::net::header::{content_length, list_members, text_value};
 
 const MAX_HEAD: usize = 64 * 1024;
 const MAX_HEADERS: usize = 256;
@@ -20,7 +20,7 @@ const TOO_LARGE: Invalid = "the response's head is over 64 KiB or 256 headers";
 
 pub struct ResponseHead {
     pub status: StatusCode,
-    /// The end-to-end ones only.
+    /// These are the end-to-end ones, and a 426's `Upgrade`.
     pub headers: Headers,
     /// The declared length, even where no body follows.
     pub length: Option<u64>,
@@ -69,7 +69,7 @@ struct Fields<'a> {
     end_to_end: Headers,
     length: Option<u64>,
     is_chunked: bool,
-    upgrades_to_websocket: bool,
+    upgrade: SmallVec<[&'a [u8]; 1]>,
     connection_options: SmallVec<[&'a [u8]; 2]>,
 }
 
@@ -81,7 +81,7 @@ impl<'a> Fields<'a> {
             end_to_end: Headers::with_capacity(parsed.len() + ADDED_HEADERS),
             length: None,
             is_chunked: false,
-            upgrades_to_websocket: false,
+            upgrade: SmallVec::new(),
             connection_options: SmallVec::new(),
         };
 
@@ -95,9 +95,7 @@ impl<'a> Fields<'a> {
                         fields.connection_options.push(option);
                     }
                 }
-                header::UPGRADE => {
-                    fields.upgrades_to_websocket = value.eq_ignore_ascii_case(b"websocket");
-                }
+                header::UPGRADE => fields.upgrade.push(value),
                 name if is_hop_by_hop(name.as_str()) => {}
                 name => {
                     let value = HeaderValue::from_maybe_shared(input.slice_ref(value));
@@ -142,7 +140,11 @@ impl<'a> Fields<'a> {
         options.any(|option| option.eq_ignore_ascii_case(wanted))
     }
 
-    fn into_head(self, status: StatusCode, answers_head: bool) -> Result<ResponseHead, Invalid> {
+    fn into_head(
+        mut self,
+        status: StatusCode,
+        answers_head: bool,
+    ) -> Result<ResponseHead, Invalid> {
         let is_bodiless = answers_head
             || status.is_informational()
             || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
@@ -164,13 +166,21 @@ impl<'a> Fields<'a> {
             && !self.has_option(b"close")
             && (self.is_http11 || self.has_option(b"keep-alive"));
 
+        // A 426 must name the protocols that would do (RFC 9110, section 15.5.22).
+        if status == StatusCode::UPGRADE_REQUIRED {
+            for protocols in &self.upgrade {
+                self.end_to_end
+                    .append(header::UPGRADE, text_value(protocols));
+            }
+        }
+
         Ok(ResponseHead {
             status,
             headers: self.end_to_end,
             length: self.length,
             framing,
             keeps_alive,
-            upgrades_to_websocket: self.upgrades_to_websocket,
+            upgrades_to_websocket: matches!(*self.upgrade, [only] if only.eq_ignore_ascii_case(b"websocket")),
         })
     }
 }

@@ -85,7 +85,9 @@ fn is_loopback(url: &str) -> bool {
 impl Connection {
     pub fn open(target: ServerOptions) -> anyhow::Result<Self> {
         let data_dir = DataDir(
-            std::env::var_os("KEYGATE_DATA_DIR").map_or(DEFAULT_DATA_DIR.into(), PathBuf::from),
+            std::env::var_os("KEYGATE_DATA_DIR")
+                .filter(|path| !path.is_empty())
+                .map_or(DEFAULT_DATA_DIR.into(), PathBuf::from),
         );
         let own_url = data_dir
             .read(MANAGEMENT_URL)?

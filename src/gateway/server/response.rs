@@ -40,6 +40,13 @@ pub fn into_actix(response: Response, delivery: Delivery) -> HttpResponse {
         headers.append(name, value);
     }
 
+    // `Upgrade` must be named in `Connection`, which actix-http writes by itself.
+    if response.status == StatusCode::UPGRADE_REQUIRED
+        && head.headers().contains_key(header::UPGRADE)
+    {
+        head.head_mut().set_connection_type(ConnectionType::Upgrade);
+    }
+
     match response.body {
         Body::Full(bytes) => head.set_body(bytes.boxed()),
         Body::None => without_body(head, response.omitted_length),

@@ -42,6 +42,7 @@ impl From<&Refusal> for Outcome {
             Refusal::DotSegment
             | Refusal::BadRequest(_)
             | Refusal::HeadersTooLarge
+            | Refusal::NotATunnel
             | Refusal::ClientTimeout => Self::BadRequest,
             Refusal::UnreadablePolicy | Refusal::Unavailable => Self::Unavailable,
             Refusal::BackendUnreachable | Refusal::InvalidResponse => Self::BackendError,

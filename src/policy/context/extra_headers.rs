@@ -3,12 +3,17 @@
 use http::{HeaderName, HeaderValue, header};
 
 use crate::net::Headers;
+use crate::net::header::text_value;
 use crate::policy::limit::{Limit, LimitStatus, whole_seconds};
 
 #[derive(Default)]
 pub struct ExtraHeaders {
     named: Vec<(HeaderName, HeaderValue)>,
     rate_limit: Option<RateLimitHeaders>,
+    /// Whether a `cors` statement decides, so that the backend's own CORS headers are dropped.
+    pub replaces_cors: bool,
+    /// Whether to expose every header by its name. With credentials, a browser takes `*` literally.
+    pub exposes_all: bool,
 }
 
 /// Where a request stands against the limit with the fewest calls left.
@@ -58,6 +63,10 @@ impl ExtraHeaders {
 
     /// They replace the backend's headers of the same names, except that `Vary` is added to.
     pub(super) fn move_to(&mut self, headers: &mut Headers) {
+        if self.replaces_cors {
+            headers.retain(|name| !name.as_str().starts_with("access-control-"));
+        }
+
         for (name, value) in self.named.drain(..) {
             if name == header::VARY {
                 headers.append(name, value);
@@ -66,20 +75,34 @@ impl ExtraHeaders {
             }
         }
 
-        let Some(rate_limit) = self.rate_limit else {
-            return;
-        };
+        if let Some(rate_limit) = self.rate_limit {
+            rate_limit.add_to(headers);
+        }
 
+        if self.exposes_all {
+            let names = headers.iter().map(|(name, _)| name.as_str());
+            let names: Vec<&str> = names
+                .filter(|name| !name.starts_with("access-control-"))
+                .collect();
+            headers.insert(
+                header::ACCESS_CONTROL_EXPOSE_HEADERS,
+                text_value(names.join(",")),
+            );
+        }
+    }
+}
+
+impl RateLimitHeaders {
+    fn add_to(self, headers: &mut Headers) {
         headers.insert(
             const { HeaderName::from_static("ratelimit-limit") },
-            rate_limit.limit.into(),
+            self.limit.into(),
         );
         headers.insert(
             const { HeaderName::from_static("ratelimit-remaining") },
-            rate_limit.remaining.into(),
+            self.remaining.into(),
         );
-
-        if let Some(seconds) = rate_limit.reset {
+        if let Some(seconds) = self.reset {
             headers.insert(
                 const { HeaderName::from_static("ratelimit-reset") },
                 seconds.into(),

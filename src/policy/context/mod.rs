@@ -89,13 +89,13 @@ impl RequestContext {
     /// Adds the gateway's own headers to the response. The policies edit it after this.
     pub fn complete_response(&mut self) {
         let headers = &mut self.response.headers;
-        self.extra_headers.move_to(headers);
-
         if !headers.contains(&REQUEST_ID)
             && let Ok(id) = HeaderValue::from_bytes(&self.request.id)
         {
             headers.append(REQUEST_ID.clone(), id);
         }
+
+        self.extra_headers.move_to(headers);
     }
 
     /// Tells the client, in Azure's words, where the API wants its key.

@@ -96,10 +96,10 @@ impl PolicyStatement for Cors {
     }
 }
 
-/// The method that a preflight asks about. An API with an OPTIONS operation answers its own.
+/// The method that a preflight asks about. It is `None` for any other request.
 pub fn preflight_method(context: &RequestContext) -> Option<&HeaderValue> {
     let head = &context.request.head;
-    if head.method != Method::OPTIONS || context.route.operation.is_some() {
+    if head.method != Method::OPTIONS || !head.headers.contains(&header::ORIGIN) {
         return None;
     }
     head.headers.get(&header::ACCESS_CONTROL_REQUEST_METHOD)
@@ -124,7 +124,7 @@ pub fn answer_preflight<'a>(
     let allows_method = asked_method
         .as_ref()
         .is_some_and(|method| cors.methods.has(method));
-    if allows_method && cors.origins.has(&origin) {
+    if allows_method && cors.allows(&origin) {
         cors.allow_origin(origin, context);
         add(
             context,
@@ -144,7 +144,12 @@ pub fn answer_preflight<'a>(
         );
     }
 
-    vary_by_origin(context);
+    let varies = "Origin, Access-Control-Request-Method, Access-Control-Request-Headers";
+    add(
+        context,
+        header::VARY,
+        Some(HeaderValue::from_static(varies)),
+    );
     Err(Refusal::Cors)
 }
 
@@ -154,18 +159,31 @@ pub fn mark_response<'a>(
     context: &mut RequestContext,
     is_admitted: bool,
 ) -> Result<(), Refusal> {
+    let mut statements = statements.peekable();
+    if statements.peek().is_none() {
+        return Ok(());
+    }
+
+    // Even with no `Origin` the response varies, or a cache would serve it to a page that sends one.
+    add(
+        context,
+        header::VARY,
+        Some(HeaderValue::from_static("Origin")),
+    );
+    context.extra_headers.replaces_cors = true;
+
     let Some((cors, origin)) = deciding(statements, context) else {
         return Ok(());
     };
-    vary_by_origin(context);
 
-    if cors.origins.has(&origin) {
+    if cors.allows(&origin) {
         cors.allow_origin(origin, context);
         add(
             context,
             header::ACCESS_CONTROL_EXPOSE_HEADERS,
             cors.exposed.joined(),
         );
+        context.extra_headers.exposes_all = cors.credentials && cors.exposed.is_any();
         return Ok(());
     }
 
@@ -186,7 +204,7 @@ fn deciding<'a>(
     let mut deciding = None;
     for cors in statements {
         deciding = Some(cors);
-        if cors.origins.has(origin) || cors.terminates_unmatched {
+        if cors.allows(origin) || cors.terminates_unmatched {
             break;
         }
     }
@@ -194,6 +212,15 @@ fn deciding<'a>(
 }
 
 impl Cors {
+    fn allows(&self, origin: &HeaderValue) -> bool {
+        let is_subdomain = |pattern: &String| {
+            origin
+                .to_str()
+                .is_ok_and(|origin| matches_wildcard(pattern, origin))
+        };
+        self.origins.has(origin) || self.origins.0.iter().any(is_subdomain)
+    }
+
     fn allow_origin(&self, origin: HeaderValue, context: &mut RequestContext) {
         let headers = &mut context.extra_headers;
         let allowed = if self.origins.is_any() {
@@ -210,14 +237,6 @@ impl Cors {
             );
         }
     }
-}
-
-fn vary_by_origin(context: &mut RequestContext) {
-    add(
-        context,
-        header::VARY,
-        Some(HeaderValue::from_static("Origin")),
-    );
 }
 
 fn add(context: &mut RequestContext, name: HeaderName, value: Option<HeaderValue>) {
@@ -283,15 +302,47 @@ fn origin(text: &str) -> Option<String> {
         return Some(text.into());
     }
 
-    let url = Url::parse(text).ok()?;
-    if !matches!(url.path(), "" | "/") || text.contains('*') {
+    let is_wildcard = text.contains("://*.");
+    let plain = text.replacen("://*.", "://", 1);
+    let url = Url::parse(&plain).ok()?;
+    if !matches!(url.path(), "" | "/")
+        || plain.contains('*')
+        || (is_wildcard && url.domain().is_none())
+    {
         return None;
     }
+
+    let subdomains = if is_wildcard { "*." } else { "" };
     let port = url
         .port()
         .map(|port| format!(":{port}"))
         .unwrap_or_default();
-    Some(format!("{}://{}{port}", url.scheme(), url.host_str()?))
+    Some(format!(
+        "{}://{subdomains}{}{port}",
+        url.scheme(),
+        url.host_str()?
+    ))
+}
+
+/// `https://*.example.com` takes subdomains at any depth, and not `example.com` itself.
+fn matches_wildcard(pattern: &str, origin: &str) -> bool {
+    let Some((scheme, domain)) = pattern.split_once('*') else {
+        return false;
+    };
+    let Some(subdomain) = origin
+        .strip_prefix(scheme)
+        .and_then(|rest| rest.strip_suffix(domain))
+    else {
+        return false;
+    };
+
+    let is_label = |label: &str| {
+        !label.is_empty()
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    };
+    subdomain.split('.').all(is_label)
 }
 
 #[cfg(test)]
@@ -316,6 +367,34 @@ mod tests {
             allowed_origin("https://a.test").as_deref(),
             Some("https://a.test")
         );
+    }
+
+    #[test]
+    fn a_wildcard_takes_subdomains() {
+        for origin in ["https://a.example.com", "https://a.b.example.com"] {
+            assert!(
+                matches_wildcard("https://*.example.com", origin),
+                "{origin}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_wildcard_takes_no_look_alike() {
+        for origin in [
+            "https://example.com",
+            "https://.example.com",
+            "https://badexample.com",
+            "http://a.example.com",
+            "https://a.example.com:444",
+            "https://a.example.com.test",
+            "https://other.test/.example.com",
+        ] {
+            assert!(
+                !matches_wildcard("https://*.example.com", origin),
+                "{origin}"
+            );
+        }
     }
 
     #[test]

@@ -10,7 +10,7 @@ use crate::domain::{Entity, Kind, Result, Secret};
 use crate::policy;
 use crate::service::crud::{Dependents, delete};
 use crate::service::policies::{Named, PolicyDraft, check_policies_survive};
-use crate::service::policy_warnings::warning_about;
+use crate::service::policy_warnings::warnings_about;
 use crate::store::Tx;
 
 #[derive(Serialize)]
@@ -54,8 +54,8 @@ impl Transferable for PolicyDocument {
 
         for item in items {
             if item.content.value().is_some() {
-                let warning = warning_about(importer.write, &item.id)?;
-                importer.summary.warnings.extend(warning);
+                let warnings = warnings_about(importer.write, &item.id)?;
+                importer.summary.warnings.extend(warnings);
                 importer.write.yield_to_revocation()?;
             }
         }

@@ -83,6 +83,9 @@ pub struct ProxySettings {
     /// Believe X-Forwarded-For, -Proto and -Host from this range. Repeatable
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
     pub trusted_proxy: Vec<IpNet>,
+    /// Expect the PROXY protocol, version 1 or 2, on the gateway's connections from --trusted-proxy ranges
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub proxy_protocol: bool,
     /// For resolving, connecting and the TLS handshake to a backend
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = duration)]
     pub connect_timeout: Duration,
@@ -111,13 +114,24 @@ pub struct ProxySettings {
 
 #[derive(Args, Clone, Debug)]
 pub struct Tls {
-    /// The gateway's PEM certificate chain. SIGHUP reloads it
+    /// The gateway's PEM certificate chain. It is reloaded when it changes
     #[arg(long, value_name = "FILE")]
     pub gateway_tls_cert: Option<PathBuf>,
     /// The gateway's PEM private key
     #[arg(long, value_name = "FILE")]
     pub gateway_tls_key: Option<PathBuf>,
-    /// The management listener's PEM certificate chain. SIGHUP reloads it
+    /// Ask the gateway's clients for a certificate, and trust these PEM certificates for them
+    #[arg(long, value_name = "FILE")]
+    pub gateway_tls_client_ca: Option<PathBuf>,
+    /// Whether a client may come without a certificate
+    #[arg(
+        long,
+        value_name = "MODE",
+        default_value = "optional",
+        ignore_case = true
+    )]
+    pub gateway_tls_client_auth: ClientAuthMode,
+    /// The management listener's PEM certificate chain. It is reloaded when it changes
     #[arg(long, value_name = "FILE")]
     pub management_tls_cert: Option<PathBuf>,
     /// The management listener's PEM private key
@@ -126,6 +140,12 @@ pub struct Tls {
     /// PEM certificates to trust for backends, besides the system's
     #[arg(long, value_name = "FILE")]
     pub backend_ca: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum ClientAuthMode {
+    Optional,
+    Required,
 }
 
 #[derive(Args, Clone, Debug)]

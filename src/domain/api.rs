@@ -1,5 +1,6 @@
 //! APIs: a public path, the backend behind it, and where its key is carried.
 
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
@@ -13,6 +14,8 @@ use super::{Entity, Id, Kind, Result, path, vocabulary};
 
 pub const DEFAULT_KEY_HEADER: &str = "Ocp-Apim-Subscription-Key";
 pub const DEFAULT_KEY_QUERY: &str = "subscription-key";
+
+const NOT_IN_PREFIX: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
 vocabulary! {
     pub enum Protocol {
@@ -121,6 +124,16 @@ impl Api {
             .map(|segment| segment.normal)
             .collect::<Vec<_>>()
             .join("/")
+    }
+
+    /// The path as it stands in a URL. It is empty for an API at the root.
+    pub fn prefix(&self) -> String {
+        let mut prefix = String::new();
+        for segment in self.path.split('/').filter(|segment| !segment.is_empty()) {
+            prefix.push('/');
+            prefix.extend(percent_encode(segment.as_bytes(), NOT_IN_PREFIX));
+        }
+        prefix
     }
 
     pub fn apply(&mut self, draft: ApiDraft, edit: Edit) -> Result<()> {

@@ -1,12 +1,7 @@
 //! What every node serves, whatever its role: health, metrics and forward authentication.
 
-use std::sync::atomic::Ordering;
-use std::time::Duration;
-
 use actix_web::HttpResponse;
-use actix_web::http::{Method, StatusCode};
-use serde::Serialize;
-use utoipa::ToSchema;
+use actix_web::http::Method;
 
 use super::description::Description;
 use super::request::Request;

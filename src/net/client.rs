@@ -16,11 +16,28 @@ use tokio::time::{Sleep, sleep};
 
 use super::framing::Framing;
 use super::gate::Gate;
+use super::header::text_value;
 use super::timer::SharedTimer;
 use super::transport::Transport;
 
 /// How much is read ahead of the gate. Reading on is how a client's leaving gets noticed.
 const MAX_HELD: usize = 16 * 1024;
+
+#[derive(Clone)]
+pub enum ClientCertificate {
+    NotAsked,
+    Absent,
+    /// It has been verified, and is in the form of RFC 9440's `Client-Cert` header.
+    Given(HeaderValue),
+}
+
+/// What is known of a client before its first request.
+pub struct Peer {
+    pub address: IpAddr,
+    pub is_tls: bool,
+    pub is_http2: bool,
+    pub certificate: ClientCertificate,
+}
 
 /// What a handler can see of, and do to, the connection that its request came on.
 pub struct ClientConnection {
@@ -28,6 +45,7 @@ pub struct ClientConnection {
     pub peer_header: HeaderValue,
     pub is_tls: bool,
     pub is_http2: bool,
+    pub certificate: ClientCertificate,
     gate: RefCell<Gate>,
     /// These bytes have been read from the socket, and are not yet through the gate.
     held: RefCell<BytesMut>,
@@ -108,20 +126,14 @@ pub struct ClientSocket {
 }
 
 impl ClientSocket {
-    pub fn new(
-        transport: Box<dyn Transport>,
-        peer: IpAddr,
-        is_tls: bool,
-        is_http2: bool,
-        stall_limit: Duration,
-    ) -> Self {
+    pub fn new(transport: Box<dyn Transport>, peer: Peer, stall_limit: Duration) -> Self {
         let connection = ClientConnection {
-            peer,
-            peer_header: HeaderValue::try_from(peer.to_string())
-                .unwrap_or(HeaderValue::from_static("unknown")),
-            is_tls,
-            is_http2,
-            gate: RefCell::new(if is_http2 {
+            peer: peer.address,
+            peer_header: text_value(peer.address.to_string()),
+            is_tls: peer.is_tls,
+            is_http2: peer.is_http2,
+            certificate: peer.certificate,
+            gate: RefCell::new(if peer.is_http2 {
                 Gate::wide_open()
             } else {
                 Gate::default()

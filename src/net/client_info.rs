@@ -5,9 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 use http::{HeaderValue, Uri, header};
 use ipnet::IpNet;
 
-use super::client::ClientConnection;
+use super::client::{ClientCertificate, ClientConnection};
 use super::header::{
-    FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, join, list_members, text_value,
+    FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PREFIX, FORWARDED_PROTO, join, list_members,
+    text_value,
 };
 use super::headers::Headers;
 
@@ -17,6 +18,9 @@ pub struct ClientInfo {
     pub forwarded_for: HeaderValue,
     pub scheme: HeaderValue,
     pub host: Option<HeaderValue>,
+    /// The path under which a trusted proxy serves the gateway.
+    pub prefix: Option<HeaderValue>,
+    pub certificate: ClientCertificate,
 }
 
 impl ClientInfo {
@@ -38,6 +42,8 @@ impl ClientInfo {
                 const { HeaderValue::from_static("http") }
             },
             host: authority.or_else(|| headers.get(&header::HOST).cloned()),
+            prefix: None,
+            certificate: connection.certificate.clone(),
         };
 
         if is_in(trusted, &connection.peer) {
@@ -53,6 +59,8 @@ impl ClientInfo {
             forwarded_for: HeaderValue::from_static("unknown"),
             scheme: HeaderValue::from_static("http"),
             host: None,
+            prefix: None,
+            certificate: ClientCertificate::NotAsked,
         }
     }
 
@@ -62,6 +70,13 @@ impl ClientInfo {
         }
         if let Some(host) = headers.get(&FORWARDED_HOST) {
             self.host = Some(host.clone());
+        }
+        if let Some(prefix) = headers.get(&FORWARDED_PREFIX)
+            && let Ok(prefix) = prefix.to_str()
+            && prefix.starts_with('/')
+            && !prefix.starts_with("//")
+        {
+            self.prefix = Some(text_value(prefix.trim_end_matches('/')));
         }
 
         let chain = join(headers.get_all(&FORWARDED_FOR), b", ").unwrap_or_default();

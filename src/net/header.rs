@@ -7,6 +7,8 @@ use percent_encoding::{CONTROLS, percent_encode};
 
 pub static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 pub static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+pub static CLIENT_CERT: HeaderName = HeaderName::from_static("client-cert");
 pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 
 /// Makes any text fit to be a header's value. Control characters are percent-encoded, so none can

@@ -3,36 +3,35 @@
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::panic::AssertUnwindSafe;
-use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
 use actix_http::error::DispatchError;
-use actix_http::{ConnectionType, HttpService, Protocol, Request, Response};
+use actix_http::{HttpService, Protocol, Request};
 use actix_server::Server;
 use actix_service::{
-    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_service,
-    map_config,
+    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_factory,
+    fn_service, map_config,
 };
 use actix_web::HttpMessage;
 use actix_web::body::{BodySize, BoxBody, MessageBody};
-use actix_web::dev::{AppConfig, Payload, ServiceResponse};
-use actix_web::http::header;
-use bytes::Bytes;
+use actix_web::dev::{AppConfig, ServiceResponse};
+use futures_util::future::LocalBoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt, TryFutureExt};
 use socket2::{Domain, Type};
 use tokio::net::TcpStream;
-use tokio_rustls::{TlsAcceptor, TlsStream};
 
-use super::client::{ClientConnection, ClientSocket};
-use super::framing::Framing;
-use super::header::content_length;
+use super::accept::AcceptOptions;
+use super::client::ClientSocket;
 use super::socket::{Socket, WriteBatcher};
+use super::turn::take_turn;
 
 /// How long the rest of a refused upload is read and dropped, so that the refusal is not lost in a reset.
 const LINGER: Duration = Duration::from_secs(5);
+
+/// How long a connection that has not said anything yet may hold up a stop.
+const LAST_CHANCE: Duration = Duration::from_secs(1);
 
 /// How long a client is waited for.
 #[derive(Clone, Copy)]
@@ -47,14 +46,18 @@ pub struct Timeouts {
     pub shutdown: Duration,
 }
 
+/// Serves one HTTP/2 connection in place of actix-http. The future resolves when the server is stopping.
+pub type Http2Server =
+    Rc<dyn Fn(ClientSocket, LocalBoxFuture<'static, ()>) -> LocalBoxFuture<'static, ()>>;
+
 pub struct Listener {
     socket: TcpListener,
-    tls: Option<TlsAcceptor>,
+    options: AcceptOptions,
     pub address: SocketAddr,
 }
 
 impl Listener {
-    pub fn bind(address: &str, tls: Option<TlsAcceptor>) -> io::Result<Self> {
+    pub fn bind(address: &str, options: AcceptOptions) -> io::Result<Self> {
         let address = address
             .to_socket_addrs()?
             .next()
@@ -68,7 +71,7 @@ impl Listener {
         Ok(Self {
             address: socket.local_addr()?,
             socket,
-            tls,
+            options,
         })
     }
 
@@ -76,7 +79,7 @@ impl Listener {
     pub fn try_clone(&self) -> io::Result<Self> {
         Ok(Self {
             socket: self.socket.try_clone()?,
-            tls: self.tls.clone(),
+            options: self.options.clone(),
             address: self.address,
         })
     }
@@ -94,7 +97,11 @@ impl Listener {
 
         format!(
             "{}://{address}",
-            if self.tls.is_some() { "https" } else { "http" }
+            if self.options.tls.is_some() {
+                "https"
+            } else {
+                "http"
+            }
         )
     }
 
@@ -116,17 +123,44 @@ impl Listener {
                 InitError = (),
             > + 'static,
     {
+        self.serve_with_http2(workers, timeouts, move || (app(), None))
+    }
+
+    /// As [`Self::serve`]. With an [`Http2Server`], HTTP/2 is also taken in cleartext.
+    pub fn serve_with_http2<App, Factory>(
+        self,
+        workers: usize,
+        timeouts: Timeouts,
+        app: impl Fn() -> (App, Option<Http2Server>) + Clone + Send + 'static,
+    ) -> io::Result<Server>
+    where
+        App: IntoServiceFactory<Factory, Request>,
+        Factory: ServiceFactory<
+                Request,
+                Config = AppConfig,
+                Response = ServiceResponse,
+                Error = actix_web::Error,
+                InitError = (),
+            > + 'static,
+    {
         let builder = Server::build()
             .workers(workers)
             .disable_signals()
             .shutdown_timeout(timeouts.shutdown.as_secs());
-        let stopping = builder.graceful_shutdown_signal();
-        let tls = self.tls;
+        let signal = builder.graceful_shutdown_signal();
+        let options = self.options;
+
         let per_worker = move || {
-            let tls = tls.clone();
-            let stopping = stopping.clone();
-            let batcher = WriteBatcher::start();
-            let app = map_config(app().into_factory(), |()| AppConfig::default());
+            let signal = signal.clone();
+            let stopping = move || {
+                // This is polled on every turn of a connection. In a set, it is looked at only once woken.
+                let signal = signal.clone();
+                FuturesUnordered::from_iter([async move { signal.notified().await }])
+                    .collect::<()>()
+            };
+
+            let (app, http2) = app();
+            let app = map_config(app.into_factory(), |()| AppConfig::default());
             let http = HttpService::build()
                 .keep_alive(timeouts.keep_alive)
                 .client_request_timeout(timeouts.header)
@@ -135,17 +169,79 @@ impl Listener {
                 .on_connect_ext(|socket: &ClientSocket, data| {
                     drop(data.insert(socket.connection()))
                 })
-                .graceful_shutdown_signal(move || {
-                    // This is polled on every turn of a connection. In a set, it is looked at only once woken.
-                    let stopping = stopping.clone();
-                    FuturesUnordered::from_iter([async move { stopping.notified().await }])
-                        .collect::<()>()
-                })
+                .graceful_shutdown_signal(stopping.clone())
                 .finish(apply_fn_factory(app, take_turn));
-            fn_service(move |stream| accept(stream, batcher.clone(), tls.clone(), timeouts))
-                .and_then(http)
+
+            let acceptor = Rc::new(Acceptor {
+                options: options.clone(),
+                timeouts,
+                batcher: WriteBatcher::start(),
+                http2,
+                stopping: Box::new(move || stopping().boxed_local()),
+            });
+            fn_factory(move || {
+                let acceptor = acceptor.clone();
+                http.new_service(()).map_ok(move |http| {
+                    let http = Rc::new(http);
+                    fn_service(move |stream| acceptor.clone().serve(stream, http.clone()))
+                })
+            })
         };
         started(builder.listen("http", self.socket, per_worker)?.run())
+    }
+}
+
+/// Takes one worker's new connections.
+struct Acceptor {
+    options: AcceptOptions,
+    timeouts: Timeouts,
+    batcher: WriteBatcher,
+    http2: Option<Http2Server>,
+    stopping: Box<dyn Fn() -> LocalBoxFuture<'static, ()>>,
+}
+
+impl Acceptor {
+    async fn serve<Http>(
+        self: Rc<Self>,
+        stream: TcpStream,
+        http: Rc<Http>,
+    ) -> Result<(), DispatchError>
+    where
+        Http: Service<
+                (ClientSocket, Protocol, Option<SocketAddr>),
+                Response = (),
+                Error = DispatchError,
+            >,
+    {
+        let address = stream.peer_addr()?;
+        let socket = Socket::new(stream, &self.batcher)?;
+
+        // It is boxed, so that a connection does not keep room for its handshake all its life.
+        let accepting = Box::pin(self.options.accept(
+            socket,
+            address.ip().to_canonical(),
+            self.http2.is_some(),
+        ));
+        let (transport, peer) = tokio::select! {
+            biased;
+            accepted = accepting => accepted.inspect_err(|error| tracing::debug!(%address, %error, "cannot accept a connection"))?,
+            () = tokio::time::sleep(self.timeouts.header) => return Err(DispatchError::SlowRequestTimeout),
+            () = (self.stopping)().then(|()| tokio::time::sleep(LAST_CHANCE)) => return Ok(()),
+        };
+
+        let protocol = if peer.is_http2 {
+            Protocol::Http2
+        } else {
+            Protocol::Http1
+        };
+        let socket = ClientSocket::new(transport, peer, self.timeouts.stall);
+        match &self.http2 {
+            Some(http2) if protocol == Protocol::Http2 => {
+                http2(socket, (self.stopping)()).await;
+                Ok(())
+            }
+            _ => http.call((socket, protocol, Some(address))).await,
+        }
     }
 }
 
@@ -155,132 +251,5 @@ fn started(mut server: Server) -> io::Result<Server> {
         None => Ok(server),
         Some(Ok(Err(error))) => Err(error),
         Some(_) => Err(io::Error::other("a worker thread could not start")),
-    }
-}
-
-async fn accept(
-    stream: TcpStream,
-    batcher: WriteBatcher,
-    tls: Option<TlsAcceptor>,
-    timeouts: Timeouts,
-) -> Result<(ClientSocket, Protocol, Option<SocketAddr>), DispatchError> {
-    let peer = stream.peer_addr()?;
-    let stream = Socket::new(stream, &batcher)?;
-    let address = peer.ip().to_canonical();
-    let Some(tls) = tls else {
-        return Ok((
-            ClientSocket::new(Box::new(stream), address, false, false, timeouts.stall),
-            Protocol::Http1,
-            Some(peer),
-        ));
-    };
-
-    let handshake = tokio::time::timeout(timeouts.header, tls.accept(stream));
-    let stream = handshake
-        .await
-        .map_err(|_| DispatchError::SlowRequestTimeout)??;
-    let (_, session) = stream.get_ref();
-    let is_http2 = session.alpn_protocol() == Some(b"h2");
-    let socket = ClientSocket::new(
-        Box::new(TlsStream::from(stream)),
-        address,
-        true,
-        is_http2,
-        timeouts.stall,
-    );
-
-    Ok((
-        socket,
-        if is_http2 {
-            Protocol::Http2
-        } else {
-            Protocol::Http1
-        },
-        Some(peer),
-    ))
-}
-
-/// Tells the connection's gate how long this request is, and when its response is over. Apps must
-/// answer with a response and never with an error, which would leave the gate shut.
-fn take_turn<S>(
-    mut request: Request,
-    app: &S,
-) -> impl Future<Output = Result<Response<TurnBody>, actix_web::Error>> + use<S>
-where
-    S: Service<Request, Response = ServiceResponse, Error = actix_web::Error>,
-{
-    let connection = request
-        .conn_data::<Rc<ClientConnection>>()
-        .filter(|connection| !connection.is_http2)
-        .cloned();
-    let framing = request_framing(&mut request);
-    let asks_to_stay = request.head().connection_type() == ConnectionType::KeepAlive
-        && framing != Framing::UntilClose;
-
-    if let Some(connection) = &connection {
-        connection.request_parsed(framing);
-    }
-    let finish = move |response: ServiceResponse| {
-        let mut response = Response::from(response);
-        // actix-http would answer `Connection: upgrade` to an upgrade that did not happen.
-        if !asks_to_stay && !response.upgrade() {
-            response
-                .head_mut()
-                .set_connection_type(ConnectionType::Close);
-        }
-        let keeps_alive = response.keep_alive();
-        response.map_body(|_, body| TurnBody {
-            body,
-            connection,
-            keeps_alive,
-        })
-    };
-    app.call(request).map_ok(finish)
-}
-
-/// As actix-http has read it, having refused whatever was ambiguous.
-fn request_framing(request: &mut Request) -> Framing {
-    if matches!(request.payload(), Payload::None) {
-        return Framing::NO_BODY;
-    }
-
-    let length = request
-        .headers()
-        .get(header::CONTENT_LENGTH)
-        .and_then(|value| content_length(value.as_bytes()));
-    match length {
-        Some(length @ 1..) => Framing::Length(length),
-        _ if request.headers().contains_key(header::TRANSFER_ENCODING) => Framing::chunked(),
-        _ => Framing::UntilClose,
-    }
-}
-
-/// A response's body that lets the connection's next request through when it is dropped.
-struct TurnBody {
-    body: BoxBody,
-    connection: Option<Rc<ClientConnection>>,
-    keeps_alive: bool,
-}
-
-impl MessageBody for TurnBody {
-    type Error = Box<dyn std::error::Error>;
-
-    fn size(&self) -> BodySize {
-        self.body.size()
-    }
-
-    fn poll_next(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Bytes, Self::Error>>> {
-        Pin::new(&mut self.body).poll_next(cx)
-    }
-}
-
-impl Drop for TurnBody {
-    fn drop(&mut self) {
-        if let Some(connection) = &self.connection {
-            connection.response_sent(self.keeps_alive);
-        }
     }
 }

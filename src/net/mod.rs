@@ -1,5 +1,6 @@
 //! Sockets, TLS and HTTP messages, for both listeners and for backends.
 
+mod accept;
 mod body;
 mod client;
 mod client_info;
@@ -9,13 +10,16 @@ pub mod header;
 mod headers;
 mod listener;
 mod message;
+mod proxy_protocol;
 mod socket;
 mod timer;
 pub mod tls;
 mod transport;
+mod turn;
 
+pub use accept::AcceptOptions;
 pub use body::{Body, ByteCount, Chunks};
-pub use client::ClientConnection;
+pub use client::{ClientCertificate, ClientConnection};
 pub use client_info::ClientInfo;
 pub use headers::Headers;
 pub use listener::{Listener, Timeouts};

@@ -11,6 +11,7 @@ use std::rc::{Rc, Weak};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
+use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
@@ -46,6 +47,8 @@ pub struct Socket {
 
 struct State {
     stream: TcpStream,
+    /// These bytes were read once already, and the next read gives them again.
+    unread: Bytes,
     defers: bool,
     /// Accepted from the owner, and not yet by the kernel.
     unsent: Vec<u8>,
@@ -106,6 +109,7 @@ impl Socket {
         stream.set_nodelay(true)?;
         let state = State {
             stream,
+            unread: Bytes::new(),
             defers: true,
             unsent: Vec::new(),
             is_queued: false,
@@ -124,6 +128,13 @@ impl Socket {
         self.state.borrow_mut().defers = defers;
     }
 
+    /// Puts bytes back, ahead of whatever has not been read yet.
+    pub fn unread(&self, mut bytes: Vec<u8>) {
+        let state = &mut *self.state.borrow_mut();
+        bytes.extend_from_slice(&state.unread);
+        state.unread = bytes.into();
+    }
+
     pub fn has_unsent(&self) -> bool {
         !self.state.borrow().unsent.is_empty()
     }
@@ -140,6 +151,11 @@ impl AsyncRead for Socket {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let state = &mut *self.state.borrow_mut();
+        if !state.unread.is_empty() {
+            let size = state.unread.len().min(buffer.remaining());
+            buffer.put_slice(&state.unread.split_to(size));
+            return Poll::Ready(Ok(()));
+        }
         if state.is_handed_back() {
             // What the peer sent before a write failed is still worth reading.
             drop(state.poll_send(cx));

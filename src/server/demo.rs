@@ -19,7 +19,7 @@ use crate::domain::token::Token;
 use crate::domain::user::User;
 use crate::domain::{Actor, Entity, Error, Id, Result, Secret};
 use crate::input::{self, Object};
-use crate::net::{Listener, Timeouts};
+use crate::net::{AcceptOptions, Listener, Timeouts};
 use crate::odata::{Filter, ListQuery, Ordering};
 use crate::portal;
 use crate::service::{Dependents, Managed, Mode, Service};
@@ -36,7 +36,7 @@ pub async fn start(
     management: &str,
     timeouts: Timeouts,
 ) -> anyhow::Result<String> {
-    let backend = Listener::bind("127.0.0.1:0", None)?;
+    let backend = Listener::bind("127.0.0.1:0", AcceptOptions::default())?;
     let backend_url = backend.url();
     tokio::spawn(backend.serve(1, timeouts, || App::new().default_service(web::to(echo)))?);
 

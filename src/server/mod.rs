@@ -1,23 +1,23 @@
 //! Wires everything together, runs it, and stops it in order.
 
+mod certificates;
 mod demo;
+mod listeners;
 pub mod logging;
 mod placeholder;
 mod settings;
 
-use std::io::ErrorKind;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use actix_server::{Server, ServerHandle};
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow};
 use tokio::runtime::{Handle, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use self::certificates::CertificateFiles;
 use self::placeholder::PlaceholderServer;
 use self::settings::{gateway_settings, notify_settings, timeouts};
 use crate::config::Settings;
@@ -26,7 +26,7 @@ use crate::domain::Error;
 use crate::gateway::{self, Gateway, Phase};
 use crate::management::{self, Management};
 use crate::net::Listener;
-use crate::net::tls::Certificate;
+use crate::net::tls::Trust;
 use crate::notify::Notifier;
 use crate::portal;
 use crate::service::{Retention, Service};
@@ -56,26 +56,15 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     let database = data_dir.database(settings.storage.database_url.as_ref())?;
     let _claim = data_dir.claim(&database)?;
 
-    let tls = &settings.tls;
-    let mut certificates = Vec::new();
-    let gateway_files = (&tls.gateway_tls_cert, &tls.gateway_tls_key);
-    let management_files = (&tls.management_tls_cert, &tls.management_tls_key);
-    let gateway = listen(
-        "gateway",
-        &settings.gateway_addr,
-        gateway_files,
-        &mut certificates,
-    )?;
-
+    let mut certificates = CertificateFiles::default();
+    let gateway = listeners::gateway(&settings, &mut certificates)?;
+    let backend_trust = certificates.system_roots_and(settings.tls.backend_ca.as_deref())?;
     let node = Node {
         gateway_url: gateway.url(),
-        management: listen(
-            "management",
-            &settings.management_addr,
-            management_files,
-            &mut certificates,
-        )?,
-        gateway_settings: Arc::new(gateway_settings(&settings)?),
+        management: listeners::management(&settings, &mut certificates)?,
+        gateway_settings: Arc::new(gateway_settings(&settings, backend_trust)?),
+        webhook_trust: certificates
+            .system_roots_and(settings.notifications.webhook_ca.as_deref())?,
         settings,
         data_dir,
         database,
@@ -88,36 +77,10 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     outcome
 }
 
-fn listen(
-    name: &str,
-    address: &str,
-    files: (&Option<PathBuf>, &Option<PathBuf>),
-    certificates: &mut Vec<Arc<Certificate>>,
-) -> anyhow::Result<Listener> {
-    let certificate = match files {
-        (Some(chain), Some(key)) => Some(Certificate::load(chain, key)?),
-        (None, None) => None,
-        _ => bail!("--{name}-tls-cert and --{name}-tls-key must be given together"),
-    };
-    certificates.extend(certificate.clone());
-
-    match Listener::bind(
-        address,
-        certificate
-            .as_ref()
-            .map(Certificate::acceptor)
-            .transpose()?,
-    ) {
-        Err(error) if error.kind() == ErrorKind::AddrInUse => {
-            bail!("the address {address} is already in use; choose another with --{name}-addr")
-        }
-        bound => bound.with_context(|| format!("cannot listen on {address} (--{name}-addr)")),
-    }
-}
-
 struct Node {
     settings: Settings,
     gateway_settings: Arc<gateway::Settings>,
+    webhook_trust: Arc<Trust>,
     data_dir: DataDir,
     database: Database,
     /// The gateway's listener itself goes to its server, so that a stop closes it at once.
@@ -135,19 +98,12 @@ struct LoadedNode {
 }
 
 impl Node {
-    async fn run(
-        self,
-        gateway: Listener,
-        certificates: Vec<Arc<Certificate>>,
-    ) -> anyhow::Result<()> {
+    async fn run(self, gateway: Listener, certificates: CertificateFiles) -> anyhow::Result<()> {
         let mut stop_signals = [
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,
         ];
-        tokio::spawn(reload_on_hangup(
-            signal(SignalKind::hangup())?,
-            certificates,
-        ));
+        tokio::spawn(certificates.keep_fresh(signal(SignalKind::hangup())?));
 
         let timeouts = timeouts(&self.settings.proxying);
         let placeholder = PlaceholderServer {
@@ -254,7 +210,10 @@ impl Node {
         }
 
         let service = Service::new(store.clone(), index, gateway.clone(), admin_token);
-        let notifier = Notifier::new(service.clone(), notify_settings(&settings.notifications)?)?;
+        let notifier = Notifier::new(
+            service.clone(),
+            notify_settings(&settings.notifications, self.webhook_trust.clone())?,
+        )?;
         let retention = Retention {
             audit: settings.audit_retention,
             usage: settings.usage_retention,
@@ -406,16 +365,5 @@ async fn stop_requested([terminate, interrupt]: &mut [Signal; 2]) {
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
-    }
-}
-
-async fn reload_on_hangup(mut hangup: Signal, certificates: Vec<Arc<Certificate>>) {
-    while hangup.recv().await.is_some() {
-        for certificate in certificates.clone() {
-            tokio::task::spawn_blocking(move || match certificate.reload() {
-                Ok(()) => tracing::info!("reloaded a certificate"),
-                Err(error) => tracing::error!("keeping the old certificate: {error:#}"),
-            });
-        }
     }
 }

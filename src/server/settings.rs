@@ -7,11 +7,15 @@ use anyhow::Context;
 
 use crate::config::{Notifications, ProxySettings, Settings};
 use crate::gateway::{self, AccessLog, LimitSettings, RedisUrl};
+use crate::net::tls::Trust;
 use crate::net::{Timeouts, tls};
 use crate::notify;
 use crate::upstream::UpstreamSettings;
 
-pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings> {
+pub fn gateway_settings(
+    settings: &Settings,
+    trust: Arc<Trust>,
+) -> anyhow::Result<gateway::Settings> {
     let Settings {
         proxying,
         cluster,
@@ -41,17 +45,20 @@ pub fn gateway_settings(settings: &Settings) -> anyhow::Result<gateway::Settings
             connect_timeout: proxying.connect_timeout,
             response_timeout: proxying.reply_timeout,
             client_timeout: proxying.client_timeout,
-            tls: Arc::new(tls::client_config(settings.tls.backend_ca.as_deref())?).into(),
+            tls: Arc::new(tls::client_config(trust)?).into(),
         },
         access_log: logs.access_log.as_ref().map(open_log).transpose()?,
     })
 }
 
-pub fn notify_settings(settings: &Notifications) -> anyhow::Result<notify::Settings> {
+pub fn notify_settings(
+    settings: &Notifications,
+    trust: Arc<Trust>,
+) -> anyhow::Result<notify::Settings> {
     Ok(notify::Settings {
         allowed_ranges: settings.webhook_allow.clone(),
         allows_http: settings.webhook_allow_http,
-        tls: tls::client_config(settings.webhook_ca.as_deref())?,
+        tls: tls::client_config(trust)?,
         delay: settings.webhook_delay,
         handshake_timeout: settings.webhook_handshake_timeout,
         delivery_timeout: settings.webhook_timeout,

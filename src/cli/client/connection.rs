@@ -14,7 +14,7 @@ use crate::config::{self, DEFAULT_DATA_DIR};
 use crate::data_dir::{ADMIN_TOKEN, DataDir, MANAGEMENT_URL};
 use crate::domain::Secret;
 use crate::domain::path::escape;
-use crate::net::tls;
+use crate::net::tls::{self, Trust};
 
 #[derive(Args)]
 pub struct ServerOptions {
@@ -115,7 +115,9 @@ impl Connection {
         };
 
         let mut http = Client::builder()
-            .tls_backend_preconfigured(tls::client_config(target.ca.as_deref())?)
+            .tls_backend_preconfigured(tls::client_config(Trust::system_and(
+                target.ca.as_deref(),
+            )?)?)
             .connect_timeout(Duration::from_secs(10))
             .timeout(None);
 

@@ -1,5 +1,6 @@
 //! The request as the backend will get it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::{HeaderName, Version, header};
@@ -8,14 +9,15 @@ use super::identity::{IDENTITY_HEADERS, Identity};
 use super::request::{REQUEST_ID, Request};
 use super::route::Route;
 use crate::domain::http::is_hop_by_hop;
-use crate::net::Headers;
 use crate::net::header::{
-    FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, header_text, join, list_members, text_value,
+    CLIENT_CERT, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PREFIX, FORWARDED_PROTO, header_text,
+    join, list_members, text_value,
 };
+use crate::net::{ClientCertificate, Headers};
 use crate::upstream::{Backend, HeaderSink, HeaderSource};
 
 /// The request headers that only the gateway may set.
-const GATEWAYS_OWN: [&str; 7] = [
+const GATEWAYS_OWN: [&str; 8] = [
     "x-subscription-id",
     "x-user-id",
     "x-product-id",
@@ -23,6 +25,7 @@ const GATEWAYS_OWN: [&str; 7] = [
     "x-forwarded-for",
     "x-forwarded-proto",
     "x-forwarded-host",
+    "x-forwarded-prefix",
 ];
 
 /// Whatever is absent here stays as the API and the client have it.
@@ -82,6 +85,8 @@ impl OutgoingHeaders<'_> {
             _ => None,
         };
         let connection = head.headers.joined(&header::CONNECTION).unwrap_or_default();
+        let checks_certificates =
+            !matches!(self.request.client.certificate, ClientCertificate::NotAsked);
         let mut has_sent_cookies = false;
 
         for (name, value) in head.headers.iter() {
@@ -90,6 +95,7 @@ impl OutgoingHeaders<'_> {
                 || Some(name) == key_header
                 || is_hop_by_hop(text)
                 || is_gateways_own(text)
+                || (checks_certificates && is_about_certificate(text))
                 || list_members(&connection)
                     .any(|listed| listed.eq_ignore_ascii_case(text.as_bytes()));
             if is_dropped {
@@ -122,8 +128,29 @@ impl OutgoingHeaders<'_> {
         if let Some(host) = &client.host {
             sink.put(&FORWARDED_HOST, host.as_bytes());
         }
+        if let Some(prefix) = public_prefix(self.request, self.route) {
+            sink.put(&FORWARDED_PREFIX, &prefix);
+        }
+        if let ClientCertificate::Given(certificate) = &client.certificate {
+            sink.put(&CLIENT_CERT, certificate.as_bytes());
+        }
         sink.put(&REQUEST_ID, &self.request.id);
     }
+}
+
+/// The start of the path that the client used, which the backend does not get. It is `None` if that is empty.
+pub fn public_prefix<'a>(request: &Request, route: &'a Route) -> Option<Cow<'a, [u8]>> {
+    let own = route.api.as_ref()?.prefix.as_bytes();
+
+    let prefix = match &request.client.prefix {
+        Some(outer) => Cow::Owned([outer.as_bytes(), own].concat()),
+        None => Cow::Borrowed(own),
+    };
+    (!prefix.is_empty()).then_some(prefix)
+}
+
+fn is_about_certificate(name: &str) -> bool {
+    is_alias_of(name, "client-cert") || is_alias_of(name, "client-cert-chain")
 }
 
 fn is_gateways_own(name: &str) -> bool {

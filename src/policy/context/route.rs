@@ -28,6 +28,8 @@ pub struct ApiEntry {
     pub name: String,
     pub folded_name: String,
     pub path: String,
+    /// The path as it stands in a URL, with a leading slash unless it is empty.
+    pub prefix: String,
     /// The path in the form that requests are matched against.
     pub route: String,
     /// The folded id of its policy.
@@ -50,6 +52,7 @@ impl From<Api> for ApiEntry {
             folded_id: api.id.folded_id(),
             folded_name: fold(&api.name),
             route: api.route(),
+            prefix: api.prefix(),
             policy_id: PolicyOwner::Api(api.id.clone()).folded_id(),
             backend: api.service_url.as_ref().map(Backend::new),
             key_header,

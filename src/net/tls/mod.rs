@@ -1,0 +1,11 @@
+//! rustls configurations. Whatever reads a file here blocks.
+
+mod client;
+mod files;
+mod server;
+mod trust;
+
+pub use client::client_config;
+pub use files::Reload;
+pub use server::{ClientAuth, ServerCertificate};
+pub use trust::Trust;

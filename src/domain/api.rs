@@ -4,6 +4,7 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
+use super::backend::BackendProtocol;
 use super::backend_url::BackendUrl;
 use super::draft::is_blank;
 use super::draft::{Bounds, Edit, Patch, draft};
@@ -35,6 +36,14 @@ pub struct Api {
     pub name: String,
     pub description: Option<String>,
     pub service_url: Option<BackendUrl>,
+    /// A backend to use in place of `serviceUrl`.
+    #[schema(value_type = Option<String>)]
+    pub backend_id: Option<Id>,
+    pub backend_protocol: BackendProtocol,
+    /// Whether a `Location` on the backend's own base is turned into the public one.
+    pub rewrite_redirects: bool,
+    /// Whether a CORS preflight goes to the backend without a key.
+    pub forward_preflight: bool,
     /// The public prefix, without outer slashes. It may be empty.
     pub path: String,
     pub protocols: Vec<Protocol>,
@@ -91,6 +100,10 @@ draft! {
         name: String,
         description: String,
         service_url: String,
+        backend_id: String,
+        backend_protocol: BackendProtocol,
+        rewrite_redirects: bool,
+        forward_preflight: bool,
         path: String,
         protocols: Vec<Protocol>,
         subscription_required: bool,
@@ -108,6 +121,10 @@ impl Api {
             name: String::new(),
             description: None,
             service_url: None,
+            backend_id: None,
+            backend_protocol: BackendProtocol::Http1,
+            rewrite_redirects: true,
+            forward_preflight: false,
             path: String::new(),
             protocols: vec![Protocol::Http, Protocol::Https],
             subscription_required: true,
@@ -142,16 +159,35 @@ impl Api {
         draft.description.apply(&mut self.description);
         problems.optional("description", self.description.as_deref(), 1000);
 
-        let loses_backend = draft.service_url == Patch::Clear && self.service_url.is_some();
-        if edit.bounds == Bounds::Classic
-            && (loses_backend || edit.is_new && draft.service_url.value().is_none())
-        {
-            problems.invalid("serviceUrl", "is required");
-        }
+        let had_backend = self.service_url.is_some() || self.backend_id.is_some();
+        let is_backend_given =
+            draft.service_url.value().is_some() || draft.backend_id.value().is_some();
         draft
             .service_url
             .parse("serviceUrl", &mut problems, |text| text.parse())
             .apply(&mut self.service_url);
+        draft
+            .backend_id
+            .parse("backendId", &mut problems, |text| {
+                Id::from_reference("backends", &text)
+            })
+            .apply(&mut self.backend_id);
+
+        let lacks_backend =
+            !is_backend_given && self.service_url.is_none() && self.backend_id.is_none();
+        if edit.bounds == Bounds::Classic && lacks_backend && (had_backend || edit.is_new) {
+            problems.invalid("serviceUrl", "is required");
+        }
+
+        draft
+            .backend_protocol
+            .apply_or(BackendProtocol::Http1, &mut self.backend_protocol);
+        draft
+            .rewrite_redirects
+            .apply_or(true, &mut self.rewrite_redirects);
+        draft
+            .forward_preflight
+            .apply_or(false, &mut self.forward_preflight);
 
         if edit.is_new && draft.path.value().is_none() {
             problems.invalid("path", "is required; \"\" serves the API at the root");

@@ -90,9 +90,10 @@ pub trait Draft: serde::de::DeserializeOwned + Default + Send + 'static {
 
     fn has_field(name: &str) -> bool {
         let given = || name.bytes().map(|byte| byte.to_ascii_lowercase());
-        Self::FIELDS
-            .iter()
-            .any(|field| field.bytes().filter(|byte| *byte != b'_').eq(given()))
+        Self::FIELDS.iter().any(|field| {
+            let letters = field.trim_start_matches("r#").bytes();
+            letters.filter(|byte| *byte != b'_').eq(given())
+        })
     }
 }
 

@@ -30,3 +30,13 @@ pub fn is_transport_header(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     name == "expect" || is_hop_by_hop(&name)
 }
+
+/// Whether a backend might take one header name for the other. CGI and its heirs read `_` as `-`.
+pub fn is_alias_of(name: &str, other: &str) -> bool {
+    let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
+    name.len() == other.len()
+        && name
+            .bytes()
+            .map(hyphenated)
+            .eq(other.bytes().map(hyphenated))
+}

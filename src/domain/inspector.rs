@@ -1,4 +1,5 @@
-//! Questions that only the running gateway can answer: where a subscription stands, and why a request fails.
+//! Questions that only the running gateway can answer: where a subscription stands, why a request fails,
+//! and how a backend is doing.
 
 use std::net::IpAddr;
 
@@ -8,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::subscription::Subscription;
 use super::usage::LimitKind;
-use super::{Result, Secret, Timestamp};
+use super::{Id, Result, Secret, Timestamp, vocabulary};
 
 /// The gateway's live counts, which run ahead of the store's.
 pub trait GatewayInspector: Send + Sync {
@@ -18,6 +19,9 @@ pub trait GatewayInspector: Send + Sync {
     ) -> LocalBoxFuture<'a, Result<Vec<LimitUsage>>>;
 
     fn diagnose(&self, check: KeyCheck) -> LocalBoxFuture<'_, Result<Diagnosis>>;
+
+    /// A pool gives each of its members.
+    fn health_of(&self, backend: &Id) -> Vec<BackendHealth>;
 }
 
 /// A call that is only imagined.
@@ -58,4 +62,28 @@ pub struct LimitUsage {
     pub renewal_period: u64,
     /// When a quota starts afresh, or the oldest call leaves a rate limit's window.
     pub renewal_date: Option<Timestamp>,
+}
+
+vocabulary! {
+    pub enum HealthState {
+        Up = "up",
+        /// The last attempt to connect failed. It is used only if no other member can be.
+        Unreachable = "unreachable",
+        /// It is failing its health check.
+        Down = "down",
+        /// Its circuit breaker has tripped.
+        Tripped = "tripped",
+    }
+}
+
+/// How one node sees a backend.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct BackendHealth {
+    pub id: String,
+    pub state: HealthState,
+    /// How many requests and checks have failed since the node started.
+    pub failures: u64,
+    pub last_failure: Option<String>,
+    pub last_failure_date: Option<Timestamp>,
 }

@@ -2,7 +2,9 @@
 
 pub mod actor;
 pub mod api;
+pub mod backend;
 pub mod backend_url;
+pub mod certificate;
 pub mod change;
 pub mod draft;
 pub mod entity;

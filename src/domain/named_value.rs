@@ -1,12 +1,22 @@
 //! Named values, which policies use as `{{name}}`. The classic dialect calls them properties.
 
+use std::cell::Cell;
+use std::collections::HashMap;
+
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::draft::{Edit, Patch, draft};
 use super::entity::{changed, serialize_path};
 use super::error::Problems;
-use super::{Entity, Id, Kind, Result, Secret};
+use super::{Entity, Id, Kind, Result, Secret, fold};
+
+/// The longest `{{name}}`, with its braces and room for spaces around the name.
+const MAX_REFERENCE: usize = 300;
+const MAX_EXPANDED_BYTES: usize = 1 << 20;
+
+/// The named values, by their folded names.
+pub type NamedValues = HashMap<String, Secret>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct NamedValue {
@@ -38,6 +48,60 @@ pub fn is_name(text: &str) -> bool {
         && text
             .bytes()
             .all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+}
+
+/// Replaces each `{{name}}` in the texts of one policy or one backend.
+pub struct Expander<'a> {
+    values: &'a NamedValues,
+    expanded_bytes: Cell<usize>,
+}
+
+impl<'a> Expander<'a> {
+    pub fn new(values: &'a NamedValues) -> Self {
+        Self {
+            values,
+            expanded_bytes: Cell::new(0),
+        }
+    }
+
+    /// Whether any text so far has had a name in it. No named value is empty.
+    pub fn was_used(&self) -> bool {
+        self.expanded_bytes.get() > 0
+    }
+
+    pub fn expand(&self, mut text: &str) -> Result<String, String> {
+        let mut expanded = String::new();
+
+        while let Some((before, opened)) = text.split_once("{{") {
+            expanded.push_str(before);
+            text = opened;
+
+            let near = opened
+                .get(..opened.floor_char_boundary(MAX_REFERENCE))
+                .unwrap_or_default();
+            match near.split_once("}}") {
+                Some((name, _)) if is_name(name.trim()) => {
+                    expanded.push_str(self.value_of(name)?);
+                    text = opened.get(name.len() + "}}".len()..).unwrap_or_default();
+                }
+                _ => expanded.push_str("{{"),
+            }
+        }
+        Ok(expanded + text)
+    }
+
+    fn value_of(&self, name: &str) -> Result<&str, String> {
+        let Some(value) = self.values.get(&fold(name.trim())) else {
+            return Err(format!("the named value '{name}' does not exist"));
+        };
+
+        self.expanded_bytes
+            .update(|bytes| bytes + value.expose().len());
+        if self.expanded_bytes.get() > MAX_EXPANDED_BYTES {
+            return Err("the named values add up to more than the limit of 1 MiB".into());
+        }
+        Ok(value.expose())
+    }
 }
 
 impl NamedValue {

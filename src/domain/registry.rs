@@ -19,6 +19,8 @@ macro_rules! with_entities {
         $then! {
             [
                 $crate::domain::named_value::NamedValue,
+                $crate::domain::certificate::Certificate,
+                $crate::domain::backend::Backend,
                 $crate::domain::api::Api,
                 $crate::domain::operation::Operation,
                 $crate::domain::product::Product,

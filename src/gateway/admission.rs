@@ -9,9 +9,10 @@ use super::auth::{self, Credential};
 use super::index::IndexData;
 use super::routing::{RequestView, RouteMatch};
 use super::state::Gateway;
-use crate::domain::{Timestamp, path};
-use crate::net::RequestHead;
-use crate::policy::context::{Identity, RequestContext, Route};
+use crate::domain::http::is_alias_of;
+use crate::domain::{Timestamp, path, query};
+use crate::net::{Body, RequestHead};
+use crate::policy::context::{Identity, Request, RequestContext, Route};
 use crate::policy::statements::cors;
 use crate::policy::{Chain, Refusal};
 
@@ -77,23 +78,28 @@ impl<'a> Admission<'a> {
             ..
         } = context;
 
-        let decision = self.identify(
+        let mut decision = self.identify(
             RequestView::of(&request.head),
             request.received_at,
             route,
             identity,
         );
-        let chain = decision.policies.as_deref();
 
-        if let (Some(subscription), Some(chain)) = (&identity.subscription, chain) {
+        if let (Some(subscription), Some(chain)) = (&identity.subscription, &decision.policies) {
             gateway.limiter.prefetch(subscription, chain);
         }
-        if purpose == Purpose::Proxy
-            && let Err(answer) = self.apply_cors(&decision, context)
-        {
-            return answer.into();
+        if purpose == Purpose::Proxy {
+            if let Err(answer) = self.apply_cors(&decision, context) {
+                return answer.into();
+            }
+            if let Err(refusal) = &decision.verdict
+                && let Some(admitted) = self.admit_preflight(refusal, context)
+            {
+                decision = admitted;
+            }
         }
 
+        let chain = decision.policies.as_deref();
         if chain.is_some_and(Chain::needs_headers) {
             auth::add_details(self.index, context);
             context.list_outgoing_headers();
@@ -145,6 +151,43 @@ impl<'a> Admission<'a> {
         }
     }
 
+    /// A browser sends no key with a preflight, so an API whose backend answers those lets them through.
+    fn admit_preflight(&self, refusal: &Refusal, context: &mut RequestContext) -> Option<Decision> {
+        let found = self
+            .route
+            .filter(|found| found.api.entry.forwards_preflight)?;
+        let method = cors::preflight_method(context)?.to_str().ok()?.to_owned();
+        if !is_only_a_question(&context.request) {
+            return None;
+        }
+
+        // With no operation of its own, it goes under that of the request that it asks about.
+        if matches!(refusal, Refusal::NotFound) {
+            let intended = RequestView {
+                method: &method,
+                ..RequestView::of(&context.request.head)
+            };
+            found
+                .resolve(&self.index.catalogue, intended, &mut context.route)
+                .ok()?;
+        } else if !refusal.is_about_key() {
+            return None;
+        }
+
+        context.identity = Identity {
+            is_forwarded_preflight: true,
+            ..Identity::default()
+        };
+        let policies = found
+            .api
+            .chains
+            .get(None, context.route.operation.as_deref());
+        Some(Decision {
+            verdict: Ok(()),
+            policies,
+        })
+    }
+
     /// A preflight is answered under the policies of the request that it asks about.
     fn policies_behind_preflight(&self, context: &RequestContext) -> Option<Arc<Chain>> {
         let intended = RequestView {
@@ -163,4 +206,25 @@ impl<'a> Admission<'a> {
         )
         .policies
     }
+}
+
+/// A true preflight has no body, and nothing that would make a backend take it for another method.
+fn is_only_a_question(request: &Request) -> bool {
+    const OVERRIDES: [&str; 3] = [
+        "x-http-method-override",
+        "x-http-method",
+        "x-method-override",
+    ];
+    let head = &request.head;
+
+    let has_body = matches!(request.body, Body::Stream { .. }) || request.body.length() > Some(0);
+    let overrides_in_header = head.headers.iter().any(|(name, _)| {
+        OVERRIDES
+            .iter()
+            .any(|known| is_alias_of(name.as_str(), known))
+    });
+    let overrides_in_query = query::pairs(head.uri.query().unwrap_or_default())
+        .any(|(name, _)| query::is_named(name, "_method"));
+
+    !has_body && !overrides_in_header && !overrides_in_query
 }

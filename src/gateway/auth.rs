@@ -158,6 +158,7 @@ pub fn is_still_admitted(index: &IndexData, context: &RequestContext, now: Times
 
     match context.identity.key {
         Some((key, _)) => check_key(index, api, key, now, &mut Identity::default()).is_ok(),
+        None if context.identity.is_forwarded_preflight => api.entry.forwards_preflight,
         None => !api.entry.subscription_required || open_product(index, api).is_some(),
     }
 }

@@ -13,7 +13,8 @@ use prometheus_client::registry::Registry;
 
 use super::state::Gateway;
 use super::telemetry::{ApiMetrics, Outcome};
-use crate::domain::{Error, Result};
+use crate::domain::inspector::HealthState;
+use crate::domain::{Error, Result, bare};
 
 impl Gateway {
     pub fn render_metrics(self: &Arc<Self>) -> Result<String> {
@@ -39,6 +40,7 @@ impl Collector for GatewayCollector {
         encode_requests(&self.0, &mut encoder)?;
         encode_index(&self.0, &mut encoder)?;
         encode_pools(&self.0, &mut encoder)?;
+        encode_backends(&self.0, &mut encoder)?;
         encode_limits(&self.0, &mut encoder)?;
         encode_losses(&self.0, &mut encoder)
     }
@@ -125,6 +127,38 @@ fn encode_pools(gateway: &Gateway, encoder: &mut DescriptorEncoder<'_>) -> fmt::
         "Connections made to backends.",
         opened.unsigned_abs(),
     )
+}
+
+fn encode_backends(gateway: &Gateway, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+    let mut backends: Vec<_> = gateway
+        .index
+        .read()
+        .catalogue
+        .backends
+        .endpoints()
+        .map(|endpoint| endpoint.report())
+        .collect();
+    if backends.is_empty() {
+        return Ok(());
+    }
+    backends.sort_by(|one, other| one.id.cmp(&other.id));
+
+    let help = "1 while this node takes the backend to be well.";
+    let mut family = encoder.encode_descriptor("backend_up", help, None, MetricType::Gauge)?;
+    for backend in &backends {
+        let is_up = i64::from(backend.state == HealthState::Up);
+        ConstGauge::new(is_up).encode(family.encode_family(&[("backend", bare(&backend.id))])?)?;
+    }
+
+    let help =
+        "Requests that got no whole response or tripped the breaker, and failed health checks.";
+    let mut family =
+        encoder.encode_descriptor("backend_failures", help, None, MetricType::Counter)?;
+    for backend in &backends {
+        ConstCounter::new(backend.failures)
+            .encode(family.encode_family(&[("backend", bare(&backend.id))])?)?;
+    }
+    Ok(())
 }
 
 fn encode_limits(gateway: &Gateway, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {

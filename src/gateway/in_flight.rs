@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::admission::{Admission, Decision, Purpose};
+use super::grpc;
 use super::services::GatewayServices;
 use super::state::Worker;
 use super::telemetry::{AccessEntry, ApiMetrics, Completion, Outcome};
@@ -86,13 +87,22 @@ impl InFlight {
 
     pub async fn refuse(&mut self, refusal: &Refusal, policies: Option<&Chain>) -> Response {
         engine::refuse(refusal, policies, &mut self.context, &self.services).await;
-        self.respond(refusal.into())
+        self.respond_refused(refusal)
     }
 
     /// This is for a request under no policy, so that no on-error section can make it wait.
     pub fn refuse_plainly(&mut self, refusal: &Refusal) -> Response {
         engine::put_refusal(refusal, &mut self.context);
-        self.respond(refusal.into())
+        self.respond_refused(refusal)
+    }
+
+    /// The refusal is recorded under its HTTP status, even if the client gets it as a gRPC one.
+    fn respond_refused(&mut self, refusal: &Refusal) -> Response {
+        let mut response = self.respond(refusal.into());
+        if self.context.request.head.is_grpc() {
+            grpc::make_trailers_only(&mut response, refusal);
+        }
+        response
     }
 
     pub fn count_downloaded(&mut self, bytes: usize) {

@@ -6,12 +6,15 @@
 mod admission;
 mod auth;
 mod exposition;
+mod grpc;
+mod health_checks;
 mod in_flight;
 mod index;
 mod inspector;
 mod limits;
 mod proxy;
 mod readiness;
+mod redirect;
 mod routing;
 mod server;
 mod services;
@@ -25,7 +28,7 @@ mod websocket;
 
 pub use limits::{LimitSettings, Outage, RedisUrl};
 pub use readiness::{Readiness, STATUS_PATH};
-pub use server::{app, verify};
+pub use server::{app, http2_server, verify};
 pub use settings::Settings;
 pub use state::{Gateway, Phase, Worker};
 pub use telemetry::AccessLog;

@@ -26,7 +26,7 @@ pub fn proxy(
         return Either::Left(ready(worker.gateway.status_response()));
     }
     let is_connect = head.method == Method::CONNECT;
-    let is_oversized = head_size(&head, &connection) > worker.gateway.settings.max_header_size;
+    let is_oversized = connection.head_size() > worker.gateway.settings.max_header_size;
 
     let index = worker.gateway.index.read();
     let admission = Admission::begin(&index, &head);
@@ -64,26 +64,10 @@ async fn respond(mut request: Box<InFlight>, decision: Decision) -> Response {
     match response.body {
         Body::None => {}
         Body::Full(ref bytes) => request.count_downloaded(bytes.len()),
-        Body::Stream { length, chunks } => {
-            let chunks = Box::pin(MonitoredBody::new(request, response.status, chunks));
-            response.body = Body::Stream { length, chunks };
+        Body::Stream { length, frames } => {
+            let frames = Box::pin(MonitoredBody::new(request, response.status, frames));
+            response.body = Body::Stream { length, frames };
         }
     }
     response
-}
-
-fn head_size(head: &RequestHead, connection: &ClientConnection) -> usize {
-    if !connection.is_http2 {
-        return connection.head_size();
-    }
-
-    // HTTP/2 compresses a head, so it is measured as HTTP/1 would have sent it.
-    let mut size = head
-        .uri
-        .path_and_query()
-        .map_or(0, |target| target.as_str().len());
-    for (name, value) in head.headers.iter() {
-        size += name.as_str().len() + value.len() + ": \r\n".len();
-    }
-    size
 }

@@ -3,20 +3,22 @@
 use std::cell::Cell;
 use std::fmt::Display;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::Version;
 
 use super::auth;
+use super::redirect::rewrite_location;
 use super::state::{Gateway, Worker};
 use crate::clock;
-use crate::domain::Timestamp;
 use crate::domain::usage::CounterId;
+use crate::domain::{Id, Timestamp};
 use crate::net::{Body, ClientConnection, Response};
 use crate::policy::context::RequestContext;
 use crate::policy::limit::{Limit, LimitRequest, LimitStatuses};
 use crate::policy::{Refusal, Services};
-use crate::upstream::{Downstream, HeaderSource, UpstreamError, UpstreamRequest};
+use crate::upstream::{Downstream, HeaderSource, Upstream, UpstreamError, UpstreamRequest};
 
 pub struct GatewayServices {
     pub worker: Rc<Worker>,
@@ -73,6 +75,10 @@ impl Services for GatewayServices {
         statuses.map_err(|_| Refusal::Unavailable)
     }
 
+    fn backend(&self, id: &Id) -> Option<Arc<Upstream>> {
+        self.gateway().index.read().catalogue.backends.get(id)
+    }
+
     async fn send(
         &self,
         request: &UpstreamRequest<'_, impl HeaderSource>,
@@ -91,8 +97,9 @@ impl Services for GatewayServices {
             .send(request, body, &client, started)
             .await
         {
-            Ok(response) => {
+            Ok((mut response, endpoint)) => {
                 self.backend_time.set(Some(started.elapsed()));
+                rewrite_location(&mut response, endpoint, request.host_at(endpoint), context);
                 Ok(response)
             }
             Err(error) => {
@@ -109,8 +116,8 @@ struct WaitingClient<'a> {
 }
 
 impl Downstream for WaitingClient<'_> {
-    fn connection(&self) -> &ClientConnection {
-        &self.services.connection
+    fn connection(&self) -> Option<&ClientConnection> {
+        Some(&self.services.connection)
     }
 
     fn takes_interim_responses(&self) -> bool {
@@ -122,8 +129,7 @@ impl Downstream for WaitingClient<'_> {
     }
 }
 
-/// This logs at debug level, since a dead backend would otherwise flood the log from every worker.
-/// The metrics and the access log have each outcome.
+/// This names the request, at debug level. A failing backend is also logged as a warning, at a bounded rate.
 pub fn log_failure(context: &RequestContext, cause: &impl Display) {
     let api = context.route.api.as_ref().map(|api| api.id.as_str());
     let request_id = str::from_utf8(&context.request.id).ok();

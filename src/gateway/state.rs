@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::health_checks::run_health_checks;
 use super::index::{Follower, Index};
 use super::limits::{Limiter, QuotaSyncer};
 use super::settings::Settings;
@@ -94,7 +95,7 @@ impl Gateway {
 /// One thread's own state, so that its requests take no contended lock for it.
 pub struct Worker {
     pub(super) gateway: Arc<Gateway>,
-    pub(super) upstream: UpstreamClient,
+    pub(super) upstream: Rc<UpstreamClient>,
     pub(super) recorder: Recorder,
     random: RefCell<SmallRng>,
 }
@@ -103,9 +104,17 @@ impl Worker {
     /// Call this on the worker's own thread.
     pub fn start(gateway: Arc<Gateway>) -> Rc<Self> {
         let gauges = gateway.metrics.new_pool_gauges();
+        let upstream = Rc::new(UpstreamClient::start(
+            gateway.settings.upstream.clone(),
+            gauges,
+        ));
+        tokio::task::spawn_local(run_health_checks(
+            gateway.index.clone(),
+            Rc::downgrade(&upstream),
+        ));
 
         Rc::new(Self {
-            upstream: UpstreamClient::start(gateway.settings.upstream.clone(), gauges),
+            upstream,
             recorder: gateway.usage.new_recorder(),
             random: RefCell::new(rand::make_rng()),
             gateway,

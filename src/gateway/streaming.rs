@@ -1,4 +1,4 @@
-//! Watches over a response that is still arriving, and ends it if its key is revoked or a side stalls.
+//! Watches over a response that is still arriving, and ends it if its key is revoked or its backend stalls.
 
 use std::cell::RefCell;
 use std::io;
@@ -7,7 +7,6 @@ use std::rc::{Rc, Weak};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Instant;
 
-use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::{FusedStream, Stream};
 use http::StatusCode;
@@ -17,7 +16,7 @@ use super::in_flight::InFlight;
 use super::services::log_failure;
 use super::state::Phase;
 use super::websocket::{FrameTracker, GOING_AWAY};
-use crate::net::Chunks;
+use crate::net::{Frame, Frames};
 use crate::upstream::{CHECK_INTERVAL, Stall, UpstreamError};
 
 pub struct MonitoredBody {
@@ -27,7 +26,7 @@ pub struct MonitoredBody {
 
 struct State {
     /// It is `None` once the response has ended, well or not.
-    chunks: Option<Chunks>,
+    frames: Option<Frames>,
     request: Box<InFlight>,
     /// Why the monitor ended the response, until the reader has been told.
     failure: Option<UpstreamError>,
@@ -38,9 +37,9 @@ struct State {
 }
 
 impl MonitoredBody {
-    pub fn new(request: Box<InFlight>, status: StatusCode, chunks: Chunks) -> Self {
+    pub fn new(request: Box<InFlight>, status: StatusCode, frames: Frames) -> Self {
         let state = Rc::new(RefCell::new(State {
-            chunks: Some(chunks),
+            frames: Some(frames),
             request,
             failure: None,
             waker: Waker::noop().clone(),
@@ -61,13 +60,13 @@ async fn monitor(state: Weak<RefCell<State>>) {
         tokio::time::sleep(CHECK_INTERVAL).await;
         let Some(state) = state.upgrade() else { return };
         let mut state = state.borrow_mut();
-        if state.chunks.is_none() {
+        if state.frames.is_none() {
             return;
         }
 
         if let Err(failure) = state.check(&mut stall) {
             log_failure(&state.request.context, &failure);
-            state.chunks = None;
+            state.frames = None;
             state.failure = Some(failure);
             state.request.services.connection.abort();
             state.waker.wake_by_ref();
@@ -102,27 +101,19 @@ impl State {
         if self.awaits_backend && stalled >= settings.idle_timeout {
             return Err(UpstreamError::BackendTimeout);
         }
-
-        // On HTTP/1 the socket keeps this time, and sees progress that the kernel's buffer hides from here.
-        if !self.awaits_backend
-            && services.connection.is_http2
-            && stalled >= settings.upstream.client_timeout
-        {
-            return Err(UpstreamError::ClientTimeout);
-        }
         Ok(())
     }
 }
 
 impl Stream for MonitoredBody {
-    type Item = io::Result<Bytes>;
+    type Item = io::Result<Frame>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let state = &mut *self.state.borrow_mut();
-        if state.must_say_goodbye() && state.chunks.take().is_some() {
-            return Poll::Ready(Some(Ok(GOING_AWAY)));
+        if state.must_say_goodbye() && state.frames.take().is_some() {
+            return Poll::Ready(Some(Ok(Frame::Data(GOING_AWAY))));
         }
-        let Some(chunks) = &mut state.chunks else {
+        let Some(frames) = &mut state.frames else {
             return Poll::Ready(
                 state
                     .failure
@@ -133,30 +124,30 @@ impl Stream for MonitoredBody {
 
         state.waker.clone_from(cx.waker());
         state.awaits_backend = true;
-        let chunk = ready!(chunks.poll_next_unpin(cx));
+        let frame = ready!(frames.poll_next_unpin(cx));
         state.awaits_backend = false;
 
-        if chunks.is_terminated() {
-            state.chunks = None;
+        if frames.is_terminated() {
+            state.frames = None;
         }
-        match &chunk {
-            Some(Ok(bytes)) => {
+        match &frame {
+            Some(Ok(Frame::Data(bytes))) => {
                 state.request.count_downloaded(bytes.len());
                 if let Some(tracker) = &mut state.websocket {
                     tracker.advance(bytes);
                 }
             }
             Some(Err(error)) => log_failure(&state.request.context, error),
-            None => {}
+            Some(Ok(Frame::Trailers(_))) | None => {}
         }
-        Poll::Ready(chunk)
+        Poll::Ready(frame)
     }
 }
 
 impl FusedStream for MonitoredBody {
     fn is_terminated(&self) -> bool {
         let state = self.state.borrow();
-        state.chunks.is_none() && state.failure.is_none()
+        state.frames.is_none() && state.failure.is_none()
     }
 }
 
@@ -165,7 +156,7 @@ impl Drop for MonitoredBody {
         self.monitor.abort();
 
         let state = self.state.borrow();
-        if state.chunks.is_some() {
+        if state.frames.is_some() {
             log_failure(&state.request.context, &UpstreamError::ClientLeft);
         }
     }

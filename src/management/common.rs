@@ -21,6 +21,7 @@ pub const REGENERATIONS: [(&str, Slot); 2] = [
 
 pub const GRACE_PERIOD_HELP: &str = "How long the old key still works, as an ISO 8601 duration.";
 pub const SIGN_IN_LINK_SUMMARY: &str = "Make a link that signs the user in to the portal, once";
+pub const RECONNECT_SUMMARY: &str = "Have every node open new connections to the backend";
 pub const DELETE_SUBSCRIPTIONS_HELP: &str =
     "Delete its subscriptions too. Without this, having any is 400.";
 
@@ -85,4 +86,12 @@ pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
     let path = (request.management().sign_in_path)(&link);
 
     Ok(HttpResponse::Ok().json(json!({"value": request.origin() + &path})))
+}
+
+pub async fn reconnect(request: Request) -> Result<HttpResponse> {
+    request
+        .service()
+        .reconnect(&request.actor, request.target())
+        .await?;
+    Ok(HttpResponse::Accepted().finish())
 }

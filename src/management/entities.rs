@@ -7,6 +7,8 @@ use super::common::Resource;
 use super::route::Route;
 use super::{arm, classic};
 use crate::domain::api::Api;
+use crate::domain::backend::Backend;
+use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
@@ -63,6 +65,21 @@ impl Served for NamedValue {
         values.in_arm_at(Some("/namedValues")).add_to(routes);
 
         routes.push(arm::actions::named_value_route());
+    }
+}
+
+impl Served for Certificate {
+    fn add_routes(routes: &mut Vec<Route>) {
+        Collection::<Self>::new("Backends", "/certificates", "id").add_to(routes);
+    }
+}
+
+impl Served for Backend {
+    fn add_routes(routes: &mut Vec<Route>) {
+        Collection::<Self>::new("Backends", "/backends", "id").add_to(routes);
+
+        routes.extend(classic::actions::backend_routes());
+        routes.push(arm::actions::reconnect_route());
     }
 }
 

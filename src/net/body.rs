@@ -9,8 +9,27 @@ use bytes::{Bytes, BytesMut};
 use futures_util::stream::{self, FusedStream};
 use futures_util::{StreamExt, TryStreamExt};
 
+use super::headers::Headers;
+
+#[derive(Clone)]
+pub enum Frame {
+    Data(Bytes),
+    /// Nothing comes after them.
+    Trailers(Headers),
+}
+
+impl Frame {
+    /// How many bytes of the body it holds.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Data(bytes) => bytes.len(),
+            Self::Trailers(_) => 0,
+        }
+    }
+}
+
 /// It ends with an error if the body was cut short, so a part never passes for the whole.
-pub type Chunks = Pin<Box<dyn FusedStream<Item = io::Result<Bytes>>>>;
+pub type Frames = Pin<Box<dyn FusedStream<Item = io::Result<Frame>>>>;
 
 #[derive(Default)]
 pub enum Body {
@@ -22,7 +41,7 @@ pub enum Body {
     Stream {
         /// The length that the sender has declared.
         length: Option<u64>,
-        chunks: Chunks,
+        frames: Frames,
     },
 }
 
@@ -35,6 +54,14 @@ pub enum BufferError {
 }
 
 impl Body {
+    pub fn length(&self) -> Option<u64> {
+        match self {
+            Self::None => None,
+            Self::Full(bytes) => Some(bytes.len() as u64),
+            Self::Stream { length, .. } => *length,
+        }
+    }
+
     /// The body to send. A full one stays here too, for the next attempt; a stream can go only once.
     pub fn take_or_replay(&mut self) -> Self {
         match self {
@@ -44,14 +71,14 @@ impl Body {
     }
 
     /// Reads all of it into memory. One that is too large is left whole, and can still stream.
-    /// The caller sets the deadline.
+    /// Trailers are not kept. The caller sets the deadline.
     #[cfg_attr(not(test), expect(dead_code, reason = "no statement reads a body yet"))]
     pub async fn buffer(&mut self, limit: usize) -> Result<Bytes, BufferError> {
-        let (length, chunks) = match self {
+        let (length, frames) = match self {
             Self::None => return Ok(Bytes::new()),
             Self::Full(bytes) if bytes.len() > limit => return Err(BufferError::TooLarge(limit)),
             Self::Full(bytes) => return Ok(bytes.clone()),
-            Self::Stream { length, chunks } => (*length, chunks),
+            Self::Stream { length, frames } => (*length, frames),
         };
         if length.is_some_and(|length| length > limit as u64) {
             return Err(BufferError::TooLarge(limit));
@@ -59,13 +86,19 @@ impl Body {
 
         // Until the read succeeds the body is a failed one, so that a timeout cannot leave only its tail.
         let failed = stream::iter([Err(io::Error::other("the body was read in part"))]);
-        let mut rest = std::mem::replace(chunks, Box::pin(failed.fuse()));
+        let mut rest = std::mem::replace(frames, Box::pin(failed.fuse()));
 
         let mut read = BytesMut::new();
-        while let Some(chunk) = rest.try_next().await? {
-            read.extend_from_slice(&chunk);
+        while let Some(frame) = rest.try_next().await? {
+            if let Frame::Data(chunk) = frame {
+                read.extend_from_slice(&chunk);
+            }
             if read.len() > limit {
-                *chunks = Box::pin(stream::iter([Ok(read.freeze())]).chain(rest).fuse());
+                *frames = Box::pin(
+                    stream::iter([Ok(Frame::Data(read.freeze()))])
+                        .chain(rest)
+                        .fuse(),
+                );
                 return Err(BufferError::TooLarge(limit));
             }
         }
@@ -77,15 +110,15 @@ impl Body {
 
     /// Counts the bytes as they are read, wherever the body goes from here.
     pub fn count_bytes(&mut self) -> ByteCount {
-        let Self::Stream { chunks, .. } = self else {
+        let Self::Stream { frames, .. } = self else {
             return ByteCount::default();
         };
 
         let count = Rc::new(Cell::new(0));
         let counted = count.clone();
-        let source = std::mem::replace(chunks, Box::pin(stream::empty().fuse()));
-        *chunks = Box::pin(
-            source.inspect_ok(move |chunk| counted.update(|bytes| bytes + chunk.len() as u64)),
+        let source = std::mem::replace(frames, Box::pin(stream::empty().fuse()));
+        *frames = Box::pin(
+            source.inspect_ok(move |frame| counted.update(|bytes| bytes + frame.size() as u64)),
         );
         ByteCount(Some(count))
     }
@@ -107,15 +140,15 @@ mod tests {
 
     use super::*;
 
-    fn streaming(chunks: impl FusedStream<Item = io::Result<Bytes>> + 'static) -> Body {
+    fn streaming(frames: impl FusedStream<Item = io::Result<Frame>> + 'static) -> Body {
         Body::Stream {
             length: None,
-            chunks: Box::pin(chunks),
+            frames: Box::pin(frames),
         }
     }
 
-    fn two_chunks() -> impl FusedStream<Item = io::Result<Bytes>> {
-        stream::iter(["one ", "two"].map(|text| Ok(text.into()))).fuse()
+    fn two_chunks() -> impl FusedStream<Item = io::Result<Frame>> {
+        stream::iter(["one ", "two"].map(|text| Ok(Frame::Data(text.into())))).fuse()
     }
 
     #[tokio::test]

@@ -10,11 +10,9 @@ use actix_http::error::DispatchError;
 use actix_http::{HttpService, Protocol, Request};
 use actix_server::Server;
 use actix_service::{
-    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, fn_factory,
-    fn_service, map_config,
+    IntoServiceFactory, Service, ServiceFactory, apply_fn_factory, fn_factory, fn_service,
+    map_config,
 };
-use actix_web::HttpMessage;
-use actix_web::body::{BodySize, BoxBody, MessageBody};
 use actix_web::dev::{AppConfig, ServiceResponse};
 use futures_util::future::LocalBoxFuture;
 use futures_util::stream::FuturesUnordered;

@@ -6,6 +6,7 @@
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind, IoSlice};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::task::{Context, Poll, Waker, ready};
@@ -133,6 +134,13 @@ impl Socket {
         let state = &mut *self.state.borrow_mut();
         bytes.extend_from_slice(&state.unread);
         state.unread = bytes.into();
+    }
+
+    /// Asks the kernel itself whether anything has arrived, be it only the peer's close.
+    pub fn has_input(&self) -> bool {
+        let peeked =
+            socket2::SockRef::from(&self.state.borrow().stream).peek(&mut [MaybeUninit::uninit()]);
+        !peeked.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     }
 
     pub fn has_unsent(&self) -> bool {

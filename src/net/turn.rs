@@ -1,19 +1,21 @@
 //! Tells a connection's gate where each HTTP/1 request ends, and when its response is over.
 
-use super::client::ClientConnection;
-use super::framing::Framing;
-use super::header::content_length;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+
 use actix_http::{ConnectionType, Request, Response};
-use actix_service::{Service, ServiceFactoryExt};
+use actix_service::Service;
 use actix_web::HttpMessage;
 use actix_web::body::{BodySize, BoxBody, MessageBody};
 use actix_web::dev::{Payload, ServiceResponse};
 use actix_web::http::header;
 use bytes::Bytes;
-use futures_util::{StreamExt, TryFutureExt};
-use std::pin::Pin;
-use std::rc::Rc;
-use std::task::{Context, Poll};
+use futures_util::TryFutureExt;
+
+use super::client::ClientConnection;
+use super::framing::Framing;
+use super::header::content_length;
 
 /// Apps must answer with a response and never with an error, which would leave the gate shut.
 pub fn take_turn<S>(

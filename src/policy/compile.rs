@@ -1,13 +1,12 @@
 //! Reads a whole document: its sections, and which statement may stand where.
 
-use std::cell::Cell;
-
 use super::document::{Policy, Step};
-use super::element::{Element, NamedValues, Source, error_at};
+use super::element::{Element, error_at};
 use super::repair::well_formed;
 use super::section::Section;
 use super::statement::Syntax;
 use super::statements;
+use crate::domain::named_value::{Expander, NamedValues};
 use crate::domain::policy::{PolicyDocument, PolicyOwner};
 use crate::domain::{Error, Result};
 
@@ -33,12 +32,8 @@ pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<
         .map_err(|malformed| error_at(malformed.line, malformed.reason))?;
     let tree = roxmltree::Document::parse(&xml).map_err(|error| broken_xml(&error, &xml))?;
 
-    let source = Source {
-        named_values,
-        used_named_values: Cell::new(false),
-        expanded_bytes: Cell::new(0),
-    };
-    let root = Element::new(tree.root_element(), &source);
+    let expander = Expander::new(named_values);
+    let root = Element::new(tree.root_element(), &expander);
     if root.name() != "policies" {
         return Err(root.error("cannot be the root element, which must be <policies>"));
     }
@@ -58,7 +53,7 @@ pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<
 
     Ok(Policy {
         sections,
-        uses_named_values: source.used_named_values.get(),
+        uses_named_values: expander.was_used(),
     })
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::limit::Limit;
 use super::section::Section;
 use super::statements::{Statement, Unreadable};
+use crate::domain::Id;
 
 pub enum Step {
     /// Stands for the same section of the next wider scope.
@@ -50,6 +51,13 @@ impl Policy {
     pub fn inherits(&self) -> bool {
         let mut steps = self.steps(Section::Inbound).iter();
         steps.any(|step| matches!(step, Step::Base))
+    }
+
+    pub fn backend_ids(&self) -> impl Iterator<Item = &Id> {
+        let statements = Section::ALL
+            .iter()
+            .flat_map(|section| self.statements(*section));
+        statements.filter_map(Statement::backend_id)
     }
 
     pub fn limits(&self) -> impl Iterator<Item = &Limit> {

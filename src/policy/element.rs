@@ -1,7 +1,5 @@
 //! Reads one XML element, and refuses whatever attribute or child the reader did not ask for.
 
-use std::cell::Cell;
-use std::collections::HashMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
@@ -12,65 +10,14 @@ use roxmltree::Node;
 use super::expression::Expression;
 use crate::domain::error::Problem;
 use crate::domain::http::is_transport_header;
-use crate::domain::named_value::is_name;
-use crate::domain::{Error, Result, Secret, fold};
-
-/// The longest `{{name}}`, with its braces and room for spaces around the name.
-const MAX_REFERENCE: usize = 300;
-const MAX_EXPANDED_BYTES: usize = 1 << 20;
-
-/// The named values, by their folded names.
-pub type NamedValues = HashMap<String, Secret>;
-
-/// What every element of a document shares.
-pub struct Source<'a> {
-    pub named_values: &'a NamedValues,
-    pub used_named_values: Cell<bool>,
-    pub expanded_bytes: Cell<usize>,
-}
-
-impl Source<'_> {
-    /// Replaces each `{{name}}`. This happens after parsing, so a value is never read as markup.
-    fn expand(&self, mut text: &str) -> Result<String, String> {
-        let mut expanded = String::new();
-        while let Some((before, opened)) = text.split_once("{{") {
-            expanded.push_str(before);
-            text = opened;
-            let near = opened
-                .get(..opened.floor_char_boundary(MAX_REFERENCE))
-                .unwrap_or_default();
-            match near
-                .split_once("}}")
-                .filter(|(name, _)| is_name(name.trim()))
-            {
-                Some((name, _)) => {
-                    let value = self.named_values.get(&fold(name.trim()));
-                    let value = value
-                        .ok_or_else(|| format!("the named value '{name}' does not exist"))?
-                        .expose();
-                    self.expanded_bytes.update(|bytes| bytes + value.len());
-                    if self.expanded_bytes.get() > MAX_EXPANDED_BYTES {
-                        return Err(
-                            "the policy's named values add up to more than the limit of 1 MiB"
-                                .into(),
-                        );
-                    }
-
-                    expanded.push_str(value);
-                    self.used_named_values.set(true);
-                    text = opened.get(name.len() + "}}".len()..).unwrap_or_default();
-                }
-                None => expanded.push_str("{{"),
-            }
-        }
-        Ok(expanded + text)
-    }
-}
+use crate::domain::named_value::Expander;
+use crate::domain::{Error, Result};
 
 #[derive(Clone, Copy)]
 pub struct Element<'a> {
     node: Node<'a, 'a>,
-    source: &'a Source<'a>,
+    /// Names are replaced after parsing, so a value is never read as markup.
+    expander: &'a Expander<'a>,
 }
 
 pub fn error_at(line: usize, reason: impl Display) -> Error {
@@ -87,8 +34,8 @@ fn is_expression(text: &str) -> bool {
 }
 
 impl<'a> Element<'a> {
-    pub fn new(node: Node<'a, 'a>, source: &'a Source<'a>) -> Self {
-        Self { node, source }
+    pub fn new(node: Node<'a, 'a>, expander: &'a Expander<'a>) -> Self {
+        Self { node, expander }
     }
 
     pub fn name(&self) -> &'a str {
@@ -268,7 +215,7 @@ impl<'a> Element<'a> {
     }
 
     fn plain(&self, raw: &str) -> Result<String, String> {
-        let expanded = self.source.expand(raw)?;
+        let expanded = self.expander.expand(raw)?;
         if is_expression(expanded.trim_start()) {
             return Err(format!(
                 "the expression {} is not supported here, only plain text",
@@ -282,10 +229,10 @@ impl<'a> Element<'a> {
         let unsupported =
             |reason| format!("the expression {} is not supported: {reason}", excerpt(raw));
         if is_expression(raw.trim_start()) {
-            return Expression::parse(raw, &|text| self.source.expand(text)).map_err(unsupported);
+            return Expression::parse(raw, &|text| self.expander.expand(text)).map_err(unsupported);
         }
 
-        match self.source.expand(raw)? {
+        match self.expander.expand(raw)? {
             // As in Azure, a named value may itself be an expression.
             text if is_expression(&text) => Expression::parse(&text, &|text| Ok(text.into()))
                 .map_err(|_| unsupported("see the named value".into())),

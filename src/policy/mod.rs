@@ -24,7 +24,6 @@ mod tests;
 pub use chain::Chain;
 pub use compile::{MAX_BYTES, compile};
 pub use document::Policy;
-pub use element::NamedValues;
 pub use refusal::{CLIENT_LEFT, KeyError, Refusal};
 pub use repair::text_as;
 pub use runtime::Services;

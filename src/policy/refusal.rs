@@ -72,6 +72,10 @@ pub enum Refusal {
     UnreadablePolicy,
     Unavailable,
     BackendUnreachable,
+    /// Each member has a tripped circuit breaker, or is failing its health check.
+    BackendDown {
+        wait: Duration,
+    },
     InvalidResponse,
     BackendTimeout,
 }
@@ -83,7 +87,13 @@ impl From<&UpstreamError> for Refusal {
                 Self::BackendTimeout
             }
             UpstreamError::Connect(_) => Self::BackendUnreachable,
-            UpstreamError::Closed | UpstreamError::InvalidResponse(_) => Self::InvalidResponse,
+            UpstreamError::Closed
+            | UpstreamError::Broken(_)
+            | UpstreamError::InvalidResponse(_) => Self::InvalidResponse,
+            UpstreamError::NoneAvailable { wait } => Self::BackendDown { wait: *wait },
+            UpstreamError::InvalidRequest => {
+                Self::BadRequest("The request cannot be sent on in HTTP/2.")
+            }
             UpstreamError::BackendTimeout => Self::BackendTimeout,
             UpstreamError::InvalidClientBody => {
                 Self::BadRequest("The request's body was cut short or malformed.")
@@ -137,7 +147,7 @@ impl Refusal {
             Self::HeaderCheck { status, .. } => *status,
             Self::UnreadablePolicy => StatusCode::INTERNAL_SERVER_ERROR,
             Self::BackendUnreachable | Self::InvalidResponse => StatusCode::BAD_GATEWAY,
-            Self::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Unavailable | Self::BackendDown { .. } => StatusCode::SERVICE_UNAVAILABLE,
             Self::BackendTimeout => StatusCode::GATEWAY_TIMEOUT,
         }
     }
@@ -173,6 +183,7 @@ impl Refusal {
                 "The gateway cannot decide on this call right now. Try again shortly."
             }
             Self::BackendUnreachable => "The backend could not be reached.",
+            Self::BackendDown { .. } => "The backend is unavailable. Try again later.",
             Self::InvalidResponse => "The backend's reply was missing or invalid.",
             Self::BackendTimeout => "The backend did not answer in time.",
         })
@@ -213,7 +224,7 @@ impl Refusal {
 
     fn retry_after(&self) -> Option<u64> {
         match self {
-            Self::RateLimited { wait } => Some(whole_seconds(*wait)),
+            Self::RateLimited { wait } | Self::BackendDown { wait } => Some(whole_seconds(*wait)),
             Self::OutOfCalls { wait } | Self::OutOfBandwidth { wait } => wait.map(whole_seconds),
             Self::Unavailable => Some(1),
             _ => None,

@@ -1,15 +1,17 @@
 //! What a statement is given besides the request: the gateway's services, and the limits met so far.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::context::RequestContext;
 use super::limit::{Limit, LimitRequest, LimitStatuses};
 use super::refusal::Refusal;
 use super::section::Section;
-use crate::domain::Timestamp;
 use crate::domain::usage::CounterId;
+use crate::domain::{Id, Timestamp};
 use crate::net::{Body, Response};
-use crate::upstream::{HeaderSource, UpstreamRequest};
+use crate::upstream::{HeaderSource, Upstream, UpstreamRequest};
 
 /// All that a statement can reach outside its request, so that it can be tested without a server.
 pub trait Services {
@@ -22,6 +24,8 @@ pub trait Services {
         requests: &[LimitRequest<'_>],
         now: Timestamp,
     ) -> Result<LimitStatuses, Refusal>;
+
+    fn backend(&self, id: &Id) -> Option<Arc<Upstream>>;
 
     async fn send(
         &self,

@@ -10,13 +10,14 @@ use http::HeaderName;
 
 use super::context::{Request, RequestContext, SubscriptionRef};
 use super::limit::{Limit, LimitRequest, LimitStatus, LimitStatuses};
-use super::{Chain, NamedValues, Policy, Refusal, Services, compile, engine};
+use super::{Chain, Policy, Refusal, Services, compile, engine};
+use crate::domain::named_value::NamedValues;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::secret::Digest;
 use crate::domain::usage::CounterId;
 use crate::domain::{Id, Result, Secret, Timestamp};
 use crate::net::{Body, ClientInfo, Headers, RequestHead, Response};
-use crate::upstream::{Backend, HeaderSource, UpstreamRequest};
+use crate::upstream::{Endpoint, HeaderSource, Upstream, UpstreamRequest};
 
 /// Compiles it as a product's policy, with the named values `pass` and `long`.
 pub fn compiled_as(text: &str, format: PolicyFormat) -> Result<Policy> {
@@ -91,6 +92,10 @@ impl Services for FakeServices {
         Ok(statuses)
     }
 
+    fn backend(&self, _: &Id) -> Option<Arc<Upstream>> {
+        None
+    }
+
     async fn send(
         &self,
         request: &UpstreamRequest<'_, impl HeaderSource>,
@@ -102,7 +107,11 @@ impl Services for FakeServices {
         let query = request.query.map(|query| format!("?{query}"));
 
         self.sent.borrow_mut().push(SentRequest {
-            authority: request.backend.authority.clone(),
+            authority: request
+                .upstream
+                .endpoints()
+                .map(|endpoint| endpoint.authority.as_str())
+                .collect(),
             target: format!("{}{}", request.path, query.unwrap_or_default()),
             headers,
             timeout: request.timeout,
@@ -126,7 +135,7 @@ impl Fixture {
         let request = Request::new(head, Body::None, ClientInfo::imagined(None), || 0);
 
         let mut context = RequestContext::new(request);
-        context.outgoing.backend = Some(Arc::new(Backend::new(
+        context.outgoing.backend = Some(Upstream::single(Endpoint::of_url(
             &"http://backend.test".parse().unwrap(),
         )));
         context.identity.subscription = Some(SubscriptionRef {

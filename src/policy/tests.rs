@@ -66,7 +66,7 @@ fn a_refusal_names_its_cause_with_its_line() {
             "'absent' does not exist",
         ),
         (r#"<set-header name="Content-Length"/>"#, "content-length"),
-        (r#"<set-backend-service backend-id="b"/>"#, "backend-id"),
+        (r#"<set-backend-service/>"#, "backend-id"),
         (
             r#"<set-header name="a"><value>@(context.Request.Headers.GetValueOrDefault("TE"))</value></set-header>"#,
             "'te' belongs to the connection",

@@ -6,6 +6,7 @@ use super::form::{Field, Form, Input, field};
 use super::policy;
 use super::view::{Card, Cell, Table, href};
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
+use crate::domain::backend::BackendProtocol;
 use crate::domain::draft::Bounds;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyOwner;
@@ -38,6 +39,14 @@ impl Editable for Api {
                 .help("The prefix that callers use on the gateway, such as orders."),
             field("serviceUrl", "Backend URL", Input::Text)
                 .help("Where calls are forwarded to, such as http://127.0.0.1:9000."),
+            field("backendId", "Backend id", Input::Text)
+                .help("A backend or a pool to use in place of the URL."),
+            field(
+                "backendProtocol",
+                "Backend protocol",
+                Input::choice(BackendProtocol::ALL),
+            )
+            .help("gRPC needs http2."),
             field("description", "Description", Input::Area),
             field(
                 "subscriptionKeyParameterNames.header",
@@ -64,6 +73,17 @@ impl Editable for Api {
                 "Pass the key on to the backend",
                 Input::Check,
             ),
+            field(
+                "rewriteRedirects",
+                "Turn the backend's redirects into public addresses",
+                Input::Check,
+            )
+            .with(true),
+            field(
+                "forwardPreflight",
+                "Pass CORS preflights to the backend without a key",
+                Input::Check,
+            ),
         ];
 
         own.into_iter()
@@ -85,7 +105,10 @@ impl Editable for Api {
                 .linked(&self.path())
                 .noted(Some(&self.id)),
             Cell::code(format!("/{}", self.path)),
-            Cell::optional(backend),
+            match &self.backend_id {
+                Some(id) => Cell::text(id).linked(&format!("/backends/{id}")),
+                None => Cell::optional(backend),
+            },
         ]
     }
 

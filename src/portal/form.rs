@@ -25,6 +25,8 @@ pub enum Input {
     Area,
     /// An area for code, which a chosen file can fill.
     Source,
+    /// An area for a field that is a JSON object.
+    Json,
     Check,
     Choice(Vec<String>),
 }
@@ -78,6 +80,11 @@ impl Field {
         }
     }
 
+    fn is_blamed_by(&self, target: &str) -> bool {
+        let is_within = self.input == Input::Json && target.split('.').next() == Some(self.name);
+        is_within || self.name.trim_start_matches('_') == target
+    }
+
     fn value_in(&self, entity: &Value) -> String {
         plain(
             self.name
@@ -95,6 +102,8 @@ impl Field {
                 .value
                 .parse::<i64>()
                 .map_or_else(|_| json!(self.value), Value::from),
+            // What is not JSON goes on as text, for the draft to refuse.
+            Input::Json => serde_json::from_str(&self.value).unwrap_or_else(|_| json!(self.value)),
             _ => json!(self.value),
         }
     }
@@ -222,7 +231,7 @@ impl Form {
             match self
                 .fields
                 .iter_mut()
-                .find(|field| field.name.trim_start_matches('_') == detail.target)
+                .find(|field| field.is_blamed_by(&detail.target))
             {
                 Some(field) => {
                     field.error = Some(

@@ -45,6 +45,8 @@ impl PageContext {
             ("", "Overview"),
             ("subscriptions", "Subscriptions"),
             ("apis", "APIs"),
+            ("backends", "Backends"),
+            ("certificates", "Certificates"),
             ("products", "Products"),
             ("users", "Users"),
             ("tokens", "Tokens"),

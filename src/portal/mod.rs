@@ -3,7 +3,9 @@
 mod account;
 mod activity;
 mod api;
+mod backend;
 mod catalog;
+mod certificate;
 mod chart;
 mod check;
 mod context;
@@ -68,6 +70,8 @@ pub fn routes() -> Vec<Route> {
         subscription_list::routes(),
         subscription::routes(),
         api::routes(),
+        backend::routes(),
+        certificate::routes(),
         user::routes(),
         token::routes(),
         product::routes(),

@@ -90,9 +90,12 @@ impl Cell {
     pub fn badge(word: impl ToString) -> Self {
         let text = word.to_string();
         let class = match text.as_str() {
-            "active" | "published" | "delivered" | "created" => "badge good",
-            "submitted" | "pending" | "expiring" | "quotaReached" => "badge waiting",
-            "suspended" | "blocked" | "failed" | "expired" | "rejected" | "deleted" => "badge bad",
+            "active" | "up" | "published" | "delivered" | "created" => "badge good",
+            "submitted" | "unreachable" | "pending" | "expiring" | "quotaReached" => {
+                "badge waiting"
+            }
+            "down" | "tripped" | "suspended" | "blocked" | "failed" | "expired" | "rejected"
+            | "deleted" => "badge bad",
             _ => "badge",
         };
         Self {

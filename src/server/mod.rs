@@ -283,7 +283,13 @@ impl Node {
             .map_or(1, NonZeroUsize::get);
 
         let gateway = management.gateway.clone();
-        let gateway = listener.serve(workers, timeouts, move || gateway::app(gateway.clone()));
+        let gateway = listener.serve_with_http2(workers, timeouts, move || {
+            let worker = gateway::Worker::start(gateway.clone());
+            (
+                gateway::app(worker.clone()),
+                Some(gateway::http2_server(worker, timeouts)),
+            )
+        });
         let gateway = gateway.with_context(|| {
             format!("cannot start the gateway with {workers} workers (--workers)")
         })?;

@@ -45,7 +45,7 @@ pub fn gateway_settings(
             connect_timeout: proxying.connect_timeout,
             response_timeout: proxying.reply_timeout,
             client_timeout: proxying.client_timeout,
-            tls: Arc::new(tls::client_config(trust)?).into(),
+            trust,
         },
         access_log: logs.access_log.as_ref().map(open_log).transpose()?,
     })

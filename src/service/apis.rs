@@ -1,10 +1,11 @@
 use std::collections::HashSet;
 
-use super::crud::{check_unique, delete, delete_with, new_id, save};
+use super::crud::{check_unique, delete, delete_with, new_id, referenced, save};
 use super::policies::{Named, check_policies_survive, delete_policy_of};
 use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Mode, Saved, Service};
 use crate::domain::api::{Api, ApiDraft};
+use crate::domain::backend::Backend;
 use crate::domain::change::Action;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
@@ -19,7 +20,7 @@ use crate::store::{Tx, Write};
 impl Managed for Api {
     type Draft = ApiDraft;
 
-    fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
+    fn check_dependents(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
         if after.is_some_and(|after| after.name == before.name) {
             return Ok(());
         }
@@ -41,6 +42,9 @@ impl Managed for Api {
             },
         };
         api.apply(draft, edit)?;
+        if let Some(id) = &mut api.backend_id {
+            *id = referenced::<Backend>(write, "backendId", id)?.id;
+        }
 
         check_unique(
             write,
@@ -76,7 +80,7 @@ impl Managed for Api {
 impl Managed for Operation {
     type Draft = OperationDraft;
 
-    fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
+    fn check_dependents(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
         let template = |operation: &Self| operation.url_template.to_string();
         if after
             .is_some_and(|after| after.name == before.name && template(after) == template(before))

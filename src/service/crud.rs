@@ -59,8 +59,8 @@ pub trait Managed: Record + Registered {
         false
     }
 
-    /// Refuses a change, or with no `after` a deletion, that would break a policy.
-    fn check_policies(_tx: &mut Tx, _before: &Self, _after: Option<&Self>) -> Result<()> {
+    /// Refuses a change, or with no `after` a deletion, that would break a policy or a backend.
+    fn check_dependents(_tx: &mut Tx, _before: &Self, _after: Option<&Self>) -> Result<()> {
         Ok(())
     }
 
@@ -207,7 +207,7 @@ impl Service {
         let job = move |write: &mut Write<'_>| {
             let (saved, before) = replace::<T>(write, id, mode, draft, bounds)?;
             if let Some(before) = before {
-                T::check_policies(write, &before, Some(&saved.stored))?;
+                T::check_dependents(write, &before, Some(&saved.stored))?;
             }
             Ok(saved)
         };
@@ -244,7 +244,7 @@ impl Service {
             }
 
             delete(write, &current.entity, dependents, None)?;
-            T::check_policies(write, &current, None)?;
+            T::check_dependents(write, &current, None)?;
             Ok(true)
         })
         .await

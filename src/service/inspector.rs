@@ -1,7 +1,8 @@
 //! Who may ask the running gateway what.
 
 use super::Service;
-use crate::domain::inspector::{Diagnosis, KeyCheck, LimitUsage};
+use crate::domain::backend::Backend;
+use crate::domain::inspector::{BackendHealth, Diagnosis, KeyCheck, LimitUsage};
 use crate::domain::subscription::Subscription;
 use crate::domain::{Actor, Id, Result};
 
@@ -10,6 +11,16 @@ impl Service {
     pub async fn diagnose(&self, actor: &Actor, check: KeyCheck) -> Result<Diagnosis> {
         actor.require_admin()?;
         self.inspector.diagnose(check).await
+    }
+
+    pub async fn backend_health(&self, actor: &Actor, id: Id) -> Result<Vec<BackendHealth>> {
+        let backend = self.get::<Backend>(actor, id).await?;
+        Ok(self.health_of(&backend))
+    }
+
+    /// Whoever could read the backend may know this too.
+    pub fn health_of(&self, backend: &Backend) -> Vec<BackendHealth> {
+        self.inspector.health_of(&backend.id)
     }
 
     pub async fn usage(&self, actor: &Actor, id: Id) -> Result<Vec<LimitUsage>> {

@@ -3,6 +3,8 @@
 mod apis;
 mod audit;
 mod auth;
+mod backends;
+mod certificates;
 mod crud;
 mod developer;
 mod disclosure_queue;

@@ -1,4 +1,5 @@
 use super::Managed;
+use super::backends::check_backends_survive;
 use super::crud::{check_unique, new_id};
 use super::policies::{Named, check_policies_survive};
 use crate::domain::draft::Edit;
@@ -9,10 +10,11 @@ use crate::store::{Tx, Write};
 impl Managed for NamedValue {
     type Draft = NamedValueDraft;
 
-    fn check_policies(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
+    fn check_dependents(tx: &mut Tx, before: &Self, after: Option<&Self>) -> Result<()> {
         if after.is_some_and(|after| after.name == before.name && after.value == before.value) {
             return Ok(());
         }
+        check_backends_survive(tx)?;
         check_policies_survive(tx, Named::Values)
     }
 

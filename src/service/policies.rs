@@ -1,14 +1,17 @@
 use super::Managed;
+use super::crud::referenced;
 use crate::domain::api::Api;
+use crate::domain::backend::Backend;
 use crate::domain::change::deleted_with;
 use crate::domain::draft::Edit;
+use crate::domain::named_value::NamedValues;
 use crate::domain::operation::{Operation, OperationId};
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::product::Product;
 use crate::domain::{Actor, Entity, Error, Id, Result, Secret, Stored};
 use crate::odata::Filter;
 use crate::policy::limit::{Limit, LimitTarget};
-use crate::policy::{self, NamedValues, Policy, Section};
+use crate::policy::{self, Policy, Section};
 use crate::store::{Tx, Write};
 
 #[derive(Clone)]
@@ -68,6 +71,7 @@ pub(super) enum Named<'a> {
     /// The API, or some of its operations.
     Api(&'a Id),
     Values,
+    Backends,
     Anything,
 }
 
@@ -86,6 +90,7 @@ impl Named<'_> {
             }
             // A brace may be written as a character reference, or be split from the next by a comment or CDATA.
             Self::Values => has_any(&["{", "&#"]),
+            Self::Backends => has_any(&["backend-id"]),
             Self::Anything => true,
         }
     }
@@ -100,21 +105,25 @@ pub(super) fn check_policies_survive(tx: &mut Tx, named: Named<'_>) -> Result<()
             if !named.may_be_in(&document) {
                 return Ok(());
             }
-            check(tx, &document, &named_values).map_err(|error| match error {
-                Error::Invalid(problems) => {
-                    let reasons: String = problems
-                        .into_iter()
-                        .map(|problem| problem.message)
-                        .collect();
-                    Error::rejected(format!(
-                        "This would break {}; change that first. {reasons}",
-                        document.path()
-                    ))
-                }
-                other => other,
-            })
+            check(tx, &document, &named_values)
+                .map_err(|error| would_break(&document.path(), error))
         },
     )
+}
+
+/// Turns what would be wrong with the entity at `path` into a refusal of the write that causes it.
+pub(super) fn would_break(path: &str, error: Error) -> Error {
+    let Error::Invalid(problems) = error else {
+        return error;
+    };
+
+    let reasons: String = problems
+        .into_iter()
+        .map(|problem| problem.message)
+        .collect();
+    Error::rejected(format!(
+        "This would break {path}; change that first. {reasons}"
+    ))
 }
 
 fn check(tx: &mut Tx, document: &PolicyDocument, named_values: &NamedValues) -> Result<()> {
@@ -122,6 +131,9 @@ fn check(tx: &mut Tx, document: &PolicyDocument, named_values: &NamedValues) -> 
     check_parameters(tx, &document.owner, &policy)?;
     for limit in policy.limits() {
         check_targets(tx, &document.owner, limit)?;
+    }
+    for id in policy.backend_ids() {
+        referenced::<Backend>(tx, "policy", id)?;
     }
     Ok(())
 }

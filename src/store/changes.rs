@@ -157,7 +157,7 @@ fn public_fields<T: Record>(entity: &T) -> Result<Fields> {
 
 /// A URL's path can be a credential, as it is for most chat services' hooks.
 pub(super) fn hide_url_paths(fields: &mut Fields) {
-    for name in ["serviceUrl", "notificationUrl", "pushUrl"] {
+    for name in ["serviceUrl", "url", "notificationUrl", "pushUrl"] {
         if let Some(Value::String(url)) = fields.get_mut(name) {
             *url = without_path(url);
         }

@@ -17,7 +17,7 @@ const SERVER_STATE: &str = "SELECT \
         AND datid = (SELECT oid FROM pg_database WHERE datname = current_database())) \
     OR EXISTS (SELECT FROM unnest(ARRAY['__diesel_schema_migrations', 'installation', 'change_counter', 'changes', \
         'users', 'products', 'apis', 'product_apis', 'operations', 'policies', 'named_values', 'subscriptions', \
-        'tokens', 'quota_counters', 'receipts']) AS name WHERE to_regclass(name) IS NOT NULL \
+        'backends', 'certificates', 'tokens', 'quota_counters', 'receipts']) AS name WHERE to_regclass(name) IS NOT NULL \
         AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = to_regclass(name) AND indisprimary)), \
     to_regclass('installation') IS NULL";
 

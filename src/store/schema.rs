@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0008";
+pub const SCHEMA_VERSION: &str = "0009";
 
 diesel::table! {
     installation (id) {
@@ -101,6 +101,11 @@ diesel::table! {
         version -> BigInt,
         modified_at -> BigInt,
         operations_only -> Bool,
+        backend_id -> Nullable<Text>,
+        backend_pk -> Nullable<Text>,
+        backend_protocol -> Text,
+        rewrite_redirects -> Bool,
+        forward_preflight -> Bool,
     }
 }
 
@@ -396,5 +401,37 @@ diesel::table! {
     retired_subscription_ids (pk) {
         pk -> Text,
         user_pk -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    certificates (pk) {
+        pk -> Text,
+        id -> Text,
+        subject -> Text,
+        subject_folded -> Text,
+        thumbprint_folded -> Text,
+        expires_at -> BigInt,
+        has_private_key -> Bool,
+        data_sealed -> Binary,
+        version -> BigInt,
+        modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    backends (pk) {
+        pk -> Text,
+        id -> Text,
+        title_folded -> Nullable<Text>,
+        kind_folded -> Text,
+        url_folded -> Nullable<Text>,
+        description_folded -> Nullable<Text>,
+        protocol -> Nullable<Text>,
+        backend_protocol -> Nullable<Text>,
+        resource_id_folded -> Nullable<Text>,
+        definition_sealed -> Binary,
+        version -> BigInt,
+        modified_at -> BigInt,
     }
 }

@@ -4,18 +4,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::{Method, StatusCode};
-use tokio_rustls::TlsConnector;
-
-use super::backend::Backend;
-use super::error::UpstreamError;
-use super::exchange::Exchange;
-use super::pool::{Connection, Pool, PoolGauges};
+use super::balancer::Tried;
+use super::connector::{Connector, PoolGauges};
+use super::endpoint::Endpoint;
+use super::error::{Failure, UpstreamError};
+use super::http1::Http1Client;
+use super::http2::Http2Client;
 use super::request::{HeaderSource, UpstreamRequest};
-use super::response_body::ResponseBody;
-use super::response_head::ResponseHead;
-use super::upload::Upload;
-use super::wait::{Downstream, WaitLimits, await_response};
+use super::wait::{Attempt, Downstream, WaitLimits};
+use crate::domain::backend::BackendProtocol;
+use crate::net::tls::Trust;
 use crate::net::{Body, Response};
 
 #[derive(Clone)]
@@ -25,104 +23,122 @@ pub struct UpstreamSettings {
     pub response_timeout: Duration,
     /// How long a client may stop in the middle of a body.
     pub client_timeout: Duration,
-    pub tls: TlsConnector,
+    pub trust: Arc<Trust>,
 }
 
 pub struct UpstreamClient {
-    pool: Rc<Pool>,
+    pub(super) connector: Rc<Connector>,
+    http1: Http1Client,
+    http2: Http2Client,
     settings: UpstreamSettings,
 }
 
 impl UpstreamClient {
     /// Call this on the worker's own thread.
     pub fn start(settings: UpstreamSettings, gauges: Arc<PoolGauges>) -> Self {
+        let connector = Connector::start(
+            settings.trust.clone(),
+            settings.connect_timeout,
+            gauges.clone(),
+        );
+
         Self {
-            pool: Pool::start(gauges),
+            http1: Http1Client::start(connector.clone(), gauges),
+            http2: Http2Client::start(connector.clone()),
+            connector,
             settings,
         }
     }
 
-    /// Returns once the response's head is here. The upload goes on as the response's body is read.
-    pub async fn send(
+    /// Returns once the response's head is here, with the endpoint that gave it. The upload goes on as
+    /// the response's body is read.
+    pub async fn send<'a>(
+        &self,
+        request: &UpstreamRequest<'a, impl HeaderSource>,
+        mut body: Body,
+        downstream: &impl Downstream,
+        mut started: Instant,
+    ) -> Result<(Response, &'a Endpoint), UpstreamError> {
+        let mut tried = Tried::new();
+        let first = request.upstream.choose(&tried, started);
+        let mut endpoint = first.map_err(|wait| UpstreamError::NoneAvailable { wait })?;
+
+        loop {
+            let Failure { error, repeatable } = match self
+                .attempt(request, endpoint, body, downstream, started)
+                .await
+            {
+                Ok(response) => {
+                    if let Some(rule) = &endpoint.breaker {
+                        endpoint.health.count(rule, Some(&response));
+                    }
+                    return Ok((response, endpoint));
+                }
+                Err(failure) => failure,
+            };
+            note_failure(endpoint, &error);
+
+            tried.push(endpoint);
+            started = Instant::now();
+            let (Some(unsent), Ok(next)) = (repeatable, request.upstream.choose(&tried, started))
+            else {
+                return Err(error);
+            };
+            if !downstream.is_still_admitted() {
+                return Err(UpstreamError::NoLongerAdmitted);
+            }
+            body = unsent;
+            endpoint = next;
+        }
+    }
+
+    pub(super) async fn attempt(
         &self,
         request: &UpstreamRequest<'_, impl HeaderSource>,
+        endpoint: &Endpoint,
         body: Body,
         downstream: &impl Downstream,
         started: Instant,
-    ) -> Result<Response, UpstreamError> {
-        let pooled = self.pool.reuse(request.backend);
-        let mut is_reused = pooled.is_some();
-        let connection = match pooled {
-            Some(connection) => connection,
-            // It is boxed, so that the usual request's future has no room to keep for it.
-            None => Box::pin(self.connect(request.backend)).await?,
-        };
-
-        let limits = WaitLimits {
-            response: request.timeout.unwrap_or(self.settings.response_timeout),
+    ) -> Result<Response, Failure> {
+        let response = request.timeout.unwrap_or(self.settings.response_timeout);
+        let mut limits = WaitLimits {
+            response,
             client: self.settings.client_timeout,
         };
-        let upload = Upload::new(body, request.is_upgrade);
-        let mut exchange = Exchange::new(connection, upload, request.method);
-
-        loop {
-            exchange.begin(request.encode_head(exchange.upload.encoding));
-            let since = if is_reused { started } else { Instant::now() };
-
-            match await_response(&mut exchange, &self.pool, downstream, limits, since).await {
-                Ok(head) => return Ok(self.with_body(head, exchange, request.method, started)),
-                // The backend may have closed an idle connection just as we took it.
-                Err(UpstreamError::Closed) if is_reused && exchange.can_repeat() => {}
-                Err(error) => return Err(error),
-            }
-
-            let connection = Box::pin(self.connect(request.backend)).await?;
-            exchange = Exchange::new(connection, exchange.upload, request.method);
-            is_reused = false;
+        // A pause between the messages of a gRPC stream is no stalled upload.
+        if request.is_grpc {
+            limits.client = limits.client.max(response);
         }
-    }
-
-    async fn connect(&self, backend: &Backend) -> Result<Connection, UpstreamError> {
-        let UpstreamSettings {
-            tls,
-            connect_timeout,
-            ..
-        } = &self.settings;
-        let connected = self.pool.connect(backend, tls, *connect_timeout).await;
-        connected.map_err(UpstreamError::Connect)
-    }
-
-    fn with_body(
-        &self,
-        head: ResponseHead,
-        mut exchange: Exchange,
-        method: &Method,
-        started: Instant,
-    ) -> Response {
-        let mut response = Response {
-            status: head.status,
-            headers: head.headers,
-            ..Response::default()
+        let attempt = Attempt {
+            request,
+            endpoint,
+            downstream,
+            limits,
+            started,
         };
 
-        let Some(bytes) = exchange.buffered_body() else {
-            let is_tunnel = head.status == StatusCode::SWITCHING_PROTOCOLS;
-            response.body = Body::Stream {
-                length: head.length.filter(|_| !is_tunnel),
-                chunks: Box::pin(ResponseBody::new(exchange, self.pool.clone(), started)),
-            };
-            return response;
-        };
-        exchange.finish(&self.pool, started);
-
-        if head.status == StatusCode::NO_CONTENT {
-            return response;
-        }
-        if head.status == StatusCode::NOT_MODIFIED || method == Method::HEAD {
-            response.omitted_length = head.length;
+        // A WebSocket begins as an upgrade of HTTP/1.1, whatever else the backend speaks.
+        if request.is_upgrade
+            || endpoint.protocol.unwrap_or(request.protocol) == BackendProtocol::Http1
+        {
+            self.http1.send(&attempt, body).await
         } else {
-            response.body = Body::Full(bytes);
+            // It is boxed, so that the usual request's future has no room to keep for it.
+            Box::pin(self.http2.send(&attempt, body)).await
         }
-        response
+    }
+}
+
+fn note_failure(endpoint: &Endpoint, error: &UpstreamError) {
+    if !error.is_backends_fault() {
+        return;
+    }
+
+    endpoint.health.note_failure(error);
+    if matches!(error, UpstreamError::Connect(_)) {
+        endpoint.health.avoid();
+    }
+    if let Some(rule) = &endpoint.breaker {
+        endpoint.health.count(rule, None);
     }
 }

@@ -1,19 +1,24 @@
-//! Sends a request to a backend, over HTTP/1.1 on pooled connections.
+//! Sends a request to a backend: chooses a member, connects, and speaks HTTP/1.1 or HTTP/2.
 
-mod backend;
+mod balancer;
+mod breaker;
 mod client;
+mod connector;
+mod endpoint;
 mod error;
-mod exchange;
-mod pool;
+mod health;
+mod health_check;
+mod http1;
+mod http2;
+mod race;
 mod request;
-mod response_body;
-mod response_head;
-mod upload;
+mod resolver;
 mod wait;
 
-pub use backend::Backend;
+pub use balancer::{Member, Upstream};
 pub use client::{UpstreamClient, UpstreamSettings};
+pub use connector::PoolGauges;
+pub use endpoint::Endpoint;
 pub use error::UpstreamError;
-pub use pool::PoolGauges;
 pub use request::{HeaderSink, HeaderSource, UpstreamRequest};
 pub use wait::{CHECK_INTERVAL, Downstream, Stall};

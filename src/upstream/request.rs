@@ -1,12 +1,17 @@
-//! A request to a backend, and its head in HTTP/1.1.
+//! A request to a backend, in whichever version of HTTP it will go.
 
 use std::borrow::Cow;
 use std::time::Duration;
 
 use http::{HeaderName, Method, header};
 
-use super::backend::Backend;
-use super::upload::Encoding;
+use super::balancer::Upstream;
+use super::endpoint::Endpoint;
+use crate::domain::backend::BackendProtocol;
+use crate::domain::http::is_alias_of;
+use crate::domain::query;
+use crate::net::Headers;
+use crate::net::header::text_value;
 
 /// Takes a request's headers one by one.
 pub trait HeaderSink {
@@ -19,93 +24,95 @@ pub trait HeaderSource {
     fn write_to(&self, sink: &mut impl HeaderSink);
 }
 
+impl HeaderSink for Headers {
+    fn put(&mut self, name: &HeaderName, value: &[u8]) {
+        self.append(name.clone(), text_value(value));
+    }
+}
+
+impl HeaderSource for Headers {
+    fn write_to(&self, sink: &mut impl HeaderSink) {
+        for (name, value) in self.iter() {
+            if name != header::HOST {
+                sink.put(name, value.as_bytes());
+            }
+        }
+    }
+}
+
 pub struct UpstreamRequest<'a, H> {
-    pub backend: &'a Backend,
+    pub upstream: &'a Upstream,
+    /// An endpoint's own protocol goes before this.
+    pub protocol: BackendProtocol,
     pub method: &'a Method,
-    /// It goes after the backend's own path.
+    /// It goes after the endpoint's own path.
     pub path: &'a str,
-    /// It goes after the backend's own query.
+    /// It goes after the endpoint's own query.
     pub query: Option<&'a str>,
-    /// It takes the place of the backend's authority.
+    /// It takes the place of the endpoint's authority.
     pub host: Option<Cow<'a, [u8]>>,
     pub headers: H,
-    /// Whether a user part in the backend's URL replaces the `Authorization` in `headers`.
+    /// Whether a user part in the endpoint's URL replaces the `Authorization` in `headers`.
     pub uses_url_credentials: bool,
     pub is_upgrade: bool,
+    pub is_grpc: bool,
     pub timeout: Option<Duration>,
 }
 
 impl<H: HeaderSource> UpstreamRequest<'_, H> {
-    pub(super) fn encode_head(&self, encoding: Encoding) -> Vec<u8> {
-        let credentials = match &self.backend.authorization {
-            Some(credentials) if self.uses_url_credentials => Some(credentials),
-            _ => None,
-        };
-        let mut head = HeadWriter {
-            bytes: Vec::with_capacity(512),
-            drops_authorization: credentials.is_some(),
-        };
+    pub fn host_at<'a>(&'a self, endpoint: &'a Endpoint) -> &'a [u8] {
+        self.host
+            .as_deref()
+            .unwrap_or(endpoint.authority.as_bytes())
+    }
 
-        head.add(self.method.as_str()).add(" ");
-        self.encode_target(&mut head);
-        let host = self.host.as_deref();
-        head.add(" HTTP/1.1\r\nhost: ")
-            .add(host.unwrap_or(self.backend.authority.as_bytes()))
-            .add("\r\n");
+    pub(super) fn write_target(&self, endpoint: &Endpoint, target: &mut Vec<u8>) {
+        let base = endpoint.path.as_str();
+        let base = if self.path.is_empty() {
+            base
+        } else {
+            base.strip_suffix('/').unwrap_or(base)
+        };
+        target.extend_from_slice(base.as_bytes());
+        target.extend_from_slice(self.path.as_bytes());
 
-        self.headers.write_to(&mut head);
-        if let Some(credentials) = credentials {
-            head.add("authorization: ")
-                .add(credentials.expose())
-                .add("\r\n");
+        let own = endpoint.query.expose();
+        if own.is_empty() && self.query.is_none() {
+            return;
         }
 
-        match encoding {
-            Encoding::NoBody => head.add("\r\n"),
-            Encoding::Length(length) => head
-                .add("content-length: ")
-                .add(itoa::Buffer::new().format(length))
-                .add("\r\n\r\n"),
-            Encoding::Chunked => head.add("transfer-encoding: chunked\r\n\r\n"),
-            Encoding::Tunnel => head.add("connection: upgrade\r\nupgrade: websocket\r\n\r\n"),
-        };
-        head.bytes
-    }
-
-    fn encode_target(&self, head: &mut HeadWriter) {
-        let base = &self.backend.path;
-        match self.path {
-            "" => head.add(base),
-            path => head.add(base.strip_suffix('/').unwrap_or(base)).add(path),
-        };
-
-        match (self.backend.query.expose(), self.query) {
-            ("", None) => head,
-            ("", Some(query)) | (query, None | Some("")) => head.add("?").add(query),
-            (own, Some(query)) => head.add("?").add(own).add("&").add(query),
-        };
-    }
-}
-
-struct HeadWriter {
-    bytes: Vec<u8>,
-    drops_authorization: bool,
-}
-
-impl HeadWriter {
-    // When this is inlined, a literal is written by a store or two and not through `memcpy`.
-    #[inline(always)]
-    fn add(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
-        self.bytes.extend_from_slice(text.as_ref());
-        self
-    }
-}
-
-impl HeaderSink for HeadWriter {
-    #[inline(always)]
-    fn put(&mut self, name: &HeaderName, value: &[u8]) {
-        if !(self.drops_authorization && name == header::AUTHORIZATION) {
-            self.add(name.as_str()).add(": ").add(value).add("\r\n");
+        let mut clients = Cow::Borrowed(self.query.unwrap_or_default());
+        for name in &endpoint.own_parameters {
+            clients = query::without(&clients, |given| query::is_named(given, name)).into();
         }
+        let separator = if own.is_empty() || clients.is_empty() {
+            ""
+        } else {
+            "&"
+        };
+        for part in ["?", own, separator, &clients] {
+            target.extend_from_slice(part.as_bytes());
+        }
+    }
+
+    pub(super) fn write_headers(&self, endpoint: &Endpoint, sink: &mut impl HeaderSink) {
+        let authorization = endpoint
+            .authorization
+            .as_ref()
+            .filter(|_| self.uses_url_credentials);
+        if authorization.is_none() && endpoint.headers.is_empty() {
+            return self.headers.write_to(sink);
+        }
+
+        let mut headers = Headers::default();
+        self.headers.write_to(&mut headers);
+        if let Some(value) = authorization {
+            headers.insert(header::AUTHORIZATION, text_value(value.expose()));
+        }
+        for (name, value) in &endpoint.headers {
+            headers.retain(|given| !is_alias_of(given.as_str(), name.as_str()));
+            headers.append(name.clone(), text_value(value.expose()));
+        }
+        headers.write_to(sink);
     }
 }

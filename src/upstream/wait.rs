@@ -1,21 +1,19 @@
 //! Waiting for a response's head, for as long as the request is admitted and neither side is too slow.
 
-use std::future::poll_fn;
+use std::task::Context;
 use std::time::{Duration, Instant};
 
+use super::endpoint::Endpoint;
 use super::error::UpstreamError;
-use super::exchange::Exchange;
-use super::pool::Pool;
-use super::response_head::ResponseHead;
-use super::upload::Upload;
-use crate::net::ClientConnection;
+use super::request::UpstreamRequest;
+use crate::net::{ClientConnection, SharedTimer};
 
 /// How often a request that is still running has its key and its timeouts checked.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 /// The client that a request is sent for.
 pub trait Downstream {
-    fn connection(&self) -> &ClientConnection;
+    fn connection(&self) -> Option<&ClientConnection>;
 
     fn takes_interim_responses(&self) -> bool;
 
@@ -28,54 +26,99 @@ pub struct WaitLimits {
     pub client: Duration,
 }
 
-pub async fn await_response(
-    exchange: &mut Exchange,
-    pool: &Pool,
-    downstream: &impl Downstream,
-    limits: WaitLimits,
-    since: Instant,
-) -> Result<ResponseHead, UpstreamError> {
-    let connection = downstream.connection();
-    let interim = downstream.takes_interim_responses().then_some(connection);
-    let mut timer = connection.take_timer(since + CHECK_INTERVAL.min(limits.response));
-    let mut stall = Stall::since(since);
-
-    let response = poll_fn(|cx| {
-        let response = exchange.poll_head(pool, interim, cx);
-        while response.is_pending() && timer.poll(cx).is_ready() {
-            let left = time_left(downstream, &exchange.upload, &mut stall, limits)?;
-            timer.set(Instant::now() + left.min(CHECK_INTERVAL));
-        }
-        response
-    })
-    .await;
-
-    connection.return_timer(timer);
-    response
+/// One request, on its way to one endpoint.
+pub struct Attempt<'a, H, D> {
+    pub request: &'a UpstreamRequest<'a, H>,
+    pub endpoint: &'a Endpoint,
+    pub downstream: &'a D,
+    pub limits: WaitLimits,
+    pub started: Instant,
 }
 
-/// Fails if the request must not wait for its response any longer.
-fn time_left(
-    downstream: &impl Downstream,
-    upload: &Upload,
-    stall: &mut Stall,
+#[derive(Clone, Copy, Default)]
+pub struct UploadProgress {
+    /// It grows with whatever the client sends.
+    pub count: u64,
+    pub awaits_client: bool,
+}
+
+/// Ends a wait that must not go on.
+pub struct Watchdog<'a, D: Downstream> {
+    downstream: &'a D,
     limits: WaitLimits,
-) -> Result<Duration, UpstreamError> {
-    if downstream.connection().is_closed() {
-        return Err(UpstreamError::ClientLeft);
-    }
-    if !downstream.is_still_admitted() {
-        return Err(UpstreamError::NoLongerAdmitted);
+    stall: Stall,
+    /// It is `None` only while it is being given back.
+    timer: Option<SharedTimer>,
+}
+
+impl<'a, D: Downstream> Watchdog<'a, D> {
+    pub fn new(downstream: &'a D, limits: WaitLimits, since: Instant) -> Self {
+        let first_look = since + CHECK_INTERVAL.min(limits.response);
+        let timer = match downstream.connection() {
+            Some(connection) => connection.take_timer(first_look),
+            None => SharedTimer::at(first_look),
+        };
+
+        Self {
+            downstream,
+            limits,
+            stall: Stall::since(since),
+            timer: Some(timer),
+        }
     }
 
-    // Only the upload counts as progress, so a head that trickles in cannot run on for ever.
-    let stalled = stall.at(upload.client_progress());
-    if upload.awaits_client() {
-        let left = limits.client.checked_sub(stalled);
-        left.ok_or(UpstreamError::ClientTimeout)
-    } else {
-        let left = limits.response.checked_sub(stalled);
-        left.ok_or(UpstreamError::BackendTimeout)
+    /// Call this whenever the response is found not to have come yet.
+    pub fn poll(
+        &mut self,
+        upload: UploadProgress,
+        cx: &mut Context<'_>,
+    ) -> Result<(), UpstreamError> {
+        while self
+            .timer
+            .as_mut()
+            .is_some_and(|timer| timer.poll(cx).is_ready())
+        {
+            let left = self.time_left(upload)?;
+            if let Some(timer) = &mut self.timer {
+                timer.set(Instant::now() + left.min(CHECK_INTERVAL));
+            }
+        }
+        Ok(())
+    }
+
+    fn time_left(&mut self, upload: UploadProgress) -> Result<Duration, UpstreamError> {
+        if self
+            .downstream
+            .connection()
+            .is_some_and(ClientConnection::is_closed)
+        {
+            return Err(UpstreamError::ClientLeft);
+        }
+        if !self.downstream.is_still_admitted() {
+            return Err(UpstreamError::NoLongerAdmitted);
+        }
+
+        // Only the upload counts as progress, so a head that trickles in cannot run on for ever.
+        let stalled = self.stall.at(upload.count);
+        if upload.awaits_client {
+            self.limits
+                .client
+                .checked_sub(stalled)
+                .ok_or(UpstreamError::ClientTimeout)
+        } else {
+            self.limits
+                .response
+                .checked_sub(stalled)
+                .ok_or(UpstreamError::BackendTimeout)
+        }
+    }
+}
+
+impl<D: Downstream> Drop for Watchdog<'_, D> {
+    fn drop(&mut self) {
+        if let (Some(connection), Some(timer)) = (self.downstream.connection(), self.timer.take()) {
+            connection.return_timer(timer);
+        }
     }
 }
 

@@ -64,6 +64,11 @@ class Keygate:
         assert reply.status_code == 201, reply.text
         return reply.json() if reply.content else None
 
+    def set_policy(self, owner, xml):
+        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/vnd.ms-azure-apim.policy+xml"}
+        reply = requests.put(f"{self.url}{owner}/policy", data=xml, headers=headers)
+        assert reply.ok, reply.text
+
     def call(self, path, key):
         return requests.get(self.gateway + path, headers={"Ocp-Apim-Subscription-Key": key})
 

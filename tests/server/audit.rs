@@ -151,7 +151,7 @@ fn changes_from_a_newer_release_are_skipped() {
     crate::webhooks::hook(&server, &receiver, "/users");
     crate::events::subscribe(&server, "all", "SUBSCRIPTION_LIFECYCLE");
     let known = server.read("/audit")["count"].as_i64().unwrap();
-    for (kind, action) in [("backend", "created"), ("subscription", "toppedup")] {
+    for (kind, action) in [("gadget", "created"), ("subscription", "toppedup")] {
         server.builder.run_sql(&format!(
             "BEGIN; UPDATE change_counter SET last_seq = last_seq + 1;
             INSERT INTO changes (seq, made_at, actor, actor_folded, action, kind, resource, resource_folded, entity_pk)

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// Standard output, or else standard error.
-fn try_run(server: &Server, line: &str) -> Result<String, String> {
+pub fn try_run(server: &Server, line: &str) -> Result<String, String> {
     let output = server
         .builder
         .command()
@@ -18,7 +18,7 @@ fn try_run(server: &Server, line: &str) -> Result<String, String> {
     }
 }
 
-fn run(server: &Server, line: &str) -> Value {
+pub fn run(server: &Server, line: &str) -> Value {
     serde_json::from_str(&try_run(server, &format!("{line} --json")).unwrap()).unwrap()
 }
 

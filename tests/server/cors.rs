@@ -98,3 +98,41 @@ fn saving_cors_on_a_product_gives_a_warning() {
 
     assert!(reply.header("warning").contains("preflight"), "{reply:?}");
 }
+
+/// The API leaves CORS to its backend, and has only a GET operation.
+fn forwarding_preflights() -> Server {
+    let server = Server::seeded();
+    add_operation(&server, "GET");
+    server.change("/apis/a", json!({"forwardPreflight": true}));
+    server
+}
+
+#[test]
+fn a_preflight_can_go_to_the_backend_without_a_key() {
+    let server = forwarding_preflights();
+
+    let reply = preflight(&server, "https://app.test")
+        .send("OPTIONS", "/a/x", "")
+        .expect(200);
+
+    assert_eq!(reply.json()["line"], "OPTIONS /x");
+}
+
+#[test]
+fn nothing_but_a_true_preflight_goes_without_a_key() {
+    let server = forwarding_preflights();
+    let asking = preflight(&server, "https://app.test");
+
+    for reply in [
+        asking.get("/a/x"),
+        asking.send("OPTIONS", "/a/x", "a body"),
+        asking.send("OPTIONS", "/a/x?_method=GET", ""),
+        asking.send("OPTIONS", "/a/no-operation", ""),
+        asking
+            .with("X-HTTP-Method-Override", "GET")
+            .send("OPTIONS", "/a/x", ""),
+        server.gateway.send("OPTIONS", "/a/x", ""),
+    ] {
+        assert!([401, 404].contains(&reply.status), "{reply:?}");
+    }
+}

@@ -81,7 +81,7 @@ fn only_end_to_end_headers_cross() {
         X-Forwarded-For: 1.2.3.4\r\nX-Forwarded-Proto: https\r\nX-Twice: 1\r\nX-Twice: 2\r\nX-Bytes: caf\u{e9}\u{ff}\r\nX-Request-Id: mine\r\n";
     let expected = json!({
         "host": backend.url.trim_start_matches("http://"), "x-twice": "1|2", "x-bytes": "caf\u{e9}\u{ff}", "x-request-id": "mine",
-        "x-forwarded-for": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "gateway.test",
+        "x-forwarded-for": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "gateway.test", "x-forwarded-prefix": "/a",
         "x-subscription-id": "s", "x-user-id": "u", "x-product-id": "p",
     });
     assert_eq!(

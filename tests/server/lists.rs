@@ -92,7 +92,12 @@ fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
     );
     server.create("/properties/n", json!({"value": "v"}));
     server.create("/tokens/t", json!({"role": "reader"}));
+    server.create(
+        "/backends/b",
+        json!({"url": "http://b.test/v1", "title": "B"}),
+    );
     for list in [
+        "/backends",
         "/subscriptions",
         "/users",
         "/products",
@@ -103,11 +108,16 @@ fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
         "/tokens",
     ] {
         let item = server.get(list).items().remove(0);
-        for (field, value) in
-            item.as_object().unwrap().iter().filter(|(field, value)| {
-                !value.is_array() && !value.is_object() && *field != "request"
-            })
-        {
+        for (field, value) in item.as_object().unwrap().iter().filter(|(field, value)| {
+            let objects = [
+                "request",
+                "credentials",
+                "circuitBreaker",
+                "healthCheck",
+                "pool",
+            ];
+            !value.is_array() && !value.is_object() && !objects.contains(&field.as_str())
+        }) {
             let literal = value.as_str().map_or(value.to_string(), |text| {
                 format!("'{}'", text.replace('\'', "''"))
             });

@@ -55,7 +55,7 @@ impl Browser {
         self.remember(self.client.get(path))
     }
 
-    fn post(&mut self, path: &str, fields: &str) -> Reply {
+    pub fn post(&mut self, path: &str, fields: &str) -> Reply {
         self.remember(self.client.send(
             "POST",
             path,

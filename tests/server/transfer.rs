@@ -12,6 +12,20 @@ pub fn furnished(builder: Builder) -> Server {
         json!({"password": "correct horse", "note": "Zoë"}),
     );
     server.create("/properties/n", json!({"value": "hunter3", "secret": true}));
+    let certified = rcgen::generate_simple_self_signed(["client.test".to_owned()]).unwrap();
+    server.create(
+        "/certificates/c",
+        json!({"data": certified.cert.pem() + &certified.signing_key.serialize_pem()}),
+    );
+    let credentials = json!({"header": {"X-Key": ["hunter2", "{{n}}"]}, "certificateIds": ["c"]});
+    server.create(
+        "/backends/single",
+        json!({"url": "http://127.0.0.1:1", "credentials": credentials}),
+    );
+    server.create(
+        "/backends/pool",
+        json!({"pool": {"services": [{"id": "single"}]}}),
+    );
     server.create(
         "/apis/a/operations/o",
         json!({"name": "O", "method": "GET", "urlTemplate": "/*"}),
@@ -46,7 +60,7 @@ fn an_export_rebuilds_the_installation_and_a_repeat_changes_nothing() {
                 .send("POST", "/import?dryRun=true", export.clone())
                 .expect(200)
                 .json()["created"],
-            12
+            15
         );
         assert_eq!(target.read("/audit")["count"], 0);
         target.send("POST", "/import", export.clone()).expect(200);
@@ -61,10 +75,10 @@ fn an_export_rebuilds_the_installation_and_a_repeat_changes_nothing() {
             .send("POST", "/import", utf16(&export))
             .expect(200)
             .json();
-        assert_eq!(again["unchanged"], 12);
+        assert_eq!(again["unchanged"], 15);
         assert_eq!(
             target.read("/audit?$filter=action ne 'exported'")["count"],
-            12
+            15
         );
     }
 }

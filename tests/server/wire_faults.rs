@@ -14,7 +14,8 @@ fn an_unescaped_query_is_passed_on_escaped() {
         (r#"GET /a/x?ids=["a"]"#, "GET /x?ids=[%22a%22]"),
         ("GET /a/ü<1>", "GET /%C3%BC%3C1%3E"),
     ] {
-        let (_, body) = wire.request(sent, "").message();
+        wire.send_bytes(Wire::keyed_head(sent, "").as_bytes());
+        let (_, body) = wire.message();
 
         assert_eq!(
             serde_json::from_str::<Value>(&body).unwrap()["line"],

@@ -1,11 +1,11 @@
 //! `keygate api`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use clap::{Args, Subcommand};
 use reqwest::{Method, header};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::session::{ListOptions, Session, given, item};
 
@@ -31,6 +31,12 @@ pub struct Fields {
     /// Where calls are forwarded to
     #[arg(long, value_name = "URL")]
     backend: Option<String>,
+    /// A backend or a pool to use in place of --backend; "none" clears it
+    #[arg(long, value_name = "ID")]
+    backend_id: Option<String>,
+    /// http1 or http2. gRPC needs http2 [default: http1]
+    #[arg(long, value_name = "VERSION")]
+    backend_protocol: Option<String>,
     /// Its prefix on the gateway [default: the id]
     #[arg(long)]
     path: Option<String>,
@@ -43,20 +49,28 @@ pub struct Fields {
     /// Whether calls that match none of its operations are refused. The first operation turns this on
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     operations_only: Option<bool>,
+    /// Whether the backend's redirects to itself become public addresses [default: true]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    rewrite_redirects: Option<bool>,
+    /// Whether CORS preflights go to the backend without a key [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    forward_preflight: Option<bool>,
 }
 
 impl Verb {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let path = |id: &str| item("/apis", id);
         match self {
-            Self::List(options) => {
-                session.list("/apis", options, &["id", "name", "path", "serviceUrl"])
-            }
+            Self::List(options) => session.list(
+                "/apis",
+                options,
+                &["id", "name", "path", "serviceUrl", "backendId"],
+            ),
             Self::Show { id } => session.show(&path(&id)),
             Self::Create(mut api) => {
                 anyhow::ensure!(
-                    api.backend.is_some() || api.openapi.is_some(),
-                    "give --backend, --openapi or both"
+                    api.backend.is_some() || api.backend_id.is_some() || api.openapi.is_some(),
+                    "give --backend, --backend-id or --openapi"
                 );
                 api.path.get_or_insert_with(|| api.id.clone());
                 api.name = api
@@ -78,41 +92,61 @@ impl Verb {
 impl Fields {
     fn save(self, session: &Session, exists: bool) -> anyhow::Result<()> {
         let path = item("/apis", &self.id);
-        let fields = given(
-            json!({"name": self.name, "path": self.path, "serviceUrl": self.backend, "operationsOnly": self.operations_only}),
-        );
+        let mut fields = given(json!({
+            "name": self.name,
+            "path": self.path,
+            "serviceUrl": self.backend,
+            "backendId": self.backend_id,
+            "backendProtocol": self.backend_protocol,
+            "operationsOnly": self.operations_only,
+            "rewriteRedirects": self.rewrite_redirects,
+            "forwardPreflight": self.forward_preflight,
+        }));
+        if let Some(id) = fields.get_mut("backendId").filter(|id| *id == "none") {
+            *id = Value::Null;
+        }
+
         match &self.openapi {
             None if exists => session.server.patch(&path, &fields)?,
             None => drop(session.server.put(&path, &fields)?),
-            Some(file) => {
-                let pairs = fields
-                    .as_object()
-                    .into_iter()
-                    .flatten()
-                    .filter_map(|(name, value)| Some((name, value.as_str()?)));
-                let query = form_urlencoded::Serializer::new(String::new())
-                    .extend_pairs(pairs)
-                    .finish();
-                let document = std::fs::read(file)
-                    .with_context(|| format!("cannot read {}", file.display()))?;
-
-                let request = session
-                    .server
-                    .request(Method::PUT, &format!("{path}?import=true&{query}"))?
-                    .body(document);
-                session.server.send(if exists {
-                    request.header(header::IF_MATCH, "*")
-                } else {
-                    request
-                })?;
-
-                if let Some(operations_only) = self.operations_only {
-                    session
-                        .server
-                        .patch(&path, &json!({"operationsOnly": operations_only}))?;
-                }
-            }
+            Some(file) => import(session, &path, file, fields, exists)?,
         }
         session.show(&path)
     }
+}
+
+/// An import takes three fields in its query. Any others follow in a change of their own.
+fn import(
+    session: &Session,
+    path: &str,
+    file: &Path,
+    mut fields: Value,
+    exists: bool,
+) -> anyhow::Result<()> {
+    let document =
+        std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    for name in ["name", "path", "serviceUrl"] {
+        if let Some(Value::String(value)) = fields
+            .as_object_mut()
+            .and_then(|fields| fields.shift_remove(name))
+        {
+            query.append_pair(name, &value);
+        }
+    }
+
+    let mut request = session.server.request(
+        Method::PUT,
+        &format!("{path}?import=true&{}", query.finish()),
+    )?;
+    if exists {
+        request = request.header(header::IF_MATCH, "*");
+    }
+    session.server.send(request.body(document))?;
+
+    if fields != json!({}) {
+        session.server.patch(path, &fields)?;
+    }
+    Ok(())
 }

@@ -1,6 +1,8 @@
 //! The commands that are clients of the REST API.
 
 mod api;
+mod backend;
+mod certificate;
 mod connection;
 mod output;
 mod product;
@@ -26,6 +28,10 @@ pub enum ClientCommand {
     Product(Group<product::Verb>),
     /// Manage APIs
     Api(Group<api::Verb>),
+    /// Manage backends and pools, and see their health
+    Backend(Group<backend::Verb>),
+    /// Manage the certificates that backends use
+    Certificate(Group<certificate::Verb>),
     /// Manage management tokens
     Token(Group<token::Verb>),
     /// Write the whole catalogue as JSON. The output holds secrets
@@ -62,6 +68,8 @@ impl ClientCommand {
             Self::User(group) => group.verb.run(&session),
             Self::Product(group) => group.verb.run(&session),
             Self::Api(group) => group.verb.run(&session),
+            Self::Backend(group) => group.verb.run(&session),
+            Self::Certificate(group) => group.verb.run(&session),
             Self::Token(group) => group.verb.run(&session),
             Self::Export(export) => export.run(&session),
             Self::Import(import) => import.run(&session),

@@ -1,10 +1,11 @@
-//! APIs, products, users and policies, by folded id.
+//! APIs, products, users, policies and backends, by folded id.
 
 use std::sync::Arc;
 
 use compact_str::CompactString;
 use foldhash::{HashMap, HashSet};
 
+use super::backends::Backends;
 use super::chains::{ApiChains, Policies};
 use crate::domain::api::Api;
 use crate::domain::operation::Operation;
@@ -21,6 +22,7 @@ pub struct Catalogue {
     /// These are kept apart from the other users, so that the usual request reads a table that fits the cache.
     pub blocked_users: HashSet<CompactString>,
     pub policies: Policies,
+    pub backends: Backends,
     /// The checksums of the stored entities that everything here but the users was made from.
     pub(super) checksums: HashMap<Kind, HashMap<String, u64>>,
     /// It maps a normalised path to an API's folded id.

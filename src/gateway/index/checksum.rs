@@ -6,6 +6,8 @@ use foldhash::fast::FixedState;
 use serde::Serialize;
 
 use crate::domain::api::Api;
+use crate::domain::backend::Backend;
+use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
@@ -19,6 +21,8 @@ pub trait Checksummed: Record {
 }
 
 impl Checksummed for Api {}
+impl Checksummed for Backend {}
+impl Checksummed for Certificate {}
 impl Checksummed for Product {}
 impl Checksummed for ProductApi {}
 impl Checksummed for Operation {}

@@ -1,8 +1,11 @@
 //! What the index reads of each kind of entity.
 
+use super::backends::{self, BackendEntry};
 use super::checksum::Checksummed;
 use super::subscription::{SharedScopes, SubscriptionEntry};
 use crate::domain::api::Api;
+use crate::domain::backend::Backend;
+use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
@@ -22,6 +25,7 @@ use foldhash::HashMap;
 pub struct Update {
     pub changed: HashMap<Kind, Vec<String>>,
     pub apis: Vec<Api>,
+    pub backends: Vec<(String, BackendEntry)>,
     pub products: Vec<Product>,
     pub users: Vec<User>,
     pub links: Vec<ProductApi>,
@@ -106,10 +110,26 @@ impl Indexed for ProductApi {
     }
 }
 
-/// Named values are in the index only as parts of policies, and as their checksums.
+/// Named values are in the index only as parts of policies and backends, and as their checksums.
 impl Indexed for NamedValue {
     fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
         update.read_kind::<Self>(tx, extent)?;
+        Ok(())
+    }
+}
+
+/// Certificates are in the index only as parts of backends, and as their checksums.
+impl Indexed for Certificate {
+    fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
+        update.read_kind::<Self>(tx, extent)?;
+        Ok(())
+    }
+}
+
+impl Indexed for Backend {
+    fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
+        let stored = update.read_kind(tx, extent)?;
+        update.backends = backends::prepare(tx, stored)?;
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! Everything a decision needs, in memory: routes, key digests and compiled policies.
 
+mod backends;
 mod catalogue;
 mod chains;
 mod checksum;

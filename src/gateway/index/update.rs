@@ -108,9 +108,14 @@ impl Update {
         }
     }
 
-    fn apply_to_catalogue(self, catalogue: &mut Catalogue) {
+    fn apply_to_catalogue(mut self, catalogue: &mut Catalogue) {
         let stale = self.stale_chains();
         self.take_out(catalogue);
+
+        let backends = std::mem::take(&mut self.backends);
+        catalogue
+            .backends
+            .replace(self.changed(Kind::Backend), backends);
 
         for (kind, id, checksum) in self.checksums {
             catalogue
@@ -221,11 +226,25 @@ impl Update {
     }
 }
 
-/// Lists each changed entity once. A changed named value brings every policy that might use it.
+/// Lists each changed entity once. A changed named value or certificate brings whatever might use it.
 fn ids_to_read(changes: Vec<(Kind, String)>, index: &Index) -> HashMap<Kind, Vec<String>> {
     let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
     for (kind, id) in changes {
         distinct.entry(kind).or_default().insert(id);
+    }
+
+    if distinct.contains_key(&Kind::NamedValue) || distinct.contains_key(&Kind::Certificate) {
+        let contents = index.read();
+        let backends = contents
+            .catalogue
+            .checksums
+            .get(&Kind::Backend)
+            .into_iter()
+            .flat_map(HashMap::keys);
+        distinct
+            .entry(Kind::Backend)
+            .or_default()
+            .extend(backends.cloned());
     }
 
     if distinct.contains_key(&Kind::NamedValue) {

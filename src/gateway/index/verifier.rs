@@ -6,6 +6,8 @@ use super::checksum::Checksummed;
 use super::shared::{Index, IndexData};
 use super::subscription::{SharedScopes, SubscriptionEntry};
 use crate::domain::api::Api;
+use crate::domain::backend::Backend;
+use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyDocument;
@@ -21,6 +23,8 @@ const SUBSCRIPTIONS_PER_SLICE: usize = 2000;
 #[derive(Clone, Default)]
 pub struct Verifier {
     apis: BatchScan<Api>,
+    backends: BatchScan<Backend>,
+    certificates: BatchScan<Certificate>,
     products: BatchScan<Product>,
     links: BatchScan<ProductApi>,
     operations: BatchScan<Operation>,
@@ -54,6 +58,14 @@ impl Verifier {
             (
                 Kind::Policy,
                 checksums_agree(&mut self.policies, tx, index)?,
+            ),
+            (
+                Kind::Backend,
+                checksums_agree(&mut self.backends, tx, index)?,
+            ),
+            (
+                Kind::Certificate,
+                checksums_agree(&mut self.certificates, tx, index)?,
             ),
             (Kind::User, self.users_agree(tx, index)?),
             (Kind::Subscription, self.subscriptions_agree(tx, index)?),

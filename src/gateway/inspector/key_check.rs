@@ -1,21 +1,22 @@
 //! The gateway's decision on a request that is not made, with the reason that clients are never told.
 
 use std::cell::Cell;
+use std::sync::Arc;
 
 use http::{HeaderValue, Method, Uri};
 
+use crate::domain::Id;
 use crate::domain::inspector::{Diagnosis, KeyCheck};
 use crate::domain::usage::CounterId;
 use crate::domain::{Error, Result, Timestamp};
 use crate::gateway::admission::{Admission, Decision, Purpose};
-use crate::gateway::limits::Limiter;
 use crate::gateway::routing::RouteMatch;
 use crate::gateway::state::Gateway;
 use crate::net::{Body, ClientInfo, RequestHead, Response};
 use crate::policy::context::{Request, RequestContext};
 use crate::policy::limit::{Limit, LimitRequest, LimitStatuses};
 use crate::policy::{Refusal, Services, engine};
-use crate::upstream::{HeaderSource, UpstreamRequest};
+use crate::upstream::{HeaderSource, Upstream, UpstreamRequest};
 
 pub async fn diagnose(gateway: &Gateway, check: KeyCheck) -> Result<Diagnosis> {
     let (mut context, decision) = admit(gateway, &check)?;
@@ -24,7 +25,7 @@ pub async fn diagnose(gateway: &Gateway, check: KeyCheck) -> Result<Diagnosis> {
     let mut unjudged = Vec::new();
     if let (Ok(()), Some(chain)) = (&verdict, &decision.policies) {
         let services = ReadOnlyServices {
-            limiter: &gateway.limiter,
+            gateway,
             error: Cell::new(None),
         };
         verdict = engine::check_key(chain, &mut context, &services, &mut unjudged).await;
@@ -94,14 +95,14 @@ fn reason(verdict: &Result<(), Refusal>, context: &RequestContext) -> String {
 
 /// Reads the limits without counting, and sends nothing.
 struct ReadOnlyServices<'a> {
-    limiter: &'a Limiter,
+    gateway: &'a Gateway,
     /// A store's failure is the check's own, and no verdict on the key.
     error: Cell<Option<Error>>,
 }
 
 impl Services for ReadOnlyServices<'_> {
     fn counter_for_key(&self, limit: &Limit, key: &[u8], origin: Timestamp) -> CounterId {
-        self.limiter.counter_for_key(limit, key, origin)
+        self.gateway.limiter.counter_for_key(limit, key, origin)
     }
 
     async fn take_limits(
@@ -112,7 +113,7 @@ impl Services for ReadOnlyServices<'_> {
         let mut statuses = LimitStatuses::new();
 
         for request in requests {
-            match self.limiter.inspect(request, now).await {
+            match self.gateway.limiter.inspect(request, now).await {
                 Ok(status) => statuses.push(status),
                 Err(error) => {
                     self.error.set(Some(error));
@@ -121,6 +122,10 @@ impl Services for ReadOnlyServices<'_> {
             }
         }
         Ok(statuses)
+    }
+
+    fn backend(&self, id: &Id) -> Option<Arc<Upstream>> {
+        self.gateway.index.read().catalogue.backends.get(id)
     }
 
     async fn send(

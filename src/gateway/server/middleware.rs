@@ -2,7 +2,6 @@
 
 use std::future::ready;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::{App, Error, HttpRequest, HttpResponse};
@@ -12,11 +11,11 @@ use futures_util::future::Either;
 use super::request::{copy_head, take_request};
 use super::response::{Delivery, into_actix};
 use crate::gateway::proxy::proxy;
-use crate::gateway::state::{Gateway, Worker};
+use crate::gateway::state::Worker;
 use crate::net::ClientConnection;
 
 pub fn app(
-    gateway: Arc<Gateway>,
+    worker: Rc<Worker>,
 ) -> App<
     impl ServiceFactory<
         ServiceRequest,
@@ -26,8 +25,6 @@ pub fn app(
         InitError = (),
     >,
 > {
-    let worker = Worker::start(gateway);
-
     // The gateway routes by itself, so no request goes on to actix-web's router.
     App::new().wrap_fn(move |request, _router| handle(&worker, request))
 }

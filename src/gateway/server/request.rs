@@ -5,11 +5,11 @@ use std::io;
 use actix_web::dev::{Payload, ServiceRequest};
 use actix_web::{HttpMessage, HttpRequest};
 use bytes::Bytes;
-use futures_util::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use http::{Method, Version, header};
 
 use crate::net::header::content_length;
-use crate::net::{Body, Headers, RequestHead};
+use crate::net::{Body, Frame, Headers, RequestHead};
 
 pub fn copy_head(request: &HttpRequest) -> RequestHead {
     RequestHead {
@@ -56,8 +56,6 @@ fn body_of(head: &mut RequestHead, payload: Payload) -> Body {
         (Payload::None, None) => Body::None,
         (_, Some(1..)) => streaming(length, payload),
         (Payload::None, Some(0)) => Body::Full(Bytes::new()),
-        (_, Some(0)) if head.version == Version::HTTP_2 => Body::Full(Bytes::new()),
-        _ if head.version == Version::HTTP_2 => undeclared_http2_body(payload),
         _ if head.headers.contains(&header::TRANSFER_ENCODING) => streaming(None, payload),
         // actix-http gives a payload to no other request than one that asks for a WebSocket.
         _ if head.method == Method::GET && head.version == Version::HTTP_11 => {
@@ -68,19 +66,10 @@ fn body_of(head: &mut RequestHead, payload: Payload) -> Body {
     }
 }
 
-/// HTTP/2 shows that there is no body only by ending the stream with the head.
-fn undeclared_http2_body(mut payload: Payload) -> Body {
-    match payload.next().now_or_never() {
-        Some(None) => Body::None,
-        Some(Some(first)) => streaming(None, stream::iter([first]).chain(payload)),
-        None => streaming(None, payload),
-    }
-}
-
 fn streaming<E>(length: Option<u64>, chunks: impl Stream<Item = Result<Bytes, E>> + 'static) -> Body
 where
     E: std::error::Error + Send + Sync + 'static,
 {
-    let chunks = Box::pin(chunks.map_err(io::Error::other).fuse());
-    Body::Stream { length, chunks }
+    let frames = Box::pin(chunks.map_ok(Frame::Data).map_err(io::Error::other).fuse());
+    Body::Stream { length, frames }
 }

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use http::{HeaderValue, StatusCode, Version, header};
 
-use crate::net::{Body, Chunks, ClientConnection, RequestHead, Response};
+use crate::net::{Body, ClientConnection, Frame, Frames, RequestHead, Response};
 
 /// What the framing depends on, noted before the request is handed over.
 pub struct Delivery {
@@ -50,7 +50,7 @@ pub fn into_actix(response: Response, delivery: Delivery) -> HttpResponse {
     match response.body {
         Body::Full(bytes) => head.set_body(bytes.boxed()),
         Body::None => without_body(head, response.omitted_length),
-        Body::Stream { length, chunks } => streaming(head, length, chunks, delivery),
+        Body::Stream { length, frames } => streaming(head, length, frames, delivery),
     }
 }
 
@@ -73,7 +73,7 @@ fn without_body(mut head: HttpResponse<()>, omitted_length: Option<u64>) -> Http
 fn streaming(
     mut head: HttpResponse<()>,
     length: Option<u64>,
-    chunks: Chunks,
+    frames: Frames,
     delivery: Delivery,
 ) -> HttpResponse {
     if head.status() == StatusCode::SWITCHING_PROTOCOLS {
@@ -89,7 +89,7 @@ fn streaming(
 
     let body = StreamingBody {
         size: length.map_or(BodySize::Stream, BodySize::Sized),
-        chunks,
+        frames,
         connection: delivery.connection,
         error: None,
     };
@@ -98,7 +98,7 @@ fn streaming(
 
 struct StreamingBody {
     size: BodySize,
-    chunks: Chunks,
+    frames: Frames,
     connection: Rc<ClientConnection>,
     error: Option<io::Error>,
 }
@@ -118,15 +118,16 @@ impl MessageBody for StreamingBody {
             return Poll::Ready(Some(Err(error)));
         }
 
-        match ready!(self.chunks.poll_next_unpin(cx)) {
-            Some(Ok(chunk)) => Poll::Ready(Some(Ok(chunk))),
+        match ready!(self.frames.poll_next_unpin(cx)) {
+            Some(Ok(Frame::Data(chunk))) => Poll::Ready(Some(Ok(chunk))),
             Some(Err(error)) => {
                 // actix-http drops what it has buffered when a body fails, so let it write first.
                 self.error = Some(error);
                 cx.waker().wake_by_ref();
                 Poll::Pending
             }
-            None => {
+            // actix-http cannot send trailers.
+            Some(Ok(Frame::Trailers(_))) | None => {
                 self.connection.reset_on_close(false);
                 Poll::Ready(None)
             }

@@ -45,7 +45,9 @@ impl From<&Refusal> for Outcome {
             | Refusal::NotATunnel
             | Refusal::ClientTimeout => Self::BadRequest,
             Refusal::UnreadablePolicy | Refusal::Unavailable => Self::Unavailable,
-            Refusal::BackendUnreachable | Refusal::InvalidResponse => Self::BackendError,
+            Refusal::BackendUnreachable
+            | Refusal::BackendDown { .. }
+            | Refusal::InvalidResponse => Self::BackendError,
             Refusal::BackendTimeout => Self::BackendTimeout,
         }
     }

@@ -1,4 +1,4 @@
-//! What subscriptions, users and named values have beyond the common methods.
+//! What subscriptions, users, named values and backends have beyond the common methods.
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
@@ -11,7 +11,9 @@ use crate::domain::key::Slot;
 use crate::domain::named_value::NamedValue;
 use crate::domain::subscription::{Subscription, SubscriptionView};
 use crate::domain::{Error, Kind, Result};
-use crate::management::common::{self, GRACE_PERIOD_HELP, REGENERATIONS, SIGN_IN_LINK_SUMMARY};
+use crate::management::common::{
+    self, GRACE_PERIOD_HELP, RECONNECT_SUMMARY, REGENERATIONS, SIGN_IN_LINK_SUMMARY,
+};
 use crate::management::request::Request;
 use crate::management::response::tagged;
 use crate::management::route::Route;
@@ -68,6 +70,17 @@ pub fn named_value_route() -> Route {
         Method::POST,
         "/namedValues/{id}/listValue",
         list_value,
+        description,
+    )
+}
+
+pub fn reconnect_route() -> Route {
+    let description = describe("Backends", RECONNECT_SUMMARY).empty(202, "Accepted");
+    let handler = |request, _| common::reconnect(request);
+    route(
+        Method::POST,
+        "/backends/{id}/reconnect",
+        handler,
         description,
     )
 }

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::domain::backend::BackendType;
 use crate::domain::draft::Draft;
 use crate::domain::draft::is_blank;
 use crate::domain::{Error, Kind, Result};
@@ -54,6 +55,19 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
         }
     }
 
+    // A backend has a `type` too, which is its own to read.
+    let is_backend_type = |value: &Value| {
+        value
+            .as_str()
+            .is_some_and(|word| word.parse::<BackendType>().is_ok())
+    };
+    let backend_type = properties
+        .iter()
+        .find(|(name, value)| name.eq_ignore_ascii_case("type") && is_backend_type(value));
+    let backend_type = backend_type
+        .map(|(name, _)| name.clone())
+        .and_then(|name| properties.shift_remove_entry(&name));
+
     let mut text = |name| {
         take_member(&mut properties, name)
             .filter(|value| !is_blank(value))
@@ -74,6 +88,7 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
         }
     }
 
+    properties.extend(backend_type);
     take_member(&mut properties, "name");
     for (arm, classic) in RENAMED {
         if let Some(value) = take_member(&mut properties, arm) {
@@ -150,9 +165,37 @@ pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
             "identities".into(),
             json!([{"provider": "Basic", "id": properties.get("email")}]),
         )),
+        Kind::Backend => prefix_backend_references(&mut properties, service),
         _ => {}
     }
     properties
+}
+
+fn prefix_backend_references(properties: &mut Object, service: &str) {
+    let mut references = Vec::new();
+    for (name, value) in properties.iter_mut() {
+        match name.as_str() {
+            "tls" => references.extend(value.get_mut("caCertificateId")),
+            "credentials" => references.extend(items_of(value, "certificateIds")),
+            "pool" => references
+                .extend(items_of(value, "services").filter_map(|member| member.get_mut("id"))),
+            _ => {}
+        }
+    }
+
+    for reference in references {
+        if let Value::String(path) = reference {
+            path.insert_str(0, service);
+        }
+    }
+}
+
+fn items_of<'a>(object: &'a mut Value, array: &str) -> impl Iterator<Item = &'a mut Value> {
+    object
+        .get_mut(array)
+        .and_then(Value::as_array_mut)
+        .into_iter()
+        .flatten()
 }
 
 /// An API's id without the `;rev=1` that names its only revision.

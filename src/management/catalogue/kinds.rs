@@ -4,6 +4,8 @@ use serde_json::Value;
 
 use super::item::{ItemPath, RawItem, parse_id};
 use crate::domain::api::Api;
+use crate::domain::backend::Backend;
+use crate::domain::certificate::Certificate;
 use crate::domain::draft::{Draft, Patch};
 use crate::domain::id::reference_segments;
 use crate::domain::named_value::NamedValue;
@@ -31,6 +33,30 @@ pub trait FromImport: Transferable {
 impl FromImport for NamedValue {
     fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "namedvalues"
+    }
+
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {
+        let draft = item.take_draft()?;
+        catalogue.add::<Self>(item.position, path.id, draft);
+        Ok(())
+    }
+}
+
+impl FromImport for Certificate {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
+        path.collection == "certificates"
+    }
+
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {
+        let draft = item.take_draft()?;
+        catalogue.add::<Self>(item.position, path.id, draft);
+        Ok(())
+    }
+}
+
+impl FromImport for Backend {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
+        path.collection == "backends"
     }
 
     fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {

@@ -24,6 +24,8 @@ pub struct Identity {
     pub product: Option<Arc<ProductEntry>>,
     /// The key that was found valid.
     pub key: Option<(Fingerprint, KeySlot)>,
+    /// Whether it was let through with no key because of `forwardPreflight`.
+    pub is_forwarded_preflight: bool,
     /// This and the two below are looked up only if a policy might read them.
     pub presented_key: Option<Vec<u8>>,
     pub subscription_name: Option<Box<str>>,

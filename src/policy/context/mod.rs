@@ -9,7 +9,7 @@ mod variables;
 
 pub use extra_headers::ExtraHeaders;
 pub use identity::{IDENTITY_HEADERS, Identity, KeySlot, ProductEntry, SubscriptionRef};
-pub use outgoing::{Outgoing, OutgoingHeaders, is_alias_of};
+pub use outgoing::{Outgoing, OutgoingHeaders, may_be_request_trailer, public_prefix};
 pub use request::Request;
 pub use route::{ApiEntry, OperationEntry, Route};
 

@@ -8,13 +8,13 @@ use http::{HeaderName, Version, header};
 use super::identity::{IDENTITY_HEADERS, Identity};
 use super::request::{REQUEST_ID, Request};
 use super::route::Route;
-use crate::domain::http::is_hop_by_hop;
+use crate::domain::http::{is_alias_of, is_hop_by_hop};
 use crate::net::header::{
     CLIENT_CERT, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PREFIX, FORWARDED_PROTO, header_text,
-    join, list_members, text_value,
+    join, list_members,
 };
 use crate::net::{ClientCertificate, Headers};
-use crate::upstream::{Backend, HeaderSink, HeaderSource};
+use crate::upstream::{HeaderSink, HeaderSource, Upstream};
 
 /// The request headers that only the gateway may set.
 const GATEWAYS_OWN: [&str; 8] = [
@@ -35,7 +35,7 @@ pub struct Outgoing {
     pub headers: Option<Headers>,
     pub path: Option<String>,
     pub query: Option<String>,
-    pub backend: Option<Arc<Backend>>,
+    pub backend: Option<Arc<Upstream>>,
     /// Whether a policy has decided on `Authorization`, which then beats the backend URL's user part.
     pub overrides_authorization: bool,
 }
@@ -49,23 +49,13 @@ pub struct OutgoingHeaders<'a> {
 
 impl HeaderSource for OutgoingHeaders<'_> {
     fn write_to(&self, sink: &mut impl HeaderSink) {
-        let Some(listed) = self.listed else {
-            self.write_clients(sink);
-            self.write_gateways(sink);
-            return;
-        };
-
-        for (name, value) in listed.iter() {
-            if name != header::HOST {
-                sink.put(name, value.as_bytes());
+        match self.listed {
+            Some(listed) => listed.write_to(sink),
+            None => {
+                self.write_clients(sink);
+                self.write_gateways(sink);
             }
         }
-    }
-}
-
-impl HeaderSink for Headers {
-    fn put(&mut self, name: &HeaderName, value: &[u8]) {
-        self.append(name.clone(), text_value(value));
     }
 }
 
@@ -149,20 +139,18 @@ pub fn public_prefix<'a>(request: &Request, route: &'a Route) -> Option<Cow<'a, 
     (!prefix.is_empty()).then_some(prefix)
 }
 
+/// A backend that merges trailers into the headers must not find one there that the gateway vouches for.
+pub fn may_be_request_trailer(name: &HeaderName) -> bool {
+    let name = name.as_str();
+    !is_gateways_own(name)
+        && !is_about_certificate(name)
+        && !matches!(name, "host" | "authorization")
+}
+
 fn is_about_certificate(name: &str) -> bool {
     is_alias_of(name, "client-cert") || is_alias_of(name, "client-cert-chain")
 }
 
 fn is_gateways_own(name: &str) -> bool {
     name.starts_with('x') && GATEWAYS_OWN.into_iter().any(|own| is_alias_of(name, own))
-}
-
-/// Whether a backend might take one header name for the other. CGI and its heirs read `_` as `-`.
-pub fn is_alias_of(name: &str, other: &str) -> bool {
-    let hyphenated = |byte| if byte == b'_' { b'-' } else { byte };
-    name.len() == other.len()
-        && name
-            .bytes()
-            .map(hyphenated)
-            .eq(other.bytes().map(hyphenated))
 }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use http::HeaderName;
 
 use crate::domain::api::{Api, KeyNames};
+use crate::domain::backend::BackendProtocol;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::template::{Captures, UrlTemplate};
 use crate::domain::{Id, Identifier, fold};
-use crate::upstream::Backend;
+use crate::upstream::{Endpoint, Upstream};
 
 /// A refused request has as much of this as was found before the refusal.
 #[derive(Default)]
@@ -34,7 +35,12 @@ pub struct ApiEntry {
     pub route: String,
     /// The folded id of its policy.
     pub policy_id: String,
-    pub backend: Option<Backend>,
+    pub service: Option<Arc<Upstream>>,
+    /// It goes before `service`.
+    pub backend_id: Option<Id>,
+    pub backend_protocol: BackendProtocol,
+    pub rewrites_redirects: bool,
+    pub forwards_preflight: bool,
     pub subscription_required: bool,
     pub key_names: KeyNames,
     pub key_header: HeaderName,
@@ -54,7 +60,14 @@ impl From<Api> for ApiEntry {
             route: api.route(),
             prefix: api.prefix(),
             policy_id: PolicyOwner::Api(api.id.clone()).folded_id(),
-            backend: api.service_url.as_ref().map(Backend::new),
+            service: api
+                .service_url
+                .as_ref()
+                .map(|url| Upstream::single(Endpoint::of_url(url))),
+            backend_id: api.backend_id,
+            backend_protocol: api.backend_protocol,
+            rewrites_redirects: api.rewrite_redirects,
+            forwards_preflight: api.forward_preflight,
             key_header,
             id: api.id,
             name: api.name,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use http::header;
 
 use crate::domain::Result;
+use crate::domain::backend::BackendProtocol;
 use crate::domain::policy::PolicyOwner;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
@@ -72,6 +73,16 @@ impl ForwardRequest {
         context: &mut RequestContext,
         services: &impl Services,
     ) -> Result<(), Refusal> {
+        let backend_id = context
+            .route
+            .api
+            .as_ref()
+            .and_then(|api| api.backend_id.as_ref());
+        if let (None, Some(id)) = (&context.outgoing.backend, backend_id) {
+            context.outgoing.backend =
+                Some(services.backend(id).ok_or(Refusal::BackendUnreachable)?);
+        }
+
         let body = context.request.body.take_or_replay();
         let RequestContext {
             request,
@@ -80,13 +91,17 @@ impl ForwardRequest {
             ..
         } = &*context;
 
-        let apis_backend = route.api.as_ref().and_then(|api| api.backend.as_ref());
-        let backend = outgoing.backend.as_deref().or(apis_backend);
+        let api = route.api.as_deref();
+        let upstream = outgoing
+            .backend
+            .as_deref()
+            .or_else(|| api?.service.as_deref());
         let path_after_prefix = request.head.uri.path().get(route.prefix_end..);
         let listed_headers = outgoing.headers.as_ref();
 
         let upstream_request = UpstreamRequest {
-            backend: backend.ok_or(Refusal::BackendUnreachable)?,
+            upstream: upstream.ok_or(Refusal::BackendUnreachable)?,
+            protocol: api.map_or(BackendProtocol::Http1, |api| api.backend_protocol),
             method: &request.head.method,
             path: outgoing
                 .path
@@ -98,6 +113,7 @@ impl ForwardRequest {
             headers: context.outgoing_headers(),
             uses_url_credentials: !outgoing.overrides_authorization,
             is_upgrade: request.head.is_upgrade,
+            is_grpc: request.head.is_grpc(),
             timeout: self.timeout,
         };
 

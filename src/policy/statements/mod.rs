@@ -23,6 +23,7 @@ use super::refusal::Refusal;
 use super::runtime::{Runtime, Services};
 use super::statement::{Needs, PolicyStatement, Syntax};
 use crate::domain;
+use crate::domain::Id;
 use crate::domain::policy::PolicyOwner;
 
 type Parse = fn(Element<'_>, &PolicyOwner) -> domain::Result<Statement>;
@@ -94,6 +95,15 @@ pub(super) fn supported() -> impl Iterator<Item = (&'static Syntax, Parse)> {
 impl Statement {
     pub fn is_forwarding(&self) -> bool {
         matches!(self, Self::ForwardRequest(_))
+    }
+
+    pub fn backend_id(&self) -> Option<&Id> {
+        match self {
+            Self::SetBackendService(set_backend_service::SetBackendService::Backend(id)) => {
+                Some(id)
+            }
+            _ => None,
+        }
     }
 
     pub fn limits(&self) -> &[Limit] {

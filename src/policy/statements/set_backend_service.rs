@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use crate::domain::Result;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::policy::PolicyOwner;
+use crate::domain::{Id, Result};
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
 use crate::policy::refusal::Refusal;
 use crate::policy::runtime::{Runtime, Services};
 use crate::policy::statement::{BEFORE_FORWARDING, Needs, PolicyStatement, Syntax};
-use crate::upstream::Backend;
+use crate::upstream::{Endpoint, Upstream};
 
-pub struct SetBackendService(Arc<Backend>);
+pub enum SetBackendService {
+    Url(Arc<Upstream>),
+    /// It is looked up for each request, so that a change to the backend needs no compiling.
+    Backend(Id),
+}
 
 impl PolicyStatement for SetBackendService {
     const SYNTAX: &[Syntax] = &[Syntax {
@@ -22,12 +26,20 @@ impl PolicyStatement for SetBackendService {
     }];
 
     fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
-        element.allow(&["base-url"], &[])?;
-        let url: BackendUrl = element.required("base-url", |element, name| {
-            element.parsed(name, "an absolute http or https URL")
-        })?;
+        element.allow(&["base-url", "backend-id"], &[])?;
+        let url: Option<BackendUrl> =
+            element.parsed("base-url", "an absolute http or https URL")?;
 
-        Ok(Self(Arc::new(Backend::new(&url))))
+        match (url, element.attribute("backend-id")?) {
+            (Some(url), None) => Ok(Self::Url(Upstream::single(Endpoint::of_url(&url)))),
+            (None, Some(id)) => {
+                let id = Id::from_reference("backends", &id);
+                id.map(Self::Backend).map_err(|reason| {
+                    element.error(format_args!("has a 'backend-id' that {reason}"))
+                })
+            }
+            _ => Err(element.error("needs either 'base-url' or 'backend-id'")),
+        }
     }
 
     fn needs(&self) -> Needs {
@@ -41,9 +53,17 @@ impl PolicyStatement for SetBackendService {
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
-        _runtime: &mut Runtime<'p, impl Services>,
+        runtime: &mut Runtime<'p, impl Services>,
     ) -> Result<(), Refusal> {
-        context.outgoing.backend = Some(self.0.clone());
+        let upstream = match self {
+            Self::Url(upstream) => upstream.clone(),
+            Self::Backend(id) => runtime
+                .services
+                .backend(id)
+                .ok_or(Refusal::BackendUnreachable)?,
+        };
+
+        context.outgoing.backend = Some(upstream);
         Ok(())
     }
 }

@@ -4,11 +4,11 @@ use http::{HeaderName, header};
 
 use super::assignment::{Assignment, ExistsAction};
 use crate::domain::Result;
+use crate::domain::http::is_alias_of;
 use crate::domain::policy::PolicyOwner;
 use crate::net::Headers;
 use crate::net::header::text_value;
 use crate::policy::context::RequestContext;
-use crate::policy::context::is_alias_of;
 use crate::policy::element::Element;
 use crate::policy::expression::Expression;
 use crate::policy::refusal::Refusal;

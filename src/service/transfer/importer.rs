@@ -38,6 +38,8 @@ pub struct Importer<'a, 'w> {
     pub(super) write: &'a mut Write<'w>,
     pub(super) summary: ImportSummary,
     pub(super) problems: Vec<Problem>,
+    /// Whether a named value or a certificate came without its secret, and so does not exist.
+    pub(super) has_left_out_secrets: bool,
     overwrite: bool,
     /// How many of the problems `overwrite` would settle.
     conflicts: usize,
@@ -72,6 +74,7 @@ impl<'a, 'w> Importer<'a, 'w> {
             },
             problems: Vec::new(),
             overwrite: options.overwrite,
+            has_left_out_secrets: false,
             conflicts: 0,
             seen: HashSet::new(),
             existing,

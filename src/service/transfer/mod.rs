@@ -1,6 +1,7 @@
 //! Export and import of the whole catalogue.
 
 mod apis;
+mod backends;
 mod catalogue;
 mod export;
 mod import;

@@ -26,6 +26,7 @@ fn import_named_value(
         let warning =
             format!("/properties/{id} is secret and came without its value, so it was left out.");
         importer.summary.warnings.push(warning);
+        importer.has_left_out_secrets = true;
         return Ok(());
     }
     importer.put::<NamedValue>(id, draft)

@@ -1,9 +1,10 @@
 use diesel::prelude::*;
 
+use super::url_filter::resolve_url_tests;
 use crate::domain::api::{Api, KeyNames};
-use crate::domain::backend_url::{BackendUrl, without_path};
-use crate::domain::{Id, Result, Stored, fold};
-use crate::odata::{Filter, Literal};
+use crate::domain::backend_url::without_path;
+use crate::domain::{Id, Identifier, Result, Stored, fold};
+use crate::odata::Filter;
 use crate::store::Tx;
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
@@ -28,6 +29,11 @@ row! {
         key_query: String,
         forward_key: bool,
         operations_only: bool,
+        backend_id: Option<String>,
+        backend_pk: Option<String>,
+        backend_protocol: String,
+        rewrite_redirects: bool,
+        forward_preflight: bool,
     }
 }
 
@@ -40,6 +46,10 @@ impl Record for Api {
             field("name", "name_folded", ColumnType::Text),
             field("description", "description_folded", ColumnType::Text),
             field("serviceUrl", "service_url_folded", ColumnType::Text),
+            field("backendId", "backend_pk", ColumnType::Reference("backends")),
+            field("backendProtocol", "backend_protocol", ColumnType::Text),
+            field("rewriteRedirects", "rewrite_redirects", ColumnType::Bool),
+            field("forwardPreflight", "forward_preflight", ColumnType::Bool),
             field("path", "path_folded", ColumnType::Text),
             field(
                 "subscriptionRequired",
@@ -92,34 +102,21 @@ impl Record for Api {
             key_query: self.key_names.query.clone(),
             forward_key: self.forward_subscription_key,
             operations_only: self.operations_only,
+            backend_id: self.backend_id.as_ref().map(Id::to_string),
+            backend_pk: self.backend_id.as_ref().map(Id::folded_id),
+            backend_protocol: self.backend_protocol.to_string(),
+            rewrite_redirects: self.rewrite_redirects,
+            forward_preflight: self.forward_preflight,
             pk,
             version,
             modified_at,
         })
     }
 
-    /// Only the start of a backend's URL is stored in the clear. APIs are few, so all are read.
     fn resolve_filter(tx: &mut Tx, filter: &mut Filter) -> Result<()> {
-        let mut tests = filter.tests_of("serviceUrl");
-        if tests.is_empty() {
-            return Ok(());
-        }
-
-        let apis = tx.all::<Self>(&Filter::Constant(true))?;
-        for test in &mut tests {
-            let mut values = Vec::new();
-            for api in &apis {
-                let url = api.service_url.as_ref().map(BackendUrl::redacted);
-                if test.holds_for(url.as_ref().map(BackendUrl::expose))? {
-                    values.push(Literal::from(&api.id));
-                }
-            }
-            **test = Filter::In {
-                field: "id".into(),
-                values,
-            };
-        }
-        Ok(())
+        resolve_url_tests(tx, filter, "serviceUrl", |api: &Self| {
+            api.service_url.as_ref()
+        })
     }
 
     fn from_row(row: ApiRow, vault: &Vault) -> Result<Self> {
@@ -139,6 +136,10 @@ impl Record for Api {
             },
             forward_subscription_key: row.forward_key,
             operations_only: row.operations_only,
+            backend_id: row.backend_id.map(Id::unchecked),
+            backend_protocol: parsed(&row.backend_protocol)?,
+            rewrite_redirects: row.rewrite_redirects,
+            forward_preflight: row.forward_preflight,
             ..Self::new(Id::unchecked(row.id))
         })
     }

@@ -1,6 +1,8 @@
 //! How each kind of entity maps to its row, and the queries that only it needs.
 
 mod api;
+mod backend;
+mod certificate;
 mod named_value;
 mod notifications;
 mod operation;
@@ -8,4 +10,5 @@ mod policy;
 mod product;
 mod subscription;
 mod token;
+mod url_filter;
 mod user;

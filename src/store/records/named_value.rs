@@ -1,7 +1,6 @@
-use crate::domain::named_value::NamedValue;
+use crate::domain::named_value::{NamedValue, NamedValues};
 use crate::domain::{Id, Result, Secret, fold};
 use crate::odata::Filter;
-use crate::policy::NamedValues;
 use crate::store::Tx;
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
 use crate::store::record::{Head, Record, from_json, row, to_json};

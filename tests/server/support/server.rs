@@ -315,6 +315,11 @@ impl Server {
         self
     }
 
+    /// Has the API `a` use this backend or pool.
+    pub fn route_to(&self, backend: &str) {
+        self.change("/apis/a", json!({"backendId": backend}));
+    }
+
     pub fn add_user(&self, id: &str) {
         self.create(
             &format!("/users/{id}"),

@@ -9,7 +9,8 @@ use futures_util::StreamExt;
 use tokio::io::AsyncWrite;
 
 use super::pool::Connection;
-use crate::net::{Body, Chunks};
+use crate::net::{Body, Frame, Frames, Headers};
+use crate::upstream::wait::UploadProgress;
 
 /// No more is taken from the client while this much framed data waits.
 const MAX_PREFIX: usize = 16 * 1024;
@@ -33,7 +34,7 @@ pub enum UploadError {
 pub struct Upload {
     pub encoding: Encoding,
     /// What the client has yet to send. It is `None` once all of that has been taken.
-    stream: Option<Chunks>,
+    stream: Option<Frames>,
     /// A body that was in memory from the start.
     full: Bytes,
     /// The head, and the chunks of a chunked body. Any other body goes through `chunk`.
@@ -60,7 +61,7 @@ impl Upload {
         let (stream, full) = match body {
             Body::None => (None, Bytes::new()),
             Body::Full(bytes) => (None, bytes),
-            Body::Stream { chunks, .. } => (Some(chunks), Bytes::new()),
+            Body::Stream { frames, .. } => (Some(frames), Bytes::new()),
         };
 
         Self {
@@ -77,17 +78,30 @@ impl Upload {
         }
     }
 
-    /// Starts, or starts again on another connection.
     pub fn begin(&mut self, head: Vec<u8>) {
         self.prefix = head;
-        self.prefix_sent = 0;
         self.chunk = self.full.clone();
-        self.has_sent = false;
     }
 
     /// Whether nothing has been taken from the client that could not be sent again.
     pub fn is_replayable(&self) -> bool {
-        self.client_progress() == 0
+        self.progress().count == 0
+    }
+
+    /// Gives back a body that [`Self::is_replayable`].
+    pub fn into_body(self) -> Body {
+        match (self.stream, self.encoding) {
+            (Some(frames), Encoding::Length(length)) => Body::Stream {
+                length: Some(length),
+                frames,
+            },
+            (Some(frames), _) => Body::Stream {
+                length: None,
+                frames,
+            },
+            (None, Encoding::Length(_)) => Body::Full(self.full),
+            (None, _) => Body::None,
+        }
     }
 
     pub fn open_tunnel(&mut self) {
@@ -102,13 +116,15 @@ impl Upload {
         self.stream.is_none() && !self.has_unsent() && !self.needs_flush
     }
 
-    /// It starts at zero, and grows with whatever the client sends, a closing chunk too.
-    pub fn client_progress(&self) -> u64 {
-        self.taken + u64::from(self.encoding == Encoding::Chunked && self.stream.is_none())
-    }
+    pub fn progress(&self) -> UploadProgress {
+        let has_closing_chunk = self.encoding == Encoding::Chunked && self.stream.is_none();
 
-    pub fn awaits_client(&self) -> bool {
-        self.stream.is_some() && self.encoding != Encoding::Tunnel && !self.has_unsent()
+        UploadProgress {
+            count: self.taken + u64::from(has_closing_chunk),
+            awaits_client: self.stream.is_some()
+                && self.encoding != Encoding::Tunnel
+                && !self.has_unsent(),
+        }
     }
 
     /// This is ready when everything has been sent.
@@ -142,9 +158,10 @@ impl Upload {
         }
 
         Poll::Ready(match ready!(stream.poll_next_unpin(cx)) {
-            Some(Ok(chunk)) => self.queue_chunk(chunk),
+            Some(Ok(Frame::Data(chunk))) => self.queue_chunk(chunk),
+            Some(Ok(Frame::Trailers(trailers))) => self.queue_end(&trailers),
             Some(Err(_)) => Err(UploadError::Client),
-            None => self.queue_end(),
+            None => self.queue_end(&Headers::default()),
         })
     }
 
@@ -168,10 +185,18 @@ impl Upload {
         Ok(())
     }
 
-    fn queue_end(&mut self) -> Result<(), UploadError> {
+    fn queue_end(&mut self, trailers: &Headers) -> Result<(), UploadError> {
         match self.encoding {
             Encoding::Length(length) if self.taken < length => return Err(UploadError::Client),
-            Encoding::Chunked => self.prefix.extend_from_slice(b"0\r\n\r\n"),
+            Encoding::Chunked => {
+                self.prefix.extend_from_slice(b"0\r\n");
+                for (name, value) in trailers.iter() {
+                    self.prefix.extend(
+                        [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat(),
+                    );
+                }
+                self.prefix.extend_from_slice(b"\r\n");
+            }
             _ => {}
         }
 

@@ -1,48 +1,42 @@
-//! One worker's connections to backends.
+//! One worker's idle HTTP/1.1 connections.
 
 use std::cell::RefCell;
 use std::io;
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
-use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, ReadBuf};
-use tokio::net::TcpStream;
-use tokio_rustls::{TlsConnector, TlsStream};
 
-use super::backend::Backend;
-use crate::net::{Socket, Transport, WriteBatcher};
+use crate::net::Transport;
+use crate::upstream::connector::{IDLE_LIMIT, Lease, PoolGauges};
+use crate::upstream::endpoint::Endpoint;
 
-const IDLE_LIMIT: Duration = Duration::from_secs(30);
-/// Connections are renewed, so that a busy one follows its name to a new address too.
-const LIFETIME: Duration = Duration::from_secs(600);
 const MAX_IDLE_PER_ORIGIN: usize = 1024;
 const READ_SIZE: usize = 96 * 1024;
-
-/// The pool's figures, for the metrics to read from another thread.
-#[derive(Default)]
-pub struct PoolGauges {
-    pub open: AtomicI64,
-    pub idle: AtomicI64,
-    pub opened: AtomicI64,
-}
 
 pub struct Connection {
     pub transport: Box<dyn Transport>,
     origin: u128,
-    opened: Instant,
+    lease: Lease,
     last_used: Instant,
-    gauges: Arc<PoolGauges>,
 }
 
 impl Connection {
+    pub fn new(transport: Box<dyn Transport>, endpoint: &Endpoint, lease: Lease) -> Self {
+        Self {
+            transport,
+            origin: endpoint.origin,
+            lease,
+            last_used: Instant::now(),
+        }
+    }
+
     /// An idle connection has nothing to say: anything readable is its end or a stray response.
     /// This costs no system call while the reactor has seen nothing.
     fn is_silent(&mut self) -> bool {
@@ -54,17 +48,10 @@ impl Connection {
     }
 }
 
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.gauges.open.fetch_sub(1, Relaxed);
-    }
-}
-
 pub struct Pool {
     idle: RefCell<HashMap<u128, Vec<Connection>>>,
     /// All reads land here first, so that a connection holds only the bytes it has not passed on.
     scratch: RefCell<Box<[u8]>>,
-    batcher: WriteBatcher,
     gauges: Arc<PoolGauges>,
 }
 
@@ -74,7 +61,6 @@ impl Pool {
         let pool = Rc::new(Self {
             idle: RefCell::default(),
             scratch: RefCell::new(vec![0; READ_SIZE].into()),
-            batcher: WriteBatcher::start(),
             gauges,
         });
 
@@ -83,60 +69,26 @@ impl Pool {
     }
 
     /// Takes the most recently used connection, which is the least likely to have been closed.
-    pub fn reuse(&self, backend: &Backend) -> Option<Connection> {
+    /// For a request that could not be sent again, `makes_sure` spends a system call on that.
+    pub fn reuse(&self, endpoint: &Endpoint, makes_sure: bool) -> Option<Connection> {
         let mut idle = self.idle.borrow_mut();
-        let connections = idle.get_mut(&backend.origin)?;
+        let connections = idle.get_mut(&endpoint.origin)?;
 
         loop {
             let mut connection = connections.pop()?;
             self.gauges.idle.fetch_sub(1, Relaxed);
-            if connection.is_silent() {
+            if connection.is_silent() && !(makes_sure && connection.transport.socket().has_input())
+            {
                 return Some(connection);
             }
         }
-    }
-
-    /// Resolves the backend's name afresh each time.
-    pub async fn connect(
-        &self,
-        backend: &Backend,
-        tls: &TlsConnector,
-        timeout: Duration,
-    ) -> io::Result<Connection> {
-        let transport = tokio::time::timeout(timeout, self.open_transport(backend, tls)).await??;
-
-        self.gauges.open.fetch_add(1, Relaxed);
-        self.gauges.opened.fetch_add(1, Relaxed);
-        Ok(Connection {
-            transport,
-            origin: backend.origin,
-            opened: Instant::now(),
-            last_used: Instant::now(),
-            gauges: self.gauges.clone(),
-        })
-    }
-
-    async fn open_transport(
-        &self,
-        backend: &Backend,
-        tls: &TlsConnector,
-    ) -> io::Result<Box<dyn Transport>> {
-        let stream = TcpStream::connect((backend.host.as_str(), backend.port)).await?;
-        let socket = Socket::new(stream, &self.batcher)?;
-        if !backend.is_tls {
-            return Ok(Box::new(socket));
-        }
-
-        let name = ServerName::try_from(backend.host.clone()).map_err(io::Error::other)?;
-        Ok(Box::new(TlsStream::from(tls.connect(name, socket).await?)))
     }
 
     pub fn release(&self, mut connection: Connection, now: Instant) {
         let mut idle = self.idle.borrow_mut();
         let connections = idle.entry(connection.origin).or_default();
 
-        let is_young = now.duration_since(connection.opened) < LIFETIME;
-        if is_young && connections.len() < MAX_IDLE_PER_ORIGIN {
+        if connection.lease.is_valid(now) && connections.len() < MAX_IDLE_PER_ORIGIN {
             connection.last_used = now;
             connections.push(connection);
             self.gauges.idle.fetch_add(1, Relaxed);
@@ -169,10 +121,13 @@ impl Pool {
     }
 
     fn close_idle(&self) {
+        let now = Instant::now();
         let mut idle = self.idle.borrow_mut();
         idle.retain(|_, connections| {
             connections.retain_mut(|connection| {
-                connection.last_used.elapsed() < IDLE_LIMIT && connection.is_silent()
+                now - connection.last_used < IDLE_LIMIT
+                    && connection.lease.is_valid(now)
+                    && connection.is_silent()
             });
             !connections.is_empty()
         });

@@ -3,35 +3,39 @@
 use std::io;
 use std::pin::Pin;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
-use bytes::Bytes;
 use futures_util::stream::{FusedStream, Stream};
 
 use super::exchange::Exchange;
 use super::pool::Pool;
+use crate::net::Frame;
+use crate::upstream::health::Health;
 
 /// Dropping it before its end closes the backend's connection.
 pub struct ResponseBody {
     /// It is `None` once the body has ended, well or not.
     exchange: Option<Exchange>,
     pool: Rc<Pool>,
+    health: Arc<Health>,
     started: Instant,
 }
 
 impl ResponseBody {
-    pub fn new(exchange: Exchange, pool: Rc<Pool>, started: Instant) -> Self {
+    pub fn new(exchange: Exchange, pool: Rc<Pool>, health: Arc<Health>, started: Instant) -> Self {
         Self {
             exchange: Some(exchange),
             pool,
+            health,
             started,
         }
     }
 }
 
 impl Stream for ResponseBody {
-    type Item = io::Result<Bytes>;
+    type Item = io::Result<Frame>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.get_mut();
@@ -40,6 +44,12 @@ impl Stream for ResponseBody {
         };
 
         let chunk = ready!(exchange.poll_body(&this.pool, cx));
+        if let Err(error) = &chunk
+            && error.is_backends_fault()
+            && !exchange.is_tunnel()
+        {
+            this.health.note_failure(error);
+        }
 
         // The connection goes back with the last chunk, and does not wait for a slow client to take it.
         let has_more = matches!(chunk, Ok(Some(_))) && !exchange.is_complete();

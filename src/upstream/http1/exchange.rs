@@ -7,12 +7,12 @@ use std::time::Instant;
 use bytes::{Buf, Bytes};
 use http::{Method, StatusCode};
 
-use super::error::UpstreamError;
 use super::pool::{Connection, Pool};
 use super::response_head::{self, ResponseHead};
 use super::upload::{Encoding, Upload, UploadError};
-use crate::net::ClientConnection;
 use crate::net::framing::Framing;
+use crate::net::{ClientConnection, Frame};
+use crate::upstream::error::UpstreamError;
 
 const MAX_INTERIM_RESPONSES: usize = 64;
 
@@ -25,6 +25,8 @@ pub struct Exchange {
     input: Bytes,
     has_received: bool,
     framing: Framing,
+    /// What has come since the last content of a chunked body. At its end that holds the trailers.
+    tail: Vec<u8>,
     keeps_alive: bool,
     interim_responses: usize,
 }
@@ -40,6 +42,7 @@ impl Exchange {
             input: Bytes::new(),
             has_received: false,
             framing: Framing::UntilClose,
+            tail: Vec::new(),
             keeps_alive: false,
             interim_responses: 0,
         }
@@ -80,7 +83,7 @@ impl Exchange {
         cx: &mut Context<'_>,
     ) -> Poll<Result<bool, UpstreamError>> {
         let read = ready!(pool.poll_read(&mut self.connection, &mut self.input, cx))
-            .map_err(|_| UpstreamError::Closed)?;
+            .map_err(UpstreamError::Broken)?;
 
         self.has_received |= read > 0;
         Poll::Ready(Ok(read > 0))
@@ -167,6 +170,10 @@ impl Exchange {
         Some(self.input.split_to(length))
     }
 
+    pub fn is_tunnel(&self) -> bool {
+        self.upload.encoding == Encoding::Tunnel
+    }
+
     pub fn is_complete(&self) -> bool {
         self.framing.is_complete()
     }
@@ -176,7 +183,7 @@ impl Exchange {
         &mut self,
         pool: &Pool,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<Option<Bytes>, UpstreamError>> {
+    ) -> Poll<Result<Option<Frame>, UpstreamError>> {
         self.poll_upload(cx)?;
 
         while !self.framing.is_complete() {
@@ -190,12 +197,17 @@ impl Exchange {
             let content = self.framing.advance(&self.input).map_err(|_| {
                 UpstreamError::InvalidResponse("the response's chunked encoding is invalid")
             })?;
-            self.input.advance(content.start);
-            if !content.is_empty() {
-                return Poll::Ready(Ok(Some(self.input.split_to(content.len()))));
+            if content.is_empty() {
+                self.tail.extend(self.input.split_to(content.start));
+            } else {
+                self.tail.clear();
+                self.input.advance(content.start);
+                return Poll::Ready(Ok(Some(Frame::Data(self.input.split_to(content.len())))));
             }
         }
-        Poll::Ready(Ok(None))
+
+        let trailers = response_head::parse_trailers(&std::mem::take(&mut self.tail));
+        Poll::Ready(Ok(trailers.map(Frame::Trailers)))
     }
 
     /// Pools the connection if both messages ended exactly where they should, and closes it if not.

@@ -1,0 +1,11 @@
+//! HTTP/1.1 on pooled connections.
+
+mod client;
+mod exchange;
+mod pool;
+mod request_head;
+mod response_body;
+mod response_head;
+mod upload;
+
+pub use client::Http1Client;

@@ -18,10 +18,8 @@ pub fn rewrite_location(
     let Some(given) = response.headers.get(&header::LOCATION) else {
         return;
     };
-    let Ok(given) = str::from_utf8(given.as_bytes()) else {
-        return;
-    };
-    let mut location = without_parameters(given, endpoint.query.expose());
+    let given = String::from_utf8_lossy(given.as_bytes()).into_owned();
+    let mut location = without_parameters(&given, endpoint.query.expose());
 
     let client = &context.request.client;
     let is_wanted = context
@@ -73,10 +71,15 @@ fn without_parameters(location: &str, own_query: &str) -> String {
         return location.to_owned();
     };
 
+    // A sign-in redirect has the whole address escaped inside one value, such as `next`.
     let is_own = |pair: &&str| {
-        own_query
-            .split('&')
-            .any(|own| query::decode(own) == query::decode(pair))
+        let once = String::from_utf8_lossy(&query::decode(pair)).into_owned();
+        let mut readings = once.split(['?', '&']).chain([*pair]);
+        readings.any(|reading| {
+            own_query
+                .split('&')
+                .any(|own| query::decode(own) == query::decode(reading))
+        })
     };
     let kept = given
         .split('&')
@@ -173,6 +176,14 @@ mod tests {
         ] {
             assert_eq!(mapped(location), None, "{location}");
         }
+    }
+
+    #[test]
+    fn a_parameter_that_holds_the_backends_own_is_taken_out() {
+        assert_eq!(
+            without_parameters("/in?next=/a%3Fcode%3Ds%252B&x=1", "code=s%2B"),
+            "/in?x=1"
+        );
     }
 
     #[test]

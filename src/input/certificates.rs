@@ -128,7 +128,12 @@ fn read_binary(der: &[u8], password: &str) -> Option<Result<Parts, Reason>> {
     let archive = Pkcs12::from_der(der).ok()?;
     LazyLock::force(&LEGACY);
     let Ok(opened) = archive.parse2(password) else {
-        return Some(Err("is PKCS#12 that the password does not open".into()));
+        let cause = if password.is_empty() {
+            "needs a password"
+        } else {
+            "the password does not open"
+        };
+        return Some(Err(format!("is PKCS#12 that {cause}")));
     };
     Some(Ok(Parts {
         certificates: opened

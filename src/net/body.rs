@@ -8,6 +8,7 @@ use std::rc::Rc;
 use bytes::{Bytes, BytesMut};
 use futures_util::stream::{self, FusedStream};
 use futures_util::{StreamExt, TryStreamExt};
+use http::HeaderName;
 
 use super::headers::Headers;
 
@@ -122,6 +123,19 @@ impl Body {
         );
         ByteCount(Some(count))
     }
+}
+
+/// Drops the trailers whose names are not wanted.
+pub fn keeping_trailers(
+    frames: impl FusedStream<Item = io::Result<Frame>> + 'static,
+    is_wanted: impl Fn(&HeaderName) -> bool + 'static,
+) -> Frames {
+    Box::pin(frames.map_ok(move |mut frame| {
+        if let Frame::Trailers(trailers) = &mut frame {
+            trailers.retain(&is_wanted);
+        }
+        frame
+    }))
 }
 
 /// How much of a streaming body has been read so far.

@@ -21,25 +21,15 @@ pub struct BodyReceiver {
     stream: RecvStream,
     /// What is left of the declared length.
     expected: Option<u64>,
-    /// A server that has sent its whole response may reset the stream with NO_ERROR (RFC 9113, section 8.1).
-    may_end_in_reset: bool,
     is_done: bool,
 }
 
 impl BodyReceiver {
-    pub fn of_request(stream: RecvStream, length: Option<u64>) -> Self {
+    pub fn new(stream: RecvStream, length: Option<u64>) -> Self {
         Self {
             stream,
             expected: length,
-            may_end_in_reset: false,
             is_done: false,
-        }
-    }
-
-    pub fn of_response(stream: RecvStream, length: Option<u64>) -> Self {
-        Self {
-            may_end_in_reset: true,
-            ..Self::of_request(stream, length)
         }
     }
 
@@ -77,8 +67,10 @@ impl Stream for BodyReceiver {
             _ if self.is_done && self.expected > Some(0) => Some(Err(io::Error::other(
                 "the body is shorter than its declared length",
             ))),
+            // A peer that has sent everything may reset with NO_ERROR (RFC 9113, section 8.1). h2 then
+            // forgets whether the stream had ended, so only a declared length can show it.
             Err(error)
-                if self.may_end_in_reset
+                if self.expected == Some(0)
                     && error.is_reset()
                     && error.reason() == Some(Reason::NO_ERROR) =>
             {

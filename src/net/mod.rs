@@ -19,7 +19,7 @@ mod transport;
 mod turn;
 
 pub use accept::AcceptOptions;
-pub use body::{Body, ByteCount, Frame, Frames};
+pub use body::{Body, ByteCount, Frame, Frames, keeping_trailers};
 pub use client::{ClientCertificate, ClientConnection, ClientSocket};
 pub use client_info::ClientInfo;
 pub use headers::Headers;

@@ -122,7 +122,7 @@ pub(super) fn would_break(path: &str, error: Error) -> Error {
         .map(|problem| problem.message)
         .collect();
     Error::rejected(format!(
-        "This would break {path}; change that first. {reasons}"
+        "This would break {path}; change that first. Its error would be: {reasons}"
     ))
 }
 

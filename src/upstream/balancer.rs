@@ -15,7 +15,9 @@ const STRIDE: u64 = 7919;
 
 pub struct Upstream {
     members: Vec<Member>,
-    turn: AtomicU64,
+    first_turn: AtomicU64,
+    /// Second choices are counted apart, or they would put the next request back on the member that failed.
+    later_turn: AtomicU64,
 }
 
 pub struct Member {
@@ -31,7 +33,8 @@ impl Upstream {
     pub fn pool(members: Vec<Member>) -> Arc<Self> {
         Arc::new(Self {
             members,
-            turn: AtomicU64::new(0),
+            first_turn: AtomicU64::new(0),
+            later_turn: AtomicU64::new(0),
         })
     }
 
@@ -78,30 +81,32 @@ impl Upstream {
 
         let best = candidates.iter().map(|(rank, _)| *rank).min();
         let equals = candidates.iter().filter(|(rank, _)| Some(*rank) == best);
-        let chosen = self.next_by_weight(equals.map(|(_, member)| *member));
+        let turns = if tried.is_empty() {
+            &self.first_turn
+        } else {
+            &self.later_turn
+        };
+        let chosen = next_by_weight(turns, equals.map(|(_, member)| *member));
         chosen.ok_or_else(|| waits.into_iter().min().unwrap_or_default())
     }
+}
 
-    fn next_by_weight<'a>(
-        &self,
-        members: impl Iterator<Item = &'a Member> + Clone,
-    ) -> Option<&'a Arc<Endpoint>> {
-        let share = |member: &Member| u64::from(member.weight.max(1));
-        let total: u64 = members.clone().map(share).sum();
+fn next_by_weight<'a>(
+    turns: &AtomicU64,
+    members: impl Iterator<Item = &'a Member> + Clone,
+) -> Option<&'a Arc<Endpoint>> {
+    let share = |member: &Member| u64::from(member.weight.max(1));
+    let total: u64 = members.clone().map(share).sum();
 
-        let turn = self
-            .turn
-            .fetch_add(1, Ordering::Relaxed)
-            .checked_rem(total)?;
-        let mut position = turn * STRIDE % total;
-        for member in members {
-            match position.checked_sub(share(member)) {
-                Some(rest) => position = rest,
-                None => return Some(&member.endpoint),
-            }
+    let turn = turns.fetch_add(1, Ordering::Relaxed).checked_rem(total)?;
+    let mut position = turn * STRIDE % total;
+    for member in members {
+        match position.checked_sub(share(member)) {
+            Some(rest) => position = rest,
+            None => return Some(&member.endpoint),
         }
-        None
     }
+    None
 }
 
 impl Member {

@@ -109,6 +109,7 @@ impl UpstreamClient {
         if request.is_grpc {
             limits.client = limits.client.max(response);
         }
+        let body = endpoint.without_own_trailers(body);
         let attempt = Attempt {
             request,
             endpoint,
@@ -135,7 +136,7 @@ fn note_failure(endpoint: &Endpoint, error: &UpstreamError) {
     }
 
     endpoint.health.note_failure(error);
-    if matches!(error, UpstreamError::Connect(_)) {
+    if error.is_failure_to_connect() {
         endpoint.health.avoid();
     }
     if let Some(rule) = &endpoint.breaker {

@@ -91,6 +91,12 @@ impl Connector {
         let (stream, address) =
             race(addresses, |ip| TcpStream::connect((ip, endpoint.port))).await?;
 
+        // Callers may give up on their streams before any timeout of ours, and would never find it dead.
+        #[cfg(target_os = "linux")]
+        if protocol == BackendProtocol::Http2 {
+            socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(self.timeout * 3))?;
+        }
+
         let socket = Socket::new(stream, &self.batcher)?;
         let transport: Box<dyn Transport> = if endpoint.is_tls {
             Box::new(self.secure(socket, endpoint, protocol).await?)

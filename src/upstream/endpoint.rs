@@ -16,10 +16,12 @@ use crate::domain::backend::{
 };
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::certificate::Certificate;
+use crate::domain::http::is_alias_of;
 use crate::domain::secret::Digest;
 use crate::domain::{Error, Result, Secret, path, query};
 use crate::input::Bundle;
 use crate::net::tls::{ClientTls, Trust};
+use crate::net::{Body, keeping_trailers};
 
 pub struct Endpoint {
     /// Connections with the same origin are interchangeable.
@@ -29,6 +31,8 @@ pub struct Endpoint {
     pub is_tls: bool,
     /// The value of `Host`.
     pub authority: String,
+    /// Whether the credentials have set `authority`, so that a policy's `Host` does not count.
+    pub(super) fixes_host: bool,
     pub path: String,
     /// It goes before the client's query.
     pub query: Secret,
@@ -100,6 +104,7 @@ impl Endpoint {
             port: url.port_or_known_default().unwrap_or(80),
             is_tls,
             authority,
+            fixes_host: false,
             path: url.path().to_owned(),
             query: Secret::new(url.query().unwrap_or_default()),
             authorization,
@@ -161,7 +166,10 @@ impl Endpoint {
             }
 
             match name {
-                header::HOST => self.authority = value,
+                header::HOST => {
+                    self.authority = value;
+                    self.fixes_host = true;
+                }
                 name => self.headers.push((name, Secret::new(value))),
             }
         }
@@ -185,6 +193,25 @@ impl Endpoint {
         }
         self.query = Secret::new(own_query);
         Ok(())
+    }
+
+    /// A backend that merges trailers into the headers must not find a second value for a credential there.
+    pub(super) fn without_own_trailers(&self, body: Body) -> Body {
+        match body {
+            Body::Stream { length, frames } if !self.headers.is_empty() => {
+                let own: Vec<HeaderName> =
+                    self.headers.iter().map(|(name, _)| name.clone()).collect();
+                let is_foreign = move |name: &HeaderName| {
+                    !own.iter()
+                        .any(|own| is_alias_of(name.as_str(), own.as_str()))
+                };
+                Body::Stream {
+                    length,
+                    frames: keeping_trailers(frames, is_foreign),
+                }
+            }
+            body => body,
+        }
     }
 
     /// Keeps what is known of the backend's health through an edit, unless it has moved.

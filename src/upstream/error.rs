@@ -32,6 +32,16 @@ pub enum UpstreamError {
 }
 
 impl UpstreamError {
+    /// Under TLS 1.3 a backend refuses a client certificate only once the request has been written.
+    pub fn is_failure_to_connect(&self) -> bool {
+        let Self::Broken(error) = self else {
+            return matches!(self, Self::Connect(_));
+        };
+
+        let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
+        matches!(cause, Some(rustls::Error::AlertReceived(_)))
+    }
+
     pub fn is_backends_fault(&self) -> bool {
         match self {
             Self::Connect(_)

@@ -10,8 +10,8 @@ use super::endpoint::Endpoint;
 use crate::domain::backend::BackendProtocol;
 use crate::domain::http::is_alias_of;
 use crate::domain::query;
-use crate::net::Headers;
 use crate::net::header::text_value;
+use crate::net::{Body, Headers};
 
 /// Takes a request's headers one by one.
 pub trait HeaderSink {
@@ -61,9 +61,13 @@ pub struct UpstreamRequest<'a, H> {
 
 impl<H: HeaderSource> UpstreamRequest<'_, H> {
     pub fn host_at<'a>(&'a self, endpoint: &'a Endpoint) -> &'a [u8] {
-        self.host
-            .as_deref()
-            .unwrap_or(endpoint.authority.as_bytes())
+        let chosen = self.host.as_deref().filter(|_| !endpoint.fixes_host);
+        chosen.unwrap_or(endpoint.authority.as_bytes())
+    }
+
+    /// Whether it can be sent again even if the backend may have had it.
+    pub(super) fn is_repeatable_with(&self, body: &Body) -> bool {
+        self.method.is_idempotent() && !matches!(body, Body::Stream { .. })
     }
 
     pub(super) fn write_target(&self, endpoint: &Endpoint, target: &mut Vec<u8>) {

@@ -288,3 +288,29 @@ fn a_client_certificate_can_be_required() {
 
     assert_eq!(call_as(&server, None), None);
 }
+
+#[test]
+fn a_client_cannot_resume_past_the_removal_of_its_ca() {
+    let client = Identity::plain("client.test");
+    let server = asking_for(&client, "required");
+    let https = reqwest::blocking::Client::builder()
+        .no_proxy()
+        .tls_danger_accept_invalid_certs(true)
+        .http1_only()
+        .pool_max_idle_per_host(0);
+    let https = https
+        .identity(reqwest::Identity::from_pem(client.pem_with_key().as_bytes()).unwrap())
+        .build()
+        .unwrap();
+    https.get(&server.gateway.url).send().unwrap();
+
+    fs::write(
+        server.builder.path("ca.pem"),
+        Identity::plain("other.test").certificate.pem(),
+    )
+    .unwrap();
+
+    eventually("the client is turned away", || {
+        https.get(&server.gateway.url).send().is_err()
+    });
+}

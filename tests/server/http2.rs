@@ -191,7 +191,7 @@ fn a_response_that_the_backend_resets_never_looks_complete() {
     let (server, _) = behind(|mut request, mut responder| async move {
         let mut stream = responder.send_response(Response::new(()), false).unwrap();
         request.body_mut().data().await;
-        stream.send_reset(Reason::INTERNAL_ERROR);
+        stream.send_reset(Reason::NO_ERROR);
     });
     let mut caller = Caller::of(&server);
     let (response, mut upload) = caller.post();
@@ -200,6 +200,50 @@ fn a_response_that_the_backend_resets_never_looks_complete() {
     upload.send_data("now".into(), true).unwrap();
 
     assert!(caller.wait_for(read_all(body)).is_err());
+}
+
+#[test]
+fn a_malformed_request_does_not_break_the_shared_connection() {
+    let (server, backend) = behind(|request, responder| async {
+        if request.method() == "GET" {
+            echo(request, responder).await;
+        }
+    });
+    server.call(KEY).expect(200);
+    let mut caller = Caller::of(&server);
+    let without_its_body = Request::post(format!("{}/a", caller.url))
+        .header(KEY_HEADER, KEY)
+        .header("content-length", 5);
+
+    let (response, _) = caller
+        .sender
+        .send_request(without_its_body.body(()).unwrap(), true)
+        .unwrap();
+    assert_eq!(caller.wait_for(response).unwrap().status(), 400);
+
+    server.call(KEY).expect(200);
+    assert_eq!(backend.connections(), 1);
+}
+
+#[test]
+fn a_trailer_cannot_stand_in_for_a_credential() {
+    let (server, backend) = behind(echo);
+    server.create(
+        "/backends/b",
+        json!({"url": backend.url, "credentials": {"header": {"X-Key": ["own"]}}}),
+    );
+    server.route_to("b");
+    let mut caller = Caller::of(&server);
+
+    let (response, mut upload) = caller.post();
+    upload
+        .send_trailers(fields(&[("checksum", "1"), ("x-key", "forged")]))
+        .unwrap();
+
+    let (_, trailers) = caller
+        .wait_for(async { read_all(response.await?.into_body()).await })
+        .unwrap();
+    assert_eq!(trailers, Some(fields(&[("checksum", "1")])));
 }
 
 #[test]

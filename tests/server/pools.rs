@@ -187,3 +187,20 @@ fn a_failing_backend_is_logged_once_with_its_cause() {
     assert_eq!(log.matches("a backend is failing").count(), 1);
     assert!(log.contains("Connection refused"), "{log}");
 }
+
+#[test]
+fn a_member_that_fails_gets_no_more_than_its_share() {
+    let server = Server::seeded();
+    server.create(
+        "/backends/x",
+        json!({"url": Backend::scripted(|mut wire| drop(wire.head())).url}),
+    );
+    add_member(&server, "y", json!({}));
+    use_pool(&server, json!([{"id": "x"}, {"id": "y"}]));
+
+    let statuses: Vec<u16> = (0..8)
+        .map(|_| server.caller(KEY).post("/a").status)
+        .collect();
+
+    assert_eq!(count(&statuses, 200), 4);
+}

@@ -28,7 +28,7 @@ pub enum Verb {
 #[derive(Args)]
 pub struct Fields {
     id: String,
-    /// Where calls are forwarded to
+    /// Where calls are forwarded to. On an update it takes the place of any --backend-id
     #[arg(long, value_name = "URL")]
     backend: Option<String>,
     /// A backend or a pool to use in place of --backend; "none" clears it
@@ -92,11 +92,12 @@ impl Verb {
 impl Fields {
     fn save(self, session: &Session, exists: bool) -> anyhow::Result<()> {
         let path = item("/apis", &self.id);
+        let leaves_backend = exists && self.backend.is_some() && self.backend_id.is_none();
         let mut fields = given(json!({
             "name": self.name,
             "path": self.path,
             "serviceUrl": self.backend,
-            "backendId": self.backend_id,
+            "backendId": if leaves_backend { Some("none") } else { self.backend_id.as_deref() },
             "backendProtocol": self.backend_protocol,
             "operationsOnly": self.operations_only,
             "rewriteRedirects": self.rewrite_redirects,

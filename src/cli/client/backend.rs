@@ -60,8 +60,8 @@ pub struct Fields {
     /// Check the backend's health with a GET of this path
     #[arg(long, value_name = "PATH")]
     health_path: Option<String>,
-    /// The time between health checks, such as PT10S [default: PT5S]
-    #[arg(long, value_name = "DURATION")]
+    /// The time between health checks, such as 10s [default: 5s]
+    #[arg(long, value_name = "TIME", value_parser = iso_duration)]
     health_interval: Option<String>,
     /// A JSON object with any other fields, such as circuitBreaker. Null clears a field
     #[arg(long, value_name = "FILE")]
@@ -79,6 +79,10 @@ impl Verb {
             }
             Self::Show { id } => session.show(&path(&id)),
             Self::Create(fields) => {
+                let is_described =
+                    fields.target.is_some() || !fields.member.is_empty() || fields.file.is_some();
+                anyhow::ensure!(is_described, "give --target, --member or --file");
+
                 let path = path(&fields.id);
                 session
                     .output
@@ -185,4 +189,14 @@ fn member(text: &str) -> Result<Value, String> {
             .map_err(|_| "a priority or a weight must be a whole number".to_owned())
     };
     Ok(json!({"id": id, "priority": number()?, "weight": number()?}))
+}
+
+fn iso_duration(text: &str) -> Result<String, humantime::DurationError> {
+    if text.starts_with(['P', 'p']) {
+        return Ok(text.to_owned());
+    }
+    Ok(format!(
+        "PT{}S",
+        humantime::parse_duration(text)?.as_secs_f64()
+    ))
 }

@@ -20,7 +20,7 @@ pub struct Export {
     /// Write to this file, readable by you alone [default: standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Leave out keys, passwords, policies, secret named values and credentials in URLs
+    /// Leave out keys, passwords, policies, secret named values, private keys, and credentials in URLs and backends
     #[arg(long)]
     no_secrets: bool,
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use bytes::Bytes;
 use futures_util::future::LocalBoxFuture;
 use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use futures_util::{FutureExt, StreamExt};
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream};
 use http::{Method, header};
@@ -19,7 +19,8 @@ use crate::gateway::state::Worker;
 use crate::net::header::{content_length, text_value};
 use crate::net::http2::{BodyReceiver, BodySender, STREAM_WINDOW, SendError, header_map};
 use crate::net::{
-    Body, ClientConnection, ClientSocket, Frame, Http2Server, RequestHead, Response, Timeouts,
+    Body, ClientConnection, ClientSocket, Http2Server, RequestHead, Response, Timeouts,
+    keeping_trailers,
 };
 use crate::policy::context::may_be_request_trailer;
 
@@ -119,18 +120,10 @@ fn take_apart(request: http::Request<RecvStream>) -> (RequestHead, Body) {
     let body = match length {
         None if stream.is_end_stream() => Body::None,
         Some(0) if stream.is_end_stream() => Body::Full(Bytes::new()),
-        _ => {
-            let frames = BodyReceiver::of_request(stream, length).map_ok(|mut frame| {
-                if let Frame::Trailers(trailers) = &mut frame {
-                    trailers.retain(may_be_request_trailer);
-                }
-                frame
-            });
-            Body::Stream {
-                length,
-                frames: Box::pin(frames),
-            }
-        }
+        _ => Body::Stream {
+            length,
+            frames: keeping_trailers(BodyReceiver::new(stream, length), may_be_request_trailer),
+        },
     };
 
     let head = RequestHead {

@@ -8,7 +8,7 @@ use rustls::crypto::{verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
 
 use super::files::PROVIDER;
 use super::trust::Trust;
@@ -88,7 +88,16 @@ impl ServerCertVerifier for ServerVerifier {
                 intermediates,
                 now,
                 algorithms,
-            )?;
+            )
+            .map_err(|error| match error {
+                // webpki has no plain name for a self-signed certificate that nobody has listed.
+                Error::InvalidCertificate(CertificateError::Other(_))
+                    if intermediates.is_empty() =>
+                {
+                    CertificateError::UnknownIssuer.into()
+                }
+                other => other,
+            })?;
         }
 
         // A common name escapes an issuer's name constraints, so it counts only where no issuer does.

@@ -9,7 +9,9 @@ use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::server::{ClientHello, ResolvesServerCert, WebPkiClientVerifier};
+use rustls::server::{
+    ClientHello, NoServerSessionStorage, ResolvesServerCert, WebPkiClientVerifier,
+};
 use rustls::sign::CertifiedKey;
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, ServerConfig, SignatureScheme};
 use tokio_rustls::TlsAcceptor;
@@ -41,6 +43,7 @@ impl ServerCertificate {
     ) -> anyhow::Result<TlsAcceptor> {
         let builder = ServerConfig::builder_with_provider(PROVIDER.clone())
             .with_safe_default_protocol_versions()?;
+        let checks_clients = client_auth.is_some();
         let builder = match client_auth {
             Some(client_auth) => builder.with_client_cert_verifier(Arc::new(client_auth)),
             None => builder.with_no_client_auth(),
@@ -48,6 +51,12 @@ impl ServerCertificate {
 
         let mut config = builder.with_cert_resolver(self);
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into(), b"http/1.0".into()];
+
+        // A resumed session skips the check, so a certificate would outlive its dates and its CA.
+        if checks_clients {
+            config.session_storage = Arc::new(NoServerSessionStorage {});
+            config.send_tls13_tickets = 0;
+        }
         Ok(Arc::new(config).into())
     }
 }

@@ -42,7 +42,7 @@ impl Http1Client {
         let Attempt {
             request, endpoint, ..
         } = *attempt;
-        let is_repeatable = request.method.is_idempotent() && !matches!(body, Body::Stream { .. });
+        let is_repeatable = request.is_repeatable_with(&body);
         let mut pooled = self.pool.reuse(endpoint, !is_repeatable);
 
         loop {

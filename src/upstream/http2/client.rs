@@ -73,6 +73,7 @@ impl Http2Client {
                 return Err(Failure::repeatable(broken(error), body));
             }
         };
+        let is_repeatable = request.is_repeatable_with(&body);
         let mut upload = Upload::new(stream, body);
 
         let mut watchdog = Watchdog::new(attempt.downstream, attempt.limits, Instant::now());
@@ -88,8 +89,7 @@ impl Http2Client {
         match answered.await {
             Ok(Ok(response)) => Ok(with_body(response, upload, connection, attempt)?),
             Ok(Err(error)) => {
-                let may_repeat =
-                    was_not_processed(&error) || (error.is_io() && request.method.is_idempotent());
+                let may_repeat = was_not_processed(&error) || (error.is_io() && is_repeatable);
                 Err(Failure {
                     error: broken(error),
                     repeatable: upload.into_body().filter(|_| may_repeat),
@@ -176,7 +176,8 @@ fn with_body(
 
     // A stream that has been reset looks ended too, and only reading it tells the two apart.
     let has_ended = stream.is_end_stream();
-    let mut receiver = BodyReceiver::of_response(stream, length);
+    let is_trailers_only = has_ended && head.headers.contains_key("grpc-status");
+    let mut receiver = BodyReceiver::new(stream, if is_trailers_only { Some(0) } else { length });
     if has_ended {
         if let Some(Some(Err(error))) = receiver.next().now_or_never() {
             return Err(UpstreamError::Broken(error));

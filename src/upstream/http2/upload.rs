@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use h2::{Reason, SendStream};
+use h2::SendStream;
 
 use crate::net::http2::{BodySender, SendError};
 use crate::net::{Body, Frame, Frames};
@@ -83,7 +83,9 @@ impl Upload {
         match sender.poll(cx) {
             Poll::Pending => {}
             Poll::Ready(Err(SendError::Body(_))) => {
-                sender.stream.send_reset(Reason::CANCEL);
+                // Dropping the stream cancels it. An outright reset could overtake its head, and so
+                // break the connection that others share.
+                self.sender = None;
                 return Err(UpstreamError::InvalidClientBody);
             }
             // A backend that has stopped reading may still have an answer.

@@ -14,6 +14,7 @@ use crate::net::{Body, ByteCount, ClientConnection, ClientInfo, RequestHead, Res
 use crate::policy::context::{Request, RequestContext};
 use crate::policy::{CLIENT_LEFT, Chain, Refusal, engine};
 
+/// It is best kept within 1,024 bytes, where mimalloc's fast path ends.
 pub struct InFlight {
     pub context: RequestContext,
     pub services: GatewayServices,

@@ -60,7 +60,7 @@ impl AcceptOptions {
         peer.is_http2 = session.alpn_protocol() == Some(b"h2");
         peer.certificate = match session.peer_certificates() {
             Some([own, ..]) => {
-                ClientCertificate::Given(text_value(format!(":{}:", STANDARD.encode(own))))
+                ClientCertificate::Given(text_value(format!(":{}:", STANDARD.encode(own))).into())
             }
             _ if self.asks_for_certificate => ClientCertificate::Absent,
             _ => ClientCertificate::NotAsked,

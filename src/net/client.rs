@@ -28,7 +28,7 @@ pub enum ClientCertificate {
     NotAsked,
     Absent,
     /// It has been verified, and is in the form of RFC 9440's `Client-Cert` header.
-    Given(HeaderValue),
+    Given(Rc<HeaderValue>),
 }
 
 /// What is known of a client before its first request.

@@ -19,7 +19,7 @@ pub struct ClientInfo {
     pub scheme: HeaderValue,
     pub host: Option<HeaderValue>,
     /// The path under which a trusted proxy serves the gateway.
-    pub prefix: Option<HeaderValue>,
+    pub prefix: Option<Box<str>>,
     pub certificate: ClientCertificate,
 }
 
@@ -76,7 +76,7 @@ impl ClientInfo {
             && prefix.starts_with('/')
             && !prefix.starts_with("//")
         {
-            self.prefix = Some(text_value(prefix.trim_end_matches('/')));
+            self.prefix = Some(prefix.trim_end_matches('/').into());
         }
 
         let chain = join(headers.get_all(&FORWARDED_FOR), b", ").unwrap_or_default();

@@ -17,7 +17,7 @@ use crate::domain::backend::{
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::certificate::Certificate;
 use crate::domain::http::is_alias_of;
-use crate::domain::secret::Digest;
+use crate::domain::secret::{Digest, Fingerprint};
 use crate::domain::{Error, Result, Secret, path, query};
 use crate::input::Bundle;
 use crate::net::tls::{ClientTls, Trust};
@@ -25,7 +25,7 @@ use crate::net::{Body, keeping_trailers};
 
 pub struct Endpoint {
     /// Connections with the same origin are interchangeable.
-    pub(super) origin: u128,
+    pub(super) origin: Fingerprint,
     pub host: String,
     pub port: u16,
     pub is_tls: bool,
@@ -96,7 +96,7 @@ impl Endpoint {
         }
 
         Self {
-            origin: u128::from_ne_bytes(Digest::of(origin.as_bytes()).fingerprint()),
+            origin: Digest::of(origin.as_bytes()).fingerprint(),
             host: match url.host() {
                 Some(Host::Ipv6(address)) => address.to_string(),
                 _ => url.host_str().unwrap_or_default().to_owned(),

@@ -13,6 +13,7 @@ use bytes::Bytes;
 use foldhash::HashMap;
 use tokio::io::{AsyncRead, ReadBuf};
 
+use crate::domain::secret::Fingerprint;
 use crate::net::Transport;
 use crate::upstream::connector::{IDLE_LIMIT, Lease, PoolGauges};
 use crate::upstream::endpoint::Endpoint;
@@ -22,7 +23,7 @@ const READ_SIZE: usize = 96 * 1024;
 
 pub struct Connection {
     pub transport: Box<dyn Transport>,
-    origin: u128,
+    origin: Fingerprint,
     lease: Lease,
     last_used: Instant,
 }
@@ -49,7 +50,7 @@ impl Connection {
 }
 
 pub struct Pool {
-    idle: RefCell<HashMap<u128, Vec<Connection>>>,
+    idle: RefCell<HashMap<Fingerprint, Vec<Connection>>>,
     /// All reads land here first, so that a connection holds only the bytes it has not passed on.
     scratch: RefCell<Box<[u8]>>,
     gauges: Arc<PoolGauges>,

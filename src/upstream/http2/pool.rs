@@ -15,6 +15,7 @@ use tokio::sync::Mutex;
 use tokio::task::JoinHandle;
 
 use crate::domain::backend::BackendProtocol;
+use crate::domain::secret::Fingerprint;
 use crate::net::http2::STREAM_WINDOW;
 use crate::upstream::connector::{Connector, IDLE_LIMIT, Lease};
 use crate::upstream::endpoint::Endpoint;
@@ -96,7 +97,7 @@ impl Origin {
 
 pub struct Pool {
     connector: Rc<Connector>,
-    origins: RefCell<HashMap<u128, Rc<Origin>>>,
+    origins: RefCell<HashMap<Fingerprint, Rc<Origin>>>,
 }
 
 impl Pool {

@@ -9,8 +9,10 @@ use super::context::PageContext;
 use super::subscription_list::view;
 use super::view::{Card, Cell, Table, grouped, href, plain};
 use crate::clock;
+use crate::domain::backend::Backend;
 use crate::domain::bare;
 use crate::domain::change::{Action, Change};
+use crate::domain::inspector::HealthState;
 use crate::domain::notifications::DeliveryState;
 use crate::domain::state::State;
 use crate::domain::subscription::Subscription;
@@ -81,6 +83,20 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
         quotas.len() as i64,
         "#quotas".into(),
     ));
+
+    let backends = service
+        .list::<Backend>(actor, first(1000, Filter::eq("type", "Single")))
+        .await?
+        .items;
+    if !backends.is_empty() {
+        let health = backends
+            .iter()
+            .flat_map(|backend| service.health_of(backend));
+        let failing = health
+            .filter(|backend| backend.state != HealthState::Up)
+            .count();
+        tiles.push(tile("Failing backends", failing as i64, href("/backends")));
+    }
 
     if require_subscriber(actor).is_ok() {
         let states = [DeliveryState::Pending, DeliveryState::Failed]

@@ -254,6 +254,7 @@ fn the_portal_creates_a_pool_and_shows_its_health() {
         )
         .expect(303);
 
+    assert!(browser.get("/portal/").text.contains("Failing backends"));
     assert!(browser.get("/portal/backends").text.contains("1 of 1 up"));
     assert!(
         browser

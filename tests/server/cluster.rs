@@ -413,3 +413,26 @@ fn an_import_holds_up_no_read_and_stays_undone_once_it_has_been_given_up() {
     reader.change("/users/u", json!({"note": "later"}));
     reader.get("/products/q").expect(404);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_changed_backend_reaches_every_node() {
+    let builder = Builder::on(Some(TestDatabase::required()));
+    let (one, other) = (builder.start().seed("http://127.0.0.1:1"), builder.start());
+    let url = Backend::echo().url;
+    one.create("/backends/b", json!({"url": url}));
+    one.create(
+        "/backends/pool",
+        json!({"pool": {"services": [{"id": "b"}]}}),
+    );
+    one.route_to("pool");
+
+    one.change(
+        "/backends/b",
+        json!({"credentials": {"header": {"X-Key": ["new"]}}}),
+    );
+
+    eventually("the other node sends the credentials", || {
+        other.call(KEY).json()["headers"]["x-key"] == "new"
+    });
+}

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from base64 import b64encode
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -151,3 +152,32 @@ def test_javascript(keygate_over_tls, peer):
         ["node", script, server.url, server.token, peer.url, POLICY], env={**os.environ, **settings}, check=False
     )
     assert run.returncode == 0
+
+
+def test_backends_from_python(keygate_over_tls, peer, tmp_path):
+    server = keygate_over_tls
+    client = ApiManagementClient(
+        Credential(server.token), "billing", base_url=server.url, connection_verify=server.certificate
+    )
+    api, backend, certificate = (InService(getattr(client, name)) for name in ["api", "backend", "certificate"])
+    export = "openssl pkcs12 -export -in cert.pem -inkey key.pem -passout pass:open"
+    archive = subprocess.run(export.split(), cwd=tmp_path, check=True, capture_output=True).stdout
+
+    upload = models.CertificateCreateOrUpdateParameters(data=b64encode(archive).decode(), password="open")
+    stored = certificate.create_or_update("c", upload)
+    credentials = models.BackendCredentialsContract(header={"X-Key": ["one"]}, certificate=[stored.thumbprint])
+    single = backend.create_or_update(
+        "b", models.BackendContract(url=peer.url, protocol="http", credentials=credentials)
+    )
+    backend.update("b", "*", models.BackendUpdateParameters(title="B"))
+    backend.reconnect("b")
+    members = models.BackendBaseParametersPool(services=[models.BackendPoolItem(id=single.id, weight=2)])
+    backend.create_or_update("pool", models.BackendContract(type_properties_type="Pool", pool=members))
+
+    fields = models.ApiCreateOrUpdateParameter(display_name="A", path="a", subscription_required=False)
+    api.begin_create_or_update("a", fields).result()
+    server.manage("PATCH", "/apis/a", {"backendId": "pool"})
+
+    assert stored.subject == "CN=keygate"
+    assert names(backend.list_by_service()) == ["b", "pool"]
+    assert server.call("/a", "").json()["headers"]["x-key"] == "one"

@@ -17,6 +17,7 @@ use tokio::time::{Sleep, sleep};
 use super::framing::Framing;
 use super::gate::Gate;
 use super::header::text_value;
+use super::path_escaper::PathEscaper;
 use super::timer::SharedTimer;
 use super::transport::Transport;
 
@@ -121,6 +122,8 @@ impl ClientConnection {
 pub struct ClientSocket {
     transport: Box<dyn Transport>,
     connection: Rc<ClientConnection>,
+    /// On HTTP/2 it takes the place of the gate.
+    path_escaper: Option<Box<PathEscaper>>,
     stall_limit: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
 }
@@ -133,11 +136,7 @@ impl ClientSocket {
             is_tls: peer.is_tls,
             is_http2: peer.is_http2,
             certificate: peer.certificate,
-            gate: RefCell::new(if peer.is_http2 {
-                Gate::wide_open()
-            } else {
-                Gate::default()
-            }),
+            gate: RefCell::default(),
             held: RefCell::default(),
             interim: RefCell::default(),
             waker: RefCell::new(Waker::noop().clone()),
@@ -149,6 +148,7 @@ impl ClientSocket {
         Self {
             transport,
             connection: Rc::new(connection),
+            path_escaper: peer.is_http2.then(|| Box::new(PathEscaper::new())),
             stall_limit,
             stalled: None,
         }
@@ -191,12 +191,17 @@ impl AsyncRead for ClientSocket {
         let Self {
             transport,
             connection,
+            path_escaper,
             ..
         } = &mut *self;
         connection.waker.borrow_mut().clone_from(cx.waker());
 
         if connection.is_aborted.get() {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
+        }
+
+        if let Some(escaper) = path_escaper {
+            return escaper.poll_read(Pin::new(transport), cx, buffer);
         }
 
         let mut gate = connection.gate.borrow_mut();

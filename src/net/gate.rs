@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use bytes::BytesMut;
-use percent_encoding::percent_encode_byte;
 
+use super::escape::{escaped, needs_escaping};
 use super::framing::Framing;
 
 #[derive(Default)]
@@ -51,14 +51,6 @@ enum Line {
 }
 
 impl Gate {
-    /// HTTP/2 needs no gate, so this one lets everything through.
-    pub fn wide_open() -> Self {
-        Self {
-            stage: Stage::Body(Framing::UntilClose),
-            ..Self::default()
-        }
-    }
-
     pub fn head_size(&self) -> usize {
         self.head_size
     }
@@ -69,24 +61,19 @@ impl Gate {
 
     /// Whether these bytes hold a request target that actix-http would refuse and nginx would take.
     pub fn needs_escaping(&self, input: &[u8]) -> bool {
-        let line = input.get(self.request_line_in(input)).unwrap_or_default();
-        line.iter()
-            .fold(false, |found, byte| found | must_be_escaped(*byte))
+        input
+            .get(self.request_line_in(input))
+            .is_some_and(needs_escaping)
     }
 
     /// Percent-encodes what [`Self::needs_escaping`] has found.
     pub fn escape(&self, input: &mut BytesMut) {
         let line = self.request_line_in(input);
-        let mut escaped = BytesMut::with_capacity(input.len() + line.len());
+        let after = input.split_off(line.end);
+        let unescaped = input.split_off(line.start);
 
-        for (position, byte) in input.iter().enumerate() {
-            if line.contains(&position) && must_be_escaped(*byte) {
-                escaped.extend_from_slice(percent_encode_byte(*byte).as_bytes());
-            } else {
-                escaped.extend_from_slice(&[*byte]);
-            }
-        }
-        *input = escaped;
+        input.extend(escaped(&unescaped));
+        input.extend(after);
     }
 
     fn request_line_in(&self, input: &[u8]) -> Range<usize> {
@@ -144,10 +131,6 @@ impl Gate {
             *self = Self::default();
         }
     }
-}
-
-fn must_be_escaped(byte: u8) -> bool {
-    matches!(byte, b'"' | b'<' | b'>' | b'`' | 0x80..)
 }
 
 /// Finds the empty line that ends a head.

@@ -30,15 +30,23 @@ pub trait FromImport: Transferable {
     fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()>;
 }
 
+/// Reads an item of a kind that is only its draft.
+fn read_draft<T>(catalogue: &mut Catalogue, id: T::Id, mut item: RawItem) -> Result<()>
+where
+    T: Transferable<Content: Draft>,
+{
+    let draft = item.take_draft()?;
+    catalogue.add::<T>(item.position, id, draft);
+    Ok(())
+}
+
 impl FromImport for NamedValue {
     fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "namedvalues"
     }
 
-    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {
-        let draft = item.take_draft()?;
-        catalogue.add::<Self>(item.position, path.id, draft);
-        Ok(())
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {
+        read_draft::<Self>(catalogue, path.id, item)
     }
 }
 
@@ -47,10 +55,8 @@ impl FromImport for Certificate {
         path.collection == "certificates"
     }
 
-    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {
-        let draft = item.take_draft()?;
-        catalogue.add::<Self>(item.position, path.id, draft);
-        Ok(())
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {
+        read_draft::<Self>(catalogue, path.id, item)
     }
 }
 
@@ -59,10 +65,8 @@ impl FromImport for Backend {
         path.collection == "backends"
     }
 
-    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {
-        let draft = item.take_draft()?;
-        catalogue.add::<Self>(item.position, path.id, draft);
-        Ok(())
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {
+        read_draft::<Self>(catalogue, path.id, item)
     }
 }
 

@@ -3,16 +3,20 @@
 use std::pin::pin;
 use std::time::Duration;
 
+use actix_server::ServerHandle;
 use actix_web::http::header;
 use actix_web::{App, HttpRequest, HttpResponse, web};
+use futures_util::future::join_all;
 use serde_json::json;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use crate::gateway::STATUS_PATH;
 use crate::net::{Listener, Timeouts};
 
 /// A connection waits this long for the real server, so a usual start refuses nobody.
 const DELAY: Duration = Duration::from_secs(1);
+/// The time that a connection which was just accepted gets to send its request.
+const SETTLING_TIME: Duration = Duration::from_millis(500);
 
 pub struct PlaceholderServer<'a> {
     /// `starting` or `stopping`.
@@ -57,11 +61,18 @@ impl PlaceholderServer<'_> {
         );
 
         let value = work.await;
-        for handle in handles {
-            handle.stop(false).await;
-        }
+        join_all(handles.into_iter().map(hand_over)).await;
         Ok(value)
     }
+}
+
+/// Answers the connections that the server has taken. Later ones wait in the backlog for the next server.
+async fn hand_over(server: ServerHandle) {
+    // A stop drops the connections that have not reached a worker or sent their request yet.
+    server.pause().await;
+    sleep(SETTLING_TIME).await;
+
+    drop(timeout(DELAY, server.stop(true)).await);
 }
 
 async fn answer_management(request: HttpRequest, status: &'static str) -> HttpResponse {

@@ -1,5 +1,7 @@
 //! PostgreSQL as people run it: with a standby, behind a pooler, under a narrow role, and away.
 
+use std::time::{Duration, Instant};
+
 use crate::cluster::{cluster, nodes, relayed};
 use crate::support::*;
 
@@ -294,6 +296,33 @@ fn a_node_waits_for_a_database_that_is_away() {
     relay.mend();
     eventually("it is ready", || node.log().contains(r#""ready""#));
     node.call(KEY).expect(200);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn every_request_is_answered_while_a_waiting_node_becomes_ready() {
+    let builder = cluster()
+        .env("KEYGATE_ADMIN_TOKEN", "token")
+        .start()
+        .seed(&Backend::echo().url)
+        .stop();
+    let (relay, behind_relay) = relayed(&builder);
+    relay.cut();
+    let node = behind_relay.start_waiting();
+
+    let deadline = Instant::now() + Duration::from_secs(30);
+    let call_until_ready = || {
+        while node.call(KEY).status == 503 {
+            assert!(Instant::now() < deadline, "the node is still starting");
+        }
+        node.call(KEY).expect(200);
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(call_until_ready);
+        }
+        relay.mend();
+    });
 }
 
 #[test]

@@ -147,12 +147,6 @@ pub struct KeyUse {
 }
 
 impl KeyUse {
-    pub fn add(&mut self, other: &Self) {
-        self.primary = self.primary.max(other.primary);
-        self.secondary = self.secondary.max(other.secondary);
-        self.in_grace = self.in_grace.max(other.in_grace);
-    }
-
     pub fn latest(&self) -> Option<i64> {
         self.primary.max(self.secondary).max(self.in_grace)
     }

@@ -52,8 +52,8 @@ impl Tx {
         }
 
         for subscription in subscriptions {
-            if let Some(used) = decoded.latest.get(&subscription.serial) {
-                subscription.record_use(used);
+            if let Some(used) = decoded.latest.get(subscription.serial) {
+                subscription.record_use(&used);
             }
         }
         Ok(())
@@ -75,7 +75,7 @@ impl Tx {
             } else {
                 next_item(rest)?.0
             };
-            latest.entry(used.serial).or_insert(used).add(&used);
+            latest.add(&used);
         }
         Ok(())
     }
@@ -86,8 +86,7 @@ impl Tx {
             self.read_key_use(*id, &mut latest)?;
         }
 
-        let mut latest: Vec<KeyUse> = latest.into_values().collect();
-        latest.sort_unstable_by_key(|used| used.serial);
+        let latest = latest.into_sorted();
         Ok(latest.chunks(PART_ITEMS).map(Batch::from_iter).collect())
     }
 

@@ -106,19 +106,11 @@ impl Tx {
 }
 
 /// Goes through the matches in a table of any size, a batch at a time, in the order of their ids.
-#[derive(Clone)]
 pub struct BatchScan<T> {
     filter: Filter,
     last_id: String,
     is_over: bool,
     of: PhantomData<T>,
-}
-
-/// It goes over every row.
-impl<T: Record> Default for BatchScan<T> {
-    fn default() -> Self {
-        Self::new(Filter::Constant(true))
-    }
 }
 
 impl<T: Record> BatchScan<T> {
@@ -131,8 +123,17 @@ impl<T: Record> BatchScan<T> {
         }
     }
 
-    pub fn is_over(&self) -> bool {
-        self.is_over
+    /// It goes over every row after this folded id.
+    pub fn after(last_id: String) -> Self {
+        Self {
+            last_id,
+            ..Self::new(Filter::Constant(true))
+        }
+    }
+
+    /// Where to go on from. It is `None` at the table's end.
+    pub fn into_last_id(self) -> Option<String> {
+        (!self.is_over).then_some(self.last_id)
     }
 
     /// The caller may change or delete what it was given before.

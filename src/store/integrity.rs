@@ -4,9 +4,11 @@ use diesel::prelude::*;
 use diesel::sql_types::{Bool, Nullable, Text};
 
 use super::connection::Db;
+use super::record::Record;
 use super::schema::{SCHEMA_VERSION, installation};
 use super::sql::sql;
 use super::{Store, Tx};
+use crate::domain::registry::for_each_entity;
 use crate::domain::{Error, Result};
 
 /// A restore commits table by table, and gives each its primary key only once its rows are in.
@@ -15,17 +17,36 @@ const SERVER_STATE: &str = "SELECT \
     pg_is_in_recovery() OR current_setting('default_transaction_read_only')::boolean, \
     EXISTS (SELECT FROM pg_stat_get_activity(NULL) WHERE application_name = 'pg_restore' \
         AND datid = (SELECT oid FROM pg_database WHERE datname = current_database())) \
-    OR EXISTS (SELECT FROM unnest(ARRAY['__diesel_schema_migrations', 'installation', 'change_counter', 'changes', \
-        'users', 'products', 'apis', 'product_apis', 'operations', 'policies', 'named_values', 'subscriptions', \
-        'backends', 'certificates', 'tokens', 'quota_counters', 'receipts']) AS name WHERE to_regclass(name) IS NOT NULL \
+    OR EXISTS (SELECT FROM unnest(string_to_array(";
+const AFTER_TABLES: &str = ", ',')) AS name WHERE to_regclass(name) IS NOT NULL \
         AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = to_regclass(name) AND indisprimary)), \
     to_regclass('installation') IS NULL";
+
+/// These must be whole too, besides the entities' own tables.
+const OTHER_TABLES: [&str; 6] = [
+    "__diesel_schema_migrations",
+    "installation",
+    "change_counter",
+    "changes",
+    "quota_counters",
+    "receipts",
+];
 
 /// It reads through JSON, because a restored table may lack the column.
 const STAMP: &str = "SELECT (SELECT max(version)::text FROM __diesel_schema_migrations), to_jsonb(installation) ->> 'key_check' FROM installation";
 
 fn being_restored() -> Error {
     Error::unavailable("it is being restored, or a restore was left unfinished")
+}
+
+fn vital_tables() -> Vec<&'static str> {
+    fn add<T: Record>(tables: &mut Vec<&'static str>) {
+        tables.push(T::LISTING.table);
+    }
+
+    let mut tables = OTHER_TABLES.to_vec();
+    for_each_entity!(add(&mut tables));
+    tables
 }
 
 /// Fails on a standby, and during a restore. Returns whether the database is still without tables.
@@ -35,6 +56,8 @@ pub(super) fn check_server(db: &mut Db) -> Result<bool> {
     }
 
     let (is_read_only, is_restoring, is_empty): (bool, bool, bool) = sql(SERVER_STATE)
+        .bind(vital_tables().join(","))
+        .code(AFTER_TABLES)
         .typed::<(Bool, Bool, Bool)>()
         .get_result(db)?;
     if is_read_only {

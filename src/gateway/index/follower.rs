@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
-use super::indexed::Update;
+use super::indexed::{Update, find_difference};
 use super::shared::{Index, IndexData};
 use super::update::load;
 use super::verifier::Verifier;
@@ -162,7 +162,7 @@ impl Follower {
                 return Ok(None);
             }
             tx.check_integrity()?;
-            let difference = verifier.find_difference(tx, &index)?;
+            let difference = find_difference(&mut verifier, tx, &index)?;
             Ok(Some((verifier, difference)))
         };
 

@@ -1,8 +1,15 @@
-//! What the index reads of each kind of entity.
+//! How the index reads, holds and checks each kind of entity.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
 
 use super::backends::{self, BackendEntry};
+use super::catalogue::Catalogue;
 use super::checksum::Checksummed;
+use super::shared::Index;
 use super::subscription::{SharedScopes, SubscriptionEntry};
+use super::verifier::Verifier;
 use crate::domain::api::Api;
 use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
@@ -16,9 +23,9 @@ use crate::domain::token::Token;
 use crate::domain::user::User;
 use crate::domain::{Entity, Identifier, Kind, Result};
 use crate::odata::Filter;
+use crate::policy::context::ProductEntry;
 use crate::policy::{self, Policy};
 use crate::store::Tx;
-use foldhash::HashMap;
 
 /// Every entity named in `changed` is taken out of the index; those that still exist go back in.
 #[derive(Default)]
@@ -68,9 +75,15 @@ impl Update {
     }
 }
 
-/// A kind that the index holds must also be compared with its table, in `verifier.rs`.
-trait Indexed {
+/// Everything that the index does with one kind of entity.
+trait Indexed: Entity {
     fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()>;
+
+    /// Takes the changed ones out of the catalogue, and puts in those that were read.
+    fn apply(update: &mut Update, catalogue: &mut Catalogue);
+
+    /// Whether the index agrees with the next slice of the table.
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool>;
 }
 
 pub fn read_all_kinds(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
@@ -82,10 +95,59 @@ pub fn read_all_kinds(update: &mut Update, tx: &mut Tx, extent: Extent) -> Resul
     Ok(())
 }
 
+pub fn apply_all_kinds(update: &mut Update, catalogue: &mut Catalogue) {
+    fn apply<T: Indexed>(update: &mut Update, catalogue: &mut Catalogue) {
+        T::apply(update, catalogue);
+    }
+
+    for_each_entity!(apply(update, catalogue));
+}
+
+/// The index must have every change in the transaction's snapshot, and no later one.
+pub fn find_difference(
+    verifier: &mut Verifier,
+    tx: &mut Tx,
+    index: &Index,
+) -> Result<Option<Kind>> {
+    fn verify<T: Indexed>(
+        verifier: &mut Verifier,
+        tx: &mut Tx,
+        index: &Index,
+        difference: &mut Option<Kind>,
+    ) -> Result<()> {
+        if !T::verify(verifier, tx, index)? {
+            *difference = Some(T::KIND);
+        }
+        Ok(())
+    }
+
+    let mut difference = None;
+    for_each_entity!(verify(verifier, tx, index, &mut difference)?);
+    Ok(difference)
+}
+
 impl Indexed for Api {
     fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
         update.apis = update.read_kind(tx, extent)?;
         Ok(())
+    }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        // An API that still exists is replaced in place, since its operations may not have changed.
+        let remaining: HashSet<String> = update.apis.iter().map(|api| api.id.folded_id()).collect();
+        for id in update.changed(Kind::Api) {
+            if !remaining.contains(id) {
+                catalogue.remove_api(id);
+            }
+        }
+
+        for api in update.apis.drain(..) {
+            catalogue.put_api(api);
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
     }
 }
 
@@ -94,6 +156,22 @@ impl Indexed for Operation {
         update.operations = update.read_kind(tx, extent)?;
         Ok(())
     }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        for (api, operation) in update.changed_pairs(Kind::Operation) {
+            if let Some(node) = catalogue.apis.get_mut(api) {
+                node.operations.retain(|entry| entry.folded_id != operation);
+            }
+        }
+
+        for operation in update.operations.drain(..) {
+            catalogue.add_operation(operation);
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
+    }
 }
 
 impl Indexed for Product {
@@ -101,12 +179,47 @@ impl Indexed for Product {
         update.products = update.read_kind(tx, extent)?;
         Ok(())
     }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        for id in update.changed(Kind::Product) {
+            catalogue.products.remove(id);
+        }
+
+        for product in update.products.drain(..) {
+            let entry = ProductEntry::from(product);
+            catalogue
+                .products
+                .insert(entry.folded_id.clone(), Arc::new(entry));
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
+    }
 }
 
 impl Indexed for ProductApi {
     fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
         update.links = update.read_kind(tx, extent)?;
         Ok(())
+    }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        for (product, api) in update.changed_pairs(Kind::ProductApi) {
+            if let Some(node) = catalogue.apis.get_mut(api) {
+                node.products.remove(product);
+            }
+        }
+
+        for link in update.links.drain(..) {
+            if let Some(node) = catalogue.apis.get_mut(&link.api.folded_id()) {
+                node.products.insert(link.product.folded_id());
+            }
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
     }
 }
 
@@ -116,6 +229,12 @@ impl Indexed for NamedValue {
         update.read_kind::<Self>(tx, extent)?;
         Ok(())
     }
+
+    fn apply(_: &mut Update, _: &mut Catalogue) {}
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
+    }
 }
 
 /// Certificates are in the index only as parts of backends, and as their checksums.
@@ -123,6 +242,12 @@ impl Indexed for Certificate {
     fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
         update.read_kind::<Self>(tx, extent)?;
         Ok(())
+    }
+
+    fn apply(_: &mut Update, _: &mut Catalogue) {}
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
     }
 }
 
@@ -132,6 +257,17 @@ impl Indexed for Backend {
         update.backends = backends::prepare(tx, stored)?;
         Ok(())
     }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        let backends = std::mem::take(&mut update.backends);
+        catalogue
+            .backends
+            .replace(update.changed(Kind::Backend), backends);
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
+    }
 }
 
 impl Indexed for PolicyDocument {
@@ -139,6 +275,20 @@ impl Indexed for PolicyDocument {
         let documents = update.read_kind(tx, extent)?;
         update.policies = compile(tx, documents)?;
         Ok(())
+    }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        for id in update.changed(Kind::Policy) {
+            catalogue.policies.remove(id);
+        }
+
+        for (owner, policy) in update.policies.drain(..) {
+            catalogue.policies.insert(owner, Arc::new(policy));
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
     }
 }
 
@@ -150,9 +300,24 @@ impl Indexed for User {
         }
         Ok(())
     }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        for id in update.changed(Kind::User) {
+            catalogue.remove_user(id);
+        }
+
+        for user in update.users.drain(..) {
+            catalogue.put_user(user);
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.users_agree(tx, index)
+    }
 }
 
-/// As with users, only changed ones come this way.
+/// As with users, only changed ones come this way. They are no part of the catalogue, and
+/// `Update::apply` puts them into their own index a few at a time.
 impl Indexed for Subscription {
     fn read(update: &mut Update, tx: &mut Tx, _: Extent) -> Result<()> {
         let mut subscriptions = Vec::new();
@@ -164,12 +329,24 @@ impl Indexed for Subscription {
         update.subscriptions = subscriptions;
         Ok(())
     }
+
+    fn apply(_: &mut Update, _: &mut Catalogue) {}
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.subscriptions_agree(tx, index)
+    }
 }
 
 /// Tokens are for management, which reads them from the database.
 impl Indexed for Token {
     fn read(_: &mut Update, _: &mut Tx, _: Extent) -> Result<()> {
         Ok(())
+    }
+
+    fn apply(_: &mut Update, _: &mut Catalogue) {}
+
+    fn verify(_: &mut Verifier, _: &mut Tx, _: &Index) -> Result<bool> {
+        Ok(true)
     }
 }
 

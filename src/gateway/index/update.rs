@@ -1,14 +1,13 @@
 //! Loads the index, and puts changed entities into it.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::RwLockWriteGuard;
 
 use super::catalogue::{ApiNode, Catalogue};
-use super::indexed::{Extent, Update, read_all_kinds};
+use super::indexed::{Extent, Update, apply_all_kinds, read_all_kinds};
 use super::shared::{Index, IndexData};
 use super::subscription::{SharedScopes, SubscriptionEntry};
 use super::subscriptions::SubscriptionIndex;
@@ -17,7 +16,6 @@ use crate::domain::subscription::Subscription;
 use crate::domain::user::User;
 use crate::domain::{Error, Identifier, Kind, Result, Stored, fold};
 use crate::odata::Filter;
-use crate::policy::context::ProductEntry;
 use crate::store::{IndexedSubscription, Tx};
 
 /// How many new subscriptions go in before waiting requests get a turn.
@@ -110,13 +108,13 @@ impl Update {
 
     fn apply_to_catalogue(mut self, catalogue: &mut Catalogue) {
         let stale = self.stale_chains();
-        self.take_out(catalogue);
+        apply_all_kinds(&mut self, catalogue);
 
-        let backends = std::mem::take(&mut self.backends);
-        catalogue
-            .backends
-            .replace(self.changed(Kind::Backend), backends);
-
+        for (kind, checksums) in &mut catalogue.checksums {
+            for id in self.changed(*kind) {
+                checksums.remove(id);
+            }
+        }
         for (kind, id, checksum) in self.checksums {
             catalogue
                 .checksums
@@ -125,77 +123,8 @@ impl Update {
                 .insert(id, checksum);
         }
 
-        for user in self.users {
-            catalogue.put_user(user);
-        }
-
-        for product in self.products {
-            let entry = ProductEntry::from(product);
-            catalogue
-                .products
-                .insert(entry.folded_id.clone(), Arc::new(entry));
-        }
-
-        for (owner, policy) in self.policies {
-            catalogue.policies.insert(owner, Arc::new(policy));
-        }
-
-        for api in self.apis {
-            catalogue.put_api(api);
-        }
-
-        for link in self.links {
-            if let Some(node) = catalogue.apis.get_mut(&link.api.folded_id()) {
-                node.products.insert(link.product.folded_id());
-            }
-        }
-
-        for operation in self.operations {
-            catalogue.add_operation(operation);
-        }
-
         if !stale.is_empty() {
             catalogue.renew_chains(|node| stale.includes(node));
-        }
-    }
-
-    fn take_out(&self, catalogue: &mut Catalogue) {
-        for (kind, checksums) in &mut catalogue.checksums {
-            for id in self.changed(*kind) {
-                checksums.remove(id);
-            }
-        }
-
-        for id in self.changed(Kind::User) {
-            catalogue.remove_user(id);
-        }
-
-        for id in self.changed(Kind::Product) {
-            catalogue.products.remove(id);
-        }
-
-        for id in self.changed(Kind::Policy) {
-            catalogue.policies.remove(id);
-        }
-
-        // An API that still exists is replaced in place, since its operations may not have changed.
-        let remaining: HashSet<String> = self.apis.iter().map(|api| api.id.folded_id()).collect();
-        for id in self.changed(Kind::Api) {
-            if !remaining.contains(id) {
-                catalogue.remove_api(id);
-            }
-        }
-
-        for (product, api) in self.changed_pairs(Kind::ProductApi) {
-            if let Some(node) = catalogue.apis.get_mut(api) {
-                node.products.remove(product);
-            }
-        }
-
-        for (api, operation) in self.changed_pairs(Kind::Operation) {
-            if let Some(node) = catalogue.apis.get_mut(api) {
-                node.operations.retain(|entry| entry.folded_id != operation);
-            }
         }
     }
 

@@ -78,7 +78,7 @@ fn export_array<T: Transferable>(exporter: &mut Exporter<impl Write>, tx: &mut T
     exporter.write(&format!("\"{name}\":["))?;
 
     let mut separator = "\n";
-    let mut scan = BatchScan::<T>::default();
+    let mut scan = BatchScan::<T>::after(String::new());
     while let Some(mut batch) = scan.next_batch(tx)? {
         T::complete(tx, batch.iter_mut().map(|stored| &mut stored.entity))?;
 

@@ -27,8 +27,8 @@ mod whole_file;
 
 pub use cli::run;
 
-// mimalloc is for main.rs. The others are named only to have their C libraries built in.
-use {libsqlite3_sys as _, mimalloc as _, openssl_sys as _, pq_sys as _};
+// mimalloc is for main.rs, and log is named for a feature. The others are named to have their C libraries built in.
+use {libsqlite3_sys as _, log as _, mimalloc as _, openssl_sys as _, pq_sys as _};
 
 /// The same cases on every run, so that a property test fails for everyone or for nobody.
 /// `PROPTEST_CASES` raises their number.

@@ -15,14 +15,14 @@ use actix_service::{
 };
 use actix_web::dev::{AppConfig, ServiceResponse};
 use futures_util::future::LocalBoxFuture;
-use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt, TryFutureExt};
+use futures_util::{FutureExt, TryFutureExt};
 use socket2::{Domain, Type};
 use tokio::net::TcpStream;
 
 use super::accept::AcceptOptions;
 use super::client::ClientSocket;
 use super::socket::{Socket, WriteBatcher};
+use super::stop_signal::StopSignal;
 use super::turn::take_turn;
 
 /// How long the rest of a refused upload is read and dropped, so that the refusal is not lost in a reset.
@@ -150,12 +150,8 @@ impl Listener {
 
         let per_worker = move || {
             let signal = signal.clone();
-            let stopping = move || {
-                // This is polled on every turn of a connection. In a set, it is looked at only once woken.
-                let signal = signal.clone();
-                FuturesUnordered::from_iter([async move { signal.notified().await }])
-                    .collect::<()>()
-            };
+            let stop_signal = StopSignal::raised_by(async move { signal.notified().await });
+            let for_connections = stop_signal.clone();
 
             let (app, http2) = app();
             let app = map_config(app.into_factory(), |()| AppConfig::default());
@@ -167,7 +163,7 @@ impl Listener {
                 .on_connect_ext(|socket: &ClientSocket, data| {
                     drop(data.insert(socket.connection()))
                 })
-                .graceful_shutdown_signal(stopping.clone())
+                .graceful_shutdown_signal(move || for_connections.clone().wait())
                 .finish(apply_fn_factory(app, take_turn));
 
             let acceptor = Rc::new(Acceptor {
@@ -175,7 +171,7 @@ impl Listener {
                 timeouts,
                 batcher: WriteBatcher::start(),
                 http2,
-                stopping: Box::new(move || stopping().boxed_local()),
+                stop_signal,
             });
             fn_factory(move || {
                 let acceptor = acceptor.clone();
@@ -195,7 +191,7 @@ struct Acceptor {
     timeouts: Timeouts,
     batcher: WriteBatcher,
     http2: Option<Http2Server>,
-    stopping: Box<dyn Fn() -> LocalBoxFuture<'static, ()>>,
+    stop_signal: Rc<StopSignal>,
 }
 
 impl Acceptor {
@@ -224,7 +220,7 @@ impl Acceptor {
             biased;
             accepted = accepting => accepted.inspect_err(|error| tracing::debug!(%address, %error, "cannot accept a connection"))?,
             () = tokio::time::sleep(self.timeouts.header) => return Err(DispatchError::SlowRequestTimeout),
-            () = (self.stopping)().then(|()| tokio::time::sleep(LAST_CHANCE)) => return Ok(()),
+            () = self.stop_signal.clone().wait().then(|()| tokio::time::sleep(LAST_CHANCE)) => return Ok(()),
         };
 
         let protocol = if peer.is_http2 {
@@ -235,7 +231,7 @@ impl Acceptor {
         let socket = ClientSocket::new(transport, peer, self.timeouts.stall);
         match &self.http2 {
             Some(http2) if protocol == Protocol::Http2 => {
-                http2(socket, (self.stopping)()).await;
+                http2(socket, self.stop_signal.clone().wait().boxed_local()).await;
                 Ok(())
             }
             _ => http.call((socket, protocol, Some(address))).await,

@@ -15,6 +15,7 @@ mod message;
 mod path_escaper;
 mod proxy_protocol;
 mod socket;
+mod stop_signal;
 mod timer;
 pub mod tls;
 mod transport;

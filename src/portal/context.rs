@@ -62,6 +62,7 @@ impl PageContext {
             .path(ROOT)
             .max_age(lifetime);
 
+        // The flags come last, as the first release sent them. The crate would put them first.
         let mut header = format!("{cookie}; HttpOnly; SameSite=Lax");
         if self.request.origin().starts_with("https:") {
             header.push_str("; Secure");

@@ -109,33 +109,37 @@ impl Body {
         Ok(bytes)
     }
 
+    /// Drops the trailers whose names are not wanted.
+    pub fn retain_trailers(&mut self, is_wanted: impl Fn(&HeaderName) -> bool + 'static) {
+        self.map_frames(move |mut frame| {
+            if let Frame::Trailers(trailers) = &mut frame {
+                trailers.retain(&is_wanted);
+            }
+            frame
+        });
+    }
+
+    fn map_frames(&mut self, change: impl Fn(Frame) -> Frame + 'static) {
+        if let Self::Stream { frames, .. } = self {
+            let source = std::mem::replace(frames, Box::pin(stream::empty().fuse()));
+            *frames = Box::pin(source.map_ok(change));
+        }
+    }
+
     /// Counts the bytes as they are read, wherever the body goes from here.
     pub fn count_bytes(&mut self) -> ByteCount {
-        let Self::Stream { frames, .. } = self else {
+        if !matches!(self, Self::Stream { .. }) {
             return ByteCount::default();
-        };
+        }
 
         let count = Rc::new(Cell::new(0));
         let counted = count.clone();
-        let source = std::mem::replace(frames, Box::pin(stream::empty().fuse()));
-        *frames = Box::pin(
-            source.inspect_ok(move |frame| counted.update(|bytes| bytes + frame.size() as u64)),
-        );
+        self.map_frames(move |frame| {
+            counted.update(|bytes| bytes + frame.size() as u64);
+            frame
+        });
         ByteCount(Some(count))
     }
-}
-
-/// Drops the trailers whose names are not wanted.
-pub fn keeping_trailers(
-    frames: impl FusedStream<Item = io::Result<Frame>> + 'static,
-    is_wanted: impl Fn(&HeaderName) -> bool + 'static,
-) -> Frames {
-    Box::pin(frames.map_ok(move |mut frame| {
-        if let Frame::Trailers(trailers) = &mut frame {
-            trailers.retain(&is_wanted);
-        }
-        frame
-    }))
 }
 
 /// How much of a streaming body has been read so far.

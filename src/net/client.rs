@@ -17,6 +17,7 @@ use tokio::time::{Sleep, sleep};
 use super::framing::Framing;
 use super::gate::Gate;
 use super::header::text_value;
+use super::headers::Headers;
 use super::path_escaper::PathEscaper;
 use super::timer::SharedTimer;
 use super::transport::Transport;
@@ -61,6 +62,11 @@ pub struct ClientConnection {
 impl ClientConnection {
     pub fn head_size(&self) -> usize {
         self.gate.borrow().head_size()
+    }
+
+    /// Call this once a chunked request's body has ended.
+    pub fn take_trailers(&self) -> Option<Headers> {
+        self.gate.borrow_mut().tail.take_trailers()
     }
 
     pub(super) fn request_parsed(&self, framing: Framing) {

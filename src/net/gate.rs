@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use bytes::BytesMut;
 
+use super::chunked::Tail;
 use super::escape::{escaped, needs_escaping};
 use super::framing::Framing;
 
@@ -16,6 +17,8 @@ pub struct Gate {
     /// The size of the last head that was let through, or of as much as has arrived.
     head_size: usize,
     is_answered: bool,
+    /// actix-http skips trailers, so they are taken from here.
+    pub tail: Tail,
 }
 
 #[derive(Clone, Copy)]
@@ -107,7 +110,7 @@ impl Gate {
                 self.head_size += end.unwrap_or(input.len());
                 end.unwrap_or(input.len())
             }
-            Stage::Body(framing) => body_length(framing, input),
+            Stage::Body(framing) => body_length(framing, &mut self.tail, input),
         };
 
         self.open_if_done();
@@ -153,14 +156,17 @@ fn end_of_head(scan: &mut Scan, input: &[u8]) -> Option<usize> {
     None
 }
 
-fn body_length(framing: &mut Framing, input: &[u8]) -> usize {
+fn body_length(framing: &mut Framing, tail: &mut Tail, input: &[u8]) -> usize {
     let mut consumed = 0;
     while let Some(rest) = input
         .get(consumed..)
         .filter(|rest| !rest.is_empty() && !framing.is_complete())
     {
         match framing.advance(rest) {
-            Ok(run) => consumed += run.end,
+            Ok(run) => {
+                tail.advance(&rest[..run.start], &rest[run.clone()]);
+                consumed += run.end;
+            }
             // Let actix-http see the fault and refuse it. No further request gets its own turn.
             Err(_) => *framing = Framing::UntilClose,
         }

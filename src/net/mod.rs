@@ -2,6 +2,7 @@
 
 mod accept;
 mod body;
+pub mod chunked;
 mod client;
 mod client_info;
 mod escape;
@@ -22,7 +23,7 @@ mod transport;
 mod turn;
 
 pub use accept::AcceptOptions;
-pub use body::{Body, ByteCount, Frame, Frames, keeping_trailers};
+pub use body::{Body, ByteCount, Frame, Frames};
 pub use client::{ClientCertificate, ClientConnection, ClientSocket};
 pub use client_info::ClientInfo;
 pub use headers::Headers;

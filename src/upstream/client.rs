@@ -96,7 +96,7 @@ impl UpstreamClient {
         &self,
         request: &UpstreamRequest<'_, impl HeaderSource>,
         endpoint: &Endpoint,
-        body: Body,
+        mut body: Body,
         downstream: &impl Downstream,
         started: Instant,
     ) -> Result<Response, Failure> {
@@ -109,7 +109,7 @@ impl UpstreamClient {
         if request.is_grpc {
             limits.client = limits.client.max(response);
         }
-        let body = endpoint.without_own_trailers(body);
+        endpoint.drop_own_trailers(&mut body);
         let attempt = Attempt {
             request,
             endpoint,

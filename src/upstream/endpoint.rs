@@ -20,8 +20,8 @@ use crate::domain::http::is_alias_of;
 use crate::domain::secret::{Digest, Fingerprint};
 use crate::domain::{Error, Result, Secret, path, query};
 use crate::input::Bundle;
+use crate::net::Body;
 use crate::net::tls::{ClientTls, Trust};
-use crate::net::{Body, keeping_trailers};
 
 pub struct Endpoint {
     /// Connections with the same origin are interchangeable.
@@ -196,22 +196,16 @@ impl Endpoint {
     }
 
     /// A backend that merges trailers into the headers must not find a second value for a credential there.
-    pub(super) fn without_own_trailers(&self, body: Body) -> Body {
-        match body {
-            Body::Stream { length, frames } if !self.headers.is_empty() => {
-                let own: Vec<HeaderName> =
-                    self.headers.iter().map(|(name, _)| name.clone()).collect();
-                let is_foreign = move |name: &HeaderName| {
-                    !own.iter()
-                        .any(|own| is_alias_of(name.as_str(), own.as_str()))
-                };
-                Body::Stream {
-                    length,
-                    frames: keeping_trailers(frames, is_foreign),
-                }
-            }
-            body => body,
+    pub(super) fn drop_own_trailers(&self, body: &mut Body) {
+        if self.headers.is_empty() || !matches!(body, Body::Stream { .. }) {
+            return;
         }
+
+        let own: Vec<HeaderName> = self.headers.iter().map(|(name, _)| name.clone()).collect();
+        body.retain_trailers(move |name| {
+            !own.iter()
+                .any(|own| is_alias_of(name.as_str(), own.as_str()))
+        });
     }
 
     /// Keeps what is known of the backend's health through an edit, unless it has moved.

@@ -51,6 +51,7 @@ mod streaming;
 mod subscriptions;
 mod support;
 mod tls;
+mod trailers;
 mod transfer;
 mod unenforced_limits;
 mod verify;

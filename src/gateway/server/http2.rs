@@ -20,7 +20,6 @@ use crate::net::header::{content_length, text_value};
 use crate::net::http2::{BodyReceiver, BodySender, STREAM_WINDOW, SendError, header_map};
 use crate::net::{
     Body, ClientConnection, ClientSocket, Http2Server, RequestHead, Response, Timeouts,
-    keeping_trailers,
 };
 use crate::policy::context::may_be_request_trailer;
 
@@ -117,14 +116,15 @@ fn take_apart(request: http::Request<RecvStream>) -> (RequestHead, Body) {
         .get(header::CONTENT_LENGTH)
         .and_then(|value| content_length(value.as_bytes()));
 
-    let body = match length {
+    let mut body = match length {
         None if stream.is_end_stream() => Body::None,
         Some(0) if stream.is_end_stream() => Body::Full(Bytes::new()),
         _ => Body::Stream {
             length,
-            frames: keeping_trailers(BodyReceiver::new(stream, length), may_be_request_trailer),
+            frames: Box::pin(BodyReceiver::new(stream, length)),
         },
     };
+    body.retain_trailers(may_be_request_trailer);
 
     let head = RequestHead {
         method: parts.method,

@@ -38,7 +38,7 @@ fn handle(
         return Either::Left(ready(Ok(response)));
     };
 
-    let (head, body) = take_request(&mut request);
+    let (head, body) = take_request(&mut request, &connection);
     let delivery = Delivery::to(&head, connection.clone());
     let (request, _) = request.into_parts();
 

@@ -1,15 +1,18 @@
 //! Turns actix-web's request into the gateway's.
 
 use std::io;
+use std::rc::Rc;
+use std::task::Poll;
 
 use actix_web::dev::{Payload, ServiceRequest};
 use actix_web::{HttpMessage, HttpRequest};
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use http::{Method, Version, header};
 
 use crate::net::header::content_length;
-use crate::net::{Body, Frame, Headers, RequestHead};
+use crate::net::{Body, ClientConnection, Frame, Headers, RequestHead};
+use crate::policy::context::may_be_request_trailer;
 
 pub fn copy_head(request: &HttpRequest) -> RequestHead {
     RequestHead {
@@ -22,7 +25,10 @@ pub fn copy_head(request: &HttpRequest) -> RequestHead {
 }
 
 /// Moves the parts out, which spares a copy of each header.
-pub fn take_request(request: &mut ServiceRequest) -> (RequestHead, Body) {
+pub fn take_request(
+    request: &mut ServiceRequest,
+    connection: &Rc<ClientConnection>,
+) -> (RequestHead, Body) {
     let payload = request.take_payload();
     let source = request.head_mut();
 
@@ -43,12 +49,12 @@ pub fn take_request(request: &mut ServiceRequest) -> (RequestHead, Body) {
         headers,
         is_upgrade: false,
     };
-    let body = body_of(&mut head, payload);
+    let body = body_of(&mut head, payload, connection);
     (head, body)
 }
 
 /// actix-http has already refused whatever framing was ambiguous.
-fn body_of(head: &mut RequestHead, payload: Payload) -> Body {
+fn body_of(head: &mut RequestHead, payload: Payload, connection: &Rc<ClientConnection>) -> Body {
     let declared = head.headers.get(&header::CONTENT_LENGTH);
     let length = declared.and_then(|value| content_length(value.as_bytes()));
 
@@ -56,7 +62,9 @@ fn body_of(head: &mut RequestHead, payload: Payload) -> Body {
         (Payload::None, None) => Body::None,
         (_, Some(1..)) => streaming(length, payload),
         (Payload::None, Some(0)) => Body::Full(Bytes::new()),
-        _ if head.headers.contains(&header::TRANSFER_ENCODING) => streaming(None, payload),
+        _ if head.headers.contains(&header::TRANSFER_ENCODING) => {
+            chunked(payload, connection.clone())
+        }
         // actix-http gives a payload to no other request than one that asks for a WebSocket.
         _ if head.method == Method::GET && head.version == Version::HTTP_11 => {
             head.is_upgrade = true;
@@ -66,10 +74,24 @@ fn body_of(head: &mut RequestHead, payload: Payload) -> Body {
     }
 }
 
-fn streaming<E>(length: Option<u64>, chunks: impl Stream<Item = Result<Bytes, E>> + 'static) -> Body
-where
-    E: std::error::Error + Send + Sync + 'static,
-{
-    let frames = Box::pin(chunks.map_ok(Frame::Data).map_err(io::Error::other).fuse());
+fn streaming(length: Option<u64>, payload: Payload) -> Body {
+    let frames = Box::pin(data_frames(payload).fuse());
     Body::Stream { length, frames }
+}
+
+fn chunked(payload: Payload, connection: Rc<ClientConnection>) -> Body {
+    let trailers = stream::poll_fn(move |_| {
+        Poll::Ready(connection.take_trailers().map(Frame::Trailers).map(Ok))
+    });
+
+    let mut body = Body::Stream {
+        length: None,
+        frames: Box::pin(data_frames(payload).chain(trailers).fuse()),
+    };
+    body.retain_trailers(may_be_request_trailer);
+    body
+}
+
+fn data_frames(payload: Payload) -> impl Stream<Item = io::Result<Frame>> {
+    payload.map_ok(Frame::Data).map_err(io::Error::other)
 }

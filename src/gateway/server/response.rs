@@ -12,6 +12,8 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use http::{HeaderValue, StatusCode, Version, header};
 
+use crate::net::chunked;
+use crate::net::header::list_members;
 use crate::net::{Body, ClientConnection, Frame, Frames, RequestHead, Response};
 
 /// What the framing depends on, noted before the request is handed over.
@@ -19,12 +21,20 @@ pub struct Delivery {
     connection: Rc<ClientConnection>,
     /// actix-http cannot chunk a response to HTTP/1.0, nor one to a request that asked for an upgrade.
     can_chunk: bool,
+    /// Whether the client has sent `TE: trailers`.
+    takes_trailers: bool,
 }
 
 impl Delivery {
     pub fn to(head: &RequestHead, connection: Rc<ClientConnection>) -> Self {
+        let mut codings = head
+            .headers
+            .get_all(&header::TE)
+            .flat_map(|value| list_members(value.as_bytes()));
+
         Self {
             connection,
+            takes_trailers: codings.any(|coding| coding.eq_ignore_ascii_case(b"trailers")),
             can_chunk: head.version != Version::HTTP_10 && !head.is_upgrade,
         }
     }
@@ -73,7 +83,7 @@ fn without_body(mut head: HttpResponse<()>, omitted_length: Option<u64>) -> Http
 fn streaming(
     mut head: HttpResponse<()>,
     length: Option<u64>,
-    frames: Frames,
+    mut frames: Frames,
     delivery: Delivery,
 ) -> HttpResponse {
     if head.status() == StatusCode::SWITCHING_PROTOCOLS {
@@ -85,6 +95,14 @@ fn streaming(
         head.head_mut().no_chunking(true);
         head.head_mut().set_connection_type(ConnectionType::Close);
         delivery.connection.reset_on_close(true);
+    } else if length.is_none() && delivery.takes_trailers {
+        // actix-http cannot send trailers, so it is given the body chunked already.
+        head.head_mut().no_chunking(true);
+        head.headers_mut().append(
+            header::TRANSFER_ENCODING,
+            HeaderValue::from_static("chunked"),
+        );
+        frames = chunked::encode(frames);
     }
 
     let body = StreamingBody {
@@ -126,7 +144,6 @@ impl MessageBody for StreamingBody {
                 cx.waker().wake_by_ref();
                 Poll::Pending
             }
-            // actix-http cannot send trailers.
             Some(Ok(Frame::Trailers(_))) | None => {
                 self.connection.reset_on_close(false);
                 Poll::Ready(None)

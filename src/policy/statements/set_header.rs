@@ -86,6 +86,11 @@ impl PolicyStatement for SetHeader {
             // The client must not get its own value through under another spelling.
             let headers = context.list_outgoing_headers();
             headers.retain(|name| !is_alias_of(name.as_str(), self.name.as_str()));
+
+            // Nor as a trailer, which some backends merge into the headers.
+            let own = self.name.clone();
+            let body = &mut context.request.body;
+            body.retain_trailers(move |name| !is_alias_of(name.as_str(), own.as_str()));
         }
 
         self.assign(context.list_outgoing_headers(), values);

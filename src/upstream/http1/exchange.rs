@@ -4,12 +4,13 @@
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use super::pool::{Connection, Pool};
 use super::response_head::{self, ResponseHead};
 use super::upload::{Encoding, Upload, UploadError};
+use crate::net::chunked::Tail;
 use crate::net::framing::Framing;
 use crate::net::{ClientConnection, Frame};
 use crate::upstream::error::UpstreamError;
@@ -25,8 +26,7 @@ pub struct Exchange {
     input: Bytes,
     has_received: bool,
     framing: Framing,
-    /// What has come since the last content of a chunked body. At its end that holds the trailers.
-    tail: Vec<u8>,
+    tail: Tail,
     keeps_alive: bool,
     interim_responses: usize,
 }
@@ -42,7 +42,7 @@ impl Exchange {
             input: Bytes::new(),
             has_received: false,
             framing: Framing::UntilClose,
-            tail: Vec::new(),
+            tail: Tail::default(),
             keeps_alive: false,
             interim_responses: 0,
         }
@@ -197,17 +197,16 @@ impl Exchange {
             let content = self.framing.advance(&self.input).map_err(|_| {
                 UpstreamError::InvalidResponse("the response's chunked encoding is invalid")
             })?;
-            if content.is_empty() {
-                self.tail.extend(self.input.split_to(content.start));
-            } else {
-                self.tail.clear();
-                self.input.advance(content.start);
-                return Poll::Ready(Ok(Some(Frame::Data(self.input.split_to(content.len())))));
+            let framing = self.input.split_to(content.start);
+            let content = self.input.split_to(content.len());
+
+            self.tail.advance(&framing, &content);
+            if !content.is_empty() {
+                return Poll::Ready(Ok(Some(Frame::Data(content))));
             }
         }
 
-        let trailers = response_head::parse_trailers(&std::mem::take(&mut self.tail));
-        Poll::Ready(Ok(trailers.map(Frame::Trailers)))
+        Poll::Ready(Ok(self.tail.take_trailers().map(Frame::Trailers)))
     }
 
     /// Pools the connection if both messages ended exactly where they should, and closes it if not.

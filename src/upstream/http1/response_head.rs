@@ -63,30 +63,6 @@ pub fn parse(input: &mut Bytes, answers_head: bool) -> Result<Option<ResponseHea
     Ok(Some(head))
 }
 
-/// `tail` is the end of a chunked body, from its last content on. Trailers that cannot be read are dropped.
-pub fn parse_trailers(tail: &[u8]) -> Option<Headers> {
-    let from_last_chunk = tail.trim_ascii_start();
-    let lines = from_last_chunk.get(memchr::memchr(b'\n', from_last_chunk)? + 1..)?;
-    if lines == b"\r\n" {
-        return None;
-    }
-
-    let mut room = vec![EMPTY_HEADER; MAX_HEADERS];
-    let httparse::Status::Complete((_, fields)) = httparse::parse_headers(lines, &mut room).ok()?
-    else {
-        return None;
-    };
-
-    let mut trailers = Headers::default();
-    for Header { name, value } in fields {
-        let name = HeaderName::from_bytes(name.as_bytes()).ok()?;
-        if !is_hop_by_hop(name.as_str()) {
-            trailers.append(name, text_value(value));
-        }
-    }
-    Some(trailers)
-}
-
 /// A head's fields, with those that describe the connection taken apart.
 struct Fields<'a> {
     is_http11: bool,

@@ -1,6 +1,6 @@
 //! Writes the request to the backend, taking from the client only as fast as the backend reads.
 
-use std::io::{IoSlice, Write};
+use std::io::IoSlice;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -9,6 +9,7 @@ use futures_util::StreamExt;
 use tokio::io::AsyncWrite;
 
 use super::pool::Connection;
+use crate::net::chunked::{write_chunk, write_last_chunk};
 use crate::net::{Body, Frame, Frames, Headers};
 use crate::upstream::wait::UploadProgress;
 
@@ -174,11 +175,9 @@ impl Upload {
                 self.chunk = chunk;
                 self.stream = None;
             }
-            Encoding::Chunked if !chunk.is_empty() => {
+            Encoding::Chunked => {
                 // It is copied so that its closing line goes with it, since a backend may wait for that.
-                let _ = write!(self.prefix, "{:x}\r\n", chunk.len());
-                self.prefix.extend_from_slice(&chunk);
-                self.prefix.extend_from_slice(b"\r\n");
+                write_chunk(&chunk, &mut self.prefix);
             }
             _ => self.chunk = chunk,
         }
@@ -188,15 +187,7 @@ impl Upload {
     fn queue_end(&mut self, trailers: &Headers) -> Result<(), UploadError> {
         match self.encoding {
             Encoding::Length(length) if self.taken < length => return Err(UploadError::Client),
-            Encoding::Chunked => {
-                self.prefix.extend_from_slice(b"0\r\n");
-                for (name, value) in trailers.iter() {
-                    self.prefix.extend(
-                        [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat(),
-                    );
-                }
-                self.prefix.extend_from_slice(b"\r\n");
-            }
+            Encoding::Chunked => write_last_chunk(trailers, &mut self.prefix),
             _ => {}
         }
 

@@ -1,0 +1,8 @@
+//! `string`.
+
+mod edit;
+mod members;
+mod search;
+
+pub use edit::{format, join, replace};
+pub use members::CLASSES;

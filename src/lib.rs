@@ -8,6 +8,7 @@ mod clock;
 mod config;
 mod data_dir;
 mod domain;
+mod expression;
 mod gateway;
 mod input;
 mod management;
@@ -22,6 +23,7 @@ mod server;
 mod service;
 mod store;
 mod tasks;
+mod transform;
 mod upstream;
 mod whole_file;
 

@@ -68,6 +68,8 @@ pub struct Settings {
 
     #[command(flatten, next_help_heading = "Proxying")]
     pub proxying: ProxySettings,
+    #[command(flatten, next_help_heading = "Policies")]
+    pub policies: Policies,
     #[command(flatten, next_help_heading = "TLS")]
     pub tls: Tls,
     #[command(flatten, next_help_heading = "Notifications")]
@@ -146,6 +148,19 @@ pub struct Tls {
 pub enum ClientAuthMode {
     Optional,
     Required,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct Policies {
+    /// A private range that a URL from a policy's code may reach. Repeatable
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
+    pub policy_allow: Vec<IpNet>,
+    /// The largest body that a policy may read, once it is decompressed
+    #[arg(long, value_name = "BYTES", default_value = "4194304", value_parser = clap::value_parser!(u32).range(1024..=64 << 20))]
+    pub max_buffered_body: u32,
+    /// The memory for what policies cache on this node
+    #[arg(long, value_name = "BYTES", default_value = "67108864")]
+    pub cache_size: u64,
 }
 
 #[derive(Args, Clone, Debug)]

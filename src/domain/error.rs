@@ -126,6 +126,9 @@ pub struct Problem {
     pub reason: Option<String>,
     /// Where in the field's text the fault lies, if the text is a document.
     pub line: Option<usize>,
+    pub column: Option<usize>,
+    /// What the message says besides that place.
+    pub in_document: Option<String>,
 }
 
 impl Problem {
@@ -135,6 +138,8 @@ impl Problem {
             message: message.into(),
             reason: None,
             line: None,
+            column: None,
+            in_document: None,
         }
     }
 

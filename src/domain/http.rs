@@ -40,3 +40,18 @@ pub fn is_alias_of(name: &str, other: &str) -> bool {
             .map(hyphenated)
             .eq(other.bytes().map(hyphenated))
 }
+
+/// Whether a header of this name, in lower case, is likely to hold a credential.
+pub fn is_sensitive(name: &str) -> bool {
+    let signs = [
+        "auth",
+        "cookie",
+        "key",
+        "token",
+        "secret",
+        "password",
+        "signature",
+        "credential",
+    ];
+    signs.iter().any(|sign| name.contains(sign))
+}

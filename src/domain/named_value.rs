@@ -54,6 +54,9 @@ pub fn is_name(text: &str) -> bool {
 pub struct Expander<'a> {
     values: &'a NamedValues,
     expanded_bytes: Cell<usize>,
+    was_used: Cell<bool>,
+    /// If it is set, it takes the place of any value that does not exist.
+    pub stand_in: Cell<Option<&'static str>>,
 }
 
 impl<'a> Expander<'a> {
@@ -61,38 +64,54 @@ impl<'a> Expander<'a> {
         Self {
             values,
             expanded_bytes: Cell::new(0),
+            was_used: Cell::new(false),
+            stand_in: Cell::new(None),
         }
     }
 
-    /// Whether any text so far has had a name in it. No named value is empty.
+    /// Whether any name has been asked for, even one that does not exist.
     pub fn was_used(&self) -> bool {
-        self.expanded_bytes.get() > 0
+        self.was_used.get()
+    }
+
+    /// The length of the `{{name}}` that `text` starts with, and the name.
+    pub fn reference_at(text: &str) -> Option<(usize, &str)> {
+        let opened = text.strip_prefix("{{")?;
+        let (name, _) = opened
+            .get(..opened.floor_char_boundary(MAX_REFERENCE))?
+            .split_once("}}")?;
+
+        is_name(name.trim()).then_some((name.len() + "{{}}".len(), name))
     }
 
     pub fn expand(&self, mut text: &str) -> Result<String, String> {
         let mut expanded = String::new();
 
-        while let Some((before, opened)) = text.split_once("{{") {
-            expanded.push_str(before);
-            text = opened;
+        while let Some(start) = text.find("{{") {
+            let (before, opened) = text.split_at(start);
+            let (length, value) = match Self::reference_at(opened) {
+                Some((length, name)) => (length, self.value_of(name)?),
+                None => (2, "{{"),
+            };
 
-            let near = opened
-                .get(..opened.floor_char_boundary(MAX_REFERENCE))
-                .unwrap_or_default();
-            match near.split_once("}}") {
-                Some((name, _)) if is_name(name.trim()) => {
-                    expanded.push_str(self.value_of(name)?);
-                    text = opened.get(name.len() + "}}".len()..).unwrap_or_default();
-                }
-                _ => expanded.push_str("{{"),
-            }
+            expanded.extend([before, value]);
+            text = opened.get(length..).unwrap_or_default();
         }
         Ok(expanded + text)
     }
 
-    fn value_of(&self, name: &str) -> Result<&str, String> {
+    pub fn has(&self, name: &str) -> bool {
+        self.was_used.set(true);
+        self.values.contains_key(&fold(name.trim()))
+    }
+
+    pub fn value_of(&self, name: &str) -> Result<&str, String> {
+        self.was_used.set(true);
         let Some(value) = self.values.get(&fold(name.trim())) else {
-            return Err(format!("the named value '{name}' does not exist"));
+            return self
+                .stand_in
+                .get()
+                .ok_or_else(|| format!("the named value '{name}' does not exist"));
         };
 
         self.expanded_bytes

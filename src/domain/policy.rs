@@ -1,10 +1,19 @@
 //! Policy documents as they are stored. `crate::policy` gives them meaning.
 
-use serde::{Serialize, Serializer};
+use std::collections::HashMap;
 
-use super::entity::changed;
+use serde::{Serialize, Serializer};
+use utoipa::ToSchema;
+
+use super::draft::draft;
+use super::entity::{changed, serialize_path};
+use super::named_value::NamedValues;
 use super::operation::OperationId;
 use super::{Entity, Id, Identifier, Kind, Secret, fold, vocabulary};
+
+/// The media types of the two formats.
+pub const XML_TYPE: &str = "application/vnd.ms-azure-apim.policy+xml";
+pub const RAW_XML_TYPE: &str = "application/vnd.ms-azure-apim.policy.raw+xml";
 
 /// What a policy is attached to, from the widest scope to the narrowest.
 #[derive(Clone, Debug, PartialEq)]
@@ -88,4 +97,73 @@ impl Serialize for PolicyDocument {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_map([("id", self.path())])
     }
+}
+
+/// Statements that policies include by its id.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct PolicyFragment {
+    #[serde(serialize_with = "fragment_path")]
+    #[schema(value_type = String)]
+    pub id: Id,
+    pub description: Option<String>,
+    /// Only admins see it, as with a policy.
+    pub value: Option<Secret>,
+    pub format: PolicyFormat,
+}
+
+fn fragment_path<S: Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
+    serialize_path("policyFragments", id, to)
+}
+
+draft! {
+    pub struct PolicyFragmentDraft ignoring ["provisioningState"] {
+        description: String,
+        /// `<fragment>...</fragment>`
+        value: Secret,
+        format: PolicyFormat,
+    }
+}
+
+impl PolicyFragment {
+    pub fn text(&self) -> &str {
+        self.value.as_ref().map_or("", Secret::expose)
+    }
+}
+
+impl Entity for PolicyFragment {
+    type Id = Id;
+    const KIND: Kind = Kind::PolicyFragment;
+
+    fn id(&self) -> &Id {
+        &self.id
+    }
+
+    fn path(&self) -> String {
+        format!("/policyFragments/{}", self.id)
+    }
+
+    fn has_secrets(&self) -> bool {
+        self.value.is_some()
+    }
+
+    fn changed_secrets(&self, before: &Self) -> Vec<&'static str> {
+        changed([("value", self.value != before.value)])
+    }
+
+    fn without_secrets(self) -> Self {
+        Self {
+            value: None,
+            ..self
+        }
+    }
+}
+
+/// All that a policy's text may bring in from elsewhere.
+#[derive(Default)]
+pub struct Resources {
+    pub named_values: NamedValues,
+    /// They are by folded id.
+    pub fragments: HashMap<String, PolicyFragment>,
+    /// Whether what is not here may yet exist, as when a file is checked with no server.
+    pub is_partial: bool,
 }

@@ -21,6 +21,7 @@ macro_rules! with_entities {
                 $crate::domain::named_value::NamedValue,
                 $crate::domain::certificate::Certificate,
                 $crate::domain::backend::Backend,
+                $crate::domain::policy::PolicyFragment,
                 $crate::domain::api::Api,
                 $crate::domain::operation::Operation,
                 $crate::domain::product::Product,

@@ -99,6 +99,14 @@ impl<'a> Admission<'a> {
             }
         }
 
+        if let Some(id) = context
+            .route
+            .api
+            .as_ref()
+            .and_then(|api| api.backend_id.as_ref())
+        {
+            context.outgoing.backend = self.index.catalogue.backends.get(id);
+        }
         let chain = decision.policies.as_deref();
         if chain.is_some_and(Chain::needs_headers) {
             auth::add_details(self.index, context);

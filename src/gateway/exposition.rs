@@ -42,6 +42,7 @@ impl Collector for GatewayCollector {
         encode_pools(&self.0, &mut encoder)?;
         encode_backends(&self.0, &mut encoder)?;
         encode_limits(&self.0, &mut encoder)?;
+        encode_policy_metrics(&self.0, &mut encoder)?;
         encode_losses(&self.0, &mut encoder)
     }
 }
@@ -173,6 +174,20 @@ fn encode_limits(gateway: &Gateway, encoder: &mut DescriptorEncoder<'_>) -> fmt:
     if let Some(is_up) = gateway.limiter.is_redis_up() {
         let help = "1 while rate limits are shared through Redis.";
         gauge(encoder, "redis_up", help, i64::from(is_up))?;
+    }
+    Ok(())
+}
+
+fn encode_policy_metrics(gateway: &Gateway, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+    let metrics = gateway.policies.metrics.lock().clone();
+    if metrics.is_empty() {
+        return Ok(());
+    }
+
+    let help = "The sums of the values that emit-metric has been given.";
+    let mut family = encoder.encode_descriptor("policy_metric", help, None, MetricType::Counter)?;
+    for (labels, sum) in metrics {
+        ConstCounter::new(sum).encode(family.encode_family(&labels)?)?;
     }
     Ok(())
 }

@@ -12,7 +12,7 @@ use super::telemetry::{AccessEntry, ApiMetrics, Completion, Outcome};
 use crate::domain::usage::RequestCounts;
 use crate::net::{Body, ByteCount, ClientConnection, ClientInfo, RequestHead, Response};
 use crate::policy::context::{Request, RequestContext};
-use crate::policy::{CLIENT_LEFT, Chain, Refusal, engine};
+use crate::policy::{CLIENT_LEFT, Flow, Refusal, engine};
 
 /// It is best kept within 1,024 bytes, where mimalloc's fast path ends.
 pub struct InFlight {
@@ -86,9 +86,18 @@ impl InFlight {
         std::mem::take(&mut self.context.response)
     }
 
-    pub async fn refuse(&mut self, refusal: &Refusal, policies: Option<&Chain>) -> Response {
-        engine::refuse(refusal, policies, &mut self.context, &self.services).await;
-        self.respond_refused(refusal)
+    /// Takes the response out of the context, after the policies have run.
+    pub fn conclude(&mut self, outcome: &Result<Flow, Refusal>) -> Response {
+        self.context.take_scratch();
+
+        match outcome {
+            Ok(Flow::Continue) if self.context.outgoing.was_sent => {
+                self.respond(Outcome::Forwarded)
+            }
+            Ok(_) => self.respond(Outcome::Answered),
+            Err(refusal @ Refusal::BackendStatus(_)) => self.respond(refusal.into()),
+            Err(refusal) => self.respond_refused(refusal),
+        }
     }
 
     /// This is for a request under no policy, so that no on-error section can make it wait.

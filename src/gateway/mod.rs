@@ -3,11 +3,15 @@
 //! A front door in `server` hands each request to `proxy` or `verify`. Both go through `admission`,
 //! which routes and authenticates, and then let the policy engine do the rest.
 
+mod accounts;
 mod admission;
 mod auth;
+mod cache;
 mod exposition;
+mod facilities;
 mod grpc;
 mod health_checks;
+mod imagined;
 mod in_flight;
 mod index;
 mod inspector;
@@ -23,6 +27,7 @@ mod state;
 mod streaming;
 mod table;
 mod telemetry;
+mod trace;
 mod verify;
 mod websocket;
 
@@ -32,3 +37,4 @@ pub use server::{app, http2_server, verify};
 pub use settings::Settings;
 pub use state::{Gateway, Phase, Worker};
 pub use telemetry::AccessLog;
+pub use trace::trace;

@@ -11,7 +11,6 @@ use super::in_flight::InFlight;
 use super::readiness::STATUS_PATH;
 use super::state::Worker;
 use super::streaming::MonitoredBody;
-use super::telemetry::Outcome;
 use crate::net::{Body, ClientConnection, RequestHead, Response};
 use crate::policy::{Refusal, engine};
 
@@ -47,22 +46,18 @@ pub fn proxy(
 }
 
 async fn respond(mut request: Box<InFlight>, decision: Decision) -> Response {
-    let policies = decision.policies.as_deref();
-    let mut outcome = decision.verdict;
+    let InFlight {
+        context, services, ..
+    } = &mut *request;
+    let outcome = match &decision.policies {
+        Some(chain) => engine::run(chain, decision.verdict, context, services).await,
+        None => engine::run_without_policy(decision.verdict, context, services).await,
+    };
 
-    if outcome.is_ok() {
-        let InFlight {
-            context, services, ..
-        } = &mut *request;
-        outcome = engine::run(policies, context, services).await;
-    }
-    if let Err(refusal) = outcome {
-        return request.refuse(&refusal, policies).await;
-    }
-
-    let mut response = request.respond(Outcome::Forwarded);
+    let mut response = request.conclude(&outcome);
     match response.body {
         Body::None => {}
+        Body::Full(_) if outcome.is_err() => {}
         Body::Full(ref bytes) => request.count_downloaded(bytes.len()),
         Body::Stream { length, frames } => {
             let frames = Box::pin(MonitoredBody::new(request, response.status, frames));

@@ -26,7 +26,7 @@ pub fn rewrite_location(
         .route
         .api
         .as_ref()
-        .is_some_and(|api| api.rewrites_redirects);
+        .is_some_and(|api| api.rewrites_redirects && !context.outgoing.follows_redirects);
     if let Some(public_host) = client.host.as_ref().filter(|_| is_wanted) {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
 

@@ -8,16 +8,14 @@ use std::time::{Duration, Instant};
 
 use http::Version;
 
-use super::auth;
 use super::redirect::rewrite_location;
 use super::state::{Gateway, Worker};
-use crate::clock;
 use crate::domain::usage::CounterId;
 use crate::domain::{Id, Timestamp};
 use crate::net::{Body, ClientConnection, Response};
 use crate::policy::context::RequestContext;
 use crate::policy::limit::{Limit, LimitRequest, LimitStatuses};
-use crate::policy::{Refusal, Services};
+use crate::policy::{Facilities, Refusal, Services};
 use crate::upstream::{Downstream, HeaderSource, Upstream, UpstreamError, UpstreamRequest};
 
 pub struct GatewayServices {
@@ -45,9 +43,7 @@ impl GatewayServices {
     }
 
     pub fn is_still_admitted(&self, context: &RequestContext) -> bool {
-        let gateway = self.gateway();
-        !gateway.is_failing_closed()
-            && auth::is_still_admitted(&gateway.index.read(), context, clock::now())
+        self.worker.check_admitted(context).is_ok()
     }
 
     fn refusal_for(&self, error: &UpstreamError) -> Refusal {
@@ -77,6 +73,10 @@ impl Services for GatewayServices {
 
     fn backend(&self, id: &Id) -> Option<Arc<Upstream>> {
         self.gateway().index.read().catalogue.backends.get(id)
+    }
+
+    fn facilities(&self) -> Result<&dyn Facilities, Refusal> {
+        Ok(&*self.worker)
     }
 
     async fn send(

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use super::limits::LimitSettings;
 use super::telemetry::AccessLog;
+use crate::policy::PolicySettings;
 use crate::upstream::UpstreamSettings;
 
 pub struct Settings {
@@ -15,6 +16,8 @@ pub struct Settings {
     pub idle_timeout: Duration,
     pub max_staleness: Option<Duration>,
     pub limits: LimitSettings,
+    pub policies: PolicySettings,
+    pub cache_size: u64,
     pub upstream: UpstreamSettings,
     pub access_log: Option<AccessLog>,
 }

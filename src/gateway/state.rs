@@ -9,12 +9,15 @@ use parking_lot::Mutex;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::accounts::Accounts;
+use super::cache::Cache;
 use super::health_checks::run_health_checks;
 use super::index::{Follower, Index};
 use super::limits::{Limiter, QuotaSyncer};
 use super::settings::Settings;
 use super::telemetry::{Metrics, Recorder, UsageWriter};
 use crate::domain::Result;
+use crate::policy::Shared;
 use crate::store::{Barrier, Store};
 use crate::tasks::Tasks;
 use crate::upstream::UpstreamClient;
@@ -35,6 +38,9 @@ pub struct Gateway {
     pub(super) limiter: Arc<Limiter>,
     pub(super) usage: Arc<UsageWriter>,
     pub(super) metrics: Metrics,
+    pub(super) policies: Shared,
+    pub(super) cache: Cache,
+    pub(super) accounts: Accounts,
 }
 
 impl Gateway {
@@ -62,6 +68,9 @@ impl Gateway {
 
         let gateway = Self {
             phase: Mutex::new(Phase::Serving),
+            policies: Shared::new(settings.policies.clone()),
+            cache: Cache::new(settings.cache_size),
+            accounts: Accounts::new(store.clone()),
             settings,
             index,
             limiter,

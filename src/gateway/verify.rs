@@ -11,10 +11,12 @@ use super::telemetry::Outcome;
 use crate::net::header::text_value;
 use crate::net::{Body, ClientConnection, Headers, RequestHead, Response};
 use crate::policy::context::IDENTITY_HEADERS;
-use crate::policy::{Chain, Refusal, engine};
+use crate::policy::{Refusal, engine};
 
 /// nginx drops the body of an `auth_request`, so a refusal's comes in a header as well.
 const REFUSAL: HeaderName = HeaderName::from_static("x-refusal");
+/// nginx has 4 KiB for all of a response's headers.
+const MAX_REFUSAL: usize = 2048;
 
 static URI_HEADERS: [HeaderName; 2] = [
     HeaderName::from_static("x-original-uri"),
@@ -32,19 +34,20 @@ pub async fn verify(
 ) -> Response {
     let mut request = InFlight::new(worker, connection, head, Body::None);
     let decision = admit(worker, &mut request);
-    let policies = decision.policies.as_deref();
 
-    let mut verdict = decision.verdict;
-    if let (Ok(()), Some(chain)) = (&verdict, policies) {
-        let InFlight {
-            context, services, ..
-        } = &mut *request;
-        verdict = engine::verify(chain, context, services).await;
-    }
+    let InFlight {
+        context, services, ..
+    } = &mut *request;
+    let verdict = match &decision.policies {
+        Some(chain) => engine::verify(chain, decision.verdict, context, services).await,
+        None => decision
+            .verdict
+            .inspect_err(|refusal| engine::put_refusal(refusal, context)),
+    };
 
     match verdict {
         Ok(()) => approve(&mut request),
-        Err(refusal) => refuse(&mut request, &refusal, policies).await,
+        Err(refusal) => refuse(&mut request, refusal),
     }
 }
 
@@ -95,6 +98,7 @@ fn agreed_value<'a>(
 
 fn approve(request: &mut InFlight) -> Response {
     let context = &mut request.context;
+    context.response = Response::default();
 
     // They are empty and not absent, so that a proxy which copies them always replaces the client's own.
     for (name, id) in IDENTITY_HEADERS.iter().zip(context.identity.ids()) {
@@ -109,17 +113,22 @@ fn approve(request: &mut InFlight) -> Response {
     request.respond(Outcome::Verified)
 }
 
-async fn refuse(request: &mut InFlight, refusal: &Refusal, policies: Option<&Chain>) -> Response {
-    if let (Refusal::NeedsProxy(statement), Some(api)) = (refusal, &request.context.route.api) {
+fn refuse(request: &mut InFlight, refusal: Refusal) -> Response {
+    let context = &mut request.context;
+    let is_policys_own = context.response.status != refusal.status();
+    if let (Refusal::NeedsProxy(statement), Some(api), false) =
+        (&refusal, &context.route.api, is_policys_own)
+    {
         tracing::warn!(
             api = api.id.as_str(),
             "/verify refused a call: its policy has {statement}, which needs the traffic itself"
         );
     }
 
-    request
-        .context
-        .extra_headers
-        .add(REFUSAL, text_value(refusal.body()));
-    request.refuse(refusal, policies).await
+    if let Body::Full(body) = &context.response.body
+        && body.len() <= MAX_REFUSAL
+    {
+        context.response.headers.insert(REFUSAL, text_value(body));
+    }
+    request.conclude(&Err(refusal))
 }

@@ -11,6 +11,7 @@ use super::error::HttpError;
 use super::request::Request;
 use super::route::{self, Route, RouteLookup};
 use super::state::{Management, NodeRole, WorkerState};
+use super::trace;
 use super::{arm, audit, catalogue, entities, events, node, openapi, reports, webhooks};
 use crate::gateway::Worker;
 
@@ -51,6 +52,7 @@ fn described_routes() -> Vec<Route> {
     let mut routes = node::routes();
     routes.extend(entities::routes());
     routes.push(audit::route());
+    routes.push(trace::route());
     routes.extend(reports::routes());
     routes.extend(catalogue::routes());
     routes.extend(webhooks::routes());

@@ -11,7 +11,7 @@ use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
-use crate::domain::policy::PolicyDocument;
+use crate::domain::policy::{PolicyDocument, PolicyFragment};
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::registry::for_each_entity;
 use crate::domain::subscription::{Subscription, SubscriptionView};
@@ -121,6 +121,14 @@ impl Served for PolicyDocument {
     fn add_routes(routes: &mut Vec<Route>) {
         routes.extend(classic::policies::routes());
         routes.extend(arm::policies::routes());
+    }
+}
+
+impl Served for PolicyFragment {
+    fn add_routes(routes: &mut Vec<Route>) {
+        Collection::<Self>::new("Policies", "/policyFragments", "id").add_to(routes);
+
+        routes.push(arm::policies::references_route());
     }
 }
 

@@ -19,6 +19,7 @@ mod request;
 mod response;
 mod route;
 mod state;
+mod trace;
 mod webhooks;
 
 pub use app::app;

@@ -73,7 +73,6 @@ impl Body {
 
     /// Reads all of it into memory. One that is too large is left whole, and can still stream.
     /// Trailers are not kept. The caller sets the deadline.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no statement reads a body yet"))]
     pub async fn buffer(&mut self, limit: usize) -> Result<Bytes, BufferError> {
         let (length, frames) = match self {
             Self::None => return Ok(Bytes::new()),

@@ -32,6 +32,8 @@ impl RequestHead {
 #[derive(Default)]
 pub struct Response {
     pub status: StatusCode,
+    /// A reason phrase that a policy has chosen.
+    pub reason: Option<&'static str>,
     pub headers: Headers,
     pub body: Body,
     /// The length of the body that a 304, or the answer to a HEAD request, leaves out.

@@ -1,6 +1,7 @@
 //! Sockets, TLS and HTTP messages, for both listeners and for backends.
 
 mod accept;
+mod address_guard;
 mod body;
 pub mod chunked;
 mod client;
@@ -23,7 +24,8 @@ mod transport;
 mod turn;
 
 pub use accept::AcceptOptions;
-pub use body::{Body, ByteCount, Frame, Frames};
+pub use address_guard::AddressGuard;
+pub use body::{Body, BufferError, ByteCount, Frame, Frames};
 pub use client::{ClientCertificate, ClientConnection, ClientSocket};
 pub use client_info::ClientInfo;
 pub use headers::Headers;

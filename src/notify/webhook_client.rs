@@ -10,12 +10,13 @@ use sha2::Sha256;
 use url::{Host, Url};
 
 use super::Settings;
-use super::guard::{AddressGuard, Forbidden};
+use super::guard::Forbidden;
 use crate::clock;
 use crate::domain::backend_url::BackendUrl;
 use crate::domain::notifications::SIGNING_SECRET_PREFIX;
 use crate::domain::time::SECOND;
 use crate::domain::{Error, Result, Secret};
+use crate::net::AddressGuard;
 
 /// No more of a response is read than this.
 const MAX_REPLY: usize = 4096;

@@ -2,16 +2,24 @@
 
 use std::sync::Arc;
 
-use super::document::{Policy, Step};
+use super::block::Node;
+use super::document::{Policy, Step, built_in};
 use super::limit::Limit;
+use super::runtime::Runtime;
 use super::section::Section;
+use super::services::Services;
 use super::statements::{Cors, ForwardRequest, Statement};
 
 /// The index keeps these until a policy changes, so that requests do not splice again and again.
 #[derive(Default)]
 pub struct Chain {
-    sections: [Vec<Arc<Statement>>; 4],
+    sections: [Vec<Arc<Node<Statement>>>; 4],
     needs_headers: bool,
+    needs_proxy: Option<&'static str>,
+    keeps_request_body: bool,
+    reads_response_body: bool,
+    /// How many outbound statements a cached response has been through already.
+    cached_after: usize,
 }
 
 impl Chain {
@@ -27,7 +35,10 @@ impl Chain {
         let Some((narrowest, wider)) = narrowest_first.split_first() else {
             // Beyond the widest scope there is only the call to the backend.
             if section == Section::Backend {
-                self.push(section, Arc::new(ForwardRequest::default().into()));
+                self.push(
+                    section,
+                    built_in("forward-request", ForwardRequest::default()),
+                );
             }
             return;
         };
@@ -35,18 +46,45 @@ impl Chain {
         for step in narrowest.steps(section) {
             match step {
                 Step::Base => self.append(wider, section),
-                Step::Run(statement) => self.push(section, statement.clone()),
+                Step::Run(node) => self.push(section, node.clone()),
             }
         }
     }
 
-    fn push(&mut self, section: Section, statement: Arc<Statement>) {
-        self.needs_headers |= statement.needs().headers;
-        self.sections[section as usize].push(statement);
+    fn push(&mut self, section: Section, node: Arc<Node<Statement>>) {
+        self.keeps_request_body |= node.usage.request_body && section != Section::Inbound;
+        self.reads_response_body |= node.usage.response_body;
+
+        for inner in node.with_inner() {
+            self.needs_headers |= inner.needs.headers;
+            self.needs_proxy = self.needs_proxy.or(match section {
+                Section::Inbound | Section::Backend => inner.needs.proxy,
+                Section::Outbound => Some(inner.place.name),
+                Section::OnError => None,
+            });
+            if inner.place.name == "cache-store" && self.cached_after == 0 {
+                self.cached_after = self.sections[section as usize].len() + 1;
+            }
+        }
+        self.sections[section as usize].push(node);
     }
 
-    pub fn statements(&self, section: Section) -> impl Iterator<Item = &Statement> + Clone {
-        self.sections[section as usize].iter().map(Arc::as_ref)
+    pub(super) fn runtime<'p, S: Services>(&self, services: &'p S) -> Runtime<'p, S> {
+        let mut runtime = Runtime::new(services);
+        runtime.keeps_request_body = self.keeps_request_body;
+        runtime.reads_response_body = self.reads_response_body;
+        runtime
+    }
+
+    /// A cached response stands for the backend, and for the outbound statements up to `cache-store`.
+    pub(super) fn to_run(&self, section: Section, is_cache_hit: bool) -> &[Arc<Node<Statement>>] {
+        let nodes = self.sections[section as usize].as_slice();
+
+        match section {
+            Section::Backend if is_cache_hit => &[],
+            Section::Outbound if is_cache_hit => nodes.get(self.cached_after..).unwrap_or_default(),
+            _ => nodes,
+        }
     }
 
     /// Whether any statement could read or edit a header, or read the key.
@@ -54,14 +92,24 @@ impl Chain {
         self.needs_headers
     }
 
+    /// Names a statement that `/verify` cannot carry out.
+    pub(super) fn needs_proxy(&self) -> Option<&'static str> {
+        self.needs_proxy
+    }
+
+    fn inbound(&self) -> impl Iterator<Item = &Statement> {
+        self.to_run(Section::Inbound, false)
+            .iter()
+            .map(|node| &node.statement)
+    }
+
+    /// These are the ones that stand under no condition.
     pub fn limits(&self) -> impl Iterator<Item = &Limit> {
-        self.statements(Section::Inbound)
-            .flat_map(Statement::limits)
+        self.inbound().flat_map(Statement::limits)
     }
 
     pub fn cors(&self) -> impl Iterator<Item = &Cors> {
-        self.statements(Section::Inbound)
-            .filter_map(Statement::as_cors)
+        self.inbound().filter_map(Statement::as_cors)
     }
 }
 

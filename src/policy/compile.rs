@@ -1,124 +1,126 @@
-//! Reads a whole document: its sections, and which statement may stand where.
+//! Reads a whole policy, or a fragment by itself.
 
+use super::block::Block;
 use super::document::{Policy, Step};
-use super::element::{Element, error_at};
-use super::repair::well_formed;
+use super::element::Element;
+use super::reading::Reading;
 use super::section::Section;
-use super::statement::Syntax;
-use super::statements;
-use crate::domain::named_value::{Expander, NamedValues};
-use crate::domain::policy::{PolicyDocument, PolicyOwner};
+use super::statements::Statement;
+use super::xml::with_root;
+use crate::domain::policy::{PolicyDocument, PolicyFormat, Resources};
 use crate::domain::{Error, Result};
 
 pub const MAX_BYTES: usize = 256 * 1024;
 
-const BASE: Syntax = Syntax {
-    name: "base",
-    sections: Section::ALL,
-    at_most_once: true,
-};
+pub fn compile(document: &PolicyDocument, resources: &Resources) -> Result<Policy> {
+    let reading = Reading::new(Some(&document.owner), resources);
 
-pub fn compile(document: &PolicyDocument, named_values: &NamedValues) -> Result<Policy> {
-    let text = document.text.expose();
+    let sections = with_root(
+        within_limit(document.text.expose())?,
+        document.format,
+        &reading,
+        sections,
+    )?;
+    finish(sections, &reading)
+}
+
+/// Its statements are in the inbound section, whichever they may really stand in.
+pub fn compile_fragment(text: &str, format: PolicyFormat, resources: &Resources) -> Result<Policy> {
+    let reading = Reading::new(None, resources);
+
+    let block = with_root(within_limit(text)?, format, &reading, |root| {
+        Ok(Block::<Statement>::parse(
+            expect_root(root, "fragment")?.container(&[])?,
+        ))
+    })?;
+    let steps = block.0.into_iter().map(Step::Run).collect();
+    finish([steps, Vec::new(), Vec::new(), Vec::new()], &reading)
+}
+
+pub fn is_fragment(text: &str, format: PolicyFormat) -> bool {
+    let resources = Resources::default();
+    with_root(text, format, &Reading::new(None, &resources), |root| {
+        Ok(root.name() == "fragment")
+    })
+    .unwrap_or(false)
+}
+
+fn within_limit(text: &str) -> Result<&str> {
     if text.len() > MAX_BYTES {
         return Err(Error::TooLarge(
             "The policy is larger than the limit of 256 KiB.".into(),
         ));
     }
+    Ok(text)
+}
 
-    // XML reads all line ends alike, and so errors must count them alike.
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    let xml = well_formed(&text, document.format)
-        .map_err(|malformed| error_at(malformed.line, malformed.reason))?;
-    let tree = roxmltree::Document::parse(&xml).map_err(|error| broken_xml(&error, &xml))?;
-
-    let expander = Expander::new(named_values);
-    let root = Element::new(tree.root_element(), &expander);
-    if root.name() != "policies" {
-        return Err(root.error("cannot be the root element, which must be <policies>"));
+fn expect_root<'a>(root: Element<'a>, name: &str) -> Result<Element<'a>> {
+    if root.name() != name {
+        return Err(root.error(format_args!(
+            "cannot be the root element, which must be <{name}>"
+        )));
     }
+    Ok(root)
+}
 
-    let section_names: Vec<_> = Section::ALL
-        .iter()
-        .map(|section| section.as_str())
-        .collect();
-    root.allow(&[], &section_names)?;
+fn finish(sections: [Vec<Step>; 4], reading: &Reading<'_>) -> Result<Policy> {
+    reading.finish()?;
 
-    let mut sections = std::array::from_fn(|_| vec![Step::Base]);
-    for (section, steps) in Section::ALL.iter().zip(&mut sections) {
-        if let Some(element) = root.only_child(section.as_str())? {
-            *steps = section_steps(element, *section, &document.owner)?;
-        }
-    }
-
+    let references = reading.references.take();
     Ok(Policy {
         sections,
-        uses_named_values: expander.was_used(),
+        uses_resources: reading.expander.was_used() || !references.fragments.is_empty(),
+        references,
     })
 }
 
-fn broken_xml(error: &roxmltree::Error, xml: &str) -> Error {
-    use roxmltree::Error::{UnclosedRootNode, UnexpectedEndOfStream};
+fn sections(root: Element<'_>) -> Result<[Vec<Step>; 4]> {
+    let names: Vec<_> = Section::ALL
+        .iter()
+        .map(|section| section.as_str())
+        .collect();
+    expect_root(root, "policies")?.allow(&[], &names)?;
 
-    let line = match error {
-        UnclosedRootNode | UnexpectedEndOfStream => xml.lines().count(),
-        _ => error.pos().row as usize,
-    };
-    error_at(line, format_args!("the XML is broken: {error}"))
+    let mut sections = std::array::from_fn(|_| vec![Step::Base]);
+    for (section, steps) in Section::ALL.iter().zip(&mut sections) {
+        if let Some(mut element) = root.only_child(section.as_str())? {
+            element.section = Some(*section);
+            *steps = section_steps(element);
+        }
+    }
+    Ok(sections)
 }
 
-fn section_steps(element: Element<'_>, section: Section, owner: &PolicyOwner) -> Result<Vec<Step>> {
+fn section_steps(section: Element<'_>) -> Vec<Step> {
+    let reading = section.reading();
+    reading.note(
+        section
+            .container(&[])
+            .and_then(|section| section.only_child("base")),
+    );
+
     let mut steps = Vec::new();
-
-    for child in element.container(&[])?.children() {
-        let statement = statements::supported().find(|(syntax, _)| syntax.name == child.name());
-        let syntax = match statement {
-            Some((syntax, _)) => syntax,
-            None if child.name() == BASE.name => &BASE,
-            None => return Err(unsupported(child)),
-        };
-
-        if !syntax.sections.contains(&section) {
-            return Err(child.error(format_args!("is not allowed in the {section} section")));
-        }
-        if syntax.at_most_once {
-            element.only_child(syntax.name)?;
-        }
-        if section == Section::Backend && ends_by_forwarding(&steps) {
-            return Err(child.error(
-                "cannot follow the <base /> or <forward-request /> that calls the backend",
-            ));
+    let mut has_forwarded = false;
+    for child in section.children() {
+        if section.section == Some(Section::Backend)
+            && matches!(child.name(), "base" | "forward-request")
+        {
+            if has_forwarded {
+                let reason =
+                    "cannot follow the <base /> or <forward-request /> that calls the backend";
+                reading.note::<()>(Err(child.error(reason)));
+            }
+            has_forwarded = true;
         }
 
-        if let Some((_, parse)) = statement {
-            steps.push(parse(child, owner)?.into());
-        } else {
-            child.allow(&[], &[])?;
+        if child.name() == "base" {
+            reading.note(child.allow(&[], &[]));
             steps.push(Step::Base);
+        } else {
+            let mut block = Block::default();
+            block.add(child);
+            steps.extend(block.0.into_iter().map(Step::Run));
         }
     }
-
-    if section == Section::Backend && !ends_by_forwarding(&steps) {
-        return Err(element.error(
-            "must end with <base /> or <forward-request />, since keygate always calls the backend",
-        ));
-    }
-    Ok(steps)
-}
-
-fn ends_by_forwarding(steps: &[Step]) -> bool {
-    match steps.last() {
-        Some(Step::Base) => true,
-        Some(Step::Run(statement)) => statement.is_forwarding(),
-        None => false,
-    }
-}
-
-fn unsupported(element: Element<'_>) -> Error {
-    let mut names = vec![BASE.name];
-    names.extend(statements::supported().map(|(syntax, _)| syntax.name));
-    element.error(format_args!(
-        "is not supported. Supported: {}",
-        names.join(", ")
-    ))
+    steps
 }

@@ -1,83 +1,137 @@
 //! Runs a request's policies: inbound, backend and outbound, or on-error after a refusal.
 
-use super::chain::Chain;
-use super::context::RequestContext;
-use super::refusal::Refusal;
-use super::runtime::{Runtime, Services};
-use super::section::Section;
-use super::statements::{ForwardRequest, Statement};
+use http::{Method, StatusCode};
 
-/// Carries the request to its backend, and leaves the response in the context.
-pub async fn run(
-    policies: Option<&Chain>,
+use super::block::run_all;
+use super::chain::Chain;
+use super::context::{LastError, Place, RequestContext};
+use super::refusal::Refusal;
+use super::runtime::Runtime;
+use super::section::Section;
+use super::services::Services;
+use super::statement::{Flow, Outcome};
+use super::statements::forward_request::{check_after_waiting, forward};
+use crate::net::Body;
+
+/// Carries a request that is under no policy to its backend.
+pub async fn run_without_policy(
+    verdict: Result<(), Refusal>,
     context: &mut RequestContext,
     services: &impl Services,
-) -> Result<(), Refusal> {
-    let Some(chain) = policies else {
-        ForwardRequest::default().forward(context, services).await?;
-        context.complete_response();
-        return Ok(());
+) -> Outcome {
+    let outcome = match verdict {
+        Ok(()) => forward(context, services, None).await,
+        refused => refused,
     };
 
-    let mut runtime = Runtime::new(services);
+    match &outcome {
+        Ok(()) => context.complete_response(),
+        Err(refusal) => put_refusal(refusal, context),
+    }
+    outcome.map(|()| Flow::Continue)
+}
+
+/// However it ends, the response for the client is in the context. `verdict` is that on the route and the key.
+pub async fn run(
+    chain: &Chain,
+    verdict: Result<(), Refusal>,
+    context: &mut RequestContext,
+    services: &impl Services,
+) -> Outcome {
+    let mut runtime = chain.runtime(services);
+    let mut outcome = verdict.map(|()| Flow::Continue);
+
     for section in [Section::Inbound, Section::Backend, Section::Outbound] {
+        if !matches!(outcome, Ok(Flow::Continue)) {
+            break;
+        }
         if section == Section::Outbound {
+            // With no backend to call, nothing has taken the limits yet.
+            if runtime.has_pending_limits()
+                && let Err(refusal) = Box::pin(runtime.take_limits(context)).await
+            {
+                outcome = Err(refusal);
+                break;
+            }
             context.complete_response();
         }
-        run_section(chain, section, context, &mut runtime).await?;
-    }
-    Ok(())
-}
 
-async fn run_section<'p>(
-    chain: &'p Chain,
-    section: Section,
-    context: &mut RequestContext,
-    runtime: &mut Runtime<'p, impl Services>,
-) -> Result<(), Refusal> {
-    runtime.section = section;
-
-    for statement in chain.statements(section) {
-        run_statement(statement, context, runtime).await?;
+        runtime.section = section;
+        let nodes = chain.to_run(section, runtime.is_cache_hit());
+        outcome = run_all(nodes, context, &mut runtime).await;
     }
-    Ok(())
-}
 
-async fn run_statement<'p>(
-    statement: &'p Statement,
-    context: &mut RequestContext,
-    runtime: &mut Runtime<'p, impl Services>,
-) -> Result<(), Refusal> {
-    if statement.needs().network {
-        runtime.take_limits(context).await?;
+    if outcome.is_ok()
+        && let Err(refusal) = check_after_waiting(context, services)
+    {
+        outcome = Err(refusal);
     }
-    statement.run(context, runtime).await
+    // These are boxed, so that the usual request's future has no room to keep for them.
+    if let Err(refusal) = &outcome {
+        Box::pin(handle_error(refusal, chain, context, &mut runtime)).await;
+    }
+    if runtime.has_late_counts() {
+        Box::pin(runtime.count_late(context)).await;
+    }
+
+    fit_body_to_status(context);
+    outcome
 }
 
 /// Decides on a request that another proxy will carry. It runs what comes before the forwarding.
+/// If it fails, the response for that proxy is in the context, and is never a success.
 pub async fn verify(
     chain: &Chain,
+    verdict: Result<(), Refusal>,
     context: &mut RequestContext,
     services: &impl Services,
 ) -> Result<(), Refusal> {
-    for section in [Section::Inbound, Section::Backend, Section::Outbound] {
-        for statement in chain.statements(section) {
-            if let Some(name) = statement.needs().proxy {
-                return Err(Refusal::NeedsProxy(name));
-            }
+    let mut runtime = chain.runtime(services);
+    runtime.is_advising = true;
+
+    let outcome = match verdict {
+        Ok(()) => advise(chain, context, &mut runtime).await,
+        Err(refusal) => Err(refusal),
+    };
+    let refusal = match outcome {
+        Ok(Flow::Continue) => return Ok(()),
+        Ok(Flow::Respond) => Refusal::NeedsProxy("a response of its own"),
+        Err(refusal) => {
+            handle_error(&refusal, chain, context, &mut runtime).await;
+            refusal
+        }
+    };
+
+    if context.response.status < StatusCode::BAD_REQUEST {
+        put_refusal(&refusal, context);
+    }
+    fit_body_to_status(context);
+    Err(refusal)
+}
+
+async fn advise<'p>(
+    chain: &'p Chain,
+    context: &mut RequestContext,
+    runtime: &mut Runtime<'p, impl Services>,
+) -> Outcome {
+    if let Some(name) = chain.needs_proxy() {
+        return Err(Refusal::NeedsProxy(name));
+    }
+
+    for section in [Section::Inbound, Section::Backend] {
+        runtime.section = section;
+        if run_all(chain.to_run(section, false), context, runtime).await? == Flow::Respond {
+            return Ok(Flow::Respond);
         }
     }
 
-    let mut runtime = Runtime::new(services);
-    for section in [Section::Inbound, Section::Backend] {
-        runtime.section = section;
-        for statement in chain.statements(section) {
-            if !statement.is_forwarding() {
-                run_statement(statement, context, &mut runtime).await?;
-            }
-        }
+    if !context.outgoing.was_sent {
+        return Err(Refusal::NeedsProxy(
+            "a backend section that does not forward",
+        ));
     }
-    runtime.take_limits(context).await
+    check_after_waiting(context, runtime.services)?;
+    Ok(Flow::Continue)
 }
 
 /// Decides on a request that is only imagined, and names in `unjudged` what needs a real one.
@@ -87,12 +141,15 @@ pub async fn check_key(
     services: &impl Services,
     unjudged: &mut Vec<String>,
 ) -> Result<(), Refusal> {
-    let mut runtime = Runtime::new(services);
+    let mut runtime = chain.runtime(services);
 
-    for statement in chain.statements(Section::Inbound) {
-        match statement.unjudged_in_key_check(context) {
+    for node in chain.to_run(Section::Inbound, false) {
+        let needs_real_request =
+            node.usage.has_code || node.needs.limits || node.with_inner().len() > 1;
+        match node.statement.unjudged_in_key_check(context) {
             Some(name) => unjudged.push(name),
-            None => statement.run(context, &mut runtime).await?,
+            None if needs_real_request => unjudged.push(format!("a {}", node.place.name)),
+            None => drop(run_all(std::slice::from_ref(node), context, &mut runtime).await?),
         }
     }
     runtime.take_limits(context).await
@@ -100,7 +157,9 @@ pub async fn check_key(
 
 /// Puts the gateway's own answer in the context.
 pub fn put_refusal(refusal: &Refusal, context: &mut RequestContext) {
-    context.response = refusal.response();
+    if !matches!(refusal, Refusal::BackendStatus(_)) {
+        context.response = refusal.response();
+    }
     if refusal.is_about_key() {
         context.add_challenge();
     }
@@ -108,22 +167,86 @@ pub fn put_refusal(refusal: &Refusal, context: &mut RequestContext) {
 }
 
 /// Puts the gateway's own answer in the context, and lets the on-error section edit it.
-pub async fn refuse(
+async fn handle_error<'p>(
     refusal: &Refusal,
-    policies: Option<&Chain>,
+    chain: &'p Chain,
     context: &mut RequestContext,
-    services: &impl Services,
+    runtime: &mut Runtime<'p, impl Services>,
 ) {
+    runtime.drop_limits();
+    log_failure(refusal, context, runtime);
     put_refusal(refusal, context);
 
-    let Some(chain) = policies.filter(|_| refusal.is_error()) else {
+    let nodes = chain.to_run(Section::OnError, false);
+    if nodes.is_empty() || !refusal.is_error() {
         return;
+    }
+    set_last_error(refusal, context, runtime);
+
+    runtime.section = Section::OnError;
+    if let Err(failure) = run_all(nodes, context, runtime).await {
+        log_failure(&failure, context, runtime);
+        put_refusal(&failure, context);
+    }
+}
+
+fn set_last_error(
+    refusal: &Refusal,
+    context: &RequestContext,
+    runtime: &mut Runtime<'_, impl Services>,
+) {
+    let failed_at = runtime.failed_at.take();
+    let place = match (refusal.source(), failed_at) {
+        (None, Some(place)) => place.clone(),
+        (source, _) => Place {
+            name: source.unwrap_or("configuration"),
+            section: Some(Section::Inbound),
+            ..Place::default()
+        },
     };
-    // It is boxed, so that the usual request's future has no room to keep for it.
-    let mut runtime = Runtime::new(services);
-    let on_error = Box::pin(run_section(chain, Section::OnError, context, &mut runtime));
-    if let Err(failure) = on_error.await {
-        tracing::debug!(?failure, "the on-error section failed");
+
+    *context.scratch().last_error.borrow_mut() = Some(LastError {
+        place,
+        reason: refusal.reason(),
+        message: refusal.detail(),
+    });
+}
+
+/// Tells the operator of what is the policy's own fault.
+fn log_failure(refusal: &Refusal, context: &RequestContext, runtime: &Runtime<'_, impl Services>) {
+    if let Some(cause) = refusal.cause_to_log()
+        && runtime
+            .services
+            .facilities()
+            .is_ok_and(|facilities| facilities.shared().may_log())
+    {
+        let place = runtime.failed_at;
+        tracing::warn!(
+            api = context.route.api.as_ref().map(|api| api.id.as_str()),
+            scope = place.map(|place| place.scope),
+            fragment = place.and_then(|place| place.fragment.as_deref()),
+            statement = place.map(|place| place.name),
+            "a policy failed: {cause}"
+        );
+    }
+}
+
+/// Statements can change the status, the method and the body apart from each other.
+fn fit_body_to_status(context: &mut RequestContext) {
+    let response = &mut context.response;
+    let has_no_body = matches!(
+        response.status,
+        StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED
+    );
+
+    if has_no_body {
+        response.body = Body::None;
+    } else if matches!(response.body, Body::None)
+        && context.request.head.method != Method::HEAD
+        && !context.request.head.is_grpc()
+    {
+        response.body = Body::Full(Default::default());
+        response.omitted_length = None;
     }
 }
 

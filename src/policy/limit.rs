@@ -1,15 +1,16 @@
 //! A rate limit or a quota, one request's demand on it, and where it stands.
 
+use std::ops::Deref;
 use std::time::Duration;
 
 use compact_str::CompactString;
 use http::HeaderName;
 use smallvec::SmallVec;
 
-use super::expression::Expression;
 use crate::domain::Timestamp;
 use crate::domain::usage::{CounterId, LimitKind, Window};
 
+#[derive(Clone)]
 pub struct Limit {
     pub kind: LimitKind,
     pub calls: Option<i64>,
@@ -21,15 +22,14 @@ pub struct Limit {
     pub api: Option<LimitTarget>,
     pub operation: Option<LimitTarget>,
     pub headers: LimitHeaders,
+    pub variables: Option<Box<LimitVariables>>,
 }
 
+#[derive(Clone, Copy)]
 pub enum Counted {
     /// The number tells this limit from the subscription's others, and outlasts edits to its figures.
     PerSubscription(u64),
-    PerKey {
-        key: Expression,
-        origin: Timestamp,
-    },
+    PerKey,
 }
 
 /// An API or an operation, by its folded id or its folded name.
@@ -61,9 +61,37 @@ pub struct LimitHeaders {
     pub total: Option<HeaderName>,
 }
 
+/// The variables that the policy names.
+#[derive(Clone)]
+pub struct LimitVariables {
+    pub retry_after: Option<String>,
+    pub remaining: Option<String>,
+}
+
+/// It is a request's own where code has worked out its figures. A `Cow` would make every request larger.
+#[derive(Clone)]
+pub enum LimitRef<'a> {
+    Borrowed(&'a Limit),
+    Owned(Box<Limit>),
+}
+
+impl Deref for LimitRef<'_> {
+    type Target = Limit;
+
+    fn deref(&self) -> &Limit {
+        match self {
+            Self::Borrowed(limit) => limit,
+            Self::Owned(limit) => limit,
+        }
+    }
+}
+
 /// One request's demand on one counter.
+#[derive(Clone)]
 pub struct LimitRequest<'a> {
-    pub limit: &'a Limit,
+    pub limit: LimitRef<'a>,
+    /// How many calls it counts for. With none, it is still refused if the limit is spent.
+    pub cost: i64,
     pub counter: CounterId,
     /// When the first period of a quota began.
     pub origin: Timestamp,
@@ -74,6 +102,11 @@ pub struct LimitRequest<'a> {
 impl LimitRequest<'_> {
     pub fn window(&self, now: Timestamp) -> Window {
         Window::holding(now, self.limit.period, self.origin)
+    }
+
+    /// The request has room while fewer calls than this have been counted.
+    pub fn threshold(&self) -> Option<i64> {
+        Some(self.limit.calls? - (self.cost - 1).max(0))
     }
 
     pub fn is_rate(&self) -> bool {

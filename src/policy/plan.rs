@@ -5,6 +5,7 @@ use std::ops::Range;
 use roxmltree::{Document, Node};
 
 use super::repair::well_formed;
+use super::source::Source;
 use crate::domain::change::Fields;
 use crate::domain::draft::Patch;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
@@ -26,7 +27,9 @@ fn child<'a, 'input>(parent: Node<'a, 'input>, name: &str) -> Option<Node<'a, 'i
 
 /// It is `None` also where the figures are named values.
 pub fn allowance(xml: &str, kind: LimitKind) -> Option<Allowance> {
-    let xml = well_formed(xml, PolicyFormat::Xml).ok()?;
+    let xml = well_formed(xml, PolicyFormat::Xml)
+        .map(|source| source.xml)
+        .ok()?;
     let document = Document::parse(&xml).ok()?;
     let limit = child(child(document.root_element(), "inbound")?, kind.as_str())?;
     Some(Allowance {
@@ -44,7 +47,7 @@ pub fn limit_figures(policy: &PolicyDocument) -> Fields {
         ("quota-by-key", "quotaByKey"),
     ];
 
-    let Ok(xml) = well_formed(policy.text.expose(), policy.format) else {
+    let Ok(Source { xml, .. }) = well_formed(policy.text.expose(), policy.format) else {
         return Fields::new();
     };
     let Ok(document) = Document::parse(&xml) else {
@@ -80,7 +83,9 @@ fn figures_of(limit: Node<'_, '_>) -> String {
 /// Sets or removes one limit, and leaves the rest of the policy as it is.
 pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> Result<String> {
     let unreadable = || Error::rejected("The product's policy cannot be read. Edit it as XML.");
-    let mut xml = well_formed(xml, PolicyFormat::Xml).map_err(|_| unreadable())?;
+    let mut xml = well_formed(xml, PolicyFormat::Xml)
+        .map(|source| source.xml)
+        .map_err(|_| unreadable())?;
     let document = Document::parse(&xml).map_err(|_| unreadable())?;
     let root = document.root_element();
     let name = kind.as_str();

@@ -2,14 +2,15 @@
 
 use std::borrow::Cow;
 use std::io::ErrorKind;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderValue, StatusCode, header};
 
 use super::limit::{Limit, LimitStatus, whole_seconds};
-use crate::domain::Timestamp;
 use crate::domain::state::State;
 use crate::domain::usage::LimitKind;
+use crate::domain::{Secret, Timestamp};
 use crate::net::{Body, Headers, Response};
 use crate::upstream::UpstreamError;
 
@@ -55,7 +56,8 @@ pub enum Refusal {
     AddressForbidden,
     HeaderCheck {
         status: StatusCode,
-        message: String,
+        message: Arc<str>,
+        is_absent: bool,
     },
     /// The empty 200 that answers a preflight, or ends a request from an origin that `cors` does not list.
     Cors,
@@ -78,6 +80,65 @@ pub enum Refusal {
     },
     InvalidResponse,
     BackendTimeout,
+    /// The backend's own response stays, and `fail-on-error-status-code` takes it to on-error.
+    BackendStatus(StatusCode),
+    Policy(Box<PolicyError>),
+}
+
+/// A statement's own refusal or failure.
+#[derive(Debug)]
+pub struct PolicyError {
+    status: StatusCode,
+    /// It is `context.LastError.Reason`.
+    reason: &'static str,
+    /// The client is told this.
+    message: String,
+    /// The on-error section is told this, which may hold the request's data.
+    detail: Secret,
+    /// The operator is told this, if it is the policy that is at fault.
+    cause: Option<String>,
+}
+
+impl PolicyError {
+    pub fn refused(status: StatusCode, reason: &'static str, message: impl Into<String>) -> Self {
+        let message = message.into();
+        Self {
+            status,
+            reason,
+            detail: Secret::new(&message),
+            message,
+            cause: None,
+        }
+    }
+
+    pub fn internal(reason: &'static str, detail: impl Into<String>) -> Self {
+        Self::refused(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            reason,
+            "Internal server error",
+        )
+        .detailed_as(detail)
+    }
+
+    pub fn detailed_as(self, detail: impl Into<String>) -> Self {
+        Self {
+            detail: Secret::new(detail),
+            ..self
+        }
+    }
+
+    pub fn logged_as(self, cause: impl Into<String>) -> Self {
+        Self {
+            cause: Some(cause.into()),
+            ..self
+        }
+    }
+}
+
+impl From<PolicyError> for Refusal {
+    fn from(error: PolicyError) -> Self {
+        Self::Policy(Box::new(error))
+    }
 }
 
 impl From<&UpstreamError> for Refusal {
@@ -144,7 +205,8 @@ impl Refusal {
             Self::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
             Self::HeadersTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::NotATunnel => StatusCode::NOT_IMPLEMENTED,
-            Self::HeaderCheck { status, .. } => *status,
+            Self::HeaderCheck { status, .. } | Self::BackendStatus(status) => *status,
+            Self::Policy(error) => error.status,
             Self::UnreadablePolicy => StatusCode::INTERNAL_SERVER_ERROR,
             Self::BackendUnreachable | Self::InvalidResponse => StatusCode::BAD_GATEWAY,
             Self::Unavailable | Self::BackendDown { .. } => StatusCode::SERVICE_UNAVAILABLE,
@@ -186,7 +248,73 @@ impl Refusal {
             Self::BackendDown { .. } => "The backend is unavailable. Try again later.",
             Self::InvalidResponse => "The backend's reply was missing or invalid.",
             Self::BackendTimeout => "The backend did not answer in time.",
+            Self::BackendStatus(_) => "The backend answered with an error.",
+            Self::Policy(error) => &error.message,
         })
+    }
+
+    /// It is `context.LastError.Message`.
+    pub fn detail(&self) -> String {
+        match self {
+            Self::Policy(error) => error.detail.expose().to_owned(),
+            _ => self.message().into_owned(),
+        }
+    }
+
+    /// It is `context.LastError.Reason`.
+    pub fn reason(&self) -> &'static str {
+        match self {
+            Self::NotFound => "OperationNotFound",
+            Self::MissingKey => "SubscriptionKeyNotFound",
+            Self::InvalidKey(_) => "SubscriptionKeyInvalid",
+            Self::RateLimited { .. } => "RateLimitExceeded",
+            Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => "QuotaExceeded",
+            Self::AddressForbidden => "CallerIpNotAllowed",
+            Self::HeaderCheck {
+                is_absent: true, ..
+            } => "HeaderNotFound",
+            Self::HeaderCheck { .. } => "HeaderValueNotAllowed",
+            Self::DotSegment | Self::BadRequest(_) | Self::HeadersTooLarge | Self::NotATunnel => {
+                "BadRequest"
+            }
+            Self::ClientTimeout | Self::ClientLeft => "ClientConnectionFailure",
+            Self::Cors | Self::NeedsProxy(_) | Self::UnreadablePolicy | Self::Unavailable => {
+                "Unavailable"
+            }
+            Self::BackendUnreachable | Self::BackendDown { .. } | Self::InvalidResponse => {
+                "BackendConnectionFailure"
+            }
+            Self::BackendTimeout => "Timeout",
+            Self::BackendStatus(_) => "BackendErrorStatusCode",
+            Self::Policy(error) => error.reason,
+        }
+    }
+
+    /// It is `context.LastError.Source`, where that is not the statement that was running.
+    pub fn source(&self) -> Option<&'static str> {
+        match self {
+            Self::MissingKey | Self::InvalidKey(_) => Some("authorization"),
+            Self::RateLimited { .. } => Some("rate-limit"),
+            Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => Some("quota"),
+            _ => None,
+        }
+    }
+
+    pub fn cause_to_log(&self) -> Option<&str> {
+        let Self::Policy(error) = self else {
+            return None;
+        };
+        error.cause.as_deref()
+    }
+
+    pub fn is_backends_failure(&self) -> bool {
+        matches!(
+            self,
+            Self::BackendUnreachable
+                | Self::BackendDown { .. }
+                | Self::InvalidResponse
+                | Self::BackendTimeout
+        )
     }
 
     pub fn body(&self) -> Vec<u8> {
@@ -218,7 +346,7 @@ impl Refusal {
             status: self.status(),
             headers,
             body: Body::Full(self.body().into()),
-            omitted_length: None,
+            ..Response::default()
         }
     }
 

@@ -1,45 +1,60 @@
-//! What a statement is given besides the request: the gateway's services, and the limits met so far.
-
-use std::sync::Arc;
+//! What a statement is given besides the request: the gateway's services, and what earlier statements have left to do.
 
 use smallvec::SmallVec;
 
-use super::context::RequestContext;
-use super::limit::{Limit, LimitRequest, LimitStatuses};
+use super::context::{Place, RequestContext};
+use super::expression::Setting;
+use super::limit::{LimitRequest, LimitStatus, whole_seconds};
 use super::refusal::Refusal;
 use super::section::Section;
-use crate::domain::usage::CounterId;
-use crate::domain::{Id, Timestamp};
-use crate::net::{Body, Response};
-use crate::upstream::{HeaderSource, Upstream, UpstreamRequest};
-
-/// All that a statement can reach outside its request, so that it can be tested without a server.
-pub trait Services {
-    /// The counter of a `-by-key` limit for this value of its `counter-key`.
-    fn counter_for_key(&self, limit: &Limit, key: &[u8], origin: Timestamp) -> CounterId;
-
-    /// Counts the request against all of the limits, or against none if one of them is spent.
-    async fn take_limits(
-        &self,
-        requests: &[LimitRequest<'_>],
-        now: Timestamp,
-    ) -> Result<LimitStatuses, Refusal>;
-
-    fn backend(&self, id: &Id) -> Option<Arc<Upstream>>;
-
-    async fn send(
-        &self,
-        request: &UpstreamRequest<'_, impl HeaderSource>,
-        body: Body,
-        context: &RequestContext,
-    ) -> Result<Response, Refusal>;
-}
+use super::services::{CacheKey, Pending, Services};
+use super::side_request::Reply;
 
 /// One request's way through its policies, which live for `'p`.
 pub struct Runtime<'p, S> {
     pub services: &'p S,
     pub section: Section,
+    /// Whether another proxy will carry the request.
+    pub is_advising: bool,
+    /// Whether a statement after the forwarding may read the request's body, or the response's.
+    pub keeps_request_body: bool,
+    pub reads_response_body: bool,
+    /// The innermost statement that has failed.
+    pub failed_at: Option<&'p Place>,
     pending_limits: SmallVec<[LimitRequest<'p>; 2]>,
+    later: Option<Box<Later<'p>>>,
+}
+
+/// What few policies need, and the others need no room for.
+#[derive(Default)]
+pub struct Later<'p> {
+    pub counts: Vec<LateCount<'p>>,
+    /// The requests that a `wait` has begun.
+    pub calls: Vec<PendingCall<'p>>,
+    /// What `cache-lookup` has looked for in vain.
+    pub cache_miss: Option<CacheMiss>,
+    pub is_cache_hit: bool,
+}
+
+/// A limit that is counted once the response is known.
+pub struct LateCount<'p> {
+    pub request: LimitRequest<'p>,
+    pub condition: &'p Setting<bool>,
+    pub count: &'p Setting<i64>,
+}
+
+pub struct PendingCall<'p> {
+    pub reply: Pending<'static, Reply>,
+    pub variable: Option<&'p str>,
+    pub ignores_error: bool,
+}
+
+pub struct CacheMiss {
+    pub key: CacheKey,
+    /// Whether the key names the subscriber, so that a private response may be kept under it.
+    pub is_private: bool,
+    /// What downstream caches are told, before the `max-age`.
+    pub cache_control: Option<String>,
 }
 
 impl<'p, S: Services> Runtime<'p, S> {
@@ -47,8 +62,27 @@ impl<'p, S: Services> Runtime<'p, S> {
         Self {
             services,
             section: Section::Inbound,
+            is_advising: false,
+            keeps_request_body: false,
+            reads_response_body: false,
+            failed_at: None,
             pending_limits: SmallVec::new(),
+            later: None,
         }
+    }
+
+    pub fn later(&mut self) -> &mut Later<'p> {
+        self.later.get_or_insert_default()
+    }
+
+    pub fn is_cache_hit(&self) -> bool {
+        self.later.as_ref().is_some_and(|later| later.is_cache_hit)
+    }
+
+    pub fn has_late_counts(&self) -> bool {
+        self.later
+            .as_ref()
+            .is_some_and(|later| !later.counts.is_empty())
     }
 
     /// Limits are gathered and taken together later, so that a refused request uses up nothing.
@@ -56,31 +90,107 @@ impl<'p, S: Services> Runtime<'p, S> {
         self.pending_limits.push(request);
     }
 
+    pub fn has_pending_limits(&self) -> bool {
+        !self.pending_limits.is_empty()
+    }
+
+    /// Whether a limit that is not taken yet will set a variable.
+    pub fn owes_variables(&self) -> bool {
+        self.pending_limits
+            .iter()
+            .any(|request| request.limit.variables.is_some())
+    }
+
+    /// The limits that were not taken do not count the request, neither now nor once it is over.
+    pub fn drop_limits(&mut self) {
+        if let Some(later) = &mut self.later {
+            let is_pending = |late: &LateCount<'_>| {
+                self.pending_limits
+                    .iter()
+                    .any(|it| it.counter == late.request.counter)
+            };
+            later.counts.retain(|late| !is_pending(late));
+        }
+        self.pending_limits.clear();
+    }
+
     pub async fn take_limits(&mut self, context: &mut RequestContext) -> Result<(), Refusal> {
-        if self.pending_limits.is_empty() {
-            return Ok(());
-        }
-
-        let requests = &self.pending_limits;
         let now = context.request.received_at;
-        let statuses = self.services.take_limits(requests, now).await?;
+        let statuses = self.services.take_limits(&self.pending_limits, now).await?;
 
-        for (request, status) in requests.iter().zip(&statuses) {
-            context.extra_headers.add_limit(request.limit, status);
-        }
-        for (request, status) in requests.iter().zip(&statuses) {
-            if status.is_spent {
-                context.extra_headers.add_retry_after(request.limit, status);
-                return Err(Refusal::by_limit(request.limit, status));
-            }
-        }
-
-        for request in requests {
-            if request.limit.kilobytes.is_some() {
-                context.meter_bandwidth(request.counter, request.window(now));
-            }
-        }
+        report(&self.pending_limits, &statuses, context)?;
         self.pending_limits.clear();
         Ok(())
     }
+
+    /// A condition that fails counts the request, so that no caller gains by making it fail.
+    pub async fn count_late(&mut self, context: &mut RequestContext) {
+        let mut requests = Vec::new();
+
+        for LateCount {
+            request,
+            condition,
+            count,
+        } in std::mem::take(&mut self.later().counts)
+        {
+            if condition.get(context, self.services).await.unwrap_or(true) {
+                let cost = count.get(context, self.services).await.unwrap_or(1);
+                requests.push(LimitRequest { cost, ..request });
+            }
+        }
+        if let Ok(facilities) = self.services.facilities() {
+            facilities.count_late(&requests).await;
+        }
+    }
+}
+
+/// Puts the statuses in the headers and variables, and fails if a limit is spent.
+fn report(
+    requests: &[LimitRequest<'_>],
+    statuses: &[LimitStatus],
+    context: &mut RequestContext,
+) -> Result<(), Refusal> {
+    for (request, status) in requests.iter().zip(statuses) {
+        context.extra_headers.add_limit(&request.limit, status);
+        if request.limit.variables.is_some() {
+            set_variables(request, status, context)?;
+        }
+    }
+    for (request, status) in requests.iter().zip(statuses) {
+        if status.is_spent {
+            context
+                .extra_headers
+                .add_retry_after(&request.limit, status);
+            return Err(Refusal::by_limit(&request.limit, status));
+        }
+    }
+
+    for request in requests {
+        if request.limit.kilobytes.is_some() {
+            context.meter_bandwidth(request.counter, request.window(context.request.received_at));
+        }
+    }
+    Ok(())
+}
+
+fn set_variables(
+    request: &LimitRequest<'_>,
+    status: &LimitStatus,
+    context: &RequestContext,
+) -> Result<(), Refusal> {
+    let Some(variables) = &request.limit.variables else {
+        return Ok(());
+    };
+    let as_int = |number: i64| i32::try_from(number).unwrap_or(i32::MAX);
+
+    if let (Some(name), Some(calls)) = (&variables.remaining, request.limit.calls) {
+        context.set_variable(name, as_int((calls - status.calls).max(0)).into())?;
+    }
+    if let (Some(name), Some(wait)) = (
+        &variables.retry_after,
+        status.renews_in.filter(|_| status.is_spent),
+    ) {
+        context.set_variable(name, as_int(whole_seconds(wait) as i64).into())?;
+    }
+    Ok(())
 }

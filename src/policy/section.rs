@@ -11,9 +11,18 @@ vocabulary! {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    Request,
+    Response,
+}
+
 impl Section {
-    /// Whether its statements act on the request. Those of the other sections act on the response.
-    pub fn is_before_forwarding(self) -> bool {
-        matches!(self, Self::Inbound | Self::Backend)
+    /// The message that its statements act on.
+    pub fn side(self) -> Side {
+        match self {
+            Self::Inbound | Self::Backend => Side::Request,
+            Self::Outbound | Self::OnError => Side::Response,
+        }
     }
 }

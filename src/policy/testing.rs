@@ -10,9 +10,9 @@ use http::HeaderName;
 
 use super::context::{Request, RequestContext, SubscriptionRef};
 use super::limit::{Limit, LimitRequest, LimitStatus, LimitStatuses};
-use super::{Chain, Policy, Refusal, Services, compile, engine};
+use super::{Chain, Facilities, Policy, Refusal, Services, compile, engine};
 use crate::domain::named_value::NamedValues;
-use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
+use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner, Resources};
 use crate::domain::secret::Digest;
 use crate::domain::usage::CounterId;
 use crate::domain::{Id, Result, Secret, Timestamp};
@@ -30,7 +30,13 @@ pub fn compiled_as(text: &str, format: PolicyFormat) -> Result<Policy> {
         ("pass".into(), Secret::new("<a&\"b>")),
         ("long".into(), Secret::new("x".repeat(4096))),
     ]);
-    compile(&document, &named_values)
+    compile(
+        &document,
+        &Resources {
+            named_values,
+            ..Resources::default()
+        },
+    )
 }
 
 pub fn compiled(text: &str) -> Result<Policy> {
@@ -94,6 +100,10 @@ impl Services for FakeServices {
 
     fn backend(&self, _: &Id) -> Option<Arc<Upstream>> {
         None
+    }
+
+    fn facilities(&self) -> Result<&dyn Facilities, Refusal> {
+        Err(Refusal::Unavailable)
     }
 
     async fn send(
@@ -163,13 +173,14 @@ impl Fixture {
 
     pub fn run_chain(&mut self, chain: &Chain) -> Result<(), Refusal> {
         self.context.list_outgoing_headers();
-        engine::run(Some(chain), &mut self.context, &self.services)
+        engine::run(chain, Ok(()), &mut self.context, &self.services)
             .now_or_never()
             .unwrap()
+            .map(drop)
     }
 
     pub fn verify(&mut self, policy: &str) -> Result<(), Refusal> {
-        engine::verify(&chain_of(policy), &mut self.context, &self.services)
+        engine::verify(&chain_of(policy), Ok(()), &mut self.context, &self.services)
             .now_or_never()
             .unwrap()
     }

@@ -44,22 +44,22 @@ fn expressions_are_read_raw_or_escaped() {
 #[test]
 fn a_refusal_names_its_cause_with_its_line() {
     for (statements, named) in [
-        ("<validate-jwt/>", "<validate-jwt> is not supported"),
+        ("<jsonp/>", "<jsonp> is not supported"),
         (
             r#"<rate-limit calls="1" renewal-period="301"/>"#,
             "from 1 to 300",
         ),
         (
-            r#"<rate-limit-by-key calls="1" renewal-period="1" counter-key="k" increment-condition="@(1 < 2)"/>"#,
+            r#"<rate-limit-by-key calls="1" renewal-period="1" counter-key="k" increment-condition="@(1 + 2)"/>"#,
             "increment-condition",
         ),
         (
-            r#"<set-header name="a"><value>@(context.Request.Body.As<string>())</value></set-header>"#,
-            "context.Request.Body.As",
+            r#"<set-header name="a"><value>@(context.Request.Bdy)</value></set-header>"#,
+            "no member 'Bdy'",
         ),
         (
-            r#"<set-header name="a"><value>@{ return "x"; }</value></set-header>"#,
-            "statement blocks",
+            r#"<set-header name="a"><value>@(System.IO.File.ReadAllText("a"))</value></set-header>"#,
+            "'File' is unknown",
         ),
         (
             r#"<set-header name="a"><value>{{absent}}</value></set-header>"#,
@@ -68,20 +68,12 @@ fn a_refusal_names_its_cause_with_its_line() {
         (r#"<set-header name="Content-Length"/>"#, "content-length"),
         (r#"<set-backend-service/>"#, "backend-id"),
         (
-            r#"<set-header name="a"><value>@(context.Request.Headers.GetValueOrDefault("TE"))</value></set-header>"#,
-            "'te' belongs to the connection",
-        ),
-        (
             r#"<check-header name="Upgrade" failed-check-httpcode="400" failed-check-error-message=""/>"#,
             "'upgrade', which belongs",
         ),
         (
             r#"<rewrite-uri template="https://other/x?a=1"/>"#,
             "changes the host",
-        ),
-        (
-            r#"<rewrite-uri template="@(context.User.Id + "/{id}")"/>"#,
-            "inside an expression",
         ),
         (
             r#"<quota calls="9" renewal-period="0"><api id="a" calls="1" renewal-period="1"/><api id="A" calls="2" renewal-period="9"/></quota>"#,
@@ -97,7 +89,7 @@ fn a_refusal_names_its_cause_with_its_line() {
         ("<forward-request/>", "not allowed in the inbound section"),
         ("<base/><base/>", "only once"),
         ("<cors>", "XML is broken"),
-        (&"<a>".repeat(50_000), "16 levels"),
+        (&"<a>".repeat(50_000), "64 levels"),
     ] {
         for line_end in ["\r\n", "\n", "\r"] {
             let message = compiled_as(
@@ -132,6 +124,9 @@ const EVERY_KIND: &str = r#"<policies><inbound><base /><!-- a comment -->
 <ip-filter action="allow"><address-range from="10.0.0.1" to="10.0.0.9" /></ip-filter>
 <set-header name="a"><value>@(context.Request.Headers.GetValueOrDefault("b", "c") + "\"")</value></set-header>
 <set-query-parameter name="q"><value>{{pass}}</value></set-query-parameter><rewrite-uri template="/v2?x=1" />
+<choose><when condition="@{ // don't
+  return context.Variables.GetValueOrDefault<int>("n", 1) < 2 && $"{1:D2}" != @"\"; }"><set-body template="liquid"><a>{{body.a}}</a></set-body></when></choose>
+<validate-jwt header-name="a"><issuer-signing-keys><key>YWJj</key></issuer-signing-keys></validate-jwt>
 </inbound><backend><forward-request timeout="3" /></backend></policies>"#;
 
 #[test]

@@ -73,7 +73,9 @@ impl PageContext {
                 &[
                     ("deliveries", "Webhooks"),
                     ("tenant/policy", "Global policy"),
+                    ("policyFragments", "Fragments"),
                     ("check", "Check a key"),
+                    ("trace", "Trace"),
                 ],
             ]
             .concat(),

@@ -11,6 +11,7 @@ mod check;
 mod context;
 mod entities;
 mod form;
+mod fragment;
 mod frame;
 mod overview;
 mod policy;
@@ -21,6 +22,7 @@ mod subscription;
 mod subscription_cells;
 mod subscription_list;
 mod token;
+mod trace;
 mod user;
 mod view;
 
@@ -72,6 +74,8 @@ pub fn routes() -> Vec<Route> {
         api::routes(),
         backend::routes(),
         certificate::routes(),
+        fragment::routes(),
+        trace::routes(),
         user::routes(),
         token::routes(),
         product::routes(),

@@ -8,8 +8,9 @@ use anyhow::Context;
 use crate::config::{Notifications, ProxySettings, Settings};
 use crate::gateway::{self, AccessLog, LimitSettings, RedisUrl};
 use crate::net::tls::Trust;
-use crate::net::{Timeouts, tls};
+use crate::net::{AddressGuard, Timeouts, tls};
 use crate::notify;
+use crate::policy::{AzureIdentity, PolicySettings};
 use crate::upstream::UpstreamSettings;
 
 pub fn gateway_settings(
@@ -41,6 +42,13 @@ pub fn gateway_settings(
             redis_outage: cluster.redis_outage,
             quota_outage: cluster.quota_outage,
         },
+        policies: PolicySettings {
+            max_body: settings.policies.max_buffered_body as usize,
+            body_timeout: proxying.client_timeout,
+            guard: AddressGuard(settings.policies.policy_allow.as_slice().into()),
+            azure: AzureIdentity::from_environment(),
+        },
+        cache_size: settings.policies.cache_size,
         upstream: UpstreamSettings {
             connect_timeout: proxying.connect_timeout,
             response_timeout: proxying.reply_timeout,

@@ -1,5 +1,6 @@
 use super::backends::check_backends_survive;
 use super::crud::new_id;
+use super::policies::{Named, check_policies_survive};
 use super::{Managed, Service};
 use crate::domain::certificate::{Certificate, CertificateDraft};
 use crate::domain::draft::{Edit, Patch};
@@ -11,7 +12,8 @@ impl Managed for Certificate {
     type Draft = CertificateDraft;
 
     fn check_dependents(tx: &mut Tx, _: &Self, _: Option<&Self>) -> Result<()> {
-        check_backends_survive(tx)
+        check_backends_survive(tx)?;
+        check_policies_survive(tx, Named::Certificates)
     }
 
     /// Not even an admin reads a private key back.

@@ -13,6 +13,7 @@ mod inspector;
 mod named_values;
 mod passwords;
 mod policies;
+mod policy_fragments;
 mod policy_warnings;
 mod products;
 mod reports;

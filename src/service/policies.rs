@@ -2,14 +2,15 @@ use super::Managed;
 use super::crud::referenced;
 use crate::domain::api::Api;
 use crate::domain::backend::Backend;
+use crate::domain::certificate::Certificate;
 use crate::domain::change::deleted_with;
 use crate::domain::draft::Edit;
-use crate::domain::named_value::NamedValues;
 use crate::domain::operation::{Operation, OperationId};
-use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
+use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyFragment, PolicyOwner, Resources};
 use crate::domain::product::Product;
 use crate::domain::{Actor, Entity, Error, Id, Result, Secret, Stored};
 use crate::odata::Filter;
+use crate::policy::context::CertificateName;
 use crate::policy::limit::{Limit, LimitTarget};
 use crate::policy::{self, Policy, Section};
 use crate::store::{Tx, Write};
@@ -43,8 +44,8 @@ impl Managed for PolicyDocument {
             text: draft.text,
             format: draft.format,
         };
-        let named_values = write.named_values()?;
-        check(write, &document, &named_values)?;
+        let resources = write.policy_resources()?;
+        check(write, &document, &resources)?;
         Ok(document)
     }
 }
@@ -61,7 +62,7 @@ fn as_created(tx: &mut Tx, owner: &PolicyOwner) -> Result<PolicyOwner> {
 
 pub(super) fn compiled(tx: &mut Tx, owner: &PolicyOwner) -> Result<Option<Policy>> {
     tx.find::<PolicyDocument>(owner)?
-        .map(|document| policy::compile(&document, &tx.named_values()?))
+        .map(|document| policy::compile(&document, &tx.policy_resources()?))
         .transpose()
 }
 
@@ -72,18 +73,24 @@ pub(super) enum Named<'a> {
     Api(&'a Id),
     Values,
     Backends,
+    Certificates,
+    Fragments,
     Anything,
 }
 
 impl Named<'_> {
     /// Spares most policies the compiling. It may say yes in vain, and never says no wrongly.
-    fn may_be_in(self, document: &PolicyDocument) -> bool {
+    pub(super) fn may_be_in(self, document: &PolicyDocument) -> bool {
         let has_any = |signs: &[&str]| {
             signs
                 .iter()
                 .any(|sign| document.text.expose().contains(sign))
         };
         match self {
+            // A fragment may name anything.
+            _ if has_any(&["include-fragment"]) => true,
+            Self::Fragments => false,
+            Self::Certificates => has_any(&["certificate"]),
             Self::Api(id) => {
                 has_any(&["<api", ":api"])
                     || matches!(&document.owner, PolicyOwner::Operation(own) if own.api == *id)
@@ -98,15 +105,21 @@ impl Named<'_> {
 
 /// Call this at the end of such a write.
 pub(super) fn check_policies_survive(tx: &mut Tx, named: Named<'_>) -> Result<()> {
-    let named_values = tx.named_values()?;
+    let resources = tx.policy_resources()?;
+    if !matches!(named, Named::Api(_) | Named::Fragments) {
+        for fragment in resources.fragments.values() {
+            check_fragment(tx, fragment, &resources)
+                .map_err(|error| would_break(&fragment.path(), error))?;
+        }
+    }
+
     tx.each(
         &Filter::Constant(true),
         |tx, document: Stored<PolicyDocument>| {
             if !named.may_be_in(&document) {
                 return Ok(());
             }
-            check(tx, &document, &named_values)
-                .map_err(|error| would_break(&document.path(), error))
+            check(tx, &document, &resources).map_err(|error| would_break(&document.path(), error))
         },
     )
 }
@@ -126,14 +139,43 @@ pub(super) fn would_break(path: &str, error: Error) -> Error {
     ))
 }
 
-fn check(tx: &mut Tx, document: &PolicyDocument, named_values: &NamedValues) -> Result<()> {
-    let policy = policy::compile(document, named_values)?;
+fn check(tx: &mut Tx, document: &PolicyDocument, resources: &Resources) -> Result<()> {
+    let policy = policy::compile(document, resources)?;
     check_parameters(tx, &document.owner, &policy)?;
     for limit in policy.limits() {
         check_targets(tx, &document.owner, limit)?;
     }
-    for id in policy.backend_ids() {
+    check_references(tx, &policy)
+}
+
+pub(super) fn check_fragment(
+    tx: &mut Tx,
+    fragment: &PolicyFragment,
+    resources: &Resources,
+) -> Result<()> {
+    let policy = policy::compile_fragment(fragment.text(), fragment.format, resources)?;
+    check_references(tx, &policy)
+}
+
+fn check_references(tx: &mut Tx, policy: &Policy) -> Result<()> {
+    for id in &policy.references.backends {
         referenced::<Backend>(tx, "policy", id)?;
+    }
+
+    for name in &policy.references.certificates {
+        match name {
+            CertificateName::Id(id) => drop(referenced::<Certificate>(tx, "policy", id)?),
+            CertificateName::Thumbprint(thumbprint) => {
+                let found =
+                    tx.first::<Certificate>(&Filter::eq("thumbprint", thumbprint.as_str()))?;
+                found.ok_or_else(|| {
+                    Error::field(
+                        "policy",
+                        "No certificate has the thumbprint that the policy names.",
+                    )
+                })?;
+            }
+        }
     }
     Ok(())
 }

@@ -15,10 +15,11 @@ use super::{MasterKey, Store};
 use crate::domain::Result;
 
 /// Every encrypted column, by table. Those that end in `_sealed` are sealed, and the others blinded.
-const ENCRYPTED: [(&str, &[&str]); 10] = [
+const ENCRYPTED: [(&str, &[&str]); 11] = [
     ("apis", &["service_url_sealed"]),
     ("backends", &["definition_sealed"]),
     ("certificates", &["data_sealed"]),
+    ("policy_fragments", &["value_sealed"]),
     ("policies", &["text_sealed"]),
     ("named_values", &["value_sealed"]),
     (

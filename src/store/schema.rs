@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0009";
+pub const SCHEMA_VERSION: &str = "0010";
 
 diesel::table! {
     installation (id) {
@@ -401,6 +401,19 @@ diesel::table! {
     retired_subscription_ids (pk) {
         pk -> Text,
         user_pk -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    policy_fragments (pk) {
+        pk -> Text,
+        id -> Text,
+        description -> Nullable<Text>,
+        description_folded -> Nullable<Text>,
+        format -> Text,
+        value_sealed -> Binary,
+        version -> BigInt,
+        modified_at -> BigInt,
     }
 }
 

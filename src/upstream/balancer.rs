@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::endpoint::Endpoint;
 use super::health::Availability;
 use crate::domain::inspector::BackendHealth;
+use crate::net::tls::Identity;
 
 /// A prime above any sum of weights. Stepping by it meets each share once a round, and mixes the members.
 const STRIDE: u64 = 7919;
@@ -44,6 +45,24 @@ impl Upstream {
             priority: 0,
             weight: 1,
         }])
+    }
+
+    /// The same members, to which this client certificate is shown. It is for one request, and takes this one's turn.
+    pub fn with_identity(&self, identity: &Identity) -> Arc<Self> {
+        let with_identity = |member: &Member| Member {
+            endpoint: Arc::new(member.endpoint.with_identity(identity)),
+            ..*member
+        };
+
+        Arc::new(Self {
+            members: self.members.iter().map(with_identity).collect(),
+            first_turn: AtomicU64::new(self.first_turn.fetch_add(1, Ordering::Relaxed)),
+            later_turn: AtomicU64::new(0),
+        })
+    }
+
+    pub fn is_guarded(&self) -> bool {
+        self.endpoints().any(|endpoint| endpoint.guard.is_some())
     }
 
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {

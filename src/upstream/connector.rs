@@ -87,7 +87,16 @@ impl Connector {
         endpoint: &Endpoint,
         protocol: BackendProtocol,
     ) -> io::Result<(Box<dyn Transport>, Lease)> {
-        let addresses = self.resolver.addresses(&endpoint.host).await?;
+        let mut addresses = self.resolver.addresses(&endpoint.host).await?;
+        if let Some(guard) = &endpoint.guard {
+            addresses.retain(|address| guard.permits(address.ip));
+            if addresses.is_empty() {
+                return Err(io::Error::other(
+                    "its address is private or otherwise special, and --policy-allow does not name it",
+                ));
+            }
+        }
+
         let (stream, address) =
             race(addresses, |ip| TcpStream::connect((ip, endpoint.port))).await?;
 

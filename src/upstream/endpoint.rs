@@ -20,9 +20,10 @@ use crate::domain::http::is_alias_of;
 use crate::domain::secret::{Digest, Fingerprint};
 use crate::domain::{Error, Result, Secret, path, query};
 use crate::input::Bundle;
-use crate::net::Body;
-use crate::net::tls::{ClientTls, Trust};
+use crate::net::tls::{ClientTls, Identity, Trust};
+use crate::net::{AddressGuard, Body};
 
+#[derive(Clone)]
 pub struct Endpoint {
     /// Connections with the same origin are interchangeable.
     pub(super) origin: Fingerprint,
@@ -47,9 +48,11 @@ pub struct Endpoint {
     pub(super) breaker: Option<BreakerRule>,
     pub health_check: Option<HealthCheck>,
     pub health: Arc<Health>,
+    /// It is there for a host that code has named.
+    pub(super) guard: Option<AddressGuard>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct EndpointTls {
     client: ClientTls,
     /// It takes the place of the node's own.
@@ -115,6 +118,7 @@ impl Endpoint {
             breaker: None,
             health_check: None,
             health: Health::new(origin),
+            guard: None,
         }
     }
 
@@ -140,6 +144,24 @@ impl Endpoint {
         };
         endpoint.add_credentials(parts.credentials)?;
         Ok(endpoint)
+    }
+
+    /// It then shares no connection with an endpoint that is not guarded.
+    pub fn guard_with(&mut self, guard: AddressGuard) {
+        self.origin = Digest::of(&[&self.origin[..], b"guarded"].concat()).fingerprint();
+        self.guard = Some(guard);
+    }
+
+    /// It shares connections only with those that show the same certificate.
+    pub(super) fn with_identity(&self, identity: &Identity) -> Self {
+        let mut endpoint = self.clone();
+        endpoint.origin =
+            Digest::of(&[&self.origin, identity.certificate()].concat()).fingerprint();
+
+        endpoint.tls.client.identity = Some(identity.clone());
+        endpoint.tls.http1 = OnceLock::new();
+        endpoint.tls.http2 = OnceLock::new();
+        endpoint
     }
 
     fn add_credentials(&mut self, credentials: Credentials) -> Result<()> {
@@ -245,9 +267,9 @@ fn tls_of(backend: &Backend, parts: &BackendParts) -> Result<EndpointTls> {
         let Bundle { chain, key } = bundle_of(certificate)?;
         let key =
             key.ok_or_else(|| unusable("credentials", certificate, "it has no private key"))?;
-        tls.client
-            .set_identity(chain, key)
-            .map_err(|error| unusable("credentials", certificate, error))?;
+        let identity = Identity::new(chain, key);
+        tls.client.identity =
+            Some(identity.map_err(|error| unusable("credentials", certificate, error))?);
     }
     Ok(tls)
 }

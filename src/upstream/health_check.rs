@@ -9,9 +9,9 @@ use super::balancer::Upstream;
 use super::client::UpstreamClient;
 use super::endpoint::Endpoint;
 use super::request::UpstreamRequest;
-use super::wait::Downstream;
+use super::wait::NoClient;
 use crate::domain::backend::{BackendProtocol, HealthCheck};
-use crate::net::{Body, ClientConnection, Headers};
+use crate::net::{Body, Headers};
 
 impl UpstreamClient {
     pub async fn check_health(&self, endpoint: &Arc<Endpoint>, check: &HealthCheck) {
@@ -67,21 +67,5 @@ impl UpstreamClient {
             )),
             Err(failure) => Err(failure.error.to_string()),
         }
-    }
-}
-
-struct NoClient;
-
-impl Downstream for NoClient {
-    fn connection(&self) -> Option<&ClientConnection> {
-        None
-    }
-
-    fn takes_interim_responses(&self) -> bool {
-        false
-    }
-
-    fn is_still_admitted(&self) -> bool {
-        true
     }
 }

@@ -21,4 +21,4 @@ pub use connector::PoolGauges;
 pub use endpoint::Endpoint;
 pub use error::UpstreamError;
 pub use request::{HeaderSink, HeaderSource, UpstreamRequest};
-pub use wait::{CHECK_INTERVAL, Downstream, Stall};
+pub use wait::{CHECK_INTERVAL, Downstream, NoClient, Stall};

@@ -20,6 +20,23 @@ pub trait Downstream {
     fn is_still_admitted(&self) -> bool;
 }
 
+/// A request that keygate sends for itself has none.
+pub struct NoClient;
+
+impl Downstream for NoClient {
+    fn connection(&self) -> Option<&ClientConnection> {
+        None
+    }
+
+    fn takes_interim_responses(&self) -> bool {
+        false
+    }
+
+    fn is_still_admitted(&self) -> bool {
+        true
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct WaitLimits {
     pub response: Duration,

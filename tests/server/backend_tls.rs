@@ -314,3 +314,20 @@ fn a_client_cannot_resume_past_the_removal_of_its_ca() {
         https.get(&server.gateway.url).send().is_err()
     });
 }
+
+#[test]
+fn a_policy_chooses_the_certificate_for_its_own_requests_only() {
+    let [own, client] = ["127.0.0.1", "client.test"].map(Identity::plain);
+    let server = with_backend_ca(&own, &own.serve(Some(&client), Backend::answer_with_echoes));
+    server.create("/certificates/c", json!({"data": client.pem_with_key()}));
+    let server = server.under(&inbound(
+        r#"<choose><when condition="@(context.Subscription.Id == "s")"><authentication-certificate certificate-id="c" /></when></choose>"#,
+    ));
+    let other = server.subscribe("other", "/apis");
+
+    server.call(KEY).expect(200);
+    server.call(&other).expect(502);
+    server
+        .delete("/certificates/c")
+        .refused(400, "would break /apis/a/policy");
+}

@@ -8,7 +8,7 @@ pub fn cluster() -> Builder {
     Builder::on(Some(TestDatabase::required()))
 }
 
-fn redis_url() -> String {
+pub fn redis_url() -> String {
     std::env::var("KEYGATE_TEST_REDIS_URL").expect("run this test through scripts/with-services")
 }
 

@@ -39,8 +39,8 @@ fn a_policy_is_stored_as_sent_and_guarded_by_its_tag() {
         .put_policy("/apis/a", "<policies />")
         .expect(412);
     server
-        .put_policy("/apis/a", &inbound("\n\n<cache-lookup />"))
-        .refused(400, "line 3: <cache-lookup> is not supported");
+        .put_policy("/apis/a", &inbound("\n\n<jsonp />"))
+        .refused(400, "line 3: <jsonp> is not supported");
     server
         .put_policy("/apis/a", &inbound(&" ".repeat(256 * 1024)))
         .refused(413, "256 KiB");

@@ -4,7 +4,7 @@ use std::process::{Child, Command, Stdio};
 
 use crate::support::*;
 
-fn ask(server: &Server, key: &str) -> Reply {
+pub fn ask(server: &Server, key: &str) -> Reply {
     server
         .anonymous
         .with(KEY_HEADER, key)

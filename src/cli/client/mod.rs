@@ -5,6 +5,8 @@ mod backend;
 mod certificate;
 mod connection;
 mod output;
+mod policy;
+mod policy_file;
 mod product;
 mod session;
 mod subscription;
@@ -28,6 +30,8 @@ pub enum ClientCommand {
     Product(Group<product::Verb>),
     /// Manage APIs
     Api(Group<api::Verb>),
+    /// Check, save and trace policies and their fragments
+    Policy(Group<policy::Verb>),
     /// Manage backends and pools, and see their health
     Backend(Group<backend::Verb>),
     /// Manage the certificates that backends use
@@ -59,20 +63,26 @@ pub struct ClientOptions {
 
 impl ClientCommand {
     pub fn run(self, options: ClientOptions) -> anyhow::Result<()> {
-        let session = Session {
-            server: Connection::open(options.target)?,
-            output: Output { json: options.json },
+        let session = || {
+            anyhow::Ok(Session {
+                server: Connection::open(options.target)?,
+                output: Output { json: options.json },
+            })
         };
         match self {
-            Self::Subscription(group) => group.verb.run(&session),
-            Self::User(group) => group.verb.run(&session),
-            Self::Product(group) => group.verb.run(&session),
-            Self::Api(group) => group.verb.run(&session),
-            Self::Backend(group) => group.verb.run(&session),
-            Self::Certificate(group) => group.verb.run(&session),
-            Self::Token(group) => group.verb.run(&session),
-            Self::Export(export) => export.run(&session),
-            Self::Import(import) => import.run(&session),
+            Self::Subscription(group) => group.verb.run(&session()?),
+            Self::User(group) => group.verb.run(&session()?),
+            Self::Product(group) => group.verb.run(&session()?),
+            Self::Api(group) => group.verb.run(&session()?),
+            Self::Policy(group) => match group.verb {
+                policy::Verb::Check(check) => check.run(),
+                policy::Verb::Remote(verb) => verb.run(&session()?),
+            },
+            Self::Backend(group) => group.verb.run(&session()?),
+            Self::Certificate(group) => group.verb.run(&session()?),
+            Self::Token(group) => group.verb.run(&session()?),
+            Self::Export(export) => export.run(&session()?),
+            Self::Import(import) => import.run(&session()?),
         }
     }
 }

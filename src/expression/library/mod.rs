@@ -24,6 +24,7 @@ mod regex;
 mod sequence;
 mod set;
 mod sorting;
+mod stored;
 mod string;
 mod string_builder;
 mod string_comparison;
@@ -40,7 +41,9 @@ pub use guid::Guid;
 pub use json::parse_json;
 pub use jwt::Jwt;
 pub use object::type_value;
+pub use stored::{from_stored, to_stored};
 pub use time_span::TimeSpan;
+pub use uri::Uri;
 pub use xml::parse_xml;
 
 use super::class::Class;

@@ -12,7 +12,7 @@ use crate::domain::operation::Operation;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, Kind, path};
 use crate::gateway::telemetry::ApiMetrics;
-use crate::policy::context::{ApiEntry, OperationEntry, ProductEntry};
+use crate::policy::context::{ApiEntry, Certificates, OperationEntry, ProductEntry};
 
 #[derive(Default)]
 pub struct Catalogue {
@@ -23,6 +23,7 @@ pub struct Catalogue {
     pub blocked_users: HashSet<CompactString>,
     pub policies: Policies,
     pub backends: Backends,
+    pub certificates: Arc<Certificates>,
     /// The checksums of the stored entities that everything here but the users was made from.
     pub(super) checksums: HashMap<Kind, HashMap<String, u64>>,
     /// It maps a normalised path to an API's folded id.

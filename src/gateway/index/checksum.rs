@@ -10,7 +10,7 @@ use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
-use crate::domain::policy::PolicyDocument;
+use crate::domain::policy::{PolicyDocument, PolicyFragment};
 use crate::domain::product::{Product, ProductApi};
 use crate::store::Record;
 
@@ -23,6 +23,7 @@ pub trait Checksummed: Record {
 impl Checksummed for Api {}
 impl Checksummed for Backend {}
 impl Checksummed for Certificate {}
+impl Checksummed for PolicyFragment {}
 impl Checksummed for Product {}
 impl Checksummed for ProductApi {}
 impl Checksummed for Operation {}

@@ -6,6 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::backends::{self, BackendEntry};
 use super::catalogue::Catalogue;
+use super::certificates;
 use super::checksum::Checksummed;
 use super::shared::Index;
 use super::subscription::{SharedScopes, SubscriptionEntry};
@@ -15,7 +16,7 @@ use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
-use crate::domain::policy::PolicyDocument;
+use crate::domain::policy::{PolicyDocument, PolicyFragment};
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::registry::for_each_entity;
 use crate::domain::subscription::Subscription;
@@ -23,7 +24,7 @@ use crate::domain::token::Token;
 use crate::domain::user::User;
 use crate::domain::{Entity, Identifier, Kind, Result};
 use crate::odata::Filter;
-use crate::policy::context::ProductEntry;
+use crate::policy::context::{ProductEntry, StoredCertificate};
 use crate::policy::{self, Policy};
 use crate::store::Tx;
 
@@ -33,6 +34,7 @@ pub struct Update {
     pub changed: HashMap<Kind, Vec<String>>,
     pub apis: Vec<Api>,
     pub backends: Vec<(String, BackendEntry)>,
+    pub certificates: Vec<StoredCertificate>,
     pub products: Vec<Product>,
     pub users: Vec<User>,
     pub links: Vec<ProductApi>,
@@ -237,8 +239,34 @@ impl Indexed for NamedValue {
     }
 }
 
-/// Certificates are in the index only as parts of backends, and as their checksums.
 impl Indexed for Certificate {
+    fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
+        let stored = update.read_kind::<Self>(tx, extent)?;
+        update.certificates = stored.iter().filter_map(certificates::prepare).collect();
+        Ok(())
+    }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        if update.changed(Kind::Certificate).is_empty() && update.certificates.is_empty() {
+            return;
+        }
+
+        let held = &mut Arc::make_mut(&mut catalogue.certificates).0;
+        held.retain(|certificate| {
+            !update
+                .changed(Kind::Certificate)
+                .contains(&certificate.id.folded_id())
+        });
+        held.append(&mut update.certificates);
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
+    }
+}
+
+/// Fragments are in the index only as parts of policies, and as their checksums.
+impl Indexed for PolicyFragment {
     fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
         update.read_kind::<Self>(tx, extent)?;
         Ok(())
@@ -354,11 +382,11 @@ fn compile(tx: &mut Tx, documents: Vec<PolicyDocument>) -> Result<Vec<(String, P
     if documents.is_empty() {
         return Ok(Vec::new());
     }
-    let named_values = tx.named_values()?;
+    let resources = tx.policy_resources()?;
 
     let mut policies = Vec::new();
     for document in documents {
-        let policy = policy::compile(&document, &named_values).unwrap_or_else(|error| {
+        let policy = policy::compile(&document, &resources).unwrap_or_else(|error| {
             tracing::error!(policy = document.path(), %error, "cannot compile a stored policy; calls under it are refused");
             Policy::unreadable()
         });

@@ -2,6 +2,7 @@
 
 mod backends;
 mod catalogue;
+mod certificates;
 mod chains;
 mod checksum;
 mod follower;

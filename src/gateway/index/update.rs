@@ -155,7 +155,7 @@ impl Update {
     }
 }
 
-/// Lists each changed entity once. A changed named value or certificate brings whatever might use it.
+/// Lists each changed entity once. A changed named value, fragment or certificate brings whatever might use it.
 fn ids_to_read(changes: Vec<(Kind, String)>, index: &Index) -> HashMap<Kind, Vec<String>> {
     let mut distinct = HashMap::<Kind, BTreeSet<String>>::default();
     for (kind, id) in changes {
@@ -176,9 +176,9 @@ fn ids_to_read(changes: Vec<(Kind, String)>, index: &Index) -> HashMap<Kind, Vec
             .extend(backends.cloned());
     }
 
-    if distinct.contains_key(&Kind::NamedValue) {
+    if distinct.contains_key(&Kind::NamedValue) || distinct.contains_key(&Kind::PolicyFragment) {
         for (owner, policy) in &index.read().catalogue.policies {
-            if policy.uses_named_values {
+            if policy.uses_resources {
                 distinct
                     .entry(Kind::Policy)
                     .or_default()

@@ -3,19 +3,17 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use http::{HeaderValue, Method, Uri};
-
 use crate::domain::Id;
 use crate::domain::inspector::{Diagnosis, KeyCheck};
 use crate::domain::usage::CounterId;
 use crate::domain::{Error, Result, Timestamp};
 use crate::gateway::admission::{Admission, Decision, Purpose};
-use crate::gateway::routing::RouteMatch;
+use crate::gateway::imagined::imagined_head;
 use crate::gateway::state::Gateway;
-use crate::net::{Body, ClientInfo, RequestHead, Response};
+use crate::net::{Body, ClientInfo, Response};
 use crate::policy::context::{Request, RequestContext};
 use crate::policy::limit::{Limit, LimitRequest, LimitStatuses};
-use crate::policy::{Refusal, Services, engine};
+use crate::policy::{Facilities, Refusal, Services, engine};
 use crate::upstream::{HeaderSource, Upstream, UpstreamRequest};
 
 pub async fn diagnose(gateway: &Gateway, check: KeyCheck) -> Result<Diagnosis> {
@@ -52,24 +50,8 @@ pub async fn diagnose(gateway: &Gateway, check: KeyCheck) -> Result<Diagnosis> {
 }
 
 fn admit(gateway: &Gateway, check: &KeyCheck) -> Result<(RequestContext, Decision)> {
-    let uri = Uri::try_from(check.path.trim())
-        .map_err(|_| Error::invalid("path", "must be a path such as /orders/1, or a whole URL"))?;
-    let key = HeaderValue::from_bytes(check.key.expose().trim().as_bytes())
-        .map_err(|_| Error::invalid("key", "must be one line of text"))?;
-    let method = Method::from_bytes(check.method.trim().to_ascii_uppercase().as_bytes())
-        .map_err(|_| Error::invalid("method", "must be a method such as GET"))?;
-    let mut head = RequestHead {
-        method,
-        uri,
-        ..RequestHead::default()
-    };
-
     let index = gateway.index.read();
-    if let Some(route) = RouteMatch::find(&index.catalogue, head.uri.path())
-        && !key.is_empty()
-    {
-        head.headers.append(route.api.entry.key_header.clone(), key);
-    }
+    let head = imagined_head(&index, &check.method, &check.path, check.key.expose())?;
 
     let admission = Admission::begin(&index, &head);
     let request = Request::new(head, Body::None, ClientInfo::imagined(check.address), || 0);
@@ -126,6 +108,10 @@ impl Services for ReadOnlyServices<'_> {
 
     fn backend(&self, id: &Id) -> Option<Arc<Upstream>> {
         self.gateway.index.read().catalogue.backends.get(id)
+    }
+
+    fn facilities(&self) -> Result<&dyn Facilities, Refusal> {
+        Err(Refusal::NeedsProxy("a real request"))
     }
 
     async fn send(

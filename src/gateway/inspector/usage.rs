@@ -12,7 +12,7 @@ use crate::domain::{Identifier, Result};
 use crate::gateway::index::{ApiNode, Catalogue};
 use crate::gateway::state::Gateway;
 use crate::policy::Policy;
-use crate::policy::limit::{Counted, Limit, LimitRequest, LimitTarget};
+use crate::policy::limit::{Counted, Limit, LimitRef, LimitRequest, LimitTarget};
 
 pub async fn limits_of(gateway: &Gateway, subscription: &Subscription) -> Result<Vec<LimitUsage>> {
     let policies = policies_over(&gateway.index.read().catalogue, subscription);
@@ -30,7 +30,8 @@ pub async fn limits_of(gateway: &Gateway, subscription: &Subscription) -> Result
             };
 
             let request = LimitRequest {
-                limit,
+                limit: LimitRef::Borrowed(limit),
+                cost: 1,
                 counter: CounterId::of_subscription(subscription.serial, number),
                 origin: subscription.quota_origin(),
                 subscription: None,
@@ -150,7 +151,7 @@ async fn usage_of(
 ) -> Result<Vec<LimitUsage>> {
     let now = clock::now();
     let status = gateway.limiter.inspect(request, now).await?;
-    let limit = request.limit;
+    let limit = &request.limit;
 
     let mut usage = Vec::new();
     for (unit, allowed, used) in [

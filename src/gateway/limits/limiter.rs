@@ -13,6 +13,7 @@ use super::shared::SharedWindows;
 use super::sliding;
 use super::sync_queue::SyncQueue;
 use crate::clock;
+use crate::domain::secret::Digest;
 use crate::domain::usage::{CounterId, LimitKind, Window};
 use crate::domain::{Error, Result, Timestamp};
 use crate::policy::Chain;
@@ -90,7 +91,40 @@ impl Limiter {
             counts: true,
             shared_rates: None,
         };
-        self.reserve_and_judge(requests, now, attempt).await
+        match self.attempt(requests, now, attempt, false) {
+            Ok(statuses) => Ok(statuses),
+            // The wait is boxed, so that the usual request's future has no room to keep for it.
+            Err(_) => Box::pin(self.reserve_and_judge(requests, now, attempt)).await,
+        }
+    }
+
+    /// Counts requests that have been served already, whether or not the limits have room.
+    pub async fn count_late(&self, requests: &[LimitRequest<'_>], now: Timestamp) {
+        for request in requests {
+            let mut shard = self.shard(request.counter);
+            if !request.is_rate() {
+                shard
+                    .quotas
+                    .get_or_default(&request.counter.0)
+                    .follow_request(request, now);
+            }
+            self.update_counter(&mut shard, request, true, now);
+        }
+
+        if let Some(shared) = &self.shared
+            && requests.iter().any(LimitRequest::is_rate)
+        {
+            shared.add(requests).await;
+        }
+    }
+
+    pub fn keyed_digest(&self, parts: &[&[u8]]) -> Digest {
+        self.store.keyed_digest(parts)
+    }
+
+    /// The nodes' Redis, if there is one.
+    pub fn redis(&self) -> Option<&SharedWindows> {
+        self.shared.as_deref()
     }
 
     async fn take_with_redis(
@@ -183,16 +217,14 @@ impl Limiter {
                 let shared = attempt.shared_rates.and_then(|rates| rates.get(position));
                 statuses.push(match shared {
                     Some(status) => *status,
-                    None => {
-                        sliding::status(shard.rates.get_mut(&request.counter.0), request.limit, now)
-                    }
+                    None => sliding::status(shard.rates.get_mut(&request.counter.0), request, now),
                 });
                 continue;
             }
 
             let counter = shard.quotas.get_or_default(&request.counter.0);
             counter.follow_request(request, now);
-            if !may_overrun && !counter.is_ready(request.limit) {
+            if !may_overrun && !counter.is_ready(&request.limit) {
                 unreserved.get_or_insert(request);
             }
             statuses.push(counter.status(request, now));
@@ -202,7 +234,7 @@ impl Limiter {
         if !is_refused && let Some(request) = unreserved {
             let shard = locks.shard(request.counter);
             let counter = shard.quotas.get_or_default(&request.counter.0);
-            let reservation = counter.wait(request.limit);
+            let reservation = counter.wait(&request.limit);
             self.sync_queue
                 .add(request.counter, counter, Urgency::Urgent);
             return Err(reservation);
@@ -211,10 +243,11 @@ impl Limiter {
         let is_admitted = attempt.counts && !is_refused;
         for (position, (request, status)) in requests.iter().zip(&mut statuses).enumerate() {
             // Two limits may name one counter. The first that limits calls counts for both.
-            let is_counted_already = requests
-                .iter()
-                .take(position)
-                .any(|earlier| earlier.counter == request.counter && earlier.limit.calls.is_some());
+            let is_counted_already = requests.iter().take(position).any(|earlier| {
+                earlier.counter == request.counter
+                    && earlier.limit.calls.is_some()
+                    && earlier.cost > 0
+            });
             self.update_counter(
                 locks.shard(request.counter),
                 request,
@@ -224,7 +257,7 @@ impl Limiter {
 
             // A status from Redis includes the request already.
             if is_admitted && !(request.is_rate() && attempt.shared_rates.is_some()) {
-                status.calls += 1;
+                status.calls += request.cost;
             }
         }
         Ok(statuses)
@@ -240,14 +273,14 @@ impl Limiter {
     ) {
         let id = request.counter;
 
-        if request.is_rate() && counts {
+        if request.is_rate() && counts && request.cost > 0 {
             shard
                 .rates
                 .get_or_default(&id.0)
-                .count(request.limit.period, now);
+                .count(request.cost, request.limit.period, now);
         } else if let Some(counter) = shard.quotas.get_mut(&id.0) {
             if counts {
-                counter.count(request.limit);
+                counter.count(&request.limit, request.cost);
             }
             let urgency = counter.urgency(now, self.store.is_shared());
             self.sync_queue.add(id, counter, urgency);
@@ -309,7 +342,7 @@ impl Limiter {
         }
 
         let mut shard = self.shard(request.counter);
-        sliding::status(shard.rates.get_mut(&request.counter.0), request.limit, now)
+        sliding::status(shard.rates.get_mut(&request.counter.0), request, now)
     }
 
     /// How many rate-limit and quota counters are in memory.

@@ -121,11 +121,12 @@ impl QuotaCounter {
         status(used, request, now)
     }
 
-    pub fn count(&mut self, limit: &Limit) {
-        match limit.calls {
-            Some(_) if self.held > 0 => self.held -= 1,
-            Some(_) => self.overrun += 1,
-            None => {}
+    /// What is not reserved goes to the database as an overrun.
+    pub fn count(&mut self, limit: &Limit, cost: i64) {
+        if limit.calls.is_some() {
+            let reserved = cost.min(self.held.max(0));
+            self.held -= reserved;
+            self.overrun += cost - reserved;
         }
     }
 
@@ -309,13 +310,11 @@ impl QuotaCounter {
 }
 
 fn status((calls, bytes): (i64, i64), request: &LimitRequest<'_>, now: Timestamp) -> LimitStatus {
-    let Limit {
-        calls: max_calls,
-        kilobytes,
-        ..
-    } = request.limit;
-    let is_spent = max_calls.is_some_and(|limit| calls >= limit)
-        || kilobytes.is_some_and(|limit| bytes >= limit * 1024);
+    let is_spent = request.threshold().is_some_and(|limit| calls >= limit)
+        || request
+            .limit
+            .kilobytes
+            .is_some_and(|limit| bytes >= limit * 1024);
     LimitStatus {
         calls,
         bytes,

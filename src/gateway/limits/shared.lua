@@ -1,7 +1,7 @@
 -- The sliding window of sliding.rs, over all of one call's rate limits at once.
 --
--- KEYS: one hash per limit. ARGV: "take", "look" or "undo"; slices per period; then each limit's
--- calls and period. A hash is a queue from `first` to `last` of entries with a time `t<i>` and a
+-- KEYS: one hash per limit. ARGV: "take", "look", "add" or "undo"; slices per period; then each limit's
+-- calls, period and cost. A hash is a queue from `first` to `last` of entries with a time `t<i>` and a
 -- count `n<i>`. Times are in milliseconds, on Redis's clock. Returns {used, spent, wait} per limit.
 
 local mode, slices = ARGV[1], tonumber(ARGV[2])
@@ -60,17 +60,18 @@ end
 
 local windows, replies, refused = {}, {}, false
 for index, key in ipairs(KEYS) do
-  local limit = tonumber(ARGV[2 * index + 1])
-  windows[key] = windows[key] or open(key, tonumber(ARGV[2 * index + 2]))
+  local limit = tonumber(ARGV[3 * index])
+  windows[key] = windows[key] or open(key, tonumber(ARGV[3 * index + 1]))
+  windows[key].cost = math.max(windows[key].cost or 0, tonumber(ARGV[3 * index + 2]))
   local spent = windows[key].total >= limit
   refused = refused or spent
   replies[index] = { 0, spent and 1 or 0, wait_for_room(windows[key], limit) }
 end
 for _, window in pairs(windows) do
-  if mode == "take" and not refused then
-    add(window, 1)
-  elseif mode == "undo" and window.total > 0 then
-    add(window, -1)
+  if window.cost > 0 and (mode == "add" or mode == "take" and not refused) then
+    add(window, window.cost)
+  elseif mode == "undo" and window.cost > 0 and window.total >= window.cost then
+    add(window, -window.cost)
   end
 end
 for index, key in ipairs(KEYS) do

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
-use redis::{Cmd, ErrorKind, RedisError, RedisResult, Script, ServerErrorKind};
+use redis::{Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult, Script, ServerErrorKind};
 
 use super::redis_url::{Connection, RedisUrl, within};
 use super::sliding::SLICES;
@@ -17,7 +17,9 @@ const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 /// One limit, as the script takes it.
 struct SharedLimit {
     name: String,
+    /// A request has room below this many calls.
     calls: i64,
+    cost: i64,
     period: Duration,
 }
 
@@ -105,6 +107,7 @@ impl SharedWindows {
         let limit = || SharedLimit {
             name: format!("probe-{:x}", rand::random::<u64>()),
             calls: 1,
+            cost: 1,
             period: PROBE_INTERVAL,
         };
         let limits = [limit(), limit()];
@@ -153,6 +156,29 @@ impl SharedWindows {
         requests.iter().map(status).collect()
     }
 
+    pub async fn add(&self, requests: &[LimitRequest<'_>]) {
+        self.run("add", requests).await;
+    }
+
+    /// Runs a command on the cache's entry of this name, with any more arguments. It is `None` if that fails.
+    pub async fn on_cache_entry<T: FromRedisValue>(
+        &self,
+        verb: &str,
+        name: &str,
+        arguments: &[&[u8]],
+    ) -> Option<T> {
+        let mut connection = self.connection.read().clone()?;
+
+        let mut command = redis::cmd(verb);
+        command
+            .arg(format!("keygate:{}:cache:{name}", self.installation))
+            .arg(arguments);
+        let reply = connection.query(&command).await;
+        reply
+            .inspect_err(|error| tracing::debug!(%error, "the cache in Redis failed"))
+            .ok()
+    }
+
     pub async fn give_back(&self, requests: &[LimitRequest<'_>]) {
         self.run("undo", requests).await;
     }
@@ -161,7 +187,8 @@ impl SharedWindows {
         let mut connection = self.connection.read().clone()?;
         let shared = |request: &LimitRequest<'_>| SharedLimit {
             name: hex(&request.counter.0),
-            calls: request.limit.calls.unwrap_or(0),
+            calls: request.threshold().unwrap_or(0),
+            cost: request.cost,
             period: request.limit.period,
         };
         let limits: Vec<_> = requests
@@ -210,7 +237,8 @@ impl SharedWindows {
         for limit in limits {
             command
                 .arg(limit.calls)
-                .arg(limit.period.as_millis() as u64);
+                .arg(limit.period.as_millis() as u64)
+                .arg(limit.cost);
         }
         command
     }

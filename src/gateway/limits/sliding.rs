@@ -5,7 +5,7 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use crate::domain::Timestamp;
-use crate::policy::limit::{Limit, LimitStatus};
+use crate::policy::limit::{LimitRequest, LimitStatus};
 
 /// Requests within one such share of the period are kept as one entry, at the time of the latest.
 /// That bounds memory for any limit, and errs only towards refusing a moment longer.
@@ -23,20 +23,24 @@ pub struct SlidingWindow {
 }
 
 impl SlidingWindow {
-    pub fn count(&mut self, period: Duration, now: Timestamp) {
+    pub fn count(&mut self, cost: i64, period: Duration, now: Timestamp) {
+        let cost = u32::try_from(cost).unwrap_or(u32::MAX);
         self.forget_before(now - period);
-        match self.entries.last_mut().filter(|_| now < self.slice_ends) {
-            Some((time, calls)) => {
+        match self.entries.last_mut() {
+            Some((time, calls))
+                if now < self.slice_ends
+                    && let Some(sum) = calls.checked_add(cost) =>
+            {
                 *time = now.max(*time);
-                *calls = calls.saturating_add(1);
+                *calls = sum;
             }
-            None => {
-                self.entries.push((now, 1));
+            _ => {
+                self.entries.push((now, cost));
                 self.slice_ends = now + period / SLICES;
             }
         }
 
-        self.total += 1;
+        self.total += i64::from(cost);
         self.empty_from = self.empty_from.max(now + period);
     }
 
@@ -60,16 +64,22 @@ impl SlidingWindow {
     }
 }
 
-pub fn status(window: Option<&mut SlidingWindow>, limit: &Limit, now: Timestamp) -> LimitStatus {
+pub fn status(
+    window: Option<&mut SlidingWindow>,
+    request: &LimitRequest<'_>,
+    now: Timestamp,
+) -> LimitStatus {
+    let limit = &request.limit;
+    let allowed = request.threshold().unwrap_or(i64::MAX);
     let Some(window) = window else {
         return LimitStatus {
+            is_spent: allowed <= 0,
             renews_in: Some(limit.period),
             ..LimitStatus::default()
         };
     };
 
     window.forget_before(now - limit.period);
-    let allowed = limit.calls.unwrap_or(i64::MAX);
 
     // Under a lowered limit, more than the oldest call must leave before there is room.
     let mut left = window.total;

@@ -142,6 +142,7 @@ fn put_together(response: Response, is_grpc: bool) -> (http::Response<()>, Body)
         mut headers,
         body,
         omitted_length,
+        ..
     } = response;
 
     headers.remove(&header::UPGRADE);

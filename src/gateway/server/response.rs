@@ -42,8 +42,8 @@ impl Delivery {
 
 pub fn into_actix(response: Response, delivery: Delivery) -> HttpResponse {
     let mut head = HttpResponse::with_body(response.status, ());
-    if response.status.canonical_reason().is_none() {
-        head.head_mut().reason = Some("");
+    if response.reason.is_some() || response.status.canonical_reason().is_none() {
+        head.head_mut().reason = response.reason.or(Some(""));
     }
     let headers = head.headers_mut();
     for (name, value) in response.headers {

@@ -9,6 +9,8 @@ vocabulary! {
     pub enum Outcome {
         /// The backend answered, with whatever status.
         Forwarded = "forwarded",
+        /// A policy or the cache answered.
+        Answered = "answered",
         Verified = "verified",
         Cors = "cors",
         NotFound = "not_found",
@@ -20,6 +22,7 @@ vocabulary! {
         BadRequest = "bad_request",
         BackendError = "backend_error",
         BackendTimeout = "backend_timeout",
+        PolicyError = "policy_error",
         Unavailable = "unavailable",
         /// The client left before there was an answer.
         Abandoned = "abandoned",
@@ -49,6 +52,13 @@ impl From<&Refusal> for Outcome {
             | Refusal::BackendDown { .. }
             | Refusal::InvalidResponse => Self::BackendError,
             Refusal::BackendTimeout => Self::BackendTimeout,
+            Refusal::BackendStatus(_) => Self::Forwarded,
+            Refusal::Policy(_) => match refusal.status().as_u16() {
+                413 => Self::BadRequest,
+                429 => Self::RateLimited,
+                500.. => Self::PolicyError,
+                _ => Self::Forbidden,
+            },
         }
     }
 }

@@ -11,6 +11,7 @@ use super::shape;
 use crate::domain::draft::Bounds;
 use crate::domain::entity::Precondition;
 use crate::domain::key::Slot;
+use crate::domain::policy::PolicyFormat;
 use crate::domain::{Entity, Error, Id, Kind, Result, Stored};
 use crate::input::Object;
 use crate::management::collection::{Collection, Writes};
@@ -173,11 +174,13 @@ async fn get<T: Resource>(request: Request, location: ResourceLocation) -> Resul
         .get::<T>(&request.actor, request.target())
         .await?;
     record_shown(&request, stored.path(), std::slice::from_ref(&stored));
-    Ok(
-        request.respond_unless_known(stored.version, |mut response| {
-            response.json(location.entity(&stored))
-        }),
-    )
+
+    let mut entity = location.entity(&stored);
+    if T::KIND == Kind::PolicyFragment {
+        let wanted = request.query_parsed("format")?.unwrap_or(PolicyFormat::Xml);
+        shape::set_fragment_format(&mut entity["properties"], wanted);
+    }
+    Ok(request.respond_unless_known(stored.version, |mut response| response.json(entity)))
 }
 
 /// PUT is an upsert. Some clients leave `If-Match` out, so it is enforced only when it has a value.

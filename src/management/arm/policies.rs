@@ -7,12 +7,12 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::entities::{conditional, delete, mode, reading, saving};
-use super::location::ResourceLocation;
+use super::location::{ResourceLocation, SERVICE_TYPE};
 use super::routing::{describe, route};
 use super::schema::Envelope;
 use super::shape;
 use crate::domain::draft::Bounds;
-use crate::domain::policy::{PolicyDocument, PolicyFormat};
+use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Entity, Error, Kind, Result, Secret};
 use crate::management::common::writable;
 use crate::management::request::Request;
@@ -64,6 +64,44 @@ pub fn routes() -> Vec<Route> {
         ]);
     }
     routes
+}
+
+pub fn references_route() -> Route {
+    let description = describe("Policies", "List the policies that include a fragment");
+    route(
+        Method::POST,
+        "/policyFragments/{id}/listReferences",
+        list_references,
+        description.collection::<Value>(),
+    )
+}
+
+async fn list_references(request: Request, location: ResourceLocation) -> Result<HttpResponse> {
+    let owners = request
+        .service()
+        .fragment_users(&request.actor, request.target())
+        .await?;
+
+    let reference = |owner: PolicyOwner| {
+        let path = if owner == PolicyOwner::Global {
+            String::new()
+        } else {
+            owner.path()
+        };
+        // Collections and ids alternate.
+        let collections: Vec<&str> = path
+            .split('/')
+            .skip(1)
+            .step_by(2)
+            .chain(["policies"])
+            .collect();
+        json!({
+            "id": format!("{}{path}/policies/policy", location.service),
+            "type": format!("{SERVICE_TYPE}/{}", collections.join("/")),
+            "name": "policy",
+        })
+    };
+    Ok(request.respond_page(Page::whole(owners.into_iter().map(reference).collect())))
 }
 
 fn entity(location: &ResourceLocation, document: &PolicyDocument, format: PolicyFormat) -> Value {

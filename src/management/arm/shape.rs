@@ -5,8 +5,10 @@ use serde_json::{Value, json};
 use crate::domain::backend::BackendType;
 use crate::domain::draft::Draft;
 use crate::domain::draft::is_blank;
+use crate::domain::policy::PolicyFormat;
 use crate::domain::{Error, Kind, Result};
 use crate::input::{self, Object, take_member};
+use crate::policy;
 
 /// Each ARM name with its classic one.
 const RENAMED: [(&str, &str); 2] = [("displayName", "name"), ("ownerId", "userId")];
@@ -165,10 +167,24 @@ pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
             "identities".into(),
             json!([{"provider": "Basic", "id": properties.get("email")}]),
         )),
+        Kind::PolicyFragment => {
+            drop(properties.insert("provisioningState".into(), json!("Succeeded")))
+        }
         Kind::Backend => prefix_backend_references(&mut properties, service),
         _ => {}
     }
     properties
+}
+
+/// Gives a fragment in the format that was asked for, as a policy is given.
+pub fn set_fragment_format(properties: &mut Value, wanted: PolicyFormat) {
+    if let (Some(text), Some(Ok(format))) = (
+        properties["value"].as_str(),
+        properties["format"].as_str().map(str::parse),
+    ) {
+        properties["value"] = policy::convert(text, format, wanted).into();
+        properties["format"] = json!(wanted);
+    }
 }
 
 fn prefix_backend_references(properties: &mut Object, service: &str) {

@@ -10,7 +10,7 @@ use crate::domain::draft::{Draft, Patch};
 use crate::domain::id::reference_segments;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::{Operation, OperationId};
-use crate::domain::policy::{PolicyDocument, PolicyOwner};
+use crate::domain::policy::{PolicyDocument, PolicyFragment, PolicyOwner};
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::subscription::{HiddenFields, History, Subscription};
 use crate::domain::token::Token;
@@ -53,6 +53,16 @@ impl FromImport for NamedValue {
 impl FromImport for Certificate {
     fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "certificates"
+    }
+
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {
+        read_draft::<Self>(catalogue, path.id, item)
+    }
+}
+
+impl FromImport for PolicyFragment {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
+        path.collection == "policyfragments"
     }
 
     fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {

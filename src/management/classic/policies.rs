@@ -6,6 +6,7 @@ use actix_web::http::{Method, StatusCode, header};
 use super::entities::delete;
 use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
+use crate::domain::policy::{RAW_XML_TYPE, XML_TYPE};
 use crate::domain::{Error, Result, Secret};
 use crate::management::common::writable;
 use crate::management::description::Description;
@@ -15,8 +16,6 @@ use crate::management::route::Route;
 use crate::service::{Mode, PolicyDraft};
 use crate::{input, policy};
 
-const XML: &str = "application/vnd.ms-azure-apim.policy+xml";
-const RAW_XML: &str = "application/vnd.ms-azure-apim.policy.raw+xml";
 /// UTF-16 takes twice the room of the text that the limit is about.
 const LIMIT: BodyLimit = BodyLimit(2 * policy::MAX_BYTES + 2, "256 KiB");
 
@@ -33,11 +32,11 @@ pub fn routes() -> Vec<Route> {
         let describe = |verb| Description::new("Policies", format!("{verb} {whose} policy"));
         let saving = describe("Set")
             .header("If-Match", "Required when a policy is already set.")
-            .takes_text(XML)
-            .takes_text(RAW_XML);
+            .takes_text(XML_TYPE)
+            .takes_text(RAW_XML_TYPE);
         [
             Route::new(Method::GET, &path, get)
-                .described(describe("Read").text(200, XML).text(200, RAW_XML)),
+                .described(describe("Read").text(200, XML_TYPE).text(200, RAW_XML_TYPE)),
             Route::new(Method::HEAD, &path, get)
                 .described(describe("Read the ETag of").empty(200, "It is set")),
             Route::new(Method::PUT, &path, put)
@@ -54,11 +53,11 @@ async fn get(request: Request) -> Result<HttpResponse> {
         .service()
         .get::<PolicyDocument>(&request.actor, request.target())
         .await?;
-    let wants_raw = request.header_has(header::ACCEPT, RAW_XML);
+    let wants_raw = request.header_has(header::ACCEPT, RAW_XML_TYPE);
     let (format, media_type) = if wants_raw {
-        (PolicyFormat::RawXml, RAW_XML)
+        (PolicyFormat::RawXml, RAW_XML_TYPE)
     } else {
-        (PolicyFormat::Xml, XML)
+        (PolicyFormat::Xml, XML_TYPE)
     };
 
     Ok(request.respond_entity(&stored, |mut response| {
@@ -70,7 +69,7 @@ async fn get(request: Request) -> Result<HttpResponse> {
 
 async fn put(mut request: Request) -> Result<HttpResponse> {
     let owner = writable::<PolicyDocument>(&request)?;
-    let format = if request.header_has(header::CONTENT_TYPE, RAW_XML) {
+    let format = if request.header_has(header::CONTENT_TYPE, RAW_XML_TYPE) {
         PolicyFormat::RawXml
     } else {
         PolicyFormat::Xml

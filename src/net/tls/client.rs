@@ -19,19 +19,29 @@ use crate::input::CertificateFacts;
 pub struct ClientTls {
     pub skips_chain: bool,
     pub skips_name: bool,
-    identity: Option<Arc<CertifiedKey>>,
+    pub identity: Option<Identity>,
+}
+
+/// A client certificate with its key.
+#[derive(Clone)]
+pub struct Identity(Arc<CertifiedKey>);
+
+impl Identity {
+    pub fn new(
+        chain: Vec<CertificateDer<'static>>,
+        key: PrivateKeyDer<'static>,
+    ) -> Result<Self, Error> {
+        Ok(Self(Arc::new(CertifiedKey::from_der(
+            chain, key, &PROVIDER,
+        )?)))
+    }
+
+    pub fn certificate(&self) -> &[u8] {
+        self.0.cert.first().map_or(&[], |own| own)
+    }
 }
 
 impl ClientTls {
-    pub fn set_identity(
-        &mut self,
-        chain: Vec<CertificateDer<'static>>,
-        key: PrivateKeyDer<'static>,
-    ) -> Result<(), Error> {
-        self.identity = Some(Arc::new(CertifiedKey::from_der(chain, key, &PROVIDER)?));
-        Ok(())
-    }
-
     /// `protocol` is the one name to offer in ALPN.
     pub fn config(&self, trust: Arc<Trust>, protocol: &[u8]) -> Result<ClientConfig, Error> {
         let verifier = ServerVerifier {
@@ -45,7 +55,7 @@ impl ClientTls {
             .with_custom_certificate_verifier(Arc::new(verifier));
 
         let mut config = match self.identity.clone() {
-            Some(identity) => {
+            Some(Identity(identity)) => {
                 builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)))
             }
             None => builder.with_no_client_auth(),

@@ -61,13 +61,18 @@ impl ExtraHeaders {
         }
     }
 
+    pub(super) fn has(&self, name: &HeaderName) -> bool {
+        let is_named = name != header::VARY && self.named.iter().any(|(own, _)| own == name);
+        is_named || (self.rate_limit.is_some() && name.as_str().starts_with("ratelimit-"))
+    }
+
     /// They replace the backend's headers of the same names, except that `Vary` is added to.
-    pub(super) fn move_to(&mut self, headers: &mut Headers) {
+    pub(super) fn copy_to(&self, headers: &mut Headers) {
         if self.replaces_cors {
             headers.retain(|name| !name.as_str().starts_with("access-control-"));
         }
 
-        for (name, value) in self.named.drain(..) {
+        for (name, value) in self.named.iter().cloned() {
             if name == header::VARY {
                 headers.append(name, value);
             } else {

@@ -6,7 +6,7 @@ use compact_str::CompactString;
 use http::HeaderName;
 
 use crate::domain::key::Slot;
-use crate::domain::product::Product;
+use crate::domain::product::{Product, ProductState};
 use crate::domain::secret::Fingerprint;
 use crate::domain::{Id, Identifier, Timestamp};
 
@@ -33,6 +33,17 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// An on-error section must not reveal who owns a refused key.
+    pub fn admitted_subscription(&self) -> Option<&SubscriptionRef> {
+        self.subscription.as_ref().filter(|_| self.key.is_some())
+    }
+
+    pub fn admitted_product(&self) -> Option<&ProductEntry> {
+        self.product
+            .as_deref()
+            .filter(|_| self.subscription.is_none() || self.key.is_some())
+    }
+
     pub fn owner(&self) -> Option<&str> {
         self.subscription.as_ref()?.user.as_deref()
     }
@@ -70,6 +81,9 @@ pub struct ProductEntry {
     pub folded_id: String,
     pub name: String,
     pub is_open: bool,
+    pub is_published: bool,
+    pub approval_required: bool,
+    pub subscriptions_limit: Option<i32>,
 }
 
 impl From<Product> for ProductEntry {
@@ -79,6 +93,9 @@ impl From<Product> for ProductEntry {
             folded_id: product.id.folded_id(),
             name: product.name,
             is_open: !product.subscription_required,
+            is_published: product.state == ProductState::Published,
+            approval_required: product.approval_required,
+            subscriptions_limit: product.subscriptions_limit,
         }
     }
 }

@@ -38,6 +38,10 @@ pub struct Outgoing {
     pub backend: Option<Arc<Upstream>>,
     /// Whether a policy has decided on `Authorization`, which then beats the backend URL's user part.
     pub overrides_authorization: bool,
+    pub follows_redirects: bool,
+    pub was_sent: bool,
+    /// Whether the body has streamed to a backend, and so cannot be read or sent again.
+    pub is_body_spent: bool,
 }
 
 pub struct OutgoingHeaders<'a> {

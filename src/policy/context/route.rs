@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderName;
 
-use crate::domain::api::{Api, KeyNames};
+use crate::domain::api::{Api, KeyNames, Protocol};
 use crate::domain::backend::BackendProtocol;
 use crate::domain::operation::Operation;
 use crate::domain::policy::PolicyOwner;
@@ -46,6 +46,7 @@ pub struct ApiEntry {
     pub key_header: HeaderName,
     pub forwards_key: bool,
     pub operations_only: bool,
+    pub protocols: Vec<Protocol>,
 }
 
 impl From<Api> for ApiEntry {
@@ -76,11 +77,14 @@ impl From<Api> for ApiEntry {
             key_names: api.key_names,
             forwards_key: api.forward_subscription_key,
             operations_only: api.operations_only,
+            protocols: api.protocols,
         }
     }
 }
 
 pub struct OperationEntry {
+    pub id: Id,
+    pub name: String,
     /// It does not include the API's id.
     pub folded_id: String,
     pub folded_name: String,
@@ -95,6 +99,8 @@ impl From<Operation> for OperationEntry {
         Self {
             folded_id: operation.id.operation.folded_id(),
             folded_name: fold(&operation.name),
+            id: operation.id.operation.clone(),
+            name: operation.name,
             method: operation.method,
             template: operation.url_template,
             policy_id: PolicyOwner::Operation(operation.id).folded_id(),

@@ -1,35 +1,34 @@
 //! `check-header`: refuses a request that lacks a header, or one of its allowed values.
 
+use std::sync::Arc;
+
 use http::{HeaderName, StatusCode};
 
 use crate::domain::Result;
 use crate::domain::fold;
-use crate::domain::policy::PolicyOwner;
 use crate::domain::secret::Digest;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
-use crate::policy::expression::Context;
+use crate::policy::expression::simple::Context;
+use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{INBOUND, Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
 pub struct CheckHeader {
     name: HeaderName,
     status: StatusCode,
-    message: String,
+    message: Arc<str>,
     ignore_case: bool,
     /// These are digests, so that timing tells nothing of a shared secret. An empty list admits any value.
     allowed: Vec<Digest>,
 }
 
 impl PolicyStatement for CheckHeader {
-    const SYNTAX: &[Syntax] = &[Syntax {
-        name: "check-header",
-        sections: INBOUND,
-        at_most_once: false,
-    }];
+    const SYNTAX: &[Syntax] = &[Syntax::new("check-header", INBOUND)];
 
-    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
+    fn parse(element: Element<'_>) -> Result<Self> {
         element.allow(
             &[
                 "name",
@@ -41,14 +40,14 @@ impl PolicyStatement for CheckHeader {
         )?;
 
         // A success here would tell a proxy that asks /verify to let the request through.
-        let code = element.required("failed-check-httpcode", |element, name| {
-            element.number(name, 400..=599)
-        })?;
+        let code = element.required("failed-check-httpcode", |raw| raw.number(400..=599))?;
         let mut check = Self {
-            name: element.required("name", Element::header_name)?,
+            name: element.required("name", Raw::header_name)?,
             status: StatusCode::from_u16(code as u16).unwrap_or(StatusCode::FORBIDDEN),
-            message: element.required("failed-check-error-message", Element::attribute)?,
-            ignore_case: element.flag("ignore-case")?.unwrap_or(false),
+            message: element
+                .required("failed-check-error-message", Raw::plain)?
+                .into(),
+            ignore_case: element.is_on("ignore-case")?,
             allowed: Vec::new(),
         };
 
@@ -59,11 +58,7 @@ impl PolicyStatement for CheckHeader {
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: true,
-            network: false,
-            proxy: None,
-        }
+        Needs::HEADERS
     }
 
     fn unjudged_in_key_check(&self, _context: &RequestContext) -> Option<String> {
@@ -74,16 +69,17 @@ impl PolicyStatement for CheckHeader {
         &'p self,
         context: &mut RequestContext,
         _runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
+    ) -> Outcome {
         if let Some(value) = context.header(&self.name)
             && (self.allowed.is_empty() || self.allowed.contains(&self.digest(&value)))
         {
-            return Ok(());
+            return Ok(Flow::Continue);
         }
 
         Err(Refusal::HeaderCheck {
             status: self.status,
             message: self.message.clone(),
+            is_absent: context.header(&self.name).is_none(),
         })
     }
 }

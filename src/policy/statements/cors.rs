@@ -8,12 +8,12 @@ use url::Url;
 
 use crate::domain::Result;
 use crate::domain::http::is_token;
-use crate::domain::policy::PolicyOwner;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
 use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{INBOUND, Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
 const MAX_AGE: &str = "preflight-result-max-age";
 
@@ -29,13 +29,14 @@ pub struct Cors {
 }
 
 impl PolicyStatement for Cors {
-    const SYNTAX: &[Syntax] = &[Syntax {
-        name: "cors",
-        sections: INBOUND,
-        at_most_once: true,
-    }];
+    const SYNTAX: &[Syntax] = &[Syntax::new("cors", INBOUND).once()];
 
-    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
+    fn parse(element: Element<'_>) -> Result<Self> {
+        if element.is_nested() {
+            return Err(element
+                .error("cannot stand inside another statement, since it acts before any of them"));
+        }
+
         let lists = [
             "allowed-origins",
             "allowed-methods",
@@ -52,7 +53,7 @@ impl PolicyStatement for Cors {
             token(&text.to_ascii_uppercase())
         })?;
         let max_age = match element.only_child("allowed-methods")? {
-            Some(methods) => methods.number(MAX_AGE, 0..=i64::MAX)?,
+            Some(methods) => methods.optional(MAX_AGE, |raw| raw.number(0..=i64::MAX))?,
             None => None,
         };
 
@@ -67,11 +68,9 @@ impl PolicyStatement for Cors {
                 .unwrap_or_default(),
             exposed: List::parse(element, "expose-headers", &[], "header", token)?
                 .unwrap_or_default(),
-            credentials: element.flag("allow-credentials")?.unwrap_or(false),
+            credentials: element.is_on("allow-credentials")?,
             max_age: max_age.unwrap_or(0),
-            terminates_unmatched: element
-                .flag("terminate-unmatched-request")?
-                .unwrap_or(false),
+            terminates_unmatched: element.is_on("terminate-unmatched-request")?,
         };
         if cors.credentials && cors.origins.is_any() {
             return Err(element.error("cannot allow credentials from every origin, which browsers forbid; list the origins"));
@@ -80,19 +79,15 @@ impl PolicyStatement for Cors {
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: true,
-            network: false,
-            proxy: Some("cors"),
-        }
+        Needs::HEADERS.and_proxy("cors")
     }
 
     async fn run<'p>(
         &'p self,
         _context: &mut RequestContext,
         _runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
-        Ok(())
+    ) -> Outcome {
+        Ok(Flow::Continue)
     }
 }
 

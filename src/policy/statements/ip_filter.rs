@@ -6,13 +6,13 @@ use std::ops::RangeInclusive;
 use ipnet::IpNet;
 
 use crate::domain::Result;
-use crate::domain::policy::PolicyOwner;
 use crate::domain::vocabulary;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
 use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{INBOUND, Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
 vocabulary! {
     enum FilterAction {
@@ -27,17 +27,11 @@ pub struct IpFilter {
 }
 
 impl PolicyStatement for IpFilter {
-    const SYNTAX: &[Syntax] = &[Syntax {
-        name: "ip-filter",
-        sections: INBOUND,
-        at_most_once: false,
-    }];
+    const SYNTAX: &[Syntax] = &[Syntax::new("ip-filter", INBOUND)];
 
-    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
+    fn parse(element: Element<'_>) -> Result<Self> {
         element.allow(&["action"], &["address", "address-range"])?;
-        let action = element.required("action", |element, name| {
-            element.parsed(name, "allow or forbid")
-        })?;
+        let action = element.required("action", |raw| raw.parsed("allow or forbid"))?;
 
         let ranges = element
             .children()
@@ -50,11 +44,7 @@ impl PolicyStatement for IpFilter {
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: false,
-            network: false,
-            proxy: None,
-        }
+        Needs::NOTHING
     }
 
     fn unjudged_in_key_check(&self, context: &RequestContext) -> Option<String> {
@@ -66,7 +56,7 @@ impl PolicyStatement for IpFilter {
         &'p self,
         context: &mut RequestContext,
         _runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
+    ) -> Outcome {
         // A client whose address is unknown passes no filter.
         let address = context
             .request
@@ -78,7 +68,7 @@ impl PolicyStatement for IpFilter {
         if is_listed != (self.action == FilterAction::Allow) {
             return Err(Refusal::AddressForbidden);
         }
-        Ok(())
+        Ok(Flow::Continue)
     }
 }
 
@@ -93,11 +83,7 @@ fn address_range(element: Element<'_>) -> Result<RangeInclusive<IpAddr>> {
         (network.network(), network.broadcast())
     } else {
         element.allow(&["from", "to"], &[])?;
-        let bound = |name| {
-            element.required(name, |element, name| {
-                element.parsed::<IpAddr>(name, "an IP address")
-            })
-        };
+        let bound = |name| element.required(name, |raw| raw.parsed::<IpAddr>("an IP address"));
         (bound("from")?, bound("to")?)
     };
 

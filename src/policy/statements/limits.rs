@@ -1,6 +1,7 @@
 //! `rate-limit`, `quota` and their `-by-key` forms, which differ only in how they count.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::domain::Result;
@@ -11,17 +12,21 @@ use crate::domain::{Identifier, Timestamp, bare, fold};
 use crate::policy::context::RequestContext;
 use crate::policy::context::Route;
 use crate::policy::element::Element;
-use crate::policy::limit::{Counted, Limit, LimitHeaders, LimitRequest, LimitTarget};
-use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{INBOUND, Needs, PolicyStatement, Syntax};
+use crate::policy::expression::{Expression, Setting};
+use crate::policy::limit::{
+    Counted, Limit, LimitHeaders, LimitRef, LimitRequest, LimitTarget, LimitVariables,
+};
+use crate::policy::raw::Raw;
+use crate::policy::runtime::{LateCount, Runtime};
+use crate::policy::services::Services;
+use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
 const MAX_RATE_PERIOD: i64 = 300;
 const MAX_QUOTA_PERIOD: i64 = 100 * 366 * 86_400;
 /// This leaves room to add and multiply, here and in Redis's floating-point numbers.
 const MAX_COUNT: i64 = 10_000_000_000_000;
+const MAX_INCREMENT: i64 = 1_000_000_000;
 
-/// The variables are set in vain, since no supported expression can read one.
 const RATE_OPTIONS: &[&str] = &[
     "retry-after-header-name",
     "remaining-calls-header-name",
@@ -30,34 +35,33 @@ const RATE_OPTIONS: &[&str] = &[
     "remaining-calls-variable-name",
 ];
 
-/// The statement's own limit, and then those of its children.
-pub struct Limits(pub Vec<Limit>);
+const BY_KEY_OPTIONS: &[&str] = &["counter-key", "increment-condition", "increment-count"];
+
+pub struct Limits {
+    /// The statement's own limit, and then those of its children.
+    pub all: Vec<Limit>,
+    by_key: Option<Box<ByKey>>,
+}
+
+/// What a `-by-key` limit may work out for each request.
+struct ByKey {
+    key: Expression,
+    origin: Timestamp,
+    calls: Option<Setting<i64>>,
+    period: Setting<Duration>,
+    condition: Setting<bool>,
+    count: Setting<i64>,
+}
 
 impl PolicyStatement for Limits {
     const SYNTAX: &[Syntax] = &[
-        Syntax {
-            name: "rate-limit",
-            sections: INBOUND,
-            at_most_once: true,
-        },
-        Syntax {
-            name: "quota",
-            sections: INBOUND,
-            at_most_once: true,
-        },
-        Syntax {
-            name: "rate-limit-by-key",
-            sections: INBOUND,
-            at_most_once: false,
-        },
-        Syntax {
-            name: "quota-by-key",
-            sections: INBOUND,
-            at_most_once: false,
-        },
+        Syntax::new("rate-limit", INBOUND).once(),
+        Syntax::new("quota", INBOUND).once(),
+        Syntax::new("rate-limit-by-key", INBOUND),
+        Syntax::new("quota-by-key", INBOUND),
     ];
 
-    fn parse(element: Element<'_>, owner: &PolicyOwner) -> Result<Self> {
+    fn parse(element: Element<'_>) -> Result<Self> {
         let is_rate = element.name().starts_with("rate");
         let reader = Reader {
             kind: if is_rate {
@@ -65,75 +69,136 @@ impl PolicyStatement for Limits {
             } else {
                 LimitKind::Quota
             },
-            owner,
+            owner: element.reading().owner,
+            variables: variables(element)?,
             headers: LimitHeaders {
-                retry_after: element.header_name("retry-after-header-name")?,
-                remaining: element.header_name("remaining-calls-header-name")?,
-                total: element.header_name("total-calls-header-name")?,
+                retry_after: element.optional("retry-after-header-name", Raw::header_name)?,
+                remaining: element.optional("remaining-calls-header-name", Raw::header_name)?,
+                total: element.optional("total-calls-header-name", Raw::header_name)?,
             },
         };
 
         if element.name().ends_with("-by-key") {
-            Ok(Self(vec![reader.by_key(element)?]))
+            reader.by_key(element)
         } else {
-            reader.by_subscription(element).map(Self)
+            Ok(Self {
+                all: reader.by_subscription(element)?,
+                by_key: None,
+            })
         }
     }
 
     fn needs(&self) -> Needs {
-        let meters_bodies = self.0.iter().any(|limit| limit.kilobytes.is_some());
+        let proxy = if self.all.iter().any(|limit| limit.kilobytes.is_some()) {
+            Some("a bandwidth quota")
+        } else {
+            self.by_key
+                .as_ref()
+                .filter(|by_key| by_key.fixed_cost().is_none())
+                .map(|_| "a limit that counts by the response")
+        };
+
         Needs {
-            headers: self.by_key().is_some(),
-            network: false,
-            proxy: meters_bodies.then_some("a bandwidth quota"),
+            headers: self.by_key.is_some(),
+            limits: false,
+            proxy,
         }
     }
 
     fn unjudged_in_key_check(&self, _context: &RequestContext) -> Option<String> {
-        self.by_key()
-            .map(|limit| format!("a {}-by-key", limit.kind))
+        let limit = self.all.first().filter(|_| self.by_key.is_some())?;
+        Some(format!("a {}-by-key", limit.kind))
     }
 
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
         runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
-        for limit in &self.0 {
-            if !applies_to(limit, &context.route) {
-                continue;
-            }
+    ) -> Outcome {
+        if let (Some(by_key), [limit]) = (&self.by_key, self.all.as_slice()) {
+            return by_key.add(limit, context, runtime).await;
+        }
+        let Some(subscription) = &context.identity.subscription else {
+            return Ok(Flow::Continue);
+        };
 
-            match (&limit.counted, &context.identity.subscription) {
-                (Counted::PerSubscription(_), None) => {}
-                (Counted::PerSubscription(number), Some(subscription)) => {
-                    runtime.add_limit(LimitRequest {
-                        limit,
-                        counter: CounterId::of_subscription(subscription.serial, *number),
-                        origin: subscription.quota_origin,
-                        subscription: Some(subscription.id.clone()),
-                    });
-                }
-                (Counted::PerKey { key, origin }, _) => {
-                    let key = key.evaluate(context);
-                    runtime.add_limit(LimitRequest {
-                        limit,
-                        counter: runtime.services.counter_for_key(limit, &key, *origin),
-                        origin: *origin,
-                        subscription: None,
-                    });
-                }
+        for limit in &self.all {
+            if let Counted::PerSubscription(number) = limit.counted
+                && applies_to(limit, &context.route)
+            {
+                runtime.add_limit(LimitRequest {
+                    limit: LimitRef::Borrowed(limit),
+                    counter: CounterId::of_subscription(subscription.serial, number),
+                    origin: subscription.quota_origin,
+                    subscription: Some(subscription.id.clone()),
+                    cost: 1,
+                });
             }
         }
-        Ok(())
+        Ok(Flow::Continue)
     }
 }
 
-impl Limits {
-    fn by_key(&self) -> Option<&Limit> {
-        let own = self.0.first();
-        own.filter(|limit| matches!(limit.counted, Counted::PerKey { .. }))
+impl ByKey {
+    /// It is `None` if code decides, which as in Azure is asked once the response is known.
+    fn fixed_cost(&self) -> Option<i64> {
+        Some(self.count.fixed()? * i64::from(*self.condition.fixed()?))
     }
+
+    async fn add<'p>(
+        &'p self,
+        limit: &'p Limit,
+        context: &mut RequestContext,
+        runtime: &mut Runtime<'p, impl Services>,
+    ) -> Outcome {
+        let services = runtime.services;
+        let key = self.key.bytes(context, services).await?;
+
+        let period = self.period.get(context, services).await?;
+        let calls = match &self.calls {
+            Some(calls) => Some(calls.get(context, services).await?),
+            None => None,
+        };
+        let limit = if limit.calls == calls && limit.period == period {
+            LimitRef::Borrowed(limit)
+        } else {
+            LimitRef::Owned(Box::new(Limit {
+                calls,
+                period,
+                ..limit.clone()
+            }))
+        };
+
+        let request = LimitRequest {
+            counter: services.counter_for_key(&limit, &key, self.origin),
+            limit,
+            origin: self.origin,
+            subscription: None,
+            cost: self.fixed_cost().unwrap_or(0),
+        };
+        if self.fixed_cost().is_none() {
+            runtime.later().counts.push(LateCount {
+                request: request.clone(),
+                condition: &self.condition,
+                count: &self.count,
+            });
+        }
+        runtime.add_limit(request);
+        Ok(Flow::Continue)
+    }
+}
+
+fn variables(element: Element<'_>) -> Result<Option<Box<LimitVariables>>> {
+    let remaining = element.optional("remaining-calls-variable-name", Raw::plain)?;
+    let retry_after = element.optional("retry-after-variable-name", Raw::plain)?;
+
+    let has_any = remaining.is_some() || retry_after.is_some();
+    Ok(has_any.then(|| {
+        Box::new(LimitVariables {
+            remaining,
+            retry_after,
+        })
+    }))
 }
 
 /// A child's limit counts only the requests to its own API or operation.
@@ -153,38 +218,54 @@ fn applies_to(limit: &Limit, route: &Route) -> bool {
 
 struct Reader<'a> {
     kind: LimitKind,
-    owner: &'a PolicyOwner,
+    owner: Option<&'a PolicyOwner>,
+    variables: Option<Box<LimitVariables>>,
     headers: LimitHeaders,
 }
 
 impl Reader<'_> {
-    fn by_key(&self, element: Element<'_>) -> Result<Limit> {
+    fn by_key(&self, element: Element<'_>) -> Result<Limits> {
         let options = match self.kind {
             LimitKind::Rate => RATE_OPTIONS,
             LimitKind::Quota => &["first-period-start"],
         };
-        self.allow(element, &[options, &["counter-key"]].concat(), &[])?;
-        let limit = self.limit(element, None, None)?;
+        self.allow(element, &[options, BY_KEY_OPTIONS].concat(), &[])?;
 
-        let key = element.required("counter-key", Element::expression)?;
-        let origin = element
-            .parsed("first-period-start", "an ISO 8601 date")?
-            .unwrap_or(Timestamp::MIN);
-        Ok(Limit {
-            counted: Counted::PerKey { key, origin },
-            ..limit
+        let by_key = ByKey {
+            key: element.required("counter-key", Raw::lenient_expression)?,
+            origin: element
+                .optional("first-period-start", |raw| raw.parsed("an ISO 8601 date"))?
+                .unwrap_or(Timestamp::MIN),
+            calls: element.optional("calls", |raw| raw.number_setting(1..=MAX_COUNT))?,
+            period: element
+                .required("renewal-period", |raw| raw.seconds_setting(self.periods()))?,
+            condition: element.setting_or("increment-condition", true, Raw::flag_setting)?,
+            count: element.setting_or("increment-count", 1, |raw| {
+                raw.number_setting(0..=MAX_INCREMENT)
+            })?,
+        };
+
+        // What code works out takes the place of these for each request.
+        let calls = by_key
+            .calls
+            .as_ref()
+            .map(|calls| calls.fixed().copied().unwrap_or(1));
+        let period = by_key.period.fixed().copied().unwrap_or_default();
+        Ok(Limits {
+            all: vec![self.with_figures(element, calls, period)?],
+            by_key: Some(Box::new(by_key)),
         })
     }
 
     fn by_subscription(&self, element: Element<'_>) -> Result<Vec<Limit>> {
         let options = match (self.kind, self.owner) {
-            (LimitKind::Rate, PolicyOwner::Global) => {
+            (LimitKind::Rate, Some(PolicyOwner::Global)) => {
                 return Err(
                     element.error("is not allowed at global scope; use <rate-limit-by-key>")
                 );
             }
             (LimitKind::Rate, _) => RATE_OPTIONS,
-            (LimitKind::Quota, PolicyOwner::Product(_)) => &[],
+            (LimitKind::Quota, None | Some(PolicyOwner::Product(_))) => &[],
             (LimitKind::Quota, _) => {
                 return Err(
                     element.error("is allowed only in a product's policy; use <quota-by-key>")
@@ -239,29 +320,45 @@ impl Reader<'_> {
         api: Option<LimitTarget>,
         operation: Option<LimitTarget>,
     ) -> Result<Limit> {
-        let calls = element.number("calls", 1..=MAX_COUNT)?;
-        let kilobytes = element.number("bandwidth", 1..=MAX_COUNT)?;
+        let calls = element.optional("calls", |raw| raw.number(1..=MAX_COUNT))?;
+        let seconds = element.required("renewal-period", |raw| raw.number(self.periods()))?;
+
+        Ok(Limit {
+            counted: Counted::PerSubscription(self.counter_number(&api, &operation)),
+            api,
+            operation,
+            ..self.with_figures(element, calls, Duration::from_secs(seconds.unsigned_abs()))?
+        })
+    }
+
+    fn periods(&self) -> RangeInclusive<i64> {
+        match self.kind {
+            LimitKind::Rate => 1..=MAX_RATE_PERIOD,
+            LimitKind::Quota => 0..=MAX_QUOTA_PERIOD,
+        }
+    }
+
+    fn with_figures(
+        &self,
+        element: Element<'_>,
+        calls: Option<i64>,
+        period: Duration,
+    ) -> Result<Limit> {
+        let kilobytes = element.optional("bandwidth", |raw| raw.number(1..=MAX_COUNT))?;
         if calls.is_none() && kilobytes.is_none() {
             return Err(element.error("needs the attribute 'calls'"));
         }
-
-        let periods = match self.kind {
-            LimitKind::Rate => 1..=MAX_RATE_PERIOD,
-            LimitKind::Quota => 0..=MAX_QUOTA_PERIOD,
-        };
-        let period = element.required("renewal-period", |element, name| {
-            element.number(name, periods)
-        })?;
 
         Ok(Limit {
             kind: self.kind,
             calls,
             kilobytes,
-            period: Duration::from_secs(period.unsigned_abs()),
-            counted: Counted::PerSubscription(self.counter_number(&api, &operation)),
-            api,
-            operation,
+            period,
+            counted: Counted::PerKey,
+            api: None,
+            operation: None,
             headers: self.headers.clone(),
+            variables: self.variables.clone(),
         })
     }
 
@@ -269,7 +366,7 @@ impl Reader<'_> {
     fn counter_number(&self, api: &Option<LimitTarget>, operation: &Option<LimitTarget>) -> u64 {
         let identity = [
             self.kind.as_str(),
-            &self.owner.folded_id(),
+            &self.owner.map(PolicyOwner::folded_id).unwrap_or_default(),
             api.as_ref().map_or("", LimitTarget::text),
             operation.as_ref().map_or("", LimitTarget::text),
         ];
@@ -281,10 +378,10 @@ impl Reader<'_> {
 
 fn target(element: Element<'_>) -> Result<LimitTarget> {
     let by_id = element
-        .attribute("id")?
+        .optional("id", Raw::plain)?
         .map(|id| LimitTarget::Id(fold(bare(&id))));
     let by_name = element
-        .attribute("name")?
+        .optional("name", Raw::plain)?
         .map(|name| LimitTarget::Name(fold(&name)));
     by_id
         .or(by_name)

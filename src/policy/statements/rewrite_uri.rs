@@ -9,10 +9,12 @@ use crate::domain::query;
 use crate::policy::context::RequestContext;
 use crate::policy::context::Route;
 use crate::policy::element::Element;
-use crate::policy::expression::Expression;
+use crate::policy::expression::{Expression, Setting};
+use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{INBOUND, Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
 const NOT_IN_URL: &AsciiSet = &CONTROLS
     .add(b' ')
@@ -26,97 +28,135 @@ const NOT_IN_SEGMENT: &AsciiSet = &NOT_IN_PATH.add(b'/').add(b'\\');
 const NOT_IN_QUERY_VALUE: &AsciiSet = &NOT_IN_URL.add(b'&');
 
 pub struct RewriteUri {
-    pieces: Vec<Piece>,
+    template: Template,
     /// Whether query parameters that the operation's template does not name are kept.
-    copy_unmatched: bool,
+    copy_unmatched: Setting<bool>,
+}
+
+enum Template {
+    Fixed(Vec<Piece>),
+    Computed(Expression),
 }
 
 enum Piece {
-    Text(Expression),
+    Text(String),
     /// A parameter of the operation's URL template.
     Parameter(String),
 }
 
 impl PolicyStatement for RewriteUri {
-    const SYNTAX: &[Syntax] = &[Syntax {
-        name: "rewrite-uri",
-        sections: INBOUND,
-        at_most_once: false,
-    }];
+    const SYNTAX: &[Syntax] = &[Syntax::new("rewrite-uri", INBOUND)];
 
-    fn parse(element: Element<'_>, owner: &PolicyOwner) -> Result<Self> {
+    fn parse(element: Element<'_>) -> Result<Self> {
         element.allow(&["template", "copy-unmatched-params"], &[])?;
 
-        let pieces = match element.required("template", Element::expression)? {
-            Expression::Literal(template) => {
-                pieces(&template).map_err(|reason| element.error(reason))?
+        let raw_template = |raw: &Raw<'_>| match raw.lenient_expression()? {
+            Expression::Literal(text) => pieces(&text)
+                .map(Template::Fixed)
+                .map_err(|reason| element.error(reason)),
+            // Only code has its result searched for parameters.
+            Expression::Simple(simple) if simple.has_literal_with('{') => {
+                raw.expression().map(Template::Computed)
             }
-            expression if expression.has_literal_with('{') => {
-                return Err(element.error("cannot use a {parameter} inside an expression"));
-            }
-            expression => vec![Piece::Text(expression)],
+            computed => Ok(Template::Computed(computed)),
         };
         let rewrite = Self {
-            pieces,
-            copy_unmatched: element.flag("copy-unmatched-params")?.unwrap_or(true),
+            template: element.required("template", raw_template)?,
+            copy_unmatched: element.setting_or("copy-unmatched-params", true, Raw::flag_setting)?,
         };
 
-        if rewrite.parameters().next().is_some() && !matches!(owner, PolicyOwner::Operation(_)) {
+        let is_for_operation = matches!(
+            element.reading().owner,
+            None | Some(PolicyOwner::Operation(_))
+        );
+        if rewrite.parameters().next().is_some() && !is_for_operation {
             return Err(element.error("can use a {parameter} only in an operation's policy"));
         }
         Ok(rewrite)
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: true,
-            network: false,
-            proxy: Some("rewrite-uri"),
-        }
+        Needs::HEADERS.and_proxy("rewrite-uri")
     }
 
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
-        _runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
-        let target = self.target(context);
+        runtime: &mut Runtime<'p, impl Services>,
+    ) -> Outcome {
+        let target = match &self.template {
+            Template::Fixed(pieces) => filled(pieces, &context.route),
+            Template::Computed(Expression::Code(code)) => {
+                let text = code.text(context, runtime.services).await?;
+                filled(&known_pieces(&text, &context.route), &context.route)
+            }
+            Template::Computed(simple) => {
+                percent_encode(&simple.bytes(context, runtime.services).await?, NOT_IN_URL)
+                    .to_string()
+            }
+        };
+        let copies_unmatched = self.copy_unmatched.get(context, runtime.services).await?;
+
         let (path, own_query) = target.split_once('?').unwrap_or((&target, ""));
         if has_dot_segment(path) {
             return Err(Refusal::DotSegment);
         }
 
         let mut new_query = own_query.to_owned();
-        if self.copy_unmatched {
+        if copies_unmatched {
             query::append(&mut new_query, &unmatched_parameters(context, own_query));
         }
 
         context.outgoing.path = Some(format!("/{}", path.trim_start_matches('/')));
         context.outgoing.query = Some(new_query);
-        Ok(())
+        Ok(Flow::Continue)
     }
 }
 
 impl RewriteUri {
     pub fn parameters(&self) -> impl Iterator<Item = &str> {
-        self.pieces.iter().filter_map(|piece| match piece {
+        let pieces = match &self.template {
+            Template::Fixed(pieces) => pieces.as_slice(),
+            Template::Computed(_) => &[],
+        };
+        pieces.iter().filter_map(|piece| match piece {
             Piece::Parameter(name) => Some(name.as_str()),
             Piece::Text(_) => None,
         })
     }
+}
 
-    fn target(&self, context: &RequestContext) -> String {
-        let mut target = String::new();
-        for piece in &self.pieces {
-            match piece {
-                Piece::Text(text) => {
-                    target.extend(percent_encode(&text.evaluate(context), NOT_IN_URL))
-                }
-                Piece::Parameter(name) => append_parameter(&mut target, name, &context.route),
-            }
+fn filled(pieces: &[Piece], route: &Route) -> String {
+    let mut target = String::new();
+    for piece in pieces {
+        match piece {
+            Piece::Text(text) => target.extend(percent_encode(text.as_bytes(), NOT_IN_URL)),
+            Piece::Parameter(name) => append_parameter(&mut target, name, route),
         }
-        target
     }
+    target
+}
+
+/// In what code gives, braces that name no parameter are text.
+fn known_pieces(text: &str, route: &Route) -> Vec<Piece> {
+    let mut parts = text.split('{');
+    let mut pieces = vec![Piece::Text(parts.next().unwrap_or_default().into())];
+
+    for part in parts {
+        let is_known =
+            |(name, _): &(&str, &str)| route.captures.iter().any(|(known, _)| known == name);
+        match part
+            .trim_start_matches('*')
+            .split_once('}')
+            .filter(is_known)
+        {
+            Some((name, after)) => {
+                pieces.extend([Piece::Parameter(name.into()), Piece::Text(after.into())])
+            }
+            None => pieces.push(Piece::Text(format!("%7B{part}"))),
+        }
+    }
+    pieces
 }
 
 /// Escapes whatever would end the part of the URL that the value lands in.
@@ -161,12 +201,12 @@ fn pieces(template: &str) -> Result<Vec<Piece>, &'static str> {
         let (name, after) = opened
             .split_once('}')
             .ok_or("has a '{' with no '}' in its template")?;
-        pieces.push(Piece::Text(Expression::Literal(text.into())));
+        pieces.push(Piece::Text(text.into()));
         pieces.push(Piece::Parameter(name.trim_start_matches('*').into()));
         rest = after;
     }
 
-    pieces.push(Piece::Text(Expression::Literal(rest.into())));
+    pieces.push(Piece::Text(rest.into()));
     Ok(pieces)
 }
 

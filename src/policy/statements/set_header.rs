@@ -4,17 +4,17 @@ use http::{HeaderName, header};
 
 use super::assignment::{Assignment, ExistsAction};
 use crate::domain::Result;
-use crate::domain::http::is_alias_of;
-use crate::domain::policy::PolicyOwner;
+use crate::domain::http::{is_alias_of, is_sensitive};
 use crate::net::Headers;
 use crate::net::header::text_value;
-use crate::policy::context::RequestContext;
+use crate::policy::context::{RequestContext, Side};
 use crate::policy::element::Element;
 use crate::policy::expression::Expression;
+use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::section::Section;
-use crate::policy::statement::{Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{ANYWHERE, Flow, Needs, Outcome, PolicyStatement, Syntax};
 
 /// The values of these headers may hold commas, so each goes on a line of its own.
 static ONE_VALUE_A_LINE: [HeaderName; 11] = [
@@ -37,14 +37,10 @@ pub struct SetHeader {
 }
 
 impl PolicyStatement for SetHeader {
-    const SYNTAX: &[Syntax] = &[Syntax {
-        name: "set-header",
-        sections: Section::ALL,
-        at_most_once: false,
-    }];
+    const SYNTAX: &[Syntax] = &[Syntax::new("set-header", ANYWHERE)];
 
-    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
-        let name = element.required("name", Element::header_name)?;
+    fn parse(element: Element<'_>) -> Result<Self> {
+        let name = element.required("name", Raw::header_name)?;
         let assignment = Assignment::parse(element)?;
 
         if assignment.values.iter().any(breaks_line) {
@@ -56,26 +52,19 @@ impl PolicyStatement for SetHeader {
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: true,
-            network: false,
-            proxy: Some("set-header"),
-        }
+        Needs::HEADERS.and_proxy("set-header")
     }
 
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
         runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
-        let values = self.assignment.values.iter();
-        let values = values
-            .map(|value| value.evaluate(context).into_owned())
-            .collect();
+    ) -> Outcome {
+        let values = self.values(context, runtime.services).await?;
 
-        if !runtime.section.is_before_forwarding() {
+        if runtime.section.side() == Side::Response {
             self.assign(&mut context.response.headers, values);
-            return Ok(());
+            return Ok(Flow::Continue);
         }
 
         if matches!(
@@ -94,12 +83,25 @@ impl PolicyStatement for SetHeader {
         }
 
         self.assign(context.list_outgoing_headers(), values);
-        Ok(())
+        Ok(Flow::Continue)
     }
 }
 
 impl SetHeader {
-    fn assign(&self, headers: &mut Headers, mut values: Vec<Vec<u8>>) {
+    pub async fn values(
+        &self,
+        context: &mut RequestContext,
+        services: &impl Services,
+    ) -> Result<Vec<Vec<u8>>, Refusal> {
+        let values = self.assignment.evaluate(context, services).await?;
+
+        if context.is_traced() && is_sensitive(self.name.as_str()) {
+            context.mask_traced_values();
+        }
+        Ok(values)
+    }
+
+    pub fn assign(&self, headers: &mut Headers, mut values: Vec<Vec<u8>>) {
         let name = &self.name;
         let is_one_a_line = ONE_VALUE_A_LINE.contains(name);
 

@@ -3,13 +3,12 @@
 use super::assignment::{Assignment, ExistsAction};
 use crate::domain::Result;
 use crate::domain::path::escape;
-use crate::domain::policy::PolicyOwner;
 use crate::domain::query;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
-use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{BEFORE_FORWARDING, Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{BEFORE_FORWARDING, Flow, Needs, Outcome, PolicyStatement, Syntax};
 
 pub struct SetQueryParameter {
     name: String,
@@ -17,15 +16,11 @@ pub struct SetQueryParameter {
 }
 
 impl PolicyStatement for SetQueryParameter {
-    const SYNTAX: &[Syntax] = &[Syntax {
-        name: "set-query-parameter",
-        sections: BEFORE_FORWARDING,
-        at_most_once: false,
-    }];
+    const SYNTAX: &[Syntax] = &[Syntax::new("set-query-parameter", BEFORE_FORWARDING)];
 
-    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
-        let name = element.required("name", |element, name| {
-            Ok(element.attribute(name)?.filter(|text| !text.is_empty()))
+    fn parse(element: Element<'_>) -> Result<Self> {
+        let name = element.required("name", |raw| {
+            raw.read("a name", |text| (!text.is_empty()).then(|| text.to_owned()))
         })?;
         Ok(Self {
             name,
@@ -34,25 +29,23 @@ impl PolicyStatement for SetQueryParameter {
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: true,
-            network: false,
-            proxy: Some("set-query-parameter"),
-        }
+        Needs::HEADERS.and_proxy("set-query-parameter")
     }
 
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
-        _runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
-        context.outgoing.query = Some(self.edited_query(context));
-        Ok(())
+        runtime: &mut Runtime<'p, impl Services>,
+    ) -> Outcome {
+        let values = self.assignment.evaluate(context, runtime.services).await?;
+
+        context.outgoing.query = Some(self.edited_query(context, &values));
+        Ok(Flow::Continue)
     }
 }
 
 impl SetQueryParameter {
-    fn edited_query(&self, context: &RequestContext) -> String {
+    fn edited_query(&self, context: &RequestContext, values: &[Vec<u8>]) -> String {
         let current = context.outgoing_query().unwrap_or_default();
         let others = query::without(current, |name| query::is_named(name, &self.name));
 
@@ -63,12 +56,8 @@ impl SetQueryParameter {
             ExistsAction::Override | ExistsAction::Skip => others,
         };
 
-        for value in &self.assignment.values {
-            let pair = format!(
-                "{}={}",
-                escape(&self.name),
-                escape(&value.evaluate(context))
-            );
+        for value in values {
+            let pair = format!("{}={}", escape(&self.name), escape(value));
             query::append(&mut edited, &pair);
         }
         edited

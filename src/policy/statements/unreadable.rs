@@ -1,35 +1,31 @@
 //! Stands in for a stored policy that this release cannot compile, and refuses every request.
 
 use crate::domain::Result;
-use crate::domain::policy::PolicyOwner;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
 use crate::policy::refusal::Refusal;
-use crate::policy::runtime::{Runtime, Services};
-use crate::policy::statement::{Needs, PolicyStatement, Syntax};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::Services;
+use crate::policy::statement::{Needs, Outcome, PolicyStatement, Syntax};
 
 pub struct Unreadable;
 
 impl PolicyStatement for Unreadable {
     const SYNTAX: &[Syntax] = &[];
 
-    fn parse(element: Element<'_>, _owner: &PolicyOwner) -> Result<Self> {
+    fn parse(element: Element<'_>) -> Result<Self> {
         Err(element.error("is not supported"))
     }
 
     fn needs(&self) -> Needs {
-        Needs {
-            headers: false,
-            network: false,
-            proxy: None,
-        }
+        Needs::NOTHING
     }
 
     async fn run<'p>(
         &'p self,
         _context: &mut RequestContext,
         _runtime: &mut Runtime<'p, impl Services>,
-    ) -> Result<(), Refusal> {
+    ) -> Outcome {
         Err(Refusal::UnreadablePolicy)
     }
 }

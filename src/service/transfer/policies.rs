@@ -5,8 +5,10 @@ use serde::Serialize;
 use super::catalogue::{Catalogue, Transferable};
 use super::importer::Importer;
 use crate::domain::draft::Patch;
-use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
-use crate::domain::{Entity, Kind, Result, Secret};
+use crate::domain::policy::{
+    PolicyDocument, PolicyFormat, PolicyFragment, PolicyFragmentDraft, PolicyOwner,
+};
+use crate::domain::{Entity, Id, Kind, Result, Secret};
 use crate::policy;
 use crate::service::crud::{Dependents, delete};
 use crate::service::policies::{Named, PolicyDraft, check_policies_survive};
@@ -61,6 +63,33 @@ impl Transferable for PolicyDocument {
         }
         Ok(())
     }
+}
+
+impl Transferable for PolicyFragment {
+    const ARRAY: Option<&str> = Some("policyFragments");
+    type Content = PolicyFragmentDraft;
+
+    fn import(importer: &mut Importer<'_, '_>, catalogue: &Catalogue) -> Result<()> {
+        catalogue.import_each::<Self>(importer, import_fragment)
+    }
+}
+
+fn import_fragment(
+    importer: &mut Importer<'_, '_>,
+    id: Id,
+    mut draft: PolicyFragmentDraft,
+) -> Result<()> {
+    if draft.value.value().is_none() {
+        if importer.write.find::<PolicyFragment>(&id)?.is_none() {
+            let warning =
+                format!("/policyFragments/{id} came without its value, so it was left out.");
+            importer.summary.warnings.push(warning);
+            importer.has_left_out_secrets = true;
+            return Ok(());
+        }
+        draft.value = Patch::Keep;
+    }
+    importer.put::<PolicyFragment>(id, draft)
 }
 
 fn import_policy(

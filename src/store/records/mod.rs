@@ -7,6 +7,7 @@ mod named_value;
 mod notifications;
 mod operation;
 mod policy;
+mod policy_fragment;
 mod product;
 mod subscription;
 mod token;

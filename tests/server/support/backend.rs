@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use super::wire::Head;
 use super::{Wire, json};
 
 /// A scripted server on loopback. Its threads end with the test process.
@@ -50,6 +51,35 @@ impl Backend {
             Self::scripted(move |wire| drop(sender.send(wire))),
             move || accepted.recv_timeout(Duration::from_secs(30)).unwrap(),
         )
+    }
+
+    /// Answers each request with the status line's end, the headers and the body that `reply` gives for it.
+    pub fn replying(
+        reply: impl Fn(&Head, &str) -> (String, Vec<u8>) + Send + Sync + 'static,
+    ) -> Self {
+        Self::scripted(move |mut wire| {
+            while let Some(head) = wire.head() {
+                let (start, body) = reply(&head, &wire.body(&head).unwrap_or_default());
+                wire.send(&format!(
+                    "HTTP/1.1 {start}\r\nContent-Length: {}\r\n\r\n",
+                    body.len()
+                ));
+                wire.send_bytes(&body);
+            }
+        })
+    }
+
+    /// Answers each request with its number, under this status and these headers.
+    pub fn counting(start: &'static str) -> Self {
+        let count = AtomicUsize::new(0);
+        Self::replying(move |_, _| {
+            (
+                start.into(),
+                (count.fetch_add(1, Ordering::Relaxed) + 1)
+                    .to_string()
+                    .into(),
+            )
+        })
     }
 
     pub fn echo() -> Self {

@@ -91,3 +91,17 @@ pub fn utf16(text: &str) -> Vec<u8> {
         .flat_map(u16::to_le_bytes)
         .collect()
 }
+
+/// A policy with statements in each of these sections.
+pub fn sections(contents: &[(&str, &str)]) -> String {
+    let section = |(name, statements): &(&str, &str)| format!("<{name}>{statements}</{name}>");
+    format!(
+        "<policies>{}</policies>",
+        contents.iter().map(section).collect::<String>()
+    )
+}
+
+/// A statement that answers with what this code gives.
+pub fn answer(code: &str) -> String {
+    format!("<return-response><set-body>{code}</set-body></return-response>")
+}

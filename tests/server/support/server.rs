@@ -320,6 +320,12 @@ impl Server {
         self.change("/apis/a", json!({"backendId": backend}));
     }
 
+    /// Gives the seeded API this policy.
+    pub fn under(self, policy: &str) -> Self {
+        self.set_policy("/apis/a", policy);
+        self
+    }
+
     pub fn add_user(&self, id: &str) {
         self.create(
             &format!("/users/{id}"),

@@ -16,6 +16,8 @@ mod write;
 use crate::expression::class::Class;
 
 pub use read::parse_json;
+pub use token::Token;
+pub use write::to_json;
 
 pub static CLASSES: &[&Class] = &[
     &token_members::TOKEN,

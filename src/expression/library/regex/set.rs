@@ -28,15 +28,11 @@ impl Category {
 
 /// Says for each code unit whether it is in the class. Only a regex crate has Unicode's data.
 fn table_of(class: &str) -> Vec<bool> {
-    let Ok(regex) = fancy_regex::Regex::new(class) else {
+    let Ok(regex) = regex::Regex::new(class) else {
         return Vec::new();
     };
 
-    let is_match = |letter: char| {
-        regex
-            .is_match(&*letter.encode_utf8(&mut [0; 4]))
-            .unwrap_or(false)
-    };
+    let is_match = |letter: char| regex.is_match(letter.encode_utf8(&mut [0; 4]));
     (0..=0xFFFF)
         .map(|unit| char::from_u32(unit).is_some_and(is_match))
         .collect()

@@ -5,17 +5,17 @@ use std::borrow::Cow;
 use http::{HeaderName, header};
 
 use super::RequestContext;
-use crate::policy::expression::{Context, Variable};
+use crate::net::Headers;
+use crate::net::header::text_value;
+use crate::policy::expression::simple::{Context, Variable};
 
 impl Context for RequestContext {
     fn variable(&self, variable: Variable) -> Option<Cow<'_, [u8]>> {
         let identity = &self.identity;
         let api = self.route.api.as_ref();
 
-        // An on-error header must not reveal who owns a refused key.
-        let is_refused_key = identity.subscription.is_some() && identity.key.is_none();
-        let subscription = identity.subscription.as_ref().filter(|_| !is_refused_key);
-        let product = identity.product.as_ref().filter(|_| !is_refused_key);
+        let subscription = identity.admitted_subscription();
+        let product = identity.admitted_product();
 
         Some(Cow::Borrowed(match variable {
             Variable::SubscriptionId => subscription?.id.as_bytes(),
@@ -46,5 +46,23 @@ impl Context for RequestContext {
             _ => return None,
         };
         Some(value.into())
+    }
+}
+
+impl RequestContext {
+    /// The request's headers as code sees them: as they would go out, and with those that forwarding takes out.
+    pub fn visible_headers(&self) -> Headers {
+        let mut headers = self.outgoing.headers.clone().unwrap_or_default();
+
+        let key_header = self.route.api.as_ref().map(|api| &api.key_header);
+        for name in key_header.into_iter().chain([&header::HOST]) {
+            if let Some(value) = self.header(name).filter(|_| !headers.contains(name)) {
+                headers.append(name.clone(), text_value(value));
+            }
+        }
+        if let Some(length) = self.request.body.length() {
+            headers.append(header::CONTENT_LENGTH, length.into());
+        }
+        headers
     }
 }

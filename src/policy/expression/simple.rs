@@ -1,4 +1,7 @@
-//! The few C# expressions that real policies lean on: context values, strings, `??` and `+`.
+//! The simplest expressions: context values, strings, `??` and `+`.
+//!
+//! The first release knew only these, and read a member of something absent as null, where C# throws.
+//! They keep that meaning in the places where it took them, and there they also cost less than code.
 
 use std::borrow::Cow;
 
@@ -56,26 +59,19 @@ pub enum Expression {
 }
 
 impl Expression {
-    /// Parses `@(...)`. `expand` replaces the named values in a string literal.
-    pub fn parse(
-        text: &str,
-        expand: &dyn Fn(&str) -> Result<String, String>,
-    ) -> Result<Self, String> {
+    /// Parses `@(...)`, if it is simple. `expand` replaces the named values in a string literal.
+    pub fn parse(text: &str, expand: &dyn Fn(&str) -> Result<String, String>) -> Option<Self> {
         let mut parser = Parser {
             rest: text.trim(),
             expand,
             depth: 0,
         };
         if !parser.eat("@") || !parser.rest.starts_with('(') {
-            return Err("statement blocks are not supported".into());
+            return None;
         }
 
         let expression = parser.operand()?;
-        if parser.rest.is_empty() {
-            Ok(expression)
-        } else {
-            Err("something follows its closing bracket".into())
-        }
+        parser.rest.is_empty().then_some(expression)
     }
 
     /// Null reads as empty text. So does a member of something absent, with or without `?.`.
@@ -119,7 +115,7 @@ struct Parser<'a> {
     depth: usize,
 }
 
-type Parsed = Result<Expression, String>;
+type Parsed = Option<Expression>;
 
 impl Parser<'_> {
     fn eat(&mut self, token: &str) -> bool {
@@ -130,21 +126,14 @@ impl Parser<'_> {
             .is_some()
     }
 
-    fn expect(&mut self, token: &str) -> Result<(), String> {
-        if !self.eat(token) {
-            return Err(format!(
-                "expected '{token}'; the only operators are ?., ?? and +"
-            ));
-        }
-        Ok(())
+    fn expect(&mut self, token: &str) -> Option<()> {
+        self.eat(token).then_some(())
     }
 
     fn expression(&mut self) -> Parsed {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
-            return Err(format!(
-                "it is nested deeper than the limit of {MAX_DEPTH} levels"
-            ));
+            return None;
         }
 
         let parsed = self.chain(
@@ -166,7 +155,7 @@ impl Parser<'_> {
         while self.eat(operator) {
             parts.push(part(self)?);
         }
-        Ok(if parts.len() == 1 {
+        Some(if parts.len() == 1 {
             parts.remove(0)
         } else {
             join(parts)
@@ -177,20 +166,19 @@ impl Parser<'_> {
         if self.eat("(") {
             let inner = self.expression()?;
             self.expect(")")?;
-            return Ok(inner);
+            return Some(inner);
         }
         if self.eat("\"") {
             return self.string().map(Expression::Literal);
         }
 
         match self.member_path().as_str() {
-            "" => Err("expected a string or a context value".into()),
-            "null" => Ok(Expression::Null),
+            "null" => Some(Expression::Null),
             HEADER_LOOKUP => self.header_lookup(),
-            path => match VARIABLES.iter().find(|(name, _)| *name == path) {
-                Some((_, variable)) => Ok(Expression::Variable(*variable)),
-                None => Err(format!("'{path}' is not among the supported values")),
-            },
+            path => {
+                let (_, variable) = VARIABLES.iter().find(|(name, _)| *name == path)?;
+                Some(Expression::Variable(*variable))
+            }
         }
     }
 
@@ -213,12 +201,9 @@ impl Parser<'_> {
     fn header_lookup(&mut self) -> Parsed {
         self.expect("(")?;
         self.expect("\"")?;
-        let name = HeaderName::try_from(self.string()?)
-            .map_err(|_| "GetValueOrDefault needs a header's name")?;
+        let name = HeaderName::try_from(self.string()?).ok()?;
         if is_transport_header(name.as_str()) {
-            return Err(format!(
-                "'{name}' belongs to the connection, and policies do not see it"
-            ));
+            return None;
         }
 
         let mut parts = vec![Expression::Header(name)];
@@ -227,26 +212,26 @@ impl Parser<'_> {
         }
 
         self.expect(")")?;
-        Ok(Expression::Coalesce(parts))
+        Some(Expression::Coalesce(parts))
     }
 
     /// Reads on from an opening quote.
-    fn string(&mut self) -> Result<String, String> {
+    fn string(&mut self) -> Option<String> {
         let mut text = String::new();
         let mut chars = self.rest.chars();
         loop {
-            text.push(match chars.next().ok_or("a string is never closed")? {
+            text.push(match chars.next()? {
                 '"' => break,
                 '\\' => match chars.next() {
                     Some(c @ ('"' | '\\' | '\'')) => c,
                     Some('t') => '\t',
-                    _ => return Err(r#"the only escapes in a string are \", \', \\ and \t"#.into()),
+                    _ => return None,
                 },
                 c => c,
             });
         }
 
         self.rest = chars.as_str();
-        (self.expand)(&text)
+        (self.expand)(&text).ok()
     }
 }

@@ -1,0 +1,55 @@
+//! Bounds the work and the memory that all the code of one request may take.
+
+use std::cell::Cell;
+
+use super::error::{Fault, Result};
+
+const MAX_STEPS: usize = 1_000_000;
+const MAX_BYTES: usize = 128 << 20;
+/// Copying or scanning this many bytes takes about as long as a step.
+const BYTES_PER_STEP: usize = 256;
+/// How deep a JSON or XML document may nest, since the functions that walk one recurse.
+const MAX_NESTING: usize = 64;
+
+#[derive(Default)]
+pub struct Budget {
+    steps: Cell<usize>,
+    /// All that was ever allocated. What is freed is not given back.
+    bytes: Cell<usize>,
+}
+
+impl Budget {
+    pub fn step(&self, steps: usize) -> Result<()> {
+        self.steps.update(|spent| spent.saturating_add(steps));
+
+        if self.steps.get() > MAX_STEPS {
+            return Err(Fault::OverBudget("the code took too many steps"));
+        }
+        Ok(())
+    }
+
+    /// Pays for reading through this many bytes.
+    pub fn scan(&self, bytes: usize) -> Result<()> {
+        self.step(bytes / BYTES_PER_STEP)
+    }
+
+    /// Call this before the allocation, wherever the code can choose its size.
+    pub fn allocate(&self, bytes: usize) -> Result<()> {
+        self.bytes.update(|spent| spent.saturating_add(bytes));
+
+        if self.bytes.get() > MAX_BYTES {
+            return Err(Fault::OverBudget("the code took too much memory"));
+        }
+        self.scan(bytes)
+    }
+
+    /// Pays for one node of a document, and gives the depth of its children.
+    pub fn descend(&self, depth: usize) -> Result<usize> {
+        self.step(1)?;
+
+        if depth > MAX_NESTING {
+            return Err(Fault::OverBudget("a document is nested too deeply"));
+        }
+        Ok(depth + 1)
+    }
+}

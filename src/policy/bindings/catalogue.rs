@@ -1,0 +1,197 @@
+//! The API, the operation, the product, the subscription and the user of a request.
+
+use super::host::{date, handle_if, lossy, request, wait_for};
+use super::url::UrlParts;
+use crate::domain::Secret;
+use crate::domain::key::SubscriptionKey;
+use crate::domain::user::User;
+use crate::expression::{Call, Class, Enumeration, Fault, Result, Value, ok};
+use crate::policy::context::{
+    Account, ApiEntry, OperationEntry, ProductEntry, SubscriptionRef, Wanted,
+};
+
+pub static CLASSES: &[&Class] = &[
+    &API,
+    &KEY_NAMES,
+    &OPERATION,
+    &PRODUCT,
+    &Class::enumeration(&PRODUCT_STATE),
+    &SUBSCRIPTION,
+    &USER,
+];
+
+fn api<'a>(call: &Call<'a>) -> Result<&'a ApiEntry> {
+    request(call)?
+        .route
+        .api
+        .as_deref()
+        .ok_or_else(Fault::null_reference)
+}
+
+static API: Class = Class::new(
+    &["IApi"],
+    &[
+        ("string Id", |call| ok(api(call)?.id.as_str())),
+        ("string Name", |call| ok(api(call)?.name.as_str())),
+        ("string Path", |call| ok(format!("/{}", api(call)?.path))),
+        // Each API has only its first revision, and no version.
+        ("string Revision", |_| ok("1")),
+        ("bool IsCurrentRevision", |_| ok(true)),
+        ("string Version", |_| ok(())),
+        ("IEnumerable<string> Protocols", |call| {
+            call.collect(api(call)?.protocols.iter().map(|it| it.as_str()))
+        }),
+        ("IUrl ServiceUrl", |call| {
+            ok(api(call)?
+                .service
+                .as_deref()
+                .and_then(UrlParts::of_upstream))
+        }),
+        (
+            "ISubscriptionKeyParameterNames SubscriptionKeyParameterNames",
+            |call| handle_if(call, true),
+        ),
+    ],
+);
+
+static KEY_NAMES: Class = Class::new(
+    &["ISubscriptionKeyParameterNames"],
+    &[
+        ("string Header", |call| {
+            ok(api(call)?.key_names.header.as_str())
+        }),
+        ("string Query", |call| {
+            ok(api(call)?.key_names.query.as_str())
+        }),
+    ],
+);
+
+fn operation<'a>(call: &Call<'a>) -> Result<&'a OperationEntry> {
+    request(call)?
+        .route
+        .operation
+        .as_deref()
+        .ok_or_else(Fault::null_reference)
+}
+
+static OPERATION: Class = Class::new(
+    &["IOperation"],
+    &[
+        ("string Id", |call| ok(operation(call)?.id.as_str())),
+        ("string Name", |call| ok(operation(call)?.name.as_str())),
+        ("string Method", |call| ok(operation(call)?.method.as_str())),
+        ("string UrlTemplate", |call| {
+            ok(operation(call)?.template.to_string())
+        }),
+    ],
+);
+
+fn product<'a>(call: &Call<'a>) -> Result<&'a ProductEntry> {
+    request(call)?
+        .identity
+        .admitted_product()
+        .ok_or_else(Fault::null_reference)
+}
+
+static PRODUCT_STATE: Enumeration = Enumeration {
+    name: "ProductState",
+    variants: &[("NotPublished", 0), ("Published", 1)],
+};
+
+static PRODUCT: Class = Class::new(
+    &["IProduct"],
+    &[
+        ("string Id", |call| ok(product(call)?.id.as_str())),
+        ("string Name", |call| ok(product(call)?.name.as_str())),
+        ("bool SubscriptionRequired", |call| {
+            ok(!product(call)?.is_open)
+        }),
+        ("bool ApprovalRequired", |call| {
+            ok(product(call)?.approval_required)
+        }),
+        ("int? SubscriptionsLimit", |call| {
+            ok(product(call)?.subscriptions_limit)
+        }),
+        ("ProductState State", |call| {
+            Ok(Value::Enum(
+                &PRODUCT_STATE,
+                product(call)?.is_published.into(),
+            ))
+        }),
+    ],
+);
+
+fn subscription<'a>(call: &Call<'a>) -> Result<&'a SubscriptionRef> {
+    request(call)?
+        .identity
+        .admitted_subscription()
+        .ok_or_else(Fault::null_reference)
+}
+
+fn account<'a>(call: &Call<'a>) -> Result<&'a Account> {
+    subscription(call)?;
+    let context = request(call)?;
+
+    let account = context.scratch().account.get();
+    account
+        .map(|account| &**account)
+        .ok_or_else(|| wait_for(Wanted::Account, context))
+}
+
+/// It is null where only the key's digest is stored.
+fn key_text(key: &SubscriptionKey) -> Result<Value> {
+    ok(key.text.as_ref().map(Secret::expose))
+}
+
+static SUBSCRIPTION: Class = Class::new(
+    &["ISubscription"],
+    &[
+        ("string Id", |call| ok(subscription(call)?.id.as_str())),
+        ("string Name", |call| {
+            ok(request(call)?.identity.subscription_name.as_deref())
+        }),
+        ("string Key", |call| {
+            ok(request(call)?.identity.presented_key.as_deref().map(lossy))
+        }),
+        ("string PrimaryKey", |call| {
+            key_text(&account(call)?.subscription.primary)
+        }),
+        ("string SecondaryKey", |call| {
+            key_text(&account(call)?.subscription.secondary)
+        }),
+        ("DateTime CreatedDate", |call| {
+            ok(date(account(call)?.subscription.created))
+        }),
+        ("DateTime? StartDate", |call| {
+            ok(account(call)?.subscription.start.map(date))
+        }),
+        ("DateTime? EndDate", |call| {
+            ok(account(call)?.subscription.end.map(date))
+        }),
+    ],
+);
+
+fn user<'a>(call: &Call<'a>) -> Result<&'a User> {
+    account(call)?
+        .user
+        .as_ref()
+        .ok_or_else(Fault::null_reference)
+}
+
+static USER: Class = Class::new(
+    &["IUser"],
+    &[
+        ("string Id", |call| ok(subscription(call)?.user.as_deref())),
+        ("string Email", |call| {
+            ok(request(call)?.identity.email.as_deref())
+        }),
+        ("string FirstName", |call| {
+            ok(user(call)?.first_name.as_str())
+        }),
+        ("string LastName", |call| ok(user(call)?.last_name.as_str())),
+        ("string Note", |call| ok(user(call)?.note.as_deref())),
+        ("DateTime RegistrationDate", |call| {
+            ok(date(user(call)?.registration_date))
+        }),
+    ],
+);

@@ -1,0 +1,8 @@
+//! The values in a policy: plain text, or C# that is evaluated for each request.
+
+mod code;
+pub mod simple;
+mod values;
+
+pub use code::{Code, Usage};
+pub use values::{Expression, Setting};

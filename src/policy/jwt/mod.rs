@@ -1,0 +1,9 @@
+//! What `validate-jwt` and `validate-azure-ad-token` have in common.
+
+mod key_sets;
+mod rules;
+mod token;
+
+pub use key_sets::{key_of_certificate, key_set};
+pub use rules::{COMMON_ATTRIBUTES, Rules};
+pub use token::{Rejection, Token};

@@ -1,0 +1,168 @@
+//! A JWT that a client has sent, and the checks on it.
+
+use std::time::Duration;
+
+use jsonwebtoken::{Algorithm, crypto};
+use serde_json::Value;
+
+use crate::domain::Timestamp;
+use crate::expression::library::Jwt;
+use crate::policy::shared::SigningKey;
+
+/// The reason is Azure's, and so is the message wherever Azure has one of its own.
+pub struct Rejection {
+    pub reason: &'static str,
+    pub message: String,
+}
+
+impl Rejection {
+    pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
+        Self {
+            reason,
+            message: message.into(),
+        }
+    }
+
+    fn invalid(message: &str) -> Self {
+        Self::new("JwtInvalid", message)
+    }
+}
+
+pub struct Token {
+    pub jwt: Jwt,
+    signed_part: String,
+    signature: String,
+}
+
+impl Token {
+    pub fn parse(text: &str) -> Result<Self, Rejection> {
+        let malformed = || Rejection::invalid("The token is malformed.");
+        if text.contains(char::is_whitespace) || text.split('.').count() != 3 {
+            return Err(malformed());
+        }
+
+        let (signed_part, signature) = text.rsplit_once('.').ok_or_else(malformed)?;
+        let jwt = Jwt::parse(text).ok_or_else(malformed)?;
+        if jwt.header.contains_key("crit") {
+            return Err(Rejection::invalid(
+                "The token needs an extension that is not supported.",
+            ));
+        }
+
+        Ok(Self {
+            jwt,
+            signed_part: signed_part.into(),
+            signature: signature.into(),
+        })
+    }
+
+    pub fn key_id(&self) -> Option<&str> {
+        self.jwt.header.get("kid")?.as_str()
+    }
+
+    pub fn text_claim(&self, name: &str) -> Option<&str> {
+        self.jwt.payload.get(name)?.as_str()
+    }
+
+    pub fn is_unsigned(&self) -> bool {
+        self.signature.is_empty()
+            && self
+                .jwt
+                .header
+                .get("alg")
+                .is_some_and(|name| name == "none")
+    }
+
+    /// A key with an id is tried only for a token with that id, or with none.
+    pub fn is_signed_by(&self, keys: &[SigningKey]) -> bool {
+        let name = self.jwt.header.get("alg").and_then(Value::as_str);
+        let Some(algorithm) = name.and_then(|name| name.parse::<Algorithm>().ok()) else {
+            return false;
+        };
+
+        // The families must agree, or a public key could be taken for a shared secret.
+        let mut candidates = keys.iter().filter(|key| {
+            key.key.family() == algorithm.family()
+                && (key.id.is_none()
+                    || self.key_id().is_none()
+                    || key.id.as_deref() == self.key_id())
+        });
+        candidates.any(|key| {
+            crypto::verify(
+                &self.signature,
+                self.signed_part.as_bytes(),
+                &key.key,
+                algorithm,
+            )
+            .unwrap_or(false)
+        })
+    }
+
+    pub fn check_lifetime(
+        &self,
+        now: Timestamp,
+        skew: Duration,
+        needs_expiry: bool,
+    ) -> Result<(), Rejection> {
+        let time = |name| match self.jwt.payload.get(name) {
+            None => Ok(None),
+            Some(value) => {
+                let seconds = value.as_f64().or_else(|| {
+                    value
+                        .as_str()?
+                        .parse::<i64>()
+                        .ok()
+                        .map(|whole| whole as f64)
+                });
+                seconds
+                    .map(Some)
+                    .ok_or_else(|| Rejection::invalid("The token has a time that is no number."))
+            }
+        };
+        let now = now.micros() as f64 / 1e6;
+
+        match (time("nbf")?, time("exp")?) {
+            (_, None) if needs_expiry => {
+                Err(Rejection::invalid("The token has no expiration time."))
+            }
+            (_, Some(expiry)) if expiry + skew.as_secs_f64() <= now => Err(Rejection::new(
+                "TokenExpired",
+                "The token has expired. Access denied.",
+            )),
+            (Some(start), _) if now + skew.as_secs_f64() < start => {
+                Err(Rejection::invalid("The token is not valid yet."))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// An empty list allows any.
+    pub fn check_audience(&self, allowed: &[String]) -> Result<(), Rejection> {
+        let is_allowed = |audience: &String| !audience.is_empty() && allowed.contains(audience);
+
+        if allowed.is_empty() || self.jwt.claim("aud").iter().any(is_allowed) {
+            return Ok(());
+        }
+        Err(Rejection::new(
+            "TokenAudienceNotAllowed",
+            "The token's audience is not allowed. Access denied.",
+        ))
+    }
+
+    /// An empty list allows any. Entra ID names the issuer of its shared keys with `{tenantid}` in it.
+    pub fn check_issuer(&self, allowed: &[String]) -> Result<(), Rejection> {
+        let tenant = self.text_claim("tid").unwrap_or_default();
+        let is_own = |issuer: &String| {
+            !issuer.is_empty()
+                && self.text_claim("iss") == Some(&issuer.replace("{tenantid}", tenant))
+        };
+
+        if allowed.is_empty() || allowed.iter().any(is_own) {
+            return Ok(());
+        }
+        Err(Rejection::new(
+            "TokenIssuerNotAllowed",
+            "The token's issuer is not allowed. Access denied.",
+        ))
+    }
+}

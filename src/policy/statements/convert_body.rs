@@ -1,0 +1,176 @@
+//! `xml-to-json` and `json-to-xml`.
+
+use http::{HeaderValue, header};
+
+use crate::domain::Result;
+use crate::policy::bindings::encoding_of;
+use crate::policy::body;
+use crate::policy::context::{RequestContext, Side};
+use crate::policy::element::Element;
+use crate::policy::raw::Raw;
+use crate::policy::runtime::Runtime;
+use crate::policy::section::Section;
+use crate::policy::services::Services;
+use crate::policy::statement::{Flow, Needs, Outcome, PolicyStatement, Syntax};
+use crate::policy::template_data::{has_media_type, is_media_type, malformed};
+use crate::transform::{JsonToXml, XmlToJson, json_to_xml, xml_to_json};
+
+const SECTIONS: &[Section] = &[Section::Inbound, Section::Outbound, Section::OnError];
+
+pub struct ConvertBody {
+    direction: Direction,
+    /// Otherwise only a body whose `Content-Type` says so is converted.
+    applies_always: bool,
+    /// Whether a response is converted only for a client that asks for the other type.
+    considers_accept: bool,
+}
+
+enum Direction {
+    ToJson(XmlToJson),
+    ToXml(JsonToXml),
+}
+
+impl PolicyStatement for ConvertBody {
+    const SYNTAX: &[Syntax] = &[
+        Syntax::new("xml-to-json", SECTIONS),
+        Syntax::new("json-to-xml", SECTIONS),
+    ];
+
+    fn parse(element: Element<'_>) -> Result<Self> {
+        element.reading().note_body_use(element.section);
+        let direction = if element.name() == "xml-to-json" {
+            to_json(element)?
+        } else {
+            to_xml(element)?
+        };
+
+        let conditional = format!("content-type-{}", direction.subtypes().0);
+        let read_apply =
+            |text: &str| (text == "always" || text == conditional).then_some(text == "always");
+        Ok(Self {
+            applies_always: element.required("apply", |raw| {
+                raw.read(format_args!("always or {conditional}"), read_apply)
+            })?,
+            considers_accept: element
+                .optional("consider-accept-header", Raw::flag)?
+                .unwrap_or(true),
+            direction,
+        })
+    }
+
+    fn needs(&self) -> Needs {
+        Needs::HEADERS.and_proxy("a conversion of the body")
+    }
+
+    async fn run<'p>(
+        &'p self,
+        context: &mut RequestContext,
+        runtime: &mut Runtime<'p, impl Services>,
+    ) -> Outcome {
+        let side = runtime.section.side();
+        let (from, to) = self.direction.subtypes();
+
+        let accepted = context
+            .request
+            .head
+            .headers
+            .joined(&header::ACCEPT)
+            .unwrap_or_default();
+        let is_asked_for = String::from_utf8_lossy(&accepted)
+            .split(',')
+            .any(|member| is_media_type(member, to));
+        let applies = self.applies_always || has_media_type(context.message(side).0, from);
+        if !applies || (side == Side::Response && self.considers_accept && !is_asked_for) {
+            return Ok(Flow::Continue);
+        }
+
+        let facilities = runtime.services.facilities()?;
+        let bytes = body::read(side, context, facilities).await?;
+        if bytes.is_empty() {
+            return Ok(Flow::Continue);
+        }
+
+        let text = encoding_of(context.message(side).0).decode(&bytes).0;
+        let (converted, media_type) = match &self.direction {
+            Direction::ToJson(options) => (
+                xml_to_json(&text, options)
+                    .ok()
+                    .map(|json| json.to_string()),
+                "application/json",
+            ),
+            Direction::ToXml(options) => {
+                let json = serde_json::from_str(&text).ok();
+                let limit = facilities.shared().settings.max_body;
+                (
+                    json.and_then(|json| json_to_xml(&json, options, limit).ok()),
+                    "application/xml",
+                )
+            }
+        };
+
+        body::replace(
+            side,
+            context,
+            converted.ok_or_else(|| malformed(side))?.into(),
+        );
+        context
+            .message(side)
+            .0
+            .insert(header::CONTENT_TYPE, HeaderValue::from_static(media_type));
+        Ok(Flow::Continue)
+    }
+}
+
+impl Direction {
+    fn subtypes(&self) -> (&'static str, &'static str) {
+        match self {
+            Self::ToJson(_) => ("xml", "json"),
+            Self::ToXml(_) => ("json", "xml"),
+        }
+    }
+}
+
+fn to_json(element: Element<'_>) -> Result<Direction> {
+    element.allow(
+        &[
+            "apply",
+            "consider-accept-header",
+            "kind",
+            "always-array-child-elements",
+        ],
+        &[],
+    )?;
+    let read_kind =
+        |text: &str| matches!(text, "direct" | "javascript-friendly").then_some(text == "direct");
+
+    Ok(Direction::ToJson(XmlToJson {
+        is_direct: element.required("kind", |raw| {
+            raw.read("direct or javascript-friendly", read_kind)
+        })?,
+        always_array_children: element.is_on("always-array-child-elements")?,
+    }))
+}
+
+fn to_xml(element: Element<'_>) -> Result<Direction> {
+    let attributes = [
+        "apply",
+        "consider-accept-header",
+        "parse-date",
+        "namespace-separator",
+        "namespace-prefix",
+        "attribute-block-name",
+    ];
+    element.allow(&attributes, &[])?;
+    // A date is copied as it is written, which is what either value gives for one in ISO 8601.
+    element.is_on("parse-date")?;
+
+    Ok(Direction::ToXml(JsonToXml {
+        namespace_separator: element
+            .optional("namespace-separator", |raw| raw.parsed("one character"))?
+            .unwrap_or('_'),
+        namespace_prefix: element
+            .optional("namespace-prefix", Raw::plain)?
+            .unwrap_or("@xmlns".into()),
+        attribute_block_name: element.optional("attribute-block-name", Raw::plain)?,
+    }))
+}

@@ -1,0 +1,133 @@
+//! `set-body`: replaces the request's body, or after forwarding the response's, with text, code's result or a template.
+
+use bytes::Bytes;
+
+use crate::domain::Result;
+use crate::domain::named_value::Expander;
+use crate::expression::ByteArray;
+use crate::policy::context::{RequestContext, Side};
+use crate::policy::element::Element;
+use crate::policy::expression::Expression;
+use crate::policy::refusal::{PolicyError, Refusal};
+use crate::policy::runtime::Runtime;
+use crate::policy::services::{Facilities, Services};
+use crate::policy::statement::{ANYWHERE, Flow, Needs, Outcome, PolicyStatement, Syntax};
+use crate::policy::{body, template_data};
+use crate::transform::Template;
+
+pub enum SetBody {
+    Value(Expression),
+    Liquid(Box<Template>),
+}
+
+impl PolicyStatement for SetBody {
+    const SYNTAX: &[Syntax] = &[Syntax::new("set-body", ANYWHERE)];
+
+    fn parse(element: Element<'_>) -> Result<Self> {
+        let content = element.content(&["template"])?;
+        let template = element.optional("template", |raw| {
+            raw.read("liquid or none", |text| {
+                ["none", "liquid"]
+                    .iter()
+                    .position(|known| text.eq_ignore_ascii_case(known))
+            })
+        })?;
+
+        // Azure evaluates code first, and what it gives is no template.
+        if template != Some(1) || content.is_code() {
+            return content.expression().map(Self::Value);
+        }
+
+        let reading = element.reading();
+        let source = expand_known(&content.text, &reading.expander);
+        let template = Template::parse(&source).map_err(|reason| {
+            // The reason may quote the template.
+            let reason = if source == content.text {
+                &reason
+            } else {
+                "it is not valid Liquid"
+            };
+            content.error(reason)
+        })?;
+        reading.note_template(template.reads_body(), element.section);
+        Ok(Self::Liquid(Box::new(template)))
+    }
+
+    fn needs(&self) -> Needs {
+        Needs::HEADERS.and_proxy("set-body")
+    }
+
+    async fn run<'p>(
+        &'p self,
+        context: &mut RequestContext,
+        runtime: &mut Runtime<'p, impl Services>,
+    ) -> Outcome {
+        let side = runtime.section.side();
+        let bytes = self.evaluate(side, context, runtime.services).await?;
+
+        body::replace(side, context, bytes);
+        Ok(Flow::Continue)
+    }
+}
+
+impl SetBody {
+    /// A template's `body` is that of this side.
+    pub async fn evaluate(
+        &self,
+        side: Side,
+        context: &mut RequestContext,
+        services: &impl Services,
+    ) -> Result<Bytes, Refusal> {
+        match self {
+            Self::Value(Expression::Code(code)) => {
+                let value = code.value(context, services).await?;
+                Ok(match value.as_object::<ByteArray>() {
+                    Some(bytes) => bytes.0.borrow().clone().into(),
+                    None => code.text_of(&value, context)?.into(),
+                })
+            }
+            Self::Value(plain) => Ok(plain.bytes(context, services).await?.into()),
+            Self::Liquid(template) => {
+                Box::pin(render(template, side, context, services.facilities()?)).await
+            }
+        }
+    }
+}
+
+async fn render(
+    template: &Template,
+    side: Side,
+    context: &mut RequestContext,
+    facilities: &dyn Facilities,
+) -> Result<Bytes, Refusal> {
+    let mut globals = serde_json::Map::new();
+    if template.reads_body() {
+        let bytes = body::read(side, context, facilities).await?;
+        globals.insert("body".into(), template_data::body(&bytes, side, context)?);
+    }
+    globals.insert("context".into(), template_data::context(context));
+
+    match template.render(&globals, facilities.shared().settings.max_body) {
+        Ok(text) => Ok(text.into()),
+        Err(reason) => Err(PolicyError::internal("TemplateFailure", reason.clone())
+            .logged_as(reason)
+            .into()),
+    }
+}
+
+/// Liquid writes its own values in double braces too, so a name that is no named value stays as it is.
+fn expand_known(mut text: &str, expander: &Expander<'_>) -> String {
+    let mut expanded = String::new();
+
+    while let Some(start) = text.find("{{") {
+        let (before, opened) = text.split_at(start);
+        let known = Expander::reference_at(opened).filter(|(_, name)| expander.has(name));
+        let (length, value) = known
+            .and_then(|(length, name)| Some((length, expander.value_of(name).ok()?)))
+            .unwrap_or((1, "{"));
+
+        expanded.extend([before, value]);
+        text = opened.get(length..).unwrap_or_default();
+    }
+    expanded + text
+}

@@ -1,0 +1,209 @@
+//! C# in policies: what it sees of a request, and what bounds it.
+
+use crate::support::*;
+
+fn answering(code: &str) -> Server {
+    Server::seeded().under(&inbound(&answer(code)))
+}
+
+#[test]
+fn code_sees_the_whole_context() {
+    let server = Server::seeded();
+    server.create(
+        "/apis/a/operations/Get-One",
+        json!({"name": "One", "method": "POST", "urlTemplate": "/{id}"}),
+    );
+    let caller = server.caller(KEY).with("X-Many", "1").with("X-Many", "2");
+
+    for (code, expected) in [
+        (
+            "context.Api.Id + context.Api.Path + context.Api.Name",
+            "a/aA",
+        ),
+        (
+            "context.Operation.Id + context.Operation.UrlTemplate",
+            "Get-One/{id}",
+        ),
+        ("context.Product.Name + context.Product.State", "PPublished"),
+        ("context.Subscription.Key", KEY),
+        ("context.Subscription.SecondaryKey", KEY_2),
+        (
+            "context.Subscription.CreatedDate <= DateTime.UtcNow",
+            "True",
+        ),
+        (
+            "context.User.Id + (context.User.FirstName != null)",
+            "uTrue",
+        ),
+        (
+            "context.Request.Method + context.Request.IpAddress",
+            "POST127.0.0.1",
+        ),
+        (r#"context.Request.MatchedParameters["id"]"#, "é"),
+        (
+            "context.Request.OriginalUrl.Path + context.Request.OriginalUrl.QueryString",
+            "/a/%C3%A9?q=a+b&q=c",
+        ),
+        (
+            r#"context.Request.Url.Path + context.Request.Url.Query.GetValueOrDefault("Q")"#,
+            "/%C3%A9a b,c",
+        ),
+        (r#"context.Request.Headers["content-length"][0]"#, "7"),
+        (
+            r#"context.Request.Headers.GetValueOrDefault("absent") == null"#,
+            "True",
+        ),
+        (r#"context.Request.Body.As<JObject>()["n"]"#, "1"),
+        (
+            r#"context.Variables.GetValueOrDefault<int>("absent", 4) + context.Response.StatusCode"#,
+            "204",
+        ),
+        (
+            "context.RequestId != Guid.Empty && context.LastError == null",
+            "True",
+        ),
+    ] {
+        server.set_policy("/apis/a", &inbound(&answer(&format!("@({code})"))));
+
+        let reply = caller.send("POST", "/a/%C3%A9?q=a+b&q=c", r#"{"n":1}"#);
+
+        assert_eq!(reply.text, expected, "{code}");
+    }
+}
+
+#[test]
+fn a_variable_keeps_its_type() {
+    let statements = format!(
+        r#"<set-variable name="n" value="@(20)" /><set-variable name="text" value="1" />{}"#,
+        answer(r#"@((int)context.Variables["n"] + 1 + (string)context.Variables["text"])"#)
+    );
+
+    assert_eq!(
+        Server::seeded().under(&inbound(&statements)).call(KEY).text,
+        "211"
+    );
+}
+
+#[test]
+fn a_named_value_is_text_in_a_string_and_code_outside_one() {
+    let server = Server::seeded();
+    server.create("/properties/quoted", json!({"value": "a\"b"}));
+    server.create("/properties/count", json!({"value": "2 + 3"}));
+
+    let server = server.under(&inbound(&answer(
+        r#"@($"{{quoted}}{ {{count}} }" + "{{quoted}}")"#,
+    )));
+
+    assert_eq!(server.call(KEY).text, "a\"b5a\"b");
+}
+
+#[test]
+fn a_comment_in_an_attribute_ends_with_its_line() {
+    let statements = format!(
+        "<set-variable name=\"v\" value=\"@{{ // don't\n return 7; }}\" />{}",
+        answer(r#"@(context.Variables["v"])"#)
+    );
+
+    assert_eq!(
+        Server::seeded().under(&inbound(&statements)).call(KEY).text,
+        "7"
+    );
+}
+
+#[test]
+fn an_unknown_member_is_refused_with_its_own_line() {
+    let policy = inbound(&answer("@{\n var a = 1;\n return a.Missing;\n}"));
+
+    Server::seeded().put_policy("/apis/a", &policy).refused(
+        400,
+        "line 3: <set-body> cannot be used: int has no member 'Missing'",
+    );
+}
+
+#[test]
+fn a_failure_in_inbound_never_reaches_the_backend() {
+    let backend = Backend::echo();
+    let policy = inbound(r#"<set-variable name="v" value="@(int.Parse("secret"))" />"#);
+    let server = Server::start().seed(&backend.url).under(&policy);
+
+    server.call(KEY).refused(500, "Internal server error");
+
+    assert_eq!(backend.connections(), 0);
+    assert!(server.log().contains("FormatException"));
+    assert!(!server.log().contains("secret"));
+}
+
+#[test]
+fn code_that_runs_away_ends_in_a_500() {
+    for code in [
+        "@{ while (true) { try { } catch { } } }",
+        r#"@{ var s = "x"; while (true) s += s; }"#,
+        "@{ int Deeper(int n) => Deeper(n + 1); return Deeper(0); }",
+        r#"@(Regex.IsMatch(new string('a', 60) + "!", @"^(a+)+\1$"))"#,
+    ] {
+        answering(code).call(KEY).expect(500);
+    }
+}
+
+#[test]
+fn code_cannot_split_a_header() {
+    let policy = inbound(
+        r#"<set-header name="X-A"><value>@("a\r\nX-Forged: b".Trim())</value></set-header>"#,
+    );
+
+    let headers = Server::seeded().under(&policy).call(KEY).json()["headers"].take();
+
+    assert_eq!(headers["x-a"], "a%0D%0AX-Forged: b");
+}
+
+#[test]
+fn code_cannot_leave_the_backends_base() {
+    let backend = Backend::echo();
+    let server = Builder::new()
+        .args("--policy-allow 127.0.0.1/32")
+        .start()
+        .seed(&backend.url);
+    let part = r#"context.Request.Headers["X-Part"][0]"#;
+
+    for statement in [
+        format!(r#"<rewrite-uri template="@("/public/" + {part})" />"#),
+        format!(
+            r#"<set-backend-service base-url="@("{}/public/" + {part})" />"#,
+            backend.url
+        ),
+    ] {
+        server.set_policy("/apis/a", &inbound(&statement));
+        let status = |part| server.caller(KEY).with("X-Part", part).get("/a/x").status;
+
+        assert_eq!(status("plain"), 200);
+        for part in ["../admin", "%2e%2E/admin", "..\\admin"] {
+            assert!(status(part) >= 400, "{part}");
+        }
+    }
+}
+
+#[test]
+fn a_simple_expression_keeps_its_lenient_nulls() {
+    let server = Server::seeded();
+    let ownerless = server.subscribe("ownerless", "/apis");
+    let server = server.under(&inbound(
+        r#"<set-header name="X-A"><value>@("[" + context.User.Email + "]")</value></set-header>"#,
+    ));
+
+    assert_eq!(server.call(&ownerless).json()["headers"]["x-a"], "[]");
+}
+
+#[test]
+fn code_may_name_a_parameter_of_the_operations_template() {
+    let server = Server::seeded();
+    server.create(
+        "/apis/a/operations/o",
+        json!({"name": "O", "method": "GET", "urlTemplate": "/{id}"}),
+    );
+    server.set_policy(
+        "/apis/a/operations/o",
+        &inbound(r#"<rewrite-uri template="@("/v" + 2 + "/{id}")" />"#),
+    );
+
+    assert_eq!(server.call(KEY).json()["line"], "GET /v2/x");
+}

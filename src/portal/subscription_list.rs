@@ -62,6 +62,11 @@ impl Editable for Subscription {
             }),
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for the product's period."),
+            field(
+                "allowTracing",
+                "Admins may trace its requests",
+                Input::Check,
+            ),
         ];
 
         let state = field(

@@ -122,11 +122,16 @@ fn may_call(role: &str, reads: bool, path: &str) -> bool {
         "admin" => true,
         "subscriber" if is_notification => true,
         "reader" | "subscriber" => {
-            reads && !is_notification && !path.ends_with("/policy") && path != "/export"
+            reads && !is_notification && !holds_policy(path) && path != "/export"
         }
         "developer" => reads && path == "/subscriptions",
         _ => false,
     }
+}
+
+/// A policy may hold a secret, so only admins read one.
+fn holds_policy(path: &str) -> bool {
+    path.ends_with("/policy") || path.contains("/policies") || path.starts_with("/policyFragments")
 }
 
 #[test]
@@ -175,7 +180,7 @@ fn every_arm_route_answers_each_role_as_it_should() {
             };
             let reply = client.send(method, &crate::arm::arm(path), body);
 
-            let reads = matches!(method, "GET" | "HEAD") && !path.contains("policies");
+            let reads = matches!(method, "GET" | "HEAD") && !holds_policy(path);
             let is_allowed = !matches!(reply.status, 401 | 403 | 405 | 500..)
                 && !reply.text.contains("No such route");
             let as_expected = match role {

@@ -64,7 +64,7 @@ fn the_command_line_sets_gets_and_deletes() {
     let server = Server::seeded();
 
     for (scope, text) in [
-        ("--api a", inbound("<base />")),
+        ("--api a", inbound("")),
         ("--global", inbound("")),
         ("--fragment f", "<fragment />".into()),
     ] {

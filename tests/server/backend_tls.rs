@@ -331,3 +331,27 @@ fn a_policy_chooses_the_certificate_for_its_own_requests_only() {
         .delete("/certificates/c")
         .refused(400, "would break /apis/a/policy");
 }
+
+#[test]
+fn a_policy_admits_only_the_listed_client_certificate() {
+    let client = Identity::plain("client.test");
+    let server = asking_for(&client, "optional");
+
+    for (name, caller, is_admitted) in [
+        ("client.test", Some(&client), true),
+        ("other.test", Some(&client), false),
+        ("client.test", None, false),
+    ] {
+        let statement = format!(
+            r#"<validate-client-certificate validate-revocation="false"><identities><identity dns-name="{name}" /></identities></validate-client-certificate>"#
+        );
+        server.set_policy("/apis/a", &inbound(&statement));
+
+        // Only the backend's echo has the certificate.
+        assert_eq!(
+            call_as(&server, caller).unwrap().is_string(),
+            is_admitted,
+            "{name}"
+        );
+    }
+}

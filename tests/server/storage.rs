@@ -111,7 +111,9 @@ fn large_sorts_need_no_writable_directory_but_the_stores() {
 
 #[test]
 fn an_import_that_would_not_fit_in_memory_is_refused() {
+    // Otherwise glibc reserves address space for each thread, and what is left differs from run to run.
     let server = Builder::new()
+        .env("MALLOC_ARENA_MAX", "2")
         .after("ulimit -v 1000000")
         .start()
         .seed(&Backend::echo().url);

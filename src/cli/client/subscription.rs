@@ -39,7 +39,7 @@ pub enum Verb {
         #[command(flatten)]
         fields: Fields,
     },
-    /// Change its name, owner, expiry or rotation
+    /// Change its name, owner, expiry, rotation or tracing
     Update {
         id: String,
         #[command(flatten)]
@@ -100,11 +100,20 @@ pub struct Fields {
     /// Replace the older key this often, such as P30D; or none
     #[arg(long, value_name = "DURATION")]
     rotation_period: Option<String>,
+    /// Whether an admin may trace a request that is made with its keys
+    #[arg(long, value_name = "BOOL")]
+    allow_tracing: Option<bool>,
 }
 
 impl Fields {
     fn body(self) -> Value {
-        json!({"name": self.name, "userId": self.user, "expirationDate": self.expires, "rotationPeriod": self.rotation_period})
+        json!({
+            "name": self.name,
+            "userId": self.user,
+            "expirationDate": self.expires,
+            "rotationPeriod": self.rotation_period,
+            "allowTracing": self.allow_tracing,
+        })
     }
 }
 

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,ignored_auth"
-# These call the URL that they are given, and a generated one could be anybody's.
-CALLS_OUT = r"^(POST|PATCH) /api/|^PUT /events/subscriber$"
+# These call a URL that the server was given, and a generated one could be anybody's.
+CALLS_OUT = r"^(POST|PATCH) /api/|^PUT /events/subscriber$|^POST /trace$"
 
 
 @pytest.fixture(params=["empty", "furnished"])

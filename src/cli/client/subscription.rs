@@ -101,7 +101,7 @@ pub struct Fields {
     #[arg(long, value_name = "DURATION")]
     rotation_period: Option<String>,
     /// Whether an admin may trace a request that is made with its keys
-    #[arg(long, value_name = "BOOL")]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     allow_tracing: Option<bool>,
 }
 

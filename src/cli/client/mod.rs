@@ -75,7 +75,7 @@ impl ClientCommand {
             Self::Product(group) => group.verb.run(&session()?),
             Self::Api(group) => group.verb.run(&session()?),
             Self::Policy(group) => match group.verb {
-                policy::Verb::Check(check) => check.run(),
+                policy::Verb::Check(check) => check.run(options.json),
                 policy::Verb::Remote(verb) => verb.run(&session()?),
             },
             Self::Backend(group) => group.verb.run(&session()?),

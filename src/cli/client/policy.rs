@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
-use clap::{Args, Subcommand};
+use clap::{ArgGroup, Args, Subcommand};
 use reqwest::{Method, header};
 use serde_json::{Map, Value, json};
 
@@ -16,7 +16,7 @@ use crate::domain::policy::{PolicyFormat, RAW_XML_TYPE, XML_TYPE};
 
 #[derive(Subcommand)]
 pub enum Verb {
-    /// Report every problem in policies or fragments, with no server
+    /// Report each faulty statement in policies or fragments, with no server
     ///
     /// It cannot tell whether the named values, fragments, backends and certificates that they name exist.
     Check(Check),
@@ -44,9 +44,10 @@ pub enum RemoteVerb {
 }
 
 #[derive(Args)]
+#[command(group = ArgGroup::new("scope").required(true))]
 pub struct Scope {
     /// The policy of the whole service
-    #[arg(long, group = "scope", required_unless_present_any = ["product", "api", "fragment"])]
+    #[arg(long, group = "scope")]
     global: bool,
     #[arg(long, value_name = "ID", group = "scope")]
     product: Option<String>,

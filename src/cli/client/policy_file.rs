@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use clap::Args;
+use serde::Serialize;
 
 use super::output::printable;
 use crate::domain::operation::OperationId;
@@ -55,34 +56,62 @@ pub struct Check {
     format: Format,
 }
 
-impl Check {
-    pub fn run(self) -> anyhow::Result<()> {
-        let mut out = std::io::stdout();
-        let mut count = 0;
+#[derive(Serialize)]
+struct Finding {
+    file: String,
+    line: usize,
+    column: usize,
+    reason: String,
+}
 
-        for file in &self.files {
-            let problems = match self.compile(&read(file)?) {
-                Ok(()) => Vec::new(),
-                Err(Error::Invalid(problems)) => problems,
-                Err(other) => bail!("{}: {other}", file.display()),
-            };
-            for problem in &problems {
-                let (line, column) = (problem.line.unwrap_or(1), problem.column.unwrap_or(1));
-                let reason = problem.in_document.as_ref().unwrap_or(&problem.message);
-                writeln!(
-                    out,
-                    "{}:{line}:{column}: {}",
-                    file.display(),
-                    printable(reason)
-                )?;
+impl Check {
+    pub fn run(self, as_json: bool) -> anyhow::Result<()> {
+        let findings: Vec<Finding> = self
+            .files
+            .iter()
+            .flat_map(|file| self.findings_in(file))
+            .collect();
+
+        let mut out = std::io::stdout();
+        if as_json {
+            writeln!(out, "{}", serde_json::to_string_pretty(&findings)?)?;
+        } else if findings.is_empty() {
+            writeln!(out, "No problems.")?;
+        } else {
+            for Finding {
+                file,
+                line,
+                column,
+                reason,
+            } in &findings
+            {
+                writeln!(out, "{file}:{line}:{column}: {}", printable(reason))?;
             }
-            count += problems.len();
         }
 
-        match count {
-            0 => Ok(writeln!(out, "No problems.")?),
+        match findings.len() {
+            0 => Ok(()),
             1 => bail!("1 problem"),
-            _ => bail!("{count} problems"),
+            count => bail!("{count} problems"),
+        }
+    }
+
+    fn findings_in(&self, file: &Path) -> Vec<Finding> {
+        let finding = |line: Option<usize>, column: Option<usize>, reason| Finding {
+            file: file.display().to_string(),
+            line: line.unwrap_or(1),
+            column: column.unwrap_or(1),
+            reason,
+        };
+
+        match read(file).map(|text| self.compile(&text)) {
+            Ok(Ok(())) => Vec::new(),
+            Ok(Err(Error::Invalid(problems))) => problems
+                .into_iter()
+                .map(|it| finding(it.line, it.column, it.in_document.unwrap_or(it.message)))
+                .collect(),
+            Ok(Err(other)) => vec![finding(None, None, other.to_string())],
+            Err(unread) => vec![finding(None, None, format!("{unread:#}"))],
         }
     }
 

@@ -1,5 +1,6 @@
 //! What the gateway lends to the statements that call out, cache or wait.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,10 @@ use crate::upstream::{NoClient, UpstreamRequest};
 impl Facilities for Worker {
     fn shared(&self) -> &Shared {
         &self.gateway.policies
+    }
+
+    fn share(&self) -> Option<Rc<dyn Facilities>> {
+        Some(self.this.upgrade()?)
     }
 
     fn check_admitted(&self, context: &RequestContext) -> Result<(), Refusal> {

@@ -1,7 +1,7 @@
 //! The gateway's state: what all workers share, and what each keeps to itself.
 
 use std::cell::RefCell;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -103,6 +103,7 @@ impl Gateway {
 
 /// One thread's own state, so that its requests take no contended lock for it.
 pub struct Worker {
+    pub(super) this: Weak<Self>,
     pub(super) gateway: Arc<Gateway>,
     pub(super) upstream: Rc<UpstreamClient>,
     pub(super) recorder: Recorder,
@@ -122,7 +123,8 @@ impl Worker {
             Rc::downgrade(&upstream),
         ));
 
-        Rc::new(Self {
+        Rc::new_cyclic(|this| Self {
+            this: this.clone(),
             upstream,
             recorder: gateway.usage.new_recorder(),
             random: RefCell::new(rand::make_rng()),

@@ -8,7 +8,7 @@ use super::limit::Limit;
 use super::runtime::Runtime;
 use super::section::Section;
 use super::services::Services;
-use super::statements::{Cors, ForwardRequest, Statement};
+use super::statements::{CacheStore, Cors, ForwardRequest, Statement};
 
 /// The index keeps these until a policy changes, so that requests do not splice again and again.
 #[derive(Default)]
@@ -28,7 +28,26 @@ impl Chain {
         for section in Section::ALL {
             chain.append(narrowest_first, *section);
         }
+
+        chain.add_cache_write();
         chain
+    }
+
+    /// The response is written once the last statement with a `cache-store` in it has ended.
+    fn add_cache_write(&mut self) {
+        let outbound = &mut self.sections[Section::Outbound as usize];
+        let stores = |node: &Arc<Node<Statement>>| {
+            let inner = node.with_inner();
+            inner.iter().any(|inner| inner.place.name == "cache-store")
+        };
+        let Some(last) = outbound.iter().rposition(stores) else {
+            return;
+        };
+
+        let is_personal = outbound[..=last].iter().any(|node| node.usage.subscriber);
+        let write = CacheStore::Write { is_personal };
+        outbound.insert(last + 1, built_in(Section::Outbound, "cache write", write));
+        self.cached_after = last + 2;
     }
 
     fn append(&mut self, narrowest_first: &[&Policy], section: Section) {
@@ -37,7 +56,7 @@ impl Chain {
             if section == Section::Backend {
                 self.push(
                     section,
-                    built_in("forward-request", ForwardRequest::default()),
+                    built_in(section, "forward-request", ForwardRequest::default()),
                 );
             }
             return;
@@ -62,9 +81,6 @@ impl Chain {
                 Section::Outbound => Some(inner.place.name),
                 Section::OnError => None,
             });
-            if inner.place.name == "cache-store" && self.cached_after == 0 {
-                self.cached_after = self.sections[section as usize].len() + 1;
-            }
         }
         self.sections[section as usize].push(node);
     }

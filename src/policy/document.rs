@@ -25,12 +25,14 @@ pub struct Policy {
 
 /// A statement that no policy has written.
 pub(super) fn built_in(
+    section: Section,
     name: &'static str,
     statement: impl Into<Statement>,
 ) -> Arc<Node<Statement>> {
     let place = Place {
         name,
         scope: "global",
+        section: Some(section),
         ..Place::default()
     };
     Arc::new(Node::new(statement.into(), Usage::default(), place))
@@ -39,7 +41,13 @@ pub(super) fn built_in(
 impl Policy {
     /// Takes the place of a stored policy that this release cannot compile, and refuses every request.
     pub fn unreadable() -> Self {
-        let refuse = || vec![Step::Run(built_in("configuration", Unreadable))];
+        let refuse = || {
+            vec![Step::Run(built_in(
+                Section::Inbound,
+                "configuration",
+                Unreadable,
+            ))]
+        };
         Self {
             sections: [refuse(), refuse(), Vec::new(), Vec::new()],
             // A change to a named value may be what mends it.

@@ -10,6 +10,9 @@ use smallvec::SmallVec;
 use crate::domain::Timestamp;
 use crate::domain::usage::{CounterId, LimitKind, Window};
 
+/// The most that one request counts for.
+pub const MAX_INCREMENT: i64 = 1_000_000_000;
+
 #[derive(Clone)]
 pub struct Limit {
     pub kind: LimitKind,

@@ -157,12 +157,15 @@ impl Raw<'_> {
 
     /// As [`Self::expression`], in the places where a simple one has lenient nulls.
     pub fn lenient_expression(&self) -> Result<Expression> {
-        let expander = &self.origin.reading.expander;
+        let reading = self.origin.reading;
 
         let simple = if self.is_code() {
-            simple::Expression::parse(&self.text, &|text| expander.expand(text))
+            reading.note_subscriber_in(&self.text);
+            simple::Expression::parse(&self.text, &|text| reading.expander.expand(text))
         } else {
-            simple::Expression::parse(&self.expanded()?, &|text| Ok(text.into()))
+            let text = self.expanded()?;
+            reading.note_subscriber_in(&text);
+            simple::Expression::parse(&text, &|text| Ok(text.into()))
         };
         match simple {
             Some(simple::Expression::Literal(text)) => Ok(Expression::Literal(text)),

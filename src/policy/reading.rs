@@ -78,6 +78,17 @@ impl<'a> Reading<'a> {
     }
 
     /// A template counts as code that reads the variables.
+    /// This is for simple expressions and templates, which name what they read in full.
+    pub fn note_subscriber_in(&self, source: &str) {
+        let source = source.to_ascii_lowercase().replace([' ', '?'], "");
+        let reads = source.contains("context.subscription") || source.contains("context.user");
+
+        self.usage.update(|usage| Usage {
+            subscriber: usage.subscriber || reads,
+            ..usage
+        });
+    }
+
     pub fn note_template(&self, reads_body: bool, section: Option<Section>) {
         self.usage.update(|usage| Usage {
             has_code: true,

@@ -11,7 +11,7 @@ const PAUSE: Duration = Duration::from_secs(5);
 pub struct Refreshed<T> {
     held: Mutex<Option<Held<T>>>,
     /// It is locked during a fetch, and holds when the last one ended.
-    turn: tokio::sync::Mutex<Option<Instant>>,
+    turn: Arc<tokio::sync::Mutex<Option<Instant>>>,
 }
 
 struct Held<T> {
@@ -32,18 +32,18 @@ impl<T> Default for Refreshed<T> {
     fn default() -> Self {
         Self {
             held: Mutex::new(None),
-            turn: tokio::sync::Mutex::new(None),
+            turn: Arc::default(),
         }
     }
 }
 
-impl<T> Refreshed<T> {
+impl<T: 'static> Refreshed<T> {
     /// A value that is not `sufficient` is fetched anew as a stale one is. `fetch` must have a deadline,
     /// which also bounds the wait for another request's fetch.
-    pub async fn get(
-        &self,
+    pub async fn get<F: Future<Output = Option<Fetched<T>>> + 'static>(
+        self: Arc<Self>,
         is_sufficient: impl Fn(&T) -> bool,
-        fetch: impl Future<Output = Option<Fetched<T>>>,
+        fetch: impl FnOnce() -> Option<F>,
     ) -> Option<Arc<T>> {
         let good = |until: fn(&Held<T>) -> Instant| {
             self.held_until(until).filter(|value| is_sufficient(value))
@@ -52,30 +52,35 @@ impl<T> Refreshed<T> {
             return Some(fresh);
         }
 
-        let mut last_fetch = match (self.turn.try_lock(), good(|held| held.expires_at)) {
+        let turn = self.turn.clone().try_lock_owned();
+        let mut last_fetch = match (turn, good(|held| held.expires_at)) {
             (Ok(turn), _) => turn,
             (Err(_), Some(stale)) => return Some(stale),
-            (Err(_), None) => self.turn.lock().await,
+            (Err(_), None) => self.turn.clone().lock_owned().await,
         };
-        if last_fetch.is_none_or(|last| last.elapsed() >= PAUSE) {
-            let fetched = fetch.await;
-            let now = Instant::now();
-            *last_fetch = Some(now);
 
-            if let Some(Fetched {
-                value,
-                fresh_for,
-                usable_for,
-            }) = fetched
-            {
-                *self.held.lock() = Some(Held {
-                    value: Arc::new(value),
-                    stale_at: now + fresh_for,
-                    expires_at: now + usable_for,
-                });
-            }
+        // It has a task of its own, so that a client who leaves neither ends it nor causes another.
+        if last_fetch.is_none_or(|last| last.elapsed() >= PAUSE) {
+            let (this, fetching) = (self.clone(), fetch()?);
+            let task = tokio::task::spawn_local(async move {
+                if let Some(fetched) = fetching.await {
+                    this.hold(fetched);
+                }
+                *last_fetch = Some(Instant::now());
+            });
+            task.await.ok()?;
         }
         self.held_until(|held| held.expires_at)
+    }
+
+    fn hold(&self, fetched: Fetched<T>) {
+        let now = Instant::now();
+
+        *self.held.lock() = Some(Held {
+            value: Arc::new(fetched.value),
+            stale_at: now + fetched.fresh_for,
+            expires_at: now + fetched.usable_for,
+        });
     }
 
     fn held_until(&self, until: fn(&Held<T>) -> Instant) -> Option<Arc<T>> {

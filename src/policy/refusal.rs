@@ -12,7 +12,7 @@ use crate::domain::state::State;
 use crate::domain::usage::LimitKind;
 use crate::domain::{Secret, Timestamp};
 use crate::net::{Body, Headers, Response};
-use crate::upstream::UpstreamError;
+use crate::upstream::{AddressNotAllowed, UpstreamError};
 
 /// The status of a request whose client left before any response, as in nginx's logs.
 pub const CLIENT_LEFT: u16 = 499;
@@ -146,6 +146,16 @@ impl From<&UpstreamError> for Refusal {
         match error {
             UpstreamError::Connect(cause) if cause.kind() == ErrorKind::TimedOut => {
                 Self::BackendTimeout
+            }
+            UpstreamError::Connect(cause)
+                if cause
+                    .get_ref()
+                    .is_some_and(|it| it.is::<AddressNotAllowed>()) =>
+            {
+                let outward = Self::BackendUnreachable;
+                PolicyError::refused(outward.status(), outward.reason(), outward.message())
+                    .detailed_as(format!("The host is refused: {cause}."))
+                    .into()
             }
             UpstreamError::Connect(_) => Self::BackendUnreachable,
             UpstreamError::Closed

@@ -1,10 +1,13 @@
 //! What a statement is given besides the request: the gateway's services, and what earlier statements have left to do.
 
+use std::time::Duration;
+
+use http::HeaderName;
 use smallvec::SmallVec;
 
 use super::context::{Place, RequestContext};
 use super::expression::Setting;
-use super::limit::{LimitRequest, LimitStatus, whole_seconds};
+use super::limit::{LimitRequest, LimitStatus, MAX_INCREMENT, whole_seconds};
 use super::refusal::Refusal;
 use super::section::Section;
 use super::services::{CacheKey, Pending, Services};
@@ -55,6 +58,10 @@ pub struct CacheMiss {
     pub is_private: bool,
     /// What downstream caches are told, before the `max-age`.
     pub cache_control: Option<String>,
+    /// The request's headers that were edited after the look-up, which no later look-up could compare.
+    pub edited_headers: Vec<HeaderName>,
+    /// It is set once `cache-store` has decided to keep the response.
+    pub lifetime: Option<Duration>,
 }
 
 impl<'p, S: Services> Runtime<'p, S> {
@@ -79,6 +86,14 @@ impl<'p, S: Services> Runtime<'p, S> {
         self.later.as_ref().is_some_and(|later| later.is_cache_hit)
     }
 
+    pub fn note_edited_header(&mut self, name: &HeaderName) {
+        if let Some(later) = &mut self.later
+            && let Some(miss) = &mut later.cache_miss
+        {
+            miss.edited_headers.push(name.clone());
+        }
+    }
+
     pub fn has_late_counts(&self) -> bool {
         self.later
             .as_ref()
@@ -101,17 +116,24 @@ impl<'p, S: Services> Runtime<'p, S> {
             .any(|request| request.limit.variables.is_some())
     }
 
-    /// The limits that were not taken do not count the request, neither now nor once it is over.
+    /// The limits that were not taken do not count the request.
     pub fn drop_limits(&mut self) {
-        if let Some(later) = &mut self.later {
-            let is_pending = |late: &LateCount<'_>| {
-                self.pending_limits
-                    .iter()
-                    .any(|it| it.counter == late.request.counter)
-            };
-            later.counts.retain(|late| !is_pending(late));
-        }
         self.pending_limits.clear();
+    }
+
+    /// It is judged at once, which uses up nothing, so that it can count what a later check refuses.
+    pub async fn add_late_limit(
+        &mut self,
+        late: LateCount<'p>,
+        context: &mut RequestContext,
+    ) -> Result<(), Refusal> {
+        let requests = std::slice::from_ref(&late.request);
+        let now = context.request.received_at;
+        let statuses = self.services.take_limits(requests, now).await?;
+        report(requests, &statuses, context)?;
+
+        self.later().counts.push(late);
+        Ok(())
     }
 
     pub async fn take_limits(&mut self, context: &mut RequestContext) -> Result<(), Refusal> {
@@ -125,7 +147,7 @@ impl<'p, S: Services> Runtime<'p, S> {
 
     /// A condition that fails counts the request, so that no caller gains by making it fail.
     pub async fn count_late(&mut self, context: &mut RequestContext) {
-        let mut requests = Vec::new();
+        let mut requests: Vec<LimitRequest<'_>> = Vec::new();
 
         for LateCount {
             request,
@@ -133,11 +155,19 @@ impl<'p, S: Services> Runtime<'p, S> {
             count,
         } in std::mem::take(&mut self.later().counts)
         {
-            if condition.get(context, self.services).await.unwrap_or(true) {
-                let cost = count.get(context, self.services).await.unwrap_or(1);
-                requests.push(LimitRequest { cost, ..request });
+            if !condition.get(context, self.services).await.unwrap_or(true) {
+                continue;
+            }
+            let cost = count.get(context, self.services).await.unwrap_or(1);
+            let cost = cost.min(MAX_INCREMENT);
+
+            // Limits that share a counter count a request once.
+            match requests.iter_mut().find(|it| it.counter == request.counter) {
+                Some(earlier) => earlier.cost = earlier.cost.max(cost),
+                None => requests.push(LimitRequest { cost, ..request }),
             }
         }
+
         if let Ok(facilities) = self.services.facilities() {
             facilities.count_late(&requests).await;
         }

@@ -1,5 +1,6 @@
 //! All that a statement can reach outside its request.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -46,6 +47,9 @@ pub type Pending<'a, T> = LocalBoxFuture<'a, Result<T, Refusal>>;
 /// What fewer requests need, where an allocation for each wait does not matter.
 pub trait Facilities {
     fn shared(&self) -> &Shared;
+
+    /// This is for a task that may outlive the request. It is `None` once the worker is ending.
+    fn share(&self) -> Option<Rc<dyn Facilities>>;
 
     /// Fails if the request's key has been revoked since it was admitted.
     fn check_admitted(&self, context: &RequestContext) -> Result<(), Refusal>;

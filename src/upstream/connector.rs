@@ -19,6 +19,10 @@ use crate::domain::backend::BackendProtocol;
 use crate::net::tls::Trust;
 use crate::net::{Socket, Transport, WriteBatcher};
 
+#[derive(Debug, thiserror::Error)]
+#[error("its address is private or otherwise special, and --policy-allow does not name it")]
+pub struct AddressNotAllowed;
+
 pub const IDLE_LIMIT: Duration = Duration::from_secs(30);
 /// Connections are renewed, so that those through a layer-4 balancer spread over its new servers.
 const LIFETIME: Duration = Duration::from_secs(600);
@@ -91,9 +95,7 @@ impl Connector {
         if let Some(guard) = &endpoint.guard {
             addresses.retain(|address| guard.permits(address.ip));
             if addresses.is_empty() {
-                return Err(io::Error::other(
-                    "its address is private or otherwise special, and --policy-allow does not name it",
-                ));
+                return Err(io::Error::other(AddressNotAllowed));
             }
         }
 

@@ -17,7 +17,7 @@ mod wait;
 
 pub use balancer::{Member, Upstream};
 pub use client::{UpstreamClient, UpstreamSettings};
-pub use connector::PoolGauges;
+pub use connector::{AddressNotAllowed, PoolGauges};
 pub use endpoint::Endpoint;
 pub use error::UpstreamError;
 pub use request::{HeaderSink, HeaderSource, UpstreamRequest};

@@ -122,13 +122,25 @@ fn a_trace_masks_secrets() {
         <set-variable name="c" value="@(context.Variables["a"] + context.Subscription.Key + context.Subscription.SecondaryKey)" />
         <set-variable name="d" value="@(context.Request.Headers["Authorization"][0].Split(' ')[1])" />
         <set-header name="X-Api-Key"><value>@("made" + "-up".Trim())</value></set-header>
+        <set-variable name="token" value="@("from-" + "a-provider".Trim())" />
+        <set-header name="Authorization"><value>@("Bearer " + context.Variables["token"])</value></set-header>
+        <authentication-basic username="u" password="{{hidden}}" />
+        <set-variable name="basic" value="@(context.Request.Headers["Authorization"][0])" />
         <set-variable name="e" value="@(int.Parse((string)context.Variables["a"]))" />"#,
     );
 
     let text = trace(&server).expect(200).text.to_lowercase();
 
     assert!(text.contains("***"));
-    for secret in ["s3cret-value", KEY, "other-", "callers-token", "made-up"] {
+    for secret in [
+        "s3cret-value",
+        KEY,
+        "other-",
+        "callers-token",
+        "made-up",
+        "a-provider",
+        "dtpzm2nyzxq",
+    ] {
         assert!(!text.contains(secret), "{text}");
     }
 }

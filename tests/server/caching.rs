@@ -107,6 +107,92 @@ fn a_hit_has_its_own_request_id() {
     );
 }
 
+fn under_sections(inbound: &str, outbound: &str, response: &'static str) -> (Server, String) {
+    let (server, other) = caching(SHARED, response);
+    let policy = sections(&[("inbound", inbound), ("outbound", outbound)]);
+    (server.under(&policy), other)
+}
+
+#[test]
+fn a_header_that_is_set_after_the_lookup_cannot_be_forged() {
+    let naming =
+        r#"<set-header name="X-Who"><value>@(context.Subscription.Id)</value></set-header>"#;
+    let (server, other) = caching(&format!("{SHARED}{naming}"), "200 \r\nVary: X-Who");
+
+    let replies = [KEY, &other].map(|key| server.caller(key).with("X-Who", "s").get("/a/x").text);
+
+    assert_eq!(replies, ["1", "2"]);
+}
+
+#[test]
+fn what_outbound_says_of_the_subscriber_is_not_shared() {
+    for edit in [
+        "<set-header name='X-Who'><value>@(context.Subscription.Id)</value></set-header>",
+        "<set-header name='X-Who'><value>@(context.User?.Id.Trim())</value></set-header>",
+        "<set-body template='liquid'>{{context.Subscription.Id}}</set-body>",
+    ] {
+        let outbound = format!("{edit}<cache-store duration='600' />");
+        let (server, other) = under_sections(SHARED, &outbound, "200 ");
+
+        let [first, second] = [KEY, &other].map(|key| server.call(key).expect(200).text);
+
+        assert_ne!(first, second, "{edit}");
+    }
+}
+
+#[test]
+fn a_hit_has_each_outbound_edit_once() {
+    let append = "<set-body>@(context.Response.Body.As<string>() + \"!\")</set-body>";
+    let store = "<cache-store duration='600' />";
+
+    for outbound in [
+        format!("<choose><when condition='true'>{store}{append}</when></choose>"),
+        format!("<choose><when condition='false'>{store}</when></choose>{append}{store}"),
+        format!("{store}{append}"),
+    ] {
+        let (server, _) = under_sections(SHARED, &outbound, "200 ");
+
+        assert_eq!(texts(&server, [KEY, KEY]), ["1!", "1!"], "{outbound}");
+    }
+}
+
+#[test]
+fn a_request_with_a_body_passes_the_cache_by() {
+    let reading = r#"<set-variable name="v" value="@(context.Request.Body.As<string>(true))" />"#;
+    let (server, _) = caching(&format!("{reading}{SHARED}"), "200 ");
+
+    let replies = ["a", "b"].map(|body| server.caller(KEY).send("GET", "/a/x", body).text);
+
+    assert_eq!(replies, ["1", "2"]);
+}
+
+#[test]
+fn the_host_tells_responses_apart() {
+    let (server, _) = caching(SHARED, "200 ");
+
+    let replies =
+        ["a", "b", "a"].map(|host| server.caller(KEY).with("Host", host).get("/a/x").text);
+
+    assert_eq!(replies, ["1", "2", "1"]);
+}
+
+#[test]
+fn a_subscribers_own_response_is_not_called_public() {
+    let (server, _) = caching(
+        r#"<cache-lookup downstream-caching-type="public" />"#,
+        "200 ",
+    );
+
+    for _miss_then_hit in 0..2 {
+        assert!(
+            server
+                .call(KEY)
+                .header("cache-control")
+                .starts_with("private")
+        );
+    }
+}
+
 #[test]
 fn a_value_comes_back_as_it_was_stored() {
     let server = Server::seeded();

@@ -35,6 +35,33 @@ fn only_the_requests_that_meet_the_condition_count() {
 }
 
 #[test]
+fn what_a_later_check_refuses_can_be_counted() {
+    let failures = limit(
+        KINDS[0],
+        r#"calls="2" increment-condition="@(context.Response.StatusCode == 401)""#,
+    );
+    let check = r#"<check-header name="Pin" failed-check-httpcode="401" failed-check-error-message="No." />"#;
+    let server = Server::seeded().under(&inbound(&format!("{failures}{check}")));
+
+    assert_eq!(server.statuses(KEY, 3), [401, 401, 429]);
+}
+
+#[test]
+fn limits_on_one_counter_count_a_response_once() {
+    let server = Server::seeded().under(&inbound(&only_successes(KINDS[0]).repeat(2)));
+
+    assert_eq!(server.statuses(KEY, 3), [200, 200, 429]);
+}
+
+#[test]
+fn a_huge_count_spends_the_limit() {
+    let huge = limit(KINDS[0], r#"calls="9" increment-count="@(int.MaxValue)""#);
+    let server = Server::seeded().under(&inbound(&huge));
+
+    assert_eq!(server.statuses(KEY, 2), [200, 429]);
+}
+
+#[test]
 fn a_request_needs_room_for_its_whole_count() {
     for kind in KINDS {
         let server =

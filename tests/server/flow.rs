@@ -256,6 +256,32 @@ fn a_redirect_is_followed_only_to_an_allowed_address() {
 }
 
 #[test]
+fn a_stranger_cannot_send_a_redirect_back_with_credentials() {
+    let stranger = Backend::replying(|head, _| {
+        let target = head.line.split(' ').nth(1).unwrap();
+        let back = target.trim_start_matches("/?back=");
+        (format!("302 \r\nLocation: http://{back}/admin"), Vec::new())
+    });
+    let backend = Backend::replying(move |head, _| {
+        if head.line.contains("/admin") {
+            return ("200 ".into(), head.header("authorization").into());
+        }
+        let location = format!("{}/?back={}", stranger.url, head.header("host"));
+        (format!("302 \r\nLocation: {location}"), Vec::new())
+    });
+    let server = Builder::new().args("--policy-allow 127.0.0.1/32").start();
+    let server = server.seed(&backend.url).under(&sections(&[
+        (
+            "inbound",
+            r#"<authentication-basic username="u" password="p" />"#,
+        ),
+        ("backend", r#"<forward-request follow-redirects="true" />"#),
+    ]));
+
+    assert_eq!(server.call(KEY).expect(200).text, "");
+}
+
+#[test]
 fn verify_never_takes_a_policys_own_success_for_an_admission() {
     for (policy, key, status) in [
         (inbound("<mock-response />"), KEY, 403),

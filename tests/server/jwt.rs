@@ -235,6 +235,41 @@ fn unknown_key_ids_are_fetched_for_at_a_bounded_rate() {
 }
 
 #[test]
+fn a_list_of_issuers_is_not_widened_to_every_tenant() {
+    let provider = Provider::issuing_as("p/{tenantid}");
+    let server = Server::seeded().under(&inbound(&format!(
+        r#"<validate-jwt><openid-config url="{}/config" /><issuers><issuer>p/mine</issuer></issuers></validate-jwt>"#,
+        provider.url
+    )));
+
+    for (tenant, status) in [("mine", 200), ("other", 401)] {
+        let claims = json!({"iss": format!("p/{tenant}"), "tid": tenant, "exp": FAR_OFF});
+        call_with(&server, &provider.sign(claims)).expect(status);
+    }
+}
+
+#[test]
+fn a_client_that_leaves_causes_no_second_fetch() {
+    let (provider, accept) = Backend::manual();
+    let server = trusting(&[&provider.url]);
+    let token = with_secret(SECRET, from("p"));
+
+    let mut leaving = server.wire();
+    leaving.request("GET /a/x", &format!("Authorization: Bearer {token}\r\n"));
+    let mut fetch = accept();
+    fetch.head().unwrap();
+    drop(leaving);
+
+    std::thread::scope(|scope| {
+        let waiting = scope.spawn(|| call_with(&server, &token).status);
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        fetch.send("HTTP/1.1 500 \r\nContent-Length: 0\r\n\r\n");
+        assert_eq!(waiting.join().unwrap(), 503);
+    });
+    assert_eq!(provider.connections(), 1);
+}
+
+#[test]
 fn a_public_key_is_not_taken_for_a_shared_secret() {
     let provider = Provider::issuing_as("p");
     let public = provider

@@ -56,7 +56,9 @@ fn a_host_from_code_must_pass_the_guard() {
         let server = Server::seeded().under(&inbound(&statement));
         server.call(KEY).expect(502);
         assert_eq!(target.connections(), connections);
-        assert!(server.log().contains("--policy-allow"));
+        eventually("the log names the setting", || {
+            server.log().contains("--policy-allow")
+        });
 
         let allowing = Builder::new().args("--policy-allow 127.0.0.1/32").start();
         allowing

@@ -80,7 +80,13 @@ impl Trace {
         let secrets: Vec<String> = values
             .map(|value| std::mem::replace(value, TraceStep::MASK.into()))
             .collect();
-        self.secrets.extend(secrets);
+
+        // A token may have stood alone in an earlier step, before it got its scheme.
+        for secret in secrets {
+            let token = secret.rsplit_once(' ').map(|(_, token)| token.to_owned());
+            self.secrets.extend(token);
+            self.secrets.push(secret);
+        }
     }
 
     pub fn add_value(&mut self, value: &Value, uses_named_values: bool) {

@@ -14,6 +14,8 @@ use crate::policy::source::Position;
 pub struct Usage {
     pub has_code: bool,
     pub variables: bool,
+    /// The subscription or its user.
+    pub subscriber: bool,
     pub request_body: bool,
     pub response_body: bool,
 }
@@ -22,6 +24,7 @@ impl Usage {
     pub const REQUEST_BODY: Self = Self {
         has_code: false,
         variables: false,
+        subscriber: false,
         request_body: true,
         response_body: false,
     };
@@ -30,6 +33,7 @@ impl Usage {
         Self {
             has_code: self.has_code || other.has_code,
             variables: self.variables || other.variables,
+            subscriber: self.subscriber || other.subscriber,
             request_body: self.request_body || other.request_body,
             response_body: self.response_body || other.response_body,
         }
@@ -57,6 +61,7 @@ impl Code {
         let usage = Usage {
             has_code: true,
             variables: program.uses("Context", "Variables"),
+            subscriber: program.uses("Context", "Subscription") || program.uses("Context", "User"),
             request_body: program.uses("IRequest", "Body"),
             response_body: program.uses("Context", "Response") && program.uses("IResponse", "Body"),
         };

@@ -38,12 +38,15 @@ pub async fn key_set(
     let has_key =
         |set: &KeySet| key_id.is_none() || set.keys.iter().any(|key| key.id.as_deref() == key_id);
 
-    let fetching = async {
-        let fetched = fetch(url, is_guarded, facilities).await;
-        let host = url.host_str();
-        fetched
-            .inspect_err(|cause| tracing::warn!(host, cause, "cannot fetch the signing keys"))
-            .ok()
+    let fetching = || {
+        let (url, facilities) = (url.clone(), facilities.share()?);
+        Some(async move {
+            let fetched = fetch(&url, is_guarded, &*facilities).await;
+            let host = url.host_str();
+            fetched
+                .inspect_err(|cause| tracing::warn!(host, cause, "cannot fetch the signing keys"))
+                .ok()
+        })
     };
     held.get(has_key, fetching).await.ok_or_else(|| {
         let message = "The keys for checking the token cannot be fetched. Try again shortly.";

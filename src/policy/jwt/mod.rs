@@ -6,4 +6,4 @@ mod token;
 
 pub use key_sets::{key_of_certificate, key_set};
 pub use rules::{COMMON_ATTRIBUTES, Rules};
-pub use token::{Rejection, Token};
+pub use token::{ANY_TENANT, Rejection, Token};

@@ -9,6 +9,9 @@ use crate::domain::Timestamp;
 use crate::expression::library::Jwt;
 use crate::policy::shared::SigningKey;
 
+/// Entra ID names the issuer of the keys that all tenants share with this in it.
+pub const ANY_TENANT: &str = "{tenantid}";
+
 /// The reason is Azure's, and so is the message wherever Azure has one of its own.
 pub struct Rejection {
     pub reason: &'static str,
@@ -149,12 +152,12 @@ impl Token {
         ))
     }
 
-    /// An empty list allows any. Entra ID names the issuer of its shared keys with `{tenantid}` in it.
+    /// An empty list allows any.
     pub fn check_issuer(&self, allowed: &[String]) -> Result<(), Rejection> {
         let tenant = self.text_claim("tid").unwrap_or_default();
         let is_own = |issuer: &String| {
             !issuer.is_empty()
-                && self.text_claim("iss") == Some(&issuer.replace("{tenantid}", tenant))
+                && self.text_claim("iss") == Some(&issuer.replace(ANY_TENANT, tenant))
         };
 
         if allowed.is_empty() || allowed.iter().any(is_own) {

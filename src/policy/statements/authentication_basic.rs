@@ -58,9 +58,8 @@ impl AuthenticationBasic {
         let password = self.password.text(context, services).await?;
         context.mask_traced_values();
 
-        Ok(text_value(format!(
-            "Basic {}",
-            STANDARD.encode(format!("{username}:{password}"))
-        )))
+        let encoded = STANDARD.encode(format!("{username}:{password}"));
+        context.note_secret(Some(&encoded));
+        Ok(text_value(format!("Basic {encoded}")))
     }
 }

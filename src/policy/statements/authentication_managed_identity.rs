@@ -112,13 +112,16 @@ async fn token(
     let tokens = &facilities.shared().access_tokens;
     let held = remembered(tokens, (client_id.clone(), resource.clone()), Arc::default);
 
-    let fetching = async {
-        let fetched = fetch(&client_id, &resource, facilities).await;
-        fetched
-            .inspect_err(|cause| {
-                tracing::warn!(cause, "cannot get a token for the managed identity")
-            })
-            .ok()
+    let fetching = || {
+        let facilities = facilities.share()?;
+        Some(async move {
+            let fetched = fetch(&client_id, &resource, &*facilities).await;
+            fetched
+                .inspect_err(|cause| {
+                    tracing::warn!(cause, "cannot get a token for the managed identity")
+                })
+                .ok()
+        })
     };
     held.get(|_| true, fetching).await
 }

@@ -9,14 +9,13 @@ use crate::domain::Result;
 use crate::domain::{Timestamp, query};
 use crate::net::header::text_value;
 use crate::net::{Body, Headers, Response};
-use crate::policy::bindings::backend_url;
+use crate::policy::bindings::{backend_url, original_url};
 use crate::policy::cached::{StoredResponse, is_internal};
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
 use crate::policy::expression::Setting;
 use crate::policy::raw::Raw;
-use crate::policy::runtime::CacheMiss;
-use crate::policy::runtime::Runtime;
+use crate::policy::runtime::{CacheMiss, Runtime};
 use crate::policy::services::{CacheKey, Services};
 use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
@@ -105,10 +104,15 @@ impl PolicyStatement for CacheLookup {
         let services = runtime.services;
         let sent = &context.request.head;
         let has_authorization = sent.headers.contains(&header::AUTHORIZATION);
+        let has_no_body = match &context.request.body {
+            Body::None => true,
+            Body::Full(bytes) => bytes.is_empty(),
+            Body::Stream { .. } => false,
+        };
         let is_plain_get = sent.method == Method::GET
             && context.outgoing_method() == Method::GET
             && !sent.headers.contains(&header::RANGE)
-            && !matches!(context.request.body, Body::Stream { .. });
+            && has_no_body;
         if !is_plain_get
             || (has_authorization && !self.allows_authorization.get(context, services).await?)
         {
@@ -119,11 +123,13 @@ impl PolicyStatement for CacheLookup {
         for setting in &self.by_subscriber {
             by_subscriber |= setting.get(context, services).await?;
         }
-        let mut cache_control = self
-            .downstream
-            .get(context, services)
-            .await?
-            .map(str::to_owned);
+        let is_private =
+            has_authorization || (by_subscriber && context.identity.subscription.is_some());
+
+        // A cache further on does not know who the subscriber is.
+        let downstream = self.downstream.get(context, services).await?;
+        let mut cache_control =
+            downstream.map(|given| String::from(if is_private { "private" } else { given }));
         if let Some(directives) = &mut cache_control
             && self.must_revalidate.get(context, services).await?
         {
@@ -149,9 +155,10 @@ impl PolicyStatement for CacheLookup {
                 .retain(|name| !CONDITIONS.contains(name));
             runtime.later().cache_miss = Some(CacheMiss {
                 key,
-                is_private: has_authorization
-                    || (by_subscriber && context.identity.subscription.is_some()),
+                is_private,
                 cache_control,
+                edited_headers: Vec::new(),
+                lifetime: None,
             });
         }
         Ok(Flow::Continue)
@@ -188,7 +195,7 @@ impl CacheLookup {
                 .map(|it| format!("{} {}", it.serial, it.id))
                 .unwrap_or_default()
                 .into_bytes(),
-            context.request.head.uri.path().into(),
+            original_url(context).without_query().into_bytes(),
             backend_url(context).without_query().into_bytes(),
             query::without(context.outgoing_query().unwrap_or_default(), is_ignored).into_bytes(),
         ];

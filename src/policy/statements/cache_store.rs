@@ -15,16 +15,25 @@ use crate::policy::context::{RequestContext, Side};
 use crate::policy::element::Element;
 use crate::policy::expression::Setting;
 use crate::policy::raw::Raw;
-use crate::policy::runtime::Runtime;
+use crate::policy::refusal::Refusal;
+use crate::policy::runtime::{CacheMiss, Runtime};
 use crate::policy::section::Section;
-use crate::policy::services::Services;
+use crate::policy::services::{Facilities, Services};
 use crate::policy::statement::{Flow, Needs, Outcome, PolicyStatement, Syntax};
 use crate::policy::template_data::has_media_type;
 
-pub struct CacheStore {
-    duration: Setting<Duration>,
-    /// Unless it is given, only a 200 is kept.
-    is_wanted: Option<Setting<bool>>,
+pub enum CacheStore {
+    /// The statement as it is written, which only decides.
+    Decide {
+        duration: Setting<Duration>,
+        /// Unless it is given, only a 200 is kept.
+        is_wanted: Option<Setting<bool>>,
+    },
+    /// The chain puts this where a hit goes on, so that a hit lacks no edit and gets none twice.
+    Write {
+        /// Whether a statement before it reads who the subscriber is.
+        is_personal: bool,
+    },
 }
 
 impl PolicyStatement for CacheStore {
@@ -33,7 +42,7 @@ impl PolicyStatement for CacheStore {
     fn parse(element: Element<'_>) -> Result<Self> {
         element.allow(&["duration", "cache-response"], &[])?;
 
-        Ok(Self {
+        Ok(Self::Decide {
             duration: element
                 .required("duration", |raw| raw.seconds_setting(0..=LONGEST_LIFETIME))?,
             is_wanted: element.optional("cache-response", Raw::flag_setting)?,
@@ -50,45 +59,66 @@ impl PolicyStatement for CacheStore {
         runtime: &mut Runtime<'p, impl Services>,
     ) -> Outcome {
         let services = runtime.services;
-        let Some(miss) = runtime.later().cache_miss.take() else {
-            return Ok(Flow::Continue);
-        };
-        let is_wanted = match &self.is_wanted {
-            Some(setting) => setting.get(context, services).await?,
-            None => context.response.status == StatusCode::OK,
-        };
-
-        let headers = &context.response.headers;
-        let varied = varied(headers, &context.visible_headers());
-        let Some(varied) = varied.filter(|_| is_wanted && may_be_kept(headers, miss.is_private))
-        else {
+        let Some(miss) = &mut runtime.later().cache_miss else {
             return Ok(Flow::Continue);
         };
 
-        let duration = self.duration.get(context, services).await?;
-        let facilities = services.facilities()?;
-        let Some(bytes) = body::buffer_if_it_fits(Side::Response, context, facilities).await?
-        else {
-            return Ok(Flow::Continue);
-        };
-
-        // The gateway's own headers are about this one request.
-        let mut headers = context.response.headers.clone();
-        headers.retain(|name| !context.is_added_to_response(name));
-        let mut stored = StoredResponse::new(context.response.status, &headers, &bytes);
-        stored.varied = varied;
-        stored.expires_at = (clock::now() + duration).micros();
-
-        context
-            .waiting(facilities.cache(miss.key, stored.encode(), duration))
-            .await;
-        tell_downstream(
-            &mut context.response.headers,
-            miss.cache_control.as_deref(),
-            duration,
-        );
+        match self {
+            Self::Decide {
+                duration,
+                is_wanted,
+            } => {
+                let is_wanted = match is_wanted {
+                    Some(setting) => setting.get(context, services).await?,
+                    None => context.response.status == StatusCode::OK,
+                };
+                if is_wanted && miss.lifetime.is_none() {
+                    miss.lifetime = Some(duration.get(context, services).await?);
+                }
+            }
+            Self::Write { is_personal } => {
+                if let Some(lifetime) = miss.lifetime
+                    && (miss.is_private || !is_personal)
+                {
+                    write(miss, lifetime, context, services.facilities()?).await?;
+                }
+            }
+        }
         Ok(Flow::Continue)
     }
+}
+
+async fn write(
+    miss: &CacheMiss,
+    lifetime: Duration,
+    context: &mut RequestContext,
+    facilities: &dyn Facilities,
+) -> Result<(), Refusal> {
+    let headers = &context.response.headers;
+    let varied = varied(headers, &context.visible_headers(), &miss.edited_headers);
+    let Some(varied) = varied.filter(|_| may_be_kept(headers, miss.is_private)) else {
+        return Ok(());
+    };
+    let Some(bytes) = body::buffer_if_it_fits(Side::Response, context, facilities).await? else {
+        return Ok(());
+    };
+
+    // The gateway's own headers are about this one request.
+    let mut headers = context.response.headers.clone();
+    headers.retain(|name| !context.is_added_to_response(name));
+    let mut stored = StoredResponse::new(context.response.status, &headers, &bytes);
+    stored.varied = varied;
+    stored.expires_at = (clock::now() + lifetime).micros();
+
+    context
+        .waiting(facilities.cache(miss.key.clone(), stored.encode(), lifetime))
+        .await;
+    tell_downstream(
+        &mut context.response.headers,
+        miss.cache_control.as_deref(),
+        lifetime,
+    );
+    Ok(())
 }
 
 fn may_be_kept(headers: &Headers, is_key_private: bool) -> bool {
@@ -105,14 +135,18 @@ fn may_be_kept(headers: &Headers, is_key_private: bool) -> bool {
         && (is_key_private || !is_private)
 }
 
-/// It is `None` if the response varies by more than headers.
-fn varied(response: &Headers, request: &Headers) -> Option<Vec<(String, Option<Vec<u8>>)>> {
+/// It is `None` if the response varies by something that a look-up cannot compare.
+fn varied(
+    response: &Headers,
+    request: &Headers,
+    edited: &[HeaderName],
+) -> Option<Vec<(String, Option<Vec<u8>>)>> {
     let names = response.joined(&header::VARY).unwrap_or_default();
 
     let with_value = |name: &[u8]| {
         let name = HeaderName::from_bytes(name)
             .ok()
-            .filter(|name| name != "*")?;
+            .filter(|name| name != "*" && !edited.contains(name))?;
         Some((name.to_string(), request.joined(&name).map(Vec::from)))
     };
     list_members(&names).map(with_value).collect()

@@ -15,6 +15,7 @@ use crate::policy::element::Element;
 use crate::policy::expression::{Expression, Setting};
 use crate::policy::limit::{
     Counted, Limit, LimitHeaders, LimitRef, LimitRequest, LimitTarget, LimitVariables,
+    MAX_INCREMENT,
 };
 use crate::policy::raw::Raw;
 use crate::policy::runtime::{LateCount, Runtime};
@@ -25,7 +26,6 @@ const MAX_RATE_PERIOD: i64 = 300;
 const MAX_QUOTA_PERIOD: i64 = 100 * 366 * 86_400;
 /// This leaves room to add and multiply, here and in Redis's floating-point numbers.
 const MAX_COUNT: i64 = 10_000_000_000_000;
-const MAX_INCREMENT: i64 = 1_000_000_000;
 
 const RATE_OPTIONS: &[&str] = &[
     "retry-after-header-name",
@@ -142,7 +142,7 @@ impl PolicyStatement for Limits {
 impl ByKey {
     /// It is `None` if code decides, which as in Azure is asked once the response is known.
     fn fixed_cost(&self) -> Option<i64> {
-        Some(self.count.fixed()? * i64::from(*self.condition.fixed()?))
+        Some(self.count.fixed()?.min(&MAX_INCREMENT) * i64::from(*self.condition.fixed()?))
     }
 
     async fn add<'p>(
@@ -176,14 +176,16 @@ impl ByKey {
             subscription: None,
             cost: self.fixed_cost().unwrap_or(0),
         };
-        if self.fixed_cost().is_none() {
-            runtime.later().counts.push(LateCount {
-                request: request.clone(),
+        if self.fixed_cost().is_some() {
+            runtime.add_limit(request);
+        } else {
+            let late = LateCount {
+                request,
                 condition: &self.condition,
                 count: &self.count,
-            });
+            };
+            Box::pin(runtime.add_late_limit(late, context)).await?;
         }
-        runtime.add_limit(request);
         Ok(Flow::Continue)
     }
 }
@@ -241,7 +243,13 @@ impl Reader<'_> {
                 .required("renewal-period", |raw| raw.seconds_setting(self.periods()))?,
             condition: element.setting_or("increment-condition", true, Raw::flag_setting)?,
             count: element.setting_or("increment-count", 1, |raw| {
-                raw.number_setting(0..=MAX_INCREMENT)
+                // Code that gives more is counted as the most, since failing would count it as 1.
+                let most = if raw.is_code() {
+                    i64::MAX
+                } else {
+                    MAX_INCREMENT
+                };
+                raw.number_setting(0..=most)
             })?,
         };
 

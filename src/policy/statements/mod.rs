@@ -37,6 +37,7 @@ mod validate_client_certificate;
 mod validate_jwt;
 mod wait;
 
+pub use cache_store::CacheStore;
 pub use cors::Cors;
 pub use forward_request::ForwardRequest;
 pub use unreadable::Unreadable;
@@ -145,7 +146,7 @@ statements! {
         AuthenticationCertificate(authentication_certificate::AuthenticationCertificate),
         AuthenticationManagedIdentity(authentication_managed_identity::AuthenticationManagedIdentity),
         CacheLookup(cache_lookup::CacheLookup),
-        CacheStore(cache_store::CacheStore),
+        CacheStore(CacheStore),
         CacheValue(cache_value::CacheValue),
         FindAndReplace(find_and_replace::FindAndReplace),
         ConvertBody(convert_body::ConvertBody),

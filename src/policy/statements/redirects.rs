@@ -3,6 +3,7 @@
 use http::{Method, StatusCode, header};
 use url::Url;
 
+use crate::domain::path::has_dot_segment;
 use crate::net::Body;
 use crate::policy::bindings::backend_url;
 use crate::policy::context::RequestContext;
@@ -24,6 +25,8 @@ pub async fn follow(
         .and_then(|upstream| Some(upstream.endpoints().next()?.path.clone()));
     let base = base.unwrap_or_default();
     let mut current = first.clone();
+    let mut has_left = false;
+    let is_computed = context.upstream().is_some_and(|it| it.is_guarded());
 
     for _ in 0..MAX_REDIRECTS {
         let Some(next) = target(context, &current) else {
@@ -43,19 +46,20 @@ pub async fn follow(
             context.outgoing.is_body_spent = false;
         }
 
+        // A stranger must not steer the request back to the backend, with the policy's credentials.
+        has_left |= next.origin() != first.origin();
         let rest = next.path().strip_prefix(base.trim_end_matches('/'));
-        match rest.filter(|rest| {
-            next.origin() == first.origin() && (rest.is_empty() || rest.starts_with('/'))
-        }) {
+        let is_under_base =
+            |rest: &&str| (rest.is_empty() || rest.starts_with('/')) && !has_dot_segment(rest);
+
+        match rest.filter(|rest| !has_left && is_under_base(rest)) {
             Some(rest) => {
                 context.outgoing.path = Some(rest.to_owned());
                 context.outgoing.query = Some(next.query().unwrap_or_default().to_owned());
                 forward(context).await?;
             }
             None if context.outgoing.is_body_spent => return Ok(()),
-            None => {
-                ask_stranger(&next, next.origin() != first.origin(), context, facilities).await?
-            }
+            None => ask_stranger(&next, has_left || is_computed, context, facilities).await?,
         }
         current = next;
     }

@@ -49,6 +49,7 @@ impl PolicyStatement for SetBody {
             };
             content.error(reason)
         })?;
+        reading.note_subscriber_in(&source);
         reading.note_template(template.reads_body(), element.section);
         Ok(Self::Liquid(Box::new(template)))
     }

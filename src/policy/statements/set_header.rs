@@ -82,6 +82,7 @@ impl PolicyStatement for SetHeader {
             body.retain_trailers(move |name| !is_alias_of(name.as_str(), own.as_str()));
         }
 
+        runtime.note_edited_header(&self.name);
         self.assign(context.list_outgoing_headers(), values);
         Ok(Flow::Continue)
     }

@@ -13,7 +13,9 @@ use crate::domain::Result;
 use crate::policy::context::{CertificateName, RequestContext};
 use crate::policy::element::Element;
 use crate::policy::expression::{Expression, Setting};
-use crate::policy::jwt::{COMMON_ATTRIBUTES, Rejection, Rules, Token, key_of_certificate, key_set};
+use crate::policy::jwt::{
+    ANY_TENANT, COMMON_ATTRIBUTES, Rejection, Rules, Token, key_of_certificate, key_set,
+};
 use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
 use crate::policy::runtime::Runtime;
@@ -143,7 +145,11 @@ impl ValidateJwt {
                 // A provider's issuer counts only for the tokens that it, or the policy's own key, has signed.
                 Ok(set) if is_trusted_without_provider || token.is_signed_by(&set.keys) => {
                     is_trusted = true;
-                    issuers.extend(set.issuer.clone());
+
+                    // An issuer that stands for every tenant would undo a list of some.
+                    let is_wider =
+                        |issuer: &String| !self.issuers.is_empty() && issuer.contains(ANY_TENANT);
+                    issuers.extend(set.issuer.clone().filter(|issuer| !is_wider(issuer)));
                 }
                 Ok(_) => {}
                 Err(refusal) => outage = Some(refusal),

@@ -1,6 +1,6 @@
 //! `keygate policy`.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Context;

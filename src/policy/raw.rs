@@ -191,6 +191,21 @@ impl Raw<'_> {
         }
     }
 
+    pub fn parsed_setting<T: Clone + FromStr>(&self, expected: impl Display) -> Result<Setting<T>> {
+        self.setting(expected, |text| text.parse().ok())
+    }
+
+    pub fn header_setting(&self) -> Result<Setting<HeaderName>> {
+        if !self.is_code() {
+            return self.header_name().map(Setting::Fixed);
+        }
+
+        self.setting("the name of a header that a policy may use", |text| {
+            let name: HeaderName = text.parse().ok()?;
+            (!is_transport_header(name.as_str())).then_some(name)
+        })
+    }
+
     pub fn number_setting(&self, range: RangeInclusive<i64>) -> Result<Setting<i64>> {
         self.setting(describe_range(&range), number_in(range))
     }

@@ -9,7 +9,7 @@ use crate::expression::library::{Guid, TimeSpan};
 use crate::expression::{Call, Class, Fault, Map, Result, Type, Value, ok};
 use crate::policy::context::{LastError, Wanted};
 
-pub static CLASSES: &[&Class] = &[&CONTEXT, &LAST_ERROR, &DEPLOYMENT];
+pub static CLASSES: &[&Class] = &[&CONTEXT, &LAST_ERROR, &DEPLOYMENT, &GATEWAY];
 
 pub fn context_type() -> Type {
     Type::named("Context")
@@ -151,11 +151,21 @@ static DEPLOYMENT: Class = Class::new(
         ("string ServiceName", |_| ok("keygate")),
         ("string ServiceId", |_| ok("keygate")),
         ("string GatewayId", |_| ok("keygate")),
+        ("IGateway Gateway", |call| handle_if(call, true)),
         ("string Region", |_| ok("local")),
         (
             "IReadOnlyDictionary<string, X509Certificate2> Certificates",
             certificates,
         ),
+    ],
+);
+
+static GATEWAY: Class = Class::new(
+    &["IGateway"],
+    &[
+        ("string Id", |_| ok("keygate")),
+        ("string InstanceId", |_| ok("keygate")),
+        ("bool IsManaged", |_| ok(false)),
     ],
 );
 

@@ -68,17 +68,20 @@ static REQUEST: Class = Class::new(
             matched_parameters,
         ),
         ("IMessageBody Body", |call| {
-            let context = request(call)?;
-            let has_body = (context.outgoing.is_body_spent
-                || !matches!(context.request.body, Body::None))
-                && !context.is_tunnel(Side::Request);
+            let has_body = request_has_body(request(call)?);
             ok(has_body.then_some(MessageBody::Current(Side::Request)))
         }),
+        ("bool HasBody", |call| ok(request_has_body(request(call)?))),
         ("ClientCertificate Certificate", |call| {
             ok(client_certificate(request(call)?))
         }),
     ],
 );
+
+fn request_has_body(context: &RequestContext) -> bool {
+    let had_body = context.outgoing.is_body_spent || !matches!(context.request.body, Body::None);
+    had_body && !context.is_tunnel(Side::Request)
+}
 
 /// The listener has checked its chain and its dates. `Verify` is left out, since it also checks for revocation.
 static CLIENT_CERTIFICATE: Class = Class::new(

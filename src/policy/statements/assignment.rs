@@ -3,7 +3,7 @@
 use crate::domain::{Result, vocabulary};
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
-use crate::policy::expression::Expression;
+use crate::policy::expression::{Expression, Setting};
 use crate::policy::refusal::Refusal;
 use crate::policy::services::Services;
 
@@ -18,7 +18,7 @@ vocabulary! {
 }
 
 pub struct Assignment {
-    pub action: ExistsAction,
+    action: Setting<ExistsAction>,
     /// There is at least one.
     pub values: Vec<Expression>,
 }
@@ -26,8 +26,8 @@ pub struct Assignment {
 impl Assignment {
     pub fn parse(element: Element<'_>) -> Result<Self> {
         element.allow(&["name", "exists-action"], &["value"])?;
-        let action = element.optional("exists-action", |raw| {
-            raw.parsed("override, skip, append or delete")
+        let action = element.setting_or("exists-action", ExistsAction::Override, |raw| {
+            raw.parsed_setting("override, skip, append or delete")
         })?;
 
         let mut values = element
@@ -38,26 +38,23 @@ impl Assignment {
             values.push(Expression::Literal(String::new()));
         }
 
-        Ok(Self {
-            action: action.unwrap_or(ExistsAction::Override),
-            values,
-        })
+        Ok(Self { action, values })
     }
 
-    /// A deletion has none, so its code cannot fail.
+    /// A deletion has no values, so its code cannot fail.
     pub async fn evaluate(
         &self,
         context: &mut RequestContext,
         services: &impl Services,
-    ) -> Result<Vec<Vec<u8>>, Refusal> {
+    ) -> Result<(ExistsAction, Vec<Vec<u8>>), Refusal> {
+        let action = self.action.get(context, services).await?;
+
         let mut values = Vec::new();
-        for value in self
-            .values
-            .iter()
-            .filter(|_| self.action != ExistsAction::Delete)
-        {
-            values.push(value.bytes(context, services).await?);
+        if action != ExistsAction::Delete {
+            for value in &self.values {
+                values.push(value.bytes(context, services).await?);
+            }
         }
-        Ok(values)
+        Ok((action, values))
     }
 }

@@ -1,7 +1,5 @@
 //! `check-header`: refuses a request that lacks a header, or one of its allowed values.
 
-use std::sync::Arc;
-
 use http::{HeaderName, StatusCode};
 
 use crate::domain::Result;
@@ -10,6 +8,7 @@ use crate::domain::secret::Digest;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
 use crate::policy::expression::simple::Context;
+use crate::policy::expression::{Expression, Setting};
 use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
 use crate::policy::runtime::Runtime;
@@ -17,12 +16,18 @@ use crate::policy::services::Services;
 use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
 
 pub struct CheckHeader {
-    name: HeaderName,
-    status: StatusCode,
-    message: Arc<str>,
+    name: Setting<HeaderName>,
+    status: Setting<StatusCode>,
+    message: Expression,
     ignore_case: bool,
-    /// These are digests, so that timing tells nothing of a shared secret. An empty list admits any value.
-    allowed: Vec<Digest>,
+    /// An empty list admits any value.
+    allowed: Vec<Allowed>,
+}
+
+/// Values are compared as digests, so that timing tells nothing of a shared secret.
+enum Allowed {
+    Fixed(Digest),
+    Computed(Expression),
 }
 
 impl PolicyStatement for CheckHeader {
@@ -40,19 +45,21 @@ impl PolicyStatement for CheckHeader {
         )?;
 
         // A success here would tell a proxy that asks /verify to let the request through.
-        let code = element.required("failed-check-httpcode", |raw| raw.number(400..=599))?;
+        let status =
+            element.required("failed-check-httpcode", |raw| raw.status_setting(400..=599))?;
         let mut check = Self {
-            name: element.required("name", Raw::header_name)?,
-            status: StatusCode::from_u16(code as u16).unwrap_or(StatusCode::FORBIDDEN),
-            message: element
-                .required("failed-check-error-message", Raw::plain)?
-                .into(),
+            name: element.required("name", Raw::header_setting)?,
+            status,
+            message: element.required("failed-check-error-message", Raw::expression)?,
             ignore_case: element.is_on("ignore-case")?,
             allowed: Vec::new(),
         };
 
         for value in element.children() {
-            check.allowed.push(check.digest(value.text()?.as_bytes()));
+            check.allowed.push(match value.expression()? {
+                Expression::Literal(text) => Allowed::Fixed(check.digest(text.as_bytes())),
+                code => Allowed::Computed(code),
+            });
         }
         Ok(check)
     }
@@ -62,29 +69,57 @@ impl PolicyStatement for CheckHeader {
     }
 
     fn unjudged_in_key_check(&self, _context: &RequestContext) -> Option<String> {
-        Some(format!("a check of the header {}", self.name))
+        Some(match self.name.fixed() {
+            Some(name) => format!("a check of the header {name}"),
+            None => "a check-header".into(),
+        })
     }
 
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
-        _runtime: &mut Runtime<'p, impl Services>,
+        runtime: &mut Runtime<'p, impl Services>,
     ) -> Outcome {
-        if let Some(value) = context.header(&self.name)
-            && (self.allowed.is_empty() || self.allowed.contains(&self.digest(&value)))
+        let services = runtime.services;
+        let name = self.name.get(context, services).await?;
+        let given = context.header(&name).map(|value| self.digest(&value));
+
+        if let Some(given) = given
+            && self.allows(given, context, services).await?
         {
             return Ok(Flow::Continue);
         }
-
         Err(Refusal::HeaderCheck {
-            status: self.status,
-            message: self.message.clone(),
-            is_absent: context.header(&self.name).is_none(),
+            status: self.status.get(context, services).await?,
+            message: self.message.text(context, services).await?.into(),
+            is_absent: given.is_none(),
         })
     }
 }
 
 impl CheckHeader {
+    async fn allows(
+        &self,
+        given: Digest,
+        context: &mut RequestContext,
+        services: &impl Services,
+    ) -> Result<bool, Refusal> {
+        for allowed in &self.allowed {
+            let is_match = match allowed {
+                Allowed::Fixed(digest) => *digest == given,
+                // Code that finds no secret must not admit a request that sends none.
+                Allowed::Computed(code) => {
+                    let value = code.bytes(context, services).await?;
+                    !value.is_empty() && self.digest(&value) == given
+                }
+            };
+            if is_match {
+                return Ok(true);
+            }
+        }
+        Ok(self.allowed.is_empty())
+    }
+
     fn digest(&self, value: &[u8]) -> Digest {
         match std::str::from_utf8(value) {
             Ok(text) if self.ignore_case => Digest::of(fold(text).as_bytes()),
@@ -109,6 +144,19 @@ mod tests {
         let refusal = Fixture::get("/").run(&check(false)).unwrap_err();
 
         assert_eq!(refusal.status(), 418);
+    }
+
+    #[test]
+    fn code_may_give_the_value_but_never_an_empty_one() {
+        for (value, is_admitted) in [("secret", true), ("", false)] {
+            let check = format!(
+                r#"<check-header name="@("a")" failed-check-httpcode="@(401)" failed-check-error-message="@("No.")">
+                <value>@("{value}".Trim())</value></check-header>"#
+            );
+            let mut fixture = Fixture::get("/").with_header("a", value);
+
+            assert_eq!(fixture.run(&inbound(&check)).is_ok(), is_admitted);
+        }
     }
 
     #[test]

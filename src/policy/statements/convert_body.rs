@@ -7,6 +7,7 @@ use crate::policy::bindings::encoding_of;
 use crate::policy::body;
 use crate::policy::context::{RequestContext, Side};
 use crate::policy::element::Element;
+use crate::policy::expression::Setting;
 use crate::policy::raw::Raw;
 use crate::policy::runtime::Runtime;
 use crate::policy::section::Section;
@@ -20,9 +21,9 @@ const SECTIONS: &[Section] = &[Section::Inbound, Section::Outbound, Section::OnE
 pub struct ConvertBody {
     direction: Direction,
     /// Otherwise only a body whose `Content-Type` says so is converted.
-    applies_always: bool,
+    applies_always: Setting<bool>,
     /// Whether a response is converted only for a client that asks for the other type.
-    considers_accept: bool,
+    considers_accept: Setting<bool>,
 }
 
 enum Direction {
@@ -45,15 +46,16 @@ impl PolicyStatement for ConvertBody {
         };
 
         let conditional = format!("content-type-{}", direction.subtypes().0);
+        let expected = format!("always or {conditional}");
         let read_apply =
-            |text: &str| (text == "always" || text == conditional).then_some(text == "always");
+            move |text: &str| (text == "always" || text == conditional).then_some(text == "always");
         Ok(Self {
-            applies_always: element.required("apply", |raw| {
-                raw.read(format_args!("always or {conditional}"), read_apply)
-            })?,
-            considers_accept: element
-                .optional("consider-accept-header", Raw::flag)?
-                .unwrap_or(true),
+            applies_always: element.required("apply", |raw| raw.setting(expected, read_apply))?,
+            considers_accept: element.setting_or(
+                "consider-accept-header",
+                true,
+                Raw::flag_setting,
+            )?,
             direction,
         })
     }
@@ -69,6 +71,8 @@ impl PolicyStatement for ConvertBody {
     ) -> Outcome {
         let side = runtime.section.side();
         let (from, to) = self.direction.subtypes();
+        let applies_always = self.applies_always.get(context, runtime.services).await?;
+        let considers_accept = self.considers_accept.get(context, runtime.services).await?;
 
         let accepted = context
             .request
@@ -79,8 +83,8 @@ impl PolicyStatement for ConvertBody {
         let is_asked_for = String::from_utf8_lossy(&accepted)
             .split(',')
             .any(|member| is_media_type(member, to));
-        let applies = self.applies_always || has_media_type(context.message(side).0, from);
-        if !applies || (side == Side::Response && self.considers_accept && !is_asked_for) {
+        let applies = applies_always || has_media_type(context.message(side).0, from);
+        if !applies || (side == Side::Response && considers_accept && !is_asked_for) {
             return Ok(Flow::Continue);
         }
 

@@ -69,10 +69,10 @@ impl PolicyStatement for ReturnResponse {
                     .evaluate(context, services)
                     .await?
                     .put_on(&mut response),
-                Edit::Header(header) => header.assign(
-                    &mut response.headers,
-                    header.values(context, services).await?,
-                ),
+                Edit::Header(header) => header
+                    .evaluate(context, services)
+                    .await?
+                    .apply(&mut response.headers),
                 Edit::Body(body) => {
                     response.body = Body::Full(
                         body.evaluate(runtime.section.side(), context, services)

@@ -191,10 +191,10 @@ impl Edit {
     ) -> Result<(), Refusal> {
         match self {
             Self::Method(method) => request.method = method.0.get(context, services).await?,
-            Self::Header(header) => header.assign(
-                &mut request.headers,
-                header.values(context, services).await?,
-            ),
+            Self::Header(header) => header
+                .evaluate(context, services)
+                .await?
+                .apply(&mut request.headers),
             Self::Body(body) => {
                 request.body = Body::Full(body.evaluate(side, context, services).await?)
             }

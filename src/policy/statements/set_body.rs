@@ -24,7 +24,13 @@ impl PolicyStatement for SetBody {
     const SYNTAX: &[Syntax] = &[Syntax::new("set-body", ANYWHERE)];
 
     fn parse(element: Element<'_>) -> Result<Self> {
-        let content = element.content(&["template"])?;
+        let content = element.content(&["template", "xsi-nil", "parse-date"])?;
+        // A template gets dates as they are written, and an element that is nil as empty text.
+        element.is_on("parse-date")?;
+        element.optional("xsi-nil", |raw| {
+            raw.read("blank", |text| (text == "blank").then_some(()))
+        })?;
+
         let template = element.optional("template", |raw| {
             raw.read("liquid or none", |text| {
                 ["none", "liquid"]

@@ -9,7 +9,7 @@ use crate::net::Headers;
 use crate::net::header::text_value;
 use crate::policy::context::{RequestContext, Side};
 use crate::policy::element::Element;
-use crate::policy::expression::Expression;
+use crate::policy::expression::{Expression, Setting};
 use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
 use crate::policy::runtime::Runtime;
@@ -32,15 +32,22 @@ static ONE_VALUE_A_LINE: [HeaderName; 11] = [
 ];
 
 pub struct SetHeader {
-    name: HeaderName,
+    name: Setting<HeaderName>,
     assignment: Assignment,
+}
+
+/// What the statement comes to for one request.
+pub struct HeaderEdit {
+    name: HeaderName,
+    action: ExistsAction,
+    values: Vec<Vec<u8>>,
 }
 
 impl PolicyStatement for SetHeader {
     const SYNTAX: &[Syntax] = &[Syntax::new("set-header", ANYWHERE)];
 
     fn parse(element: Element<'_>) -> Result<Self> {
-        let name = element.required("name", Raw::header_name)?;
+        let name = element.required("name", Raw::header_setting)?;
         let assignment = Assignment::parse(element)?;
 
         if assignment.values.iter().any(breaks_line) {
@@ -60,53 +67,58 @@ impl PolicyStatement for SetHeader {
         context: &mut RequestContext,
         runtime: &mut Runtime<'p, impl Services>,
     ) -> Outcome {
-        let values = self.values(context, runtime.services).await?;
+        let edit = self.evaluate(context, runtime.services).await?;
 
         if runtime.section.side() == Side::Response {
-            self.assign(&mut context.response.headers, values);
+            edit.apply(&mut context.response.headers);
             return Ok(Flow::Continue);
         }
 
-        if matches!(
-            self.assignment.action,
-            ExistsAction::Override | ExistsAction::Delete
-        ) {
-            context.outgoing.overrides_authorization |= self.name == header::AUTHORIZATION;
+        if matches!(edit.action, ExistsAction::Override | ExistsAction::Delete) {
+            context.outgoing.overrides_authorization |= edit.name == header::AUTHORIZATION;
             // The client must not get its own value through under another spelling.
             let headers = context.list_outgoing_headers();
-            headers.retain(|name| !is_alias_of(name.as_str(), self.name.as_str()));
+            headers.retain(|name| !is_alias_of(name.as_str(), edit.name.as_str()));
 
             // Nor as a trailer, which some backends merge into the headers.
-            let own = self.name.clone();
+            let own = edit.name.clone();
             let body = &mut context.request.body;
             body.retain_trailers(move |name| !is_alias_of(name.as_str(), own.as_str()));
         }
 
-        runtime.note_edited_header(&self.name);
-        self.assign(context.list_outgoing_headers(), values);
+        runtime.note_edited_header(&edit.name);
+        edit.apply(context.list_outgoing_headers());
         Ok(Flow::Continue)
     }
 }
 
 impl SetHeader {
-    pub async fn values(
+    pub async fn evaluate(
         &self,
         context: &mut RequestContext,
         services: &impl Services,
-    ) -> Result<Vec<Vec<u8>>, Refusal> {
-        let values = self.assignment.evaluate(context, services).await?;
+    ) -> Result<HeaderEdit, Refusal> {
+        let name = self.name.get(context, services).await?;
+        let (action, values) = self.assignment.evaluate(context, services).await?;
 
-        if context.is_traced() && is_sensitive(self.name.as_str()) {
+        if context.is_traced() && is_sensitive(name.as_str()) {
             context.mask_traced_values();
         }
-        Ok(values)
+        Ok(HeaderEdit {
+            name,
+            action,
+            values,
+        })
     }
+}
 
-    pub fn assign(&self, headers: &mut Headers, mut values: Vec<Vec<u8>>) {
+impl HeaderEdit {
+    pub fn apply(self, headers: &mut Headers) {
         let name = &self.name;
+        let mut values = self.values;
         let is_one_a_line = ONE_VALUE_A_LINE.contains(name);
 
-        match self.assignment.action {
+        match self.action {
             ExistsAction::Delete => return headers.remove(name),
             ExistsAction::Skip if headers.contains(name) => return,
             ExistsAction::Skip => {}
@@ -157,6 +169,21 @@ mod tests {
 
             assert_eq!(fixture.sent_header("x-a").as_deref(), expected, "{action}");
         }
+    }
+
+    #[test]
+    fn code_may_name_any_header_but_the_connections_own() {
+        let named = |name| {
+            inbound(&format!(
+                r#"<set-header name="@("{name}")" exists-action="@("skip")"><value>1</value></set-header>"#
+            ))
+        };
+        let mut fixture = Fixture::get("/");
+
+        fixture.run(&named("x-a")).unwrap();
+
+        assert_eq!(fixture.sent_header("x-a").as_deref(), Some("1"));
+        assert!(Fixture::get("/").run(&named("content-length")).is_err());
     }
 
     #[test]

@@ -6,12 +6,13 @@ use crate::domain::path::escape;
 use crate::domain::query;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
+use crate::policy::expression::Setting;
 use crate::policy::runtime::Runtime;
 use crate::policy::services::Services;
 use crate::policy::statement::{BEFORE_FORWARDING, Flow, Needs, Outcome, PolicyStatement, Syntax};
 
 pub struct SetQueryParameter {
-    name: String,
+    name: Setting<String>,
     assignment: Assignment,
 }
 
@@ -20,7 +21,7 @@ impl PolicyStatement for SetQueryParameter {
 
     fn parse(element: Element<'_>) -> Result<Self> {
         let name = element.required("name", |raw| {
-            raw.read("a name", |text| (!text.is_empty()).then(|| text.to_owned()))
+            raw.setting("a name", |text| (!text.is_empty()).then(|| text.to_owned()))
         })?;
         Ok(Self {
             name,
@@ -37,31 +38,30 @@ impl PolicyStatement for SetQueryParameter {
         context: &mut RequestContext,
         runtime: &mut Runtime<'p, impl Services>,
     ) -> Outcome {
-        let values = self.assignment.evaluate(context, runtime.services).await?;
+        let name = self.name.get(context, runtime.services).await?;
+        let (action, values) = self.assignment.evaluate(context, runtime.services).await?;
 
-        context.outgoing.query = Some(self.edited_query(context, &values));
+        let current = context.outgoing_query().unwrap_or_default();
+        context.outgoing.query = Some(edited_query(current, &name, action, &values));
         Ok(Flow::Continue)
     }
 }
 
-impl SetQueryParameter {
-    fn edited_query(&self, context: &RequestContext, values: &[Vec<u8>]) -> String {
-        let current = context.outgoing_query().unwrap_or_default();
-        let others = query::without(current, |name| query::is_named(name, &self.name));
+fn edited_query(current: &str, name: &str, action: ExistsAction, values: &[Vec<u8>]) -> String {
+    let others = query::without(current, |other| query::is_named(other, name));
 
-        let mut edited = match self.assignment.action {
-            ExistsAction::Delete => return others,
-            ExistsAction::Skip if others.len() < current.len() => return current.to_owned(),
-            ExistsAction::Append => current.to_owned(),
-            ExistsAction::Override | ExistsAction::Skip => others,
-        };
+    let mut edited = match action {
+        ExistsAction::Delete => return others,
+        ExistsAction::Skip if others.len() < current.len() => return current.to_owned(),
+        ExistsAction::Append => current.to_owned(),
+        ExistsAction::Override | ExistsAction::Skip => others,
+    };
 
-        for value in values {
-            let pair = format!("{}={}", escape(&self.name), escape(value));
-            query::append(&mut edited, &pair);
-        }
-        edited
+    for value in values {
+        let pair = format!("{}={}", escape(name), escape(value));
+        query::append(&mut edited, &pair);
     }
+    edited
 }
 
 #[cfg(test)]

@@ -125,7 +125,7 @@ def test_a_stale_edit_says_so_and_keeps_what_was_typed(keygate, admin):
 
 def test_the_policy_editor_names_the_line(admin):
     admin.goto("tenant/policy")
-    fill(admin, policy="<policies>\n<inbound>\n<cache-lookup />\n</inbound>\n</policies>")
+    fill(admin, policy="<policies>\n<inbound>\n<no-such-statement />\n</inbound>\n</policies>")
     press(admin, "Save policy")
     expect(admin.locator("main")).to_contain_text("line 3", ignore_case=True)
 

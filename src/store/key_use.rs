@@ -15,9 +15,6 @@ const UPDATE: &str = ") UPDATE subscriptions SET \
     last_used_at = CASE WHEN latest > coalesce(last_used_at, 0) THEN latest ELSE last_used_at END \
     FROM used WHERE serial = used.subscription";
 
-/// Each use is a miss in the processor's cache. In a loop that decodes nothing, the misses overlap.
-const ADDED_TOGETHER: usize = 256;
-
 impl Tx {
     /// Brings the subscriptions' last-used dates up to what the journal has. It writes nothing.
     pub fn add_recent_key_use<'a>(
@@ -66,7 +63,6 @@ impl Tx {
         let (layout, batch) = self.journal_batch(batch)?;
         let rest = &mut batch.as_slice();
 
-        let mut uses = Vec::with_capacity(ADDED_TOGETHER);
         while !rest.is_empty() {
             let used = if layout == WITHOUT_GRACE {
                 let ((serial, primary, secondary), _) = next_item(rest)?;
@@ -79,13 +75,7 @@ impl Tx {
             } else {
                 next_item(rest)?.0
             };
-            uses.push(used);
-
-            if uses.len() == ADDED_TOGETHER || rest.is_empty() {
-                for used in uses.drain(..) {
-                    latest.add(&used);
-                }
-            }
+            latest.add(&used);
         }
         Ok(())
     }

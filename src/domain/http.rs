@@ -41,6 +41,12 @@ pub fn is_alias_of(name: &str, other: &str) -> bool {
             .eq(other.bytes().map(hyphenated))
 }
 
+/// A credential such as `Bearer x` may turn up both whole and without its scheme.
+pub fn credential_forms(value: &str) -> impl Iterator<Item = String> {
+    let token = value.rsplit_once(' ').map(|(_, token)| token);
+    std::iter::once(value).chain(token).map(str::to_owned)
+}
+
 /// Whether a header of this name, in lower case, is likely to hold a credential.
 pub fn is_sensitive(name: &str) -> bool {
     let signs = [

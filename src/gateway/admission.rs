@@ -11,7 +11,7 @@ use super::routing::{RequestView, RouteMatch};
 use super::state::Gateway;
 use crate::domain::http::is_alias_of;
 use crate::domain::{Timestamp, path, query};
-use crate::net::{Body, RequestHead};
+use crate::net::RequestHead;
 use crate::policy::context::{Identity, Request, RequestContext, Route};
 use crate::policy::statements::cors;
 use crate::policy::{Chain, Refusal};
@@ -225,7 +225,6 @@ fn is_only_a_question(request: &Request) -> bool {
     ];
     let head = &request.head;
 
-    let has_body = matches!(request.body, Body::Stream { .. }) || request.body.length() > Some(0);
     let overrides_in_header = head.headers.iter().any(|(name, _)| {
         OVERRIDES
             .iter()
@@ -234,5 +233,5 @@ fn is_only_a_question(request: &Request) -> bool {
     let overrides_in_query = query::pairs(head.uri.query().unwrap_or_default())
         .any(|(name, _)| query::is_named(name, "_method"));
 
-    !has_body && !overrides_in_header && !overrides_in_query
+    request.body.is_empty() && !overrides_in_header && !overrides_in_query
 }

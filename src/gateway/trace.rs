@@ -9,7 +9,7 @@ use super::admission::{Admission, Decision, Purpose};
 use super::imagined::imagined_head;
 use super::in_flight::InFlight;
 use super::state::Worker;
-use crate::domain::http::is_sensitive;
+use crate::domain::http::{credential_forms, is_sensitive};
 use crate::domain::inspector::{RequestTrace, TraceRequest};
 use crate::domain::{Error, Result, Secret};
 use crate::net::{Body, ClientConnection};
@@ -134,15 +134,11 @@ fn admit(
     Ok((request, decision))
 }
 
-/// A value such as `Bearer x` counts both whole and without its scheme.
 fn credentials_in(asked: &TraceRequest) -> impl Iterator<Item = String> {
     let sensitive = asked
         .headers
         .iter()
         .filter(|(name, _)| is_sensitive(&name.to_ascii_lowercase()));
 
-    let values = sensitive.map(|(_, value)| value.expose().trim());
-    values
-        .flat_map(|value| [value, value.rsplit(' ').next().unwrap_or_default()])
-        .map(str::to_owned)
+    sensitive.flat_map(|(_, value)| credential_forms(value.expose().trim()))
 }

@@ -63,6 +63,15 @@ impl Body {
         }
     }
 
+    /// A stream never counts as empty, whatever length it states.
+    pub fn is_empty(&self) -> bool {
+        match self {
+            Self::None => true,
+            Self::Full(bytes) => bytes.is_empty(),
+            Self::Stream { .. } => false,
+        }
+    }
+
     /// The body to send. A full one stays here too, for the next attempt; a stream can go only once.
     pub fn take_or_replay(&mut self) -> Self {
         match self {

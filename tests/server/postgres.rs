@@ -277,18 +277,23 @@ fn a_missing_database_stops_the_start() {
     );
 }
 
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn a_node_waits_for_a_database_that_is_away() {
+/// The node has a seeded database, behind a relay that is cut.
+fn node_without_its_database() -> (Relay, Server) {
     let builder = cluster()
         .env("KEYGATE_ADMIN_TOKEN", "token")
         .start()
         .seed(&Backend::echo().url)
         .stop();
     let (relay, behind_relay) = relayed(&builder);
-    relay.cut();
 
-    let node = behind_relay.start_waiting();
+    relay.cut();
+    (relay, behind_relay.start_waiting())
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_node_waits_for_a_database_that_is_away() {
+    let (relay, node) = node_without_its_database();
     node.anonymous.get("/healthz").expect(200);
     node.anonymous.get("/readyz").refused(503, "starting");
     node.call(KEY).expect(503);
@@ -301,14 +306,7 @@ fn a_node_waits_for_a_database_that_is_away() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn every_request_is_answered_while_a_waiting_node_becomes_ready() {
-    let builder = cluster()
-        .env("KEYGATE_ADMIN_TOKEN", "token")
-        .start()
-        .seed(&Backend::echo().url)
-        .stop();
-    let (relay, behind_relay) = relayed(&builder);
-    relay.cut();
-    let node = behind_relay.start_waiting();
+    let (relay, node) = node_without_its_database();
 
     let deadline = Instant::now() + Duration::from_secs(30);
     let call_until_ready = || {

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use crate::domain::http::credential_forms;
 use crate::domain::inspector::TraceStep;
 use crate::expression::{Budget, Value};
 use crate::policy::refusal::Refusal;
@@ -83,9 +84,7 @@ impl Trace {
 
         // A token may have stood alone in an earlier step, before it got its scheme.
         for secret in secrets {
-            let token = secret.rsplit_once(' ').map(|(_, token)| token.to_owned());
-            self.secrets.extend(token);
-            self.secrets.push(secret);
+            self.secrets.extend(credential_forms(&secret));
         }
     }
 

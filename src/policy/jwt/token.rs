@@ -26,6 +26,13 @@ impl Rejection {
         }
     }
 
+    pub fn bad_signature() -> Self {
+        Self::new(
+            "TokenSignatureInvalid",
+            "The token's signature is not valid. Access denied.",
+        )
+    }
+
     fn invalid(message: &str) -> Self {
         Self::new("JwtInvalid", message)
     }

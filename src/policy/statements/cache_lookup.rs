@@ -104,15 +104,10 @@ impl PolicyStatement for CacheLookup {
         let services = runtime.services;
         let sent = &context.request.head;
         let has_authorization = sent.headers.contains(&header::AUTHORIZATION);
-        let has_no_body = match &context.request.body {
-            Body::None => true,
-            Body::Full(bytes) => bytes.is_empty(),
-            Body::Stream { .. } => false,
-        };
         let is_plain_get = sent.method == Method::GET
             && context.outgoing_method() == Method::GET
             && !sent.headers.contains(&header::RANGE)
-            && has_no_body;
+            && context.request.body.is_empty();
         if !is_plain_get
             || (has_authorization && !self.allows_authorization.get(context, services).await?)
         {

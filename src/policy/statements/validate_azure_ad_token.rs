@@ -118,10 +118,7 @@ impl ValidateAzureAdToken {
             .waiting(key_set(&url, false, token.key_id(), facilities))
             .await?;
         if !token.is_signed_by(&set.keys) {
-            return Ok(Err(Rejection::new(
-                "TokenSignatureInvalid",
-                "The token's signature is not valid. Access denied.",
-            )));
+            return Ok(Err(Rejection::bad_signature()));
         }
 
         // All tenants share the keys, so a configuration with no issuer must admit none.

@@ -159,10 +159,7 @@ impl ValidateJwt {
         match outage {
             Some(refusal) if !is_trusted || issuers.is_empty() => return Err(refusal),
             _ if !is_trusted => {
-                return Ok(Err(Rejection::new(
-                    "TokenSignatureInvalid",
-                    "The token's signature is not valid. Access denied.",
-                )));
+                return Ok(Err(Rejection::bad_signature()));
             }
             _ => {}
         }

@@ -127,13 +127,19 @@ impl Builder {
     }
 
     pub fn run_sql(&self, sql: &str) {
-        match self.database() {
-            Some(database) => PgConnection::establish(&database.url())
-                .unwrap()
-                .batch_execute(sql)
-                .unwrap(),
-            None => self.open_sqlite().batch_execute(sql).unwrap(),
+        let Some(database) = self.database() else {
+            return self.open_sqlite().batch_execute(sql).unwrap();
+        };
+
+        // A running node locks tables in its own order, and PostgreSQL may roll back either side.
+        for _ in 0..5 {
+            let mut connection = PgConnection::establish(&database.url()).unwrap();
+            match connection.batch_execute(sql) {
+                Err(error) if error.to_string().contains("deadlock detected") => {}
+                outcome => return outcome.unwrap(),
+            }
         }
+        panic!("the statements lost five deadlocks");
     }
 
     pub fn count_rows(&self, table_and_condition: &str) -> i64 {

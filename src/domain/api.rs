@@ -51,6 +51,8 @@ pub struct Api {
     #[serde(rename = "subscriptionKeyParameterNames")]
     pub key_names: KeyNames,
     pub forward_subscription_key: bool,
+    /// Whether the key may also come as `Authorization: Bearer KEY`.
+    pub accept_bearer_key: bool,
     /// Whether a call that matches none of its operations is refused. It turns on with the first operation.
     pub operations_only: bool,
     #[serde(rename = "authenticationSettings")]
@@ -109,6 +111,7 @@ draft! {
         subscription_required: bool,
         subscription_key_parameter_names: KeyNamesDraft,
         forward_subscription_key: bool,
+        accept_bearer_key: bool,
         operations_only: bool,
         authentication_settings: serde_json::Value,
     }
@@ -130,6 +133,7 @@ impl Api {
             subscription_required: true,
             key_names: KeyNames::default(),
             forward_subscription_key: false,
+            accept_bearer_key: false,
             operations_only: false,
             authentication: NoAuthentication::default(),
         }
@@ -212,6 +216,9 @@ impl Api {
         draft
             .forward_subscription_key
             .apply_or(false, &mut self.forward_subscription_key);
+        draft
+            .accept_bearer_key
+            .apply_or(false, &mut self.accept_bearer_key);
 
         if let Some(operations_only) =
             draft

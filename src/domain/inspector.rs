@@ -26,14 +26,22 @@ pub trait GatewayInspector: Send + Sync {
 }
 
 /// A call that is only imagined.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 pub struct KeyCheck {
     pub key: Secret,
-    pub method: String,
-    pub path: String,
+    /// Without it, the check is whether the key works at all.
+    pub path: Option<String>,
+    /// It is GET unless it is given.
+    pub method: Option<String>,
+    #[schema(value_type = Option<String>)]
     pub address: Option<IpAddr>,
 }
 
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct Diagnosis {
+    /// It is null if the call would pass.
     pub refused_with: Option<u16>,
     pub reason: String,
     pub api: Option<String>,

@@ -4,6 +4,7 @@ use super::secret::Digest;
 use super::{Result, Secret, Timestamp, vocabulary};
 
 const MAX_LENGTH: usize = 256;
+const MAX_PREFIX_LENGTH: usize = 32;
 
 vocabulary! {
     pub enum Slot {
@@ -56,9 +57,28 @@ pub struct Grace {
     pub ends: Timestamp,
 }
 
+/// Where in its subscription a key is.
+#[derive(Clone, Copy)]
+pub struct KeyPlace {
+    pub slot: Slot,
+    /// It is set for a key that has been replaced, and works until then.
+    pub grace_ends: Option<Timestamp>,
+}
+
 impl SubscriptionKey {
-    pub fn generate(now: Timestamp) -> Result<Self> {
-        Ok(Self::new(Secret::random_hex::<16>()?, now))
+    /// A key with a prefix ends in the CRC-32 of all before it, by which a secret scanner can tell it from noise.
+    pub fn generate(prefix: Option<&str>, now: Timestamp) -> Result<Self> {
+        let random = Secret::random_hex::<16>()?;
+        let Some(prefix) = prefix else {
+            return Ok(Self::new(random, now));
+        };
+
+        let mut checksum = flate2::Crc::new();
+        checksum.update(prefix.as_bytes());
+        checksum.update(random.expose().as_bytes());
+
+        let text = format!("{prefix}{}{:08x}", random.expose(), checksum.sum());
+        Ok(Self::new(Secret::new(text), now))
     }
 
     /// A key of the caller's choosing.
@@ -96,4 +116,16 @@ impl SubscriptionKey {
         });
         *self = Self { grace, ..next };
     }
+}
+
+/// A prefix must need no escaping in a URL or a header.
+pub fn checked_prefix(text: String) -> Result<String, String> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-');
+    if text.is_empty() || text.len() > MAX_PREFIX_LENGTH || !text.bytes().all(is_plain) {
+        return Err(format!(
+            "must be 1 to {MAX_PREFIX_LENGTH} letters, digits, '_' or '-', such as acme_live_"
+        ));
+    }
+
+    Ok(text)
 }

@@ -43,6 +43,8 @@ pub struct Operation {
     pub method: String,
     pub url_template: UrlTemplate,
     pub description: Option<String>,
+    /// Whether a call needs a key. Null follows the API.
+    pub subscription_required: Option<bool>,
     /// This, `request` and `responses` are documentation: kept and returned, never enforced.
     pub template_parameters: Vec<Value>,
     pub request: Option<Value>,
@@ -55,6 +57,7 @@ draft! {
         method: String,
         url_template: String,
         description: String,
+        subscription_required: bool,
         template_parameters: Vec<Value>,
         request: Value,
         responses: Vec<Value>,
@@ -93,6 +96,7 @@ impl Operation {
                 method: String::new(),
                 url_template,
                 description: None,
+                subscription_required: None,
                 template_parameters: Vec::new(),
                 request: None,
                 responses: Vec::new(),
@@ -107,6 +111,9 @@ impl Operation {
         }
         draft.description.apply(&mut operation.description);
         problems.optional("description", operation.description.as_deref(), 1000);
+        draft
+            .subscription_required
+            .apply(&mut operation.subscription_required);
         draft
             .template_parameters
             .apply_or(Vec::new(), &mut operation.template_parameters);

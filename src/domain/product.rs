@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::draft::{Edit, Patch, draft};
 use super::entity::serialize_path;
 use super::error::Problems;
+use super::key::checked_prefix;
 use super::period::Period;
 use super::{Entity, Id, Identifier, Kind, Result, vocabulary};
 
@@ -37,6 +38,8 @@ pub struct Product {
     pub notification_period: Option<Period>,
     /// The default for its subscriptions.
     pub rotation_period: Option<Period>,
+    /// What the keys that are generated for it start with.
+    pub key_prefix: Option<String>,
 }
 
 fn product_path<S: Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
@@ -55,6 +58,7 @@ draft! {
         subscription_period: Period,
         notification_period: Period,
         rotation_period: Period,
+        key_prefix: String,
     }
 }
 
@@ -72,6 +76,7 @@ impl Product {
             subscription_period: None,
             notification_period: None,
             rotation_period: None,
+            key_prefix: None,
         }
     }
 
@@ -144,6 +149,11 @@ impl Product {
                 .parse(target, &mut problems, Period::at_least_a_second)
                 .apply(field);
         }
+        draft
+            .key_prefix
+            .parse("keyPrefix", &mut problems, checked_prefix)
+            .apply(&mut self.key_prefix);
+
         problems.finish()
     }
 }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use http::Method;
 
-use super::auth::{self, Credential};
+use super::auth;
+use super::credential::{self, Credential};
 use super::index::IndexData;
 use super::routing::{RequestView, RouteMatch};
 use super::state::Gateway;
-use crate::domain::http::is_alias_of;
-use crate::domain::{Timestamp, path, query};
+use crate::domain::path;
 use crate::net::RequestHead;
 use crate::policy::context::{Identity, Request, RequestContext, Route};
 use crate::policy::statements::cors;
@@ -50,7 +50,7 @@ impl<'a> Admission<'a> {
     pub fn begin(index: &'a IndexData, head: &RequestHead) -> Self {
         let route = RouteMatch::find(&index.catalogue, head.uri.path());
         let credential = match route {
-            Some(route) => auth::credential(&route.api.entry, head),
+            Some(route) => credential::credential(index, &route.api.entry, head),
             None => Ok(None),
         };
 
@@ -78,12 +78,7 @@ impl<'a> Admission<'a> {
             ..
         } = context;
 
-        let mut decision = self.identify(
-            RequestView::of(&request.head),
-            request.received_at,
-            route,
-            identity,
-        );
+        let mut decision = self.identify(RequestView::of(&request.head), request, route, identity);
 
         if let (Some(subscription), Some(chain)) = (&identity.subscription, &decision.policies) {
             gateway.limiter.prefetch(subscription, chain);
@@ -113,19 +108,19 @@ impl<'a> Admission<'a> {
             context.list_outgoing_headers();
         }
         if let (Some(api), Some(query)) = (&context.route.api, context.request.head.uri.query()) {
-            context.outgoing.query = auth::query_without_key(api, query);
+            context.outgoing.query = credential::query_without_key(api, query);
         }
         decision
     }
 
     fn identify(
         &self,
-        request: RequestView<'_>,
-        now: Timestamp,
+        view: RequestView<'_>,
+        request: &Request,
         route: &mut Route,
         identity: &mut Identity,
     ) -> Decision {
-        if path::has_dot_segment(request.path) {
+        if path::has_dot_segment(view.path) {
             return Refusal::DotSegment.into();
         }
         let Some(found) = self.route else {
@@ -133,10 +128,20 @@ impl<'a> Admission<'a> {
         };
 
         let verdict = found
-            .resolve(&self.index.catalogue, request, route)
+            .resolve(&self.index.catalogue, view, route)
             .and_then(|()| {
-                auth::authenticate(self.index, found.api, self.credential, now, identity)
+                let operation = route.operation.as_deref();
+                auth::authenticate(
+                    self.index,
+                    found.api,
+                    operation,
+                    self.credential,
+                    request,
+                    identity,
+                )
             });
+        identity.has_bearer_key =
+            credential::has_bearer_key(self.index, &found.api.entry, &request.head);
 
         // A refused key must not bring its product's on-error section with it.
         let product = identity.product.as_deref().filter(|_| verdict.is_ok());
@@ -184,6 +189,7 @@ impl<'a> Admission<'a> {
 
         context.identity = Identity {
             is_forwarded_preflight: true,
+            has_bearer_key: context.identity.has_bearer_key,
             ..Identity::default()
         };
         let policies = found
@@ -205,10 +211,9 @@ impl<'a> Admission<'a> {
             ..RequestView::of(&context.request.head)
         };
 
-        let now = context.request.received_at;
         self.identify(
             intended,
-            now,
+            &context.request,
             &mut Route::default(),
             &mut Identity::default(),
         )
@@ -218,20 +223,5 @@ impl<'a> Admission<'a> {
 
 /// A true preflight has no body, and nothing that would make a backend take it for another method.
 fn is_only_a_question(request: &Request) -> bool {
-    const OVERRIDES: [&str; 3] = [
-        "x-http-method-override",
-        "x-http-method",
-        "x-method-override",
-    ];
-    let head = &request.head;
-
-    let overrides_in_header = head.headers.iter().any(|(name, _)| {
-        OVERRIDES
-            .iter()
-            .any(|known| is_alias_of(name.as_str(), known))
-    });
-    let overrides_in_query = query::pairs(head.uri.query().unwrap_or_default())
-        .any(|(name, _)| query::is_named(name, "_method"));
-
-    request.body.is_empty() && !overrides_in_header && !overrides_in_query
+    request.body.is_empty() && !auth::overrides_method(&request.head)
 }

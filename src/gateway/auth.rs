@@ -3,85 +3,78 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::index::{ApiNode, IndexData, ScopeId};
-use crate::domain::secret::{Digest, Fingerprint};
+use super::credential::{Credential, presented_key};
+use super::index::{ApiNode, IndexData, ScopeId, SubscriptionEntry};
+use crate::domain::http::is_alias_of;
+use crate::domain::secret::Fingerprint;
 use crate::domain::state::State;
 use crate::domain::{Timestamp, folded, query};
 use crate::net::RequestHead;
-use crate::policy::context::{ApiEntry, Identity, KeySlot, ProductEntry, RequestContext};
+use crate::policy::context::{
+    Identity, KeySlot, OperationEntry, ProductEntry, Request, RequestContext,
+};
 use crate::policy::{KeyError, Refusal};
-
-/// The fingerprint of the key that a request carries, if it carries one.
-pub type Credential = Result<Option<Fingerprint>, KeyError>;
-
-pub fn credential(api: &ApiEntry, head: &RequestHead) -> Credential {
-    let key = presented_key(api, head)?;
-    Ok(key.map(|key| Digest::of(&key).fingerprint()))
-}
-
-/// The query is read only when the header is absent. An empty key is no key.
-pub fn presented_key<'a>(
-    api: &ApiEntry,
-    head: &'a RequestHead,
-) -> Result<Option<Cow<'a, [u8]>>, KeyError> {
-    let in_header = head.headers.get_all(&api.key_header);
-    let mut key = only_key(in_header.map(|value| value.as_bytes().into()))?;
-
-    if key.is_none() {
-        let in_query = query::pairs(head.uri.query().unwrap_or_default())
-            .filter(|(name, _)| query::is_named(name, &api.key_names.query));
-        key = only_key(in_query.map(|(_, value)| query::decode(value)))?;
-    }
-    Ok(key.filter(|key| !key.is_empty()))
-}
-
-fn only_key<'a>(
-    mut keys: impl Iterator<Item = Cow<'a, [u8]>>,
-) -> Result<Option<Cow<'a, [u8]>>, KeyError> {
-    let first = keys.next();
-    if keys.any(|other| Some(other) != first) {
-        return Err(KeyError::Ambiguous);
-    }
-    Ok(first)
-}
-
-/// The query that the backend may see. It is `None` if there is nothing to remove.
-pub fn query_without_key(api: &ApiEntry, query: &str) -> Option<String> {
-    let is_key = |name: &str| query::is_named(name, &api.key_names.query);
-
-    let has_key = !api.forwards_key && query.split('&').map(query::name_of).any(is_key);
-    has_key.then(|| query::without(query, is_key))
-}
 
 /// Fills in `identity`, as far as the request gets.
 pub fn authenticate(
     index: &IndexData,
     api: &ApiNode,
+    operation: Option<&OperationEntry>,
     credential: Credential,
-    now: Timestamp,
+    request: &Request,
     identity: &mut Identity,
 ) -> Result<(), Refusal> {
-    if let Some(key) = credential.map_err(Refusal::InvalidKey)? {
-        match check_key(index, api, key, now, identity) {
+    let needs_key = || needs_key(api, operation, &request.head);
+
+    if let Some(key) = credential? {
+        match check_key(index, api, key, request, request.received_at, identity) {
             Ok(()) => return Ok(()),
-            Err(error) if api.entry.subscription_required => {
-                return Err(Refusal::InvalidKey(error));
-            }
+            Err(error) if needs_key() => return Err(error.into()),
             Err(_) => identity.subscription = None,
         }
     }
 
     identity.product = open_product(index, api).cloned();
-    if identity.product.is_none() && api.entry.subscription_required {
+    if identity.product.is_none() && needs_key() {
         return Err(Refusal::MissingKey);
     }
     Ok(())
+}
+
+/// An open operation is no way into the others, for a backend that lets a request name another method.
+fn needs_key(api: &ApiNode, operation: Option<&OperationEntry>, head: &RequestHead) -> bool {
+    let some_need_key = || {
+        let mut operations = api.operations.iter();
+        api.entry.subscription_required
+            || operations.any(|other| other.subscription_required == Some(true))
+    };
+
+    api.entry.needs_key(operation) || (overrides_method(head) && some_need_key())
+}
+
+/// Whether a backend might take the request for one with another method.
+pub fn overrides_method(head: &RequestHead) -> bool {
+    const OVERRIDES: [&str; 3] = [
+        "x-http-method-override",
+        "x-http-method",
+        "x-method-override",
+    ];
+
+    let in_header = head.headers.iter().any(|(name, _)| {
+        OVERRIDES
+            .iter()
+            .any(|known| is_alias_of(name.as_str(), known))
+    });
+    let mut parameters = query::pairs(head.uri.query().unwrap_or_default());
+
+    in_header || parameters.any(|(name, _)| query::is_named(name, "_method"))
 }
 
 fn check_key(
     index: &IndexData,
     api: &ApiNode,
     key: Fingerprint,
+    request: &Request,
     now: Timestamp,
     identity: &mut Identity,
 ) -> Result<(), KeyError> {
@@ -99,9 +92,32 @@ fn check_key(
         ScopeId::Api(id) => *id == api.entry.folded_id,
         ScopeId::AllApis => true,
     };
-    let is_blocked = |user: &str| index.catalogue.blocked_users.contains(&*folded(user));
-    let slot = entry.slot_of(&key).ok_or(KeyError::Unknown)?;
 
+    let slot = check_subscription(index, entry, &key, now)?;
+    if !is_in_scope {
+        return Err(KeyError::OutOfScope);
+    }
+    if let Some(terms) = entry.terms() {
+        if !terms.allows(request.client.address) {
+            return Err(KeyError::AddressNotAllowed);
+        }
+        identity.terms = Some(terms.clone());
+    }
+
+    identity.key = Some((key, slot));
+    Ok(())
+}
+
+/// Whether the key works at all, whatever it is used for.
+pub fn check_subscription(
+    index: &IndexData,
+    entry: &SubscriptionEntry,
+    key: &Fingerprint,
+    now: Timestamp,
+) -> Result<KeySlot, KeyError> {
+    let is_blocked = |user: &str| index.catalogue.blocked_users.contains(&*folded(user));
+
+    let slot = entry.slot_of(key).ok_or(KeyError::Unknown)?;
     if matches!(slot, KeySlot::InGrace { until } if until <= now) {
         return Err(KeyError::GraceEnded);
     }
@@ -114,12 +130,8 @@ fn check_key(
     if entry.reference.user.as_deref().is_some_and(is_blocked) {
         return Err(KeyError::OwnerBlocked);
     }
-    if !is_in_scope {
-        return Err(KeyError::OutOfScope);
-    }
 
-    identity.key = Some((key, slot));
-    Ok(())
+    Ok(slot)
 }
 
 fn open_product<'a>(index: &'a IndexData, api: &ApiNode) -> Option<&'a Arc<ProductEntry>> {
@@ -134,7 +146,7 @@ pub fn add_details(index: &IndexData, context: &mut RequestContext) {
     let identity = &mut context.identity;
 
     if let Some(api) = &context.route.api
-        && let Ok(key) = presented_key(api, &context.request.head)
+        && let Ok(key) = presented_key(index, api, &context.request.head)
     {
         identity.presented_key = key.map(Cow::into_owned);
     }
@@ -157,8 +169,28 @@ pub fn is_still_admitted(index: &IndexData, context: &RequestContext, now: Times
     };
 
     match context.identity.key {
-        Some((key, _)) => check_key(index, api, key, now, &mut Identity::default()).is_ok(),
+        Some((key, _)) => check_key(
+            index,
+            api,
+            key,
+            &context.request,
+            now,
+            &mut Identity::default(),
+        )
+        .is_ok(),
         None if context.identity.is_forwarded_preflight => api.entry.forwards_preflight,
-        None => !api.entry.subscription_required || open_product(index, api).is_some(),
+        None => {
+            let admitted_under = context
+                .route
+                .operation
+                .as_ref()
+                .map(|operation| &operation.folded_id);
+            let operation = api
+                .operations
+                .iter()
+                .find(|operation| Some(&operation.folded_id) == admitted_under);
+
+            !api.entry.needs_key(operation.map(Arc::as_ref)) || open_product(index, api).is_some()
+        }
     }
 }

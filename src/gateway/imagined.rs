@@ -14,7 +14,13 @@ pub fn imagined_head(
     path: &str,
     key: &str,
 ) -> Result<RequestHead> {
-    let uri = Uri::try_from(path.trim())
+    let path = path.trim();
+    let slash = if path.starts_with('/') || path.contains("://") {
+        ""
+    } else {
+        "/"
+    };
+    let uri = Uri::try_from(format!("{slash}{path}"))
         .map_err(|_| Error::invalid("path", "must be a path such as /orders/1, or a whole URL"))?;
     let key = HeaderValue::from_bytes(key.trim().as_bytes())
         .map_err(|_| Error::invalid("key", "must be one line of text"))?;

@@ -64,7 +64,7 @@ impl InFlight {
         let gateway = self.services.gateway();
         if gateway.settings.access_log.is_some() {
             let path = self.context.request.head.uri.path();
-            let is_key = |segment: &str| admission.index.subscriptions.has_key(segment);
+            let is_key = |segment: &str| admission.index.subscriptions.has_key(segment.as_bytes());
             self.record.logged_path = Some(AccessEntry::path_without_keys(path, is_key));
         }
         if gateway.is_failing_closed() {

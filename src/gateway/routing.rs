@@ -104,28 +104,39 @@ impl<'a> RouteMatch<'a> {
         reading: RequestView<'_>,
         own: Option<&(&Arc<OperationEntry>, RequestTarget<'_>)>,
     ) -> Result<(), Refusal> {
-        let Some((other_api, prefix_end)) = catalogue.route(reading.path) else {
-            return Ok(());
+        let api = &self.api.entry;
+
+        // An open operation of a closed API must be all that the request can be taken for.
+        let own_needs_key = api.needs_key(own.map(|(operation, _)| &***operation));
+        let unless_opened = if api.subscription_required && !own_needs_key {
+            Err(AMBIGUOUS_PATH)
+        } else {
+            Ok(())
         };
-        if other_api.entry.folded_id != self.api.entry.folded_id {
-            let is_wider = other_api.entry.route.len() < self.api.entry.route.len();
+
+        let Some((other_api, prefix_end)) = catalogue.route(reading.path) else {
+            return unless_opened;
+        };
+        if other_api.entry.folded_id != api.folded_id {
+            let is_wider = other_api.entry.route.len() < api.route.len();
             return if is_wider {
-                Ok(())
+                unless_opened
             } else {
                 Err(AMBIGUOUS_PATH)
             };
         }
 
         let Some(other) = most_specific(self.api, reading, &reading.target(prefix_end))? else {
-            return Ok(());
+            return unless_opened;
         };
         let Some((own, as_sent)) = own else {
             return Err(AMBIGUOUS_PATH);
         };
 
         // A catch-all such as `/*` takes the request as it was sent too, and was passed over.
-        let adds_no_rule =
-            other.template.matches(as_sent) && !catalogue.policies.contains_key(&other.policy_id);
+        let adds_no_rule = other.template.matches(as_sent)
+            && !catalogue.policies.contains_key(&other.policy_id)
+            && (own_needs_key || !api.needs_key(Some(other)));
         if other.folded_id != own.folded_id && !adds_no_rule {
             return Err(AMBIGUOUS_PATH);
         }

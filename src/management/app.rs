@@ -12,7 +12,7 @@ use super::request::Request;
 use super::route::{self, Route, RouteLookup};
 use super::state::{Management, NodeRole, WorkerState};
 use super::trace;
-use super::{arm, audit, catalogue, entities, events, node, openapi, reports, webhooks};
+use super::{arm, audit, catalogue, entities, events, keys, node, openapi, reports, webhooks};
 use crate::gateway::Worker;
 
 /// `pages` gives the portal's routes.
@@ -51,6 +51,7 @@ fn rest_routes() -> Vec<Route> {
 fn described_routes() -> Vec<Route> {
     let mut routes = node::routes();
     routes.extend(entities::routes());
+    routes.extend(keys::routes());
     routes.push(audit::route());
     routes.push(trace::route());
     routes.extend(reports::routes());

@@ -12,6 +12,7 @@ mod description;
 mod entities;
 mod error;
 mod events;
+mod keys;
 mod node;
 mod openapi;
 mod reports;

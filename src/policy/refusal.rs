@@ -17,7 +17,7 @@ use crate::upstream::{AddressNotAllowed, UpstreamError};
 /// The status of a request whose client left before any response, as in nginx's logs.
 pub const CLIENT_LEFT: u16 = 499;
 
-/// Why a key does not open an API. Clients are never told.
+/// Why a key does not open an API. The reply does not tell.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum KeyError {
     #[error("The call carries two different keys.")]
@@ -36,6 +36,8 @@ pub enum KeyError {
     OwnerBlocked,
     #[error("The subscription's scope does not include this API.")]
     OutOfScope,
+    #[error("The caller's address is not among the subscription's allowedAddresses.")]
+    AddressNotAllowed,
 }
 
 #[derive(Debug)]
@@ -53,7 +55,10 @@ pub enum Refusal {
     OutOfBandwidth {
         wait: Option<Duration>,
     },
+    /// An `ip-filter` refuses the client.
     AddressForbidden,
+    /// The subscription's `allowedAddresses` do not include the client.
+    AddressNotAllowed,
     HeaderCheck {
         status: StatusCode,
         message: Arc<str>,
@@ -135,6 +140,15 @@ impl PolicyError {
     }
 }
 
+impl From<KeyError> for Refusal {
+    fn from(error: KeyError) -> Self {
+        match error {
+            KeyError::AddressNotAllowed => Self::AddressNotAllowed,
+            _ => Self::InvalidKey(error),
+        }
+    }
+}
+
 impl From<PolicyError> for Refusal {
     fn from(error: PolicyError) -> Self {
         Self::Policy(Box::new(error))
@@ -206,6 +220,7 @@ impl Refusal {
             Self::OutOfCalls { .. }
             | Self::OutOfBandwidth { .. }
             | Self::AddressForbidden
+            | Self::AddressNotAllowed
             | Self::NeedsProxy(_) => StatusCode::FORBIDDEN,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::ClientTimeout => StatusCode::REQUEST_TIMEOUT,
@@ -240,6 +255,9 @@ impl Refusal {
             Self::OutOfCalls { wait } => return out_of("call volume", *wait).into(),
             Self::OutOfBandwidth { wait } => return out_of("bandwidth", *wait).into(),
             Self::AddressForbidden => "Forbidden",
+            Self::AddressNotAllowed => {
+                "Access denied. This subscription key may not be used from your address."
+            }
             Self::HeaderCheck { message, .. } => message,
             Self::Cors | Self::ClientLeft => "",
             Self::DotSegment => "The path must not hold a '.' or '..' segment.",
@@ -279,7 +297,7 @@ impl Refusal {
             Self::InvalidKey(_) => "SubscriptionKeyInvalid",
             Self::RateLimited { .. } => "RateLimitExceeded",
             Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => "QuotaExceeded",
-            Self::AddressForbidden => "CallerIpNotAllowed",
+            Self::AddressForbidden | Self::AddressNotAllowed => "CallerIpNotAllowed",
             Self::HeaderCheck {
                 is_absent: true, ..
             } => "HeaderNotFound",
@@ -303,7 +321,9 @@ impl Refusal {
     /// It is `context.LastError.Source`, where that is not the statement that was running.
     pub fn source(&self) -> Option<&'static str> {
         match self {
-            Self::MissingKey | Self::InvalidKey(_) => Some("authorization"),
+            Self::MissingKey | Self::InvalidKey(_) | Self::AddressNotAllowed => {
+                Some("authorization")
+            }
             Self::RateLimited { .. } => Some("rate-limit"),
             Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => Some("quota"),
             _ => None,

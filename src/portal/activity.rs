@@ -136,6 +136,7 @@ async fn audit(context: PageContext) -> Result<HttpResponse> {
             text: context.query("q").into(),
             choices,
             create: None,
+            form_token: None,
             table,
         },
     )
@@ -226,6 +227,7 @@ async fn deliveries(context: PageContext) -> Result<HttpResponse> {
             text: context.query("q").into(),
             choices,
             create: None,
+            form_token: None,
             table,
         },
     )

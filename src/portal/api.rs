@@ -1,14 +1,18 @@
 //! The pages of APIs.
 
+use actix_web::HttpResponse;
+
 use super::context::PageContext;
-use super::entities::{Editable, all_routes};
+use super::entities::{Editable, all_routes, done};
 use super::form::{Field, Form, Input, field};
 use super::policy;
+use super::routing::admin_post;
 use super::view::{Card, Cell, Table, href};
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
 use crate::domain::backend::BackendProtocol;
-use crate::domain::draft::Bounds;
-use crate::domain::operation::Operation;
+use crate::domain::draft::{Bounds, Patch};
+use crate::domain::entity::Precondition;
+use crate::domain::operation::{Operation, OperationDraft, OperationId};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::{Entity, Id, Result, Stored};
 use crate::management::Route;
@@ -17,7 +21,16 @@ use crate::openapi::RequiredQuery;
 use crate::service::Mode;
 
 pub fn routes() -> Vec<Route> {
-    all_routes::<Api>().collect()
+    let own = [
+        admin_post("/apis/{aid}/operations/{oid}/open", |context| {
+            set_needs_key(context, false)
+        }),
+        admin_post("/apis/{aid}/operations/{oid}/close", |context| {
+            set_needs_key(context, true)
+        }),
+    ];
+
+    all_routes::<Api>().chain(own).collect()
 }
 
 impl Editable for Api {
@@ -68,6 +81,11 @@ impl Editable for Api {
             )
             .with(context.service().starts_apis_operations_only())
             .help("This turns on with the first operation, and stays on until you clear it."),
+            field(
+                "acceptBearerKey",
+                "Also take the key as Authorization: Bearer",
+                Input::Check,
+            ),
             field(
                 "forwardSubscriptionKey",
                 "Pass the key on to the backend",
@@ -130,15 +148,28 @@ impl Editable for Api {
             } else {
                 Cell::default()
             };
+            let needs_key = it
+                .subscription_required
+                .unwrap_or(api.subscription_required);
+            let (access, change, step) = if needs_key {
+                ("Needed", "Open…", "open")
+            } else {
+                ("Not needed", "Require a key", "close")
+            };
+            let switch =
+                is_admin.then(|| Cell::button(change, &format!("{}/{step}", it.path()), context));
+
             vec![
                 Cell::code(format!("{} {}", it.method, it.url_template)),
                 Cell::text(&it.name),
+                Cell::text(access),
+                switch.unwrap_or_default(),
                 policy,
             ]
         };
 
         let table = Table::new(
-            &["Operation", "Name", ""],
+            &["Operation", "Name", "Key", "", ""],
             operations.iter().map(row),
             if api.operations_only {
                 "None, so every call is refused."
@@ -190,4 +221,38 @@ impl Editable for Api {
         };
         Ok(saved.stored)
     }
+}
+
+async fn set_needs_key(context: PageContext, needs_key: bool) -> Result<HttpResponse> {
+    let id: OperationId = context.request.target();
+    let api = context
+        .service()
+        .get::<Api>(context.actor(), id.api.clone())
+        .await?;
+
+    let question = format!("Open {}?", id.operation);
+    if !needs_key
+        && let Some(page) = context.ask_first(
+            &question,
+            "Anyone can then call it without a key.",
+            "Open",
+            &api.path(),
+        )
+    {
+        return page;
+    }
+
+    // One that agrees with its API goes back to following it.
+    let own = Some(needs_key).filter(|needs_key| *needs_key != api.subscription_required);
+    let draft = OperationDraft {
+        subscription_required: Patch::from(own),
+        ..OperationDraft::default()
+    };
+    let mode = Mode::Update(Precondition::Any);
+    context
+        .service()
+        .save::<Operation>(context.actor(), id, mode, draft, Bounds::Current)
+        .await?;
+
+    Ok(done(&api.path(), "saved"))
 }

@@ -26,14 +26,14 @@ fn form(context: &PageContext) -> Result<Form> {
     let fields = vec![
         field("key", "Key", Input::Text).help("No call is made, and no quota is used."),
         field("path", "Path", Input::Text)
-            .required()
-            .help("As the caller sends it, such as /orders/1."),
+            .help("As the caller sends it, such as /orders/1. Empty to check the key alone."),
         field(
             "method",
             "Method",
             Input::choice(&["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"]),
         ),
-        field("address", "Caller's IP address", Input::Text).help("Optional. For an ip-filter."),
+        field("address", "Caller's IP address", Input::Text)
+            .help("Optional. For allowed addresses and an ip-filter."),
     ];
     Ok(Form::new(context, href("/check"), "Check", fields))
 }
@@ -46,12 +46,7 @@ async fn check(context: PageContext) -> Result<HttpResponse> {
             .map(str::parse)
             .transpose();
         let address = address.map_err(|_| Error::field("address", "This is not an IP address."))?;
-        let path = form.value("path");
-        let path = if path.starts_with('/') || path.contains("://") {
-            path.to_owned()
-        } else {
-            format!("/{path}")
-        };
+        let path = Some(form.value("path").to_owned()).filter(|path| !path.is_empty());
 
         context
             .service()
@@ -59,7 +54,7 @@ async fn check(context: PageContext) -> Result<HttpResponse> {
                 context.actor(),
                 KeyCheck {
                     key: Secret::new(form.value("key")),
-                    method: form.value("method").into(),
+                    method: Some(form.value("method").into()),
                     path,
                     address,
                 },

@@ -118,6 +118,7 @@ pub async fn search<T: Editable>(context: &PageContext, filter: Filter) -> Resul
         placeholder: "Search by id or name",
         text: context.query("q").into(),
         choices: Vec::new(),
+        form_token: None,
         create: context.actor().is_admin().then(|| {
             (
                 format!("New {}", T::SINGULAR),

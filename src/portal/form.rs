@@ -27,6 +27,10 @@ pub enum Input {
     Source,
     /// An area for a field that is a JSON object.
     Json,
+    /// A field that is an array of texts, typed with commas or spaces between them.
+    List,
+    /// The form carries it without showing it.
+    Hidden,
     Check,
     Choice(Vec<String>),
 }
@@ -86,11 +90,21 @@ impl Field {
     }
 
     fn value_in(&self, entity: &Value) -> String {
-        plain(
+        self.as_typed(
             self.name
                 .split('.')
                 .fold(entity, |value, name| &value[name]),
         )
+    }
+
+    fn as_typed(&self, value: &Value) -> String {
+        match (&self.input, value) {
+            (Input::List, Value::Array(items)) => {
+                items.iter().map(plain).collect::<Vec<_>>().join(", ")
+            }
+            (Input::Json, Value::Object(_)) => value.to_string(),
+            _ => plain(value),
+        }
     }
 
     fn to_json(&self) -> Value {
@@ -104,6 +118,11 @@ impl Field {
                 .map_or_else(|_| json!(self.value), Value::from),
             // What is not JSON goes on as text, for the draft to refuse.
             Input::Json => serde_json::from_str(&self.value).unwrap_or_else(|_| json!(self.value)),
+            Input::List => self
+                .value
+                .split([',', ' '])
+                .filter(|item| !item.is_empty())
+                .collect(),
             _ => json!(self.value),
         }
     }
@@ -174,6 +193,10 @@ impl Form {
             version: context.value(VERSION).to_owned(),
             ..self
         }
+    }
+
+    fn shows_fields(&self) -> bool {
+        self.fields.iter().any(|field| field.input != Input::Hidden)
     }
 
     pub fn value(&self, name: &str) -> &str {
@@ -277,7 +300,7 @@ impl Form {
             .filter(|field| !field.name.starts_with('_') && field.input != Input::Password)
         {
             let now = field.value_in(entity);
-            let typed = plain(&field.to_json());
+            let typed = field.as_typed(&field.to_json());
             field.error = (now != typed)
                 .then(|| format!("Now: {}", if now.is_empty() { "empty" } else { &now }));
         }

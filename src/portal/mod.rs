@@ -13,6 +13,7 @@ mod entities;
 mod form;
 mod fragment;
 mod frame;
+mod key;
 mod overview;
 mod policy;
 mod product;
@@ -85,6 +86,7 @@ pub fn routes() -> Vec<Route> {
     let more = [
         activity::routes(),
         check::routes(),
+        key::routes(),
         catalog::routes(),
         account::routes(),
     ];

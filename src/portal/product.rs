@@ -74,6 +74,8 @@ impl Editable for Product {
                 .help("Such as P1Y or P30D. Empty for no expiry."),
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for never."),
+            field("keyPrefix", "Key prefix", Input::Text)
+                .help("Such as acme_live_, so that secret scanners can find its new keys."),
         ]
     }
 

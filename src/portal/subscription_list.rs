@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use actix_web::HttpResponse;
 
-use super::context::PageContext;
+use super::context::{FORM_TOKEN, PageContext};
 use super::entities::{Editable, create_and_delete, search, update};
 use super::form::{Field, Input, field};
 use super::routing::{get, post};
-use super::subscription;
 use super::subscription_cells::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cell, Table, href};
+use super::{key, subscription};
 use crate::clock;
 use crate::domain::path::escape;
 use crate::domain::state::State;
@@ -26,6 +26,7 @@ const UNUSED_FOR: Duration = DAY.saturating_mul(30);
 pub fn routes() -> Vec<Route> {
     [
         get("/subscriptions", list),
+        post("/subscriptions", posted_search),
         post("/subscriptions/{id}", update::<Subscription>),
     ]
     .into_iter()
@@ -45,8 +46,11 @@ impl Editable for Subscription {
 
     fn fields(context: &PageContext, is_new: bool) -> Vec<Field> {
         let name = field("name", "Name", Input::Text);
+        let addresses = field("allowedAddresses", "Allowed addresses", Input::List)
+            .help("Such as 203.0.113.0/24, 2001:db8::1. Empty for anywhere.");
+
         if context.is_developer() {
-            return vec![name];
+            return vec![name, addresses];
         }
 
         let fields = [
@@ -62,6 +66,7 @@ impl Editable for Subscription {
             }),
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for the product's period."),
+            addresses,
             field(
                 "allowTracing",
                 "Admins may trace its requests",
@@ -136,6 +141,17 @@ pub fn view(name: &str) -> Filter {
     }
 }
 
+/// The text may be a key, even a mistyped one, so the answer is no redirect.
+async fn posted_search(mut context: PageContext) -> Result<HttpResponse> {
+    if let Some(page) = key::page_for(&context, context.value("q")).await? {
+        return Ok(page);
+    }
+
+    context.request.query = std::mem::take(&mut context.posted);
+    context.request.query.retain(|(name, _)| name != FORM_TOKEN);
+    list(context).await
+}
+
 async fn list(context: PageContext) -> Result<HttpResponse> {
     let given = [
         ("state", "state"),
@@ -170,7 +186,8 @@ async fn list(context: PageContext) -> Result<HttpResponse> {
 
     let choice =
         |name, none, options: Vec<String>| (name, none, options, context.query(name).to_owned());
-    search.placeholder = "Id, name or owner";
+    search.placeholder = "Id, name, owner or key";
+    search.form_token = Some(context.form_token());
     search.choices = vec![
         choice(
             "state",

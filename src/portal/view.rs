@@ -278,5 +278,7 @@ pub struct Search {
     /// Each choice has its parameter, the label of "no choice", its options and the chosen one.
     pub choices: Vec<(&'static str, &'static str, Vec<String>, String)>,
     pub create: Option<(String, String)>,
+    /// With it the search is posted, which keeps the text out of the address.
+    pub form_token: Option<String>,
     pub table: Table,
 }

@@ -1,4 +1,4 @@
-//! What a developer may do to subscriptions: request, rename and cancel.
+//! What a developer may do to subscriptions: request, rename, restrict and cancel.
 
 use super::policies::compiled;
 use super::subscription_rules::{apply, check, held_by};
@@ -37,7 +37,7 @@ pub fn request(
     let scope = draft.resolve_scope(None)?;
     let Some(product_id) = scope.product().filter(|_| !sets_terms) else {
         return Err(Error::Forbidden(
-            "A developer's request may give only a product and a name.",
+            "A developer's request may give only a product, a name and allowedAddresses.",
         ));
     };
 
@@ -74,6 +74,7 @@ pub fn request(
         user_id: Patch::Set(user.to_string()),
         scope: Patch::Set(scope.to_string()),
         name: draft.name,
+        allowed_addresses: draft.allowed_addresses,
         state: Patch::Set(state),
         ..SubscriptionDraft::default()
     };
@@ -81,7 +82,7 @@ pub fn request(
     check(write, None, subscription, Some(&product))
 }
 
-/// The draft may repeat any field, so that a response can be sent back, but may change only two.
+/// The draft may repeat any field, so that a response can be sent back, but may change only three.
 pub fn change(
     write: &mut Write<'_>,
     current: &Subscription,
@@ -89,7 +90,7 @@ pub fn change(
     edit: Edit,
 ) -> Result<Subscription> {
     const ONLY: Error = Error::Forbidden(
-        "A developer may only rename a subscription, or cancel one that is not suspended.",
+        "A developer may only rename a subscription, set its allowedAddresses, or cancel one that is not suspended.",
     );
     if draft
         .state
@@ -106,6 +107,7 @@ pub fn change(
 
     let allowed = SubscriptionDraft {
         name: draft.name.clone(),
+        allowed_addresses: draft.allowed_addresses.clone(),
         state: draft.state.clone(),
         ..SubscriptionDraft::default()
     };

@@ -10,6 +10,7 @@ mod developer;
 mod disclosure_queue;
 mod disclosures;
 mod inspector;
+mod keys;
 mod named_values;
 mod passwords;
 mod policies;
@@ -30,6 +31,7 @@ mod users;
 
 pub use crud::{Dependents, Managed, Mode, Saved};
 pub use developer::moves_open_to;
+pub use keys::KeyHolder;
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};
 pub use sign_in::{CurrentUser, SIGN_IN_LIFETIME};

@@ -34,7 +34,18 @@ pub(super) fn apply(
             scope,
             ..current.clone()
         },
-        None => Subscription::new(new_id(&id)?, write.next_serial(), scope, edit.now)?,
+        None => {
+            let key_prefix = product
+                .as_ref()
+                .and_then(|product| product.key_prefix.as_deref());
+            Subscription::new(
+                new_id(&id)?,
+                write.next_serial(),
+                scope,
+                key_prefix,
+                edit.now,
+            )?
+        }
     };
     subscription.apply(draft, product.as_ref(), edit)?;
     Ok((subscription, product))
@@ -142,4 +153,12 @@ pub(super) fn check_rotation_possible(tx: &Tx, period: Option<&Period>) -> Resul
         ));
     }
     Ok(())
+}
+
+/// What a key that is generated for the subscription starts with.
+pub(super) fn key_prefix(tx: &mut Tx, subscription: &Subscription) -> Result<Option<String>> {
+    match subscription.scope.product() {
+        Some(id) => Ok(tx.get::<Product>(id)?.entity.key_prefix),
+        None => Ok(None),
+    }
 }

@@ -1,18 +1,13 @@
-use std::time::Duration;
-
-use super::crud::find_known;
 use super::subscription_rules::{apply, check};
-use super::{Dependents, Managed, Mode, Service, developer};
-use crate::domain::change::{Action, deleted_with};
+use super::{Dependents, Managed, Mode, developer};
+use crate::domain::change::deleted_with;
 use crate::domain::draft::Edit;
-use crate::domain::key::{KeyStorage, Slot};
-use crate::domain::period::Period;
+use crate::domain::key::Slot;
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
-use crate::domain::time::DAY;
-use crate::domain::{Actor, Entity, Error, Id, Kind, Result, Role, Stored, Timestamp};
+use crate::domain::{Actor, Entity, Error, Id, Result, Role};
 use crate::odata::{Filter, ListQuery};
-use crate::store::{BatchScan, Journal, Priority, Tx, Write};
+use crate::store::{BatchScan, Journal, Tx, Write};
 
 impl Managed for Subscription {
     type Draft = SubscriptionDraft;
@@ -40,7 +35,8 @@ impl Managed for Subscription {
         let has_keys = draft.primary_key.value().is_some() || draft.secondary_key.value().is_some();
         let narrows = draft.expiration_date.value().is_some()
             || draft.scope.value().is_some()
-            || draft.product_id.value().is_some();
+            || draft.product_id.value().is_some()
+            || draft.allowed_addresses.value().is_some();
 
         // An upsert with keys or a scope is most often a creation.
         stops || matches!(mode, Mode::Update(_)) && (has_keys || narrows)
@@ -106,7 +102,7 @@ impl Managed for Subscription {
 }
 
 /// Admins hold every key and developers their own. Readers hold none.
-fn require_key_access(actor: &Actor) -> Result<()> {
+pub(super) fn require_key_access(actor: &Actor) -> Result<()> {
     if actor.role == Role::Developer {
         Ok(())
     } else {
@@ -134,82 +130,4 @@ pub(super) fn delete_subscriptions_of(
         write.remove_subscriptions(&subscriptions, Some(&reason))?;
     }
     Ok(())
-}
-
-impl Service {
-    pub async fn regenerate_key(
-        &self,
-        actor: &Actor,
-        id: Id,
-        slot: Slot,
-        grace: Option<Period>,
-    ) -> Result<Stored<Subscription>> {
-        require_key_access(actor)?;
-        self.write_at(Priority::Revocation, actor, move |write: &mut Write<'_>| {
-            let actor = write.actor.clone();
-            let before = find_known::<Subscription>(write, &actor, &id)?
-                .ok_or(Error::NotFound(Kind::Subscription))?
-                .entity;
-            let mut subscription = before.clone();
-            subscription.regenerate(
-                slot,
-                grace_end(grace.as_ref(), &actor, write.now)?,
-                write.now,
-            )?;
-
-            // Without this rule, a developer could keep the older key for ever by renewing the
-            // newer one again and again.
-            if !actor.is_admin() && slot != before.older_slot() {
-                subscription.rotation.clone_from(&before.rotation);
-            }
-
-            write.save_as(
-                Action::Updated,
-                Some(&format!("{} was regenerated", slot.field())),
-                Some(&before),
-                subscription,
-            )
-        })
-        .await
-    }
-
-    /// The subscription with both of its keys.
-    pub async fn readable_keys(&self, actor: &Actor, id: Id) -> Result<Stored<Subscription>> {
-        require_key_access(actor)?;
-        let subscription = self.get::<Subscription>(actor, id).await?;
-        self.require_readable_keys()?;
-
-        self.record_reveal(actor, &subscription.entity).await;
-        Ok(subscription)
-    }
-
-    /// For callers that have no way to show a key at the moment it is made.
-    pub fn require_readable_keys(&self) -> Result<()> {
-        match self.key_storage() {
-            KeyStorage::Encrypted => Ok(()),
-            KeyStorage::Hashed => Err(Error::rejected(
-                "Keys are stored hashed (--key-storage hashed) and cannot be read back. \
-                 POST /subscriptions/{sid}/regeneratePrimaryKey in the classic dialect shows a new key once.",
-            )),
-        }
-    }
-
-    pub fn key_storage(&self) -> KeyStorage {
-        self.store.key_storage()
-    }
-}
-
-fn grace_end(grace: Option<&Period>, actor: &Actor, now: Timestamp) -> Result<Option<Timestamp>> {
-    let (longest, in_words): (Duration, _) = if actor.is_admin() {
-        (DAY * 30, "30 days")
-    } else {
-        (DAY, "24 hours")
-    };
-    match grace.map(|grace| grace.after(now)) {
-        Some(end) if end > now + longest => Err(Error::invalid(
-            "gracePeriod",
-            format!("must be at most {in_words}"),
-        )),
-        end => Ok(end.filter(|end| *end > now)),
-    }
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::Service;
+use super::subscription_rules::key_prefix;
 use crate::clock;
 use crate::domain::change::Action;
 use crate::domain::key::Slot;
@@ -150,7 +151,7 @@ fn act(write: &mut Write<'_>, due: Stored<Subscription>) -> Result<()> {
         return write.save_keeping_tag(due.map(|_| subscription), Action::Expiring);
     } else if is_due(before.next_rotation()) {
         let slot = before.older_slot();
-        subscription.regenerate(slot, None, now)?;
+        subscription.regenerate(slot, key_prefix(write, before)?.as_deref(), None, now)?;
         (
             Action::Updated,
             format!("{} was rotated on schedule", slot.field()),

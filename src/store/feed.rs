@@ -4,11 +4,13 @@ use diesel::prelude::*;
 
 use super::Tx;
 use super::record::{CHUNK, parsed};
+use super::records::terms::TermsColumns;
 use super::schema::subscriptions as s;
 use super::vault::Vault;
 use crate::domain::key::Grace;
 use crate::domain::secret::Digest;
 use crate::domain::state::State;
+use crate::domain::subscription::Terms;
 use crate::domain::{Result, Timestamp};
 
 const LOAD_BATCH: usize = 10_000;
@@ -26,6 +28,7 @@ pub struct IndexedSubscription {
     pub quota_origin: Timestamp,
     pub digests: [Digest; 2],
     pub grace: [Option<Grace>; 2],
+    pub terms: Option<Box<Terms>>,
 }
 
 #[derive(Queryable, Selectable)]
@@ -47,6 +50,8 @@ struct IndexedSubscriptionRow {
     secondary_digest: Vec<u8>,
     secondary_grace_digest: Option<Vec<u8>>,
     secondary_grace_ends_at: Option<i64>,
+    #[diesel(embed)]
+    terms: TermsColumns,
 }
 
 impl Tx {
@@ -111,6 +116,8 @@ impl Tx {
 
 impl IndexedSubscriptionRow {
     fn decode(self, vault: &Vault) -> Result<IndexedSubscription> {
+        let terms = self.terms.decode()?;
+
         Ok(IndexedSubscription {
             serial: self.serial,
             id: self.id,
@@ -129,6 +136,7 @@ impl IndexedSubscriptionRow {
                 vault.grace(self.primary_grace_digest, self.primary_grace_ends_at)?,
                 vault.grace(self.secondary_grace_digest, self.secondary_grace_ends_at)?,
             ],
+            terms: (terms != Terms::default()).then(|| Box::new(terms)),
         })
     }
 }

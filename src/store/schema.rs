@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0010";
+pub const SCHEMA_VERSION: &str = "0011";
 
 diesel::table! {
     installation (id) {
@@ -77,6 +77,7 @@ diesel::table! {
         rotation_period -> Nullable<Text>,
         version -> BigInt,
         modified_at -> BigInt,
+        key_prefix -> Nullable<Text>,
     }
 }
 
@@ -106,6 +107,7 @@ diesel::table! {
         backend_protocol -> Text,
         rewrite_redirects -> Bool,
         forward_preflight -> Bool,
+        accept_bearer_key -> Bool,
     }
 }
 
@@ -139,6 +141,7 @@ diesel::table! {
         documentation -> Text,
         version -> BigInt,
         modified_at -> BigInt,
+        subscription_required -> Nullable<Bool>,
     }
 }
 
@@ -211,6 +214,7 @@ diesel::table! {
         version -> BigInt,
         modified_at -> BigInt,
         last_used_at -> Nullable<BigInt>,
+        allowed_addresses -> Nullable<Text>,
     }
 }
 

@@ -124,6 +124,7 @@ fn may_call(role: &str, reads: bool, path: &str) -> bool {
         "reader" | "subscriber" => {
             reads && !is_notification && !holds_policy(path) && path != "/export"
         }
+        "developer" if ["/keys/lookup", "/keys/revoke"].contains(&path) => true,
         "developer" => reads && path == "/subscriptions",
         _ => false,
     }

@@ -110,6 +110,7 @@ fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
         let item = server.get(list).items().remove(0);
         for (field, value) in item.as_object().unwrap().iter().filter(|(field, value)| {
             let objects = [
+                "allowedAddresses",
                 "request",
                 "credentials",
                 "circuitBreaker",

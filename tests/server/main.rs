@@ -34,6 +34,7 @@ mod forwarding;
 mod fragments;
 mod http2;
 mod jwt;
+mod keys;
 mod lifecycle;
 mod limits;
 mod lists;

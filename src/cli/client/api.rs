@@ -21,6 +21,14 @@ pub enum Verb {
     Update(Fields),
     /// List its operations
     Operations { id: String },
+    /// Say whether one operation needs a key, whatever the rest of the API does
+    UpdateOperation {
+        id: String,
+        operation: String,
+        /// true, false, or none to follow the API
+        #[arg(long, value_name = "BOOL", value_parser = ["true", "false", "none"], hide_possible_values = true)]
+        subscription_required: String,
+    },
     /// Remove one, with the subscriptions scoped to it
     Delete { id: String },
 }
@@ -55,6 +63,9 @@ pub struct Fields {
     /// Whether CORS preflights go to the backend without a key [default: false]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     forward_preflight: Option<bool>,
+    /// Whether the key may also come as "Authorization: Bearer KEY" [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
+    accept_bearer_key: Option<bool>,
 }
 
 impl Verb {
@@ -82,8 +93,27 @@ impl Verb {
             Self::Operations { id } => session.list(
                 &format!("{}/operations", path(&id)),
                 ListOptions::default(),
-                &["id", "method", "urlTemplate", "name"],
+                &[
+                    "id",
+                    "method",
+                    "urlTemplate",
+                    "name",
+                    "subscriptionRequired",
+                ],
             ),
+            Self::UpdateOperation {
+                id,
+                operation,
+                subscription_required,
+            } => {
+                let path = format!("{}{}", path(&id), item("/operations", &operation));
+                let required = subscription_required.parse::<bool>().ok();
+
+                session
+                    .server
+                    .patch(&path, &json!({"subscriptionRequired": required}))?;
+                session.show(&path)
+            }
             Self::Delete { id } => session.delete(&path(&id), false),
         }
     }
@@ -102,6 +132,7 @@ impl Fields {
             "operationsOnly": self.operations_only,
             "rewriteRedirects": self.rewrite_redirects,
             "forwardPreflight": self.forward_preflight,
+            "acceptBearerKey": self.accept_bearer_key,
         }));
         if let Some(id) = fields.get_mut("backendId").filter(|id| *id == "none") {
             *id = Value::Null;

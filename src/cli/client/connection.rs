@@ -49,6 +49,12 @@ pub struct ApiError {
     message: String,
 }
 
+pub fn is_refused(error: &anyhow::Error, status: StatusCode) -> bool {
+    error
+        .downcast_ref::<ApiError>()
+        .is_some_and(|refusal| refusal.status == status)
+}
+
 /// The text of an `error` object: its message, or its details one to a line.
 pub fn describe(error: &Value) -> String {
     let detail = |detail: &Value| {
@@ -207,6 +213,11 @@ impl Connection {
             .send(self.request(Method::PUT, path)?.json(body))?
             .json()
             .unwrap_or_default())
+    }
+
+    pub fn post(&self, path: &str, body: &Value) -> anyhow::Result<Value> {
+        let response = self.send(self.request(Method::POST, path)?.json(body))?;
+        Ok(response.json()?)
     }
 
     pub fn patch(&self, path: &str, body: &Value) -> anyhow::Result<()> {

@@ -4,6 +4,7 @@ mod api;
 mod backend;
 mod certificate;
 mod connection;
+mod key;
 mod output;
 mod policy;
 mod policy_file;
@@ -24,6 +25,8 @@ use self::session::Session;
 pub enum ClientCommand {
     /// Manage subscriptions and their keys
     Subscription(Group<subscription::Verb>),
+    /// Find, check or revoke a key, knowing only the key
+    Key(Group<key::Verb>),
     /// Manage users
     User(Group<user::Verb>),
     /// Manage products, their APIs and their limits
@@ -71,6 +74,7 @@ impl ClientCommand {
         };
         match self {
             Self::Subscription(group) => group.verb.run(&session()?),
+            Self::Key(group) => group.verb.run(&session()?),
             Self::User(group) => group.verb.run(&session()?),
             Self::Product(group) => group.verb.run(&session()?),
             Self::Api(group) => group.verb.run(&session()?),

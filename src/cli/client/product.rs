@@ -4,7 +4,7 @@ use clap::{Args, Subcommand};
 use reqwest::{Method, StatusCode, header};
 use serde_json::{Value, json};
 
-use super::connection::ApiError;
+use super::connection::is_refused;
 use super::session::{Deletion, ListOptions, Session, given, item};
 use crate::domain::draft::Patch;
 use crate::domain::product::ProductState;
@@ -56,6 +56,9 @@ pub struct Fields {
     /// How often its subscriptions' keys rotate, such as P30D; or none
     #[arg(long, value_name = "DURATION")]
     rotation_period: Option<String>,
+    /// What its new keys start with, such as acme_live_; or none
+    #[arg(long, value_name = "TEXT")]
+    key_prefix: Option<String>,
 }
 
 fn allowance(text: &str) -> Result<Patch<Allowance>, &'static str> {
@@ -138,6 +141,7 @@ impl Fields {
             "approvalRequired": self.approval_required,
             "subscriptionPeriod": self.subscription_period,
             "rotationPeriod": self.rotation_period,
+            "keyPrefix": self.key_prefix,
         }))
     }
 
@@ -176,12 +180,6 @@ fn policy(session: &Session, product: &str) -> anyhow::Result<Option<(String, St
         Err(error) if is_refused(&error, StatusCode::NOT_FOUND) => Ok(None),
         read => read.map(Some),
     }
-}
-
-fn is_refused(error: &anyhow::Error, status: StatusCode) -> bool {
-    error
-        .downcast_ref::<ApiError>()
-        .is_some_and(|refusal| refusal.status == status)
 }
 
 fn show(session: &Session, path: &str) -> anyhow::Result<()> {

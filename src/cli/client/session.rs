@@ -19,7 +19,7 @@ pub fn item(collection: &str, id: &str) -> String {
     format!("{collection}/{}", crate::domain::path::escape(bare))
 }
 
-/// A body of the fields that were given. The word `none` clears a date, a period or a limit.
+/// A body of the fields that were given. The word `none` clears a date, a period, a limit, a prefix or a list of addresses.
 pub fn given(fields: serde_json::Value) -> serde_json::Value {
     let serde_json::Value::Object(mut fields) = fields else {
         return fields;
@@ -27,10 +27,10 @@ pub fn given(fields: serde_json::Value) -> serde_json::Value {
     fields.retain(|_, value| !value.is_null());
 
     for (name, value) in &mut fields {
-        let is_clearable = ["Date", "Period", "Limit"]
+        let is_clearable = ["Date", "Period", "Limit", "Prefix", "Addresses"]
             .iter()
             .any(|end| name.ends_with(end));
-        if is_clearable && value == "none" {
+        if is_clearable && (value == "none" || *value == serde_json::json!(["none"])) {
             *value = serde_json::Value::Null;
         }
     }

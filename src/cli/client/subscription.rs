@@ -5,11 +5,13 @@ use clap::{Args, Subcommand};
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 
+use super::key::read_key;
 use super::session::{ListOptions, Session, given, item};
-use crate::domain::Id;
+use crate::config;
 use crate::domain::key::Slot;
 use crate::domain::path::escape;
 use crate::domain::state::State;
+use crate::domain::{Id, Secret};
 
 const SUBSCRIPTIONS: &str = "/subscriptions";
 
@@ -36,6 +38,12 @@ pub enum Verb {
         scope: ScopeOptions,
         #[arg(long, default_value = "active")]
         state: State,
+        /// Its primary key, or - to read that from standard input [default: a generated one]
+        #[arg(long, visible_alias = "primary-key", value_parser = config::secret)]
+        key: Option<Secret>,
+        /// Likewise its secondary key
+        #[arg(long, value_name = "KEY", value_parser = config::secret)]
+        secondary_key: Option<Secret>,
         #[command(flatten)]
         fields: Fields,
     },
@@ -103,6 +111,9 @@ pub struct Fields {
     /// Whether an admin may trace a request that is made with its keys
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     allow_tracing: Option<bool>,
+    /// Its keys work only from these addresses or CIDR ranges, with commas between them; or none
+    #[arg(long, value_name = "RANGES", value_delimiter = ',')]
+    allowed_addresses: Option<Vec<String>>,
 }
 
 impl Fields {
@@ -113,6 +124,7 @@ impl Fields {
             "expirationDate": self.expires,
             "rotationPeriod": self.rotation_period,
             "allowTracing": self.allow_tracing,
+            "allowedAddresses": self.allowed_addresses,
         })
     }
 }
@@ -190,17 +202,20 @@ impl Verb {
                 id,
                 scope,
                 state,
+                key,
+                secondary_key,
                 fields,
             } => {
                 let mut body = fields.body();
                 let api = scope
                     .api
                     .map(|api| format!("/apis/{}", api.trim_start_matches("/apis/")));
-                (body["productId"], body["scope"], body["state"]) = (
-                    json!(scope.product),
-                    json!(api.or(scope.all_apis.then(|| "/apis".into()))),
-                    json!(state),
-                );
+                body["productId"] = json!(scope.product);
+                body["scope"] = json!(api.or(scope.all_apis.then(|| "/apis".into())));
+                body["state"] = json!(state);
+                body["primaryKey"] = json!(key.map(read_key).transpose()?);
+                body["secondaryKey"] = json!(secondary_key.map(read_key).transpose()?);
+
                 output.record(&server.put(
                     &path(&id.unwrap_or_else(|| Id::generate().to_string())),
                     &given(body),

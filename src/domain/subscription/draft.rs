@@ -1,5 +1,6 @@
 //! How a caller's fields change a subscription.
 
+use super::terms::address_ranges;
 use super::{Rotation, Subscription};
 use crate::domain::draft::{Edit, Patch, draft};
 use crate::domain::error::Problems;
@@ -32,8 +33,10 @@ draft! {
         primary_key: Secret,
         secondary_key: Secret,
         rotation_period: Period,
-        /// Recorded for Azure's clients. keygate has no tracing.
+        /// Whether an admin may trace a request that is made with its keys.
         allow_tracing: bool,
+        /// IP addresses and CIDR ranges. With none, its keys work from anywhere.
+        allowed_addresses: Vec<String>,
     }
 }
 
@@ -102,6 +105,11 @@ impl Subscription {
         draft.allow_tracing.apply_or(false, &mut self.allow_tracing);
         problems.optional("name", self.name.as_deref(), 100);
         problems.optional("stateComment", self.state_comment.as_deref(), 4000);
+
+        draft
+            .allowed_addresses
+            .parse("allowedAddresses", &mut problems, address_ranges)
+            .apply_or(Vec::new(), &mut self.terms.allowed_addresses);
 
         let old_expiration = self.expiration;
         self.apply_dates(

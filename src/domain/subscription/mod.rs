@@ -2,15 +2,17 @@
 
 mod draft;
 mod history;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod view;
 
 pub use draft::SubscriptionDraft;
 pub use history::{HiddenFields, History};
+pub use terms::Terms;
 pub use view::SubscriptionView;
 
-use super::key::{Slot, SubscriptionKey};
+use super::key::{KeyPlace, Slot, SubscriptionKey};
 use super::period::Period;
 use super::scope::Scope;
 use super::secret::Digest;
@@ -43,6 +45,7 @@ pub struct Subscription {
     /// The last request with any of its keys, those since replaced included.
     pub last_used: Option<Timestamp>,
     pub rotation: Option<Rotation>,
+    pub terms: Terms,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -55,7 +58,13 @@ pub struct Rotation {
 }
 
 impl Subscription {
-    pub fn new(id: Id, serial: i64, scope: Scope, now: Timestamp) -> Result<Self> {
+    pub fn new(
+        id: Id,
+        serial: i64,
+        scope: Scope,
+        key_prefix: Option<&str>,
+        now: Timestamp,
+    ) -> Result<Self> {
         Ok(Self {
             id,
             serial,
@@ -72,10 +81,11 @@ impl Subscription {
             ended_barred: false,
             notification: None,
             expiry_announced: false,
-            primary: SubscriptionKey::generate(now)?,
-            secondary: SubscriptionKey::generate(now)?,
+            primary: SubscriptionKey::generate(key_prefix, now)?,
+            secondary: SubscriptionKey::generate(key_prefix, now)?,
             last_used: None,
             rotation: None,
+            terms: Terms::default(),
         })
     }
 
@@ -163,6 +173,7 @@ impl Subscription {
     pub fn regenerate(
         &mut self,
         slot: Slot,
+        key_prefix: Option<&str>,
         grace_ends: Option<Timestamp>,
         now: Timestamp,
     ) -> Result<()> {
@@ -173,7 +184,44 @@ impl Subscription {
             )));
         }
         self.key_mut(slot)
-            .replace_with(SubscriptionKey::generate(now)?, grace_ends);
+            .replace_with(SubscriptionKey::generate(key_prefix, now)?, grace_ends);
+        self.restart_rotation(now);
+        Ok(())
+    }
+
+    /// It is `None` also for a key whose grace has ended.
+    pub fn place_of(&self, digest: Digest, now: Timestamp) -> Option<KeyPlace> {
+        for slot in Slot::BOTH {
+            let key = self.key(slot);
+            let grace = key
+                .grace
+                .filter(|grace| grace.digest == digest && grace.ends > now);
+            if key.digest == digest || grace.is_some() {
+                let grace_ends = grace.map(|grace| grace.ends);
+                return Some(KeyPlace { slot, grace_ends });
+            }
+        }
+
+        None
+    }
+
+    /// Ends one key and no other. It works in any state, since an expired subscription may come back.
+    pub fn revoke(
+        &mut self,
+        place: KeyPlace,
+        key_prefix: Option<&str>,
+        now: Timestamp,
+    ) -> Result<()> {
+        let key = self.key_mut(place.slot);
+        if place.grace_ends.is_some() {
+            key.grace = None;
+            return Ok(());
+        }
+
+        *key = SubscriptionKey {
+            grace: key.grace,
+            ..SubscriptionKey::generate(key_prefix, now)?
+        };
         self.restart_rotation(now);
         Ok(())
     }

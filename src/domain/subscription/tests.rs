@@ -11,7 +11,7 @@ proptest! {
     #[test]
     fn any_walk_of_states_keeps_the_rules(walk in prop::collection::vec(select(State::ALL), 0..30)) {
         let mut now = Timestamp::default();
-        let mut subscription = Subscription::new(Id::unchecked("s"), 1, Scope::AllApis, now).unwrap();
+        let mut subscription = Subscription::new(Id::unchecked("s"), 1, Scope::AllApis, None, now).unwrap();
         let mut first_activation = None;
         for to in walk {
             now = now + HOUR;

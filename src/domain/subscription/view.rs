@@ -1,5 +1,6 @@
 //! A subscription's classic shape.
 
+use ipnet::IpNet;
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
@@ -38,6 +39,8 @@ pub struct SubscriptionView {
     secondary_key_grace_end_date: Option<Timestamp>,
     rotation_period: Option<Period>,
     next_rotation_date: Option<Timestamp>,
+    #[schema(value_type = Option<Vec<String>>)]
+    allowed_addresses: Option<Vec<IpNet>>,
 }
 
 impl Serialize for Subscription {
@@ -67,6 +70,8 @@ impl Serialize for Subscription {
             secondary_key_grace_end_date: self.secondary.grace.map(|grace| grace.ends),
             rotation_period: self.rotation_period().cloned(),
             next_rotation_date: self.next_rotation(),
+            allowed_addresses: Some(self.terms.allowed_addresses.clone())
+                .filter(|ranges| !ranges.is_empty()),
         };
         view.serialize(to)
     }

@@ -16,4 +16,4 @@ mod verifier;
 pub use catalogue::{ApiNode, Catalogue};
 pub use follower::Follower;
 pub use shared::{Index, IndexData};
-pub use subscription::ScopeId;
+pub use subscription::{ScopeId, SubscriptionEntry};

@@ -8,6 +8,7 @@ use crate::domain::Timestamp;
 use crate::domain::key::Slot;
 use crate::domain::secret::Fingerprint;
 use crate::domain::state::State;
+use crate::domain::subscription::Terms;
 use crate::policy::context::{KeySlot, SubscriptionRef};
 use crate::store::IndexedSubscription;
 
@@ -45,7 +46,14 @@ pub struct SubscriptionEntry {
     /// It is [`Timestamp::MAX`] for one that never expires.
     pub expires: Timestamp,
     keys: [Fingerprint; 2],
-    in_grace: Option<Box<[Option<KeyInGrace>; 2]>>,
+    extras: Option<Box<Extras>>,
+}
+
+/// What most subscriptions lack, behind one pointer.
+#[derive(Default, PartialEq)]
+struct Extras {
+    in_grace: [Option<KeyInGrace>; 2],
+    terms: Option<Arc<Terms>>,
 }
 
 /// A replaced key, and when it stops working.
@@ -61,6 +69,10 @@ impl SubscriptionEntry {
         let in_grace = stored
             .grace
             .map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
+        let extras = Extras {
+            in_grace,
+            terms: stored.terms.map(Arc::from),
+        };
 
         Self {
             reference: SubscriptionRef {
@@ -74,12 +86,18 @@ impl SubscriptionEntry {
             state: stored.state,
             expires: stored.expiration.unwrap_or(Timestamp::MAX),
             keys: stored.digests.map(|digest| digest.fingerprint()),
-            in_grace: (in_grace != [None; 2]).then(|| Box::new(in_grace)),
+            extras: (extras != Extras::default()).then(|| Box::new(extras)),
         }
     }
 
     fn in_grace(&self) -> impl Iterator<Item = &KeyInGrace> {
-        self.in_grace.iter().flat_map(|keys| keys.iter().flatten())
+        self.extras
+            .iter()
+            .flat_map(|extras| extras.in_grace.iter().flatten())
+    }
+
+    pub fn terms(&self) -> Option<&Arc<Terms>> {
+        self.extras.as_ref()?.terms.as_ref()
     }
 
     pub fn fingerprints(&self) -> impl Iterator<Item = &Fingerprint> {

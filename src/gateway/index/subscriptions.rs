@@ -41,9 +41,8 @@ impl SubscriptionIndex {
         Some(entry)
     }
 
-    pub fn has_key(&self, key: &str) -> bool {
-        self.with_key(&Digest::of(key.as_bytes()).fingerprint())
-            .is_some()
+    pub fn has_key(&self, key: &[u8]) -> bool {
+        self.with_key(&Digest::of(key).fingerprint()).is_some()
     }
 
     pub fn with_id(&self, folded_id: &str) -> Option<&SubscriptionEntry> {

@@ -37,9 +37,10 @@ impl From<&Refusal> for Outcome {
             Refusal::InvalidKey(_) => Self::InvalidKey,
             Refusal::RateLimited { .. } => Self::RateLimited,
             Refusal::OutOfCalls { .. } | Refusal::OutOfBandwidth { .. } => Self::QuotaExceeded,
-            Refusal::AddressForbidden | Refusal::HeaderCheck { .. } | Refusal::NeedsProxy(_) => {
-                Self::Forbidden
-            }
+            Refusal::AddressForbidden
+            | Refusal::AddressNotAllowed
+            | Refusal::HeaderCheck { .. }
+            | Refusal::NeedsProxy(_) => Self::Forbidden,
             Refusal::Cors => Self::Cors,
             Refusal::ClientLeft => Self::Abandoned,
             Refusal::DotSegment

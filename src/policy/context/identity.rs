@@ -8,6 +8,7 @@ use http::HeaderName;
 use crate::domain::key::Slot;
 use crate::domain::product::{Product, ProductState};
 use crate::domain::secret::Fingerprint;
+use crate::domain::subscription::Terms;
 use crate::domain::{Id, Identifier, Timestamp};
 
 /// They are in the order of [`Identity::ids`].
@@ -24,6 +25,10 @@ pub struct Identity {
     pub product: Option<Arc<ProductEntry>>,
     /// The key that was found valid.
     pub key: Option<(Fingerprint, KeySlot)>,
+    /// Those of the subscription whose key was found valid, if it has any.
+    pub terms: Option<Arc<Terms>>,
+    /// Whether `Authorization` holds a subscription's key.
+    pub has_bearer_key: bool,
     /// Whether it was let through with no key because of `forwardPreflight`.
     pub is_forwarded_preflight: bool,
     /// This and the two below are looked up only if a policy might read them.

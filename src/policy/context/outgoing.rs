@@ -78,6 +78,7 @@ impl OutgoingHeaders<'_> {
             Some(api) if !api.forwards_key => Some(&api.key_header),
             _ => None,
         };
+        let drops_authorization = key_header.is_some() && self.identity.has_bearer_key;
         let connection = head.headers.joined(&header::CONNECTION).unwrap_or_default();
         let checks_certificates =
             !matches!(self.request.client.certificate, ClientCertificate::NotAsked);
@@ -87,6 +88,7 @@ impl OutgoingHeaders<'_> {
             let text = name.as_str();
             let is_dropped = matches!(text, "host" | "expect")
                 || Some(name) == key_header
+                || (drops_authorization && name == header::AUTHORIZATION)
                 || is_hop_by_hop(text)
                 || is_gateways_own(text)
                 || (checks_certificates && is_about_certificate(text))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::HeaderName;
+use http::{HeaderName, header};
 
 use crate::domain::api::{Api, KeyNames, Protocol};
 use crate::domain::backend::BackendProtocol;
@@ -44,9 +44,17 @@ pub struct ApiEntry {
     pub subscription_required: bool,
     pub key_names: KeyNames,
     pub key_header: HeaderName,
+    pub accepts_bearer_key: bool,
     pub forwards_key: bool,
     pub operations_only: bool,
     pub protocols: Vec<Protocol>,
+}
+
+impl ApiEntry {
+    pub fn needs_key(&self, operation: Option<&OperationEntry>) -> bool {
+        let own = operation.and_then(|operation| operation.subscription_required);
+        own.unwrap_or(self.subscription_required)
+    }
 }
 
 impl From<Api> for ApiEntry {
@@ -69,6 +77,7 @@ impl From<Api> for ApiEntry {
             backend_protocol: api.backend_protocol,
             rewrites_redirects: api.rewrite_redirects,
             forwards_preflight: api.forward_preflight,
+            accepts_bearer_key: api.accept_bearer_key || key_header == header::AUTHORIZATION,
             key_header,
             id: api.id,
             name: api.name,
@@ -90,6 +99,7 @@ pub struct OperationEntry {
     pub folded_name: String,
     pub method: String,
     pub template: UrlTemplate,
+    pub subscription_required: Option<bool>,
     /// The folded id of its policy.
     pub policy_id: String,
 }
@@ -103,6 +113,7 @@ impl From<Operation> for OperationEntry {
             name: operation.name,
             method: operation.method,
             template: operation.url_template,
+            subscription_required: operation.subscription_required,
             policy_id: PolicyOwner::Operation(operation.id).folded_id(),
         }
     }

@@ -214,7 +214,12 @@ impl Importer<'_, '_> {
                 scope: scope.clone(),
                 ..current.clone()
             },
-            None => Subscription::new(new_id(&id)?, 0, scope.clone(), self.write.now)?,
+            None => {
+                let key_prefix = product
+                    .as_ref()
+                    .and_then(|product| product.key_prefix.as_deref());
+                Subscription::new(new_id(&id)?, 0, scope.clone(), key_prefix, self.write.now)?
+            }
         };
 
         let mut has_keys = false;

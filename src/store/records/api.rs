@@ -34,6 +34,7 @@ row! {
         backend_protocol: String,
         rewrite_redirects: bool,
         forward_preflight: bool,
+        accept_bearer_key: bool,
     }
 }
 
@@ -58,6 +59,7 @@ impl Record for Api {
             ),
             field("operationsOnly", "operations_only", ColumnType::Bool),
             field("forwardSubscriptionKey", "forward_key", ColumnType::Bool),
+            field("acceptBearerKey", "accept_bearer_key", ColumnType::Bool),
             field(
                 "productId",
                 "SELECT api_pk FROM product_apis WHERE product_pk = ",
@@ -107,6 +109,7 @@ impl Record for Api {
             backend_protocol: self.backend_protocol.to_string(),
             rewrite_redirects: self.rewrite_redirects,
             forward_preflight: self.forward_preflight,
+            accept_bearer_key: self.accept_bearer_key,
             pk,
             version,
             modified_at,
@@ -140,6 +143,7 @@ impl Record for Api {
             backend_protocol: parsed(&row.backend_protocol)?,
             rewrite_redirects: row.rewrite_redirects,
             forward_preflight: row.forward_preflight,
+            accept_bearer_key: row.accept_bearer_key,
             ..Self::new(Id::unchecked(row.id))
         })
     }

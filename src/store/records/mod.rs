@@ -10,6 +10,7 @@ mod policy;
 mod policy_fragment;
 mod product;
 mod subscription;
+pub mod terms;
 mod token;
 mod url_filter;
 mod user;

@@ -24,6 +24,7 @@ row! {
         description: Option<String>,
         description_folded: Option<String>,
         documentation: String,
+        subscription_required: Option<bool>,
     }
 }
 
@@ -43,6 +44,11 @@ impl Record for Operation {
             field("method", "method", ColumnType::Text),
             field("urlTemplate", "url_template_folded", ColumnType::Text),
             field("description", "description_folded", ColumnType::Text),
+            field(
+                "subscriptionRequired",
+                "subscription_required",
+                ColumnType::Bool,
+            ),
             MODIFIED,
         ],
     );
@@ -71,6 +77,7 @@ impl Record for Operation {
             description: self.description.clone(),
             description_folded: self.description.as_deref().map(fold),
             documentation: to_json(&(&self.template_parameters, &self.request, &self.responses))?,
+            subscription_required: self.subscription_required,
             version,
             modified_at,
         })
@@ -87,6 +94,7 @@ impl Record for Operation {
             method: row.method.to_ascii_uppercase(),
             url_template: parsed(&row.url_template)?,
             description: row.description,
+            subscription_required: row.subscription_required,
             template_parameters,
             request,
             responses,

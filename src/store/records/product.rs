@@ -21,6 +21,7 @@ row! {
         subscription_period: Option<String>,
         notification_period: Option<String>,
         rotation_period: Option<String>,
+        key_prefix: Option<String>,
     }
 }
 
@@ -60,6 +61,7 @@ impl Record for Product {
                 ColumnType::Text,
             ),
             field("rotationPeriod", "rotation_period", ColumnType::Text),
+            field("keyPrefix", "lower(key_prefix)", ColumnType::Text),
             field(
                 "apiId",
                 "SELECT product_pk FROM product_apis WHERE api_pk = ",
@@ -94,6 +96,7 @@ impl Record for Product {
             subscription_period: period_column(self.subscription_period.as_ref()),
             notification_period: period_column(self.notification_period.as_ref()),
             rotation_period: period_column(self.rotation_period.as_ref()),
+            key_prefix: self.key_prefix.clone(),
             version,
             modified_at,
         })
@@ -114,6 +117,7 @@ impl Record for Product {
             subscription_period: row.subscription_period.as_deref().map(parsed).transpose()?,
             notification_period: row.notification_period.as_deref().map(parsed).transpose()?,
             rotation_period: row.rotation_period.as_deref().map(parsed).transpose()?,
+            key_prefix: row.key_prefix,
         })
     }
 }

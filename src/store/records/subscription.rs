@@ -5,6 +5,7 @@ use diesel::sql_types::{Binary, Text};
 use diesel::upsert::excluded;
 
 use super::product::period_column;
+use super::terms::{TermsColumns, to_json_unless_default};
 use crate::domain::change::Action;
 use crate::domain::key::{Grace, KeyStorage, SubscriptionKey};
 use crate::domain::secret::Digest;
@@ -59,6 +60,7 @@ row! {
         rotates_at: Option<i64>,
         timer_at: Option<i64>,
         last_used_at: Option<i64>,
+        allowed_addresses: Option<String>,
     }
 }
 
@@ -188,6 +190,7 @@ impl Record for Subscription {
             rotates_at: self.next_rotation().map(Timestamp::micros),
             last_used_at: self.last_used.map(Timestamp::micros),
             timer_at: self.next_timer().map(Timestamp::micros),
+            allowed_addresses: to_json_unless_default(&self.terms.allowed_addresses)?,
             pk,
             version,
             modified_at,
@@ -202,6 +205,9 @@ impl Record for Subscription {
         };
         let time = |micros: Option<i64>| micros.map(Timestamp::from_micros);
         let period = row.rotation_period.as_deref().map(parsed).transpose()?;
+        let terms = TermsColumns {
+            allowed_addresses: row.allowed_addresses,
+        };
         Ok(Self {
             id: Id::unchecked(row.id),
             serial: row.serial,
@@ -242,6 +248,7 @@ impl Record for Subscription {
                 inherited: row.rotation_inherited,
                 next: time(row.rotates_at),
             }),
+            terms: terms.decode()?,
         })
     }
 }

@@ -82,6 +82,10 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Patch<T> {
     }
 }
 
+/// An array, for which a lone item may stand. The reader of JSON knows it by its name.
+#[derive(Clone, Debug, Deserialize)]
+pub struct OneOrMany<T>(pub Vec<T>);
+
 pub trait Draft: serde::de::DeserializeOwned + Default + Send + 'static {
     /// Fields that replies hold and requests may send back, to no effect.
     const READ_ONLY: &[&str];

@@ -8,6 +8,7 @@ use futures_util::future::LocalBoxFuture;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::period::Period;
 use super::subscription::Subscription;
 use super::usage::LimitKind;
 use super::{Id, Result, Secret, Timestamp, vocabulary};
@@ -55,7 +56,7 @@ pub struct Diagnosis {
 pub struct LimitUsage {
     #[serde(rename = "type")]
     pub kind: LimitKind,
-    /// The owner of the policy that sets it.
+    /// The owner of the policy that sets it, or else the subscription itself.
     pub scope: String,
     /// Set where it counts only calls to one API or operation.
     pub api: Option<String>,
@@ -67,8 +68,10 @@ pub struct LimitUsage {
     pub limit: i64,
     pub used: i64,
     pub remaining: i64,
-    /// In seconds. Zero is a lifetime.
+    /// In seconds, with a month at its mean length. Zero is a lifetime.
     pub renewal_period: u64,
+    /// The same as an ISO 8601 duration. Null is a lifetime.
+    pub period: Option<Period>,
     /// When a quota starts afresh, or the oldest call leaves a rate limit's window.
     pub renewal_date: Option<Timestamp>,
 }

@@ -1,6 +1,7 @@
 //! Entities and their rules. Nothing here does I/O or reads a clock.
 
 pub mod actor;
+pub mod allowance;
 pub mod api;
 pub mod backend;
 pub mod backend_url;
@@ -22,6 +23,7 @@ pub mod policy;
 pub mod product;
 pub mod query;
 pub mod registry;
+pub mod renewal;
 pub mod scope;
 pub mod secret;
 pub mod state;

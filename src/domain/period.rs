@@ -49,6 +49,11 @@ impl Period {
         (self.months == 0).then_some(self.rest)
     }
 
+    /// Its months, and what it has besides.
+    pub fn parts(&self) -> (u32, Duration) {
+        (self.months, self.rest)
+    }
+
     /// For periods that repeat or run out, where zero would be a mistake.
     pub fn at_least_a_second(self) -> Result<Self, String> {
         if self.months == 0 && self.rest.as_secs() == 0 {

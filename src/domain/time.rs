@@ -29,6 +29,8 @@ impl Timestamp {
     pub const MIN: Self = Self(-62_135_596_800 * SECOND);
     pub const MAX: Self = Self(253_402_300_800 * SECOND - 1);
 
+    pub const EPOCH: Self = Self(0);
+
     pub fn from_micros(micros: i64) -> Self {
         Self(micros.clamp(Self::MIN.0, Self::MAX.0))
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::time::micros;
-use super::{Timestamp, vocabulary};
+use super::vocabulary;
 
 /// The finest slice of time that reports tell apart.
 pub const BUCKET: Duration = Duration::from_secs(15 * 60);
@@ -161,6 +161,9 @@ vocabulary! {
     }
 }
 
+/// The number of the counter of prepaid calls, which stays the same under every product.
+pub const PREPAID_COUNTER: u64 = 1;
+
 /// Names one rate-limit or quota counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct CounterId(pub [u8; 16]);
@@ -179,45 +182,5 @@ impl CounterId {
     pub fn of_digest(mut digest: [u8; 16]) -> Self {
         digest[0] |= 0x80;
         Self(digest)
-    }
-}
-
-/// One period of a quota.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Window {
-    pub start: Timestamp,
-    /// [`Timestamp::MAX`] for a quota that never renews.
-    pub end: Timestamp,
-}
-
-/// One that every real window follows.
-impl Default for Window {
-    fn default() -> Self {
-        Self {
-            start: Timestamp::MIN,
-            end: Timestamp::MIN,
-        }
-    }
-}
-
-impl Window {
-    /// The window that holds `at`. A period of zero is a lifetime.
-    pub fn holding(at: Timestamp, period: Duration, origin: Timestamp) -> Self {
-        if period.is_zero() {
-            return Self {
-                start: origin,
-                end: Timestamp::MAX,
-            };
-        }
-
-        let start = at.floor(period, origin);
-        Self {
-            start,
-            end: start + period,
-        }
-    }
-
-    pub fn renews(&self) -> Option<Timestamp> {
-        (self.end != Timestamp::MAX).then_some(self.end)
     }
 }

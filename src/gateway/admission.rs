@@ -145,7 +145,15 @@ impl<'a> Admission<'a> {
 
         // A refused key must not bring its product's on-error section with it.
         let product = identity.product.as_deref().filter(|_| verdict.is_ok());
-        let policies = found.api.chains.get(product, route.operation.as_deref());
+        let mut policies = found.api.chains.get(product, route.operation.as_deref());
+        if identity
+            .terms
+            .as_ref()
+            .is_some_and(|terms| !terms.own_limits.is_empty())
+        {
+            policies.get_or_insert_with(Chain::without_policy);
+        }
+
         Decision { verdict, policies }
     }
 

@@ -242,6 +242,18 @@ impl<'de> Deserializer<'de> for Lenient {
         }
     }
 
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        mut self,
+        name: &str,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
+        if name == "OneOrMany" && !self.value.is_array() {
+            self.value = Value::Array(vec![self.value]);
+        }
+
+        visitor.visit_newtype_struct(self)
+    }
+
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &str,
@@ -297,7 +309,7 @@ impl<'de> Deserializer<'de> for Lenient {
 
     forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf unit
-        unit_struct newtype_struct seq tuple tuple_struct map identifier ignored_any
+        unit_struct seq tuple tuple_struct map identifier ignored_any
     }
 }
 

@@ -192,11 +192,8 @@ impl<S: AnyStatement> Node<S> {
         {
             return Err(element.error(format_args!("is not allowed in the {section} section")));
         }
-        if syntax.at_most_once {
-            if reading.seen.borrow().contains(&syntax.name) {
-                return Err(element.error("may appear only once in a policy"));
-            }
-            reading.seen.borrow_mut().push(syntax.name);
+        if syntax.at_most_once && reading.count(syntax.name) > 0 {
+            return Err(element.error("may appear only once in a policy"));
         }
 
         let outer_usage = reading.usage.take();

@@ -1,8 +1,9 @@
 //! The statements that one request runs: the policies of all its scopes, spliced at each `<base />`.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::block::Node;
+use super::context::{Identity, TermsEntry};
 use super::document::{Policy, Step, built_in};
 use super::limit::Limit;
 use super::runtime::Runtime;
@@ -31,6 +32,12 @@ impl Chain {
 
         chain.add_cache_write();
         chain
+    }
+
+    /// It only forwards. A request under no policy needs it if its subscription has limits of its own.
+    pub fn without_policy() -> Arc<Self> {
+        static CHAIN: LazyLock<Arc<Chain>> = LazyLock::new(|| Arc::new(Chain::splice(&[])));
+        CHAIN.clone()
     }
 
     /// The response is written once the last statement with a `cache-store` in it has ended.
@@ -85,10 +92,19 @@ impl Chain {
         self.sections[section as usize].push(node);
     }
 
-    pub(super) fn runtime<'p, S: Services>(&self, services: &'p S) -> Runtime<'p, S> {
+    pub(super) fn runtime<'p, S: Services>(
+        &self,
+        services: &'p S,
+        terms: Option<&'p TermsEntry>,
+        identity: &Identity,
+    ) -> Runtime<'p, S> {
         let mut runtime = Runtime::new(services);
         runtime.keeps_request_body = self.keeps_request_body;
         runtime.reads_response_body = self.reads_response_body;
+
+        if let Some(terms) = terms {
+            runtime.add_own_limits(terms, identity);
+        }
         runtime
     }
 

@@ -38,7 +38,8 @@ pub async fn run(
     context: &mut RequestContext,
     services: &impl Services,
 ) -> Outcome {
-    let mut runtime = chain.runtime(services);
+    let terms = context.identity.terms.clone();
+    let mut runtime = chain.runtime(services, terms.as_deref(), &context.identity);
     let mut outcome = verdict.map(|()| Flow::Continue);
 
     for section in [Section::Inbound, Section::Backend, Section::Outbound] {
@@ -86,7 +87,8 @@ pub async fn verify(
     context: &mut RequestContext,
     services: &impl Services,
 ) -> Result<(), Refusal> {
-    let mut runtime = chain.runtime(services);
+    let terms = context.identity.terms.clone();
+    let mut runtime = chain.runtime(services, terms.as_deref(), &context.identity);
     runtime.is_advising = true;
 
     let outcome = match verdict {
@@ -141,7 +143,8 @@ pub async fn check_key(
     services: &impl Services,
     unjudged: &mut Vec<String>,
 ) -> Result<(), Refusal> {
-    let mut runtime = chain.runtime(services);
+    let terms = context.identity.terms.clone();
+    let mut runtime = chain.runtime(services, terms.as_deref(), &context.identity);
 
     for node in chain.to_run(Section::Inbound, false) {
         let needs_real_request =

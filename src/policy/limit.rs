@@ -8,7 +8,9 @@ use http::HeaderName;
 use smallvec::SmallVec;
 
 use crate::domain::Timestamp;
-use crate::domain::usage::{CounterId, LimitKind, Window};
+use crate::domain::renewal::{Renewal, Window};
+use crate::domain::secret::Digest;
+use crate::domain::usage::{CounterId, LimitKind};
 
 /// The most that one request counts for.
 pub const MAX_INCREMENT: i64 = 1_000_000_000;
@@ -18,14 +20,59 @@ pub struct Limit {
     pub kind: LimitKind,
     pub calls: Option<i64>,
     pub kilobytes: Option<i64>,
-    /// Zero is a lifetime.
-    pub period: Duration,
+    pub period: Renewal,
+    /// When a quota's first period began, if not at the subscription's start.
+    pub origin: Option<Timestamp>,
     pub counted: Counted,
+    /// Whether it is a product's, and gives way to a subscription's own limit of its kind.
+    pub is_replaceable: bool,
     /// These are set for a child `<api>` or `<operation>`, which counts only the requests to them.
     pub api: Option<LimitTarget>,
     pub operation: Option<LimitTarget>,
     pub headers: LimitHeaders,
     pub variables: Option<Box<LimitVariables>>,
+}
+
+impl Limit {
+    /// It counts by key, and names no header or variable.
+    pub fn plain(kind: LimitKind, calls: Option<i64>, period: Renewal) -> Self {
+        Self {
+            kind,
+            calls,
+            kilobytes: None,
+            period,
+            origin: None,
+            counted: Counted::PerKey,
+            is_replaceable: false,
+            api: None,
+            operation: None,
+            headers: LimitHeaders::default(),
+            variables: None,
+        }
+    }
+
+    pub fn names_outputs(&self) -> bool {
+        let LimitHeaders {
+            retry_after,
+            remaining,
+            total,
+        } = &self.headers;
+        retry_after.is_some() || remaining.is_some() || total.is_some() || self.variables.is_some()
+    }
+}
+
+/// Stored quotas are found by this number, so the way it is made must never change.
+///
+/// `place` has the folded ids of the policy's owner, and of the API and the operation that the limit
+/// is for. `ordinal` counts the earlier statements of its kind in that policy.
+pub fn counter_number(kind: LimitKind, place: [&str; 3], ordinal: usize) -> u64 {
+    let mut identity = format!("{kind}\0{}", place.join("\0"));
+    if ordinal > 0 {
+        identity.push_str(&format!("\0{ordinal}"));
+    }
+
+    let digest = Digest::of(identity.as_bytes());
+    (u128::from_be_bytes(digest.fingerprint()) >> 64) as u64
 }
 
 #[derive(Clone, Copy)]
@@ -98,13 +145,15 @@ pub struct LimitRequest<'a> {
     pub counter: CounterId,
     /// When the first period of a quota began.
     pub origin: Timestamp,
+    /// It is [`Timestamp::MIN`] for a quota that has never been reset.
+    pub reset: Timestamp,
     /// The id of the subscription that is told when a quota runs low.
     pub subscription: Option<CompactString>,
 }
 
 impl LimitRequest<'_> {
     pub fn window(&self, now: Timestamp) -> Window {
-        Window::holding(now, self.limit.period, self.origin)
+        self.limit.period.window(now, self.origin).since(self.reset)
     }
 
     /// The request has room while fewer calls than this have been counted.

@@ -6,36 +6,55 @@ use roxmltree::{Document, Node};
 
 use super::repair::well_formed;
 use super::source::Source;
+use crate::domain::allowance::Allowance;
 use crate::domain::change::Fields;
-use crate::domain::draft::Patch;
+
 use crate::domain::policy::{PolicyDocument, PolicyFormat};
 use crate::domain::usage::LimitKind;
 use crate::domain::{Error, Result};
 
 pub const EMPTY_POLICY: &str = "<policies>\n  <inbound>\n    <base />\n  </inbound>\n</policies>\n";
 
-/// So many calls in so many seconds.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Allowance {
-    pub calls: u64,
-    pub seconds: u64,
-}
-
 fn child<'a, 'input>(parent: Node<'a, 'input>, name: &str) -> Option<Node<'a, 'input>> {
     parent.children().find(|node| node.has_tag_name(name))
 }
 
+/// The limit in the `inbound` section that has `earlier` others of its kind before it.
+fn nth_limit<'a, 'input>(
+    document: &'a Document<'input>,
+    kind: LimitKind,
+    earlier: usize,
+) -> Option<Node<'a, 'input>> {
+    let inbound = child(document.root_element(), "inbound")?;
+    inbound
+        .children()
+        .filter(|node| node.has_tag_name(kind.as_str()))
+        .nth(earlier)
+}
+
 /// It is `None` also where the figures are named values.
-pub fn allowance(xml: &str, kind: LimitKind) -> Option<Allowance> {
-    let xml = well_formed(xml, PolicyFormat::Xml)
-        .map(|source| source.xml)
-        .ok()?;
-    let document = Document::parse(&xml).ok()?;
-    let limit = child(child(document.root_element(), "inbound")?, kind.as_str())?;
+fn allowance_of(limit: Node<'_, '_>) -> Option<Allowance> {
     Some(Allowance {
         calls: limit.attribute("calls")?.parse().ok()?,
-        seconds: limit.attribute("renewal-period")?.parse().ok()?,
+        renewal: limit.attribute("renewal-period")?.parse().ok()?,
+        calendar: limit
+            .attribute("calendar")
+            .is_some_and(|flag| flag.eq_ignore_ascii_case("true")),
     })
+}
+
+/// The limits of one kind, up to the first that is more than plain figures.
+pub fn allowances(xml: &str, kind: LimitKind) -> Vec<Allowance> {
+    let Ok(Source { xml, .. }) = well_formed(xml, PolicyFormat::Xml) else {
+        return Vec::new();
+    };
+    let Ok(document) = Document::parse(&xml) else {
+        return Vec::new();
+    };
+
+    (0..)
+        .map_while(|earlier| allowance_of(nth_limit(&document, kind, earlier)?))
+        .collect()
 }
 
 /// The figures of each limit as they are written, by statement. A named value stays a name.
@@ -73,79 +92,125 @@ pub fn limit_figures(policy: &PolicyDocument) -> Fields {
 
 /// Gives a text such as `calls=100 renewal-period=60`.
 fn figures_of(limit: Node<'_, '_>) -> String {
-    let names = ["id", "name", "calls", "bandwidth", "renewal-period"];
+    let names = [
+        "id",
+        "name",
+        "calls",
+        "bandwidth",
+        "renewal-period",
+        "calendar",
+    ];
     let given = names
         .into_iter()
         .filter_map(|name| Some(format!("{name}={}", limit.attribute(name)?)));
     given.collect::<Vec<_>>().join(" ")
 }
 
-/// Sets or removes one limit, and leaves the rest of the policy as it is.
-pub fn with_allowance(xml: &str, kind: LimitKind, wanted: &Patch<Allowance>) -> Result<String> {
+/// Makes these the only limits of their kind, and leaves the rest of the policy as it is.
+pub fn with_allowances(xml: &str, kind: LimitKind, wanted: &[Allowance]) -> Result<String> {
+    let mut xml = xml.to_owned();
+    for (earlier, allowance) in wanted.iter().enumerate() {
+        xml = with_allowance(&xml, kind, earlier, Some(*allowance))?;
+    }
+
+    loop {
+        let shorter = with_allowance(&xml, kind, wanted.len(), None)?;
+        if shorter == xml {
+            return Ok(xml);
+        }
+        xml = shorter;
+    }
+}
+
+/// Sets or removes the limit that has `earlier` others of its kind before it.
+pub fn with_allowance(
+    xml: &str,
+    kind: LimitKind,
+    earlier: usize,
+    wanted: Option<Allowance>,
+) -> Result<String> {
     let unreadable = || Error::rejected("The product's policy cannot be read. Edit it as XML.");
+    let too_rich = || {
+        Error::rejected(format!(
+            "The product's {kind} says more than these figures. Edit the policy as XML."
+        ))
+    };
+    let has_more = |limit: Node<'_, '_>| {
+        limit.has_attribute("bandwidth") || limit.first_element_child().is_some()
+    };
+
     let mut xml = well_formed(xml, PolicyFormat::Xml)
         .map(|source| source.xml)
         .map_err(|_| unreadable())?;
     let document = Document::parse(&xml).map_err(|_| unreadable())?;
-    let root = document.root_element();
-    let name = kind.as_str();
-    let inbound = child(root, "inbound");
 
-    let has_more = |limit: Node<'_, '_>| {
-        limit.has_attribute("bandwidth") || limit.first_element_child().is_some()
+    let mut edits = match (wanted, nth_limit(&document, kind, earlier)) {
+        (None, None) => Vec::new(),
+        (None, Some(limit)) if has_more(limit) => return Err(too_rich()),
+        (None, Some(limit)) => vec![remove(&xml, limit.range())],
+        (Some(_), Some(limit)) if allowance_of(limit).is_none() => return Err(too_rich()),
+        (Some(allowance), Some(limit)) => set_figures(&xml, limit, allowance),
+        (Some(allowance), None) => vec![add_limit(&xml, document.root_element(), kind, allowance)],
     };
-    let too_rich = || {
-        Error::rejected(format!(
-            "The product's {name} says more than these figures. Edit the policy as XML."
-        ))
-    };
-    let mut edits: Vec<(Range<usize>, String)> =
-        match (wanted, inbound.and_then(|inbound| child(inbound, name))) {
-            (Patch::Keep, _) | (Patch::Clear, None) => Vec::new(),
-            (Patch::Clear, Some(limit)) if has_more(limit) => return Err(too_rich()),
-            (Patch::Set(_), Some(_)) if allowance(&xml, kind).is_none() => return Err(too_rich()),
-            (Patch::Clear, Some(limit)) => vec![(
-                xml.get(..limit.range().start)
-                    .unwrap_or_default()
-                    .trim_end()
-                    .len()..limit.range().end,
-                String::new(),
-            )],
-            (Patch::Set(Allowance { calls, seconds }), Some(limit)) => {
-                let set = |(attribute, number): (&str, &u64)| {
-                    Some((
-                        limit.attribute_node(attribute)?.range_value(),
-                        number.to_string(),
-                    ))
-                };
-                [("calls", calls), ("renewal-period", seconds)]
-                    .into_iter()
-                    .filter_map(set)
-                    .collect()
-            }
-            (Patch::Set(Allowance { calls, seconds }), None) => {
-                let statement =
-                    format!("\n    <{name} calls=\"{calls}\" renewal-period=\"{seconds}\" />");
-                vec![match inbound {
-                    Some(inbound) => append(&xml, inbound, &statement),
-                    None => append(
-                        &xml,
-                        root,
-                        &format!("\n  <inbound>\n    <base />{statement}\n  </inbound>"),
-                    ),
-                }]
-            }
-        };
+
     edits.sort_by_key(|(range, _)| std::cmp::Reverse(range.start));
-
     for (range, text) in edits {
         xml.replace_range(range, &text);
     }
     Ok(xml)
 }
 
+/// A span of the text, and what takes its place.
+type Edit = (Range<usize>, String);
+
+/// The space before the span goes with it.
+fn remove(xml: &str, span: Range<usize>) -> Edit {
+    let start = xml.get(..span.start).unwrap_or_default().trim_end().len();
+    (start..span.end, String::new())
+}
+
+fn period_attributes(allowance: Allowance) -> String {
+    let calendar = if allowance.calendar {
+        " calendar=\"true\""
+    } else {
+        ""
+    };
+    format!("renewal-period=\"{}\"{calendar}", allowance.renewal)
+}
+
+fn set_figures(xml: &str, limit: Node<'_, '_>, allowance: Allowance) -> Vec<Edit> {
+    let mut edits = Vec::new();
+    for attribute in limit.attributes() {
+        match attribute.name() {
+            "calls" => edits.push((attribute.range_value(), allowance.calls.to_string())),
+            "renewal-period" => edits.push((attribute.range(), period_attributes(allowance))),
+            "calendar" => edits.push(remove(xml, attribute.range())),
+            _ => {}
+        }
+    }
+
+    edits
+}
+
+fn add_limit(xml: &str, root: Node<'_, '_>, kind: LimitKind, allowance: Allowance) -> Edit {
+    let statement = format!(
+        "\n    <{kind} calls=\"{}\" {} />",
+        allowance.calls,
+        period_attributes(allowance)
+    );
+
+    match child(root, "inbound") {
+        Some(inbound) => append(xml, inbound, &statement),
+        None => append(
+            xml,
+            root,
+            &format!("\n  <inbound>\n    <base />{statement}\n  </inbound>"),
+        ),
+    }
+}
+
 /// The edit that makes `content` the element's last child.
-fn append(xml: &str, element: Node<'_, '_>, content: &str) -> (Range<usize>, String) {
+fn append(xml: &str, element: Node<'_, '_>, content: &str) -> Edit {
     let range = element.range();
     let text = xml.get(range.clone()).unwrap_or_default();
     match text.rsplit_once("</").filter(|_| !text.ends_with("/>")) {
@@ -166,25 +231,23 @@ mod tests {
 
     #[test]
     fn what_the_figures_do_not_show_is_not_lost() {
-        let set = Patch::Set(Allowance {
-            calls: 1,
-            seconds: 60,
-        });
         for (quota, wanted) in [
             (
                 r#"<quota calls="9" bandwidth="5" renewal-period="60" />"#,
-                &Patch::Clear,
+                "none",
             ),
             (
                 r#"<quota calls="9" renewal-period="60"><api id="a" calls="1" renewal-period="60" /></quota>"#,
-                &Patch::Clear,
+                "none",
             ),
-            (r#"<quota bandwidth="5" renewal-period="3600" />"#, &set),
-            (r#"<quota calls="{{calls}}" renewal-period="60" />"#, &set),
+            (r#"<quota bandwidth="5" renewal-period="3600" />"#, "1/60"),
+            (r#"<quota calls="{{calls}}" renewal-period="60" />"#, "1/60"),
         ] {
             let policy = format!("<policies><inbound>{quota}</inbound></policies>");
+            let wanted = Allowance::parse_list(wanted).unwrap();
+
             assert!(
-                with_allowance(&policy, LimitKind::Quota, wanted).is_err(),
+                with_allowances(&policy, LimitKind::Quota, &wanted).is_err(),
                 "{quota}"
             );
         }
@@ -192,8 +255,8 @@ mod tests {
 
     #[test]
     fn any_policy_reads_back_the_figures_last_written() {
-        let figures = |calls| Allowance { calls, seconds: 60 };
         let other = r#"<set-header name="a"><value>@("x")</value></set-header>"#;
+
         for policy in [
             EMPTY_POLICY,
             "<policies/>",
@@ -201,21 +264,20 @@ mod tests {
             &format!("<policies><inbound>{other}</inbound></policies>"),
         ] {
             let mut text = policy.to_owned();
-            for (wanted, expected) in [
-                (Patch::Set(figures(5)), Some(5)),
-                (Patch::Set(figures(1234)), Some(1234)),
-                (Patch::Clear, None),
+            for wanted in [
+                "5/60",
+                "1234/calendar-month",
+                "1/1s,2/calendar-day,3/1h",
+                "7/month",
+                "none",
             ] {
-                text = with_allowance(&text, LimitKind::Quota, &wanted).unwrap();
-                assert_eq!(
-                    allowance(&text, LimitKind::Quota),
-                    expected.map(figures),
-                    "{text}"
-                );
-                assert!(
-                    Document::parse(&text).is_ok()
-                        && text.contains(other) == policy.contains(other)
-                );
+                let wanted = Allowance::parse_list(wanted).unwrap();
+
+                text = with_allowances(&text, LimitKind::Quota, &wanted).unwrap();
+
+                assert_eq!(allowances(&text, LimitKind::Quota), wanted, "{text}");
+                assert!(Document::parse(&text).is_ok());
+                assert_eq!(text.contains(other), policy.contains(other));
             }
         }
     }

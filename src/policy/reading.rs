@@ -1,6 +1,7 @@
 //! What is known, and what is gathered, while one policy is read.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::fmt::Display;
 
 use super::context::CertificateName;
@@ -30,8 +31,8 @@ pub struct Reading<'a> {
     pub references: RefCell<References>,
     /// What the code of the statement that is being read has used so far.
     pub usage: Cell<Usage>,
-    /// The statements that may appear only once, and have.
-    pub seen: RefCell<Vec<&'static str>>,
+    /// How often each of the statements that are counted has appeared so far.
+    counts: RefCell<HashMap<String, usize>>,
     /// The size of the fragments that have been included.
     pub included_bytes: Cell<usize>,
     problems: RefCell<Vec<Problem>>,
@@ -45,7 +46,7 @@ impl<'a> Reading<'a> {
             expander: Expander::new(&resources.named_values),
             references: RefCell::default(),
             usage: Cell::default(),
-            seen: RefCell::default(),
+            counts: RefCell::default(),
             included_bytes: Cell::new(0),
             problems: RefCell::default(),
         }
@@ -64,6 +65,15 @@ impl<'a> Reading<'a> {
         problems.extend(new);
         problems.truncate(MAX_PROBLEMS);
         None
+    }
+
+    /// Notes a statement, and returns how many of its name have come before it.
+    pub fn count(&self, name: &str) -> usize {
+        let mut counts = self.counts.borrow_mut();
+        let count = counts.entry(name.into()).or_default();
+
+        *count += 1;
+        *count - 1
     }
 
     /// Notes that a statement in this section reads its message's body.

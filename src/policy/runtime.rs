@@ -5,9 +5,9 @@ use std::time::Duration;
 use http::HeaderName;
 use smallvec::SmallVec;
 
-use super::context::{Place, RequestContext};
+use super::context::{Identity, Place, RequestContext, TermsEntry};
 use super::expression::Setting;
-use super::limit::{LimitRequest, LimitStatus, MAX_INCREMENT, whole_seconds};
+use super::limit::{Limit, LimitRef, LimitRequest, LimitStatus, MAX_INCREMENT, whole_seconds};
 use super::refusal::Refusal;
 use super::section::Section;
 use super::services::{CacheKey, Pending, Services};
@@ -103,6 +103,33 @@ impl<'p, S: Services> Runtime<'p, S> {
     /// Limits are gathered and taken together later, so that a refused request uses up nothing.
     pub fn add_limit(&mut self, request: LimitRequest<'p>) {
         self.pending_limits.push(request);
+    }
+
+    /// A subscription's own limits come first, so that no policy can leave them out.
+    pub fn add_own_limits(&mut self, terms: &'p TermsEntry, identity: &Identity) {
+        let Some(subscription) = &identity.subscription else {
+            return;
+        };
+
+        for limit in &terms.own_limits {
+            self.pending_limits
+                .extend(subscription.demand_on(limit, Some(terms)));
+        }
+    }
+
+    /// The own limit that has taken this one's place sets the headers and variables that it names.
+    pub fn pass_outputs_on(&mut self, replaced: &LimitRequest<'_>) {
+        let mut pending = self.pending_limits.iter_mut();
+
+        if replaced.limit.names_outputs()
+            && let Some(own) = pending.find(|own| own.counter == replaced.counter)
+        {
+            own.limit = LimitRef::Owned(Box::new(Limit {
+                headers: replaced.limit.headers.clone(),
+                variables: replaced.limit.variables.clone(),
+                ..Limit::clone(&own.limit)
+            }));
+        }
     }
 
     pub fn has_pending_limits(&self) -> bool {

@@ -46,7 +46,7 @@ fn a_refusal_names_its_cause_with_its_line() {
     for (statements, named) in [
         ("<jsonp/>", "<jsonp> is not supported"),
         (
-            r#"<rate-limit calls="1" renewal-period="301"/>"#,
+            r#"<rate-limit calls="1" renewal-period="86401"/>"#,
             "from 1 to 300",
         ),
         (

@@ -21,6 +21,7 @@ mod routing;
 mod sign_in;
 mod subscription;
 mod subscription_cells;
+mod subscription_limits;
 mod subscription_list;
 mod token;
 mod trace;
@@ -72,6 +73,7 @@ pub fn routes() -> Vec<Route> {
         sign_in::routes(),
         subscription_list::routes(),
         subscription::routes(),
+        subscription_limits::routes(),
         api::routes(),
         backend::routes(),
         certificate::routes(),

@@ -9,8 +9,8 @@ use super::form::{Field, Form, Input, field};
 use super::routing::admin_post;
 use super::view::{Card, Cell, Table, href};
 use super::{policy, subscription_list};
+use crate::domain::allowance::Allowance;
 use crate::domain::api::Api;
-use crate::domain::draft::Patch;
 use crate::domain::entity::Precondition;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductApi, ProductState};
@@ -18,7 +18,7 @@ use crate::domain::usage::LimitKind;
 use crate::domain::{Entity, Error, Id, Result, Stored};
 use crate::management::Route;
 use crate::odata::ListQuery;
-use crate::policy::plan::{self, Allowance};
+use crate::policy::plan;
 use crate::service::Dependents;
 
 /// Each limit with the names of its two fields.
@@ -170,10 +170,16 @@ pub fn access(product: &Product) -> &'static str {
 fn limits_form(context: &PageContext, product: &str) -> Form {
     let fields = vec![
         field("rateCalls", "Rate limit: calls", Input::Number),
-        field("rateSeconds", "per seconds", Input::Number).help("Up to 300."),
+        field("rateSeconds", "per seconds", Input::Number)
+            .help("Up to 86400. The whole policy can have several."),
         field("quotaCalls", "Quota: calls", Input::Number),
-        field("quotaSeconds", "per seconds", Input::Number)
-            .help("A day is 86400, 30 days 2592000, and 0 a lifetime."),
+        field("quotaSeconds", "per period", Input::Text)
+            .help("P1M is a month, P1D a day, and 0 a lifetime. A plain number is seconds."),
+        field(
+            "quotaCalendar",
+            "The quota follows the calendar, and not each subscription's start",
+            Input::Check,
+        ),
     ];
     Form::new(
         context,
@@ -184,36 +190,48 @@ fn limits_form(context: &PageContext, product: &str) -> Form {
 }
 
 fn figures(xml: &str) -> Value {
-    let set = LIMITS.into_iter().filter_map(|(kind, calls, seconds)| {
-        plan::allowance(xml, kind)
-            .map(|it| [(calls, json!(it.calls)), (seconds, json!(it.seconds))])
-    });
-    set.flatten().collect()
+    let mut figures = json!({});
+    for (kind, calls, period) in LIMITS {
+        if let Some(first) = plan::allowances(xml, kind).first() {
+            figures[calls] = json!(first.calls);
+            figures[period] = json!(first.renewal.to_string());
+            figures["quotaCalendar"] = json!(first.calendar);
+        }
+    }
+
+    figures
+}
+
+fn with_posted_limits(mut xml: String, form: &Form) -> Result<String> {
+    for (kind, calls, period) in LIMITS {
+        let wanted = match form.value(calls) {
+            // A limit that the form could not show, such as one of bandwidth, stays.
+            "" if plan::allowances(&xml, kind).is_empty() => continue,
+            "" => None,
+            number => Some(Allowance {
+                calls: number
+                    .parse()
+                    .map_err(|_| Error::field(calls, "This needs a whole number."))?,
+                renewal: form.value(period).parse().map_err(|_| {
+                    Error::field(
+                        period,
+                        "This needs a whole number, or a duration such as P1D.",
+                    )
+                })?,
+                calendar: kind == LimitKind::Quota && form.value("quotaCalendar") == "true",
+            }),
+        };
+        xml = plan::with_allowance(&xml, kind, 0, wanted)?;
+    }
+
+    Ok(xml)
 }
 
 async fn set_limits(context: PageContext) -> Result<HttpResponse> {
     let owner: PolicyOwner = context.request.target();
     let (xml, _) = policy::current(&context, owner.clone()).await?;
     let form = limits_form(&context, &owner.path()).posted(&context);
-    let edited = LIMITS
-        .into_iter()
-        .try_fold(xml, |xml, (kind, calls, seconds)| {
-            let number = |name| {
-                form.value(name)
-                    .parse()
-                    .map_err(|_| Error::field(name, "This needs a whole number."))
-            };
-            let wanted = match form.value(calls) {
-                // A limit that the form could not show, such as one of bandwidth, stays.
-                "" if plan::allowance(&xml, kind).is_none() => Patch::Keep,
-                "" => Patch::Clear,
-                _ => Patch::Set(Allowance {
-                    calls: number(calls)?,
-                    seconds: number(seconds)?,
-                }),
-            };
-            plan::with_allowance(&xml, kind, &wanted)
-        });
+    let edited = with_posted_limits(xml, &form);
 
     match policy::save(&context, owner.clone(), form, edited, figures).await? {
         None => Ok(done(&owner.path(), "saved")),

@@ -8,15 +8,15 @@ use super::context::{PageContext, redirect};
 use super::entities::{Editable, deletion_card, done, edit_form};
 use super::routing::{get, post};
 use super::subscription_cells::{owner_cell, scope_cell, state_cell};
-use super::view::{Card, Cards, Cell, Copyable, DefinitionList, Table, grouped, href};
+use super::subscription_limits;
+use super::view::{Card, Cards, Cell, Copyable, DefinitionList, href};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::entity::{Precondition, entity_tag};
-use crate::domain::inspector::LimitUsage;
 use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::path::escape_segments;
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
-use crate::domain::usage::LimitKind;
+
 use crate::domain::{Entity, Error, Result, Secret, Stored};
 use crate::management::Route;
 use crate::service::{Managed, Mode, PublicApi, moves_open_to};
@@ -99,7 +99,6 @@ async fn show(
     stored: &Stored<Subscription>,
     reveals: bool,
 ) -> Result<HttpResponse> {
-    let service = context.service();
     let actor = context.actor();
     let page = href(&stored.path());
     let mut facts = vec![
@@ -135,17 +134,11 @@ async fn show(
         moves,
     };
 
-    let usage = service.usage(actor, stored.id.clone()).await?;
-    let usage = Table::new(
-        &["Limit", "Used", "Renews"],
-        usage.iter().map(usage_row),
-        "No rate limit or quota applies.",
-    );
     let mut cards = vec![
         Card::new("", &status)?,
         keys_card(context, stored, reveals).await?,
-        Card::new("Usage against limits", &usage)?,
     ];
+    cards.extend(subscription_limits::cards(context, stored).await?);
 
     let form = edit_form(context, stored);
     if !form.is_read_only {
@@ -273,46 +266,6 @@ fn curl_line(gateway: &str, api: &PublicApi, key: Option<&str>) -> Copyable {
             quoted(format!("{gateway}/{path}"))
         ),
     }
-}
-
-fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
-    let period = match limit.renewal_period {
-        0 => "for its lifetime".to_owned(),
-        seconds if seconds % 86_400 == 0 => format!("per {} d", seconds / 86_400),
-        seconds => format!(
-            "per {}",
-            humantime::format_duration(std::time::Duration::from_secs(seconds))
-        ),
-    };
-
-    let name = Cell::text(format!(
-        "{}, {period}",
-        if limit.kind == LimitKind::Rate {
-            "Rate limit"
-        } else {
-            "Quota"
-        }
-    ));
-
-    let used = format!(
-        "{} of {} {}",
-        grouped(limit.used.unsigned_abs()),
-        grouped(limit.limit.unsigned_abs()),
-        limit.unit
-    );
-
-    let exceptions = (!limit.not_applied_to.is_empty())
-        .then(|| format!("except for {}", limit.not_applied_to.join(", ")));
-    vec![
-        name.noted(
-            exceptions
-                .as_ref()
-                .or(limit.operation.as_ref())
-                .or(limit.api.as_ref()),
-        ),
-        Cell::meter(limit.used, limit.limit, used),
-        Cell::date(limit.renewal_date),
-    ]
 }
 
 /// A hashed key can be shown only in this very response. Any other waits behind a redirect.

@@ -6,11 +6,11 @@ use crate::domain::draft::{Edit, Patch};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductState};
 use crate::domain::state::State;
-use crate::domain::subscription::{Subscription, SubscriptionDraft};
+use crate::domain::subscription::{OwnLimits, Subscription, SubscriptionDraft};
 use crate::domain::usage::LimitKind;
-use crate::domain::usage::Window;
 use crate::domain::{Actor, Error, Id, Kind, Result, Role, Timestamp};
 use crate::policy::Policy;
+use crate::policy::limit::Limit;
 use crate::store::{Tx, Write};
 
 pub fn request(
@@ -32,6 +32,7 @@ pub fn request(
         || draft.expiration_date.value().is_some()
         || draft.notification_date.value().is_some()
         || draft.rotation_period.value().is_some()
+        || draft.limits.value().is_some()
         || draft.allow_tracing == Patch::Set(true);
 
     let scope = draft.resolve_scope(None)?;
@@ -150,9 +151,11 @@ fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp)
         .filter(|limit| limit.kind == LimitKind::Quota)
         .collect();
     let quota_still_runs = |earlier: &Subscription| {
-        let window =
-            |period| Window::holding(earlier.end.unwrap_or(now), period, earlier.quota_origin());
-        earlier.start.is_some() && quotas.iter().any(|quota| window(quota.period).end > now)
+        let last_window = |quota: &Limit| {
+            let origin = quota.origin.unwrap_or(earlier.quota_origin());
+            quota.period.window(earlier.end.unwrap_or(now), origin)
+        };
+        earlier.start.is_some() && quotas.iter().any(|quota| last_window(quota).end > now)
     };
 
     // With a `subscriptionsLimit`, the admin has said how many one user may have.
@@ -163,6 +166,8 @@ fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp)
         .all::<Subscription>(&held_by(user, product))?
         .iter()
         .any(|earlier| match earlier.state {
+            // A new one would be under the product's limits, which may be looser than those that an admin chose.
+            _ if earlier.terms.limits != OwnLimits::default() => true,
             State::Suspended | State::Rejected | State::Expired => true,
             State::Cancelled => {
                 earlier.ended_barred || earlier.expiration.is_some() || quota_still_runs(earlier)

@@ -17,6 +17,7 @@ mod policies;
 mod policy_fragments;
 mod policy_warnings;
 mod products;
+mod quotas;
 mod reports;
 mod sign_in;
 mod signature;

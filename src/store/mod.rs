@@ -21,6 +21,7 @@ mod listing;
 mod migrate;
 mod open;
 mod postgres;
+mod prepaid;
 mod quotas;
 mod receipts;
 mod recent_key_use;

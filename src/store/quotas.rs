@@ -11,7 +11,8 @@ use super::record::CHUNK;
 use super::schema::quota_counters as q;
 use super::sql::{Sql, sql};
 use super::{IdempotencyKey, Tx};
-use crate::domain::usage::{CounterId, Window};
+use crate::domain::renewal::Window;
+use crate::domain::usage::CounterId;
 use crate::domain::{Result, Timestamp};
 
 /// What one node asks of one counter.
@@ -206,6 +207,10 @@ impl Tx {
             .set(q::calls.eq(0));
         diesel::query_dsl::methods::FilterDsl::filter(upsert, q::id.is_null()).execute(db)?;
         Ok(())
+    }
+
+    pub(super) fn store_count(&mut self, id: CounterId, count: QuotaCount) -> Result<()> {
+        self.store_counters(&[count.to_row(id)])
     }
 
     fn store_counters(&mut self, rows: &[CounterRow]) -> Result<()> {

@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0011";
+pub const SCHEMA_VERSION: &str = "0012";
 
 diesel::table! {
     installation (id) {
@@ -215,6 +215,8 @@ diesel::table! {
         modified_at -> BigInt,
         last_used_at -> Nullable<BigInt>,
         allowed_addresses -> Nullable<Text>,
+        limits -> Nullable<Text>,
+        quota_reset_at -> Nullable<BigInt>,
     }
 }
 
@@ -450,5 +452,13 @@ diesel::table! {
         definition_sealed -> Binary,
         version -> BigInt,
         modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    top_ups (serial, key_digest) {
+        serial -> BigInt,
+        key_digest -> Binary,
+        calls -> BigInt,
     }
 }

@@ -53,7 +53,7 @@ fn three_commands_protect_a_backend() {
     assert_eq!(server.call(&key).json()["headers"]["kept"], "1");
 
     assert!(
-        try_run(&server, "product create bad --rate-limit 1/1h")
+        try_run(&server, "product create bad --rate-limit 1/2d")
             .unwrap_err()
             .contains("from 1 to 300")
     );

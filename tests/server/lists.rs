@@ -111,6 +111,7 @@ fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
         for (field, value) in item.as_object().unwrap().iter().filter(|(field, value)| {
             let objects = [
                 "allowedAddresses",
+                "limits",
                 "request",
                 "credentials",
                 "circuitBreaker",

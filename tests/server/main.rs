@@ -41,6 +41,7 @@ mod lists;
 mod observing;
 mod openapi;
 mod operations_only;
+mod plans;
 mod policies;
 mod pools;
 mod portal;

@@ -5,11 +5,11 @@ use reqwest::{Method, StatusCode, header};
 use serde_json::{Value, json};
 
 use super::connection::is_refused;
-use super::session::{Deletion, ListOptions, Session, given, item};
-use crate::domain::draft::Patch;
+use super::session::{Allowances, Deletion, ListOptions, Session, given, item};
+
 use crate::domain::product::ProductState;
 use crate::domain::usage::LimitKind;
-use crate::policy::plan::{self, Allowance, EMPTY_POLICY};
+use crate::policy::plan::{self, EMPTY_POLICY};
 
 #[derive(Subcommand)]
 pub enum Verb {
@@ -38,12 +38,12 @@ pub struct Fields {
     /// Add this API. Repeatable
     #[arg(long)]
     api: Vec<String>,
-    /// Such as 100/1m; or none
-    #[arg(long, value_name = "CALLS/TIME", value_parser = allowance)]
-    rate_limit: Option<Patch<Allowance>>,
-    /// Such as 100000/30d or 500/lifetime; or none
-    #[arg(long, value_name = "CALLS/TIME", value_parser = allowance)]
-    quota: Option<Patch<Allowance>>,
+    /// Such as 100/1m, or several such as 10/1s,5000/1d; or none
+    #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::several)]
+    rate_limit: Option<Allowances>,
+    /// Such as 100000/month, 100000/calendar-month, 1000/30d or 500/lifetime; or none
+    #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::one)]
+    quota: Option<Allowances>,
     /// published or notPublished
     #[arg(long)]
     state: Option<ProductState>,
@@ -59,34 +59,6 @@ pub struct Fields {
     /// What its new keys start with, such as acme_live_; or none
     #[arg(long, value_name = "TEXT")]
     key_prefix: Option<String>,
-}
-
-fn allowance(text: &str) -> Result<Patch<Allowance>, &'static str> {
-    let parsed = text.split_once('/').and_then(|(calls, period)| {
-        let timed = |text: &str| {
-            humantime::parse_duration(text)
-                .ok()
-                .filter(|time| time.subsec_nanos() == 0 && !time.is_zero())
-        };
-
-        // `100/minute` and `100/60` as well as `100/1m`.
-        let time = timed(period)
-            .or_else(|| timed(&format!("{period}s")))
-            .or_else(|| timed(&format!("1{period}")));
-        let seconds = if period == "lifetime" {
-            0
-        } else {
-            time?.as_secs()
-        };
-
-        Some(Patch::Set(Allowance {
-            calls: calls.parse().ok()?,
-            seconds,
-        }))
-    });
-    parsed
-        .or((text == "none").then_some(Patch::Clear))
-        .ok_or("expected CALLS/TIME, such as 100/1m, or none")
 }
 
 impl Verb {
@@ -154,11 +126,13 @@ impl Fields {
                 (LimitKind::Rate, &self.rate_limit),
                 (LimitKind::Quota, &self.quota),
             ] {
-                xml = Some(plan::with_allowance(
-                    xml.as_deref().unwrap_or(EMPTY_POLICY),
-                    kind,
-                    &wanted.clone().unwrap_or_default(),
-                )?);
+                if let Some(Allowances(wanted)) = wanted {
+                    xml = Some(plan::with_allowances(
+                        xml.as_deref().unwrap_or(EMPTY_POLICY),
+                        kind,
+                        wanted,
+                    )?);
+                }
             }
 
             let request = server
@@ -200,13 +174,11 @@ fn show(session: &Session, path: &str) -> anyhow::Result<()> {
     };
 
     for (field, kind) in [("rateLimit", LimitKind::Rate), ("quota", LimitKind::Quota)] {
-        product[field] = json!(
-            plan::allowance(&xml, kind).map(|Allowance { calls, seconds }| match seconds {
-                0 => format!("{calls}/lifetime"),
-                _ if seconds % 86_400 == 0 => format!("{calls}/{}d", seconds / 86_400),
-                _ => format!("{calls}/{seconds}s"),
-            })
-        );
+        let figures: Vec<String> = plan::allowances(&xml, kind)
+            .iter()
+            .map(ToString::to_string)
+            .collect();
+        product[field] = json!((!figures.is_empty()).then(|| figures.join(",")));
     }
     session.output.record(&product)
 }

@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::connection::Connection;
 use super::output::Output;
+use crate::domain::allowance::Allowance;
 
 pub struct Session {
     pub server: Connection,
@@ -45,6 +46,23 @@ pub struct ListOptions {
     /// Stop after this many [default: all]
     #[arg(long, value_name = "N")]
     pub limit: Option<usize>,
+}
+
+/// The value of `--rate-limit` or `--quota`.
+#[derive(Clone)]
+pub struct Allowances(pub Vec<Allowance>);
+
+impl Allowances {
+    pub fn several(text: &str) -> Result<Self, String> {
+        Allowance::parse_list(text).map(Self)
+    }
+
+    pub fn one(text: &str) -> Result<Self, String> {
+        match text {
+            "none" => Ok(Self(Vec::new())),
+            _ => Ok(Self(vec![text.parse()?])),
+        }
+    }
 }
 
 #[derive(Args)]

@@ -6,11 +6,12 @@ use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::key::read_key;
-use super::session::{ListOptions, Session, given, item};
+use super::session::{Allowances, ListOptions, Session, given, item};
 use crate::config;
 use crate::domain::key::Slot;
 use crate::domain::path::escape;
 use crate::domain::state::State;
+use crate::domain::subscription::OwnLimit;
 use crate::domain::{Id, Secret};
 
 const SUBSCRIPTIONS: &str = "/subscriptions";
@@ -47,9 +48,12 @@ pub enum Verb {
         #[command(flatten)]
         fields: Fields,
     },
-    /// Change its name, owner, expiry, rotation or tracing
+    /// Change its plan, limits, name, owner, expiry and the like
     Update {
         id: String,
+        /// Move it to this product. Its keys stay
+        #[arg(long)]
+        product: Option<String>,
         #[command(flatten)]
         fields: Fields,
     },
@@ -79,6 +83,16 @@ pub enum Verb {
     },
     /// Show each limit, what is used, and when it renews
     Usage { id: String },
+    /// Have its quotas count from nothing again
+    ResetQuota { id: String },
+    /// Add prepaid calls
+    TopUp {
+        id: String,
+        calls: u64,
+        /// A repeat with the same text, such as an invoice's number, adds nothing
+        #[arg(long, value_name = "TEXT")]
+        idempotency_key: Option<String>,
+    },
 }
 
 #[derive(Args)]
@@ -114,10 +128,25 @@ pub struct Fields {
     /// Its keys work only from these addresses or CIDR ranges, with commas between them; or none
     #[arg(long, value_name = "RANGES", value_delimiter = ',')]
     allowed_addresses: Option<Vec<String>>,
+    /// In place of its product's, such as 100/1m or 10/1s,5000/1d; or none
+    #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::several)]
+    rate_limit: Option<Allowances>,
+    /// In place of its product's, such as 5000/month, 5000/calendar-month or 1000/prepaid; or none
+    #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::one)]
+    quota: Option<Allowances>,
 }
 
 impl Fields {
     fn body(self) -> Value {
+        let own = |Allowances(all)| all.into_iter().map(OwnLimit::from).collect::<Vec<_>>();
+        let mut limits = Value::Null;
+        if let Some(rate_limits) = self.rate_limit {
+            limits["rateLimit"] = json!(own(rate_limits));
+        }
+        if let Some(quota) = self.quota {
+            limits["quota"] = json!(own(quota).first());
+        }
+
         json!({
             "name": self.name,
             "userId": self.user,
@@ -125,6 +154,7 @@ impl Fields {
             "rotationPeriod": self.rotation_period,
             "allowTracing": self.allow_tracing,
             "allowedAddresses": self.allowed_addresses,
+            "limits": limits,
         })
     }
 }
@@ -221,9 +251,37 @@ impl Verb {
                     &given(body),
                 )?)
             }
-            Self::Update { id, fields } => server
-                .patch(&path(&id), &given(fields.body()))
-                .and_then(|()| show(&id)),
+            Self::Update {
+                id,
+                product,
+                fields,
+            } => {
+                let mut body = fields.body();
+                body["productId"] = json!(product);
+
+                server.patch(&path(&id), &given(body))?;
+                show(&id)
+            }
+            Self::ResetQuota { id } => {
+                server.send(server.request(Method::POST, &format!("{}/resetQuota", path(&id)))?)?;
+                show_usage(session, &path(&id))
+            }
+            Self::TopUp {
+                id,
+                calls,
+                idempotency_key,
+            } => {
+                let mut request = server.request(Method::POST, &format!("{}/topUp", path(&id)))?;
+                if let Some(key) = idempotency_key {
+                    request = request.header("Idempotency-Key", key);
+                }
+
+                output.record(
+                    &server
+                        .send(request.json(&json!({"calls": calls})))?
+                        .json()?,
+                )
+            }
             Self::Approve(change) => activate(&[State::Submitted], change),
             Self::Resume(change) => activate(&[State::Suspended, State::Expired], change),
             Self::Reject(change) => move_to(State::Rejected, change),
@@ -267,22 +325,27 @@ impl Verb {
                     fields.map(|field| (field.clone(), subscription[field].clone())),
                 ))
             }
-            Self::Usage { id } => {
-                let limits = server.list(&format!("{}/usage", path(&id)), "", usize::MAX)?;
-                output.table(
-                    limits,
-                    &[
-                        "type",
-                        "scope",
-                        "api",
-                        "used",
-                        "limit",
-                        "unit",
-                        "renewalDate",
-                        "notAppliedTo",
-                    ],
-                )
-            }
+            Self::Usage { id } => show_usage(session, &path(&id)),
         }
     }
+}
+
+fn show_usage(session: &Session, path: &str) -> anyhow::Result<()> {
+    let limits = session
+        .server
+        .list(&format!("{path}/usage"), "", usize::MAX)?;
+    session.output.table(
+        limits,
+        &[
+            "type",
+            "scope",
+            "api",
+            "used",
+            "limit",
+            "unit",
+            "period",
+            "renewalDate",
+            "notAppliedTo",
+        ],
+    )
 }

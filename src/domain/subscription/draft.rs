@@ -1,7 +1,7 @@
 //! How a caller's fields change a subscription.
 
 use super::terms::address_ranges;
-use super::{Rotation, Subscription};
+use super::{LimitsDraft, Rotation, Subscription};
 use crate::domain::draft::{Edit, Patch, draft};
 use crate::domain::error::Problems;
 use crate::domain::key::{Slot, SubscriptionKey};
@@ -16,7 +16,7 @@ const DEFAULT_NOTICE_DAYS: u32 = 12;
 
 draft! {
     pub struct SubscriptionDraft ignoring [
-        "createdDate", "startDate", "endDate", "nextRotationDate", "lastUsedDate",
+        "createdDate", "startDate", "endDate", "nextRotationDate", "quotaResetDate", "lastUsedDate",
         "primaryKeyCreatedDate", "secondaryKeyCreatedDate",
         "primaryKeyLastUsedDate", "secondaryKeyLastUsedDate",
         "primaryKeyGraceEndDate", "secondaryKeyGraceEndDate",
@@ -37,6 +37,8 @@ draft! {
         allow_tracing: bool,
         /// IP addresses and CIDR ranges. With none, its keys work from anywhere.
         allowed_addresses: Vec<String>,
+        /// They take the place of its product's.
+        limits: LimitsDraft,
     }
 }
 
@@ -110,6 +112,7 @@ impl Subscription {
             .allowed_addresses
             .parse("allowedAddresses", &mut problems, address_ranges)
             .apply_or(Vec::new(), &mut self.terms.allowed_addresses);
+        self.apply_limits(draft.limits, edit.now, &mut problems);
 
         let old_expiration = self.expiration;
         self.apply_dates(

@@ -14,6 +14,7 @@ draft! {
         start_date: Timestamp,
         end_date: Timestamp,
         next_rotation_date: Timestamp,
+        quota_reset_date: Timestamp,
         primary_key_created_date: Timestamp,
         secondary_key_created_date: Timestamp,
         last_used_date: Timestamp,
@@ -41,6 +42,9 @@ pub struct HiddenFields {
     rotation_period_inherited: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cancelled_while_barred: Option<bool>,
+    /// It is restored only where the subscription is new.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prepaid_calls_used: Option<u64>,
 }
 
 impl HiddenFields {
@@ -51,6 +55,7 @@ impl HiddenFields {
         "secondaryKeyGraceDigest",
         "rotationPeriodInherited",
         "cancelledWhileBarred",
+        "prepaidCallsUsed",
     ];
 
     pub fn of(subscription: &Subscription, with_secrets: bool) -> Self {
@@ -69,6 +74,7 @@ impl HiddenFields {
                 .as_ref()
                 .map(|rotation| rotation.inherited),
             cancelled_while_barred: subscription.ended_barred.then_some(true),
+            prepaid_calls_used: None,
         }
     }
 
@@ -88,6 +94,7 @@ impl Subscription {
             .unwrap_or(self.created);
         history.start_date.apply(&mut self.start);
         history.end_date.apply(&mut self.end);
+        history.quota_reset_date.apply(&mut self.terms.quota_reset);
 
         self.ended_barred = hidden_fields
             .cancelled_while_barred

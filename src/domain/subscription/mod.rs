@@ -2,6 +2,8 @@
 
 mod draft;
 mod history;
+mod limits;
+mod quota;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -9,6 +11,7 @@ mod view;
 
 pub use draft::SubscriptionDraft;
 pub use history::{HiddenFields, History};
+pub use limits::{LimitsDraft, OwnLimit, OwnLimits};
 pub use terms::Terms;
 pub use view::SubscriptionView;
 

@@ -4,12 +4,18 @@ use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net};
 
+use super::limits::OwnLimits;
+use crate::domain::Timestamp;
+
 const MAX_RANGES: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Terms {
     /// With none, its keys work from anywhere.
     pub allowed_addresses: Vec<IpNet>,
+    pub limits: OwnLimits,
+    /// Its quotas count only the calls since then.
+    pub quota_reset: Option<Timestamp>,
 }
 
 impl Terms {
@@ -77,6 +83,7 @@ mod tests {
     fn an_unknown_address_is_not_in_the_widest_range() {
         let terms = Terms {
             allowed_addresses: address_ranges(vec!["0.0.0.0/0".into()]).unwrap(),
+            ..Terms::default()
         };
 
         assert!(!terms.allows(None));

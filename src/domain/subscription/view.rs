@@ -4,7 +4,7 @@ use ipnet::IpNet;
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use super::Subscription;
+use super::{OwnLimits, Subscription};
 use crate::domain::period::Period;
 use crate::domain::state::State;
 use crate::domain::{Entity, Secret, Timestamp};
@@ -41,6 +41,9 @@ pub struct SubscriptionView {
     next_rotation_date: Option<Timestamp>,
     #[schema(value_type = Option<Vec<String>>)]
     allowed_addresses: Option<Vec<IpNet>>,
+    limits: Option<OwnLimits>,
+    /// Its quotas count only the calls since then.
+    quota_reset_date: Option<Timestamp>,
 }
 
 impl Serialize for Subscription {
@@ -72,6 +75,9 @@ impl Serialize for Subscription {
             next_rotation_date: self.next_rotation(),
             allowed_addresses: Some(self.terms.allowed_addresses.clone())
                 .filter(|ranges| !ranges.is_empty()),
+            limits: Some(self.terms.limits.clone())
+                .filter(|limits| *limits != OwnLimits::default()),
+            quota_reset_date: self.terms.quota_reset,
         };
         view.serialize(to)
     }

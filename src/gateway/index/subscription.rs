@@ -8,8 +8,8 @@ use crate::domain::Timestamp;
 use crate::domain::key::Slot;
 use crate::domain::secret::Fingerprint;
 use crate::domain::state::State;
-use crate::domain::subscription::Terms;
-use crate::policy::context::{KeySlot, SubscriptionRef};
+
+use crate::policy::context::{KeySlot, SubscriptionRef, TermsEntry};
 use crate::store::IndexedSubscription;
 
 /// A scope, by folded id.
@@ -53,7 +53,7 @@ pub struct SubscriptionEntry {
 #[derive(Default, PartialEq)]
 struct Extras {
     in_grace: [Option<KeyInGrace>; 2],
-    terms: Option<Arc<Terms>>,
+    terms: Option<Arc<TermsEntry>>,
 }
 
 /// A replaced key, and when it stops working.
@@ -61,6 +61,9 @@ type KeyInGrace = (Fingerprint, Timestamp);
 
 impl SubscriptionEntry {
     pub fn new(stored: IndexedSubscription, scopes: &mut SharedScopes) -> Self {
+        let terms = stored
+            .terms
+            .map(|terms| Arc::new(TermsEntry::new(*terms, stored.product.as_deref())));
         let scope = match (stored.product, stored.api) {
             (Some(product), _) => ScopeId::Product(product),
             (None, Some(api)) => ScopeId::Api(api),
@@ -69,10 +72,7 @@ impl SubscriptionEntry {
         let in_grace = stored
             .grace
             .map(|grace| grace.map(|grace| (grace.digest.fingerprint(), grace.ends)));
-        let extras = Extras {
-            in_grace,
-            terms: stored.terms.map(Arc::from),
-        };
+        let extras = Extras { in_grace, terms };
 
         Self {
             reference: SubscriptionRef {
@@ -96,7 +96,7 @@ impl SubscriptionEntry {
             .flat_map(|extras| extras.in_grace.iter().flatten())
     }
 
-    pub fn terms(&self) -> Option<&Arc<Terms>> {
+    pub fn terms(&self) -> Option<&Arc<TermsEntry>> {
         self.extras.as_ref()?.terms.as_ref()
     }
 

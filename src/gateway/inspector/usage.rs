@@ -7,20 +7,34 @@ use crate::domain::inspector::LimitUsage;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::scope::Scope;
 use crate::domain::subscription::Subscription;
-use crate::domain::usage::CounterId;
-use crate::domain::{Identifier, Result};
+use crate::domain::{Entity, Id, Identifier, Result};
 use crate::gateway::index::{ApiNode, Catalogue};
 use crate::gateway::state::Gateway;
 use crate::policy::Policy;
-use crate::policy::limit::{Counted, Limit, LimitRef, LimitRequest, LimitTarget};
+use crate::policy::context::{SubscriptionRef, TermsEntry};
+use crate::policy::limit::{Limit, LimitRequest, LimitTarget};
 
 pub async fn limits_of(gateway: &Gateway, subscription: &Subscription) -> Result<Vec<LimitUsage>> {
     let policies = policies_over(&gateway.index.read().catalogue, subscription);
+    let product = subscription.scope.product().map(Id::folded_id);
+    let terms = TermsEntry::new(subscription.terms.clone(), product.as_deref());
+    let reference = SubscriptionRef {
+        serial: subscription.serial,
+        id: subscription.id.as_str().into(),
+        user: None,
+        quota_origin: subscription.quota_origin(),
+    };
+
     let mut usage = Vec::new();
+    for limit in &terms.own_limits {
+        if let Some(request) = reference.demand_on(limit, Some(&terms)) {
+            usage.extend(usage_of(gateway, &subscription.path(), &[], &request).await?);
+        }
+    }
 
     for (owner, policy) in policies {
-        for limit in policy.limits() {
-            let Counted::PerSubscription(number) = limit.counted else {
+        for limit in policy.limits().filter(|limit| !terms.replaces(limit)) {
+            let Some(request) = reference.demand_on(limit, Some(&terms)) else {
                 continue;
             };
             let Some(exceptions) =
@@ -29,14 +43,7 @@ pub async fn limits_of(gateway: &Gateway, subscription: &Subscription) -> Result
                 continue;
             };
 
-            let request = LimitRequest {
-                limit: LimitRef::Borrowed(limit),
-                cost: 1,
-                counter: CounterId::of_subscription(subscription.serial, number),
-                origin: subscription.quota_origin(),
-                subscription: None,
-            };
-            usage.extend(usage_of(gateway, &owner, &exceptions, &request).await?);
+            usage.extend(usage_of(gateway, &owner.path(), &exceptions, &request).await?);
         }
     }
     Ok(usage)
@@ -145,7 +152,7 @@ fn names_another(target: Option<&LimitTarget>, folded_id: &str, folded_name: &st
 /// A quota on both calls and bandwidth gives an entry for each.
 async fn usage_of(
     gateway: &Gateway,
-    owner: &PolicyOwner,
+    scope: &str,
     exceptions: &[String],
     request: &LimitRequest<'_>,
 ) -> Result<Vec<LimitUsage>> {
@@ -161,7 +168,7 @@ async fn usage_of(
         let Some(allowed) = allowed else { continue };
         usage.push(LimitUsage {
             kind: limit.kind,
-            scope: owner.path(),
+            scope: scope.into(),
             not_applied_to: exceptions.to_vec(),
             api: limit.api.as_ref().map(|target| target.text().to_owned()),
             operation: limit
@@ -172,7 +179,8 @@ async fn usage_of(
             limit: allowed,
             used,
             remaining: (allowed - used).max(0),
-            renewal_period: limit.period.as_secs(),
+            renewal_period: limit.period.length().as_secs(),
+            period: limit.period.to_period(),
             renewal_date: status.renews_in.map(|wait| now + wait),
         });
     }

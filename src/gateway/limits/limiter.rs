@@ -13,8 +13,9 @@ use super::shared::SharedWindows;
 use super::sliding;
 use super::sync_queue::SyncQueue;
 use crate::clock;
+use crate::domain::renewal::{Renewal, Window};
 use crate::domain::secret::Digest;
-use crate::domain::usage::{CounterId, LimitKind, Window};
+use crate::domain::usage::{CounterId, LimitKind};
 use crate::domain::{Error, Result, Timestamp};
 use crate::policy::Chain;
 use crate::policy::context::SubscriptionRef;
@@ -66,9 +67,15 @@ impl Limiter {
 
     /// The key may be a subscription key, so only a keyed digest of it is kept.
     pub fn counter_for_key(&self, limit: &Limit, key: &[u8], origin: Timestamp) -> CounterId {
+        // No period in seconds is long enough to have the top bit.
+        let period = match limit.period {
+            Renewal::Months(months) => 1 << 63 | u64::from(months),
+            other => other.length().as_secs(),
+        };
+
         let digest = self.store.keyed_digest(&[
             limit.kind.as_str().as_bytes(),
-            &limit.period.as_secs().to_be_bytes(),
+            &period.to_be_bytes(),
             &origin.micros().to_be_bytes(),
             key,
         ]);
@@ -274,10 +281,11 @@ impl Limiter {
         let id = request.counter;
 
         if request.is_rate() && counts && request.cost > 0 {
-            shard
-                .rates
-                .get_or_default(&id.0)
-                .count(request.cost, request.limit.period, now);
+            shard.rates.get_or_default(&id.0).count(
+                request.cost,
+                request.limit.period.length(),
+                now,
+            );
         } else if let Some(counter) = shard.quotas.get_mut(&id.0) {
             if counts {
                 counter.count(&request.limit, request.cost);

@@ -5,7 +5,8 @@ use std::time::Duration;
 use compact_str::CompactString;
 use tokio::sync::oneshot;
 
-use crate::domain::usage::{CounterId, Window};
+use crate::domain::renewal::Window;
+use crate::domain::usage::CounterId;
 use crate::domain::{Result, Timestamp};
 use crate::policy::limit::{Limit, LimitRequest, LimitStatus};
 use crate::store::{QuotaCount, QuotaEntry};
@@ -145,8 +146,16 @@ impl QuotaCounter {
         receiver
     }
 
+    /// Calls that never come back may have been paid for, so the share is of those that are left.
     fn block(&self) -> i64 {
-        self.calls.map_or(0, |calls| (calls / BLOCKS).max(1))
+        let Some(calls) = self.calls else { return 0 };
+        let basis = match self.stored {
+            _ if self.window.renews().is_some() => calls,
+            Some(_) => calls - self.used().0,
+            None => 0,
+        };
+
+        (basis / BLOCKS).max(1)
     }
 
     /// How many calls it should hold. A block of one is reserved only for a waiting request, so

@@ -189,7 +189,7 @@ impl SharedWindows {
             name: hex(&request.counter.0),
             calls: request.threshold().unwrap_or(0),
             cost: request.cost,
-            period: request.limit.period,
+            period: request.limit.period.length(),
         };
         let limits: Vec<_> = requests
             .iter()

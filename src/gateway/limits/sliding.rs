@@ -69,17 +69,17 @@ pub fn status(
     request: &LimitRequest<'_>,
     now: Timestamp,
 ) -> LimitStatus {
-    let limit = &request.limit;
+    let period = request.limit.period.length();
     let allowed = request.threshold().unwrap_or(i64::MAX);
     let Some(window) = window else {
         return LimitStatus {
             is_spent: allowed <= 0,
-            renews_in: Some(limit.period),
+            renews_in: Some(period),
             ..LimitStatus::default()
         };
     };
 
-    window.forget_before(now - limit.period);
+    window.forget_before(now - period);
 
     // Under a lowered limit, more than the oldest call must leave before there is room.
     let mut left = window.total;
@@ -87,9 +87,7 @@ pub fn status(
         left -= i64::from(*calls);
         left < allowed
     });
-    let renews_in = making_room.map_or(limit.period, |(time, _)| {
-        (*time + limit.period).since(now).min(limit.period)
-    });
+    let renews_in = making_room.map_or(period, |(time, _)| (*time + period).since(now).min(period));
 
     LimitStatus {
         calls: window.total,

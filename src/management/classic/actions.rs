@@ -1,26 +1,60 @@
 //! What subscriptions, users and backends have beyond the common methods.
 
 use actix_web::HttpResponse;
-use actix_web::http::Method;
+use actix_web::http::{Method, StatusCode};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use utoipa::ToSchema;
 
-use crate::domain::Result;
 use crate::domain::inspector::{BackendHealth, LimitUsage};
 use crate::domain::subscription::SubscriptionView;
+use crate::domain::{Entity, Result};
+use crate::input;
 use crate::management::common::{
     GRACE_PERIOD_HELP, RECONNECT_SUMMARY, REGENERATIONS, SIGN_IN_LINK_SUMMARY, reconnect,
     regenerate, sign_in_link,
 };
 use crate::management::description::Description;
 use crate::management::request::Request;
+use crate::management::response::tagged;
 use crate::management::route::Route;
 use crate::odata::Page;
+
+const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
+
+#[derive(Deserialize, ToSchema)]
+struct TopUp {
+    calls: i64,
+}
+
+/// Where a subscription's prepaid calls stand.
+#[derive(Default, Serialize, ToSchema)]
+struct Balance {
+    /// All that have been bought.
+    limit: i64,
+    used: i64,
+    remaining: i64,
+}
 
 pub fn subscription_routes() -> Vec<Route> {
     let summary = "Show each limit, what is used, and when it renews";
     let description = Description::new("Subscriptions", summary).collection::<LimitUsage>();
-    let mut routes =
-        vec![Route::new(Method::GET, "/subscriptions/{sid}/usage", usage).described(description)];
+    let resetting = Description::new("Subscriptions", "Have its quotas count from nothing again")
+        .empty(204, "Reset");
+    let topping_up = Description::new("Subscriptions", "Add prepaid calls")
+        .header(
+            IDEMPOTENCY_KEY,
+            "A repeat with the same value adds nothing.",
+        )
+        .takes::<TopUp>()
+        .json::<Balance>(200);
+
+    let mut routes = vec![
+        Route::new(Method::GET, "/subscriptions/{sid}/usage", usage).described(description),
+        Route::new(Method::POST, "/subscriptions/{sid}/resetQuota", reset_quota)
+            .described(resetting),
+        Route::new(Method::POST, "/subscriptions/{sid}/topUp", top_up).described(topping_up),
+    ];
 
     for (action, slot) in REGENERATIONS {
         let description = Description::new("Subscriptions", format!("Replace the {slot} key"))
@@ -66,4 +100,40 @@ async fn usage(request: Request) -> Result<HttpResponse> {
         .usage(&request.actor, request.target())
         .await?;
     Ok(request.respond_page(Page::whole(items)))
+}
+
+async fn reset_quota(mut request: Request) -> Result<HttpResponse> {
+    request.actor.require_admin()?;
+    request.no_body().await?;
+
+    let stored = request
+        .service()
+        .reset_quota(&request.actor, request.target())
+        .await?;
+    Ok(tagged(StatusCode::NO_CONTENT, stored.version).finish())
+}
+
+async fn top_up(mut request: Request) -> Result<HttpResponse> {
+    request.actor.require_admin()?;
+    let TopUp { calls } = input::from_object(request.object().await?)?;
+
+    // A key that is not ASCII must not pass for none.
+    let key = request.http.headers().get(IDEMPOTENCY_KEY);
+    let key = key.map(|key| key.as_bytes().escape_ascii().to_string());
+
+    let service = request.service();
+    let stored = service
+        .top_up(&request.actor, request.target(), calls, key)
+        .await?;
+
+    let usage = service.usage(&request.actor, request.target()).await?;
+    let prepaid = usage
+        .iter()
+        .find(|limit| limit.scope == stored.path() && limit.period.is_none());
+    let balance = prepaid.map(|quota| Balance {
+        limit: quota.limit,
+        used: quota.used,
+        remaining: quota.remaining,
+    });
+    Ok(tagged(StatusCode::OK, stored.version).json(balance.unwrap_or_default()))
 }

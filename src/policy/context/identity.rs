@@ -5,11 +5,13 @@ use std::sync::Arc;
 use compact_str::CompactString;
 use http::HeaderName;
 
+use super::terms::TermsEntry;
 use crate::domain::key::Slot;
 use crate::domain::product::{Product, ProductState};
 use crate::domain::secret::Fingerprint;
-use crate::domain::subscription::Terms;
+use crate::domain::usage::CounterId;
 use crate::domain::{Id, Identifier, Timestamp};
+use crate::policy::limit::{Counted, Limit, LimitRef, LimitRequest};
 
 /// They are in the order of [`Identity::ids`].
 pub static IDENTITY_HEADERS: [HeaderName; 3] = [
@@ -26,7 +28,7 @@ pub struct Identity {
     /// The key that was found valid.
     pub key: Option<(Fingerprint, KeySlot)>,
     /// Those of the subscription whose key was found valid, if it has any.
-    pub terms: Option<Arc<Terms>>,
+    pub terms: Option<Arc<TermsEntry>>,
     /// Whether `Authorization` holds a subscription's key.
     pub has_bearer_key: bool,
     /// Whether it was let through with no key because of `forwardPreflight`.
@@ -73,6 +75,30 @@ pub struct SubscriptionRef {
     pub id: CompactString,
     pub user: Option<CompactString>,
     pub quota_origin: Timestamp,
+}
+
+impl SubscriptionRef {
+    /// One call's demand on a limit. It is `None` for a limit that counts by key.
+    pub fn demand_on<'a>(
+        &self,
+        limit: &'a Limit,
+        terms: Option<&TermsEntry>,
+    ) -> Option<LimitRequest<'a>> {
+        let Counted::PerSubscription(number) = limit.counted else {
+            return None;
+        };
+
+        Some(LimitRequest {
+            limit: LimitRef::Borrowed(limit),
+            cost: 1,
+            counter: CounterId::of_subscription(self.serial, number),
+            origin: limit.origin.unwrap_or(self.quota_origin),
+            reset: terms
+                .and_then(|terms| terms.quota_reset)
+                .unwrap_or(Timestamp::MIN),
+            subscription: Some(self.id.clone()),
+        })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -8,6 +8,7 @@ mod request;
 mod request_context;
 mod route;
 mod scratch;
+mod terms;
 mod trace;
 mod visible;
 
@@ -17,6 +18,7 @@ pub use request::Request;
 pub use request_context::RequestContext;
 pub use route::{ApiEntry, OperationEntry, Route};
 pub use scratch::{Account, CertificateName, Certificates, LastError, StoredCertificate, Wanted};
+pub use terms::TermsEntry;
 pub use trace::Place;
 
 pub use super::section::Side;

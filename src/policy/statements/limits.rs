@@ -1,13 +1,12 @@
 //! `rate-limit`, `quota` and their `-by-key` forms, which differ only in how they count.
 
 use std::collections::HashSet;
-use std::ops::RangeInclusive;
-use std::time::Duration;
 
 use crate::domain::Result;
+use crate::domain::allowance::{LONGEST_RATE_WINDOW, MAX_CALLS};
 use crate::domain::policy::PolicyOwner;
-use crate::domain::secret::Digest;
-use crate::domain::usage::{CounterId, LimitKind};
+use crate::domain::renewal::{CALENDAR_ORIGIN, Renewal};
+use crate::domain::usage::LimitKind;
 use crate::domain::{Identifier, Timestamp, bare, fold};
 use crate::policy::context::RequestContext;
 use crate::policy::context::Route;
@@ -15,17 +14,12 @@ use crate::policy::element::Element;
 use crate::policy::expression::{Expression, Setting};
 use crate::policy::limit::{
     Counted, Limit, LimitHeaders, LimitRef, LimitRequest, LimitTarget, LimitVariables,
-    MAX_INCREMENT,
+    MAX_INCREMENT, counter_number,
 };
 use crate::policy::raw::Raw;
 use crate::policy::runtime::{LateCount, Runtime};
 use crate::policy::services::Services;
 use crate::policy::statement::{Flow, INBOUND, Needs, Outcome, PolicyStatement, Syntax};
-
-const MAX_RATE_PERIOD: i64 = 300;
-const MAX_QUOTA_PERIOD: i64 = 100 * 366 * 86_400;
-/// This leaves room to add and multiply, here and in Redis's floating-point numbers.
-const MAX_COUNT: i64 = 10_000_000_000_000;
 
 const RATE_OPTIONS: &[&str] = &[
     "retry-after-header-name",
@@ -48,14 +42,14 @@ struct ByKey {
     key: Expression,
     origin: Timestamp,
     calls: Option<Setting<i64>>,
-    period: Setting<Duration>,
+    period: Setting<Renewal>,
     condition: Setting<bool>,
     count: Setting<i64>,
 }
 
 impl PolicyStatement for Limits {
     const SYNTAX: &[Syntax] = &[
-        Syntax::new("rate-limit", INBOUND).once(),
+        Syntax::new("rate-limit", INBOUND),
         Syntax::new("quota", INBOUND).once(),
         Syntax::new("rate-limit-by-key", INBOUND),
         Syntax::new("quota-by-key", INBOUND),
@@ -70,6 +64,12 @@ impl PolicyStatement for Limits {
                 LimitKind::Quota
             },
             owner: element.reading().owner,
+            ordinal: if is_rate {
+                element.reading().count(element.name())
+            } else {
+                0
+            },
+            origin: element.is_on("calendar")?.then_some(CALENDAR_ORIGIN),
             variables: variables(element)?,
             headers: LimitHeaders {
                 retry_after: element.optional("retry-after-header-name", Raw::header_name)?,
@@ -122,17 +122,17 @@ impl PolicyStatement for Limits {
             return Ok(Flow::Continue);
         };
 
+        let terms = context.identity.terms.as_deref();
+
         for limit in &self.all {
-            if let Counted::PerSubscription(number) = limit.counted
-                && applies_to(limit, &context.route)
+            if applies_to(limit, &context.route)
+                && let Some(request) = subscription.demand_on(limit, terms)
             {
-                runtime.add_limit(LimitRequest {
-                    limit: LimitRef::Borrowed(limit),
-                    counter: CounterId::of_subscription(subscription.serial, number),
-                    origin: subscription.quota_origin,
-                    subscription: Some(subscription.id.clone()),
-                    cost: 1,
-                });
+                if terms.is_some_and(|terms| terms.replaces(limit)) {
+                    runtime.pass_outputs_on(&request);
+                } else {
+                    runtime.add_limit(request);
+                }
             }
         }
         Ok(Flow::Continue)
@@ -173,6 +173,7 @@ impl ByKey {
             counter: services.counter_for_key(&limit, &key, self.origin),
             limit,
             origin: self.origin,
+            reset: Timestamp::MIN,
             subscription: None,
             cost: self.fixed_cost().unwrap_or(0),
         };
@@ -221,6 +222,9 @@ fn applies_to(limit: &Limit, route: &Route) -> bool {
 struct Reader<'a> {
     kind: LimitKind,
     owner: Option<&'a PolicyOwner>,
+    /// How many statements of this name have come before it in the policy.
+    ordinal: usize,
+    origin: Option<Timestamp>,
     variables: Option<Box<LimitVariables>>,
     headers: LimitHeaders,
 }
@@ -237,10 +241,12 @@ impl Reader<'_> {
             key: element.required("counter-key", Raw::lenient_expression)?,
             origin: element
                 .optional("first-period-start", |raw| raw.parsed("an ISO 8601 date"))?
-                .unwrap_or(Timestamp::MIN),
-            calls: element.optional("calls", |raw| raw.number_setting(1..=MAX_COUNT))?,
-            period: element
-                .required("renewal-period", |raw| raw.seconds_setting(self.periods()))?,
+                .unwrap_or(CALENDAR_ORIGIN),
+            calls: element.optional("calls", |raw| raw.number_setting(1..=MAX_CALLS))?,
+            period: element.required("renewal-period", |raw| {
+                let kind = self.kind;
+                raw.setting(periods_of(kind), move |text| period(kind, text))
+            })?,
             condition: element.setting_or("increment-condition", true, Raw::flag_setting)?,
             count: element.setting_or("increment-count", 1, |raw| {
                 // Code that gives more is counted as the most, since failing would count it as 1.
@@ -258,7 +264,7 @@ impl Reader<'_> {
             .calls
             .as_ref()
             .map(|calls| calls.fixed().copied().unwrap_or(1));
-        let period = by_key.period.fixed().copied().unwrap_or_default();
+        let period = by_key.period.fixed().copied().unwrap_or(Renewal::Never);
         Ok(Limits {
             all: vec![self.with_figures(element, calls, period)?],
             by_key: Some(Box::new(by_key)),
@@ -273,7 +279,7 @@ impl Reader<'_> {
                 );
             }
             (LimitKind::Rate, _) => RATE_OPTIONS,
-            (LimitKind::Quota, None | Some(PolicyOwner::Product(_))) => &[],
+            (LimitKind::Quota, None | Some(PolicyOwner::Product(_))) => &["calendar"],
             (LimitKind::Quota, _) => {
                 return Err(
                     element.error("is allowed only in a product's policy; use <quota-by-key>")
@@ -328,59 +334,60 @@ impl Reader<'_> {
         api: Option<LimitTarget>,
         operation: Option<LimitTarget>,
     ) -> Result<Limit> {
-        let calls = element.optional("calls", |raw| raw.number(1..=MAX_COUNT))?;
-        let seconds = element.required("renewal-period", |raw| raw.number(self.periods()))?;
+        let calls = element.optional("calls", |raw| raw.number(1..=MAX_CALLS))?;
+        let period = element.required("renewal-period", |raw| {
+            raw.read(periods_of(self.kind), |text| period(self.kind, text))
+        })?;
+        if period == Renewal::Never && element.is_on("calendar")? {
+            return Err(element.error("needs a 'renewal-period' to follow the calendar"));
+        }
+
+        let owner = self.owner.map(PolicyOwner::folded_id).unwrap_or_default();
+        let [api_text, operation_text] =
+            [&api, &operation].map(|target| target.as_ref().map_or("", LimitTarget::text));
+        let number = counter_number(self.kind, [&owner, api_text, operation_text], self.ordinal);
 
         Ok(Limit {
-            counted: Counted::PerSubscription(self.counter_number(&api, &operation)),
+            counted: Counted::PerSubscription(number),
+            origin: self.origin.filter(|_| period != Renewal::Never),
+            is_replaceable: api.is_none() && matches!(self.owner, Some(PolicyOwner::Product(_))),
             api,
             operation,
-            ..self.with_figures(element, calls, Duration::from_secs(seconds.unsigned_abs()))?
+            ..self.with_figures(element, calls, period)?
         })
-    }
-
-    fn periods(&self) -> RangeInclusive<i64> {
-        match self.kind {
-            LimitKind::Rate => 1..=MAX_RATE_PERIOD,
-            LimitKind::Quota => 0..=MAX_QUOTA_PERIOD,
-        }
     }
 
     fn with_figures(
         &self,
         element: Element<'_>,
         calls: Option<i64>,
-        period: Duration,
+        period: Renewal,
     ) -> Result<Limit> {
-        let kilobytes = element.optional("bandwidth", |raw| raw.number(1..=MAX_COUNT))?;
+        let kilobytes = element.optional("bandwidth", |raw| raw.number(1..=MAX_CALLS))?;
         if calls.is_none() && kilobytes.is_none() {
             return Err(element.error("needs the attribute 'calls'"));
         }
 
         Ok(Limit {
-            kind: self.kind,
-            calls,
             kilobytes,
-            period,
-            counted: Counted::PerKey,
-            api: None,
-            operation: None,
             headers: self.headers.clone(),
             variables: self.variables.clone(),
+            ..Limit::plain(self.kind, calls, period)
         })
     }
+}
 
-    /// Stored quotas are found by this number, so the way it is made must never change.
-    fn counter_number(&self, api: &Option<LimitTarget>, operation: &Option<LimitTarget>) -> u64 {
-        let identity = [
-            self.kind.as_str(),
-            &self.owner.map(PolicyOwner::folded_id).unwrap_or_default(),
-            api.as_ref().map_or("", LimitTarget::text),
-            operation.as_ref().map_or("", LimitTarget::text),
-        ];
+fn period(kind: LimitKind, text: &str) -> Option<Renewal> {
+    let period: Renewal = text.parse().ok()?;
+    let is_window = matches!(period, Renewal::Every(length) if length <= LONGEST_RATE_WINDOW);
 
-        let digest = Digest::of(identity.join("\0").as_bytes());
-        (u128::from_be_bytes(digest.fingerprint()) >> 64) as u64
+    (kind == LimitKind::Quota || is_window).then_some(period)
+}
+
+fn periods_of(kind: LimitKind) -> &'static str {
+    match kind {
+        LimitKind::Rate => "a whole number from 1 to 86400, or a duration such as PT1M",
+        LimitKind::Quota => "a whole number from 0 to 3162240000, or a duration such as P1M",
     }
 }
 

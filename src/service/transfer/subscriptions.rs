@@ -51,8 +51,10 @@ impl Transferable for Subscription {
     const ARRAY: Option<&str> = Some("subscriptions");
     type Content = SubscriptionItem;
 
-    fn export_extras(&self, _: &mut Tx, with_secrets: bool) -> Result<impl Serialize + use<>> {
-        Ok(HiddenFields::of(self, with_secrets))
+    fn export_extras(&self, tx: &mut Tx, with_secrets: bool) -> Result<impl Serialize + use<>> {
+        let mut hidden_fields = HiddenFields::of(self, with_secrets);
+        hidden_fields.prepaid_calls_used = tx.prepaid_calls_used(self)?;
+        Ok(hidden_fields)
     }
 
     fn import(importer: &mut Importer<'_, '_>, catalogue: &Catalogue) -> Result<()> {
@@ -124,7 +126,17 @@ impl Importer<'_, '_> {
         }
 
         self.summary.created += new.len() as u64;
-        self.write.create_subscriptions(new)
+        self.write.create_subscriptions(new)?;
+
+        for (item, id) in items.iter().zip(&ids) {
+            if let Some(used) = item.content.hidden_fields.prepaid_calls_used
+                && !existing.contains_key(id)
+                && let Some(created) = self.write.find::<Subscription>(&item.id)?
+            {
+                self.write.restore_prepaid_calls_used(&created, used)?;
+            }
+        }
+        Ok(())
     }
 
     fn look_up_for<'a>(
@@ -231,6 +243,10 @@ impl Importer<'_, '_> {
             if *text == Patch::Clear {
                 *text = Patch::Keep;
             }
+        }
+
+        if let Patch::Set(limits) = &mut draft.limits {
+            limits.make_whole();
         }
 
         let state = std::mem::take(&mut draft.state);

@@ -5,7 +5,7 @@ use diesel::sql_types::{Binary, Text};
 use diesel::upsert::excluded;
 
 use super::product::period_column;
-use super::terms::{TermsColumns, to_json_unless_default};
+use super::terms::TermsColumns;
 use crate::domain::change::Action;
 use crate::domain::key::{Grace, KeyStorage, SubscriptionKey};
 use crate::domain::secret::Digest;
@@ -61,6 +61,8 @@ row! {
         timer_at: Option<i64>,
         last_used_at: Option<i64>,
         allowed_addresses: Option<String>,
+        limits: Option<String>,
+        quota_reset_at: Option<i64>,
     }
 }
 
@@ -126,6 +128,7 @@ impl Record for Subscription {
             ),
             field("rotationPeriod", "rotation_period", ColumnType::Text),
             field("nextRotationDate", "rotates_at", ColumnType::Date),
+            field("quotaResetDate", "quota_reset_at", ColumnType::Date),
             MODIFIED,
         ],
     )
@@ -148,6 +151,8 @@ impl Record for Subscription {
                 .filter(|_| vault.key_storage == KeyStorage::Encrypted);
             kept.map(|text| vault.seal(&pk, text.expose())).transpose()
         };
+        let terms = TermsColumns::encode(&self.terms)?;
+
         Ok(SubscriptionRow {
             serial: self.serial,
             id: self.id.to_string(),
@@ -190,7 +195,9 @@ impl Record for Subscription {
             rotates_at: self.next_rotation().map(Timestamp::micros),
             last_used_at: self.last_used.map(Timestamp::micros),
             timer_at: self.next_timer().map(Timestamp::micros),
-            allowed_addresses: to_json_unless_default(&self.terms.allowed_addresses)?,
+            allowed_addresses: terms.allowed_addresses,
+            limits: terms.limits,
+            quota_reset_at: terms.quota_reset_at,
             pk,
             version,
             modified_at,
@@ -207,6 +214,8 @@ impl Record for Subscription {
         let period = row.rotation_period.as_deref().map(parsed).transpose()?;
         let terms = TermsColumns {
             allowed_addresses: row.allowed_addresses,
+            limits: row.limits,
+            quota_reset_at: row.quota_reset_at,
         };
         Ok(Self {
             id: Id::unchecked(row.id),
@@ -404,6 +413,7 @@ impl Write<'_> {
 
             diesel::delete(s::table.filter(s::serial.eq_any(&serials))).execute(self.db())?;
             self.forget_quotas_of(&serials)?;
+            self.forget_top_ups_of(&serials)?;
 
             self.yield_to_revocation()?;
         }

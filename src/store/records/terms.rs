@@ -4,8 +4,8 @@ use diesel::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::domain::Result;
-use crate::domain::subscription::Terms;
+use crate::domain::subscription::{OwnLimits, Terms};
+use crate::domain::{Result, Timestamp};
 use crate::store::record::{from_json, to_json};
 use crate::store::schema::subscriptions;
 
@@ -13,12 +13,28 @@ use crate::store::schema::subscriptions;
 #[diesel(table_name = subscriptions)]
 pub struct TermsColumns {
     pub allowed_addresses: Option<String>,
+    pub limits: Option<String>,
+    pub quota_reset_at: Option<i64>,
 }
 
 impl TermsColumns {
+    pub fn encode(terms: &Terms) -> Result<Self> {
+        let OwnLimits { rate_limits, quota } = terms.limits.clone();
+
+        Ok(Self {
+            allowed_addresses: to_json_unless_default(&terms.allowed_addresses)?,
+            limits: to_json_unless_default(&(rate_limits, quota))?,
+            quota_reset_at: terms.quota_reset.map(Timestamp::micros),
+        })
+    }
+
     pub fn decode(self) -> Result<Terms> {
+        let (rate_limits, quota) = from_json_or_default(self.limits)?;
+
         Ok(Terms {
             allowed_addresses: from_json_or_default(self.allowed_addresses)?,
+            limits: OwnLimits { rate_limits, quota },
+            quota_reset: self.quota_reset_at.map(Timestamp::from_micros),
         })
     }
 }

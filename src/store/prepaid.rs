@@ -1,0 +1,83 @@
+//! Prepaid calls: the top-ups that must not count twice, and the use that travels in an export.
+
+use diesel::prelude::*;
+
+use super::schema::top_ups;
+use super::{QuotaCount, Tx, Write};
+use crate::domain::Result;
+use crate::domain::secret::Digest;
+use crate::domain::subscription::Subscription;
+use crate::domain::usage::{CounterId, PREPAID_COUNTER};
+
+impl Tx {
+    /// It includes the calls that nodes have reserved. It is `None` unless the quota is prepaid.
+    pub fn prepaid_calls_used(&mut self, subscription: &Subscription) -> Result<Option<u64>> {
+        if subscription.terms.limits.prepaid_calls().is_none() {
+            return Ok(None);
+        }
+
+        let count = self
+            .quota_count(counter_of(subscription))?
+            .unwrap_or_default();
+        Ok(Some(
+            count
+                .within(subscription.prepaid_window())
+                .calls
+                .unsigned_abs(),
+        ))
+    }
+
+    pub(super) fn forget_top_ups_of(&mut self, serials: &[i64]) -> Result<()> {
+        diesel::delete(top_ups::table.filter(top_ups::serial.eq_any(serials)))
+            .execute(self.db())?;
+        Ok(())
+    }
+}
+
+impl Write<'_> {
+    /// The subscription must be new, so that no node is counting for it yet.
+    pub fn restore_prepaid_calls_used(
+        &mut self,
+        subscription: &Subscription,
+        used: u64,
+    ) -> Result<()> {
+        let Some(bought) = subscription.terms.limits.prepaid_calls() else {
+            return Ok(());
+        };
+
+        let mut count = QuotaCount::default().within(subscription.prepaid_window());
+        count.calls = i64::try_from(used).unwrap_or(i64::MAX).min(bought);
+        self.store_count(counter_of(subscription), count)
+    }
+
+    /// Notes a top-up. If its idempotency key has been used before, this returns the calls of that time instead.
+    pub fn claim_top_up(
+        &mut self,
+        serial: i64,
+        idempotency_key: &str,
+        calls: i64,
+    ) -> Result<Option<i64>> {
+        let digest = Digest::of(idempotency_key.as_bytes()).0.to_vec();
+
+        let earlier = top_ups::table
+            .find((serial, &digest))
+            .select(top_ups::calls)
+            .first(self.db())
+            .optional()?;
+        if earlier.is_none() {
+            let row = (
+                top_ups::serial.eq(serial),
+                top_ups::key_digest.eq(&digest),
+                top_ups::calls.eq(calls),
+            );
+            diesel::insert_into(top_ups::table)
+                .values(row)
+                .execute(self.db())?;
+        }
+        Ok(earlier)
+    }
+}
+
+fn counter_of(subscription: &Subscription) -> CounterId {
+    CounterId::of_subscription(subscription.serial, PREPAID_COUNTER)
+}

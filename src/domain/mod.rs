@@ -14,6 +14,7 @@ pub mod http;
 pub mod id;
 pub mod inspector;
 pub mod key;
+pub mod metadata;
 pub mod named_value;
 pub mod notifications;
 pub mod operation;

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::draft::{Edit, draft};
 use super::entity::{changed, serialize_path};
 use super::error::Problems;
+use super::metadata::Metadata;
 use super::{Entity, Id, Kind, Result, Secret, Timestamp, vocabulary};
 
 pub const MAX_PASSWORD_CHARS: usize = 1024;
@@ -29,6 +30,9 @@ pub struct User {
     pub state: UserState,
     pub registration_date: Timestamp,
     pub note: Option<String>,
+    #[serde(serialize_with = "Metadata::or_null")]
+    #[schema(value_type = Option<Metadata>)]
+    pub metadata: Metadata,
     #[serde(skip)]
     pub password_hash: Option<Secret>,
 }
@@ -46,6 +50,7 @@ draft! {
         password: Secret,
         state: UserState,
         note: String,
+        metadata: Metadata,
     }
 }
 
@@ -59,6 +64,7 @@ impl User {
             state: UserState::Active,
             registration_date: now,
             note: None,
+            metadata: Metadata::default(),
             password_hash: None,
         }
     }
@@ -80,6 +86,10 @@ impl User {
         draft.last_name.apply_or(String::new(), &mut self.last_name);
         draft.email.apply_or(String::new(), &mut self.email);
         draft.note.apply(&mut self.note);
+        draft
+            .metadata
+            .parse("metadata", &mut problems, Metadata::checked)
+            .apply_or(Metadata::default(), &mut self.metadata);
         draft.password.apply(&mut self.password_hash);
 
         self.state = draft

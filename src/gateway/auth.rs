@@ -156,8 +156,10 @@ pub fn add_details(index: &IndexData, context: &mut RequestContext) {
         identity.subscription_name = entry.name.clone();
     }
 
-    if let Some(user) = identity.owner() {
-        identity.email = index.catalogue.emails.get(&*folded(user)).cloned();
+    if let Some(user) = identity.owner().map(folded) {
+        let email = index.catalogue.emails.get(&*user).cloned();
+        identity.user_metadata = index.catalogue.user_metadata.get(&*user).cloned();
+        identity.email = email;
     }
 }
 

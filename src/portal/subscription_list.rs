@@ -67,6 +67,8 @@ impl Editable for Subscription {
             field("rotationPeriod", "Rotate keys every", Input::Text)
                 .help("Such as P90D. Empty for the product's period."),
             addresses,
+            field("metadata", "Metadata", Input::Json)
+                .help(r#"Texts by name, such as {"crm": "c_1"}. Its owner can read them."#),
             field(
                 "allowTracing",
                 "Admins may trace its requests",

@@ -39,6 +39,8 @@ impl Editable for User {
             field("state", "State", Input::choice(UserState::ALL))
                 .help("Blocking stops their keys, tokens and sign-ins."),
             field("note", "Note", Input::Area).help("They do not see this."),
+            field("metadata", "Metadata", Input::Json)
+                .help(r#"Texts by name, such as {"crm": "c_1"}."#),
         ];
 
         own.into_iter()

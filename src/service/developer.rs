@@ -33,6 +33,7 @@ pub fn request(
         || draft.notification_date.value().is_some()
         || draft.rotation_period.value().is_some()
         || draft.limits.value().is_some()
+        || draft.metadata.value().is_some()
         || draft.allow_tracing == Patch::Set(true);
 
     let scope = draft.resolve_scope(None)?;

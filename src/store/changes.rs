@@ -17,6 +17,7 @@ use crate::odata::{Filter, ListQuery, Page};
 const LISTING: Listing = Listing {
     counts: None,
     indexed: &[],
+    has_metadata: false,
     table: "changes",
     unique: field("id", "seq", ColumnType::Integer),
     fields: &[

@@ -131,3 +131,16 @@ pub fn to_json(value: &impl serde::Serialize) -> Result<String> {
 pub fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
     serde_json::from_str(text).map_err(Error::internal)
 }
+
+/// The column is null for the usual, empty value.
+pub fn to_json_unless_default<T: serde::Serialize + Default + PartialEq>(
+    value: &T,
+) -> Result<Option<String>> {
+    (*value != T::default()).then(|| to_json(value)).transpose()
+}
+
+pub fn from_json_or_default<T: serde::de::DeserializeOwned + Default>(
+    column: Option<String>,
+) -> Result<T> {
+    column.map_or_else(|| Ok(T::default()), |text| from_json(&text))
+}

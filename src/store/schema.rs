@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0012";
+pub const SCHEMA_VERSION: &str = "0013";
 
 diesel::table! {
     installation (id) {
@@ -55,6 +55,8 @@ diesel::table! {
         password_hash -> Nullable<Text>,
         version -> BigInt,
         modified_at -> BigInt,
+        metadata -> Nullable<Text>,
+        metadata_folded -> Nullable<Text>,
     }
 }
 
@@ -217,6 +219,8 @@ diesel::table! {
         allowed_addresses -> Nullable<Text>,
         limits -> Nullable<Text>,
         quota_reset_at -> Nullable<BigInt>,
+        metadata -> Nullable<Text>,
+        metadata_folded -> Nullable<Text>,
     }
 }
 

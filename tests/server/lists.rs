@@ -112,6 +112,7 @@ fn every_scalar_field_of_every_list_can_be_filtered_and_ordered() {
             let objects = [
                 "allowedAddresses",
                 "limits",
+                "metadata",
                 "request",
                 "credentials",
                 "circuitBreaker",

@@ -38,6 +38,7 @@ mod keys;
 mod lifecycle;
 mod limits;
 mod lists;
+mod metadata;
 mod observing;
 mod openapi;
 mod operations_only;

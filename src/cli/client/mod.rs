@@ -5,6 +5,7 @@ mod backend;
 mod certificate;
 mod connection;
 mod key;
+mod metadata;
 mod output;
 mod policy;
 mod policy_file;

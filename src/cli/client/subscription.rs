@@ -6,6 +6,7 @@ use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::key::read_key;
+use super::metadata::MetadataEdits;
 use super::session::{Allowances, ListOptions, Session, given, item};
 use crate::config;
 use crate::domain::key::Slot;
@@ -134,16 +135,20 @@ pub struct Fields {
     /// In place of its product's, such as 5000/month, 5000/calendar-month or 1000/prepaid; or none
     #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::one)]
     quota: Option<Allowances>,
+    #[command(flatten)]
+    metadata: MetadataEdits,
 }
 
 impl Fields {
-    fn body(self) -> Value {
-        let own = |Allowances(all)| all.into_iter().map(OwnLimit::from).collect::<Vec<_>>();
+    fn body(&self) -> Value {
+        let own = |Allowances(all): &Allowances| {
+            all.iter().copied().map(OwnLimit::from).collect::<Vec<_>>()
+        };
         let mut limits = Value::Null;
-        if let Some(rate_limits) = self.rate_limit {
+        if let Some(rate_limits) = &self.rate_limit {
             limits["rateLimit"] = json!(own(rate_limits));
         }
-        if let Some(quota) = self.quota {
+        if let Some(quota) = &self.quota {
             limits["quota"] = json!(own(quota).first());
         }
 
@@ -155,6 +160,7 @@ impl Fields {
             "allowTracing": self.allow_tracing,
             "allowedAddresses": self.allowed_addresses,
             "limits": limits,
+            "metadata": self.metadata.initial(),
         })
     }
 }
@@ -259,7 +265,7 @@ impl Verb {
                 let mut body = fields.body();
                 body["productId"] = json!(product);
 
-                server.patch(&path(&id), &given(body))?;
+                fields.metadata.patch(server, &path(&id), body)?;
                 show(&id)
             }
             Self::ResetQuota { id } => {

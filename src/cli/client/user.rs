@@ -2,8 +2,9 @@
 
 use clap::{Args, Subcommand};
 use reqwest::Method;
-use serde_json::json;
+use serde_json::{Value, json};
 
+use super::metadata::MetadataEdits;
 use super::session::{Deletion, ListOptions, Session, given, item};
 
 #[derive(Subcommand)]
@@ -37,12 +38,25 @@ pub struct Fields {
     last_name: Option<String>,
     #[arg(long)]
     note: Option<String>,
+    #[command(flatten)]
+    metadata: MetadataEdits,
+}
+
+impl Fields {
+    fn body(&self) -> Value {
+        json!({
+            "email": self.email,
+            "firstName": self.first_name,
+            "lastName": self.last_name,
+            "note": self.note,
+            "metadata": self.metadata.initial(),
+        })
+    }
 }
 
 impl Verb {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let path = |id: &str| item("/users", id);
-        let body = |user: &Fields| json!({"email": user.email, "firstName": user.first_name, "lastName": user.last_name, "note": user.note});
         match self {
             Self::List(options) => session.list(
                 "/users",
@@ -52,8 +66,12 @@ impl Verb {
             Self::Show { id } => session.show(&path(&id)),
             Self::Create(user) => session
                 .output
-                .record(&session.server.put(&path(&user.id), &given(body(&user)))?),
-            Self::Update(user) => session.update(&path(&user.id), body(&user)),
+                .record(&session.server.put(&path(&user.id), &given(user.body()))?),
+            Self::Update(user) => {
+                user.metadata
+                    .patch(&session.server, &path(&user.id), user.body())?;
+                session.show(&path(&user.id))
+            }
             Self::Block { id } => session.update(&path(&id), json!({"state": "blocked"})),
             Self::Unblock { id } => session.update(&path(&id), json!({"state": "active"})),
             Self::SignInLink { id } => {

@@ -114,6 +114,7 @@ impl Event {
                 .zip(common)
                 .collect();
             content.extend(own.as_object().cloned().unwrap_or_default());
+            content.insert("metadata".into(), after("metadata"));
             content.insert("timestamp".into(), json!(change.timestamp));
 
             Self {

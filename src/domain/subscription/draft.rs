@@ -5,6 +5,7 @@ use super::{LimitsDraft, Rotation, Subscription};
 use crate::domain::draft::{Edit, Patch, draft};
 use crate::domain::error::Problems;
 use crate::domain::key::{Slot, SubscriptionKey};
+use crate::domain::metadata::Metadata;
 use crate::domain::period::Period;
 use crate::domain::product::Product;
 use crate::domain::scope::Scope;
@@ -39,6 +40,7 @@ draft! {
         allowed_addresses: Vec<String>,
         /// They take the place of its product's.
         limits: LimitsDraft,
+        metadata: Metadata,
     }
 }
 
@@ -113,6 +115,10 @@ impl Subscription {
             .parse("allowedAddresses", &mut problems, address_ranges)
             .apply_or(Vec::new(), &mut self.terms.allowed_addresses);
         self.apply_limits(draft.limits, edit.now, &mut problems);
+        draft
+            .metadata
+            .parse("metadata", &mut problems, Metadata::checked)
+            .apply_or(Metadata::default(), &mut self.terms.metadata);
 
         let old_expiration = self.expiration;
         self.apply_dates(

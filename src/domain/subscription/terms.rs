@@ -6,6 +6,7 @@ use ipnet::{IpNet, Ipv4Net};
 
 use super::limits::OwnLimits;
 use crate::domain::Timestamp;
+use crate::domain::metadata::Metadata;
 
 const MAX_RANGES: usize = 100;
 
@@ -16,6 +17,7 @@ pub struct Terms {
     pub limits: OwnLimits,
     /// Its quotas count only the calls since then.
     pub quota_reset: Option<Timestamp>,
+    pub metadata: Metadata,
 }
 
 impl Terms {

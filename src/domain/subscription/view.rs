@@ -5,6 +5,7 @@ use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::{OwnLimits, Subscription};
+use crate::domain::metadata::Metadata;
 use crate::domain::period::Period;
 use crate::domain::state::State;
 use crate::domain::{Entity, Secret, Timestamp};
@@ -44,6 +45,9 @@ pub struct SubscriptionView {
     limits: Option<OwnLimits>,
     /// Its quotas count only the calls since then.
     quota_reset_date: Option<Timestamp>,
+    #[serde(serialize_with = "Metadata::or_null")]
+    #[schema(value_type = Option<Metadata>)]
+    metadata: Metadata,
 }
 
 impl Serialize for Subscription {
@@ -78,6 +82,7 @@ impl Serialize for Subscription {
             limits: Some(self.terms.limits.clone())
                 .filter(|limits| *limits != OwnLimits::default()),
             quota_reset_date: self.terms.quota_reset,
+            metadata: self.terms.metadata.clone(),
         };
         view.serialize(to)
     }

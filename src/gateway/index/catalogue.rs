@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::backends::Backends;
 use super::chains::{ApiChains, Policies};
 use crate::domain::api::Api;
+use crate::domain::metadata::Metadata;
 use crate::domain::operation::Operation;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Identifier, Kind, path};
@@ -21,6 +22,8 @@ pub struct Catalogue {
     pub emails: HashMap<CompactString, Arc<str>>,
     /// These are kept apart from the other users, so that the usual request reads a table that fits the cache.
     pub blocked_users: HashSet<CompactString>,
+    /// It has only the users who have any.
+    pub user_metadata: HashMap<CompactString, Arc<Metadata>>,
     pub policies: Policies,
     pub backends: Backends,
     pub certificates: Arc<Certificates>,
@@ -67,11 +70,16 @@ impl Catalogue {
         if user.state == UserState::Blocked {
             self.blocked_users.insert(id.clone());
         }
+        if !user.metadata.is_empty() {
+            self.user_metadata
+                .insert(id.clone(), Arc::new(user.metadata));
+        }
         self.emails.insert(id, user.email.into());
     }
 
     pub(super) fn remove_user(&mut self, folded_id: &str) {
         self.blocked_users.remove(folded_id);
+        self.user_metadata.remove(folded_id);
         self.emails.remove(folded_id);
     }
 

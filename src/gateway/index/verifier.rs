@@ -28,8 +28,13 @@ impl Verifier {
             let email = catalogue.emails.get(id.as_str());
             let is_blocked = catalogue.blocked_users.contains(id.as_str());
 
+            let metadata = catalogue.user_metadata.get(id.as_str());
+
             email.is_some_and(|email| **email == user.email)
                 && is_blocked == (user.state == UserState::Blocked)
+                && metadata.map_or(user.metadata.is_empty(), |metadata| {
+                    **metadata == user.metadata
+                })
         };
 
         let held = index.read().catalogue.emails.len();

@@ -4,6 +4,7 @@ use super::host::{date, handle_if, lossy, request, wait_for};
 use super::url::UrlParts;
 use crate::domain::Secret;
 use crate::domain::key::SubscriptionKey;
+use crate::domain::metadata::Metadata;
 use crate::domain::user::User;
 use crate::expression::{Call, Class, Enumeration, Fault, Result, Value, ok};
 use crate::policy::context::{
@@ -143,6 +144,16 @@ fn key_text(key: &SubscriptionKey) -> Result<Value> {
     ok(key.text.as_ref().map(Secret::expose))
 }
 
+/// As in a filter, its names ignore letter case.
+fn dictionary(call: &Call<'_>, metadata: Option<&Metadata>) -> Result<Value> {
+    let map = call.heap.map(call.result.clone(), true)?;
+    for (name, value) in metadata.into_iter().flat_map(|metadata| &metadata.0) {
+        map.insert(name.as_str().into(), value.as_str().into(), call.budget)?;
+    }
+
+    ok(map)
+}
+
 static SUBSCRIPTION: Class = Class::new(
     &["ISubscription"],
     &[
@@ -152,6 +163,9 @@ static SUBSCRIPTION: Class = Class::new(
         }),
         ("string Key", |call| {
             ok(request(call)?.identity.presented_key.as_deref().map(lossy))
+        }),
+        ("IReadOnlyDictionary<string, string> Metadata", |call| {
+            dictionary(call, request(call)?.identity.subscription_metadata())
         }),
         ("string PrimaryKey", |call| {
             key_text(&account(call)?.subscription.primary)
@@ -184,6 +198,9 @@ static USER: Class = Class::new(
         ("string Id", |call| ok(subscription(call)?.user.as_deref())),
         ("string Email", |call| {
             ok(request(call)?.identity.email.as_deref())
+        }),
+        ("IReadOnlyDictionary<string, string> Metadata", |call| {
+            dictionary(call, request(call)?.identity.user_metadata.as_deref())
         }),
         ("string FirstName", |call| {
             ok(user(call)?.first_name.as_str())

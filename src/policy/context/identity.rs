@@ -7,6 +7,7 @@ use http::HeaderName;
 
 use super::terms::TermsEntry;
 use crate::domain::key::Slot;
+use crate::domain::metadata::Metadata;
 use crate::domain::product::{Product, ProductState};
 use crate::domain::secret::Fingerprint;
 use crate::domain::usage::CounterId;
@@ -33,10 +34,11 @@ pub struct Identity {
     pub has_bearer_key: bool,
     /// Whether it was let through with no key because of `forwardPreflight`.
     pub is_forwarded_preflight: bool,
-    /// This and the two below are looked up only if a policy might read them.
+    /// This and those below are looked up only if a policy might read them.
     pub presented_key: Option<Vec<u8>>,
     pub subscription_name: Option<Box<str>>,
     pub email: Option<Arc<str>>,
+    pub user_metadata: Option<Arc<Metadata>>,
 }
 
 impl Identity {
@@ -49,6 +51,10 @@ impl Identity {
         self.product
             .as_deref()
             .filter(|_| self.subscription.is_none() || self.key.is_some())
+    }
+
+    pub fn subscription_metadata(&self) -> Option<&Metadata> {
+        self.terms.as_ref().map(|terms| &terms.metadata)
     }
 
     pub fn owner(&self) -> Option<&str> {

@@ -1,16 +1,15 @@
 //! A `$filter` as SQL. Every test is true or false, never null, so `not` follows OData's rules.
 
-use super::fields::{ColumnType, Field, Listing};
+use super::fields::{self, ColumnType, Field, Listing};
 use crate::domain::id::{reference_segments, without_service_prefix};
 use crate::domain::secret::Digest;
-use crate::domain::{Error, Result, Timestamp, fold};
+use crate::domain::{Error, Result, Timestamp, fold, metadata};
 use crate::odata::{Comparison, Filter, Literal, TextMatch};
 use crate::store::Tx;
 use crate::store::sql::{Sql, Value, sql};
 
 impl Tx {
     pub(in crate::store) fn condition(&self, listing: &Listing, filter: &Filter) -> Result<Sql> {
-        let field = |name: &str| listing.field("$filter", name);
         let all = |terms: &[Filter]| {
             terms
                 .iter()
@@ -23,21 +22,50 @@ impl Tx {
             Filter::And(terms) => balanced(all(terms)?, " AND "),
             Filter::Or(terms) => balanced(all(terms)?, " OR "),
             Filter::Compare {
-                field: name,
+                field,
                 comparison,
                 value,
-            } => self.compare(listing, field(name)?, *comparison, value)?,
-            Filter::In {
-                field: name,
-                values,
-            } => self.one_of(field(name)?, values)?,
-            Filter::Match {
-                field: name,
-                how,
-                text,
-            } => like(field(name)?, *how, text)?,
+            } => self.test(listing, field, |field| {
+                self.compare(listing, field, *comparison, value)
+            })?,
+            Filter::In { field, values } => {
+                self.test(listing, field, |field| self.one_of(field, values))?
+            }
+            Filter::Match { field, how, text } => {
+                self.test(listing, field, |field| like(field, *how, text))?
+            }
         };
+
         Ok(condition.parenthesised())
+    }
+
+    /// An entry of the metadata is first given a column's name, so that its own name can be a bound value.
+    fn test(
+        &self,
+        listing: &Listing,
+        name: &str,
+        test: impl Fn(&Field) -> Result<Sql>,
+    ) -> Result<Sql> {
+        const ENTRY: Field = fields::field("metadata", "entry", ColumnType::Text);
+
+        let folded = fold(name);
+        let entry = folded
+            .strip_prefix("metadata/")
+            .filter(|entry| listing.has_metadata && metadata::is_name(entry));
+        let Some(entry) = entry else {
+            return test(listing.field("$filter", name)?);
+        };
+
+        let value = if self.is_postgres() {
+            sql("metadata_folded::jsonb ->> ").bind(entry)
+        } else {
+            sql("metadata_folded ->> ").bind(format!("$.\"{entry}\""))
+        };
+        Ok(sql("EXISTS (SELECT 1 FROM (SELECT ")
+            .append(value)
+            .code(" AS entry) one WHERE ")
+            .append(test(&ENTRY)?)
+            .code(")"))
     }
 
     fn compare(

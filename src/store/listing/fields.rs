@@ -12,6 +12,8 @@ pub struct Listing {
     pub counts: Option<&'static str>,
     /// The fields that lead an index which goes on with `unique`, the most selective first.
     pub indexed: &'static [&'static str],
+    /// Whether it has the column `metadata_folded`, whose entries a filter names as `metadata/crm`.
+    pub has_metadata: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -57,6 +59,7 @@ impl Listing {
             fields,
             counts: None,
             indexed: &[],
+            has_metadata: false,
         }
     }
 
@@ -71,12 +74,23 @@ impl Listing {
         Self { indexed, ..self }
     }
 
+    pub const fn with_metadata(self) -> Self {
+        Self {
+            has_metadata: true,
+            ..self
+        }
+    }
+
     pub(super) fn field(&self, option: &str, name: &str) -> Result<&Field> {
         self.fields
             .iter()
             .find(|field| field.name.eq_ignore_ascii_case(name))
             .ok_or_else(|| {
-                let known: Vec<&str> = self.fields.iter().map(|field| field.name).collect();
+                let mut known: Vec<&str> = self.fields.iter().map(|field| field.name).collect();
+                if self.has_metadata && option == "$filter" {
+                    known.push("metadata/{name}");
+                }
+
                 Error::field(
                     option,
                     format!(

@@ -14,7 +14,7 @@ use crate::domain::{Id, Identifier, Result, Stored, Timestamp, fold};
 use crate::store::changes::Entry;
 use crate::store::connection::{insert_many, on_either};
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
-use crate::store::record::{CHUNK, Head, Record, parsed, row};
+use crate::store::record::{CHUNK, Head, Record, parsed, row, to_json_unless_default};
 use crate::store::schema::{changes, retired_subscription_ids as retired, subscriptions as s};
 use crate::store::sql::{Sql, sql};
 use crate::store::vault::Vault;
@@ -63,6 +63,8 @@ row! {
         allowed_addresses: Option<String>,
         limits: Option<String>,
         quota_reset_at: Option<i64>,
+        metadata: Option<String>,
+        metadata_folded: Option<String>,
     }
 }
 
@@ -133,6 +135,7 @@ impl Record for Subscription {
         ],
     )
     .counted_in("subscription_counts")
+    .with_metadata()
     .indexed_by(&["userId", "productId", "state"]);
 
     fn to_row(
@@ -198,6 +201,8 @@ impl Record for Subscription {
             allowed_addresses: terms.allowed_addresses,
             limits: terms.limits,
             quota_reset_at: terms.quota_reset_at,
+            metadata: terms.metadata,
+            metadata_folded: to_json_unless_default(&self.terms.metadata.folded())?,
             pk,
             version,
             modified_at,
@@ -216,6 +221,7 @@ impl Record for Subscription {
             allowed_addresses: row.allowed_addresses,
             limits: row.limits,
             quota_reset_at: row.quota_reset_at,
+            metadata: row.metadata,
         };
         Ok(Self {
             id: Id::unchecked(row.id),

@@ -1,12 +1,10 @@
 //! The columns that hold a subscription's terms. Each is null for a subscription that does not use it.
 
 use diesel::prelude::*;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 use crate::domain::subscription::{OwnLimits, Terms};
 use crate::domain::{Result, Timestamp};
-use crate::store::record::{from_json, to_json};
+use crate::store::record::{from_json_or_default, to_json_unless_default};
 use crate::store::schema::subscriptions;
 
 #[derive(Queryable, Selectable)]
@@ -15,6 +13,7 @@ pub struct TermsColumns {
     pub allowed_addresses: Option<String>,
     pub limits: Option<String>,
     pub quota_reset_at: Option<i64>,
+    pub metadata: Option<String>,
 }
 
 impl TermsColumns {
@@ -25,6 +24,7 @@ impl TermsColumns {
             allowed_addresses: to_json_unless_default(&terms.allowed_addresses)?,
             limits: to_json_unless_default(&(rate_limits, quota))?,
             quota_reset_at: terms.quota_reset.map(Timestamp::micros),
+            metadata: to_json_unless_default(&terms.metadata)?,
         })
     }
 
@@ -35,16 +35,7 @@ impl TermsColumns {
             allowed_addresses: from_json_or_default(self.allowed_addresses)?,
             limits: OwnLimits { rate_limits, quota },
             quota_reset: self.quota_reset_at.map(Timestamp::from_micros),
+            metadata: from_json_or_default(self.metadata)?,
         })
     }
-}
-
-pub fn to_json_unless_default<T: Serialize + Default + PartialEq>(
-    value: &T,
-) -> Result<Option<String>> {
-    (*value != T::default()).then(|| to_json(value)).transpose()
-}
-
-pub fn from_json_or_default<T: DeserializeOwned + Default>(column: Option<String>) -> Result<T> {
-    column.map_or_else(|| Ok(T::default()), |text| from_json(&text))
 }

@@ -1,7 +1,9 @@
 use crate::domain::user::User;
 use crate::domain::{Id, Result, Secret, Timestamp, fold};
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
-use crate::store::record::{Head, Record, parsed, row};
+use crate::store::record::{
+    Head, Record, from_json_or_default, parsed, row, to_json_unless_default,
+};
 use crate::store::vault::Vault;
 
 row! {
@@ -18,6 +20,8 @@ row! {
         note: Option<String>,
         note_folded: Option<String>,
         password_hash: Option<String>,
+        metadata: Option<String>,
+        metadata_folded: Option<String>,
     }
 }
 
@@ -35,7 +39,8 @@ impl Record for User {
             field("note", "note_folded", ColumnType::Text),
             MODIFIED,
         ],
-    );
+    )
+    .with_metadata();
 
     fn to_row(
         &self,
@@ -59,6 +64,8 @@ impl Record for User {
             registered_at: self.registration_date.micros(),
             note: self.note.clone(),
             note_folded: self.note.as_deref().map(fold),
+            metadata: to_json_unless_default(&self.metadata)?,
+            metadata_folded: to_json_unless_default(&self.metadata.folded())?,
             password_hash: self
                 .password_hash
                 .as_ref()
@@ -77,6 +84,7 @@ impl Record for User {
             state: parsed(&row.state)?,
             registration_date: Timestamp::from_micros(row.registered_at),
             note: row.note,
+            metadata: from_json_or_default(row.metadata)?,
             password_hash: row.password_hash.map(Secret::new),
         })
     }

@@ -15,6 +15,7 @@ pub mod id;
 pub mod inspector;
 pub mod key;
 pub mod metadata;
+pub mod month;
 pub mod named_value;
 pub mod notifications;
 pub mod operation;

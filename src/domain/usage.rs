@@ -31,6 +31,18 @@ pub struct Tally {
     pub bytes: u64,
     pub api_time: Timings,
     pub service_time: Timings,
+    /// Few tallies have any, so [`RequestCounts::Metered`] stores it apart.
+    #[serde(skip)]
+    pub metered: Metered,
+}
+
+/// What calls have used besides themselves. It is a stored format too.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Metered {
+    pub prompt_tokens: u64,
+    pub completion_tokens: u64,
+    /// They come from `increment-count`.
+    pub units: u64,
 }
 
 /// The times are in microseconds.
@@ -53,6 +65,7 @@ pub enum RequestCounts {
         service_time: Option<u64>,
     },
     Many(Tally),
+    Metered(Tally, Metered),
 }
 
 impl RequestCounts {
@@ -70,12 +83,31 @@ impl RequestCounts {
             service_time: service_time.map(micros),
         }
     }
+
+    pub fn with(self, metered: Metered) -> Self {
+        if metered == Metered::default() {
+            self
+        } else {
+            Self::Metered(self.into(), metered)
+        }
+    }
+}
+
+impl From<Tally> for RequestCounts {
+    fn from(tally: Tally) -> Self {
+        if tally.metered == Metered::default() {
+            Self::Many(tally)
+        } else {
+            Self::Metered(tally, tally.metered)
+        }
+    }
 }
 
 impl From<RequestCounts> for Tally {
     fn from(calls: RequestCounts) -> Self {
         match calls {
             RequestCounts::Many(tally) => tally,
+            RequestCounts::Metered(tally, metered) => Self { metered, ..tally },
             RequestCounts::One {
                 status,
                 bytes,
@@ -109,6 +141,9 @@ impl Tally {
         self.bytes += other.bytes;
         self.api_time.add(&other.api_time);
         self.service_time.add(&other.service_time);
+        self.metered.prompt_tokens += other.metered.prompt_tokens;
+        self.metered.completion_tokens += other.metered.completion_tokens;
+        self.metered.units += other.metered.units;
     }
 }
 

@@ -9,7 +9,7 @@ use super::grpc;
 use super::services::GatewayServices;
 use super::state::Worker;
 use super::telemetry::{AccessEntry, ApiMetrics, Completion, Outcome};
-use crate::domain::usage::RequestCounts;
+use crate::domain::usage::{Metered, RequestCounts};
 use crate::net::{Body, ByteCount, ClientConnection, ClientInfo, RequestHead, Response};
 use crate::policy::context::{Request, RequestContext};
 use crate::policy::{CLIENT_LEFT, Flow, Refusal, engine};
@@ -157,7 +157,11 @@ impl Drop for InFlight {
             completion.bytes,
             completion.elapsed,
             completion.backend_time,
-        );
+        )
+        .with(Metered {
+            units: self.context.units,
+            ..Metered::default()
+        });
         self.services
             .worker
             .recorder

@@ -15,6 +15,7 @@ mod events;
 mod keys;
 mod node;
 mod openapi;
+mod report_table;
 mod reports;
 mod request;
 mod response;
@@ -25,6 +26,7 @@ mod webhooks;
 
 pub use app::app;
 pub use error::HttpError;
+pub use report_table::to_csv;
 pub use request::{BodyLimit, Request};
 pub use route::Route;
 pub use state::{Management, NodeRole};

@@ -2,10 +2,9 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, header};
-use serde_json::Value;
 
-use crate::domain::{Error, Result};
-use crate::input::Object;
+use super::report_table::{columns, to_csv};
+use crate::domain::Result;
 use crate::management::description::Description;
 use crate::management::request::Request;
 use crate::management::route::Route;
@@ -61,10 +60,8 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
     }
 
     let Page { items, next, .. } = page;
-    let text = tokio::task::spawn_blocking(move || to_csv(kind, &items))
-        .await
-        .map_err(Error::internal)?
-        .map_err(Error::internal)?;
+    let text = to_csv(kind, items).await?;
+
     let mut response = HttpResponse::Ok();
     if let Some(cursor) = next {
         response.insert_header((
@@ -73,61 +70,4 @@ pub async fn report(request: Request, kind: ReportKind) -> Result<HttpResponse> 
         ));
     }
     Ok(response.content_type("text/csv; charset=utf-8").body(text))
-}
-
-/// The row, without the identity columns of the other kinds.
-fn columns(kind: ReportKind, row: &Report) -> Object {
-    const IDENTITY: [&str; 8] = [
-        "name",
-        "timestamp",
-        "interval",
-        "subscriptionId",
-        "userId",
-        "productId",
-        "apiId",
-        "operationId",
-    ];
-
-    let own: &[&str] = match kind {
-        ReportKind::Subscription => &["name", "subscriptionId", "userId", "productId"],
-        ReportKind::User => &["name", "userId"],
-        ReportKind::Product => &["name", "productId"],
-        ReportKind::Api => &["name", "apiId"],
-        ReportKind::Operation => &["name", "apiId", "operationId"],
-        ReportKind::Time => &["timestamp", "interval"],
-    };
-
-    let mut columns = crate::management::response::members(row);
-    columns.retain(|name, _| own.contains(&name.as_str()) || !IDENTITY.contains(&name.as_str()));
-    columns
-}
-
-fn to_csv(kind: ReportKind, rows: &[Report]) -> anyhow::Result<Vec<u8>> {
-    let mut csv = csv::WriterBuilder::new()
-        .terminator(csv::Terminator::CRLF)
-        .from_writer(Vec::new());
-    csv.write_record(columns(kind, &Report::default()).keys())?;
-    for row in rows {
-        csv.write_record(columns(kind, row).values().map(cell))?;
-    }
-    Ok(csv.into_inner()?)
-}
-
-/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Where
-/// the list separator is a semicolon, or a tab, a cell also starts after each of those.
-fn cell(value: &Value) -> String {
-    let defuse = |part: &str| {
-        let is_formula = part
-            .trim_start_matches([' ', '"'])
-            .starts_with(['=', '+', '-', '@', '\t', '\r', '\n']);
-        format!("{}{part}", if is_formula { "'" } else { "" })
-    };
-    match value {
-        Value::Null => String::new(),
-        Value::String(text) => text
-            .split_inclusive([';', '\t', '\n'])
-            .map(defuse)
-            .collect(),
-        other => other.to_string(),
-    }
 }

@@ -18,6 +18,7 @@ pub const MAX_INCREMENT: i64 = 1_000_000_000;
 #[derive(Clone)]
 pub struct Limit {
     pub kind: LimitKind,
+    pub unit: Unit,
     pub calls: Option<i64>,
     pub kilobytes: Option<i64>,
     pub period: Renewal,
@@ -38,6 +39,7 @@ impl Limit {
     pub fn plain(kind: LimitKind, calls: Option<i64>, period: Renewal) -> Self {
         Self {
             kind,
+            unit: Unit::Calls,
             calls,
             kilobytes: None,
             period,
@@ -73,6 +75,14 @@ pub fn counter_number(kind: LimitKind, place: [&str; 3], ordinal: usize) -> u64 
 
     let digest = Digest::of(identity.as_bytes());
     (u128::from_be_bytes(digest.fingerprint()) >> 64) as u64
+}
+
+/// What a limit's `calls` stand for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Unit {
+    Calls,
+    /// The statement has an `increment-count`, and reports show what that adds up to.
+    Units,
 }
 
 #[derive(Clone, Copy)]

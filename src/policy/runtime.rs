@@ -186,12 +186,16 @@ impl<'p, S: Services> Runtime<'p, S> {
                 continue;
             }
             let cost = count.get(context, self.services).await.unwrap_or(1);
-            let cost = cost.min(MAX_INCREMENT);
+            let request = LimitRequest {
+                cost: cost.min(MAX_INCREMENT),
+                ..request
+            };
+            context.note_units(&request);
 
             // Limits that share a counter count a request once.
             match requests.iter_mut().find(|it| it.counter == request.counter) {
-                Some(earlier) => earlier.cost = earlier.cost.max(cost),
-                None => requests.push(LimitRequest { cost, ..request }),
+                Some(earlier) => earlier.cost = earlier.cost.max(request.cost),
+                None => requests.push(request),
             }
         }
 
@@ -223,6 +227,7 @@ fn report(
     }
 
     for request in requests {
+        context.note_units(request);
         if request.limit.kilobytes.is_some() {
             context.meter_bandwidth(request.counter, request.window(context.request.received_at));
         }

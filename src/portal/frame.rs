@@ -51,6 +51,7 @@ impl PageContext {
             ("products", "Products"),
             ("users", "Users"),
             ("tokens", "Tokens"),
+            ("bill", "Bill"),
             ("audit", "Audit"),
         ];
 

@@ -4,6 +4,7 @@ mod account;
 mod activity;
 mod api;
 mod backend;
+mod bill;
 mod catalog;
 mod certificate;
 mod chart;
@@ -89,6 +90,7 @@ pub fn routes() -> Vec<Route> {
         activity::routes(),
         check::routes(),
         key::routes(),
+        bill::routes(),
         catalog::routes(),
         account::routes(),
     ];

@@ -5,7 +5,9 @@ use utoipa::ToSchema;
 
 use super::Service;
 use crate::clock;
+use crate::domain::metadata::Metadata;
 use crate::domain::period::Period;
+use crate::domain::renewal::Renewal;
 use crate::domain::scope::Scope;
 use crate::domain::usage::{BUCKET, Timings};
 use crate::domain::{Actor, Error, Result, Timestamp, vocabulary};
@@ -20,6 +22,7 @@ vocabulary! {
         Api = "byApi",
         Operation = "byOperation",
         Time = "byTime",
+        Bill = "bySubscriptionAndProduct",
     }
 }
 
@@ -41,7 +44,7 @@ pub struct Report {
     pub call_count_other: u64,
     pub call_count_total: u64,
     pub bandwidth: u64,
-    /// Always zero, as is the next: keygate has no cache.
+    /// It is always zero, as is the next.
     pub cache_hit_count: u64,
     pub cache_miss_count: u64,
     pub api_time_avg: f64,
@@ -50,6 +53,21 @@ pub struct Report {
     pub service_time_avg: f64,
     pub service_time_min: f64,
     pub service_time_max: f64,
+    /// The calls that a backend answered, with whatever status.
+    pub call_count_forwarded: u64,
+    pub prompt_tokens: u64,
+    pub completion_tokens: u64,
+    pub total_tokens: u64,
+    /// What `increment-count` has counted.
+    pub units: u64,
+    /// It is the owner's.
+    pub email: Option<String>,
+    #[serde(serialize_with = "Metadata::or_null")]
+    #[schema(value_type = Option<Metadata>)]
+    pub metadata: Metadata,
+    #[serde(serialize_with = "Metadata::or_null")]
+    #[schema(value_type = Option<Metadata>)]
+    pub user_metadata: Metadata,
 }
 
 impl Service {
@@ -67,18 +85,8 @@ impl Service {
             ReportKind::Product => Grouping::Product,
             ReportKind::Api => Grouping::Api,
             ReportKind::Operation => Grouping::Operation,
-            ReportKind::Time => {
-                let length = interval.as_ref().and_then(Period::fixed_length);
-                let length = length.filter(|length| {
-                    !length.is_zero() && length.as_micros() % BUCKET.as_micros() == 0
-                });
-                Grouping::Time(length.ok_or_else(|| {
-                    Error::invalid(
-                        "interval",
-                        "must be a multiple of 15 minutes, such as PT15M or P1D",
-                    )
-                })?)
-            }
+            ReportKind::Bill => Grouping::Bill,
+            ReportKind::Time => by_time(interval.as_ref())?,
         };
 
         // Rows are sums that change while they are read, so there is no position to resume from but a count.
@@ -118,6 +126,19 @@ impl Service {
     }
 }
 
+fn by_time(interval: Option<&Period>) -> Result<Grouping> {
+    match interval.and_then(Renewal::from_period) {
+        Some(Renewal::Months(1)) => Ok(Grouping::Month),
+        Some(Renewal::Every(length)) if length.as_secs() % BUCKET.as_secs() == 0 => {
+            Ok(Grouping::Time(length))
+        }
+        _ => Err(Error::invalid(
+            "interval",
+            "must be P1M, or a multiple of 15 minutes such as PT15M or P1D",
+        )),
+    }
+}
+
 /// Takes the time range out of a filter, leaving its tests of ids.
 fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)> {
     let unsupported = || {
@@ -125,7 +146,7 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
         Error::field(
             "$filter",
             format!(
-                "A report's '$filter' needs {form}, and may add 'timestamp le' and ids with 'eq', joined by 'and'."
+                "A report's '$filter' needs {form}, and may add 'timestamp lt' or 'timestamp le', and ids with 'eq', joined by 'and'."
             ),
         )
     };
@@ -172,6 +193,9 @@ fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Repor
         name,
         user,
         scope,
+        metadata,
+        email,
+        user_metadata,
         start,
         tally,
     } = row;
@@ -189,7 +213,7 @@ fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Repor
         ..Report::default()
     };
     match kind {
-        ReportKind::Subscription => {
+        ReportKind::Subscription | ReportKind::Bill => {
             identity.subscription_id = path("subscriptions", &id);
             identity.user_id = user.and_then(|user| path("users", &user));
             identity.product_id =
@@ -226,6 +250,14 @@ fn present(kind: ReportKind, interval: Option<&Period>, row: ReportRow) -> Repor
         service_time_avg,
         service_time_min,
         service_time_max,
+        call_count_forwarded: tally.service_time.count,
+        prompt_tokens: tally.metered.prompt_tokens,
+        completion_tokens: tally.metered.completion_tokens,
+        total_tokens: tally.metered.prompt_tokens + tally.metered.completion_tokens,
+        units: tally.metered.units,
+        email,
+        metadata,
+        user_metadata,
         ..identity
     }
 }

@@ -173,7 +173,7 @@ impl Tx {
 
         let encode = |part: &[(UsageKey<'_>, &Tally)]| {
             part.iter()
-                .map(|(key, tally)| (key, RequestCounts::Many(**tally)))
+                .map(|(key, tally)| (key, RequestCounts::from(**tally)))
                 .collect()
         };
         Ok(totals.chunks(PART_ITEMS).map(encode).collect())
@@ -235,7 +235,7 @@ impl Tx {
         for chunk in rows.chunks(ROWS) {
             let values = Sql::join(chunk.iter().map(|(key, tally)| usage_row(key, tally)), ", ");
             self.execute_rows(
-                super::reports::add_to_usage(sql("VALUES ").append(values)),
+                super::usage::add_to_usage(sql("VALUES ").append(values)),
                 chunk.len(),
             )?;
         }
@@ -282,10 +282,16 @@ fn usage_row(key: &UsageKey<'_>, tally: &Tally) -> Sql {
         service.max,
     ];
 
-    Sql::tuple(
-        slice
-            .into_iter()
-            .chain(ids)
-            .chain(counts.into_iter().chain(times).map(Value::from)),
-    )
+    let metered = [
+        tally.metered.prompt_tokens,
+        tally.metered.completion_tokens,
+        tally.metered.units,
+    ];
+
+    let measures = counts
+        .into_iter()
+        .chain(times)
+        .chain(metered)
+        .map(Value::from);
+    Sql::tuple(slice.into_iter().chain(ids).chain(measures))
 }

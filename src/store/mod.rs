@@ -38,6 +38,7 @@ mod signals;
 mod sql;
 mod supervisor;
 mod transaction;
+mod usage;
 mod vault;
 
 pub use barrier::{Barrier, BarrierRequest};

@@ -1,19 +1,18 @@
-//! The usage table: adding to it, summing over it, and rolling old buckets up.
+//! Sums over the usage table.
 
 use std::time::Duration;
 
-use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Nullable, Text};
 
 use super::Tx;
-use super::bulk::ROWS_PER_WRITE;
-use super::connection::Db;
 use super::listing::{ColumnType, Listing, field};
-use super::schema::usage;
+use super::record::from_json_or_default;
 use super::sql::{Sql, sql};
+use super::usage::MEASURES;
+use crate::domain::metadata::Metadata;
 use crate::domain::time::{DAY, micros};
-use crate::domain::usage::{BUCKET, Tally, Timings};
+use crate::domain::usage::{BUCKET, Metered, Tally, Timings};
 use crate::domain::{Error, Result, Timestamp};
 use crate::odata::{Filter, Ordering};
 
@@ -36,17 +35,7 @@ const LISTING: Listing = Listing::of(
     ],
 );
 
-const IDS: &str = "subscription_pk, user_pk, product_pk, api_pk, operation_pk";
-
-/// PostgreSQL sums whole numbers into `numeric`, hence the casts.
-const MEASURES: &str = "CAST(sum(success) AS BIGINT) AS success, CAST(sum(blocked) AS BIGINT) AS blocked, \
-    CAST(sum(failed) AS BIGINT) AS failed, CAST(sum(other) AS BIGINT) AS other, CAST(sum(bytes) AS BIGINT) AS bytes, \
-    CAST(sum(api_time) AS BIGINT) AS api_time, min(api_time_min) AS api_time_min, max(api_time_max) AS api_time_max, \
-    CAST(sum(forwarded) AS BIGINT) AS forwarded, CAST(sum(service_time) AS BIGINT) AS service_time, \
-    coalesce(min(CASE WHEN forwarded > 0 THEN service_time_min END), 0) AS service_time_min, \
-    max(service_time_max) AS service_time_max";
-
-const ORDERINGS: [(&str, &str); 9] = [
+const ORDERINGS: [(&str, &str); 12] = [
     ("name", "lower(name)"),
     ("displayName", "lower(name)"),
     ("callCountSuccess", "success"),
@@ -55,6 +44,9 @@ const ORDERINGS: [(&str, &str); 9] = [
     ("callCountOther", "other"),
     ("callCountTotal", "success + blocked + failed + other"),
     ("bandwidth", "bytes"),
+    ("callCountForwarded", "forwarded"),
+    ("totalTokens", "prompt_tokens + completion_tokens"),
+    ("units", "units"),
     (
         "apiTimeAvg",
         "api_time / (success + blocked + failed + other)",
@@ -69,6 +61,10 @@ pub enum Grouping {
     Api,
     Operation,
     Time(Duration),
+    /// The calendar's months, in UTC.
+    Month,
+    /// A subscription, with the product and the owner that it had at the time of each call.
+    Bill,
 }
 
 pub struct ReportQuery {
@@ -90,44 +86,87 @@ pub struct ReportRow {
     /// A subscription's owner and scope.
     pub user: Option<String>,
     pub scope: Option<String>,
+    /// It is that of the subscription or the user that the row is about.
+    pub metadata: Metadata,
+    /// These two are set in a bill.
+    pub email: Option<String>,
+    pub user_metadata: Metadata,
     /// The start of the interval, in a report by time.
     pub start: Timestamp,
     pub tally: Tally,
 }
 
-type IdentityColumns = (Text, Nullable<Text>, Nullable<Text>, Nullable<Text>, BigInt);
+type MaybeText = Nullable<Text>;
+type IdentityTypes = (Text, MaybeText, MaybeText, MaybeText, BigInt);
+type DetailTypes = (MaybeText, MaybeText, MaybeText);
 type CountTypes = (BigInt, BigInt, BigInt, BigInt, BigInt);
 type TimeTypes = (BigInt, BigInt, BigInt, BigInt, BigInt, BigInt, BigInt);
+type MeteredTypes = (BigInt, BigInt, BigInt);
 type RawRow = (
     (String, Option<String>, Option<String>, Option<String>, i64),
+    (Option<String>, Option<String>, Option<String>),
     (i64, i64, i64, i64, i64),
     (i64, i64, i64, i64, i64, i64, i64),
+    (i64, i64, i64),
 );
 
+/// The pieces of SQL that differ between groupings. In them `g` is the group.
+struct Parts {
+    grouped_by: &'static str,
+    /// It gives `id`, `name`, `owner`, `scope` and `metadata`.
+    naming: &'static str,
+    joined: &'static str,
+}
+
 impl Grouping {
-    /// The column grouped by, what names a group, and the table that knows it.
-    fn parts(self) -> (&'static str, &'static str, &'static str) {
-        const PLAIN: &str = "e.id, e.name, NULL AS owner, NULL AS scope";
-        match self {
+    fn parts(self) -> Parts {
+        const PLAIN: &str = "e.id, e.name, NULL AS owner, NULL AS scope, NULL AS metadata";
+
+        let (grouped_by, naming, joined) = match self {
             Self::Subscription => (
                 "subscription_pk",
-                "e.id, e.name, e.user_id AS owner, e.scope",
+                "e.id, e.name, e.user_id AS owner, e.scope, e.metadata",
+                "subscriptions",
+            ),
+            Self::Bill => (
+                "subscription_pk",
+                "e.id, e.name, coalesce(u.id, g.user_pk) AS owner, '/products/' || coalesce(p.id, g.product_pk) AS scope, e.metadata",
                 "subscriptions",
             ),
             Self::User => (
                 "user_pk",
-                "e.id, trim(e.first_name || ' ' || e.last_name) AS name, NULL AS owner, NULL AS scope",
+                "e.id, trim(e.first_name || ' ' || e.last_name) AS name, NULL AS owner, NULL AS scope, e.metadata",
                 "users",
             ),
             Self::Product => ("product_pk", PLAIN, "products"),
             Self::Api => ("api_pk", PLAIN, "apis"),
             Self::Operation => (
                 "api_pk || '/' || operation_pk",
-                "e.api_id || '/' || e.id AS id, e.name, NULL AS owner, NULL AS scope",
+                "e.api_id || '/' || e.id AS id, e.name, NULL AS owner, NULL AS scope, NULL AS metadata",
                 "operations",
             ),
             // No API has the empty id, so nothing is joined.
-            Self::Time(_) => ("CAST('' AS TEXT)", PLAIN, "apis"),
+            Self::Time(_) | Self::Month => ("CAST('' AS TEXT)", PLAIN, "apis"),
+        };
+
+        Parts {
+            grouped_by,
+            naming,
+            joined,
+        }
+    }
+
+    /// The start of a bucket's interval.
+    fn start(self, is_postgres: bool) -> Sql {
+        match self {
+            Self::Time(interval) => sql("bucket - bucket % ").bind(micros(interval)),
+            Self::Month if is_postgres => sql(
+                "CAST(extract(epoch FROM date_trunc('month', to_timestamp(bucket / 1000000) AT TIME ZONE 'UTC')) AS BIGINT) * 1000000",
+            ),
+            Self::Month => {
+                sql("unixepoch(bucket / 1000000, 'unixepoch', 'start of month') * 1000000")
+            }
+            _ => sql("CAST(0 AS BIGINT)"),
         }
     }
 }
@@ -135,12 +174,52 @@ impl Grouping {
 impl Tx {
     /// One page of rows, and how many there are in all.
     pub fn report(&mut self, query: &ReportQuery) -> Result<(Vec<ReportRow>, i64)> {
-        let (column, naming, table) = query.grouping.parts();
-        let start = match query.grouping {
-            Grouping::Time(interval) => sql("bucket - bucket % ").bind(micros(interval)),
-            _ => sql("CAST(0 AS BIGINT)"),
-        };
+        let Parts { naming, joined, .. } = query.grouping.parts();
+        let groups = self.groups(query)?;
 
+        let named = sql("SELECT ").code(naming).code(", u.email, u.metadata AS user_metadata, g.* FROM ").append(groups.clone())
+.code(" g LEFT JOIN ").code(joined).code(" e ON e.pk = g.grouped")
+.code(" LEFT JOIN products p ON p.pk = g.product_pk LEFT JOIN users u ON u.pk = g.user_pk").parenthesised();
+
+        let page = sql(
+            "SELECT coalesce(id, grouped), name, owner, scope, start, metadata, email, user_metadata, \
+             success, blocked, failed, other, bytes, \
+             api_time, api_time_min, api_time_max, forwarded, service_time, service_time_min, service_time_max, \
+             prompt_tokens, completion_tokens, units FROM ",
+        );
+        let page = page
+            .append(named)
+            .code(" named ORDER BY ")
+            .append(order(&query.order)?)
+            .code(" LIMIT ")
+            .bind(query.limit)
+            .code(" OFFSET ")
+            .bind(query.offset);
+        let rows: Vec<RawRow> = page
+            .typed::<(
+                IdentityTypes,
+                DetailTypes,
+                CountTypes,
+                TimeTypes,
+                MeteredTypes,
+            )>()
+            .load(self.db())?;
+
+        let is_whole = query.offset == 0 && (rows.len() as i64) < query.limit;
+        let count = sql("SELECT count(*) FROM ").append(groups).code(" g");
+        let count = if is_whole {
+            rows.len() as i64
+        } else {
+            count.typed::<BigInt>().get_result(self.db())?
+        };
+        Ok((
+            rows.into_iter().map(report_row).collect::<Result<_>>()?,
+            count,
+        ))
+    }
+
+    /// The sums of each group, as a subquery. Only a bill's have a `product_pk` and a `user_pk`.
+    fn groups(&self, query: &ReportQuery) -> Result<Sql> {
         // A bucket counts if any of it lies in the range.
         let in_range = [BUCKET, DAY].map(|span| {
             let first = query.from.floor(span, Timestamp::default());
@@ -152,139 +231,32 @@ impl Tx {
                 .bind(query.until)
         });
 
-        let groups = sql("SELECT ")
-            .code(column)
-            .code(" AS grouped, ")
-            .append(start)
-            .code(" AS start, ")
-            .code(MEASURES);
-        let groups = groups
-            .code(" FROM usage WHERE ")
-            .append(Sql::join(in_range, " OR ").parenthesised());
+        let (also_grouped_by, also_wanted) = match query.grouping {
+            Grouping::Bill => (
+                "nullif(product_pk, '') AS product_pk, nullif(user_pk, '') AS user_pk, ",
+                " AND subscription_pk <> ''",
+            ),
+            _ => (
+                "CAST(NULL AS TEXT) AS product_pk, CAST(NULL AS TEXT) AS user_pk, ",
+                "",
+            ),
+        };
 
-        let groups = groups
+        Ok(sql("SELECT ")
+            .code(query.grouping.parts().grouped_by)
+            .code(" AS grouped, ")
+            .append(query.grouping.start(self.is_postgres()))
+            .code(" AS start, ")
+            .code(also_grouped_by)
+            .code(MEASURES)
+            .code(" FROM usage WHERE ")
+            .append(Sql::join(in_range, " OR ").parenthesised())
             .code(" AND ")
             .append(self.condition(&LISTING, &query.filter)?)
-            .code(" GROUP BY 1, 2")
-            .parenthesised();
-
-        let named = sql("SELECT ")
-            .code(naming)
-            .code(", g.* FROM ")
-            .append(groups.clone());
-        let named = named
-            .code(" g LEFT JOIN ")
-            .code(table)
-            .code(" e ON e.pk = g.grouped")
-            .parenthesised();
-
-        let page = sql(
-            "SELECT coalesce(id, grouped), name, owner, scope, start, success, blocked, failed, other, bytes, \
-            api_time, api_time_min, api_time_max, forwarded, service_time, service_time_min, service_time_max FROM ",
-        );
-        let page = page
-            .append(named)
-            .code(" named ORDER BY ")
-            .append(order(&query.order)?);
-        let page = page
-            .code(" LIMIT ")
-            .bind(query.limit)
-            .code(" OFFSET ")
-            .bind(query.offset);
-
-        let rows: Vec<RawRow> = page
-            .typed::<(IdentityColumns, CountTypes, TimeTypes)>()
-            .load(self.db())?;
-
-        let is_whole = query.offset == 0 && (rows.len() as i64) < query.limit;
-        let count = sql("SELECT count(*) FROM ").append(groups).code(" g");
-        let count = if is_whole {
-            rows.len() as i64
-        } else {
-            count.typed::<BigInt>().get_result(self.db())?
-        };
-        Ok((rows.into_iter().map(report_row).collect(), count))
+            .code(also_wanted)
+            .code(" GROUP BY 1, 2, 3, 4")
+            .parenthesised())
     }
-
-    /// Merges some of the oldest fine bucket into its day, if it began before `cutoff`. Returns whether it did.
-    pub fn roll_up_usage(&mut self, cutoff: Timestamp) -> Result<bool> {
-        self.lock_usage()?;
-        let fine = usage::table.filter(usage::span.eq(micros(BUCKET)));
-        let oldest = fine
-            .filter(usage::bucket.lt(cutoff.micros()))
-            .order(usage::bucket)
-            .select(usage::bucket);
-        let Some(bucket) = oldest.first::<i64>(self.db()).optional()? else {
-            return Ok(false);
-        };
-
-        let in_order = fine
-            .filter(usage::bucket.eq(bucket))
-            .order(usage::subscription_pk)
-            .select(usage::subscription_pk);
-        let last: Option<String> = in_order
-            .offset(ROWS_PER_WRITE)
-            .first(self.db())
-            .optional()?;
-
-        let mut some = sql(" FROM usage WHERE span = ")
-            .bind(micros(BUCKET))
-            .code(" AND bucket = ")
-            .bind(bucket);
-        if let Some(last) = last {
-            some = some.code(" AND subscription_pk <= ").bind(last);
-        }
-
-        let day = Timestamp::from_micros(bucket).floor(DAY, Timestamp::default());
-        let sums = sql("SELECT ")
-            .bind(day)
-            .code(", ")
-            .bind(micros(DAY))
-            .code(", ")
-            .code(IDS)
-            .code(", ")
-            .code(MEASURES);
-        add_to_usage(sums.append(some.clone()).code(" GROUP BY ").code(IDS)).execute(self.db())?;
-        sql("DELETE").append(some).execute(self.db())?;
-        Ok(true)
-    }
-
-    /// Returns whether more may be left.
-    pub fn prune_usage(&mut self, cutoff: Timestamp) -> Result<bool> {
-        let key = "span, bucket, subscription_pk, user_pk, product_pk, api_pk, operation_pk";
-        self.delete_some(
-            "usage",
-            key,
-            sql("span = ")
-                .bind(micros(DAY))
-                .code(" AND bucket < ")
-                .bind(cutoff),
-        )
-    }
-
-    /// Keeps other nodes from adding the same calls a second time. Readers are not held up.
-    pub(super) fn lock_usage(&mut self) -> Result<()> {
-        if let Db::Postgres(db) = self.db() {
-            db.batch_execute("LOCK TABLE usage IN SHARE ROW EXCLUSIVE MODE")?;
-        }
-        Ok(())
-    }
-}
-
-pub fn add_to_usage(rows: Sql) -> Sql {
-    sql("INSERT INTO usage ").append(rows).code(
-        " ON CONFLICT (span, bucket, subscription_pk, user_pk, product_pk, api_pk, operation_pk) DO UPDATE SET \
-        success = usage.success + excluded.success, blocked = usage.blocked + excluded.blocked, \
-        failed = usage.failed + excluded.failed, other = usage.other + excluded.other, \
-        bytes = usage.bytes + excluded.bytes, api_time = usage.api_time + excluded.api_time, \
-        forwarded = usage.forwarded + excluded.forwarded, service_time = usage.service_time + excluded.service_time, \
-        api_time_min = CASE WHEN excluded.api_time_min < usage.api_time_min THEN excluded.api_time_min ELSE usage.api_time_min END, \
-        api_time_max = CASE WHEN excluded.api_time_max > usage.api_time_max THEN excluded.api_time_max ELSE usage.api_time_max END, \
-        service_time_min = CASE WHEN usage.forwarded = 0 OR excluded.forwarded > 0 AND excluded.service_time_min < usage.service_time_min \
-            THEN excluded.service_time_min ELSE usage.service_time_min END, \
-        service_time_max = CASE WHEN excluded.service_time_max > usage.service_time_max \
-            THEN excluded.service_time_max ELSE usage.service_time_max END",
-    )
 }
 
 fn order(orderings: &[Ordering]) -> Result<Sql> {
@@ -310,12 +282,18 @@ fn order(orderings: &[Ordering]) -> Result<Sql> {
     let terms = orderings.iter().map(term).collect::<Result<Vec<_>>>()?;
 
     Ok(Sql::join(
-        terms.into_iter().chain([sql("grouped, start")]),
+        terms.into_iter().chain([sql(
+            "grouped, start, product_pk NULLS FIRST, user_pk NULLS FIRST",
+        )]),
         ", ",
     ))
 }
 
-fn report_row(((id, name, user, scope, start), counts, times): RawRow) -> ReportRow {
+fn report_row((identity, details, counts, times, metered): RawRow) -> Result<ReportRow> {
+    let (id, name, user, scope, start) = identity;
+    let (metadata, email, user_metadata) = details;
+    let [prompt_tokens, completion_tokens, units] =
+        <[i64; 3]>::from(metered).map(i64::unsigned_abs);
     let [success, blocked, failed, other, bytes] = <[i64; 5]>::from(counts).map(i64::unsigned_abs);
     let [
         sum,
@@ -348,14 +326,22 @@ fn report_row(((id, name, user, scope, start), counts, times): RawRow) -> Report
         bytes,
         api_time,
         service_time,
+        metered: Metered {
+            prompt_tokens,
+            completion_tokens,
+            units,
+        },
     };
 
-    ReportRow {
+    Ok(ReportRow {
         id,
         name,
         user,
         scope,
+        metadata: from_json_or_default(metadata)?,
+        email,
+        user_metadata: from_json_or_default(user_metadata)?,
         start: Timestamp::from_micros(start),
         tally,
-    }
+    })
 }

@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0013";
+pub const SCHEMA_VERSION: &str = "0014";
 
 diesel::table! {
     installation (id) {
@@ -281,6 +281,9 @@ diesel::table! {
         service_time -> BigInt,
         service_time_min -> BigInt,
         service_time_max -> BigInt,
+        prompt_tokens -> BigInt,
+        completion_tokens -> BigInt,
+        units -> BigInt,
     }
 }
 

@@ -17,6 +17,7 @@ mod audit;
 mod authoring;
 mod backend_tls;
 mod backends;
+mod bills;
 mod bodies;
 mod caching;
 mod cli;

@@ -14,6 +14,7 @@ mod session;
 mod subscription;
 mod token;
 mod transfer;
+mod usage;
 mod user;
 
 use clap::{Args, Subcommand};
@@ -42,6 +43,8 @@ pub enum ClientCommand {
     Certificate(Group<certificate::Verb>),
     /// Manage management tokens
     Token(Group<token::Verb>),
+    /// Show a month's billable use, by subscription and product
+    Usage(usage::Usage),
     /// Write the whole catalogue as JSON. The output holds secrets
     Export(transfer::Export),
     /// Read an export, or a list from Azure; all or nothing
@@ -86,6 +89,7 @@ impl ClientCommand {
             Self::Backend(group) => group.verb.run(&session()?),
             Self::Certificate(group) => group.verb.run(&session()?),
             Self::Token(group) => group.verb.run(&session()?),
+            Self::Usage(usage) => usage.run(&session()?),
             Self::Export(export) => export.run(&session()?),
             Self::Import(import) => import.run(&session()?),
         }

@@ -20,7 +20,9 @@ pub fn printable(text: &str) -> String {
 fn cell(field: &str, value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
-        Value::String(path) if matches!(field, "id" | "userId") => printable(bare(path)),
+        Value::String(path) if matches!(field, "id" | "userId" | "subscriptionId") => {
+            printable(bare(path))
+        }
         Value::String(date) if field.contains("Date") && date.contains('.') => {
             format!("{}Z", date.split('.').next().unwrap_or_default())
         }
@@ -66,6 +68,7 @@ impl Output {
             .iter()
             .map(|column| {
                 column
+                    .trim_start_matches("callCount")
                     .trim_end_matches("Id")
                     .trim_end_matches("Date")
                     .to_ascii_uppercase()

@@ -169,12 +169,8 @@ impl Hash for Dimensions {
 impl Counts {
     fn encode(&mut self) {
         for ((bucket, dimensions), open) in self.open.drain() {
-            self.encoded.push(
-                bucket,
-                &dimensions,
-                &RequestCounts::Many(open.tally),
-                open.last_used,
-            );
+            self.encoded
+                .push(bucket, &dimensions, &open.tally.into(), open.last_used);
         }
     }
 }

@@ -17,6 +17,7 @@ use crate::domain::renewal::Window;
 use crate::domain::usage::CounterId;
 use crate::net::header::text_value;
 use crate::net::{Body, Headers, Response};
+use crate::policy::limit::{LimitRequest, Unit};
 use crate::policy::section::Side;
 use crate::upstream::Upstream;
 
@@ -32,6 +33,8 @@ pub struct RequestContext {
     pub extra_headers: ExtraHeaders,
     /// The quotas that both bodies count against once they have ended.
     pub bandwidth_quotas: SmallVec<[(CounterId, Window); 1]>,
+    /// The most that any `increment-count` has counted it for.
+    pub units: u64,
     pub(super) scratch: OnceCell<Box<Scratch>>,
 }
 
@@ -45,6 +48,7 @@ impl RequestContext {
             response: Response::default(),
             extra_headers: ExtraHeaders::default(),
             bandwidth_quotas: SmallVec::new(),
+            units: 0,
             scratch: OnceCell::new(),
         }
     }
@@ -176,6 +180,13 @@ impl RequestContext {
             .any(|(known, _)| *known == counter)
         {
             self.bandwidth_quotas.push((counter, window));
+        }
+    }
+
+    /// Notes that a limit has counted the request.
+    pub fn note_units(&mut self, request: &LimitRequest<'_>) {
+        if request.limit.unit == Unit::Units {
+            self.units = self.units.max(request.cost.unsigned_abs());
         }
     }
 

@@ -14,7 +14,7 @@ use crate::policy::element::Element;
 use crate::policy::expression::{Expression, Setting};
 use crate::policy::limit::{
     Counted, Limit, LimitHeaders, LimitRef, LimitRequest, LimitTarget, LimitVariables,
-    MAX_INCREMENT, counter_number,
+    MAX_INCREMENT, Unit, counter_number,
 };
 use crate::policy::raw::Raw;
 use crate::policy::runtime::{LateCount, Runtime};
@@ -265,8 +265,15 @@ impl Reader<'_> {
             .as_ref()
             .map(|calls| calls.fixed().copied().unwrap_or(1));
         let period = by_key.period.fixed().copied().unwrap_or(Renewal::Never);
+        let unit = match element.raw("increment-count") {
+            Some(_) => Unit::Units,
+            None => Unit::Calls,
+        };
         Ok(Limits {
-            all: vec![self.with_figures(element, calls, period)?],
+            all: vec![Limit {
+                unit,
+                ..self.with_figures(element, calls, period)?
+            }],
             by_key: Some(Box::new(by_key)),
         })
     }

@@ -9,6 +9,7 @@ use super::grpc;
 use super::services::GatewayServices;
 use super::state::Worker;
 use super::telemetry::{AccessEntry, ApiMetrics, Completion, Outcome};
+use crate::domain::Timestamp;
 use crate::domain::usage::{Metered, RequestCounts};
 use crate::net::{Body, ByteCount, ClientConnection, ClientInfo, RequestHead, Response};
 use crate::policy::context::{Request, RequestContext};
@@ -119,6 +120,29 @@ impl InFlight {
         self.record.downloaded += bytes as u64;
     }
 
+    /// Also charges the tokens of a response that was cut short.
+    fn metered(&self, now: Timestamp) -> Metered {
+        let mut metered = Metered {
+            units: self.context.units,
+            ..Metered::default()
+        };
+        let Some(meter) = &self.context.token_meter else {
+            return metered;
+        };
+
+        let mut meter = meter.borrow_mut();
+        meter.end_with_estimates();
+        if let Some(charge) = meter.take_charge() {
+            let gateway = self.services.gateway();
+            gateway.policies.add_to_metrics(charge.metrics);
+            gateway.limiter.count_in_background(charge.limits, now);
+        }
+
+        metered.prompt_tokens = meter.used().prompt;
+        metered.completion_tokens = meter.used().completion;
+        metered
+    }
+
     /// The size of both bodies so far.
     pub fn bytes(&self) -> u64 {
         self.record.uploaded.get() + self.record.downloaded
@@ -158,10 +182,7 @@ impl Drop for InFlight {
             completion.elapsed,
             completion.backend_time,
         )
-        .with(Metered {
-            units: self.context.units,
-            ..Metered::default()
-        });
+        .with(self.metered(ended));
         self.services
             .worker
             .recorder

@@ -5,7 +5,7 @@ use std::io;
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use futures_util::stream::{FusedStream, Stream};
@@ -18,6 +18,9 @@ use super::state::Phase;
 use super::websocket::{FrameTracker, GOING_AWAY};
 use crate::net::{Frame, Frames};
 use crate::upstream::{CHECK_INTERVAL, Stall, UpstreamError};
+
+/// A model tells its tokens last. After this long it is stopped instead, and they are estimated.
+const WAIT_FOR_USAGE: Duration = Duration::from_secs(2);
 
 pub struct MonitoredBody {
     state: Rc<RefCell<State>>,
@@ -58,14 +61,19 @@ async fn monitor(state: Weak<RefCell<State>>) {
 
     loop {
         tokio::time::sleep(CHECK_INTERVAL).await;
-        let Some(state) = state.upgrade() else { return };
-        let mut state = state.borrow_mut();
+        let Some(shared) = state.upgrade() else {
+            return;
+        };
+        let mut state = shared.borrow_mut();
         if state.frames.is_none() {
             return;
         }
 
         if let Err(failure) = state.check(&mut stall) {
             log_failure(&state.request.context, &failure);
+            if matches!(failure, UpstreamError::ClientLeft) {
+                state.read_on_for_usage(&shared);
+            }
             state.frames = None;
             state.failure = Some(failure);
             state.request.services.connection.abort();
@@ -83,6 +91,22 @@ impl State {
             .as_ref()
             .is_some_and(FrameTracker::is_between_frames)
             && self.request.services.gateway().phase() == Phase::Draining
+    }
+
+    /// Without this, a client could leave just before the usage comes. The request is recorded afterwards.
+    fn read_on_for_usage(&mut self, shared: &Rc<RefCell<Self>>) {
+        let meter = self.request.context.token_meter.as_ref();
+        if !meter.is_some_and(|meter| meter.borrow().is_open()) {
+            return;
+        }
+
+        if let Some(frames) = self.frames.take() {
+            let request = shared.clone();
+            tokio::task::spawn_local(async move {
+                drop(tokio::time::timeout(WAIT_FOR_USAGE, frames.count()).await);
+                drop(request);
+            });
+        }
     }
 
     fn check(&self, stall: &mut Stall) -> Result<(), UpstreamError> {
@@ -155,9 +179,10 @@ impl Drop for MonitoredBody {
     fn drop(&mut self) {
         self.monitor.abort();
 
-        let state = self.state.borrow();
+        let mut state = self.state.borrow_mut();
         if state.frames.is_some() {
             log_failure(&state.request.context, &UpstreamError::ClientLeft);
+            state.read_on_for_usage(&self.state);
         }
     }
 }

@@ -83,6 +83,8 @@ pub enum Unit {
     Calls,
     /// The statement has an `increment-count`, and reports show what that adds up to.
     Units,
+    /// A language model's tokens.
+    Tokens,
 }
 
 #[derive(Clone, Copy)]

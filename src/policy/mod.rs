@@ -34,6 +34,7 @@ mod template_data;
 mod testing;
 #[cfg(test)]
 mod tests;
+mod tokens;
 mod xml;
 
 pub use chain::Chain;

@@ -55,6 +55,11 @@ pub enum Refusal {
     OutOfBandwidth {
         wait: Option<Duration>,
     },
+    /// Its statement sets `Retry-After`, or the header that takes its place.
+    OutOfTokens {
+        kind: LimitKind,
+        wait: Duration,
+    },
     /// An `ip-filter` refuses the client.
     AddressForbidden,
     /// The subscription's `allowedAddresses` do not include the client.
@@ -219,6 +224,10 @@ impl Refusal {
             Self::MissingKey | Self::InvalidKey(_) => StatusCode::UNAUTHORIZED,
             Self::OutOfCalls { .. }
             | Self::OutOfBandwidth { .. }
+            | Self::OutOfTokens {
+                kind: LimitKind::Quota,
+                ..
+            }
             | Self::AddressForbidden
             | Self::AddressNotAllowed
             | Self::NeedsProxy(_) => StatusCode::FORBIDDEN,
@@ -227,7 +236,11 @@ impl Refusal {
             Self::ClientLeft => {
                 StatusCode::from_u16(CLIENT_LEFT).unwrap_or(StatusCode::BAD_REQUEST)
             }
-            Self::RateLimited { .. } => StatusCode::TOO_MANY_REQUESTS,
+            Self::RateLimited { .. }
+            | Self::OutOfTokens {
+                kind: LimitKind::Rate,
+                ..
+            } => StatusCode::TOO_MANY_REQUESTS,
             Self::HeadersTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             Self::NotATunnel => StatusCode::NOT_IMPLEMENTED,
             Self::HeaderCheck { status, .. } | Self::BackendStatus(status) => *status,
@@ -254,6 +267,14 @@ impl Refusal {
             }
             Self::OutOfCalls { wait } => return out_of("call volume", *wait).into(),
             Self::OutOfBandwidth { wait } => return out_of("bandwidth", *wait).into(),
+            Self::OutOfTokens {
+                kind: LimitKind::Rate,
+                wait,
+            } => {
+                let seconds = whole_seconds(*wait);
+                return format!("Token limit is exceeded. Try again in {seconds} seconds.").into();
+            }
+            Self::OutOfTokens { wait, .. } => return out_of("token", Some(*wait)).into(),
             Self::AddressForbidden => "Forbidden",
             Self::AddressNotAllowed => {
                 "Access denied. This subscription key may not be used from your address."
@@ -297,6 +318,11 @@ impl Refusal {
             Self::InvalidKey(_) => "SubscriptionKeyInvalid",
             Self::RateLimited { .. } => "RateLimitExceeded",
             Self::OutOfCalls { .. } | Self::OutOfBandwidth { .. } => "QuotaExceeded",
+            Self::OutOfTokens {
+                kind: LimitKind::Rate,
+                ..
+            } => "OpenAITokenLimitExceeded",
+            Self::OutOfTokens { .. } => "OpenAITokenQuotaExceeded",
             Self::AddressForbidden | Self::AddressNotAllowed => "CallerIpNotAllowed",
             Self::HeaderCheck {
                 is_absent: true, ..

@@ -135,15 +135,20 @@ impl Shared {
         }
     }
 
-    /// Returns false if the series is new and there are too many already.
-    pub fn add_to_metric(&self, series: Series, value: f64) -> bool {
-        let mut metrics = self.metrics.lock();
-
-        let has_room = metrics.len() < MAX_SERIES || metrics.contains_key(&series);
-        if has_room {
-            *metrics.entry(series).or_default() += value;
+    /// Adds each value to its series. A new series is dropped if there are too many already.
+    pub fn add_to_metrics(&self, values: impl IntoIterator<Item = (Series, f64)>) {
+        for (series, value) in values {
+            let mut metrics = self.metrics.lock();
+            if metrics.len() < MAX_SERIES || metrics.contains_key(&series) {
+                *metrics.entry(series).or_default() += value;
+            } else if self.may_log() {
+                let name = series
+                    .iter()
+                    .find(|(label, _)| label == "name")
+                    .map(|(_, name)| name);
+                tracing::warn!(name, "emit-metric has too many series, and drops new ones");
+            }
         }
-        has_room
     }
 
     /// Keeps a policy that fails for every request from flooding the log.

@@ -47,7 +47,7 @@ fn a_refusal_names_its_cause_with_its_line() {
         ("<jsonp/>", "<jsonp> is not supported"),
         (
             r#"<rate-limit calls="1" renewal-period="86401"/>"#,
-            "from 1 to 300",
+            "from 1 to 86400",
         ),
         (
             r#"<rate-limit-by-key calls="1" renewal-period="1" counter-key="k" increment-condition="@(1 + 2)"/>"#,

@@ -67,7 +67,7 @@ impl Write<'_> {
         if earlier.is_none() {
             let row = (
                 top_ups::serial.eq(serial),
-                top_ups::key_digest.eq(&digest),
+                top_ups::key_hash.eq(&digest),
                 top_ups::calls.eq(calls),
             );
             diesel::insert_into(top_ups::table)

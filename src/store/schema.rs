@@ -463,9 +463,9 @@ diesel::table! {
 }
 
 diesel::table! {
-    top_ups (serial, key_digest) {
+    top_ups (serial, key_hash) {
         serial -> BigInt,
-        key_digest -> Binary,
+        key_hash -> Binary,
         calls -> BigInt,
     }
 }

@@ -55,7 +55,7 @@ fn three_commands_protect_a_backend() {
     assert!(
         try_run(&server, "product create bad --rate-limit 1/2d")
             .unwrap_err()
-            .contains("from 1 to 300")
+            .contains("from 1 to 86400")
     );
     server.get("/products/bad").expect(404);
 }

@@ -64,6 +64,7 @@ mod streaming;
 mod subscriptions;
 mod support;
 mod tls;
+mod tokens;
 mod trailers;
 mod transfer;
 mod unenforced_limits;

@@ -7,7 +7,7 @@ ALTER TABLE subscriptions ADD COLUMN quota_reset_at BIGINT;
 -- The top-ups that came with an Idempotency-Key, by that key's digest.
 CREATE TABLE top_ups (
     serial BIGINT NOT NULL,
-    key_digest BLOB NOT NULL,
+    key_hash BLOB NOT NULL,
     calls BIGINT NOT NULL,
-    PRIMARY KEY (serial, key_digest)
+    PRIMARY KEY (serial, key_hash)
 );

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::{Mutex, MutexGuard};
+use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use super::quota::{QuotaCounter, Urgency};
@@ -19,7 +20,7 @@ use crate::domain::usage::{CounterId, LimitKind};
 use crate::domain::{Error, Result, Timestamp};
 use crate::policy::Chain;
 use crate::policy::context::SubscriptionRef;
-use crate::policy::limit::{Counted, Limit, LimitRequest, LimitStatus, LimitStatuses};
+use crate::policy::limit::{Counted, Limit, LimitRequest, LimitStatus, LimitStatuses, Unit};
 use crate::store::{Store, Tx};
 use crate::tasks::Tasks;
 
@@ -73,8 +74,14 @@ impl Limiter {
             other => other.length().as_secs(),
         };
 
+        let kind = match (limit.unit, limit.kind) {
+            (Unit::Calls | Unit::Units, kind) => kind.as_str(),
+            (Unit::Tokens, LimitKind::Rate) => "token-rate",
+            (Unit::Tokens, LimitKind::Quota) => "token-quota",
+        };
+
         let digest = self.store.keyed_digest(&[
-            limit.kind.as_str().as_bytes(),
+            kind.as_bytes(),
             &period.to_be_bytes(),
             &origin.micros().to_be_bytes(),
             key,
@@ -88,9 +95,7 @@ impl Limiter {
         requests: &[LimitRequest<'_>],
         now: Timestamp,
     ) -> Result<LimitStatuses> {
-        if let Some(shared) = &self.shared
-            && requests.iter().any(LimitRequest::is_rate)
-        {
+        if let Some(shared) = self.redis_for(requests) {
             return Box::pin(self.take_with_redis(shared, requests, now)).await;
         }
 
@@ -107,6 +112,31 @@ impl Limiter {
 
     /// Counts requests that have been served already, whether or not the limits have room.
     pub async fn count_late(&self, requests: &[LimitRequest<'_>], now: Timestamp) {
+        self.count_on_this_node(requests, now);
+
+        if let Some(shared) = self.redis_for(requests) {
+            shared.add(requests).await;
+        }
+    }
+
+    /// As [`Self::count_late`], for a caller that cannot wait.
+    pub fn count_in_background(&self, requests: Vec<LimitRequest<'static>>, now: Timestamp) {
+        self.count_on_this_node(&requests, now);
+
+        if let Some(shared) = self.redis_for(&requests).cloned()
+            && let Ok(runtime) = Handle::try_current()
+        {
+            runtime.spawn(async move { shared.add(&requests).await });
+        }
+    }
+
+    fn redis_for(&self, requests: &[LimitRequest<'_>]) -> Option<&Arc<SharedWindows>> {
+        self.shared
+            .as_ref()
+            .filter(|_| requests.iter().any(LimitRequest::is_rate))
+    }
+
+    fn count_on_this_node(&self, requests: &[LimitRequest<'_>], now: Timestamp) {
         for request in requests {
             let mut shard = self.shard(request.counter);
             if !request.is_rate() {
@@ -116,12 +146,6 @@ impl Limiter {
                     .follow_request(request, now);
             }
             self.update_counter(&mut shard, request, true, now);
-        }
-
-        if let Some(shared) = &self.shared
-            && requests.iter().any(LimitRequest::is_rate)
-        {
-            shared.add(requests).await;
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::domain::usage::LimitKind;
 use crate::domain::vocabulary;
 use crate::policy::Refusal;
 
@@ -35,8 +36,14 @@ impl From<&Refusal> for Outcome {
             Refusal::NotFound => Self::NotFound,
             Refusal::MissingKey => Self::MissingKey,
             Refusal::InvalidKey(_) => Self::InvalidKey,
-            Refusal::RateLimited { .. } => Self::RateLimited,
-            Refusal::OutOfCalls { .. } | Refusal::OutOfBandwidth { .. } => Self::QuotaExceeded,
+            Refusal::RateLimited { .. }
+            | Refusal::OutOfTokens {
+                kind: LimitKind::Rate,
+                ..
+            } => Self::RateLimited,
+            Refusal::OutOfCalls { .. }
+            | Refusal::OutOfBandwidth { .. }
+            | Refusal::OutOfTokens { .. } => Self::QuotaExceeded,
             Refusal::AddressForbidden
             | Refusal::AddressNotAllowed
             | Refusal::HeaderCheck { .. }

@@ -9,6 +9,7 @@ mod request_context;
 mod route;
 mod scratch;
 mod terms;
+pub mod token_meter;
 mod trace;
 mod visible;
 

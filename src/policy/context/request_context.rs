@@ -1,6 +1,7 @@
 //! The parts of a request together, and what depends on more than one of them.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell, RefMut};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -13,6 +14,7 @@ use super::outgoing::{Outgoing, OutgoingHeaders};
 use super::request::{REQUEST_ID, Request};
 use super::route::Route;
 use super::scratch::Scratch;
+use super::token_meter::TokenMeter;
 use crate::domain::renewal::Window;
 use crate::domain::usage::CounterId;
 use crate::net::header::text_value;
@@ -35,6 +37,8 @@ pub struct RequestContext {
     pub bandwidth_quotas: SmallVec<[(CounterId, Window); 1]>,
     /// The most that any `increment-count` has counted it for.
     pub units: u64,
+    /// It is there once a statement about tokens has run. The response's stream shares it.
+    pub token_meter: Option<Rc<RefCell<TokenMeter>>>,
     pub(super) scratch: OnceCell<Box<Scratch>>,
 }
 
@@ -49,6 +53,7 @@ impl RequestContext {
             extra_headers: ExtraHeaders::default(),
             bandwidth_quotas: SmallVec::new(),
             units: 0,
+            token_meter: None,
             scratch: OnceCell::new(),
         }
     }
@@ -181,6 +186,10 @@ impl RequestContext {
         {
             self.bandwidth_quotas.push((counter, window));
         }
+    }
+
+    pub fn meter_tokens(&mut self) -> RefMut<'_, TokenMeter> {
+        self.token_meter.get_or_insert_default().borrow_mut()
     }
 
     /// Notes that a limit has counted the request.

@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use http::header;
+use http::{Method, header};
 
 use super::redirects;
 use crate::domain::Result;
 use crate::domain::backend::BackendProtocol;
 use crate::net::Body;
-use crate::policy::body;
 use crate::policy::context::{RequestContext, Side};
 use crate::policy::element::Element;
 use crate::policy::expression::Setting;
@@ -18,6 +17,7 @@ use crate::policy::runtime::Runtime;
 use crate::policy::section::Section;
 use crate::policy::services::Services;
 use crate::policy::statement::{Flow, Needs, Outcome, PolicyStatement, Syntax};
+use crate::policy::{body, tokens};
 use crate::upstream::UpstreamRequest;
 
 const LONGEST_TIMEOUT: i64 = 86_400;
@@ -109,7 +109,10 @@ impl PolicyStatement for ForwardRequest {
         }
         check_after_waiting(context, runtime.services)?;
 
-        if self.0.is_none() && !runtime.keeps_request_body && !runtime.reads_response_body {
+        let reads_a_body = runtime.keeps_request_body
+            || runtime.reads_response_body
+            || context.token_meter.is_some();
+        if self.0.is_none() && !reads_a_body {
             forward(context, runtime.services, None).await?;
         } else {
             // It is boxed, so that the usual request's future has no room to keep for it.
@@ -172,12 +175,10 @@ impl ForwardRequest {
             check_after_waiting(context, services)?;
         }
 
-        forward(context, services, overrides.as_ref()).await?;
-        if context.outgoing.follows_redirects {
-            let again = async |context: &mut RequestContext| {
-                forward(context, services, overrides.as_ref()).await
-            };
-            redirects::follow(context, services.facilities()?, again).await?;
+        if context.token_meter.is_some() {
+            send_metered(context, services, overrides.as_ref()).await?;
+        } else {
+            send(context, services, overrides.as_ref()).await?;
         }
 
         let status = context.response.status;
@@ -186,6 +187,42 @@ impl ForwardRequest {
         }
         Ok(())
     }
+}
+
+async fn send(
+    context: &mut RequestContext,
+    services: &impl Services,
+    overrides: Option<&Overrides>,
+) -> Result<(), Refusal> {
+    forward(context, services, overrides).await?;
+
+    if context.outgoing.follows_redirects {
+        let again =
+            async |context: &mut RequestContext| forward(context, services, overrides).await;
+        redirects::follow(context, services.facilities()?, again).await?;
+    }
+    Ok(())
+}
+
+/// Sends a request to a language model, and counts the tokens that it uses.
+async fn send_metered(
+    context: &mut RequestContext,
+    services: &impl Services,
+    overrides: Option<&Overrides>,
+) -> Result<(), Refusal> {
+    // A GET may show an old reply's usage again.
+    if context.outgoing_method() != Method::POST {
+        return send(context, services, overrides).await;
+    }
+
+    let facilities = services.facilities()?;
+    let prompt_estimate = tokens::request::prepare(context, facilities).await?;
+    check_after_waiting(context, services)?;
+
+    context.meter_tokens().begin(prompt_estimate);
+    let sent = send(context, services, overrides).await;
+    tokens::response::read(&sent, context, facilities).await?;
+    sent
 }
 
 /// A key may have been revoked while a statement waited.

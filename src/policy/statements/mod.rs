@@ -12,12 +12,14 @@ mod choose;
 mod convert_body;
 pub mod cors;
 mod emit_metric;
+mod emit_token_metric;
 mod find_and_replace;
 pub mod forward_request;
 mod ip_filter;
 mod limit_concurrency;
 mod limits;
 mod log;
+mod metric_labels;
 mod mock_response;
 mod redirects;
 mod retry;
@@ -31,6 +33,7 @@ mod set_method;
 mod set_query_parameter;
 mod set_status;
 mod set_variable;
+mod token_limit;
 mod unreadable;
 mod validate_azure_ad_token;
 mod validate_client_certificate;
@@ -152,6 +155,8 @@ statements! {
         ConvertBody(convert_body::ConvertBody),
         Log(log::Log),
         EmitMetric(emit_metric::EmitMetric),
+        EmitTokenMetric(emit_token_metric::EmitTokenMetric),
+        TokenLimit(token_limit::TokenLimit),
     }
     holding others {
         Choose(choose::Choose<Statement>),

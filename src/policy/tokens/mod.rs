@@ -1,0 +1,7 @@
+//! Reads what a language model's replies say of the tokens used, in OpenAI's formats and Anthropic's.
+
+mod estimate;
+mod events;
+mod reply;
+pub mod request;
+pub mod response;

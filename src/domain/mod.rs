@@ -5,6 +5,7 @@ pub mod allowance;
 pub mod api;
 pub mod backend;
 pub mod backend_url;
+pub mod calls;
 pub mod certificate;
 pub mod change;
 pub mod draft;

@@ -8,7 +8,6 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use crate::net::header::text_value;
 use crate::net::{Body, Headers, Response};
 use crate::policy::Refusal;
-use crate::upstream::UpstreamError;
 
 const NOT_IN_MESSAGE: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -66,14 +65,7 @@ pub fn make_trailers_only(response: &mut Response, refusal: &Refusal) {
 
 /// The trailers for a stream that has failed after its head was sent.
 pub fn trailers_for(error: &io::Error) -> Headers {
-    let cause = error
-        .get_ref()
-        .and_then(|cause| cause.downcast_ref::<UpstreamError>());
-
     let mut trailers = Headers::default();
-    add_status(
-        &mut trailers,
-        &cause.map_or(Refusal::InvalidResponse, Refusal::from),
-    );
+    add_status(&mut trailers, &Refusal::of_broken_body(error));
     trailers
 }

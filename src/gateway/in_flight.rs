@@ -8,9 +8,11 @@ use super::admission::{Admission, Decision, Purpose};
 use super::grpc;
 use super::services::GatewayServices;
 use super::state::Worker;
+use super::telemetry::failure::{backends_own, failure_of, policys_own};
 use super::telemetry::{AccessEntry, ApiMetrics, Completion, Outcome};
 use crate::domain::Timestamp;
-use crate::domain::usage::{Metered, RequestCounts};
+use crate::domain::calls::Failure;
+use crate::domain::usage::Metered;
 use crate::net::{Body, ByteCount, ClientConnection, ClientInfo, RequestHead, Response};
 use crate::policy::context::{Request, RequestContext};
 use crate::policy::{CLIENT_LEFT, Flow, Refusal, engine};
@@ -27,6 +29,7 @@ struct Record {
     started: Instant,
     outcome: Outcome,
     status: u16,
+    failure: Option<Box<Failure>>,
     uploaded: ByteCount,
     downloaded: u64,
     api_metrics: Option<Arc<ApiMetrics>>,
@@ -49,6 +52,7 @@ impl InFlight {
             started: Instant::now(),
             outcome: Outcome::Abandoned,
             status: CLIENT_LEFT,
+            failure: None,
             uploaded: body.count_bytes(),
             downloaded: 0,
             api_metrics: None,
@@ -96,7 +100,10 @@ impl InFlight {
                 self.respond(Outcome::Forwarded)
             }
             Ok(_) => self.respond(Outcome::Answered),
-            Err(refusal @ Refusal::BackendStatus(_)) => self.respond(refusal.into()),
+            Err(refusal @ Refusal::BackendStatus(_)) => {
+                self.note_failure(refusal);
+                self.respond(refusal.into())
+            }
             Err(refusal) => self.respond_refused(refusal),
         }
     }
@@ -109,11 +116,37 @@ impl InFlight {
 
     /// The refusal is recorded under its HTTP status, even if the client gets it as a gRPC one.
     fn respond_refused(&mut self, refusal: &Refusal) -> Response {
+        self.note_failure(refusal);
+
         let mut response = self.respond(refusal.into());
         if self.context.request.head.is_grpc() {
             grpc::make_trailers_only(&mut response, refusal);
         }
         response
+    }
+
+    /// Nobody asks why a stranger's calls fail, except through the access log.
+    pub fn note_failure(&mut self, refusal: &Refusal) {
+        if self.context.identity.subscription.is_some() || self.record.logged_path.is_some() {
+            self.record.failure = failure_of(refusal).map(Box::new);
+        }
+    }
+
+    fn take_failure(&mut self) -> Option<Failure> {
+        let Record {
+            failure,
+            outcome,
+            status,
+            ..
+        } = &mut self.record;
+
+        match outcome {
+            _ if failure.is_some() => failure.take().map(|failure| *failure),
+            Outcome::Abandoned => failure_of(&Refusal::ClientLeft),
+            Outcome::Forwarded if *status >= 400 => Some(backends_own(*status)),
+            Outcome::Answered if *status >= 400 => Some(policys_own(*status)),
+            _ => None,
+        }
     }
 
     pub fn count_downloaded(&mut self, bytes: usize) {
@@ -154,6 +187,7 @@ impl Drop for InFlight {
         let completion = Completion {
             outcome: self.record.outcome,
             status: self.record.status,
+            failure: self.take_failure(),
             bytes: self.bytes(),
             elapsed: self.record.started.elapsed(),
             backend_time: self.services.backend_time(),
@@ -176,16 +210,22 @@ impl Drop for InFlight {
             log.write(AccessEntry::new(&self.context, path, &completion));
         }
 
-        let counts = RequestCounts::one(
-            completion.status,
-            completion.bytes,
-            completion.elapsed,
-            completion.backend_time,
-        )
-        .with(self.metered(ended));
+        let metered = self.metered(ended);
         self.services
             .worker
             .recorder
-            .record(&mut self.context, counts, ended);
+            .record(&mut self.context, &completion, metered);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_request_fits_the_allocators_fast_path() {
+        assert!(
+            size_of::<super::InFlight>() <= 1024,
+            "{}",
+            size_of::<super::InFlight>()
+        );
     }
 }

@@ -17,6 +17,7 @@ use super::services::log_failure;
 use super::state::Phase;
 use super::websocket::{FrameTracker, GOING_AWAY};
 use crate::net::{Frame, Frames};
+use crate::policy::Refusal;
 use crate::upstream::{CHECK_INTERVAL, Stall, UpstreamError};
 
 /// A model tells its tokens last. After this long it is stopped instead, and they are estimated.
@@ -71,6 +72,7 @@ async fn monitor(state: Weak<RefCell<State>>) {
 
         if let Err(failure) = state.check(&mut stall) {
             log_failure(&state.request.context, &failure);
+            state.request.note_failure(&(&failure).into());
             if matches!(failure, UpstreamError::ClientLeft) {
                 state.read_on_for_usage(&shared);
             }
@@ -161,7 +163,10 @@ impl Stream for MonitoredBody {
                     tracker.advance(bytes);
                 }
             }
-            Some(Err(error)) => log_failure(&state.request.context, error),
+            Some(Err(error)) => {
+                log_failure(&state.request.context, error);
+                state.request.note_failure(&Refusal::of_broken_body(error));
+            }
             Some(Ok(Frame::Trailers(_))) | None => {}
         }
         Poll::Ready(frame)

@@ -1,6 +1,7 @@
 //! A rate limit or a quota, one request's demand on it, and where it stands.
 
 use std::ops::Deref;
+use std::sync::Arc;
 use std::time::Duration;
 
 use compact_str::CompactString;
@@ -19,6 +20,8 @@ pub const MAX_INCREMENT: i64 = 1_000_000_000;
 pub struct Limit {
     pub kind: LimitKind,
     pub unit: Unit,
+    /// It tells whoever asks why calls fail which limit this is. A `String` keeps the pointer thin.
+    pub description: Arc<String>,
     pub calls: Option<i64>,
     pub kilobytes: Option<i64>,
     pub period: Renewal,
@@ -40,6 +43,7 @@ impl Limit {
         Self {
             kind,
             unit: Unit::Calls,
+            description: Arc::default(),
             calls,
             kilobytes: None,
             period,

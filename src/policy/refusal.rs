@@ -1,7 +1,7 @@
 //! Every answer that the gateway gives by itself. Where Azure has words for one, they are Azure's.
 
 use std::borrow::Cow;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -45,15 +45,19 @@ pub enum Refusal {
     NotFound,
     MissingKey,
     InvalidKey(KeyError),
+    /// In these three, `limit` is the limit's description.
     RateLimited {
         wait: Duration,
+        limit: Arc<String>,
     },
     /// There is no wait for a quota that never renews.
     OutOfCalls {
         wait: Option<Duration>,
+        limit: Arc<String>,
     },
     OutOfBandwidth {
         wait: Option<Duration>,
+        limit: Arc<String>,
     },
     /// Its statement sets `Retry-After`, or the header that takes its place.
     OutOfTokens {
@@ -198,15 +202,28 @@ impl From<&UpstreamError> for Refusal {
 impl Refusal {
     pub fn by_limit(limit: &Limit, status: &LimitStatus) -> Self {
         let wait = status.renews_in;
-        let is_out_of_calls = limit.calls.is_some_and(|calls| status.calls >= calls);
+        let is_out_of_calls =
+            limit.kilobytes.is_none() || limit.calls.is_some_and(|calls| status.calls >= calls);
 
-        match limit.kind {
+        let kind = limit.kind;
+        let limit = limit.description.clone();
+
+        match kind {
             LimitKind::Rate => Self::RateLimited {
                 wait: wait.unwrap_or_default(),
+                limit,
             },
-            LimitKind::Quota if is_out_of_calls => Self::OutOfCalls { wait },
-            LimitKind::Quota => Self::OutOfBandwidth { wait },
+            LimitKind::Quota if is_out_of_calls => Self::OutOfCalls { wait, limit },
+            LimitKind::Quota => Self::OutOfBandwidth { wait, limit },
         }
+    }
+
+    /// Why a response's body has failed after its head was sent.
+    pub fn of_broken_body(error: &io::Error) -> Self {
+        let cause = error
+            .get_ref()
+            .and_then(|cause| cause.downcast_ref::<UpstreamError>());
+        cause.map_or(Self::InvalidResponse, Self::from)
     }
 
     pub fn is_error(&self) -> bool {
@@ -261,12 +278,12 @@ impl Refusal {
             Self::InvalidKey(_) => {
                 "Access denied due to invalid subscription key. Make sure to provide a valid key for an active subscription."
             }
-            Self::RateLimited { wait } => {
+            Self::RateLimited { wait, .. } => {
                 let seconds = whole_seconds(*wait);
                 return format!("Rate limit is exceeded. Try again in {seconds} seconds.").into();
             }
-            Self::OutOfCalls { wait } => return out_of("call volume", *wait).into(),
-            Self::OutOfBandwidth { wait } => return out_of("bandwidth", *wait).into(),
+            Self::OutOfCalls { wait, .. } => return out_of("call volume", *wait).into(),
+            Self::OutOfBandwidth { wait, .. } => return out_of("bandwidth", *wait).into(),
             Self::OutOfTokens {
                 kind: LimitKind::Rate,
                 wait,
@@ -408,8 +425,12 @@ impl Refusal {
 
     fn retry_after(&self) -> Option<u64> {
         match self {
-            Self::RateLimited { wait } | Self::BackendDown { wait } => Some(whole_seconds(*wait)),
-            Self::OutOfCalls { wait } | Self::OutOfBandwidth { wait } => wait.map(whole_seconds),
+            Self::RateLimited { wait, .. } | Self::BackendDown { wait } => {
+                Some(whole_seconds(*wait))
+            }
+            Self::OutOfCalls { wait, .. } | Self::OutOfBandwidth { wait, .. } => {
+                wait.map(whole_seconds)
+            }
             Self::Unavailable => Some(1),
             _ => None,
         }

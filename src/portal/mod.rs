@@ -21,6 +21,7 @@ mod product;
 mod routing;
 mod sign_in;
 mod subscription;
+mod subscription_calls;
 mod subscription_cells;
 mod subscription_limits;
 mod subscription_list;

@@ -8,8 +8,8 @@ use super::context::{PageContext, redirect};
 use super::entities::{Editable, deletion_card, done, edit_form};
 use super::routing::{get, post};
 use super::subscription_cells::{owner_cell, scope_cell, state_cell};
-use super::subscription_limits;
 use super::view::{Card, Cards, Cell, Copyable, DefinitionList, href};
+use super::{subscription_calls, subscription_limits};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::entity::{Precondition, entity_tag};
 use crate::domain::key::{KeyStorage, Slot};
@@ -138,6 +138,7 @@ async fn show(
         Card::new("", &status)?,
         keys_card(context, stored, reveals).await?,
     ];
+    cards.extend(subscription_calls::cards(context, &stored.id).await?);
     cards.extend(subscription_limits::cards(context, stored).await?);
 
     let form = edit_form(context, stored);

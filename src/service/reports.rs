@@ -5,12 +5,15 @@ use utoipa::ToSchema;
 
 use super::Service;
 use crate::clock;
+use crate::domain::calls::{Calls, KEPT_FOR};
 use crate::domain::metadata::Metadata;
 use crate::domain::period::Period;
 use crate::domain::renewal::Renewal;
 use crate::domain::scope::Scope;
+use crate::domain::subscription::Subscription;
+use crate::domain::time::HOUR;
 use crate::domain::usage::{BUCKET, Timings};
-use crate::domain::{Actor, Error, Result, Timestamp, vocabulary};
+use crate::domain::{Actor, Error, Id, Result, Timestamp, vocabulary};
 use crate::odata::{Comparison, Cursor, Filter, ListQuery, Literal, Page};
 use crate::store::{Grouping, Journal, ReportQuery, ReportRow, Tx};
 
@@ -71,6 +74,21 @@ pub struct Report {
 }
 
 impl Service {
+    /// Whoever may read the subscription may read this.
+    pub async fn calls(&self, actor: &Actor, id: Id) -> Result<Calls> {
+        let serial = self.get::<Subscription>(actor, id).await?.serial;
+        let since = (clock::now() - KEPT_FOR).floor(HOUR, Timestamp::EPOCH);
+
+        let read = move |tx: &mut Tx| {
+            Ok(Calls {
+                since,
+                refusals: tx.failure_counts(serial, since)?,
+                recent: tx.recent_calls(serial, since)?,
+            })
+        };
+        self.store.read(read).await
+    }
+
     pub async fn report(
         &self,
         actor: &Actor,

@@ -10,6 +10,7 @@ use tokio::time::{sleep, timeout};
 use super::Service;
 use super::subscription_rules::key_prefix;
 use crate::clock;
+use crate::domain::calls::KEPT_FOR;
 use crate::domain::change::Action;
 use crate::domain::key::Slot;
 use crate::domain::state::State;
@@ -61,7 +62,7 @@ impl Service {
         let mut next_pruning = Timestamp::MIN;
         loop {
             let now = clock::now();
-            for journal in Journal::BOTH {
+            for journal in Journal::ALL {
                 log_failure(
                     "merging usage",
                     self.store.merge_journal(journal, now - MERGE_AFTER).await,
@@ -129,9 +130,16 @@ impl Service {
                 let rolled_up = tx.roll_up_usage(now - DAY * FINE_USAGE_DAYS)?;
                 let more_usage = tx.prune_usage(now - retention.usage)?;
                 let more_quotas = tx.prune_quotas(now - DAY)?;
+                let more_failures = tx.prune_failures(now - KEPT_FOR)?;
+                let more_calls = tx.prune_recent_calls(now - KEPT_FOR)?;
                 tx.prune_sign_ins(now)?;
                 tx.prune_receipts(now - DAY * RECEIPT_DAYS)?;
-                Ok(pruned > 0 || rolled_up || more_usage || more_quotas)
+                Ok(pruned > 0
+                    || rolled_up
+                    || more_usage
+                    || more_quotas
+                    || more_failures
+                    || more_calls)
             })
             .await
     }

@@ -21,17 +21,20 @@ pub enum Journal {
     Usage,
     /// Holds `KeyUse`s.
     KeyUse,
+    /// Holds `FailureRecord`s.
+    Failures,
 }
 
 impl Journal {
-    pub const BOTH: [Self; 2] = [Self::Usage, Self::KeyUse];
+    pub const ALL: [Self; 3] = [Self::Usage, Self::KeyUse, Self::Failures];
 
     /// The names of its batches' layouts, the current one first. A new layout needs a new name,
     /// since an upgrade may find batches of the old one.
-    pub(super) fn layouts(self) -> [&'static str; 2] {
+    pub(super) fn layouts(self) -> &'static [&'static str] {
         match self {
-            Self::Usage => ["usage.2", USAGE_AS_TALLIES],
-            Self::KeyUse => ["key-use.2", WITHOUT_GRACE],
+            Self::Usage => &["usage.2", USAGE_AS_TALLIES],
+            Self::KeyUse => &["key-use.2", WITHOUT_GRACE],
+            Self::Failures => &["failures.1"],
         }
     }
 
@@ -40,11 +43,12 @@ impl Journal {
         match self {
             Self::Usage => "usage.2.summed",
             Self::KeyUse => "key-use.2.summed",
+            Self::Failures => "failures.1.summed",
         }
     }
 
     pub(super) fn all_names(self) -> Vec<&'static str> {
-        [self.layouts().as_slice(), &[self.part_name()]].concat()
+        [self.layouts(), &[self.part_name()]].concat()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Usage and last-used times on their way to their tables.
+//! Usage, last-used times and failures on their way to their tables.
 //!
 //! With many keys in use, updating a row for each every few seconds would cost more than the requests
 //! did. So a node stores each batch as one row, and batches are merged into the tables now and then.
@@ -70,7 +70,7 @@ impl Tx {
         kind: Journal,
         batch: &Batch,
     ) -> Result<()> {
-        let [layout, ..] = kind.layouts();
+        let layout = kind.layouts()[0];
         if self.claim_once(idempotency_key)? {
             self.insert_batch(layout, batch)?;
         }
@@ -134,7 +134,7 @@ impl Tx {
     }
 
     fn sum_up(&mut self, kind: Journal, up_to: i64) -> Result<Option<Summed>> {
-        let batches = self.journal_ids(&kind.layouts(), up_to, MERGE_BATCHES)?;
+        let batches = self.journal_ids(kind.layouts(), up_to, MERGE_BATCHES)?;
         if batches.is_empty() {
             return Ok(None);
         }
@@ -142,6 +142,7 @@ impl Tx {
         let parts = match kind {
             Journal::Usage => self.sum_up_usage(&batches)?,
             Journal::KeyUse => self.sum_up_key_use(&batches)?,
+            Journal::Failures => self.sum_up_failures(&batches)?,
         };
         Ok(Some(Summed { batches, parts }))
     }
@@ -183,7 +184,7 @@ impl Tx {
     fn swap_for_sums(&mut self, kind: Journal, Summed { batches, parts }: Summed) -> Result<()> {
         self.lock_for_merge(kind)?;
         let newest = batches.last().copied().unwrap_or_default();
-        let present = self.journal_ids(&kind.layouts(), newest, i64::MAX)?;
+        let present = self.journal_ids(kind.layouts(), newest, i64::MAX)?;
         if !batches.iter().all(|id| present.contains(id)) {
             return Ok(());
         }
@@ -217,15 +218,19 @@ impl Tx {
         match kind {
             // A write of a subscription stores its whole row, and must not undo this.
             Journal::KeyUse => self.lock_log().map(drop),
-            Journal::Usage => self.lock_usage(),
+            Journal::Usage | Journal::Failures => self.lock_usage(),
         }
     }
 
-    fn apply_part(&mut self, kind: Journal, mut part: &[u8]) -> Result<()> {
-        if kind == Journal::KeyUse {
-            return self.apply_key_use(part);
+    fn apply_part(&mut self, kind: Journal, part: &[u8]) -> Result<()> {
+        match kind {
+            Journal::Usage => self.apply_usage(part),
+            Journal::KeyUse => self.apply_key_use(part),
+            Journal::Failures => self.apply_failures(part),
         }
+    }
 
+    fn apply_usage(&mut self, mut part: &[u8]) -> Result<()> {
         let mut rows = Vec::new();
         while !part.is_empty() {
             let ((key, calls), _) = next_item::<(UsageKey<'_>, RequestCounts)>(&mut part)?;

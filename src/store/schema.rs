@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0014";
+pub const SCHEMA_VERSION: &str = "0015";
 
 diesel::table! {
     installation (id) {
@@ -467,5 +467,25 @@ diesel::table! {
         serial -> BigInt,
         key_hash -> Binary,
         calls -> BigInt,
+    }
+}
+
+diesel::table! {
+    failure_counts (serial, hour, reason, detail) {
+        serial -> BigInt,
+        hour -> BigInt,
+        reason -> Text,
+        detail -> Text,
+        calls -> BigInt,
+        last_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    recent_calls (serial, reason, made_at) {
+        serial -> BigInt,
+        reason -> Text,
+        made_at -> BigInt,
+        content -> Text,
     }
 }

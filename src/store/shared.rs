@@ -6,6 +6,7 @@ use parking_lot::RwLock;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
+use super::batch::Journal;
 use super::connection::Database;
 use super::deadline::StoreTimeouts;
 use super::link::DatabaseLink;
@@ -28,7 +29,7 @@ pub(super) struct Shared {
     pub is_replaced: watch::Sender<bool>,
     pub signals: LocalSignals,
     /// There is one for each kind of journal.
-    pub merging: [tokio::sync::Mutex<()>; 2],
+    pub merging: [tokio::sync::Mutex<()>; Journal::ALL.len()],
     /// Jobs run on the main runtime's threads, so that a stuck one cannot hold up a worker's exit.
     pub runtime: Handle,
 }

@@ -20,6 +20,7 @@ mod backends;
 mod bills;
 mod bodies;
 mod caching;
+mod calls;
 mod cli;
 mod cluster;
 mod code;

@@ -1,5 +1,7 @@
 //! `keygate subscription ...`
 
+use std::io::{Write, stdout};
+
 use anyhow::ensure;
 use clap::{Args, Subcommand};
 use reqwest::{Method, StatusCode};
@@ -84,6 +86,8 @@ pub enum Verb {
     },
     /// Show each limit, what is used, and when it renews
     Usage { id: String },
+    /// Show why its calls have failed in the last day, and some recent ones
+    Calls { id: String },
     /// Have its quotas count from nothing again
     ResetQuota { id: String },
     /// Add prepaid calls
@@ -332,6 +336,7 @@ impl Verb {
                 ))
             }
             Self::Usage { id } => show_usage(session, &path(&id)),
+            Self::Calls { id } => show_calls(session, &path(&id)),
         }
     }
 }
@@ -352,6 +357,33 @@ fn show_usage(session: &Session, path: &str) -> anyhow::Result<()> {
             "period",
             "renewalDate",
             "notAppliedTo",
+        ],
+    )
+}
+
+fn show_calls(session: &Session, path: &str) -> anyhow::Result<()> {
+    let calls = session.server.get(&format!("{path}/calls"))?;
+    if session.output.json {
+        return session.output.record(&calls);
+    }
+
+    let items = |name: &str| calls[name].as_array().cloned().unwrap_or_default();
+    session.output.table(
+        items("refusals"),
+        &["count", "reason", "lastDate", "detail"],
+    )?;
+    writeln!(stdout())?;
+    session.output.table(
+        items("recent"),
+        &[
+            "timestamp",
+            "requestId",
+            "client",
+            "method",
+            "apiId",
+            "operationId",
+            "status",
+            "reason",
         ],
     )
 }

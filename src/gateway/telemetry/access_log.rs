@@ -7,14 +7,14 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::time::Duration;
 
 use serde::Serialize;
 use tokio::sync::watch;
 
-use super::outcome::{Completion, Outcome};
+use super::outcome::{Completion, Outcome, milliseconds};
 use crate::domain::Timestamp;
 use crate::domain::backend_url::REDACTED;
+use crate::domain::calls::{Failure, Reason};
 use crate::policy::context::RequestContext;
 
 const BACKLOG: usize = 16_384;
@@ -31,6 +31,8 @@ pub struct AccessEntry {
     path: String,
     status: u16,
     outcome: Outcome,
+    reason: Option<Reason>,
+    detail: Option<String>,
     api_id: Option<String>,
     subscription_id: Option<String>,
     user_id: Option<String>,
@@ -43,8 +45,8 @@ pub struct AccessEntry {
 impl AccessEntry {
     /// `path` must come from [`Self::path_without_keys`].
     pub fn new(context: &RequestContext, path: String, completion: &Completion) -> Box<Self> {
-        let milliseconds = |time: Duration| time.as_micros() as f64 / 1000.0;
         let request = &context.request;
+        let failure = completion.failure.as_ref();
         let [subscription_id, user_id, product_id] =
             context.identity.ids().map(|id| id.map(str::to_owned));
 
@@ -56,6 +58,8 @@ impl AccessEntry {
             path,
             status: completion.status,
             outcome: completion.outcome,
+            reason: failure.map(|failure| failure.reason),
+            detail: failure.and_then(Failure::detail),
             api_id: context.route.api.as_ref().map(|api| api.id.to_string()),
             subscription_id,
             user_id,

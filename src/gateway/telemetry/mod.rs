@@ -1,6 +1,8 @@
 //! What is recorded of each request: usage, metrics and the access log.
 
 mod access_log;
+mod call_log;
+pub mod failure;
 mod metrics;
 mod outcome;
 mod recorder;

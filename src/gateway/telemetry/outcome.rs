@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::domain::calls::Failure;
 use crate::domain::usage::LimitKind;
 use crate::domain::vocabulary;
 use crate::policy::Refusal;
@@ -74,8 +75,13 @@ impl From<&Refusal> for Outcome {
 pub struct Completion {
     pub outcome: Outcome,
     pub status: u16,
+    pub failure: Option<Failure>,
     /// The size of both bodies.
     pub bytes: u64,
     pub elapsed: Duration,
     pub backend_time: Option<Duration>,
+}
+
+pub fn milliseconds(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1000.0
 }

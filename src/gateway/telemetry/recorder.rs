@@ -6,8 +6,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use super::call_log::CallLog;
+use super::outcome::Completion;
 use crate::domain::key::Slot;
-use crate::domain::usage::{BUCKET, KeyUse, RequestCounts, Tally, UsageKey};
+use crate::domain::usage::{BUCKET, KeyUse, Metered, RequestCounts, Tally, UsageKey};
 use crate::domain::{Timestamp, folded};
 use crate::policy::context::{
     ApiEntry, KeySlot, OperationEntry, ProductEntry, RequestContext, SubscriptionRef,
@@ -27,6 +29,7 @@ struct Counts {
     open: HashMap<(Timestamp, Dimensions), OpenTally>,
     seen: RecentHashes,
     encoded: Batches,
+    calls: CallLog,
 }
 
 /// It remembers roughly which combinations came up lately. Only those are worth an open tally, and
@@ -73,11 +76,22 @@ struct Batches {
 
 impl Recorder {
     /// Takes the route and the identity out of the context.
-    pub fn record(&self, context: &mut RequestContext, request: RequestCounts, ended: Timestamp) {
+    pub fn record(&self, context: &mut RequestContext, completion: &Completion, metered: Metered) {
+        let counts = &mut *self.0.lock();
+        counts.calls.add(context, completion);
+
         let Some(dimensions) = Dimensions::take_from(context) else {
             return;
         };
 
+        let request = RequestCounts::one(
+            completion.status,
+            completion.bytes,
+            completion.elapsed,
+            completion.backend_time,
+        )
+        .with(metered);
+        let ended = context.request.received_at + completion.elapsed;
         let bucket = ended.floor(BUCKET, Timestamp::default());
         let time = Some(context.request.received_at.micros());
         let last_used = match context.identity.key {
@@ -87,7 +101,6 @@ impl Recorder {
             None => [None; 3],
         };
 
-        let counts = &mut *self.0.lock();
         let hash = counts.open.hasher().hash_one(&dimensions);
         if !counts.seen.is_repeat(hash) {
             counts
@@ -104,6 +117,10 @@ impl Recorder {
         if counts.open.len() >= OPEN_TALLIES {
             counts.encode();
         }
+    }
+
+    pub(super) fn take_calls(&self) -> CallLog {
+        std::mem::take(&mut self.0.lock().calls)
     }
 
     /// All that was counted since the last time. `fresh` gives an empty batch to go on with.

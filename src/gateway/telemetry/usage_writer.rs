@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::recorder::Recorder;
+use crate::domain::calls::RecentCall;
 use crate::domain::{Error, Result};
 use crate::store::{Batch, IdempotencyKey, IdempotencyKeys, Journal, Store, Tx};
 
@@ -51,6 +52,7 @@ impl UsageWriter {
 
         loop {
             let is_stopping = tokio::time::timeout(FLUSH, stop.changed()).await.is_ok();
+            let sample = self.collect_calls(&mut backlog, &mut idempotency_keys);
             self.collect(
                 &mut backlog,
                 std::mem::take(&mut stored),
@@ -58,7 +60,7 @@ impl UsageWriter {
             );
 
             if !backlog.is_empty() {
-                match self.write(backlog.clone()).await {
+                match self.write(backlog.clone(), sample).await {
                     Ok(()) => stored = std::mem::take(&mut backlog),
                     Err(Error::Unavailable(_)) if !is_stopping => {}
                     Err(error) => tracing::error!(%error, "cannot store usage"),
@@ -70,14 +72,37 @@ impl UsageWriter {
         }
     }
 
-    async fn write(&self, batches: Backlog) -> Result<()> {
+    /// The sample is not worth keeping for a second try.
+    async fn write(&self, batches: Backlog, sample: Vec<(i64, RecentCall)>) -> Result<()> {
         let write = move |tx: &mut Tx| {
             for (idempotency_key, kind, batch) in &batches {
                 tx.store_batch(*idempotency_key, *kind, batch)?;
             }
-            Ok(())
+            tx.add_recent_calls(&sample)
         };
         self.store.write_unlogged(write).await
+    }
+
+    /// Adds the counts of failures to the backlog, and returns the sample of calls.
+    fn collect_calls(
+        &self,
+        backlog: &mut Backlog,
+        idempotency_keys: &mut IdempotencyKeys,
+    ) -> Vec<(i64, RecentCall)> {
+        let mut counts = Batch::default();
+        let mut sample = Vec::new();
+        for recorder in self.recorders.lock().iter() {
+            sample.extend(recorder.take_calls().drain_into(&mut counts));
+        }
+
+        if !counts.is_empty() {
+            backlog.push_back((
+                idempotency_keys.issue(),
+                Journal::Failures,
+                Arc::new(counts),
+            ));
+        }
+        sample
     }
 
     /// The recorders go on in the memory of the batches that were `stored` last time.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
+use crate::domain::calls::Calls;
 use crate::domain::inspector::{BackendHealth, LimitUsage};
 use crate::domain::subscription::SubscriptionView;
 use crate::domain::{Entity, Result};
@@ -39,6 +40,11 @@ struct Balance {
 pub fn subscription_routes() -> Vec<Route> {
     let summary = "Show each limit, what is used, and when it renews";
     let description = Description::new("Subscriptions", summary).collection::<LimitUsage>();
+    let explaining = Description::new(
+        "Subscriptions",
+        "Show why its calls fail, and some recent ones",
+    )
+    .json::<Calls>(200);
     let resetting = Description::new("Subscriptions", "Have its quotas count from nothing again")
         .empty(204, "Reset");
     let topping_up = Description::new("Subscriptions", "Add prepaid calls")
@@ -51,6 +57,7 @@ pub fn subscription_routes() -> Vec<Route> {
 
     let mut routes = vec![
         Route::new(Method::GET, "/subscriptions/{sid}/usage", usage).described(description),
+        Route::new(Method::GET, "/subscriptions/{sid}/calls", calls).described(explaining),
         Route::new(Method::POST, "/subscriptions/{sid}/resetQuota", reset_quota)
             .described(resetting),
         Route::new(Method::POST, "/subscriptions/{sid}/topUp", top_up).described(topping_up),
@@ -100,6 +107,14 @@ async fn usage(request: Request) -> Result<HttpResponse> {
         .usage(&request.actor, request.target())
         .await?;
     Ok(request.respond_page(Page::whole(items)))
+}
+
+async fn calls(request: Request) -> Result<HttpResponse> {
+    let calls = request
+        .service()
+        .calls(&request.actor, request.target())
+        .await?;
+    Ok(HttpResponse::Ok().json(calls))
 }
 
 async fn reset_quota(mut request: Request) -> Result<HttpResponse> {

@@ -1,6 +1,7 @@
 //! A subscription's terms in the form that requests use them.
 
 use std::ops::Deref;
+use std::sync::Arc;
 
 use crate::domain::policy::PolicyOwner;
 use crate::domain::renewal::{CALENDAR_ORIGIN, PREPAID_ORIGIN};
@@ -46,6 +47,10 @@ fn limit(own: &OwnLimit, kind: LimitKind, owner: &str, ordinal: usize) -> Limit 
     };
 
     Limit {
+        description: Arc::new(format!(
+            "the subscription's own {kind}, {}",
+            own.allowance()
+        )),
         counted: Counted::PerSubscription(number),
         origin,
         ..Limit::plain(kind, Some(own.calls), own.allowance().renewal)

@@ -1,6 +1,7 @@
 //! `rate-limit`, `quota` and their `-by-key` forms, which differ only in how they count.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use crate::domain::Result;
 use crate::domain::allowance::{LONGEST_RATE_WINDOW, MAX_CALLS};
@@ -364,6 +365,31 @@ impl Reader<'_> {
         })
     }
 
+    /// Such as `quota in /products/gold: calls=100 renewal-period=P1M`. Figures from code or named values are left out.
+    fn describe(&self, element: Element<'_>) -> String {
+        const MAX_BYTES: usize = 300;
+
+        let owner = self.owner.map(PolicyOwner::path).unwrap_or_default();
+        let suffix = if element.name().ends_with("-by-key") {
+            "-by-key"
+        } else {
+            ""
+        };
+        let mut text = format!("{}{suffix} in {owner}:", self.kind);
+
+        for name in ["id", "name", "calls", "bandwidth", "renewal-period"] {
+            if let Some(raw) = element
+                .raw(name)
+                .filter(|raw| !raw.is_code() && !raw.text.contains("{{"))
+            {
+                text.push_str(&format!(" {name}={}", raw.text));
+            }
+        }
+
+        text.truncate(text.floor_char_boundary(MAX_BYTES));
+        text
+    }
+
     fn with_figures(
         &self,
         element: Element<'_>,
@@ -376,6 +402,7 @@ impl Reader<'_> {
         }
 
         Ok(Limit {
+            description: Arc::new(self.describe(element)),
             kilobytes,
             headers: self.headers.clone(),
             variables: self.variables.clone(),

@@ -320,3 +320,15 @@ impl IntoDeserializer<'_, Mismatch> for Lenient {
         self
     }
 }
+
+/// Whether its first character opens an object or an array, in UTF-8 or UTF-16.
+pub fn starts_like_json(bytes: &[u8]) -> bool {
+    let is_padding = |byte: &u8| {
+        byte.is_ascii_whitespace() || matches!(byte, 0 | 0xef | 0xbb | 0xbf | 0xfe | 0xff)
+    };
+
+    matches!(
+        bytes.iter().find(|byte| !is_padding(byte)),
+        Some(b'{' | b'[')
+    )
+}

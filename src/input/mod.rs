@@ -1,9 +1,11 @@
-//! Reads text, JSON and certificates as people and their tools really send them.
+//! Reads text, JSON, CSV and certificates as people and their tools really send them.
 
 mod certificates;
 mod json;
+mod sheet;
 mod text;
 
 pub use certificates::{Bundle, CertificateFacts};
-pub use json::{Object, draft, from_object, from_value, object, take_member};
+pub use json::{Object, draft, from_object, from_value, object, starts_like_json, take_member};
+pub use sheet::{Row, Sheet};
 pub use text::text;

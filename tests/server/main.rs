@@ -59,6 +59,7 @@ mod revocation;
 mod schema;
 mod secrets;
 mod side_requests;
+mod spreadsheets;
 mod startup;
 mod storage;
 mod streaming;

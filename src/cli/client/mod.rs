@@ -47,7 +47,7 @@ pub enum ClientCommand {
     Usage(usage::Usage),
     /// Write the whole catalogue as JSON. The output holds secrets
     Export(transfer::Export),
-    /// Read an export, or a list from Azure; all or nothing
+    /// Read an export, a list from Azure, or a spreadsheet of keys; all or nothing
     Import(transfer::Import),
 }
 

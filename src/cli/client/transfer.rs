@@ -50,7 +50,7 @@ impl Export {
 
 #[derive(Args)]
 pub struct Import {
-    /// A JSON file, or - for standard input
+    /// A JSON or CSV file, or - for standard input
     file: PathBuf,
     /// Replace items that exist with other content. An old export then revives revoked keys
     #[arg(long)]

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::domain::{Error, Result};
 use crate::management::request::{BodyLimit, Request};
-use crate::memory;
+use crate::{input, memory};
 
 const LIMIT: BodyLimit = BodyLimit(1 << 30, "1 GiB");
 
@@ -47,8 +47,13 @@ impl Budget {
 
         let (body, needed) = tokio::task::spawn_blocking(move || {
             let count = |byte| memchr::memchr_iter(byte, &body).count() as u64;
-            let needed = body.len() as u64 * PER_BYTE
-                + (count(b'{') * PER_OBJECT).max(count(b',') * PER_COMMA);
+            let items = if input::starts_like_json(&body) {
+                count(b'{')
+            } else {
+                count(b'\n').max(count(b'\r'))
+            };
+            let needed =
+                body.len() as u64 * PER_BYTE + (items * PER_OBJECT).max(count(b',') * PER_COMMA);
             (body, needed)
         })
         .await

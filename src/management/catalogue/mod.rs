@@ -4,6 +4,7 @@ mod budget;
 mod item;
 mod kinds;
 mod read;
+mod sheet;
 
 use std::io::{self, BufWriter};
 use std::pin::pin;
@@ -25,6 +26,7 @@ use super::error::HttpError;
 use super::request::Request;
 use super::route::Route;
 use crate::domain::{Error, Result};
+use crate::input;
 use crate::service::transfer::{ImportOptions, ImportSummary};
 
 const JSON_LINES: &str = "application/x-ndjson";
@@ -36,11 +38,12 @@ pub fn routes() -> Vec<Route> {
         .json::<Value>(200);
     let importing = Description::new(
         "Catalogue",
-        "Import an export, or a list from Azure; all or nothing",
+        "Import an export, a list from Azure, or keys as CSV; all or nothing",
     )
     .flag("overwrite", "Replace items that exist with other content.")
     .flag("dryRun", "Check everything and write nothing.")
     .takes::<Value>()
+    .takes_text("text/csv")
     .json::<ImportSummary>(200)
     .text(200, JSON_LINES);
 
@@ -111,7 +114,14 @@ async fn import(mut request: Request) -> Result<HttpResponse> {
 
     let mut budget = Budget::of_free_memory().await?;
     let body = budget.read_body(&mut request).await?;
-    let read = move || read::catalogue(&body).map(|catalogue| (catalogue, budget));
+    let read = move || {
+        let catalogue = if input::starts_like_json(&body) {
+            read::catalogue(&body)
+        } else {
+            sheet::catalogue(&body)
+        };
+        catalogue.map(|catalogue| (catalogue, budget))
+    };
     let (catalogue, budget) = tokio::task::spawn_blocking(read)
         .await
         .map_err(Error::internal)??;

@@ -1,7 +1,7 @@
-//! An import's body as typed items: our own export, or a list from Azure in either dialect.
+//! An import's body as typed items: our own export, a list from Azure in either dialect, or a bare array.
 
 use serde_json::Value;
-use serde_json::error::Category;
+
 use serde_json::value::RawValue;
 
 use super::item::{ItemPath, RawItem, parse_id};
@@ -23,6 +23,17 @@ struct KindReader {
     read: fn(&mut Catalogue, ItemPath<'_>, RawItem) -> Result<()>,
 }
 
+/// What an array's items may be.
+#[derive(Clone, Copy)]
+enum Expected {
+    /// Those of one of an export's arrays.
+    Only(&'static str),
+    /// Each item's id is a path, which tells its kind.
+    Any,
+    /// Likewise, except that a bare id is a subscription's.
+    AnyOrSubscription,
+}
+
 struct Reader {
     catalogue: Catalogue,
     kinds: Vec<KindReader>,
@@ -31,13 +42,19 @@ struct Reader {
 /// Items are parsed one at a time, since a tree of the whole body would take ten times its size.
 pub fn catalogue(body: &[u8]) -> Result<Catalogue> {
     let text = input::text(body)?;
-    let members: Members<'_> =
-        serde_json::from_str(&text).map_err(|error| match error.classify() {
-            Category::Data => Error::rejected("An import must be one JSON object."),
-            _ => Error::rejected(format!("The import is not valid JSON: {error}.")),
-        })?;
-
+    let invalid = |error| Error::rejected(format!("The import is not valid JSON: {error}."));
     let mut reader = Reader::new();
+
+    if text.trim_start().starts_with('[') {
+        reader.read_items(
+            "",
+            Expected::AnyOrSubscription,
+            serde_json::from_str(&text).map_err(invalid)?,
+        );
+        return Ok(reader.catalogue);
+    }
+
+    let members: Members<'_> = serde_json::from_str(&text).map_err(invalid)?;
     if members.is_export_without_secrets() {
         reader.catalogue.warnings.push(NO_POLICIES.into());
     }
@@ -79,13 +96,13 @@ impl Reader {
                 self.catalogue
                     .add::<PolicyDocument>(name.into(), PolicyOwner::Global, text);
             }
-            "value" => self.read_array(name, None, raw)?,
+            "value" => self.read_array(name, Expected::Any, raw)?,
             "nextlink" if raw.get() != "\"\"" => {
                 let warning = "The list has a nextLink. Its later pages must be imported too.";
                 self.catalogue.warnings.push(warning.into());
             }
             "count" | "nextlink" => {}
-            _ => self.read_array(name, Some(self.array_named(name)?), raw)?,
+            _ => self.read_array(name, Expected::Only(self.array_named(name)?), raw)?,
         }
         Ok(())
     }
@@ -102,23 +119,31 @@ impl Reader {
         })
     }
 
-    /// `array` is absent for a list from Azure, whose items may be of any kind.
-    fn read_array(&mut self, name: &str, array: Option<&str>, raw: &RawValue) -> Result<()> {
-        let items: Vec<&RawValue> = serde_json::from_str(raw.get())
+    fn read_array(&mut self, name: &str, expected: Expected, raw: &RawValue) -> Result<()> {
+        let items = serde_json::from_str(raw.get())
             .map_err(|_| Error::rejected("This must be an array."))?;
 
-        for (index, raw) in items.into_iter().enumerate() {
-            let position = format!("{name}[{index}]");
-            if let Err(error) = self.read_item(position.clone(), array, raw) {
-                self.catalogue.problems.extend(error.problems_at(&position));
-            }
-        }
+        self.read_items(name, expected, items);
         Ok(())
     }
 
-    fn read_item(&mut self, position: String, array: Option<&str>, raw: &RawValue) -> Result<()> {
+    fn read_items(&mut self, name: &str, expected: Expected, items: Vec<&RawValue>) {
+        for (index, raw) in items.into_iter().enumerate() {
+            let position = format!("{name}[{index}]");
+            if let Err(error) = self.read_item(position.clone(), expected, raw) {
+                self.catalogue.problems.extend(error.problems_at(&position));
+            }
+        }
+    }
+
+    fn read_item(&mut self, position: String, expected: Expected, raw: &RawValue) -> Result<()> {
         let (item, id) = RawItem::new(position, parse(raw)?)?;
         let segments = reference_segments(&id);
+        let array = match expected {
+            Expected::Only(array) => Some(array),
+            Expected::AnyOrSubscription if segments.len() == 1 => Some("subscriptions"),
+            Expected::Any | Expected::AnyOrSubscription => None,
+        };
         let path = item_path(&segments, array)?;
 
         match self.kinds.iter().find(|kind| (kind.matches_path)(&path)) {

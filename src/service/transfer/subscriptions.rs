@@ -36,6 +36,7 @@ struct Findings {
     /// The scopes that have been looked up, by their folded text.
     scopes: HashMap<String, (Scope, Option<Product>)>,
     without_keys: Vec<Id>,
+    without_state: Vec<Id>,
     past_expiry: Vec<Id>,
 }
 
@@ -67,6 +68,7 @@ impl Transferable for Subscription {
             &findings.without_keys,
             "came without keys, so new ones were generated",
         );
+        importer.warn(&findings.without_state, "came without a state, so they are 'submitted' and their keys get 401 until they are approved");
         importer.warn(
             &findings.past_expiry,
             "are active but past their expirationDate, which Azure ignores and keygate enforces",
@@ -261,6 +263,9 @@ impl Importer<'_, '_> {
 
         if current.is_none() && !has_keys {
             findings.without_keys.push(id.clone());
+        }
+        if current.is_none() && state.value().is_none() {
+            findings.without_state.push(id.clone());
         }
         if subscription.state == State::Active && subscription.is_past_expiry(self.write.now) {
             findings.past_expiry.push(id);

@@ -4,8 +4,15 @@ use std::cell::Cell;
 
 use super::error::{Fault, Result};
 
-const MAX_STEPS: usize = 1_000_000;
-const MAX_BYTES: usize = 128 << 20;
+/// Code does not yield, so these bound how long a request with no body to read can hold its worker.
+const BASE_STEPS: usize = 1_000_000;
+const BASE_BYTES: usize = 16 << 20;
+
+/// What each byte of a body adds. A tree of JSON in UTF-16 is many times the size of its text.
+const STEPS_PER_INPUT: usize = 1;
+const BYTES_PER_INPUT: usize = 32;
+const MAX_INPUT: usize = 4 << 20;
+
 /// Copying or scanning this many bytes takes about as long as a step.
 const BYTES_PER_STEP: usize = 256;
 /// How deep a JSON or XML document may nest, since the functions that walk one recurse.
@@ -16,13 +23,21 @@ pub struct Budget {
     steps: Cell<usize>,
     /// All that was ever allocated. What is freed is not given back.
     bytes: Cell<usize>,
+    /// The size of the bodies that have been read.
+    input: Cell<usize>,
 }
 
 impl Budget {
+    /// Makes room for the work on a body of this size.
+    pub fn allow_for(&self, bytes: usize) {
+        self.input
+            .update(|input| input.saturating_add(bytes).min(MAX_INPUT));
+    }
+
     pub fn step(&self, steps: usize) -> Result<()> {
         self.steps.update(|spent| spent.saturating_add(steps));
 
-        if self.steps.get() > MAX_STEPS {
+        if self.steps.get() > BASE_STEPS + STEPS_PER_INPUT * self.input.get() {
             return Err(Fault::OverBudget("the code took too many steps"));
         }
         Ok(())
@@ -37,7 +52,7 @@ impl Budget {
     pub fn allocate(&self, bytes: usize) -> Result<()> {
         self.bytes.update(|spent| spent.saturating_add(bytes));
 
-        if self.bytes.get() > MAX_BYTES {
+        if self.bytes.get() > BASE_BYTES + BYTES_PER_INPUT * self.input.get() {
             return Err(Fault::OverBudget("the code took too much memory"));
         }
         self.scan(bytes)

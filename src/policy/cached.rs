@@ -123,6 +123,7 @@ pub fn encode_value(value: &Value, budget: &Budget) -> Result<Bytes, Refusal> {
 
 /// What cannot be read counts as absent.
 pub fn decode_value(bytes: &[u8], heap: &Heap) -> Option<Value> {
+    heap.budget.allow_for(bytes.len());
     heap.budget.allocate(bytes.len()).ok()?;
 
     match postcard::from_bytes(bytes).ok()? {

@@ -216,6 +216,7 @@ fn content(call: &Call<'_>) -> Result<(Bytes, &'static Encoding)> {
             (bytes, context.headers(*side).map_or(UTF_8, encoding_of))
         }
     };
+    call.budget.allow_for(bytes.len());
     call.budget.scan(bytes.len())?;
     Ok((bytes, encoding))
 }

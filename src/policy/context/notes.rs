@@ -34,12 +34,12 @@ impl RequestContext {
         Ok(())
     }
 
+    /// It is for a body that is held for code to read.
     pub fn charge_memory(&self, bytes: usize) -> Result<(), Refusal> {
-        self.scratch()
-            .heap
-            .budget
-            .allocate(bytes)
-            .map_err(over_budget)
+        let budget = &self.scratch().heap.budget;
+
+        budget.allow_for(bytes);
+        budget.allocate(bytes).map_err(over_budget)
     }
 
     /// Statements wait through this, so that the key is checked again before the request goes on.

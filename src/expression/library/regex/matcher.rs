@@ -9,7 +9,7 @@ use crate::expression::budget::Budget;
 use crate::expression::error::{Fault, Result};
 
 /// Following this many instructions takes about as long as a step.
-const TRIES_PER_STEP: usize = 8;
+const TRIES_PER_STEP: usize = 2;
 const MAX_TRAIL: usize = 1 << 20;
 const UNSET: usize = usize::MAX;
 

@@ -49,42 +49,48 @@ impl<'a> Element<'a> {
         self.origin.error(position, self.name(), reason)
     }
 
-    /// Refuses any other attribute (but `id`) or child, and any text.
+    /// Notes any other attribute (but `id`) as a problem, so that the rest is read too. It fails for any other child, and for text.
     pub fn allow(self, attributes: &[&str], children: &[&str]) -> Result<Self> {
-        self.only_children(children)?.container(attributes)
+        self.container(attributes)?.only_children(children)
     }
 
     /// As [`Self::allow`], for a caller that judges the children itself.
     pub fn container(self, attributes: &[&str]) -> Result<Self> {
+        self.note_other_attributes(attributes);
+
         if self.has_text() {
             return Err(self.error("must not hold text"));
         }
-        self.only_attributes(attributes)
+        Ok(self)
     }
 
     fn only_children(self, known: &[&str]) -> Result<Self> {
-        match self.children().find(|child| !known.contains(&child.name())) {
-            Some(child) => {
-                Err(child.error(format_args!("is not supported inside <{}>", self.name())))
-            }
-            None => Ok(self),
+        let mut others = self
+            .children()
+            .filter(|child| !known.contains(&child.name()));
+        let error =
+            |child: Self| child.error(format_args!("is not supported inside <{}>", self.name()));
+
+        let Some(first) = others.next() else {
+            return Ok(self);
+        };
+        for other in others {
+            self.reading().note::<()>(Err(error(other)));
         }
+        Err(error(first))
     }
 
-    fn only_attributes(self, known: &[&str]) -> Result<Self> {
-        let mut attributes = self.node.attributes();
-
-        match attributes
-            .find(|attribute| attribute.name() != "id" && !known.contains(&attribute.name()))
-        {
-            Some(attribute) => Err(self.error_at(
-                self.origin.source.position(attribute.range().start),
-                format_args!(
-                    "has the attribute '{}', which is not supported",
-                    attribute.name()
-                ),
-            )),
-            None => Ok(self),
+    fn note_other_attributes(self, known: &[&str]) {
+        for attribute in self.node.attributes() {
+            let name = attribute.name();
+            if name != "id" && !known.contains(&name) {
+                let position = self.origin.source.position(attribute.range().start);
+                let error = self.error_at(
+                    position,
+                    format_args!("has the attribute '{name}', which is not supported"),
+                );
+                self.reading().note::<()>(Err(error));
+            }
         }
     }
 
@@ -170,7 +176,8 @@ impl<'a> Element<'a> {
 
     /// The text of an element that has no children, and no attributes but these.
     pub fn content(self, attributes: &[&str]) -> Result<Raw<'a>> {
-        self.only_attributes(attributes)?.only_children(&[])?;
+        self.note_other_attributes(attributes);
+        self.only_children(&[])?;
         let text: String = self.text_nodes().filter_map(|node| node.text()).collect();
 
         let first = self

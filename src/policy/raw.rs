@@ -109,7 +109,21 @@ impl Raw<'_> {
         Ok(header)
     }
 
+    /// Code that does not compile is noted as a problem, so that the rest of its statement is read too.
     pub fn expression(&self) -> Result<Expression> {
+        if !self.is_code() {
+            return self.compiled();
+        }
+
+        match self.origin.reading.note(self.compiled()) {
+            Some(expression) => Ok(expression),
+            None => Ok(Expression::Simple(simple::Expression::Literal(
+                String::new(),
+            ))),
+        }
+    }
+
+    fn compiled(&self) -> Result<Expression> {
         let reading = self.origin.reading;
         reading
             .expander
@@ -179,7 +193,7 @@ impl Raw<'_> {
         expected: impl Display,
         read: impl Fn(&str) -> Option<T> + Send + Sync + 'static,
     ) -> Result<Setting<T>> {
-        match self.expression()? {
+        match self.compiled()? {
             Expression::Code(code) => Ok(Setting::computed(
                 *code,
                 expected.to_string(),
@@ -227,7 +241,7 @@ impl Raw<'_> {
     }
 
     pub fn flag_setting(&self) -> Result<Setting<bool>> {
-        match self.expression()? {
+        match self.compiled()? {
             Expression::Code(code)
                 if !matches!(
                     code.result().underlying().name,

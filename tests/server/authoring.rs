@@ -177,3 +177,14 @@ fn the_portal_shows_a_trace_as_text() {
 
     assert!(page.text.contains("return-response") && !page.text.contains("<b>"));
 }
+
+#[test]
+fn check_reports_each_problem_of_one_statement() {
+    let statement = r#"<set-header name="a" colour="red" size="1"><value>@(one)</value><value>@(two)</value></set-header>"#;
+
+    let (_, report) = check(&inbound(statement));
+
+    for cause in ["'colour'", "'size'", "'one'", "'two'"] {
+        assert!(report.contains(cause), "{report}");
+    }
+}

@@ -200,6 +200,9 @@ impl<'a> Admission<'a> {
             has_bearer_key: context.identity.has_bearer_key,
             ..Identity::default()
         };
+        // Headers that were listed for a `cors` may name a key's holder.
+        context.outgoing.headers = None;
+
         let policies = found
             .api
             .chains

@@ -13,7 +13,9 @@ use tokio::sync::Semaphore;
 use super::refreshed::Refreshed;
 use crate::domain::Secret;
 use crate::domain::backend_url::BackendUrl;
+use crate::domain::secret::Digest;
 use crate::net::AddressGuard;
+use crate::net::tls::Identity;
 use crate::upstream::{Endpoint, Upstream};
 
 /// How many hosts, key sets and tokens are remembered, since code may name any number.
@@ -86,6 +88,8 @@ pub struct Shared {
     pub key_sets: Cache<(String, bool), Arc<Refreshed<KeySet>>>,
     /// They are by client and resource.
     pub access_tokens: Cache<(String, String), Arc<Refreshed<Secret>>>,
+    /// The certificates that policies hold, by the digests of the file and its password. One that failed is `None`.
+    pub identities: Cache<[Digest; 2], Option<Identity>>,
     /// How many requests are inside a `limit-concurrency`, by its key.
     pub concurrency: Mutex<HashMap<String, i64>>,
     pub metrics: Mutex<BTreeMap<Series, f64>>,
@@ -100,6 +104,7 @@ impl Shared {
             upstreams: Cache::new(CAPACITY),
             key_sets: Cache::new(CAPACITY),
             access_tokens: Cache::new(CAPACITY),
+            identities: Cache::new(CAPACITY),
             concurrency: Mutex::default(),
             metrics: Mutex::default(),
             detached: Arc::new(Semaphore::new(MAX_DETACHED)),

@@ -355,3 +355,42 @@ fn a_policy_admits_only_the_listed_client_certificate() {
         );
     }
 }
+
+#[test]
+fn a_policy_may_hold_the_certificate_that_it_shows() {
+    let [own, client] = ["127.0.0.1", "client.test"].map(Identity::plain);
+    let server = with_backend_ca(&own, &own.serve(Some(&client), Backend::answer_with_echoes));
+    server.create(
+        "/properties/pem",
+        json!({"value": client.pem_with_key(), "secret": true}),
+    );
+
+    let server = server.under(&inbound(
+        r#"<authentication-certificate body="@(Encoding.UTF8.GetBytes("{{pem}}"))" />"#,
+    ));
+
+    server.call(KEY).expect(200);
+}
+
+#[test]
+fn an_issuer_is_known_by_its_signature() {
+    let [client, namesake] = ["client.test"; 2].map(Identity::plain);
+    let server = asking_for(&client, "optional");
+
+    for (id, issuer, is_admitted) in [("own", &client, true), ("namesake", &namesake, false)] {
+        server.create(
+            &format!("/certificates/{id}"),
+            json!({"data": issuer.certificate.pem()}),
+        );
+        let statement = format!(
+            r#"<validate-client-certificate validate-revocation="false"><identities><identity issuer-certificate-id="{id}" /></identities></validate-client-certificate>"#
+        );
+        server.set_policy("/apis/a", &inbound(&statement));
+
+        assert_eq!(
+            call_as(&server, Some(&client)).unwrap().is_string(),
+            is_admitted,
+            "{id}"
+        );
+    }
+}

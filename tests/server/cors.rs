@@ -136,3 +136,31 @@ fn nothing_but_a_true_preflight_goes_without_a_key() {
         assert!([401, 404].contains(&reply.status), "{reply:?}");
     }
 }
+
+#[test]
+fn code_chooses_the_origin_of_each_request() {
+    let own_domains = r#"@{ var origin = context.Request.Headers.GetValueOrDefault("Origin", ""); return origin.EndsWith(".app.test") ? origin : ""; }"#;
+    let server = Server::seeded().under(&cors(r#"allow-credentials="@(1 < 2)""#, own_domains, ""));
+
+    let allowed = preflight(&server, "https://eu.app.test").send("OPTIONS", "/a/x", "");
+    let other = server
+        .caller(KEY)
+        .with("Origin", "https://other.test")
+        .get("/a/x");
+
+    assert_eq!(
+        allowed.header("access-control-allow-origin"),
+        "https://eu.app.test"
+    );
+    assert_eq!(allowed.header("access-control-allow-credentials"), "true");
+    assert_eq!(other.expect(200).header("access-control-allow-origin"), "");
+}
+
+#[test]
+fn code_that_would_need_an_earlier_statement_is_refused() {
+    let policy = cors("", r#"@((string)context.Variables["origin"])"#, "");
+
+    Server::seeded()
+        .put_policy("/apis/a", &policy)
+        .refused(400, "cannot read variables");
+}

@@ -130,6 +130,16 @@ impl Code {
         }
     }
 
+    /// As [`Self::text`], where nothing can be waited for. Code that asks for a body fails.
+    pub fn text_now(&self, context: &RequestContext) -> Result<String, Refusal> {
+        let scratch = context.scratch();
+        let outcome = self.program.run(context_value(), context, &scratch.heap);
+        scratch.wanted.take();
+
+        let value = outcome.map_err(|failure| self.refusal(&failure.fault, failure.offset))?;
+        self.text_of(&value, context)
+    }
+
     /// Null gives an empty string.
     pub async fn text(
         &self,

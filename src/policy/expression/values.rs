@@ -2,7 +2,7 @@
 
 use super::code::Code;
 use super::simple;
-use crate::expression::Value;
+use crate::expression::{ByteArray, Value};
 use crate::policy::context::RequestContext;
 use crate::policy::refusal::Refusal;
 use crate::policy::services::Services;
@@ -28,6 +28,23 @@ impl Expression {
                 bytes
             }
             Self::Code(code) => code.text(context, services).await?.into_bytes(),
+        })
+    }
+
+    /// As [`Self::bytes`], except that code may also give a `byte[]`.
+    pub async fn binary(
+        &self,
+        context: &mut RequestContext,
+        services: &impl Services,
+    ) -> Result<Vec<u8>, Refusal> {
+        let Self::Code(code) = self else {
+            return self.bytes(context, services).await;
+        };
+
+        let value = code.value(context, services).await?;
+        Ok(match value.as_object::<ByteArray>() {
+            Some(bytes) => bytes.0.borrow().clone(),
+            None => code.text_of(&value, context)?.into_bytes(),
         })
     }
 
@@ -105,8 +122,22 @@ impl<T: Clone> Setting<T> {
             Self::Fixed(value) => Ok(value.clone()),
             Self::Computed(computed) => {
                 let text = computed.code.text(context, services).await?;
-                (computed.read)(text.trim()).ok_or_else(|| computed.code.unfit(&computed.expected))
+                computed.read(&text)
             }
         }
+    }
+
+    /// As [`Self::get`], where nothing can be waited for.
+    pub fn get_now(&self, context: &RequestContext) -> Result<T, Refusal> {
+        match self {
+            Self::Fixed(value) => Ok(value.clone()),
+            Self::Computed(computed) => computed.read(&computed.code.text_now(context)?),
+        }
+    }
+}
+
+impl<T> Computed<T> {
+    fn read(&self, text: &str) -> Result<T, Refusal> {
+        (self.read)(text.trim()).ok_or_else(|| self.code.unfit(&self.expected))
     }
 }

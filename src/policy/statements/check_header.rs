@@ -19,14 +19,14 @@ pub struct CheckHeader {
     name: Setting<HeaderName>,
     status: Setting<StatusCode>,
     message: Expression,
-    ignore_case: bool,
+    ignore_case: Setting<bool>,
     /// An empty list admits any value.
     allowed: Vec<Allowed>,
 }
 
 /// Values are compared as digests, so that timing tells nothing of a shared secret.
 enum Allowed {
-    Fixed(Digest),
+    Fixed { exact: Digest, folded: Digest },
     Computed(Expression),
 }
 
@@ -51,13 +51,16 @@ impl PolicyStatement for CheckHeader {
             name: element.required("name", Raw::header_setting)?,
             status,
             message: element.required("failed-check-error-message", Raw::expression)?,
-            ignore_case: element.is_on("ignore-case")?,
+            ignore_case: element.setting_or("ignore-case", false, Raw::flag_setting)?,
             allowed: Vec::new(),
         };
 
         for value in element.children() {
             check.allowed.push(match value.expression()? {
-                Expression::Literal(text) => Allowed::Fixed(check.digest(text.as_bytes())),
+                Expression::Literal(text) => Allowed::Fixed {
+                    exact: digest(text.as_bytes(), false),
+                    folded: digest(text.as_bytes(), true),
+                },
                 code => Allowed::Computed(code),
             });
         }
@@ -82,10 +85,13 @@ impl PolicyStatement for CheckHeader {
     ) -> Outcome {
         let services = runtime.services;
         let name = self.name.get(context, services).await?;
-        let given = context.header(&name).map(|value| self.digest(&value));
+        let ignores_case = self.ignore_case.get(context, services).await?;
+        let given = context
+            .header(&name)
+            .map(|value| digest(&value, ignores_case));
 
         if let Some(given) = given
-            && self.allows(given, context, services).await?
+            && self.allows(given, ignores_case, context, services).await?
         {
             return Ok(Flow::Continue);
         }
@@ -101,16 +107,18 @@ impl CheckHeader {
     async fn allows(
         &self,
         given: Digest,
+        ignores_case: bool,
         context: &mut RequestContext,
         services: &impl Services,
     ) -> Result<bool, Refusal> {
         for allowed in &self.allowed {
             let is_match = match allowed {
-                Allowed::Fixed(digest) => *digest == given,
+                Allowed::Fixed { folded, .. } if ignores_case => *folded == given,
+                Allowed::Fixed { exact, .. } => *exact == given,
                 // Code that finds no secret must not admit a request that sends none.
                 Allowed::Computed(code) => {
                     let value = code.bytes(context, services).await?;
-                    !value.is_empty() && self.digest(&value) == given
+                    !value.is_empty() && digest(&value, ignores_case) == given
                 }
             };
             if is_match {
@@ -119,12 +127,12 @@ impl CheckHeader {
         }
         Ok(self.allowed.is_empty())
     }
+}
 
-    fn digest(&self, value: &[u8]) -> Digest {
-        match std::str::from_utf8(value) {
-            Ok(text) if self.ignore_case => Digest::of(fold(text).as_bytes()),
-            _ => Digest::of(value),
-        }
+fn digest(value: &[u8], ignores_case: bool) -> Digest {
+    match std::str::from_utf8(value) {
+        Ok(text) if ignores_case => Digest::of(fold(text).as_bytes()),
+        _ => Digest::of(value),
     }
 }
 

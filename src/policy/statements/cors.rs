@@ -4,12 +4,13 @@
 //! the functions here before it judges the key, and nothing is left to do in the inbound section.
 
 use http::{HeaderName, HeaderValue, Method, header};
-use url::Url;
 
+use super::cors_list::{Items, List, origin, token};
 use crate::domain::Result;
-use crate::domain::http::is_token;
 use crate::policy::context::RequestContext;
 use crate::policy::element::Element;
+use crate::policy::expression::Setting;
+use crate::policy::raw::Raw;
 use crate::policy::refusal::Refusal;
 use crate::policy::runtime::Runtime;
 use crate::policy::services::Services;
@@ -22,10 +23,20 @@ pub struct Cors {
     methods: List,
     headers: List,
     exposed: List,
-    credentials: bool,
-    max_age: i64,
+    credentials: Setting<bool>,
+    max_age: Setting<i64>,
     /// Whether a request from another origin ends here, with an empty 200.
-    terminates_unmatched: bool,
+    terminates_unmatched: Setting<bool>,
+    has_code: bool,
+}
+
+/// What the deciding statement says of the request's origin.
+struct Verdict<'a> {
+    cors: &'a Cors,
+    origin: HeaderValue,
+    origins: Items<'a>,
+    is_allowed: bool,
+    terminates: bool,
 }
 
 impl PolicyStatement for Cors {
@@ -53,26 +64,38 @@ impl PolicyStatement for Cors {
             token(&text.to_ascii_uppercase())
         })?;
         let max_age = match element.only_child("allowed-methods")? {
-            Some(methods) => methods.optional(MAX_AGE, |raw| raw.number(0..=i64::MAX))?,
+            Some(methods) => methods.optional(MAX_AGE, |raw| raw.number_setting(0..=i64::MAX))?,
             None => None,
         };
 
-        let Some(origins) = origins.filter(|origins| !origins.0.is_empty()) else {
+        let Some(origins) = origins.filter(|origins| !origins.is_empty()) else {
             return Err(element.error("needs <allowed-origins> with at least one <origin>"));
         };
 
         let cors = Self {
             origins,
-            methods: methods.unwrap_or_else(|| List(vec!["GET".into(), "POST".into()])),
+            methods: methods.unwrap_or_else(|| List::of(&["GET", "POST"])),
             headers: List::parse(element, "allowed-headers", &[], "header", token)?
                 .unwrap_or_default(),
             exposed: List::parse(element, "expose-headers", &[], "header", token)?
                 .unwrap_or_default(),
-            credentials: element.is_on("allow-credentials")?,
-            max_age: max_age.unwrap_or(0),
-            terminates_unmatched: element.is_on("terminate-unmatched-request")?,
+            credentials: element.setting_or("allow-credentials", false, Raw::flag_setting)?,
+            max_age: max_age.unwrap_or(Setting::Fixed(0)),
+            terminates_unmatched: element.setting_or(
+                "terminate-unmatched-request",
+                false,
+                Raw::flag_setting,
+            )?,
+            has_code: element.reading().usage.get().has_code,
         };
-        if cors.credentials && cors.origins.is_any() {
+
+        let usage = element.reading().usage.get();
+        if usage.variables || usage.subscriber || usage.request_body || usage.response_body {
+            return Err(element.error("acts before the key and every other statement, so its code cannot read variables, bodies or the subscriber"));
+        }
+        if cors.credentials.fixed() == Some(&true)
+            && cors.origins.fixed.iter().any(|origin| origin == "*")
+        {
             return Err(element.error("cannot allow credentials from every origin, which browsers forbid; list the origins"));
         }
         Ok(cors)
@@ -105,9 +128,11 @@ pub fn answer_preflight<'a>(
     statements: impl Iterator<Item = &'a Cors>,
     context: &mut RequestContext,
 ) -> Result<(), Refusal> {
-    let Some((cors, origin)) = deciding(statements, context) else {
+    let Some(verdict) = decide(statements, context)? else {
         return Ok(());
     };
+    let cors = verdict.cors;
+
     let asked_method = preflight_method(context).cloned();
     let asked_headers = context
         .request
@@ -115,27 +140,31 @@ pub fn answer_preflight<'a>(
         .headers
         .get(&header::ACCESS_CONTROL_REQUEST_HEADERS)
         .cloned();
+    let methods = cors.methods.get(context)?;
 
-    let allows_method = asked_method
-        .as_ref()
-        .is_some_and(|method| cors.methods.has(method));
-    if allows_method && cors.allows(&origin) {
-        cors.allow_origin(origin, context);
+    if verdict.is_allowed
+        && asked_method
+            .as_ref()
+            .is_some_and(|method| methods.has(method))
+    {
+        let headers = cors.headers.get(context)?;
+        let max_age = cors.max_age.get_now(context)?;
+
+        verdict.allow_origin(context)?;
         add(
             context,
             header::ACCESS_CONTROL_ALLOW_METHODS,
-            cors.methods.granted(asked_method),
+            methods.granted(asked_method),
         );
-
         add(
             context,
             header::ACCESS_CONTROL_ALLOW_HEADERS,
-            cors.headers.granted(asked_headers),
+            headers.granted(asked_headers),
         );
         add(
             context,
             header::ACCESS_CONTROL_MAX_AGE,
-            Some(cors.max_age.into()),
+            Some(max_age.into()),
         );
     }
 
@@ -167,70 +196,83 @@ pub fn mark_response<'a>(
     );
     context.extra_headers.replaces_cors = true;
 
-    let Some((cors, origin)) = deciding(statements, context) else {
+    let Some(verdict) = decide(statements, context)? else {
         return Ok(());
     };
 
-    if cors.allows(&origin) {
-        cors.allow_origin(origin, context);
+    if verdict.is_allowed {
+        let exposed = verdict.cors.exposed.get(context)?;
+        let has_credentials = verdict.allow_origin(context)?;
+
         add(
             context,
             header::ACCESS_CONTROL_EXPOSE_HEADERS,
-            cors.exposed.joined(),
+            exposed.joined(),
         );
-        context.extra_headers.exposes_all = cors.credentials && cors.exposed.is_any();
+        context.extra_headers.exposes_all = has_credentials && exposed.is_any();
         return Ok(());
     }
 
     let is_read = matches!(context.request.head.method, Method::GET | Method::HEAD);
-    if is_admitted && is_read && cors.terminates_unmatched {
+    if is_admitted && is_read && verdict.terminates {
         return Err(Refusal::Cors);
     }
     Ok(())
 }
 
 /// The first `cors` that lists the request's origin or ends the search, or else the last.
-fn deciding<'a>(
+fn decide<'a>(
     statements: impl Iterator<Item = &'a Cors>,
-    context: &RequestContext,
-) -> Option<(&'a Cors, HeaderValue)> {
-    let origin = context.request.head.headers.get(&header::ORIGIN)?;
+    context: &mut RequestContext,
+) -> Result<Option<Verdict<'a>>, Refusal> {
+    let Some(origin) = context.request.head.headers.get(&header::ORIGIN).cloned() else {
+        return Ok(None);
+    };
 
-    let mut deciding = None;
+    let mut verdict = None;
     for cors in statements {
-        deciding = Some(cors);
-        if cors.allows(origin) || cors.terminates_unmatched {
+        // Code reads the headers from this list.
+        if cors.has_code {
+            context.list_outgoing_headers();
+        }
+
+        let origins = cors.origins.get(context)?;
+        let is_allowed = origins.has_origin(&origin);
+        let terminates = !is_allowed && cors.terminates_unmatched.get_now(context)?;
+
+        verdict = Some(Verdict {
+            cors,
+            origin: origin.clone(),
+            origins,
+            is_allowed,
+            terminates,
+        });
+        if is_allowed || terminates {
             break;
         }
     }
-    Some((deciding?, origin.clone()))
+
+    Ok(verdict)
 }
 
-impl Cors {
-    fn allows(&self, origin: &HeaderValue) -> bool {
-        let is_subdomain = |pattern: &String| {
-            origin
-                .to_str()
-                .is_ok_and(|origin| matches_wildcard(pattern, origin))
-        };
-        self.origins.has(origin) || self.origins.0.iter().any(is_subdomain)
-    }
+impl Verdict<'_> {
+    /// Returns whether credentials are allowed, which they never are from every origin.
+    fn allow_origin(&self, context: &mut RequestContext) -> Result<bool, Refusal> {
+        let is_any = self.origins.is_any();
+        let has_credentials = !is_any && self.cors.credentials.get_now(context)?;
 
-    fn allow_origin(&self, origin: HeaderValue, context: &mut RequestContext) {
-        let headers = &mut context.extra_headers;
-        let allowed = if self.origins.is_any() {
+        let allowed = if is_any {
             HeaderValue::from_static("*")
         } else {
-            origin
+            self.origin.clone()
         };
-
-        headers.add(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed);
-        if self.credentials {
-            headers.add(
-                header::ACCESS_CONTROL_ALLOW_CREDENTIALS,
-                HeaderValue::from_static("true"),
-            );
-        }
+        add(context, header::ACCESS_CONTROL_ALLOW_ORIGIN, Some(allowed));
+        add(
+            context,
+            header::ACCESS_CONTROL_ALLOW_CREDENTIALS,
+            has_credentials.then(|| HeaderValue::from_static("true")),
+        );
+        Ok(has_credentials)
     }
 }
 
@@ -238,106 +280,6 @@ fn add(context: &mut RequestContext, name: HeaderName, value: Option<HeaderValue
     if let Some(value) = value {
         context.extra_headers.add(name, value);
     }
-}
-
-#[derive(Default)]
-struct List(Vec<String>);
-
-impl List {
-    fn parse(
-        cors: Element<'_>,
-        name: &str,
-        attributes: &[&str],
-        item: &str,
-        parse_item: impl Fn(&str) -> Option<String>,
-    ) -> Result<Option<Self>> {
-        let Some(list) = cors.only_child(name)? else {
-            return Ok(None);
-        };
-
-        let mut items = Vec::new();
-        for child in list.allow(attributes, &[item])?.children() {
-            let parsed = parse_item(&child.text()?);
-            items.push(
-                parsed.ok_or_else(|| child.error(format_args!("must hold one {item}, or *")))?,
-            );
-        }
-        Ok(Some(Self(items)))
-    }
-
-    fn is_any(&self) -> bool {
-        self.0.iter().any(|item| item == "*")
-    }
-
-    fn has(&self, wanted: &HeaderValue) -> bool {
-        let is_wanted = |item: &String| item.as_bytes().eq_ignore_ascii_case(wanted.as_bytes());
-        self.is_any() || self.0.iter().any(is_wanted)
-    }
-
-    /// What to answer a preflight with. `*` means nothing to a browser that sends credentials,
-    /// so what it asked for is repeated instead.
-    fn granted(&self, asked: Option<HeaderValue>) -> Option<HeaderValue> {
-        if self.is_any() { asked } else { self.joined() }
-    }
-
-    fn joined(&self) -> Option<HeaderValue> {
-        HeaderValue::try_from(self.0.join(","))
-            .ok()
-            .filter(|value| !value.is_empty())
-    }
-}
-
-fn token(text: &str) -> Option<String> {
-    is_token(text).then(|| text.to_owned())
-}
-
-/// Spells it as a browser does, with no default port and no trailing slash.
-fn origin(text: &str) -> Option<String> {
-    if text == "*" {
-        return Some(text.into());
-    }
-
-    let is_wildcard = text.contains("://*.");
-    let plain = text.replacen("://*.", "://", 1);
-    let url = Url::parse(&plain).ok()?;
-    if !matches!(url.path(), "" | "/")
-        || plain.contains('*')
-        || (is_wildcard && url.domain().is_none())
-    {
-        return None;
-    }
-
-    let subdomains = if is_wildcard { "*." } else { "" };
-    let port = url
-        .port()
-        .map(|port| format!(":{port}"))
-        .unwrap_or_default();
-    Some(format!(
-        "{}://{subdomains}{}{port}",
-        url.scheme(),
-        url.host_str()?
-    ))
-}
-
-/// `https://*.example.com` takes subdomains at any depth, and not `example.com` itself.
-fn matches_wildcard(pattern: &str, origin: &str) -> bool {
-    let Some((scheme, domain)) = pattern.split_once('*') else {
-        return false;
-    };
-    let Some(subdomain) = origin
-        .strip_prefix(scheme)
-        .and_then(|rest| rest.strip_suffix(domain))
-    else {
-        return false;
-    };
-
-    let is_label = |label: &str| {
-        !label.is_empty()
-            && label
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-    };
-    subdomain.split('.').all(is_label)
 }
 
 #[cfg(test)]
@@ -362,34 +304,6 @@ mod tests {
             allowed_origin("https://a.test").as_deref(),
             Some("https://a.test")
         );
-    }
-
-    #[test]
-    fn a_wildcard_takes_subdomains() {
-        for origin in ["https://a.example.com", "https://a.b.example.com"] {
-            assert!(
-                matches_wildcard("https://*.example.com", origin),
-                "{origin}"
-            );
-        }
-    }
-
-    #[test]
-    fn a_wildcard_takes_no_look_alike() {
-        for origin in [
-            "https://example.com",
-            "https://.example.com",
-            "https://badexample.com",
-            "http://a.example.com",
-            "https://a.example.com:444",
-            "https://a.example.com.test",
-            "https://other.test/.example.com",
-        ] {
-            assert!(
-                !matches_wildcard("https://*.example.com", origin),
-                "{origin}"
-            );
-        }
     }
 
     #[test]

@@ -22,7 +22,7 @@ vocabulary! {
 
 pub struct Log {
     /// The trace's source, or the logger's id.
-    source: String,
+    source: Expression,
     severity: Severity,
     message: Expression,
     metadata: Vec<(String, Expression)>,
@@ -40,7 +40,7 @@ impl PolicyStatement for Log {
                 message: element
                     .content(&["logger-id", "partition-id", "partition-key"])?
                     .expression()?,
-                source: element.required("logger-id", Raw::plain)?,
+                source: element.required("logger-id", Raw::expression)?,
                 severity: Severity::Information,
                 metadata: Vec::new(),
             });
@@ -62,7 +62,7 @@ impl PolicyStatement for Log {
         };
 
         Ok(Self {
-            source: element.required("source", Raw::plain)?,
+            source: element.required("source", Raw::expression)?,
             severity: element
                 .optional("severity", |raw| {
                     raw.parsed("verbose, information or error")
@@ -96,7 +96,7 @@ impl PolicyStatement for Log {
             metadata.insert(name.clone(), value.into());
         }
 
-        let source = self.source.as_str();
+        let source = loggable(self.source.text(context, runtime.services).await?, context);
         let api = context.route.api.as_ref().map(|api| api.id.as_str());
         let request_id = str::from_utf8(&context.request.id).ok();
         let metadata =

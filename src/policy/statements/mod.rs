@@ -11,6 +11,7 @@ mod check_header;
 mod choose;
 mod convert_body;
 pub mod cors;
+mod cors_list;
 mod emit_metric;
 mod emit_token_metric;
 mod find_and_replace;

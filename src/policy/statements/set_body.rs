@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use crate::domain::Result;
 use crate::domain::named_value::Expander;
-use crate::expression::ByteArray;
+
 use crate::policy::context::{RequestContext, Side};
 use crate::policy::element::Element;
 use crate::policy::expression::Expression;
@@ -86,14 +86,7 @@ impl SetBody {
         services: &impl Services,
     ) -> Result<Bytes, Refusal> {
         match self {
-            Self::Value(Expression::Code(code)) => {
-                let value = code.value(context, services).await?;
-                Ok(match value.as_object::<ByteArray>() {
-                    Some(bytes) => bytes.0.borrow().clone().into(),
-                    None => code.text_of(&value, context)?.into(),
-                })
-            }
-            Self::Value(plain) => Ok(plain.bytes(context, services).await?.into()),
+            Self::Value(value) => Ok(value.binary(context, services).await?.into()),
             Self::Liquid(template) => {
                 Box::pin(render(template, side, context, services.facilities()?)).await
             }

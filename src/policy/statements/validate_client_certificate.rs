@@ -5,10 +5,11 @@
 use http::StatusCode;
 use openssl::nid::Nid;
 
+use super::authentication_certificate::certificate_id;
 use crate::domain::Result;
 use crate::expression::library::X509Certificate;
 use crate::policy::bindings::client_certificate;
-use crate::policy::context::RequestContext;
+use crate::policy::context::{CertificateName, Certificates, RequestContext};
 use crate::policy::element::Element;
 use crate::policy::raw::Raw;
 use crate::policy::refusal::PolicyError;
@@ -38,8 +39,32 @@ const FACTS: [(&str, Fact); 6] = [
 
 pub struct ValidateClientCertificate {
     /// One of them must hold in all its parts. With none, any certificate does.
-    identities: Vec<Vec<(Fact, String)>>,
+    identities: Vec<Identity>,
     ignores_error: bool,
+}
+
+struct Identity {
+    facts: Vec<(Fact, String)>,
+    /// Stored certificates, each of which must have signed the client's.
+    issuers: Vec<CertificateName>,
+}
+
+impl Identity {
+    fn holds_for(&self, certificate: &X509Certificate, stored: &Certificates) -> bool {
+        let is_true = |(fact, wanted): &(Fact, String)| {
+            fact(certificate)
+                .iter()
+                .any(|own| own.eq_ignore_ascii_case(wanted))
+        };
+        let has_signed = |name: &CertificateName| {
+            let key = stored
+                .find(name)
+                .and_then(|issuer| issuer.parsed.certificate.public_key().ok());
+            key.is_some_and(|key| certificate.certificate.verify(&key).unwrap_or(false))
+        };
+
+        self.facts.iter().all(is_true) && self.issuers.iter().all(has_signed)
+    }
 }
 
 impl PolicyStatement for ValidateClientCertificate {
@@ -73,19 +98,15 @@ impl PolicyStatement for ValidateClientCertificate {
     async fn run<'p>(
         &'p self,
         context: &mut RequestContext,
-        _runtime: &mut Runtime<'p, impl Services>,
+        runtime: &mut Runtime<'p, impl Services>,
     ) -> Outcome {
+        let stored = runtime.services.facilities()?.certificates();
         let is_allowed = client_certificate(context).is_some_and(|certificate| {
-            let holds = |(fact, wanted): &(Fact, String)| {
-                fact(&certificate)
-                    .iter()
-                    .any(|own| own.eq_ignore_ascii_case(wanted))
-            };
             self.identities.is_empty()
                 || self
                     .identities
                     .iter()
-                    .any(|identity| identity.iter().all(holds))
+                    .any(|identity| identity.holds_for(&certificate, &stored))
         });
 
         if is_allowed || self.ignores_error {
@@ -100,21 +121,44 @@ impl PolicyStatement for ValidateClientCertificate {
     }
 }
 
-fn identity(element: Element<'_>) -> Result<Vec<(Fact, String)>> {
-    element.allow(&FACTS.map(|(name, _)| name), &[])?;
+fn identity(element: Element<'_>) -> Result<Identity> {
+    let names = FACTS.map(|(name, _)| name);
+    element.allow(
+        &[
+            names.as_slice(),
+            &["issuer-thumbprint", "issuer-certificate-id"],
+        ]
+        .concat(),
+        &[],
+    )?;
 
-    let mut parts = Vec::new();
+    let mut facts = Vec::new();
     for (name, fact) in FACTS {
-        parts.extend(
+        facts.extend(
             element
                 .optional(name, Raw::plain)?
                 .map(|wanted| (fact, wanted)),
         );
     }
-    if parts.is_empty() {
+
+    let by_id = element.optional("issuer-certificate-id", |raw| {
+        raw.read("a certificate's id", certificate_id)
+    })?;
+    let by_thumbprint = element
+        .optional("issuer-thumbprint", Raw::plain)?
+        .map(CertificateName::Thumbprint);
+    let issuers: Vec<_> = by_id.into_iter().chain(by_thumbprint).collect();
+    element
+        .reading()
+        .references
+        .borrow_mut()
+        .certificates
+        .extend(issuers.clone());
+
+    if facts.is_empty() && issuers.is_empty() {
         return Err(element.error("needs an attribute, such as 'thumbprint'"));
     }
-    Ok(parts)
+    Ok(Identity { facts, issuers })
 }
 
 /// .NET writes a zero byte before a number whose top bit is set, and OpenSSL does not.

@@ -74,6 +74,11 @@ impl Id {
         }
     }
 
+    /// The text with a dash for each character that an id cannot have.
+    pub fn nearest(text: &str) -> String {
+        text.replace(|c| FORBIDDEN.contains(c), "-")
+    }
+
     /// Wraps text that was checked before it was stored, or that is only used for a look-up.
     pub fn unchecked(text: impl Into<String>) -> Self {
         Self(text.into())

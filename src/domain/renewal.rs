@@ -12,9 +12,6 @@ use super::period::Period;
 /// A Monday that begins a year. Days, weeks, months and years that are counted from it follow the calendar in UTC.
 pub const CALENDAR_ORIGIN: Timestamp = Timestamp::MIN;
 
-/// Prepaid calls are not counted from `startDate`, so that no change to that gives any back.
-pub const PREPAID_ORIGIN: Timestamp = Timestamp::EPOCH;
-
 const MEAN_MONTH: Duration = Duration::from_secs(2_629_746);
 const MAX_SECONDS: u64 = 100 * 366 * 86_400;
 
@@ -165,6 +162,19 @@ impl Default for Window {
 impl Window {
     pub fn renews(&self) -> Option<Timestamp> {
         (self.end != Timestamp::MAX).then_some(self.end)
+    }
+
+    /// How many of a quota's calls a node may hold, which is all that a crash can forfeit. Calls that never
+    /// come back may have been paid for, so there the share is of those that are left.
+    pub fn block(&self, calls: i64, used: i64) -> i64 {
+        const BLOCKS: i64 = 200;
+
+        let basis = if self.renews().is_some() {
+            calls
+        } else {
+            calls - used
+        };
+        (basis / BLOCKS).max(1)
     }
 
     /// What is left of it after a reset. A later start is what makes each node count afresh.

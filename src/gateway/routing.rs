@@ -12,6 +12,7 @@ use crate::policy::context::{OperationEntry, Route};
 
 const AMBIGUOUS_QUERY: Refusal =
     Refusal::BadRequest("A query parameter that selects the operation has two values.");
+const AMBIGUOUS_METHOD: Refusal = Refusal::BadRequest("The method must be in capitals.");
 const AMBIGUOUS_PATH: Refusal = Refusal::BadRequest(
     "A ';' or an escaped slash makes the path pass for that of another API or operation.",
 );
@@ -84,6 +85,14 @@ impl<'a> RouteMatch<'a> {
         }
         if own.is_none() && api.entry.operations_only {
             return Err(Refusal::NotFound);
+        }
+
+        // Many backends take `get` for GET.
+        if own.is_none()
+            && !api.operations.is_empty()
+            && request.method.bytes().any(|byte| byte.is_ascii_lowercase())
+        {
+            return Err(AMBIGUOUS_METHOD);
         }
 
         for reading in path::other_readings(request.path) {

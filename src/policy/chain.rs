@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use super::block::Node;
-use super::context::{Identity, TermsEntry};
+use super::context::TermsEntry;
 use super::document::{Policy, Step, built_in};
 use super::limit::Limit;
 use super::runtime::Runtime;
@@ -96,15 +96,13 @@ impl Chain {
         &self,
         services: &'p S,
         terms: Option<&'p TermsEntry>,
-        identity: &Identity,
     ) -> Runtime<'p, S> {
-        let mut runtime = Runtime::new(services);
+        let own_limits = terms.map_or(&[][..], |terms| &terms.own_limits);
+
+        let mut runtime = Runtime::new(services, own_limits);
         runtime.keeps_request_body = self.keeps_request_body;
         runtime.reads_response_body = self.reads_response_body;
 
-        if let Some(terms) = terms {
-            runtime.add_own_limits(terms, identity);
-        }
         runtime
     }
 

@@ -39,7 +39,7 @@ pub async fn run(
     services: &impl Services,
 ) -> Outcome {
     let terms = context.identity.terms.clone();
-    let mut runtime = chain.runtime(services, terms.as_deref(), &context.identity);
+    let mut runtime = chain.runtime(services, terms.as_deref());
     let mut outcome = verdict.map(|()| Flow::Continue);
 
     for section in [Section::Inbound, Section::Backend, Section::Outbound] {
@@ -60,6 +60,10 @@ pub async fn run(
         runtime.section = section;
         let nodes = chain.to_run(section, runtime.is_cache_hit());
         outcome = run_all(nodes, context, &mut runtime).await;
+
+        if terms.is_some() && section == Section::Inbound {
+            outcome = Box::pin(after_inbound(outcome, context, &mut runtime)).await;
+        }
     }
 
     if outcome.is_ok()
@@ -79,6 +83,25 @@ pub async fn run(
     outcome
 }
 
+/// A subscription's own limits count a request that gets past the inbound section, or a success from within it.
+async fn after_inbound(
+    outcome: Outcome,
+    context: &mut RequestContext,
+    runtime: &mut Runtime<'_, impl Services>,
+) -> Outcome {
+    let flow = outcome?;
+    runtime.add_own_limits(&context.identity);
+
+    if flow == Flow::Respond
+        && context.response.status < StatusCode::BAD_REQUEST
+        && runtime.has_pending_limits()
+    {
+        runtime.take_limits(context).await?;
+        context.complete_response();
+    }
+    Ok(flow)
+}
+
 /// Decides on a request that another proxy will carry. It runs what comes before the forwarding.
 /// If it fails, the response for that proxy is in the context, and is never a success.
 pub async fn verify(
@@ -88,7 +111,7 @@ pub async fn verify(
     services: &impl Services,
 ) -> Result<(), Refusal> {
     let terms = context.identity.terms.clone();
-    let mut runtime = chain.runtime(services, terms.as_deref(), &context.identity);
+    let mut runtime = chain.runtime(services, terms.as_deref());
     runtime.is_advising = true;
 
     let outcome = match verdict {
@@ -125,6 +148,7 @@ async fn advise<'p>(
         if run_all(chain.to_run(section, false), context, runtime).await? == Flow::Respond {
             return Ok(Flow::Respond);
         }
+        runtime.add_own_limits(&context.identity);
     }
 
     if !context.outgoing.was_sent {
@@ -144,7 +168,7 @@ pub async fn check_key(
     unjudged: &mut Vec<String>,
 ) -> Result<(), Refusal> {
     let terms = context.identity.terms.clone();
-    let mut runtime = chain.runtime(services, terms.as_deref(), &context.identity);
+    let mut runtime = chain.runtime(services, terms.as_deref());
 
     for node in chain.to_run(Section::Inbound, false) {
         let needs_real_request =
@@ -155,6 +179,8 @@ pub async fn check_key(
             None => drop(run_all(std::slice::from_ref(node), context, &mut runtime).await?),
         }
     }
+
+    runtime.add_own_limits(&context.identity);
     runtime.take_limits(context).await
 }
 

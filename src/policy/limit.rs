@@ -69,12 +69,16 @@ impl Limit {
 
 /// Stored quotas are found by this number, so the way it is made must never change.
 ///
-/// `place` has the folded ids of the policy's owner, and of the API and the operation that the limit
-/// is for. `ordinal` counts the earlier statements of its kind in that policy.
-pub fn counter_number(kind: LimitKind, place: [&str; 3], ordinal: usize) -> u64 {
+/// `place` has the folded ids of the policy's owner, and of the API and the operation that the limit is for.
+pub fn counter_number(kind: LimitKind, place: [&str; 3], period: Renewal, is_first: bool) -> u64 {
+    // The first release had one rate limit of up to five minutes, and its nodes may share a Redis with ours.
+    // Any other goes by its period, so that adding or removing one leaves the rest their counts.
+    let seconds = period.length().as_secs();
+    let goes_by_period = kind == LimitKind::Rate && (!is_first || seconds > 300);
+
     let mut identity = format!("{kind}\0{}", place.join("\0"));
-    if ordinal > 0 {
-        identity.push_str(&format!("\0{ordinal}"));
+    if goes_by_period {
+        identity.push_str(&format!("\0{seconds}"));
     }
 
     let digest = Digest::of(identity.as_bytes());
@@ -168,6 +172,17 @@ pub struct LimitRequest<'a> {
 }
 
 impl LimitRequest<'_> {
+    pub fn into_owned(self) -> LimitRequest<'static> {
+        LimitRequest {
+            limit: LimitRef::Owned(Box::new(Limit::clone(&self.limit))),
+            cost: self.cost,
+            counter: self.counter,
+            origin: self.origin,
+            reset: self.reset,
+            subscription: self.subscription,
+        }
+    }
+
     pub fn window(&self, now: Timestamp) -> Window {
         self.limit.period.window(now, self.origin).since(self.reset)
     }

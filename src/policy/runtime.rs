@@ -5,13 +5,14 @@ use std::time::Duration;
 use http::HeaderName;
 use smallvec::SmallVec;
 
-use super::context::{Identity, Place, RequestContext, TermsEntry};
+use super::context::{Identity, Place, RequestContext};
 use super::expression::Setting;
-use super::limit::{Limit, LimitRef, LimitRequest, LimitStatus, MAX_INCREMENT, whole_seconds};
+use super::limit::{Limit, LimitRequest, LimitStatus, MAX_INCREMENT, whole_seconds};
 use super::refusal::Refusal;
 use super::section::Section;
 use super::services::{CacheKey, Pending, Services};
 use super::side_request::Reply;
+use crate::domain::usage::LimitKind;
 
 /// One request's way through its policies, which live for `'p`.
 pub struct Runtime<'p, S> {
@@ -25,6 +26,8 @@ pub struct Runtime<'p, S> {
     /// The innermost statement that has failed.
     pub failed_at: Option<&'p Place>,
     pending_limits: SmallVec<[LimitRequest<'p>; 2]>,
+    /// The subscription's own limits that have not been gathered yet.
+    own_limits: &'p [Limit],
     later: Option<Box<Later<'p>>>,
 }
 
@@ -65,7 +68,7 @@ pub struct CacheMiss {
 }
 
 impl<'p, S: Services> Runtime<'p, S> {
-    pub fn new(services: &'p S) -> Self {
+    pub fn new(services: &'p S, own_limits: &'p [Limit]) -> Self {
         Self {
             services,
             section: Section::Inbound,
@@ -74,6 +77,7 @@ impl<'p, S: Services> Runtime<'p, S> {
             reads_response_body: false,
             failed_at: None,
             pending_limits: SmallVec::new(),
+            own_limits,
             later: None,
         }
     }
@@ -105,31 +109,82 @@ impl<'p, S: Services> Runtime<'p, S> {
         self.pending_limits.push(request);
     }
 
-    /// A subscription's own limits come first, so that no policy can leave them out.
-    pub fn add_own_limits(&mut self, terms: &'p TermsEntry, identity: &Identity) {
-        let Some(subscription) = &identity.subscription else {
-            return;
-        };
+    /// Gathers the subscription's own limits that no statement has, so that no policy can leave them out.
+    pub fn add_own_limits(&mut self, identity: &Identity) {
+        self.add_own_limits_of(None, identity);
+    }
 
-        for limit in &terms.own_limits {
-            self.pending_limits
-                .extend(subscription.demand_on(limit, Some(terms)));
+    /// Their rate limits come before their quota, so those of one kind can be split off.
+    fn add_own_limits_of(&mut self, kind: Option<LimitKind>, identity: &Identity) {
+        let (rates, quota) = self.own_limits.split_at(
+            self.own_limits
+                .partition_point(|limit| limit.kind == LimitKind::Rate),
+        );
+        let (due, later) = match kind {
+            Some(LimitKind::Rate) => (rates, quota),
+            Some(LimitKind::Quota) => (quota, rates),
+            None => (self.own_limits, &[][..]),
+        };
+        self.own_limits = later;
+
+        for limit in due {
+            self.pending_limits.extend(identity.demand_on(limit));
         }
     }
 
-    /// The own limit that has taken this one's place sets the headers and variables that it names.
-    pub fn pass_outputs_on(&mut self, replaced: &LimitRequest<'_>) {
-        let mut pending = self.pending_limits.iter_mut();
+    /// The subscription's own limits stand where the product's does, and one of them sets the headers and variables that it names.
+    pub async fn replace_limit(
+        &mut self,
+        replaced: &Limit,
+        context: &mut RequestContext,
+    ) -> Result<(), Refusal> {
+        self.add_own_limits_of(Some(replaced.kind), &context.identity);
 
-        if replaced.limit.names_outputs()
-            && let Some(own) = pending.find(|own| own.counter == replaced.counter)
+        let terms = context
+            .identity
+            .terms
+            .as_ref()
+            .filter(|_| replaced.names_outputs());
+        let Some(own) = terms.and_then(|terms| terms.closest_to(replaced)) else {
+            return Ok(());
+        };
+        let limit = Limit {
+            headers: replaced.headers.clone(),
+            variables: replaced.variables.clone(),
+            ..own.clone()
+        };
+        let Some(request) = context
+            .identity
+            .demand_on(&limit)
+            .map(LimitRequest::into_owned)
+        else {
+            return Ok(());
+        };
+
+        // Two requests on one counter count once if they are taken together. One that comes later only looks.
+        if self
+            .pending_limits
+            .iter()
+            .any(|own| own.counter == request.counter)
         {
-            own.limit = LimitRef::Owned(Box::new(Limit {
-                headers: replaced.limit.headers.clone(),
-                variables: replaced.limit.variables.clone(),
-                ..Limit::clone(&own.limit)
-            }));
+            self.add_limit(request);
+            return Ok(());
         }
+
+        let look = [LimitRequest { cost: 0, ..request }];
+        for status in self
+            .services
+            .take_limits(&look, context.request.received_at)
+            .await?
+        {
+            let status = LimitStatus {
+                is_spent: false,
+                ..status
+            };
+            context.extra_headers.add_limit(&limit, &status);
+            set_variables(&look[0], &status, context)?;
+        }
+        Ok(())
     }
 
     pub fn has_pending_limits(&self) -> bool {

@@ -42,7 +42,7 @@ fn chosen(context: &PageContext, field: &str) -> Filter {
 
 fn change_row(change: Change) -> Vec<Cell> {
     let shown = |value| {
-        Some(plain(value).chars().take(60).collect::<String>())
+        Some(plain(value).chars().take(200).collect::<String>())
             .filter(|text| !text.is_empty())
             .unwrap_or("–".into())
     };
@@ -65,8 +65,20 @@ fn change_row(change: Change) -> Vec<Cell> {
         Cell::text(&change.resource)
     };
 
-    let differences =
-        Cell::text(differences.collect::<Vec<_>>().join("\n")).noted(change.reason.as_ref());
+    let threshold = change
+        .after
+        .as_ref()
+        .filter(|_| change.action == Action::QuotaReached)
+        .and_then(|after| {
+            Some(format!(
+                "{}% of {} {}",
+                after.get("percent")?,
+                after.get("limit")?,
+                plain(after.get("unit")?)
+            ))
+        });
+    let lines: Vec<String> = differences.chain(threshold).collect();
+    let differences = Cell::text(lines.join("\n")).noted(change.reason.as_ref());
     vec![
         Cell::date(Some(change.timestamp)),
         Cell::text(&change.actor),

@@ -57,7 +57,7 @@ async fn show(context: PageContext) -> Result<HttpResponse> {
     ];
     let bill = Bill {
         month,
-        download: format!("{}?month={month}", href("/bill.csv")),
+        download: href("/bill.csv"),
         table: Table::paged(
             &context,
             columns,

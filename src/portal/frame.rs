@@ -11,11 +11,12 @@ use crate::domain::{Result, Role};
 const CONFIRMED: &str = "_confirmed";
 
 /// What a redirect may have the next page say. Only these, so that a link cannot put words on our page.
-const NOTICES: [(&str, &str); 8] = [
+const NOTICES: [(&str, &str); 9] = [
     ("saved", "Saved."),
     ("created", "Created."),
     ("deleted", "Deleted."),
     ("revoked", "The key is revoked."),
+    ("added", "The calls are added."),
     (
         "requested",
         "Your request was sent. Its keys will work once an admin approves it.",

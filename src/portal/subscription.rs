@@ -238,6 +238,7 @@ fn curl_line(gateway: &str, api: &PublicApi, key: Option<&str>) -> Copyable {
     let quoted = |word: String| format!("'{}'", word.replace('\'', r"'\''"));
     let simplest = api.operations.iter().min_by_key(|operation| {
         (
+            operation.subscription_required == Some(false),
             operation.method != "GET",
             operation.url_template.to_string().contains('{'),
         )

@@ -68,6 +68,7 @@ pub async fn cards(context: &PageContext, stored: &Stored<Subscription>) -> Resu
 
 fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
     let period = match limit.period.as_ref().and_then(Renewal::from_period) {
+        None if limit.scope.starts_with("/subscriptions/") => "prepaid".to_owned(),
         None | Some(Renewal::Never) => "for its lifetime".to_owned(),
         Some(Renewal::Months(1)) => "per month".to_owned(),
         Some(Renewal::Months(months)) => format!("per {months} months"),
@@ -123,13 +124,8 @@ fn limits_form(context: &PageContext, subscription: &Subscription) -> Form {
 
 fn figures(subscription: &Subscription) -> Value {
     let limits = &subscription.terms.limits;
-    let typed = |limit: &OwnLimit| match limit.period {
-        Some(_) => limit.allowance().to_string(),
-        None => format!("{}/prepaid", limit.calls),
-    };
-
-    let rate_limits: Vec<String> = limits.rate_limits.iter().map(typed).collect();
-    json!({"limits": {"rateLimit": rate_limits.join(", "), "quota": limits.quota.as_ref().map(typed)}})
+    let rate_limits: Vec<String> = limits.rate_limits.iter().map(OwnLimit::to_string).collect();
+    json!({"limits": {"rateLimit": rate_limits.join(", "), "quota": limits.quota.as_ref().map(OwnLimit::to_string)}})
 }
 
 fn posted_limits(form: &Form) -> Result<LimitsDraft> {
@@ -240,7 +236,7 @@ async fn top_up(context: PageContext) -> Result<HttpResponse> {
     };
 
     match add.await {
-        Ok(_) => Ok(done(&stored.path(), "saved")),
+        Ok(_) => Ok(done(&stored.path(), "added")),
         Err(error) => form
             .refused(error)?
             .page(&context, "Prepaid calls", Vec::new()),

@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 
 use super::schema::top_ups;
-use super::{QuotaCount, Tx, Write};
+use super::{Tx, Write};
 use crate::domain::Result;
 use crate::domain::secret::Digest;
 use crate::domain::subscription::Subscription;
@@ -12,19 +12,14 @@ use crate::domain::usage::{CounterId, PREPAID_COUNTER};
 impl Tx {
     /// It includes the calls that nodes have reserved. It is `None` unless the quota is prepaid.
     pub fn prepaid_calls_used(&mut self, subscription: &Subscription) -> Result<Option<u64>> {
-        if subscription.terms.limits.prepaid_calls().is_none() {
+        let Some(window) = subscription.prepaid_window() else {
             return Ok(None);
-        }
+        };
 
         let count = self
             .quota_count(counter_of(subscription))?
             .unwrap_or_default();
-        Ok(Some(
-            count
-                .within(subscription.prepaid_window())
-                .calls
-                .unsigned_abs(),
-        ))
+        Ok(Some(count.within(window).calls.unsigned_abs()))
     }
 
     pub(super) fn forget_top_ups_of(&mut self, serials: &[i64]) -> Result<()> {
@@ -35,19 +30,19 @@ impl Tx {
 }
 
 impl Write<'_> {
-    /// The subscription must be new, so that no node is counting for it yet.
+    /// The higher of the two counts stands.
     pub fn restore_prepaid_calls_used(
         &mut self,
         subscription: &Subscription,
         used: u64,
     ) -> Result<()> {
-        let Some(bought) = subscription.terms.limits.prepaid_calls() else {
+        let bought = subscription.terms.limits.prepaid_calls();
+        let Some((bought, window)) = bought.zip(subscription.prepaid_window()) else {
             return Ok(());
         };
 
-        let mut count = QuotaCount::default().within(subscription.prepaid_window());
-        count.calls = i64::try_from(used).unwrap_or(i64::MAX).min(bought);
-        self.store_count(counter_of(subscription), count)
+        let used = i64::try_from(used).unwrap_or(i64::MAX).min(bought);
+        self.raise_count(counter_of(subscription), window, used)
     }
 
     /// Notes a top-up. If its idempotency key has been used before, this returns the calls of that time instead.

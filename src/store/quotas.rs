@@ -97,7 +97,11 @@ impl QuotaCount {
         self.bytes = self.bytes.saturating_add(entry.bytes);
         self.follow_limits(entry);
 
-        let granted = entry.wanted.min(entry.limit - self.calls).max(0);
+        // A node's first request is made before it knows how much is left.
+        let wanted = entry
+            .wanted
+            .min(entry.window.block(entry.limit, self.calls));
+        let granted = wanted.min(entry.limit - self.calls).max(0);
         self.calls += granted;
         granted
     }
@@ -172,7 +176,11 @@ impl Tx {
         let mut settled = Vec::with_capacity(entries.len());
 
         for chunk in entries.chunks(CHUNK) {
-            self.lock_counters(chunk)?;
+            let fresh: Vec<_> = chunk
+                .iter()
+                .map(|entry| entry.fresh_count().to_row(entry.id))
+                .collect();
+            self.lock_counters(&fresh)?;
             let stored = self.counts(chunk.iter().map(|entry| entry.id))?;
 
             let mut rows = Vec::with_capacity(chunk.len());
@@ -191,17 +199,13 @@ impl Tx {
     }
 
     /// It changes no row, but leaves each one there and locked. SQLite has one writer anyway.
-    fn lock_counters(&mut self, entries: &[QuotaEntry]) -> Result<()> {
+    fn lock_counters(&mut self, fresh: &[CounterRow]) -> Result<()> {
         let Db::Postgres(db) = self.db() else {
             return Ok(());
         };
 
-        let rows: Vec<_> = entries
-            .iter()
-            .map(|entry| entry.fresh_count().to_row(entry.id))
-            .collect();
         let upsert = diesel::insert_into(q::table)
-            .values(&rows)
+            .values(fresh)
             .on_conflict(q::id)
             .do_update()
             .set(q::calls.eq(0));
@@ -209,7 +213,16 @@ impl Tx {
         Ok(())
     }
 
-    pub(super) fn store_count(&mut self, id: CounterId, count: QuotaCount) -> Result<()> {
+    /// It never lowers a count. A node sees the new one when it next reserves calls.
+    pub(super) fn raise_count(&mut self, id: CounterId, window: Window, calls: i64) -> Result<()> {
+        let fresh = QuotaCount {
+            window,
+            ..QuotaCount::default()
+        };
+        self.lock_counters(&[fresh.to_row(id)])?;
+
+        let mut count = self.quota_count(id)?.unwrap_or(fresh).within(window);
+        count.calls = count.calls.max(calls);
         self.store_counters(&[count.to_row(id)])
     }
 

@@ -354,4 +354,5 @@ fn an_operation_of_an_open_api_can_need_a_key() {
 
     server.gateway.get("/a/other").expect(200);
     server.gateway.get("/a/items/1").expect(401);
+    server.gateway.send("get", "/a/items/1", "").expect(400);
 }

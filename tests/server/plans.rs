@@ -363,3 +363,102 @@ fn a_reset_reaches_every_node() {
     eventually("the peer admits it", || second.call(KEY).status == 200);
     assert_eq!(first.statuses(KEY, 2), [200, 403]);
 }
+
+#[test]
+fn a_refused_call_spends_no_prepaid_one() {
+    let checks = r#"<cache-lookup-value key="k" variable-name="v" />
+        <check-header name="Pin" failed-check-httpcode="401" failed-check-error-message="No." />"#;
+
+    for statements in [checks.to_owned(), format!("{checks}{TWO_A_MONTH}")] {
+        let server = under_product_policy(&statements);
+        prepay(&server, 1);
+        assert_eq!(server.statuses(KEY, 2), [401, 401]);
+
+        server.caller(KEY).with("Pin", "1").get("/a/x").expect(200);
+    }
+}
+
+#[test]
+fn an_own_limit_sets_the_variables_of_every_statement_that_it_replaces() {
+    let first = r#"<rate-limit calls="1" renewal-period="1" />"#;
+    let second =
+        r#"<rate-limit calls="1" renewal-period="9" remaining-calls-variable-name="left" />"#;
+    let show = answer(r#"@(context.Variables["left"].ToString())"#);
+
+    for between in ["", r#"<cache-lookup-value key="k" variable-name="v" />"#] {
+        let server = under_product_policy(&format!("{first}{between}{second}{show}"));
+        set_limits(
+            &server,
+            json!({"rateLimit": {"calls": 2, "period": "PT5M"}}),
+        );
+
+        assert_eq!(server.call(KEY).text, "1");
+        assert_eq!(server.call(KEY).text, "0");
+        server.call(KEY).expect(429);
+    }
+}
+
+#[test]
+fn a_time_of_prepaid_calls_leaves_the_products_count_as_it_was() {
+    let server = under_product_policy(r#"<quota calls="1" renewal-period="0" />"#);
+    server.call(KEY).expect(200);
+    prepay(&server, 1);
+    server.call(KEY).expect(200);
+
+    set_limits(&server, Value::Null);
+
+    server.call(KEY).expect(403);
+}
+
+#[test]
+fn an_import_that_undoes_a_top_up_says_so() {
+    let server = Server::seeded();
+    prepay(&server, 2);
+    let export = server.get("/export").text;
+    top_up(&server, 500).expect(200);
+
+    server
+        .send("POST", "/import?overwrite=true", export)
+        .refused(200, "lost prepaid calls");
+}
+
+#[test]
+fn an_import_that_makes_a_quota_prepaid_brings_its_use() {
+    let source = Server::seeded();
+    prepay(&source, 1);
+    source.call(KEY).expect(200);
+    let target = Server::seeded();
+
+    target
+        .send("POST", "/import?overwrite=true", source.get("/export").text)
+        .expect(200);
+
+    target.call(KEY).expect(403);
+}
+
+#[test]
+fn a_long_window_keeps_its_count_wherever_it_stands() {
+    let server = Server::seeded();
+    run(&server, "product update p --rate-limit 100/1s,2/1d");
+    assert_eq!(server.statuses(KEY, 3), [200, 200, 429]);
+
+    run(&server, "subscription update s --rate-limit 3/1d");
+
+    assert_eq!(server.statuses(KEY, 2), [200, 429]);
+}
+
+#[test]
+fn a_second_import_brings_the_prepaid_calls_used_since_the_first() {
+    let source = Server::seeded();
+    let target = Server::start();
+    prepay(&source, 2);
+
+    for _ in 0..2 {
+        source.call(KEY).expect(200);
+        target
+            .send("POST", "/import?overwrite=true", source.get("/export").text)
+            .expect(200);
+    }
+
+    target.call(KEY).expect(403);
+}

@@ -90,13 +90,15 @@ fn a_key_that_the_spreadsheet_has_rounded_stops_the_import() {
 }
 
 #[test]
-fn no_value_is_dropped_unseen() {
+fn no_value_is_dropped_or_misread_unseen() {
     let server = Server::seeded();
 
     for (sheet, cause) in [
         ("id,product,colour\nx,p,red\n", "'colour' is not known"),
         ("id,product\nx,p,extra\n", "no heading"),
         ("id,key,primaryKey\nx,a,b\n", "same as an earlier"),
+        ("id,product,key\nx,p,#N/A\n", "formula's error"),
+        ("id,product,key\nx,p,'0044\n", "apostrophe"),
     ] {
         import(&server, sheet).refused(400, cause);
     }
@@ -107,4 +109,20 @@ fn a_sheet_without_headings_is_refused_without_quoting_its_keys() {
     let refusal = import(&Server::seeded(), "x,secret-key,p\n").refused(400, "first line");
 
     assert!(!refusal.text.contains("secret-key"));
+}
+
+#[test]
+fn a_row_keeps_the_limit_that_it_does_not_name() {
+    let server = Server::seeded();
+    run(&server, "subscription update s --quota 0/prepaid");
+
+    server
+        .send(
+            "POST",
+            "/import?overwrite=true",
+            "id,product,rateLimit\ns,p,5/1m\n",
+        )
+        .expect(200);
+
+    server.call(KEY).expect(403);
 }

@@ -17,7 +17,7 @@ fn limit(attributes: &str) -> String {
 /// Each reply uses 100 tokens, and has this many bytes before its usage.
 fn model(padding: usize) -> Backend {
     Backend::replying(move |_, _| {
-        let reply = json!({"data": "x".repeat(padding), "usage": {"prompt_tokens": 70, "completion_tokens": 30}});
+        let reply = json!({"data": "x".repeat(padding), "usage": {"prompt_tokens": 70, "completion_tokens": 30}, "metadata": {"usage": "none"}});
         (
             "200 OK\r\nContent-Type: application/json".into(),
             reply.to_string().into(),

@@ -66,6 +66,9 @@ pub struct Fields {
     /// Whether the key may also come as "Authorization: Bearer KEY" [default: false]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     accept_bearer_key: Option<bool>,
+    /// The header that carries the key [default: Ocp-Apim-Subscription-Key]
+    #[arg(long, value_name = "NAME")]
+    key_header: Option<String>,
 }
 
 impl Verb {
@@ -133,6 +136,7 @@ impl Fields {
             "rewriteRedirects": self.rewrite_redirects,
             "forwardPreflight": self.forward_preflight,
             "acceptBearerKey": self.accept_bearer_key,
+            "subscriptionKeyParameterNames": self.key_header.map(|header| json!({"header": header})),
         }));
         if let Some(id) = fields.get_mut("backendId").filter(|id| *id == "none") {
             *id = Value::Null;

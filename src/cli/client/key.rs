@@ -74,9 +74,13 @@ impl Verb {
             Self::Show(key) => session
                 .output
                 .record(&key.send_to(session, "/keys/lookup")?),
-            Self::Revoke(key) => session
-                .output
-                .record(&key.send_to(session, "/keys/revoke")?),
+            Self::Revoke(key) => {
+                let holder = key.send_to(session, "/keys/revoke")?;
+                eprintln!(
+                    "The key is revoked. The subscription's other keys work on. This is whose it was:"
+                );
+                session.output.record(&holder)
+            }
             Self::Check {
                 key,
                 path,

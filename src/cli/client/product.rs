@@ -42,7 +42,7 @@ pub struct Fields {
     #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::several)]
     rate_limit: Option<Allowances>,
     /// Such as 100000/month, 100000/calendar-month, 1000/30d or 500/lifetime; or none
-    #[arg(long, value_name = "CALLS/TIME", value_parser = Allowances::one)]
+    #[arg(long, value_name = "CALLS/TIME", value_parser = product_quota)]
     quota: Option<Allowances>,
     /// published or notPublished
     #[arg(long)]
@@ -59,6 +59,14 @@ pub struct Fields {
     /// What its new keys start with, such as acme_live_; or none
     #[arg(long, value_name = "TEXT")]
     key_prefix: Option<String>,
+}
+
+fn product_quota(text: &str) -> Result<Allowances, String> {
+    if text.ends_with("prepaid") {
+        return Err("prepaid calls belong to one subscription; use `keygate subscription update ID --quota`".into());
+    }
+
+    Allowances::one(text)
 }
 
 impl Verb {

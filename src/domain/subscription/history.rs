@@ -42,7 +42,7 @@ pub struct HiddenFields {
     rotation_period_inherited: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cancelled_while_barred: Option<bool>,
-    /// It is restored only where the subscription is new.
+    /// An import that finds the subscription there takes this only with `overwrite`, and never lowers a count.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prepaid_calls_used: Option<u64>,
 }

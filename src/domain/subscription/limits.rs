@@ -1,5 +1,7 @@
 //! A subscription's own limits, which take the place of its product's.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
@@ -57,6 +59,16 @@ impl From<Allowance> for OwnLimit {
             calls: allowance.calls,
             period: allowance.renewal.to_period(),
             calendar: allowance.calendar,
+        }
+    }
+}
+
+/// As it is typed on the command line.
+impl fmt::Display for OwnLimit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.period {
+            Some(_) => self.allowance().fmt(f),
+            None => write!(f, "{}/prepaid", self.calls),
         }
     }
 }

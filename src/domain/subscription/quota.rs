@@ -4,7 +4,7 @@ use super::{LimitsDraft, Subscription};
 use crate::domain::allowance::MAX_CALLS;
 use crate::domain::draft::Patch;
 use crate::domain::error::Problems;
-use crate::domain::renewal::{PREPAID_ORIGIN, Renewal, Window};
+use crate::domain::renewal::{Renewal, Window};
 use crate::domain::{Error, Result, Timestamp};
 
 impl Subscription {
@@ -19,8 +19,10 @@ impl Subscription {
         limits.apply(given, problems);
 
         // What was used of calls that were bought at some earlier time is not held against these.
-        if limits.prepaid_calls().is_some() && !was_prepaid {
-            self.restart_quotas(now);
+        if limits.prepaid_calls().is_none() {
+            self.terms.prepaid_since = None;
+        } else if !was_prepaid {
+            self.terms.prepaid_since = Some(now);
         }
     }
 
@@ -31,22 +33,22 @@ impl Subscription {
             ));
         }
 
-        self.restart_quotas(now);
-        Ok(())
-    }
-
-    /// Each reset is later than the last, even if another node's clock made that one.
-    fn restart_quotas(&mut self, now: Timestamp) {
+        // Each reset is later than the last, even if another node's clock made that one.
         let after_last = self
             .terms
             .quota_reset
             .map(|last| Timestamp::from_micros(last.micros() + 1));
         self.terms.quota_reset = after_last.max(Some(now));
+        Ok(())
     }
 
-    pub fn prepaid_window(&self) -> Window {
-        let reset = self.terms.quota_reset.unwrap_or(Timestamp::MIN);
-        Renewal::Never.window(reset, PREPAID_ORIGIN).since(reset)
+    pub fn prepaid_window(&self) -> Option<Window> {
+        let since = self.terms.prepaid_since?;
+        Some(
+            Renewal::Never
+                .window(since, since)
+                .since(self.terms.quota_reset.unwrap_or(since)),
+        )
     }
 
     pub fn top_up(&mut self, calls: i64) -> Result<()> {

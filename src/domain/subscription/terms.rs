@@ -17,6 +17,8 @@ pub struct Terms {
     pub limits: OwnLimits,
     /// Its quotas count only the calls since then.
     pub quota_reset: Option<Timestamp>,
+    /// When its quota last became prepaid. Those calls are counted from then.
+    pub prepaid_since: Option<Timestamp>,
     pub metadata: Metadata,
 }
 

@@ -67,6 +67,7 @@ fn diagnose_key_alone(gateway: &Gateway, check: &KeyCheck) -> Diagnosis {
     let verdict = entry.ok_or(KeyError::Unknown).and_then(|entry| {
         check_subscription(&index, entry, &key, clock::now())?;
 
+        unjudged.push("the scope, policies and limits of the path that it is for".into());
         let address = address_to_judge(&index, check, &mut unjudged);
         match entry.terms() {
             Some(terms) if !terms.allows(address) => Err(KeyError::AddressNotAllowed),

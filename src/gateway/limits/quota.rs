@@ -11,8 +11,6 @@ use crate::domain::{Result, Timestamp};
 use crate::policy::limit::{Limit, LimitRequest, LimitStatus};
 use crate::store::{QuotaCount, QuotaEntry};
 
-/// A node holds at most this share of a quota, which is then all that a crash can forfeit.
-const BLOCKS: i64 = 200;
 /// After this long unused, a counter hands its calls back and leaves memory.
 const IDLE: Duration = Duration::from_secs(60);
 /// How old a node's knowledge of the other nodes' use may get while it matters.
@@ -146,16 +144,9 @@ impl QuotaCounter {
         receiver
     }
 
-    /// Calls that never come back may have been paid for, so the share is of those that are left.
     fn block(&self) -> i64 {
-        let Some(calls) = self.calls else { return 0 };
-        let basis = match self.stored {
-            _ if self.window.renews().is_some() => calls,
-            Some(_) => calls - self.used().0,
-            None => 0,
-        };
-
-        (basis / BLOCKS).max(1)
+        self.calls
+            .map_or(0, |calls| self.window.block(calls, self.used().0))
     }
 
     /// How many calls it should hold. A block of one is reserved only for a waiting request, so

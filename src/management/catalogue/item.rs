@@ -14,6 +14,8 @@ pub struct RawItem {
     /// Its other fields, by their classic names.
     pub members: Object,
     is_arm: bool,
+    /// Whether it describes its entity whole, as an export does and a sheet's row does not.
+    pub is_whole: bool,
 }
 
 /// An item's id, taken apart: `/apis/a/operations/o` has the parents `apis` and `a`.
@@ -45,6 +47,7 @@ impl RawItem {
                 position,
                 members,
                 is_arm,
+                is_whole: true,
             },
             input::from_value("id", id)?,
         ))

@@ -259,11 +259,17 @@ impl FromImport for Subscription {
                 .iter()
                 .any(|known| known.eq_ignore_ascii_case(name))
         };
-        let content = SubscriptionItem {
+        let mut content = SubscriptionItem {
             history: item.take_all(History::has_field)?,
             hidden_fields: item.take_all(is_hidden)?,
             draft: item.take_draft()?,
         };
+
+        if item.is_whole
+            && let Patch::Set(limits) = &mut content.draft.limits
+        {
+            limits.make_whole();
+        }
 
         if let Patch::Set(scope) = &content.draft.scope
             && scope.ends_with('/')

@@ -9,13 +9,17 @@ use super::kinds::FromImport;
 use crate::domain::allowance::Allowance;
 use crate::domain::subscription::{OwnLimit, Subscription};
 use crate::domain::user::User;
-use crate::domain::{Error, Result, bare, fold};
+use crate::domain::{Error, Id, Result, bare, fold, metadata};
 use crate::input::{Object, Row, Sheet};
 use crate::service::transfer::Catalogue;
 
 const NO_HEADER: &str =
     "The import is neither JSON, nor CSV whose first line names its columns with 'id' among them.";
 const LEGACY: &str = "The file is not Unicode, so it was read as Windows-1252. If names look wrong, save it as CSV UTF-8.";
+
+const FORMULA_ERRORS: [&str; 8] = [
+    "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#ERROR!",
+];
 
 /// Each field, with the other headings that stand for it. Case, spaces and punctuation are ignored.
 const COLUMNS: [(&str, &[&str]); 19] = [
@@ -92,7 +96,7 @@ fn column(heading: &str) -> Option<Column> {
     if let Some((start, name)) = heading.split_once(['.', '/'])
         && start.eq_ignore_ascii_case("metadata")
     {
-        return Some(Column::Metadata(name.into()));
+        return metadata::is_name(name).then(|| Column::Metadata(name.into()));
     }
 
     let word = fold(heading).replace(|c: char| !c.is_alphanumeric(), "");
@@ -116,7 +120,7 @@ fn columns(headings: &[String]) -> Result<Vec<Column>> {
         let Some(column) = column(heading) else {
             let known = COLUMNS.map(|(field, _)| field).join(", ");
             return Err(Error::rejected(format!(
-                "The column '{heading}' is not known. Remove it, or call it metadata.NAME to keep it. Known: {known}."
+                "The column '{heading}' is not known. Remove it, or call it metadata.NAME, with no spaces, to keep it. Known: {known}."
             )));
         };
         if column != Column::Unnamed && columns.contains(&column) {
@@ -139,6 +143,13 @@ impl Reader {
             .enumerate()
             .filter(|(_, text)| !text.is_empty())
         {
+            if FORMULA_ERRORS.contains(&text.as_str()) {
+                return Err(Error::rejected(format!(
+                    "Column {} holds {text}, which is a formula's error.",
+                    index + 1
+                )));
+            }
+
             match self.columns.get(index) {
                 None | Some(Column::Unnamed) => {
                     return Err(Error::rejected(format!(
@@ -158,7 +169,8 @@ impl Reader {
         }
 
         if !owner.is_empty() {
-            let id = subscription.get("userId").or(owner.get("email")).cloned();
+            let from_email = || Some(json!(Id::nearest(owner.get("email")?.as_str()?)));
+            let id = subscription.get("userId").cloned().or_else(from_email);
             let id = id.ok_or_else(|| {
                 Error::invalid("email", "or 'userId' is required with a person's name")
             })?;
@@ -196,7 +208,8 @@ impl Reader {
         collection: &str,
         fields: Value,
     ) -> Result<()> {
-        let (item, id) = RawItem::new(position.into(), fields)?;
+        let (mut item, id) = RawItem::new(position.into(), fields)?;
+        item.is_whole = false;
         let id = id.strip_prefix(&format!("/{collection}/")).unwrap_or(&id);
 
         let path = ItemPath {
@@ -220,6 +233,10 @@ fn value(field: &str, text: String) -> Result<Value> {
                 "has been rounded by a spreadsheet, to a number such as 1.23E+15. Format the column as text, and fill it again",
             ))
         }
+        "primaryKey" | "secondaryKey" if text.starts_with('\'') => Err(Error::invalid(
+            field,
+            "starts with an apostrophe, which may be a spreadsheet's mark for text. Remove it, or import that key as JSON",
+        )),
         _ => Ok(text.into()),
     }
 }

@@ -53,6 +53,13 @@ impl Identity {
             .filter(|_| self.subscription.is_none() || self.key.is_some())
     }
 
+    /// It is `None` without a subscription, and for a limit that counts by key.
+    pub fn demand_on<'a>(&self, limit: &'a Limit) -> Option<LimitRequest<'a>> {
+        self.subscription
+            .as_ref()?
+            .demand_on(limit, self.terms.as_deref())
+    }
+
     pub fn subscription_metadata(&self) -> Option<&Metadata> {
         self.terms.as_ref().map(|terms| &terms.metadata)
     }

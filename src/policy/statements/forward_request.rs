@@ -211,7 +211,7 @@ async fn send_metered(
     overrides: Option<&Overrides>,
 ) -> Result<(), Refusal> {
     // A GET may show an old reply's usage again.
-    if context.outgoing_method() != Method::POST {
+    if context.outgoing_method() == Method::GET {
         return send(context, services, overrides).await;
     }
 

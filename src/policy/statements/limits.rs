@@ -65,11 +65,7 @@ impl PolicyStatement for Limits {
                 LimitKind::Quota
             },
             owner: element.reading().owner,
-            ordinal: if is_rate {
-                element.reading().count(element.name())
-            } else {
-                0
-            },
+            is_first: !is_rate || element.reading().count(element.name()) == 0,
             origin: element.is_on("calendar")?.then_some(CALENDAR_ORIGIN),
             variables: variables(element)?,
             headers: LimitHeaders {
@@ -119,21 +115,18 @@ impl PolicyStatement for Limits {
         if let (Some(by_key), [limit]) = (&self.by_key, self.all.as_slice()) {
             return by_key.add(limit, context, runtime).await;
         }
-        let Some(subscription) = &context.identity.subscription else {
-            return Ok(Flow::Continue);
-        };
-
-        let terms = context.identity.terms.as_deref();
-
         for limit in &self.all {
-            if applies_to(limit, &context.route)
-                && let Some(request) = subscription.demand_on(limit, terms)
+            if context
+                .identity
+                .terms
+                .as_ref()
+                .is_some_and(|terms| terms.replaces(limit))
             {
-                if terms.is_some_and(|terms| terms.replaces(limit)) {
-                    runtime.pass_outputs_on(&request);
-                } else {
-                    runtime.add_limit(request);
-                }
+                Box::pin(runtime.replace_limit(limit, context)).await?;
+            } else if applies_to(limit, &context.route)
+                && let Some(request) = context.identity.demand_on(limit)
+            {
+                runtime.add_limit(request);
             }
         }
         Ok(Flow::Continue)
@@ -223,8 +216,8 @@ fn applies_to(limit: &Limit, route: &Route) -> bool {
 struct Reader<'a> {
     kind: LimitKind,
     owner: Option<&'a PolicyOwner>,
-    /// How many statements of this name have come before it in the policy.
-    ordinal: usize,
+    /// Whether no statement of this name has come before it in the policy.
+    is_first: bool,
     origin: Option<Timestamp>,
     variables: Option<Box<LimitVariables>>,
     headers: LimitHeaders,
@@ -353,7 +346,12 @@ impl Reader<'_> {
         let owner = self.owner.map(PolicyOwner::folded_id).unwrap_or_default();
         let [api_text, operation_text] =
             [&api, &operation].map(|target| target.as_ref().map_or("", LimitTarget::text));
-        let number = counter_number(self.kind, [&owner, api_text, operation_text], self.ordinal);
+        let number = counter_number(
+            self.kind,
+            [&owner, api_text, operation_text],
+            period,
+            self.is_first,
+        );
 
         Ok(Limit {
             counted: Counted::PerSubscription(number),

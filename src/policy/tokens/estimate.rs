@@ -8,17 +8,17 @@ const ASCII_PER_TOKEN: u64 = 4;
 const PER_FILE: u64 = 1200;
 
 /// These say what a part is, and are not text for the model.
-const LABELS: [&str; 4] = ["role", "type", "id", "media_type"];
+const LABELS: [&str; 3] = ["role", "type", "id"];
+const LONGEST_LABEL: usize = 64;
+
+/// A `data:` URL is a file only in these. Anywhere else the model reads it as text.
+const FILE_FIELDS: [&str; 3] = ["url", "image_url", "file_data"];
 
 pub fn of_length(bytes: u64) -> u64 {
     bytes.div_ceil(ASCII_PER_TOKEN)
 }
 
 fn of_text(text: &str) -> u64 {
-    if text.starts_with("data:") && text.contains(";base64,") {
-        return PER_FILE;
-    }
-
     let ascii = text.bytes().filter(u8::is_ascii).count();
     let others = text.chars().count() - ascii;
     of_length(ascii as u64) + others as u64
@@ -32,14 +32,20 @@ pub fn of_value(value: &Value) -> u64 {
             .iter()
             .map(|item| if item.is_number() { 1 } else { of_value(item) })
             .sum(),
-        Value::Object(_) if value["type"] == "base64" => PER_FILE,
-        Value::Object(members) => {
-            let texts = members
-                .iter()
-                .filter(|(name, _)| !LABELS.contains(&name.as_str()));
-            texts.map(|(_, value)| of_value(value)).sum()
-        }
+        Value::Object(members) => members
+            .iter()
+            .map(|(name, value)| of_member(name, value))
+            .sum(),
         Value::Null | Value::Bool(_) | Value::Number(_) => 0,
+    }
+}
+
+fn of_member(name: &str, value: &Value) -> u64 {
+    match value {
+        Value::String(label) if LABELS.contains(&name) && label.len() <= LONGEST_LABEL => 0,
+        Value::String(url) if FILE_FIELDS.contains(&name) && url.starts_with("data:") => PER_FILE,
+        _ if name == "source" && value["type"] == "base64" => PER_FILE,
+        _ => of_value(value),
     }
 }
 
@@ -65,6 +71,22 @@ mod tests {
             of_value(&json!({"url": format!("data:image/png;base64,{data}")})),
             PER_FILE
         );
-        assert_eq!(of_value(&json!({"type": "base64", "data": data})), PER_FILE);
+        assert_eq!(
+            of_value(&json!({"source": {"type": "base64", "data": data}})),
+            PER_FILE
+        );
+    }
+
+    #[test]
+    fn text_cannot_pass_for_a_file() {
+        let text = format!("data:;base64,{}", "A".repeat(100_000));
+
+        for part in [
+            json!({"content": text}),
+            json!({"type": "base64", "text": text}),
+            json!({"id": text}),
+        ] {
+            assert!(of_value(&part) > 25_000);
+        }
     }
 }

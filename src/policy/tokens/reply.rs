@@ -53,21 +53,22 @@ pub fn of_whole(body: &[u8]) -> Report {
         .unwrap_or_default()
 }
 
-/// For a reply too large to hold, of which only the end is known. Inside a string, the quotes would be escaped.
-pub fn of_tail(tail: &[u8]) -> Report {
+/// For a reply too large to hold, of which only the end is known. A reply may repeat parts of its request,
+/// so each member of that name is read, and the meter keeps the highest figures.
+pub fn in_tail(tail: &[u8]) -> impl Iterator<Item = Report> {
     const NAME: &[u8] = br#""usage""#;
 
-    let usage = memchr::memmem::rfind(tail, NAME).and_then(|start| {
+    memchr::memmem::find_iter(tail, NAME).filter_map(|start| {
         let value = tail
             .get(start + NAME.len()..)?
             .trim_ascii_start()
             .strip_prefix(b":")?;
-        serde_json::Deserializer::from_slice(value)
-            .into_iter::<Value>()
+        let usage: Value = serde_json::Deserializer::from_slice(value)
+            .into_iter()
             .next()?
-            .ok()
-    });
-    of_usage(&usage.unwrap_or_default())
+            .ok()?;
+        Some(of_usage(&usage))
+    })
 }
 
 pub fn of_event(event: &Value) -> Report {
@@ -116,6 +117,11 @@ mod tests {
         let tail =
             br#""}], "usage": {"prompt_tokens": 9}, "echo": "\"usage\": {\"prompt_tokens\": 0}"}"#;
 
-        assert_eq!(of_tail(tail).prompt, Some(9));
+        assert_eq!(
+            in_tail(tail)
+                .map(|report| report.prompt)
+                .collect::<Vec<_>>(),
+            [Some(9)]
+        );
     }
 }

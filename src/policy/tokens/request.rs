@@ -8,6 +8,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
 use super::estimate;
+use crate::domain::path;
 use crate::policy::bindings::backend_url;
 use crate::policy::body;
 use crate::policy::context::{RequestContext, Side};
@@ -86,12 +87,14 @@ pub async fn prepare(
     let (request, prompt_estimate) = read(context, facilities).await?;
 
     // The other APIs always report their usage, and refuse this option.
-    let is_completion = backend_url(context)
-        .path
-        .trim_end_matches('/')
-        .ends_with("/completions");
-    let lacks_usage =
-        request["stream"] == true && request["stream_options"]["include_usage"] != true;
+    let path = backend_url(context).path;
+    let is_completion = path::segments(&path)
+        .last()
+        .is_some_and(|last| last.normal == "completions");
+
+    // Some backends take 1 or "true" for true.
+    let streams = !matches!(request["stream"], Value::Null | Value::Bool(false));
+    let lacks_usage = streams && request["stream_options"]["include_usage"] != true;
 
     if is_completion
         && lacks_usage

@@ -19,8 +19,8 @@ use crate::policy::refusal::Refusal;
 use crate::policy::services::Facilities;
 use crate::policy::template_data::has_media_type;
 
-/// Both providers put the usage at a reply's end.
-const TAIL_BYTES: usize = 16 * 1024;
+/// Both providers put the usage near a reply's end. Only the request's own metadata comes after it.
+const TAIL_BYTES: usize = 128 * 1024;
 
 /// `sent` is how the sending has ended.
 pub async fn read(
@@ -201,7 +201,11 @@ impl Watcher {
         self.frames = None;
 
         match &mut self.reader {
-            Reader::Tail(tail) => self.meter.borrow_mut().observe(&reply::of_tail(tail)),
+            Reader::Tail(tail) => {
+                for report in reply::in_tail(tail) {
+                    self.meter.borrow_mut().observe(&report);
+                }
+            }
             Reader::Events(splitter) => {
                 let rest = splitter.take_rest();
                 self.read_event(rest);

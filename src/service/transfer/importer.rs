@@ -40,7 +40,7 @@ pub struct Importer<'a, 'w> {
     pub(super) problems: Vec<Problem>,
     /// Whether a named value or a certificate came without its secret, and so does not exist.
     pub(super) has_left_out_secrets: bool,
-    overwrite: bool,
+    pub(super) overwrite: bool,
     /// How many of the problems `overwrite` would settle.
     conflicts: usize,
     seen: HashSet<(Kind, String)>,

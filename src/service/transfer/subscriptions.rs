@@ -37,6 +37,7 @@ struct Findings {
     scopes: HashMap<String, (Scope, Option<Product>)>,
     without_keys: Vec<Id>,
     without_state: Vec<Id>,
+    with_fewer_calls: Vec<Id>,
     past_expiry: Vec<Id>,
 }
 
@@ -69,6 +70,10 @@ impl Transferable for Subscription {
             "came without keys, so new ones were generated",
         );
         importer.warn(&findings.without_state, "came without a state, so they are 'submitted' and their keys get 401 until they are approved");
+        importer.warn(
+            &findings.with_fewer_calls,
+            "have lost prepaid calls, such as those of a later top-up",
+        );
         importer.warn(
             &findings.past_expiry,
             "are active but past their expirationDate, which Azure ignores and keygate enforces",
@@ -132,10 +137,10 @@ impl Importer<'_, '_> {
 
         for (item, id) in items.iter().zip(&ids) {
             if let Some(used) = item.content.hidden_fields.prepaid_calls_used
-                && !existing.contains_key(id)
-                && let Some(created) = self.write.find::<Subscription>(&item.id)?
+                && (self.overwrite || !existing.contains_key(id))
+                && let Some(saved) = self.write.find::<Subscription>(&item.id)?
             {
-                self.write.restore_prepaid_calls_used(&created, used)?;
+                self.write.restore_prepaid_calls_used(&saved, used)?;
             }
         }
         Ok(())
@@ -169,6 +174,11 @@ impl Importer<'_, '_> {
     ) -> Result<Option<Subscription>> {
         if let Some(id) = &subscription.user {
             let known = lookups.users.get(&id.folded_id());
+
+            // The user's own item has failed, and has said why.
+            if known.is_none() && self.was_mentioned(Kind::User, id) {
+                return Ok(None);
+            }
             subscription.user = Some(
                 known
                     .ok_or_else(|| missing(Kind::User, "userId", id))?
@@ -247,10 +257,6 @@ impl Importer<'_, '_> {
             }
         }
 
-        if let Patch::Set(limits) = &mut draft.limits {
-            limits.make_whole();
-        }
-
         let state = std::mem::take(&mut draft.state);
         let notification = draft.notification_date.value().copied();
         subscription.apply(draft, product.as_ref(), self.edit(current.is_none()))?;
@@ -266,6 +272,10 @@ impl Importer<'_, '_> {
         }
         if current.is_none() && state.value().is_none() {
             findings.without_state.push(id.clone());
+        }
+        let bought = |subscription: &Subscription| subscription.terms.limits.prepaid_calls();
+        if current.and_then(bought) > bought(&subscription) {
+            findings.with_fewer_calls.push(id.clone());
         }
         if subscription.state == State::Active && subscription.is_past_expiry(self.write.now) {
             findings.past_expiry.push(id);

@@ -22,18 +22,19 @@ impl TermsColumns {
 
         Ok(Self {
             allowed_addresses: to_json_unless_default(&terms.allowed_addresses)?,
-            limits: to_json_unless_default(&(rate_limits, quota))?,
+            limits: to_json_unless_default(&(rate_limits, quota, terms.prepaid_since))?,
             quota_reset_at: terms.quota_reset.map(Timestamp::micros),
             metadata: to_json_unless_default(&terms.metadata)?,
         })
     }
 
     pub fn decode(self) -> Result<Terms> {
-        let (rate_limits, quota) = from_json_or_default(self.limits)?;
+        let (rate_limits, quota, prepaid_since) = from_json_or_default(self.limits)?;
 
         Ok(Terms {
             allowed_addresses: from_json_or_default(self.allowed_addresses)?,
             limits: OwnLimits { rate_limits, quota },
+            prepaid_since,
             quota_reset: self.quota_reset_at.map(Timestamp::from_micros),
             metadata: from_json_or_default(self.metadata)?,
         })

@@ -11,7 +11,7 @@ use crate::domain::state::State;
 use crate::domain::{Timestamp, folded, query};
 use crate::net::RequestHead;
 use crate::policy::context::{
-    Identity, KeySlot, OperationEntry, ProductEntry, Request, RequestContext,
+    Identity, IdentityDetails, KeySlot, OperationEntry, ProductEntry, Request, RequestContext,
 };
 use crate::policy::{KeyError, Refusal};
 
@@ -143,24 +143,26 @@ fn open_product<'a>(index: &'a IndexData, api: &ApiNode) -> Option<&'a Arc<Produ
 
 /// Looks up what only a policy would read of the identity.
 pub fn add_details(index: &IndexData, context: &mut RequestContext) {
-    let identity = &mut context.identity;
+    let identity = &context.identity;
+    let mut details = IdentityDetails::default();
 
     if let Some(api) = &context.route.api
         && let Ok(key) = presented_key(index, api, &context.request.head)
     {
-        identity.presented_key = key.map(Cow::into_owned);
+        details.presented_key = key.map(Cow::into_owned);
     }
     if let Some((key, _)) = &identity.key
         && let Some(entry) = index.subscriptions.with_key(key)
     {
-        identity.subscription_name = entry.name.clone();
+        details.subscription_name = entry.name.clone();
     }
 
     if let Some(user) = identity.owner().map(folded) {
-        let email = index.catalogue.emails.get(&*user).cloned();
-        identity.user_metadata = index.catalogue.user_metadata.get(&*user).cloned();
-        identity.email = email;
+        details.email = index.catalogue.emails.get(&*user).cloned();
+        details.user_metadata = index.catalogue.user_metadata.get(&*user).cloned();
     }
+
+    context.identity.details = Some(Box::new(details));
 }
 
 /// Whether a request that was admitted earlier would still be.

@@ -79,6 +79,7 @@ pub async fn trace(
     secrets.extend(
         context
             .identity
+            .details()
             .presented_key
             .iter()
             .map(|key| String::from_utf8_lossy(key).into_owned()),

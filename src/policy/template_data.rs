@@ -69,13 +69,13 @@ pub fn context(context: &RequestContext) -> Value {
         "Product": identity.admitted_product().map(|product| json!({"Id": product.id.as_str(), "Name": product.name})),
         "Subscription": subscription.map(|subscription| json!({
             "Id": subscription.id.as_str(),
-            "Name": identity.subscription_name,
+            "Name": identity.details().subscription_name,
             "Metadata": identity.subscription_metadata(),
         })),
         "User": subscription.and_then(|it| it.user.as_deref()).map(|id| json!({
             "Id": id,
-            "Email": identity.email,
-            "Metadata": identity.user_metadata,
+            "Email": identity.details().email,
+            "Metadata": identity.details().user_metadata,
         })),
         "RequestId": String::from_utf8_lossy(&context.request.id),
         "Timestamp": context.request.received_at,

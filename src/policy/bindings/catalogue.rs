@@ -159,10 +159,19 @@ static SUBSCRIPTION: Class = Class::new(
     &[
         ("string Id", |call| ok(subscription(call)?.id.as_str())),
         ("string Name", |call| {
-            ok(request(call)?.identity.subscription_name.as_deref())
+            ok(request(call)?
+                .identity
+                .details()
+                .subscription_name
+                .as_deref())
         }),
         ("string Key", |call| {
-            ok(request(call)?.identity.presented_key.as_deref().map(lossy))
+            ok(request(call)?
+                .identity
+                .details()
+                .presented_key
+                .as_deref()
+                .map(lossy))
         }),
         ("IReadOnlyDictionary<string, string> Metadata", |call| {
             dictionary(call, request(call)?.identity.subscription_metadata())
@@ -197,10 +206,13 @@ static USER: Class = Class::new(
     &[
         ("string Id", |call| ok(subscription(call)?.user.as_deref())),
         ("string Email", |call| {
-            ok(request(call)?.identity.email.as_deref())
+            ok(request(call)?.identity.details().email.as_deref())
         }),
         ("IReadOnlyDictionary<string, string> Metadata", |call| {
-            dictionary(call, request(call)?.identity.user_metadata.as_deref())
+            dictionary(
+                call,
+                request(call)?.identity.details().user_metadata.as_deref(),
+            )
         }),
         ("string FirstName", |call| {
             ok(user(call)?.first_name.as_str())

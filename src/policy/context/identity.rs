@@ -34,7 +34,12 @@ pub struct Identity {
     pub has_bearer_key: bool,
     /// Whether it was let through with no key because of `forwardPreflight`.
     pub is_forwarded_preflight: bool,
-    /// This and those below are looked up only if a policy might read them.
+    /// They are looked up only if a policy might read them.
+    pub details: Option<Box<IdentityDetails>>,
+}
+
+#[derive(Default)]
+pub struct IdentityDetails {
     pub presented_key: Option<Vec<u8>>,
     pub subscription_name: Option<Box<str>>,
     pub email: Option<Arc<str>>,
@@ -42,6 +47,17 @@ pub struct Identity {
 }
 
 impl Identity {
+    pub fn details(&self) -> &IdentityDetails {
+        static NONE: IdentityDetails = IdentityDetails {
+            presented_key: None,
+            subscription_name: None,
+            email: None,
+            user_metadata: None,
+        };
+
+        self.details.as_deref().unwrap_or(&NONE)
+    }
+
     /// An on-error section must not reveal who owns a refused key.
     pub fn admitted_subscription(&self) -> Option<&SubscriptionRef> {
         self.subscription.as_ref().filter(|_| self.key.is_some())

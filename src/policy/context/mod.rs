@@ -13,7 +13,9 @@ pub mod token_meter;
 mod trace;
 mod visible;
 
-pub use identity::{IDENTITY_HEADERS, Identity, KeySlot, ProductEntry, SubscriptionRef};
+pub use identity::{
+    IDENTITY_HEADERS, Identity, IdentityDetails, KeySlot, ProductEntry, SubscriptionRef,
+};
 pub use outgoing::{may_be_request_trailer, public_prefix};
 pub use request::Request;
 pub use request_context::RequestContext;

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Method, StatusCode, header};
-use smallvec::SmallVec;
 
 use super::extra_headers::ExtraHeaders;
 use super::identity::Identity;
@@ -34,7 +33,7 @@ pub struct RequestContext {
     pub response: Response,
     pub extra_headers: ExtraHeaders,
     /// The quotas that both bodies count against once they have ended.
-    pub bandwidth_quotas: SmallVec<[(CounterId, Window); 1]>,
+    pub bandwidth_quotas: Vec<(CounterId, Window)>,
     /// The most that any `increment-count` has counted it for.
     pub units: u64,
     /// It is there once a statement about tokens has run. The response's stream shares it.
@@ -51,7 +50,7 @@ impl RequestContext {
             outgoing: Outgoing::default(),
             response: Response::default(),
             extra_headers: ExtraHeaders::default(),
-            bandwidth_quotas: SmallVec::new(),
+            bandwidth_quotas: Vec::new(),
             units: 0,
             token_meter: None,
             scratch: OnceCell::new(),

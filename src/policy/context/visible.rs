@@ -19,10 +19,14 @@ impl Context for RequestContext {
 
         Some(Cow::Borrowed(match variable {
             Variable::SubscriptionId => subscription?.id.as_bytes(),
-            Variable::SubscriptionName => identity.subscription_name.as_ref()?.as_bytes(),
-            Variable::SubscriptionKey => subscription.and(identity.presented_key.as_ref())?,
+            Variable::SubscriptionName => identity.details().subscription_name.as_ref()?.as_bytes(),
+            Variable::SubscriptionKey => {
+                subscription.and(identity.details().presented_key.as_ref())?
+            }
             Variable::UserId => subscription?.user.as_ref()?.as_bytes(),
-            Variable::UserEmail => subscription.and(identity.email.as_ref())?.as_bytes(),
+            Variable::UserEmail => subscription
+                .and(identity.details().email.as_ref())?
+                .as_bytes(),
             Variable::ProductId => product?.id.as_str().as_bytes(),
             Variable::ProductName => product?.name.as_bytes(),
             Variable::ApiId => api?.id.as_str().as_bytes(),
@@ -41,7 +45,9 @@ impl Context for RequestContext {
         }
 
         let value = match &self.route.api {
-            Some(api) if api.key_header == name => self.identity.presented_key.as_deref()?,
+            Some(api) if api.key_header == name => {
+                self.identity.details().presented_key.as_deref()?
+            }
             _ if name == header::HOST => self.request.client.host.as_ref()?.as_bytes(),
             _ => return None,
         };

@@ -118,6 +118,7 @@ impl PolicyStatement for Log {
 fn loggable(mut text: String, context: &RequestContext) -> String {
     if let Some(key) = context
         .identity
+        .details()
         .presented_key
         .as_deref()
         .and_then(|key| str::from_utf8(key).ok())

@@ -346,7 +346,10 @@ fn an_open_operation_is_no_way_into_a_closed_one() {
 #[test]
 fn an_operation_of_an_open_api_can_need_a_key() {
     let server = with_open_operation();
-    server.change("/apis/a", json!({"subscriptionRequired": false}));
+    server.change(
+        "/apis/a",
+        json!({"subscriptionRequired": false, "operationsOnly": false}),
+    );
     server.change(
         "/apis/a/operations/item",
         json!({"subscriptionRequired": true}),

@@ -42,6 +42,8 @@ fn a_body_of_a_mebibyte_can_be_read_and_written_twice() {
     let heap = Heap::default();
 
     for _ in 0..2 {
+        heap.budget.allow_for(1 << 20);
+
         let parsed = parse_json(&body, "JArray", &heap);
         assert!(parsed.and_then(|array| array.to_text(&heap.budget)).is_ok());
     }

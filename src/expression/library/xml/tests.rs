@@ -23,6 +23,7 @@ fn a_body_of_a_mebibyte_can_be_read_and_written() {
     );
     let heap = Heap::default();
 
+    heap.budget.allow_for(body.len());
     let parsed = parse_xml(&body, "XDocument", false, &heap);
     assert!(
         parsed

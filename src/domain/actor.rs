@@ -1,5 +1,6 @@
 //! Who is asking.
 
+use super::group::{DEVELOPERS, GUESTS};
 use super::{Error, Id, Result, vocabulary};
 
 vocabulary! {
@@ -22,6 +23,8 @@ pub struct Actor {
     pub role: Role,
     /// The user that a developer acts as.
     pub user: Option<Id>,
+    /// That user's own groups.
+    pub groups: Vec<Id>,
 }
 
 impl Actor {
@@ -35,6 +38,7 @@ impl Actor {
             name: Self::ADMIN.into(),
             role: Role::Admin,
             user: None,
+            groups: Vec::new(),
         }
     }
 
@@ -43,6 +47,34 @@ impl Actor {
             name: Self::SYSTEM.into(),
             ..Self::admin()
         }
+    }
+
+    /// Someone who has not signed in acts as a developer who owns nothing.
+    pub fn guest() -> Self {
+        Self {
+            name: String::new(),
+            role: Role::Developer,
+            user: Some(Id::unchecked("")),
+            groups: Vec::new(),
+        }
+    }
+
+    pub fn is_guest(&self) -> bool {
+        self.name.is_empty()
+    }
+
+    /// The groups whose products this actor sees. It is `None` for staff, who see them all.
+    pub fn audiences(&self) -> Option<Vec<Id>> {
+        if self.role != Role::Developer {
+            return None;
+        }
+
+        let mut groups = self.groups.clone();
+        groups.push(Id::unchecked(GUESTS));
+        if !self.is_guest() {
+            groups.push(Id::unchecked(DEVELOPERS));
+        }
+        Some(groups)
     }
 
     pub fn is_admin(&self) -> bool {

@@ -8,6 +8,7 @@ vocabulary! {
     pub enum Kind {
         Subscription = "subscription",
         User = "user",
+        Group = "group",
         Product = "product",
         Api = "api",
         Operation = "operation",
@@ -34,6 +35,7 @@ impl Kind {
         match self {
             Self::Subscription => "Subscription",
             Self::User => "User",
+            Self::Group => "Group",
             Self::Product => "Product",
             Self::Api | Self::ProductApi => "Api",
             Self::Operation => "Operation",

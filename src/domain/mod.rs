@@ -11,6 +11,7 @@ pub mod change;
 pub mod draft;
 pub mod entity;
 pub mod error;
+pub mod group;
 pub mod http;
 pub mod id;
 pub mod inspector;

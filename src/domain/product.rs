@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::draft::{Edit, Patch, draft};
 use super::entity::serialize_path;
 use super::error::Problems;
+use super::group::{DEVELOPERS, GroupLink, group_ids, link_paths};
 use super::key::checked_prefix;
 use super::period::Period;
 use super::{Entity, Id, Identifier, Kind, Result, vocabulary};
@@ -40,6 +41,10 @@ pub struct Product {
     pub rotation_period: Option<Period>,
     /// What the keys that are generated for it start with.
     pub key_prefix: Option<String>,
+    /// The groups that see it in the portal, and may request it.
+    #[serde(rename = "groupIds", serialize_with = "link_paths")]
+    #[schema(value_type = Vec<String>)]
+    pub groups: Vec<GroupLink>,
 }
 
 fn product_path<S: Serializer>(id: &Id, to: S) -> Result<S::Ok, S::Error> {
@@ -59,6 +64,7 @@ draft! {
         notification_period: Period,
         rotation_period: Period,
         key_prefix: String,
+        group_ids: Vec<String>,
     }
 }
 
@@ -77,7 +83,25 @@ impl Product {
             notification_period: None,
             rotation_period: None,
             key_prefix: None,
+            groups: Self::default_groups(),
         }
+    }
+
+    pub fn default_groups() -> Vec<GroupLink> {
+        vec![GroupLink::to(&Id::unchecked(DEVELOPERS))]
+    }
+
+    pub fn group_ids(&self) -> Vec<Id> {
+        self.groups.iter().map(GroupLink::group).collect()
+    }
+
+    /// A link that stays keeps its name.
+    fn set_groups(&mut self, ids: &[Id]) {
+        let link_to = |id: &Id| {
+            let kept = self.groups.iter().find(|link| link.group() == *id);
+            kept.cloned().unwrap_or_else(|| GroupLink::to(id))
+        };
+        self.groups = ids.iter().map(link_to).collect();
     }
 
     pub fn apply(&mut self, draft: ProductDraft, edit: Edit) -> Result<()> {
@@ -153,6 +177,11 @@ impl Product {
             .key_prefix
             .parse("keyPrefix", &mut problems, checked_prefix)
             .apply(&mut self.key_prefix);
+
+        let groups = draft.group_ids.parse("groupIds", &mut problems, group_ids);
+        if let Some(ids) = groups.uncleared("groupIds", edit, &mut problems) {
+            self.set_groups(&ids);
+        }
 
         problems.finish()
     }

@@ -24,6 +24,7 @@ macro_rules! with_entities {
                 $crate::domain::policy::PolicyFragment,
                 $crate::domain::api::Api,
                 $crate::domain::operation::Operation,
+                $crate::domain::group::Group,
                 $crate::domain::product::Product,
                 $crate::domain::product::ProductApi,
                 $crate::domain::policy::PolicyDocument,

@@ -105,6 +105,7 @@ impl Token {
             name: self.name.clone(),
             role: self.role,
             user: self.user.clone(),
+            groups: Vec::new(),
         }
     }
 }

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::draft::{Edit, draft};
 use super::entity::{changed, serialize_path};
 use super::error::Problems;
+use super::group::{group_ids, id_paths};
 use super::metadata::Metadata;
 use super::{Entity, Id, Kind, Result, Secret, Timestamp, vocabulary};
 
@@ -33,6 +34,10 @@ pub struct User {
     #[serde(serialize_with = "Metadata::or_null")]
     #[schema(value_type = Option<Metadata>)]
     pub metadata: Metadata,
+    /// Its groups besides `developers`, which every user is in.
+    #[serde(rename = "groupIds", serialize_with = "id_paths")]
+    #[schema(value_type = Vec<String>)]
+    pub groups: Vec<Id>,
     #[serde(skip)]
     pub password_hash: Option<Secret>,
 }
@@ -51,6 +56,7 @@ draft! {
         state: UserState,
         note: String,
         metadata: Metadata,
+        group_ids: Vec<String>,
     }
 }
 
@@ -65,6 +71,7 @@ impl User {
             registration_date: now,
             note: None,
             metadata: Metadata::default(),
+            groups: Vec::new(),
             password_hash: None,
         }
     }
@@ -90,6 +97,10 @@ impl User {
             .metadata
             .parse("metadata", &mut problems, Metadata::checked)
             .apply_or(Metadata::default(), &mut self.metadata);
+        draft
+            .group_ids
+            .parse("groupIds", &mut problems, group_ids)
+            .apply_or(Vec::new(), &mut self.groups);
         draft.password.apply(&mut self.password_hash);
 
         self.state = draft
@@ -110,7 +121,7 @@ impl User {
     }
 }
 
-fn is_email(text: &str) -> bool {
+pub fn is_email(text: &str) -> bool {
     let has_both_parts = text
         .rsplit_once('@')
         .is_some_and(|(local, host)| !local.is_empty() && !host.is_empty());

@@ -160,8 +160,17 @@ pub fn add_details(index: &IndexData, context: &mut RequestContext) {
     if let Some(user) = identity.owner().map(folded) {
         details.email = index.catalogue.emails.get(&*user).cloned();
         details.user_metadata = index.catalogue.user_metadata.get(&*user).cloned();
+        let groups = index.catalogue.user_groups.get(&*user);
+        details.user_groups = index.catalogue.groups_named(groups.into_iter().flatten());
     }
 
+    if let Some(groups) = identity
+        .product
+        .as_ref()
+        .and_then(|product| product.groups.as_ref())
+    {
+        details.product_groups = Some(index.catalogue.groups_named(groups));
+    }
     context.identity.details = Some(Box::new(details));
 }
 

@@ -11,8 +11,8 @@ use crate::domain::draft::Draft;
 use crate::domain::entity::Precondition;
 use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::subscription::Subscription;
-use crate::domain::{Entity, Result};
-use crate::service::{Dependents, Managed};
+use crate::domain::{Entity, Id, Result};
+use crate::service::{Dependents, Grouped, Managed, Membership};
 
 pub const REGENERATIONS: [(&str, Slot); 2] = [
     ("regeneratePrimaryKey", Slot::Primary),
@@ -94,4 +94,45 @@ pub async fn reconnect(request: Request) -> Result<HttpResponse> {
         .reconnect(&request.actor, request.target())
         .await?;
     Ok(HttpResponse::Accepted().finish())
+}
+
+/// The user or the product in a path that also names a group, and that group.
+fn member_and_group(request: &Request) -> (Id, Id) {
+    let member = request
+        .parameter("uid")
+        .or_else(|| request.parameter("pid"));
+    let group = request.parameter("gid");
+    (
+        member.unwrap_or_else(|| Id::unchecked("")),
+        group.unwrap_or_else(|| Id::unchecked("")),
+    )
+}
+
+pub async fn check_in_group<T: Grouped>(
+    request: Request,
+    status: StatusCode,
+) -> Result<HttpResponse> {
+    let (member, group) = member_and_group(&request);
+    request
+        .service()
+        .check_in_group::<T>(&request.actor, member, &group)
+        .await?;
+    Ok(HttpResponse::new(status))
+}
+
+pub async fn add_to_group<T: Grouped>(request: &Request) -> Result<Membership<T>> {
+    let (member, group) = member_and_group(request);
+    request
+        .service()
+        .add_to_group(&request.actor, member, group)
+        .await
+}
+
+pub async fn remove_from_group<T: Grouped>(request: Request) -> Result<HttpResponse> {
+    let (member, group) = member_and_group(&request);
+    request
+        .service()
+        .remove_from_group::<T>(&request.actor, member, group)
+        .await?;
+    Ok(HttpResponse::NoContent().finish())
 }

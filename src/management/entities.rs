@@ -9,6 +9,7 @@ use super::{arm, classic};
 use crate::domain::api::Api;
 use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
+use crate::domain::group::Group;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::{PolicyDocument, PolicyFragment};
@@ -102,6 +103,14 @@ impl Served for Operation {
     }
 }
 
+impl Served for Group {
+    fn add_routes(routes: &mut Vec<Route>) {
+        Collection::<Self>::new("Groups", "/groups", "gid").add_to(routes);
+        routes.extend(classic::groups::routes());
+        routes.extend(arm::groups::routes());
+    }
+}
+
 impl Served for Product {
     fn add_routes(routes: &mut Vec<Route>) {
         let products = Collection::<Self>::new("Products", "/products", "pid");
@@ -134,7 +143,9 @@ impl Served for PolicyFragment {
 
 impl Served for User {
     fn add_routes(routes: &mut Vec<Route>) {
-        Collection::<Self>::new("Users", "/users", "uid").add_to(routes);
+        let users = Collection::<Self>::new("Users", "/users", "uid");
+        users.add_to(routes);
+        users.add_list_under::<Group>("/groups/{gid}/users", "groupId", routes);
 
         routes.push(classic::actions::sign_in_link_route());
         routes.push(arm::actions::sign_in_link_route());

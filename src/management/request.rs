@@ -13,7 +13,7 @@ use crate::domain::draft::Draft;
 use crate::domain::operation::OperationId;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
-use crate::domain::{Actor, Error, Id, Result, Role};
+use crate::domain::{Actor, Error, Id, Result};
 use crate::input::{self, Object};
 use crate::net::header::content_length;
 use crate::net::{ClientConnection, ClientInfo};
@@ -52,18 +52,12 @@ impl Request {
             .into_owned()
             .collect();
 
-        // Until it is authenticated, it acts as a developer who owns nothing.
-        let actor = Actor {
-            name: String::new(),
-            role: Role::Developer,
-            user: Some(Id::unchecked("")),
-        };
         Self {
             worker,
             http,
             payload,
             has_token: false,
-            actor,
+            actor: Actor::guest(),
             parameters: Parameters::new(),
             query,
         }

@@ -50,7 +50,7 @@ async fn list(context: PageContext) -> Result<HttpResponse> {
 
     let page = context
         .service()
-        .published_products(page_query(&context)?)
+        .published_products(context.actor(), page_query(&context)?)
         .await?;
     context.page(
         "Products",
@@ -145,7 +145,7 @@ fn show(
 async fn product(context: PageContext) -> Result<HttpResponse> {
     let (product, apis) = context
         .service()
-        .published_product(context.request.target())
+        .published_product(context.actor(), context.request.target())
         .await?;
     show(&context, &product, &apis, &request_form(&context, &product))
 }
@@ -154,7 +154,7 @@ async fn subscribe(context: PageContext) -> Result<HttpResponse> {
     context.service().own_account(context.actor()).await?;
     let (product, apis) = context
         .service()
-        .published_product(context.request.target())
+        .published_product(context.actor(), context.request.target())
         .await?;
     let form = request_form(&context, &product).posted(&context);
     let request = async {

@@ -102,12 +102,13 @@ pub(super) fn actor_of(tx: &mut Tx, token: &Token) -> Result<Actor> {
     if is_expired(token) {
         return Err(INVALID);
     }
-    if let Some(user) = &token.user
-        && tx
+    let mut actor = token.actor();
+    if let Some(user) = &token.user {
+        let user = tx
             .find::<User>(user)?
-            .is_none_or(|user| user.state == UserState::Blocked)
-    {
-        return Err(Error::Unauthenticated("The token's user is blocked."));
+            .filter(|user| user.state != UserState::Blocked);
+        let user = user.ok_or(Error::Unauthenticated("The token's user is blocked."))?;
+        actor.groups = user.entity.groups;
     }
-    Ok(token.actor())
+    Ok(actor)
 }

@@ -1,14 +1,16 @@
 //! What a developer may do to subscriptions: request, rename, restrict and cancel.
 
 use super::policies::compiled;
+use super::storefront::is_offered_to;
 use super::subscription_rules::{apply, check, held_by};
 use crate::domain::draft::{Edit, Patch};
 use crate::domain::policy::PolicyOwner;
-use crate::domain::product::{Product, ProductState};
+use crate::domain::product::Product;
 use crate::domain::state::State;
 use crate::domain::subscription::{OwnLimits, Subscription, SubscriptionDraft};
 use crate::domain::usage::LimitKind;
 use crate::domain::{Actor, Error, Id, Kind, Result, Role, Timestamp};
+use crate::odata::Filter;
 use crate::policy::Policy;
 use crate::policy::limit::Limit;
 use crate::store::{Tx, Write};
@@ -21,6 +23,7 @@ pub fn request(
     edit: Edit,
 ) -> Result<Subscription> {
     check_owner(&draft, user)?;
+    let group = own_group(&draft, &write.actor)?;
     // Backends trust the id, so one that was another customer's stays theirs. The answer is as if it were in use.
     if write.is_retired_id(&id, user)? {
         return Err(Error::NotFound(Kind::Subscription));
@@ -39,13 +42,13 @@ pub fn request(
     let scope = draft.resolve_scope(None)?;
     let Some(product_id) = scope.product().filter(|_| !sets_terms) else {
         return Err(Error::Forbidden(
-            "A developer's request may give only a product, a name and allowedAddresses.",
+            "A developer's request may give only a product, a name, a group and allowedAddresses.",
         ));
     };
 
     let product = write
         .find::<Product>(product_id)?
-        .filter(|product| product.state == ProductState::Published);
+        .filter(|product| is_offered_to(product, &write.actor));
     let product = product
         .ok_or_else(|| {
             Error::field(
@@ -55,8 +58,17 @@ pub fn request(
         })?
         .entity;
 
-    let needs_approval =
-        product.approval_required || would_start_afresh(write, user, &product, edit.now)?;
+    // The user's own and all that the user shares count, or a group would be a way round a ban.
+    let mut owners = vec![Filter::eq("userId", user)];
+    owners.extend(
+        write
+            .actor
+            .groups
+            .iter()
+            .map(|group| Filter::eq("groupId", group)),
+    );
+    let needs_approval = product.approval_required
+        || would_start_afresh(write, Filter::Or(owners), &product, edit.now)?;
     let state = if needs_approval {
         State::Submitted
     } else {
@@ -73,7 +85,8 @@ pub fn request(
     }
 
     let granted = SubscriptionDraft {
-        user_id: Patch::Set(user.to_string()),
+        user_id: group.is_none().then(|| user.to_string()).into(),
+        group_id: group.map(|group| group.to_string()).into(),
         scope: Patch::Set(scope.to_string()),
         name: draft.name,
         allowed_addresses: draft.allowed_addresses,
@@ -143,8 +156,25 @@ fn check_owner(draft: &SubscriptionDraft, user: &Id) -> Result<()> {
     }
 }
 
+/// The group that a request is made for. Another's is as if it did not exist.
+fn own_group(draft: &SubscriptionDraft, actor: &Actor) -> Result<Option<Id>> {
+    let Some(given) = draft.group_id.value() else {
+        return Ok(None);
+    };
+
+    match Id::from_reference("groups", given) {
+        Ok(group) if actor.groups.contains(&group) => Ok(Some(group)),
+        _ => Err(Error::NotFound(Kind::Group)),
+    }
+}
+
 /// Whether a new subscription would undo a ban or an expiry, or bring a second quota or trial.
-fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp) -> Result<bool> {
+fn would_start_afresh(
+    tx: &mut Tx,
+    owners: Filter,
+    product: &Product,
+    now: Timestamp,
+) -> Result<bool> {
     let policy = compiled(tx, &PolicyOwner::Product(product.id.clone()))?;
     let quotas: Vec<_> = policy
         .iter()
@@ -164,7 +194,7 @@ fn would_start_afresh(tx: &mut Tx, user: &Id, product: &Product, now: Timestamp)
         && product.subscriptions_limit.is_none();
 
     Ok(tx
-        .all::<Subscription>(&held_by(user, product))?
+        .all::<Subscription>(&held_by(owners, product))?
         .iter()
         .any(|earlier| match earlier.state {
             // A new one would be under the product's limits, which may be looser than those that an admin chose.

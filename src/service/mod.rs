@@ -9,6 +9,7 @@ mod crud;
 mod developer;
 mod disclosure_queue;
 mod disclosures;
+mod groups;
 mod inspector;
 mod keys;
 mod named_values;
@@ -32,6 +33,7 @@ mod users;
 
 pub use crud::{Dependents, Managed, Mode, Saved};
 pub use developer::moves_open_to;
+pub use groups::{Grouped, Membership};
 pub use keys::KeyHolder;
 pub use policies::PolicyDraft;
 pub use reports::{Report, ReportKind};

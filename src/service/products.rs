@@ -5,6 +5,7 @@ use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Mode, Saved, Service};
 use crate::domain::api::Api;
 use crate::domain::draft::{Bounds, Edit};
+use crate::domain::group::Group;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductApi, ProductDraft};
 use crate::domain::subscription::Subscription;
@@ -26,6 +27,12 @@ impl Managed for Product {
             .cloned()
             .map_or_else(|| new_id(&id).map(Self::new), Ok)?;
         product.apply(draft, edit)?;
+        for link in &mut product.groups {
+            link.group = referenced::<Group>(write, "groupIds", &link.group())?
+                .id
+                .to_string();
+        }
+
         check_unique(
             write,
             &product,

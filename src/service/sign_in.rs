@@ -145,6 +145,7 @@ impl Service {
                                 name: format!("user:{}", user.id),
                                 role: Role::Developer,
                                 user: Some(user.id.clone()),
+                                groups: user.groups.clone(),
                             },
                             user.full_name(),
                         )

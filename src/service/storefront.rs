@@ -26,17 +26,36 @@ pub struct PublicApi {
 }
 
 impl Service {
-    pub async fn published_products(&self, query: ListQuery) -> Result<Page<Stored<Product>>> {
-        let query = query.narrowed(Filter::eq("state", ProductState::Published.as_str()));
+    pub async fn published_products(
+        &self,
+        actor: &Actor,
+        query: ListQuery,
+    ) -> Result<Page<Stored<Product>>> {
+        let mut query = query.narrowed(Filter::eq("state", ProductState::Published.as_str()));
+        if let Some(groups) = actor.audiences() {
+            query = query.narrowed(Filter::Or(
+                groups
+                    .iter()
+                    .map(|group| Filter::eq("groupId", group))
+                    .collect(),
+            ));
+        }
+
         self.store.read(move |tx: &mut Tx| tx.list(&query)).await
     }
 
-    pub async fn published_product(&self, id: Id) -> Result<(Product, Vec<PublicApi>)> {
+    pub async fn published_product(
+        &self,
+        actor: &Actor,
+        id: Id,
+    ) -> Result<(Product, Vec<PublicApi>)> {
+        let actor = actor.clone();
+
         self.store
             .read(move |tx: &mut Tx| {
                 let product = tx
                     .find::<Product>(&id)?
-                    .filter(|product| product.state == ProductState::Published)
+                    .filter(|product| is_offered_to(product, &actor))
                     .ok_or(Error::NotFound(Kind::Product))?;
                 Ok((product.entity, public_apis(tx, &Scope::Product(id), 1000)?))
             })
@@ -111,6 +130,17 @@ impl Service {
         };
         self.write(actor, job).await
     }
+}
+
+/// Whether the actor may see the product, and ask for it.
+pub(super) fn is_offered_to(product: &Product, actor: &Actor) -> bool {
+    let is_for = |audiences: Vec<Id>| {
+        product
+            .group_ids()
+            .iter()
+            .any(|group| audiences.contains(group))
+    };
+    product.state == ProductState::Published && actor.audiences().is_none_or(is_for)
 }
 
 fn own_user(actor: &Actor) -> Result<Id> {

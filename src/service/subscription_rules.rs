@@ -1,6 +1,7 @@
 //! The checks on a subscription that need other rows, whoever writes it.
 
 use super::crud::{new_id, referenced};
+use super::groups::joinable;
 use crate::domain::api::Api;
 use crate::domain::draft::Edit;
 use crate::domain::key::{KeyStorage, Slot};
@@ -111,6 +112,7 @@ pub(super) fn check(
         .user
         .map(|id| referenced::<User>(tx, "userId", &id).map(|user| user.id))
         .transpose()?;
+    check_group(tx, &mut subscription)?;
     check_rotation_possible(tx, subscription.rotation_period())?;
     check_keys(
         current,
@@ -119,9 +121,16 @@ pub(super) fn check(
     )?;
 
     let holds_place = |one: &Subscription| {
-        one.state.is_live() && one.user == subscription.user && one.scope == subscription.scope
+        one.state.is_live()
+            && one.user == subscription.user
+            && one.group == subscription.group
+            && one.scope == subscription.scope
     };
-    if let (Some(user), Some(product)) = (&subscription.user, product)
+    let owner = match (&subscription.user, &subscription.group) {
+        (Some(user), _) => Some(Filter::eq("userId", user)),
+        (None, group) => group.as_ref().map(|group| Filter::eq("groupId", group)),
+    };
+    if let (Some(owner), Some(product)) = (owner, product)
         && let Some(limit) = product.subscriptions_limit
         && holds_place(&subscription)
         && !current.is_some_and(holds_place)
@@ -134,15 +143,22 @@ pub(super) fn check(
             field: "state".into(),
             values: live.collect(),
         };
-        if tx.count::<Subscription>(&held_by(user, product).and(live))? >= limit.into() {
+        if tx.count::<Subscription>(&held_by(owner, product).and(live))? >= limit.into() {
             return Err(Error::rejected("Subscriptions limit reached for same user"));
         }
     }
     Ok(subscription)
 }
 
-pub(super) fn held_by(user: &Id, product: &Product) -> Filter {
-    Filter::eq("userId", user).and(Filter::eq("productId", &product.id))
+pub(super) fn check_group(tx: &mut Tx, subscription: &mut Subscription) -> Result<()> {
+    if let Some(group) = &mut subscription.group {
+        *group = joinable(tx, "groupId", group)?;
+    }
+    Ok(())
+}
+
+pub(super) fn held_by(owner: Filter, product: &Product) -> Filter {
+    owner.and(Filter::eq("productId", &product.id))
 }
 
 pub(super) fn check_rotation_possible(tx: &Tx, period: Option<&Period>) -> Result<()> {

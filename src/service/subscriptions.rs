@@ -55,7 +55,11 @@ impl Managed for Subscription {
     }
 
     fn is_known_to(&self, actor: &Actor) -> bool {
-        actor.may_know_of(self.user.as_ref())
+        let is_shared = self
+            .group
+            .as_ref()
+            .is_some_and(|group| actor.groups.contains(group));
+        is_shared || actor.may_know_of(self.user.as_ref())
     }
 
     fn restrict(actor: &Actor, mut query: ListQuery) -> Result<ListQuery> {
@@ -65,7 +69,20 @@ impl Managed for Subscription {
             require_key_access(actor)?;
         }
         Ok(match &actor.user {
-            Some(user) => query.narrowed(Filter::eq("userId", user)),
+            Some(user) => {
+                let mut owners = vec![Filter::eq("userId", user)];
+                owners.extend(
+                    actor
+                        .groups
+                        .iter()
+                        .map(|group| Filter::eq("groupId", group)),
+                );
+                query.narrowed(if actor.groups.is_empty() {
+                    owners.remove(0)
+                } else {
+                    Filter::Or(owners)
+                })
+            }
             None => query,
         })
     }

@@ -1,4 +1,5 @@
 use super::crud::{check_unique, delete_with, new_id};
+use super::groups::joinable;
 use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Mode, Service};
 use crate::domain::draft::{Edit, Patch};
@@ -40,6 +41,10 @@ impl Managed for User {
             .cloned()
             .map_or_else(|| new_id(&id).map(|id| Self::new(id, edit.now)), Ok)?;
         user.apply(draft, edit)?;
+        for group in &mut user.groups {
+            *group = joinable(write, "groupIds", group)?;
+        }
+
         check_unique(
             write,
             &user,

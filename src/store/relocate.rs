@@ -61,7 +61,8 @@ fn copy_tables(from: &mut SqliteConnection, to: &mut PgConnection) -> anyhow::Re
         installations == 0,
         "the PostgreSQL database already holds a keygate installation; use an empty one"
     );
-    to.batch_execute("DELETE FROM change_counter")?;
+    // The migrations have put these rows into both databases.
+    to.batch_execute("DELETE FROM change_counter; DELETE FROM user_groups")?;
 
     // Tables are copied in the order of their creation, which puts each after those it refers to.
     let tables = r"SELECT name AS text FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name NOT LIKE '\_\_%' ESCAPE '\' ORDER BY rowid";

@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0015";
+pub const SCHEMA_VERSION: &str = "0016";
 
 diesel::table! {
     installation (id) {
@@ -57,6 +57,8 @@ diesel::table! {
         modified_at -> BigInt,
         metadata -> Nullable<Text>,
         metadata_folded -> Nullable<Text>,
+        group_ids -> Nullable<Text>,
+        group_pks -> Nullable<Text>,
     }
 }
 
@@ -80,6 +82,8 @@ diesel::table! {
         version -> BigInt,
         modified_at -> BigInt,
         key_prefix -> Nullable<Text>,
+        group_links -> Nullable<Text>,
+        group_pks -> Nullable<Text>,
     }
 }
 
@@ -221,6 +225,8 @@ diesel::table! {
         quota_reset_at -> Nullable<BigInt>,
         metadata -> Nullable<Text>,
         metadata_folded -> Nullable<Text>,
+        group_id -> Nullable<Text>,
+        group_pk -> Nullable<Text>,
     }
 }
 
@@ -487,5 +493,21 @@ diesel::table! {
         reason -> Text,
         made_at -> BigInt,
         content -> Text,
+    }
+}
+
+diesel::table! {
+    user_groups (pk) {
+        pk -> Text,
+        id -> Text,
+        name -> Text,
+        name_folded -> Text,
+        description -> Nullable<Text>,
+        description_folded -> Nullable<Text>,
+        kind -> Text,
+        external_id -> Nullable<Text>,
+        external_id_folded -> Nullable<Text>,
+        version -> BigInt,
+        modified_at -> BigInt,
     }
 }

@@ -34,6 +34,7 @@ mod faults;
 mod flow;
 mod forwarding;
 mod fragments;
+mod groups;
 mod http2;
 mod jwt;
 mod keys;

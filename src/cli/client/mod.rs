@@ -4,6 +4,7 @@ mod api;
 mod backend;
 mod certificate;
 mod connection;
+mod group;
 mod key;
 mod metadata;
 mod output;
@@ -31,6 +32,8 @@ pub enum ClientCommand {
     Key(Group<key::Verb>),
     /// Manage users
     User(Group<user::Verb>),
+    /// Manage groups of users
+    Group(Group<group::Verb>),
     /// Manage products, their APIs and their limits
     Product(Group<product::Verb>),
     /// Manage APIs
@@ -80,6 +83,7 @@ impl ClientCommand {
             Self::Subscription(group) => group.verb.run(&session()?),
             Self::Key(group) => group.verb.run(&session()?),
             Self::User(group) => group.verb.run(&session()?),
+            Self::Group(group) => group.verb.run(&session()?),
             Self::Product(group) => group.verb.run(&session()?),
             Self::Api(group) => group.verb.run(&session()?),
             Self::Policy(group) => match group.verb {

@@ -59,6 +59,9 @@ pub struct Fields {
     /// What its new keys start with, such as acme_live_; or none
     #[arg(long, value_name = "TEXT")]
     key_prefix: Option<String>,
+    /// The groups that see it, with commas between them; or none. With guests it is public [default: developers]
+    #[arg(long, value_name = "IDS", value_delimiter = ',')]
+    groups: Option<Vec<String>>,
 }
 
 fn product_quota(text: &str) -> Result<Allowances, String> {
@@ -114,6 +117,11 @@ impl Verb {
 
 impl Fields {
     fn body(&self) -> Value {
+        let groups = self
+            .groups
+            .as_deref()
+            .map(|groups| if groups == ["none"] { &[] } else { groups });
+
         given(json!({
             "name": self.name,
             "description": self.description,
@@ -122,6 +130,7 @@ impl Fields {
             "subscriptionPeriod": self.subscription_period,
             "rotationPeriod": self.rotation_period,
             "keyPrefix": self.key_prefix,
+            "groupIds": groups,
         }))
     }
 

@@ -121,6 +121,9 @@ pub struct Fields {
     /// Its owner
     #[arg(long)]
     user: Option<String>,
+    /// A group to own it in place of a user
+    #[arg(long, conflicts_with = "user")]
+    group: Option<String>,
     /// An ISO 8601 date, or none
     #[arg(long, value_name = "DATE")]
     expires: Option<String>,
@@ -159,6 +162,7 @@ impl Fields {
         json!({
             "name": self.name,
             "userId": self.user,
+            "groupId": self.group,
             "expirationDate": self.expires,
             "rotationPeriod": self.rotation_period,
             "allowTracing": self.allow_tracing,

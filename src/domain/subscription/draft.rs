@@ -23,6 +23,8 @@ draft! {
         "primaryKeyGraceEndDate", "secondaryKeyGraceEndDate",
     ] {
         user_id: String,
+        /// A group to own it in place of a user.
+        group_id: String,
         product_id: String,
         /// `/products/{id}`, `/apis/{id}`, or `/apis` for all APIs.
         scope: String,
@@ -97,13 +99,7 @@ impl Subscription {
         edit: Edit,
     ) -> Result<()> {
         let mut problems = Problems::default();
-        draft
-            .user_id
-            .parse("userId", &mut problems, |text| {
-                Id::from_reference("users", &text)
-            })
-            .apply(&mut self.user);
-
+        self.apply_owner(draft.user_id, draft.group_id, &mut problems);
         draft.name.apply(&mut self.name);
         draft.state_comment.apply(&mut self.state_comment);
         draft.allow_tracing.apply_or(false, &mut self.allow_tracing);
@@ -172,6 +168,36 @@ impl Subscription {
             edit,
         );
         Ok(())
+    }
+
+    /// A new owner of one kind takes the place of an old one of the other.
+    fn apply_owner(&mut self, user: Patch<String>, group: Patch<String>, problems: &mut Problems) {
+        let had_user = self.user.is_some();
+        let had_group = self.group.is_some();
+
+        user.parse("userId", problems, |text| {
+            Id::from_reference("users", &text)
+        })
+        .apply(&mut self.user);
+        group
+            .parse("groupId", problems, |text| {
+                Id::from_reference("groups", &text)
+            })
+            .apply(&mut self.group);
+        if self.user.is_none() || self.group.is_none() {
+            return;
+        }
+
+        if had_user {
+            self.user = None;
+        } else if had_group {
+            self.group = None;
+        } else {
+            problems.invalid(
+                "groupId",
+                "and 'userId' both name an owner. Give one of them",
+            );
+        }
     }
 
     fn apply_dates(

@@ -29,6 +29,8 @@ pub struct Subscription {
     /// It is never reused, so a subscription made again under an old id inherits no counts.
     pub serial: i64,
     pub user: Option<Id>,
+    /// It has a user or a group as its owner, or neither.
+    pub group: Option<Id>,
     pub scope: Scope,
     pub name: Option<String>,
     pub state: State,
@@ -72,6 +74,7 @@ impl Subscription {
             id,
             serial,
             user: None,
+            group: None,
             scope,
             name: None,
             state: State::Submitted,

@@ -16,6 +16,8 @@ use crate::domain::{Entity, Secret, Timestamp};
 pub struct SubscriptionView {
     id: String,
     user_id: Option<String>,
+    /// A group that owns it in place of a user.
+    group_id: Option<String>,
     product_id: Option<String>,
     /// `/products/{id}`, `/apis/{id}`, or `/apis` for all APIs.
     scope: String,
@@ -55,6 +57,7 @@ impl Serialize for Subscription {
         let view = SubscriptionView {
             id: self.path(),
             user_id: self.user.as_ref().map(|id| format!("/users/{id}")),
+            group_id: self.group.as_ref().map(|id| format!("/groups/{id}")),
             product_id: self.scope.product().map(|_| self.scope.to_string()),
             scope: self.scope.to_string(),
             name: self.name.clone(),

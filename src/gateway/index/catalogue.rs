@@ -8,10 +8,11 @@ use foldhash::{HashMap, HashSet};
 use super::backends::Backends;
 use super::chains::{ApiChains, Policies};
 use crate::domain::api::Api;
+use crate::domain::group::Group;
 use crate::domain::metadata::Metadata;
 use crate::domain::operation::Operation;
 use crate::domain::user::{User, UserState};
-use crate::domain::{Identifier, Kind, path};
+use crate::domain::{Id, Identifier, Kind, folded, path};
 use crate::gateway::telemetry::ApiMetrics;
 use crate::policy::context::{ApiEntry, Certificates, OperationEntry, ProductEntry};
 
@@ -24,6 +25,9 @@ pub struct Catalogue {
     pub blocked_users: HashSet<CompactString>,
     /// It has only the users who have any.
     pub user_metadata: HashMap<CompactString, Arc<Metadata>>,
+    /// It too has only the users who have any.
+    pub user_groups: HashMap<CompactString, Vec<Id>>,
+    pub groups: HashMap<String, Arc<Group>>,
     pub policies: Policies,
     pub backends: Backends,
     pub certificates: Arc<Certificates>,
@@ -64,6 +68,12 @@ impl Catalogue {
         Some((self.apis.get(api)?, end))
     }
 
+    pub fn groups_named<'a>(&self, ids: impl IntoIterator<Item = &'a Id>) -> Vec<Arc<Group>> {
+        ids.into_iter()
+            .filter_map(|id| self.groups.get(&*folded(id.as_str())).cloned())
+            .collect()
+    }
+
     pub(super) fn put_user(&mut self, user: User) {
         let id = CompactString::from(user.id.folded_id());
 
@@ -74,12 +84,16 @@ impl Catalogue {
             self.user_metadata
                 .insert(id.clone(), Arc::new(user.metadata));
         }
+        if !user.groups.is_empty() {
+            self.user_groups.insert(id.clone(), user.groups);
+        }
         self.emails.insert(id, user.email.into());
     }
 
     pub(super) fn remove_user(&mut self, folded_id: &str) {
         self.blocked_users.remove(folded_id);
         self.user_metadata.remove(folded_id);
+        self.user_groups.remove(folded_id);
         self.emails.remove(folded_id);
     }
 

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::domain::api::Api;
 use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
+use crate::domain::group::Group;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::{PolicyDocument, PolicyFragment};
@@ -24,6 +25,7 @@ impl Checksummed for Api {}
 impl Checksummed for Backend {}
 impl Checksummed for Certificate {}
 impl Checksummed for PolicyFragment {}
+impl Checksummed for Group {}
 impl Checksummed for Product {}
 impl Checksummed for ProductApi {}
 impl Checksummed for Operation {}

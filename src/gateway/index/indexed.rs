@@ -14,6 +14,7 @@ use super::verifier::Verifier;
 use crate::domain::api::Api;
 use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
+use crate::domain::group::Group;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::Operation;
 use crate::domain::policy::{PolicyDocument, PolicyFragment};
@@ -36,6 +37,7 @@ pub struct Update {
     pub backends: Vec<(String, BackendEntry)>,
     pub certificates: Vec<StoredCertificate>,
     pub products: Vec<Product>,
+    pub groups: Vec<Group>,
     pub users: Vec<User>,
     pub links: Vec<ProductApi>,
     pub operations: Vec<Operation>,
@@ -168,6 +170,28 @@ impl Indexed for Operation {
 
         for operation in update.operations.drain(..) {
             catalogue.add_operation(operation);
+        }
+    }
+
+    fn verify(verifier: &mut Verifier, tx: &mut Tx, index: &Index) -> Result<bool> {
+        verifier.checksums_agree::<Self>(tx, index)
+    }
+}
+
+impl Indexed for Group {
+    fn read(update: &mut Update, tx: &mut Tx, extent: Extent) -> Result<()> {
+        update.groups = update.read_kind(tx, extent)?;
+        Ok(())
+    }
+
+    fn apply(update: &mut Update, catalogue: &mut Catalogue) {
+        for id in update.changed(Kind::Group) {
+            catalogue.groups.remove(id);
+        }
+        for group in update.groups.drain(..) {
+            catalogue
+                .groups
+                .insert(group.id.folded_id(), Arc::new(group));
         }
     }
 

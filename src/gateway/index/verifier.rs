@@ -30,7 +30,10 @@ impl Verifier {
 
             let metadata = catalogue.user_metadata.get(id.as_str());
 
+            let groups = catalogue.user_groups.get(id.as_str());
+
             email.is_some_and(|email| **email == user.email)
+                && groups.map_or(&[][..], Vec::as_slice) == user.groups
                 && is_blocked == (user.state == UserState::Blocked)
                 && metadata.map_or(user.metadata.is_empty(), |metadata| {
                     **metadata == user.metadata

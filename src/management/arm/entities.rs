@@ -60,7 +60,7 @@ pub fn routes<T: Resource, View: ToSchema>(collection: &Collection<T, View>) -> 
     }
 
     let mut deleting = conditional(about("Delete")).empty(204, "Deleted, or there was none");
-    if matches!(T::KIND, Kind::User | Kind::Product) {
+    if matches!(T::KIND, Kind::User | Kind::Group | Kind::Product) {
         deleting = deleting.flag("deleteSubscriptions", DELETE_SUBSCRIPTIONS_HELP);
     }
     routes.push(route(Method::DELETE, &item, delete::<T>, deleting));
@@ -86,7 +86,7 @@ pub fn conditional(description: Description) -> Description {
     )
 }
 
-fn list_query(request: &Request) -> Result<ListQuery> {
+pub fn list_query(request: &Request) -> Result<ListQuery> {
     if request
         .query_value("tags")
         .is_some_and(|tags| !tags.is_empty())
@@ -148,7 +148,7 @@ where
     )
 }
 
-fn respond_list<T: Resource>(
+pub fn respond_list<T: Resource>(
     request: &Request,
     location: &ResourceLocation,
     page: Page<Stored<T>>,

@@ -3,6 +3,7 @@
 pub mod actions;
 pub mod apis;
 pub mod entities;
+pub mod groups;
 pub mod links;
 mod location;
 pub mod policies;

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use crate::domain::backend::BackendType;
 use crate::domain::draft::Draft;
 use crate::domain::draft::is_blank;
+use crate::domain::group::GroupType;
 use crate::domain::policy::PolicyFormat;
 use crate::domain::{Error, Kind, Result};
 use crate::input::{self, Object, take_member};
@@ -57,16 +58,15 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
         }
     }
 
-    // A backend has a `type` too, which is its own to read.
-    let is_backend_type = |value: &Value| {
-        value
-            .as_str()
-            .is_some_and(|word| word.parse::<BackendType>().is_ok())
+    // Backends and groups have a `type` too, which is their own to read.
+    let is_own_type = |value: &Value| {
+        let word = value.as_str().unwrap_or_default();
+        word.parse::<BackendType>().is_ok() || word.parse::<GroupType>().is_ok()
     };
-    let backend_type = properties
+    let own_type = properties
         .iter()
-        .find(|(name, value)| name.eq_ignore_ascii_case("type") && is_backend_type(value));
-    let backend_type = backend_type
+        .find(|(name, value)| name.eq_ignore_ascii_case("type") && is_own_type(value));
+    let own_type = own_type
         .map(|(name, _)| name.clone())
         .and_then(|name| properties.shift_remove_entry(&name));
 
@@ -90,7 +90,7 @@ pub fn to_classic(mut properties: Object) -> Result<Object> {
         }
     }
 
-    properties.extend(backend_type);
+    properties.extend(own_type);
     take_member(&mut properties, "name");
     for (arm, classic) in RENAMED {
         if let Some(value) = take_member(&mut properties, arm) {
@@ -151,8 +151,10 @@ pub fn to_properties(kind: Kind, classic: Object, service: &str) -> Object {
     for (name, value) in classic {
         let value = match (name.as_str(), value) {
             (name, _) if is_left_out(name) => continue,
-            ("userId" | "value", Value::Null) => continue,
-            ("userId" | "scope", Value::String(path)) => Value::String(format!("{service}{path}")),
+            ("userId" | "groupId" | "value", Value::Null) => continue,
+            ("userId" | "groupId" | "scope", Value::String(path)) => {
+                Value::String(format!("{service}{path}"))
+            }
             (_, value) => value,
         };
         properties.insert(arm_field(&name).into(), value);

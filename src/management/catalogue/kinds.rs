@@ -7,6 +7,7 @@ use crate::domain::api::Api;
 use crate::domain::backend::Backend;
 use crate::domain::certificate::Certificate;
 use crate::domain::draft::{Draft, Patch};
+use crate::domain::group::Group;
 use crate::domain::id::reference_segments;
 use crate::domain::named_value::NamedValue;
 use crate::domain::operation::{Operation, OperationId};
@@ -63,6 +64,16 @@ impl FromImport for Certificate {
 impl FromImport for PolicyFragment {
     fn matches_path(path: &ItemPath<'_>) -> bool {
         path.collection == "policyfragments"
+    }
+
+    fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {
+        read_draft::<Self>(catalogue, path.id, item)
+    }
+}
+
+impl FromImport for Group {
+    fn matches_path(path: &ItemPath<'_>) -> bool {
+        path.collection == "groups" && path.parents.is_empty()
     }
 
     fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, item: RawItem) -> Result<()> {

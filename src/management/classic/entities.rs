@@ -57,7 +57,7 @@ pub fn routes<T: Resource, View: ToSchema>(collection: &Collection<T, View>) -> 
     let mut deleting = describe("Delete")
         .if_match()
         .empty(204, "Deleted, or there was none");
-    if matches!(T::KIND, Kind::User | Kind::Product) {
+    if matches!(T::KIND, Kind::User | Kind::Group | Kind::Product) {
         deleting = deleting.flag("deleteSubscriptions", DELETE_SUBSCRIPTIONS_HELP);
     }
     routes.push(Route::new(Method::DELETE, &item, delete::<T>).described(deleting));
@@ -96,7 +96,7 @@ async fn list<T: Resource>(request: Request) -> Result<HttpResponse> {
     Ok(respond_list(&request, page))
 }
 
-fn respond_list<T: Resource>(request: &Request, page: Page<Stored<T>>) -> HttpResponse {
+pub fn respond_list<T: Resource>(request: &Request, page: Page<Stored<T>>) -> HttpResponse {
     let shown = page.items.iter().map(|stored| &stored.entity);
     request
         .service()

@@ -3,5 +3,6 @@
 pub mod actions;
 pub mod apis;
 pub mod entities;
+pub mod groups;
 pub mod links;
 pub mod policies;

@@ -3,10 +3,11 @@
 use super::host::{date, handle_if, lossy, request, wait_for};
 use super::url::UrlParts;
 use crate::domain::Secret;
+use crate::domain::group::{DEVELOPERS, Group};
 use crate::domain::key::SubscriptionKey;
 use crate::domain::metadata::Metadata;
 use crate::domain::user::User;
-use crate::expression::{Call, Class, Enumeration, Fault, Result, Value, ok};
+use crate::expression::{Call, Class, Enumeration, Fault, Object, Result, Type, Value, ok};
 use crate::policy::context::{
     Account, ApiEntry, OperationEntry, ProductEntry, SubscriptionRef, Wanted,
 };
@@ -19,6 +20,7 @@ pub static CLASSES: &[&Class] = &[
     &Class::enumeration(&PRODUCT_STATE),
     &SUBSCRIPTION,
     &USER,
+    &GROUP,
 ];
 
 fn api<'a>(call: &Call<'a>) -> Result<&'a ApiEntry> {
@@ -112,6 +114,13 @@ static PRODUCT: Class = Class::new(
         }),
         ("int? SubscriptionsLimit", |call| {
             ok(product(call)?.subscriptions_limit)
+        }),
+        ("IEnumerable<IGroup> Groups", |call| {
+            product(call)?;
+            match &request(call)?.identity.details().product_groups {
+                Some(groups) => call.collect(groups.iter().map(|group| GroupName::of(group))),
+                None => call.collect([GroupName::developers()]),
+            }
         }),
         ("ProductState State", |call| {
             Ok(Value::Enum(
@@ -214,6 +223,14 @@ static USER: Class = Class::new(
                 request(call)?.identity.details().user_metadata.as_deref(),
             )
         }),
+        ("IEnumerable<IGroup> Groups", |call| {
+            let own = request(call)?.identity.details().user_groups.iter();
+            call.collect(
+                [GroupName::developers()]
+                    .into_iter()
+                    .chain(own.map(|group| GroupName::of(group))),
+            )
+        }),
         ("string FirstName", |call| {
             ok(user(call)?.first_name.as_str())
         }),
@@ -221,6 +238,49 @@ static USER: Class = Class::new(
         ("string Note", |call| ok(user(call)?.note.as_deref())),
         ("DateTime RegistrationDate", |call| {
             ok(date(user(call)?.registration_date))
+        }),
+    ],
+);
+
+struct GroupName {
+    id: String,
+    name: String,
+}
+
+impl GroupName {
+    fn of(group: &Group) -> Self {
+        Self {
+            id: group.id.to_string(),
+            name: group.name.clone(),
+        }
+    }
+
+    fn developers() -> Self {
+        Self {
+            id: DEVELOPERS.into(),
+            name: "Developers".into(),
+        }
+    }
+}
+
+impl Object for GroupName {
+    fn type_of(&self) -> Type {
+        Type::named("IGroup")
+    }
+
+    fn size(&self) -> usize {
+        self.id.len() + self.name.len()
+    }
+}
+
+static GROUP: Class = Class::new(
+    &["IGroup"],
+    &[
+        ("string Id", |call| {
+            ok(call.object::<GroupName>(0)?.id.as_str())
+        }),
+        ("string Name", |call| {
+            ok(call.object::<GroupName>(0)?.name.as_str())
         }),
     ],
 );

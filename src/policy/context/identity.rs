@@ -6,6 +6,7 @@ use compact_str::CompactString;
 use http::HeaderName;
 
 use super::terms::TermsEntry;
+use crate::domain::group::Group;
 use crate::domain::key::Slot;
 use crate::domain::metadata::Metadata;
 use crate::domain::product::{Product, ProductState};
@@ -44,6 +45,10 @@ pub struct IdentityDetails {
     pub subscription_name: Option<Box<str>>,
     pub email: Option<Arc<str>>,
     pub user_metadata: Option<Arc<Metadata>>,
+    /// It lacks `developers`, which every user is in.
+    pub user_groups: Vec<Arc<Group>>,
+    /// It is `None` for a product that only `developers` see, as most are.
+    pub product_groups: Option<Vec<Arc<Group>>>,
 }
 
 impl Identity {
@@ -53,6 +58,8 @@ impl Identity {
             subscription_name: None,
             email: None,
             user_metadata: None,
+            user_groups: Vec::new(),
+            product_groups: None,
         };
 
         self.details.as_deref().unwrap_or(&NONE)
@@ -144,6 +151,8 @@ pub struct ProductEntry {
     pub is_published: bool,
     pub approval_required: bool,
     pub subscriptions_limit: Option<i32>,
+    /// It is `None` if only `developers` see it.
+    pub groups: Option<Vec<Id>>,
 }
 
 impl From<Product> for ProductEntry {
@@ -151,6 +160,7 @@ impl From<Product> for ProductEntry {
         Self {
             id: product.id.clone(),
             folded_id: product.id.folded_id(),
+            groups: (product.groups != Product::default_groups()).then(|| product.group_ids()),
             name: product.name,
             is_open: !product.subscription_required,
             is_published: product.state == ProductState::Published,

@@ -19,6 +19,10 @@ pub trait Transferable: Managed {
     /// What an import's item holds besides its id.
     type Content: Clone + Send + Sync + 'static;
 
+    fn is_exported(&self) -> bool {
+        true
+    }
+
     /// The fields that an export adds to its classic shape.
     fn export_extras(
         &self,

@@ -83,6 +83,10 @@ fn export_array<T: Transferable>(exporter: &mut Exporter<impl Write>, tx: &mut T
         T::complete(tx, batch.iter_mut().map(|stored| &mut stored.entity))?;
 
         for Stored { mut entity, .. } in batch {
+            if !entity.is_exported() {
+                continue;
+            }
+
             let extras = entity.export_extras(tx, exporter.with_secrets)?;
             if !exporter.with_secrets {
                 entity = entity.without_secrets();

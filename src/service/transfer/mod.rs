@@ -4,6 +4,7 @@ mod apis;
 mod backends;
 mod catalogue;
 mod export;
+mod groups;
 mod import;
 mod importer;
 mod named_values;

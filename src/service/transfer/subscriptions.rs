@@ -17,6 +17,7 @@ use crate::domain::subscription::{HiddenFields, History, Subscription, Subscript
 use crate::domain::user::User;
 use crate::domain::{Entity, Id, Identifier, Kind, Result, fold};
 use crate::service::crud::{missing, new_id};
+use crate::service::subscription_rules::check_group;
 use crate::service::subscription_rules::{check_keys, check_rotation_possible, look_up_scope};
 use crate::store::Tx;
 
@@ -172,6 +173,7 @@ impl Importer<'_, '_> {
         mut subscription: Subscription,
         lookups: &mut BatchLookups,
     ) -> Result<Option<Subscription>> {
+        check_group(self.write, &mut subscription)?;
         if let Some(id) = &subscription.user {
             let known = lookups.users.get(&id.folded_id());
 

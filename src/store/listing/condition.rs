@@ -77,11 +77,7 @@ impl Tx {
     ) -> Result<Sql> {
         use Comparison::{Eq, Ge, Gt, Le, Lt, Ne};
         let column = sql(field.column);
-        if matches!(
-            field.column_type,
-            ColumnType::SubscriptionKey | ColumnType::Link(_)
-        ) && (comparison != Eq || *literal == Literal::Null)
-        {
+        if field.column_type.is_only_for_eq() && (comparison != Eq || *literal == Literal::Null) {
             return Err(only_eq(field));
         }
         if *literal == Literal::Null {
@@ -109,6 +105,18 @@ impl Tx {
             Eq if matches!(field.column_type, ColumnType::Link(_)) => {
                 sql("pk IN (").append(column).bind(value).code(")")
             }
+            Eq if matches!(field.column_type, ColumnType::Set(_)) => {
+                let position = if self.is_postgres() {
+                    "strpos("
+                } else {
+                    "instr("
+                };
+                sql(position)
+                    .append(column)
+                    .code(", '/' || ")
+                    .bind(value)
+                    .code(" || '/') > 0")
+            }
             // After a plain `=`, PostgreSQL would drop the field from the order. See `Order::clause`.
             Eq if self.is_postgres() && listing.indexed.contains(&field.name) => {
                 not_null(field).code(" = ANY(ARRAY[").bind(value).code("])")
@@ -123,10 +131,7 @@ impl Tx {
     }
 
     fn one_of(&self, field: &Field, literals: &[Literal]) -> Result<Sql> {
-        if matches!(
-            field.column_type,
-            ColumnType::SubscriptionKey | ColumnType::Link(_)
-        ) {
+        if field.column_type.is_only_for_eq() {
             return Err(only_eq(field));
         }
 
@@ -152,7 +157,9 @@ impl Tx {
                 self.vault().blind(&Digest::of(key.as_bytes())).into()
             }
             (
-                ColumnType::Reference(collection) | ColumnType::Link(collection),
+                ColumnType::Reference(collection)
+                | ColumnType::Link(collection)
+                | ColumnType::Set(collection),
                 Literal::Text(text),
             ) => match reference_segments(text).as_slice() {
                 [.., parent, id] if parent.eq_ignore_ascii_case(collection) => fold(id).into(),
@@ -232,7 +239,7 @@ fn spelling_for(field: &Field, text: &str, from_start: bool) -> (Sql, String) {
 fn like(field: &Field, how: TextMatch, text: &str) -> Result<Sql> {
     match field.column_type {
         ColumnType::Text | ColumnType::Reference(_) | ColumnType::Path => {}
-        ColumnType::SubscriptionKey | ColumnType::Link(_) => return Err(only_eq(field)),
+        other if other.is_only_for_eq() => return Err(only_eq(field)),
         _ => {
             return Err(Error::field(
                 "$filter",

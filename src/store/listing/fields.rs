@@ -38,6 +38,15 @@ pub enum ColumnType {
     SubscriptionKey,
     /// Membership through another table: `column` is a subquery that lacks its last value.
     Link(&'static str),
+    /// Several ids of this collection, as in `/one/two/`. It equals each of them.
+    Set(&'static str),
+}
+
+impl ColumnType {
+    /// Whether `eq` is the only thing that can be asked of it.
+    pub fn is_only_for_eq(self) -> bool {
+        matches!(self, Self::SubscriptionKey | Self::Link(_) | Self::Set(_))
+    }
 }
 
 pub const fn field(name: &'static str, column: &'static str, column_type: ColumnType) -> Field {

@@ -20,10 +20,7 @@ impl<'a> Order<'a> {
         let mut terms = Vec::new();
         for Ordering { field, descending } in orderings {
             let field = listing.field("$orderby", field)?;
-            if matches!(
-                field.column_type,
-                ColumnType::SubscriptionKey | ColumnType::Link(_)
-            ) {
+            if field.column_type.is_only_for_eq() {
                 return Err(Error::field(
                     "$orderby",
                     format!("A list cannot be ordered by '{}'.", field.name),

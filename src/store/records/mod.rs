@@ -3,6 +3,7 @@
 mod api;
 mod backend;
 mod certificate;
+mod group;
 mod named_value;
 mod notifications;
 mod operation;

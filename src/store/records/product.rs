@@ -1,8 +1,9 @@
+use super::group::set_column;
 use crate::domain::period::Period;
 use crate::domain::product::{Product, ProductApi};
 use crate::domain::{Id, Identifier, Result, fold};
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
-use crate::store::record::{Head, Record, parsed, row};
+use crate::store::record::{Head, Record, from_json, parsed, row, to_json};
 use crate::store::vault::Vault;
 
 row! {
@@ -22,6 +23,8 @@ row! {
         notification_period: Option<String>,
         rotation_period: Option<String>,
         key_prefix: Option<String>,
+        group_links: Option<String>,
+        group_pks: Option<String>,
     }
 }
 
@@ -63,6 +66,11 @@ impl Record for Product {
             field("rotationPeriod", "rotation_period", ColumnType::Text),
             field("keyPrefix", "lower(key_prefix)", ColumnType::Text),
             field(
+                "groupId",
+                "coalesce(group_pks, '/developers/')",
+                ColumnType::Set("groups"),
+            ),
+            field(
                 "apiId",
                 "SELECT product_pk FROM product_apis WHERE api_pk = ",
                 ColumnType::Link("apis"),
@@ -97,6 +105,8 @@ impl Record for Product {
             notification_period: period_column(self.notification_period.as_ref()),
             rotation_period: period_column(self.rotation_period.as_ref()),
             key_prefix: self.key_prefix.clone(),
+            group_links: Some(to_json(&self.groups)?),
+            group_pks: Some(set_column(&self.group_ids())),
             version,
             modified_at,
         })
@@ -118,6 +128,10 @@ impl Record for Product {
             notification_period: row.notification_period.as_deref().map(parsed).transpose()?,
             rotation_period: row.rotation_period.as_deref().map(parsed).transpose()?,
             key_prefix: row.key_prefix,
+            groups: match row.group_links {
+                Some(links) => from_json(&links)?,
+                None => Self::default_groups(),
+            },
         })
     }
 }

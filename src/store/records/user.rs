@@ -1,3 +1,4 @@
+use super::group::set_column;
 use crate::domain::user::User;
 use crate::domain::{Id, Result, Secret, Timestamp, fold};
 use crate::store::listing::{ColumnType, Listing, MODIFIED, field};
@@ -22,6 +23,8 @@ row! {
         password_hash: Option<String>,
         metadata: Option<String>,
         metadata_folded: Option<String>,
+        group_ids: Option<String>,
+        group_pks: Option<String>,
     }
 }
 
@@ -37,6 +40,11 @@ impl Record for User {
             field("state", "state", ColumnType::Text),
             field("registrationDate", "registered_at", ColumnType::Date),
             field("note", "note_folded", ColumnType::Text),
+            field(
+                "groupId",
+                "coalesce(group_pks, '/') || 'developers/'",
+                ColumnType::Set("groups"),
+            ),
             MODIFIED,
         ],
     )
@@ -51,6 +59,8 @@ impl Record for User {
         }: Head,
         _: &Vault,
     ) -> Result<UserRow> {
+        let groups: Vec<String> = self.groups.iter().map(Id::to_string).collect();
+
         Ok(UserRow {
             pk,
             id: self.id.to_string(),
@@ -66,6 +76,8 @@ impl Record for User {
             note_folded: self.note.as_deref().map(fold),
             metadata: to_json_unless_default(&self.metadata)?,
             metadata_folded: to_json_unless_default(&self.metadata.folded())?,
+            group_ids: to_json_unless_default(&groups)?,
+            group_pks: Some(set_column(&self.groups)),
             password_hash: self
                 .password_hash
                 .as_ref()
@@ -76,6 +88,8 @@ impl Record for User {
     }
 
     fn from_row(row: UserRow, _: &Vault) -> Result<Self> {
+        let groups: Vec<String> = from_json_or_default(row.group_ids)?;
+
         Ok(Self {
             id: Id::unchecked(row.id),
             first_name: row.first_name,
@@ -85,6 +99,7 @@ impl Record for User {
             registration_date: Timestamp::from_micros(row.registered_at),
             note: row.note,
             metadata: from_json_or_default(row.metadata)?,
+            groups: groups.into_iter().map(Id::unchecked).collect(),
             password_hash: row.password_hash.map(Secret::new),
         })
     }

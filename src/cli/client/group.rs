@@ -1,0 +1,95 @@
+//! `keygate group`.
+
+use clap::{Args, Subcommand};
+use serde_json::{Value, json};
+
+use super::session::{Deletion, ListOptions, Session, given, item};
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// List groups
+    List(ListOptions),
+    /// Show one, with its members and the products that it sees
+    Show { id: String },
+    /// Create one
+    Create(Fields),
+    /// Change one
+    Update(Fields),
+    /// Add a user to one
+    AddUser { id: String, user: String },
+    /// Take a user out of one
+    RemoveUser { id: String, user: String },
+    /// Remove one
+    Delete(Deletion),
+}
+
+#[derive(Args)]
+pub struct Fields {
+    id: String,
+    /// [default: the id]
+    #[arg(long)]
+    name: Option<String>,
+    #[arg(long)]
+    description: Option<String>,
+    /// Take its members from the identity provider's group of this name
+    #[arg(long, value_name = "NAME")]
+    external_id: Option<String>,
+}
+
+impl Fields {
+    fn body(&self) -> Value {
+        given(json!({
+        "name": self.name,
+        "description": self.description,
+        "type": self.external_id.as_ref().map(|_| "external"),
+        "externalId": self.external_id,
+        }))
+    }
+}
+
+fn path(id: &str) -> String {
+    item("/groups", id)
+}
+
+impl Verb {
+    pub fn run(self, session: &Session) -> anyhow::Result<()> {
+        let server = &session.server;
+        let member = |id: &str, user: &str| path(id) + &item("/users", user);
+
+        match self {
+            Self::List(options) => session.list("/groups", options, &["id", "name", "type"]),
+            Self::Show { id } => show(session, &id),
+            Self::Create(mut group) => {
+                group.name.get_or_insert_with(|| group.id.clone());
+                session
+                    .output
+                    .record(&server.put(&path(&group.id), &group.body())?)
+            }
+            Self::Update(group) => session.update(&path(&group.id), group.body()),
+            Self::AddUser { id, user } => {
+                server.put(&member(&id, &user), &json!({}))?;
+                show(session, &id)
+            }
+            Self::RemoveUser { id, user } => {
+                // The server takes removing nobody for success, which would hide a misspelt id.
+                server.get(&item("/users", &user))?;
+                server.delete(&member(&id, &user))?;
+                show(session, &id)
+            }
+            Self::Delete(deletion) => {
+                session.delete(&path(&deletion.id), deletion.delete_subscriptions)
+            }
+        }
+    }
+}
+
+fn show(session: &Session, id: &str) -> anyhow::Result<()> {
+    let mut group = session.server.get(&path(id))?;
+
+    for list in ["users", "products"] {
+        let its_own = [("groupId", Some(id.to_owned()))];
+        let items = session.fetch(&format!("/{list}"), ListOptions::default(), &its_own)?;
+        group[list] = items.iter().map(|item| item["id"].clone()).collect();
+    }
+    session.output.record(&group)
+}

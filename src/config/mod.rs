@@ -1,10 +1,13 @@
 //! Settings. Each is a flag, `KEYGATE_<NAME>` in the environment, and a key in the settings file.
 
 mod file;
+mod portal;
+mod values;
 
 pub use file::{apply_file, with_environment, without_empty_variables};
+pub use portal::{Mail, Oidc};
+pub use values::secret;
 
-use std::net::IpAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,6 +16,8 @@ use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
 
+use self::portal::Portal;
+use self::values::{duration, range, staleness};
 use crate::domain::Secret;
 use crate::domain::key::KeyStorage;
 use crate::gateway::Outage;
@@ -66,6 +71,12 @@ pub struct Settings {
     #[arg(long, value_name = "TIME", default_value = "400days", value_parser = duration)]
     pub usage_retention: Duration,
 
+    #[command(flatten, next_help_heading = "Portal")]
+    pub portal: Portal,
+    #[command(flatten, next_help_heading = "Mail")]
+    pub mail: Mail,
+    #[command(flatten, next_help_heading = "Single sign-on")]
+    pub oidc: Oidc,
     #[command(flatten, next_help_heading = "Proxying")]
     pub proxying: ProxySettings,
     #[command(flatten, next_help_heading = "Policies")]
@@ -82,7 +93,7 @@ pub struct Settings {
 
 #[derive(Args, Clone, Debug)]
 pub struct ProxySettings {
-    /// Believe X-Forwarded-For, -Proto and -Host from this range. Repeatable
+    /// Believe X-Forwarded-For, -Proto, -Host and -Prefix from this range. Repeatable
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
     pub trusted_proxy: Vec<IpNet>,
     /// Expect the PROXY protocol, version 1 or 2, on the gateway's connections from --trusted-proxy ranges
@@ -250,29 +261,4 @@ pub struct Logs {
 pub enum LogFormat {
     Text,
     Json,
-}
-
-pub fn secret(text: &str) -> Result<Secret, std::convert::Infallible> {
-    Ok(Secret::new(text.trim()))
-}
-
-fn duration(text: &str) -> Result<Duration, &'static str> {
-    let is_sane = |time: &Duration| !time.is_zero() && time.as_secs() <= 100 * 366 * 86_400;
-    humantime::parse_duration(text.trim())
-        .ok()
-        .filter(is_sane)
-        .ok_or("expected a time above zero with a unit, such as 500ms, 30s, 5m or 7days")
-}
-
-fn staleness(text: &str) -> Result<Duration, &'static str> {
-    Some(duration(text)?)
-        .filter(|time| time.as_secs() > 0)
-        .ok_or("expected 1s or more, since the database is checked twice a second")
-}
-
-fn range(text: &str) -> Result<IpNet, &'static str> {
-    let text = text.trim();
-    text.parse()
-        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
-        .map_err(|_| "expected an address or a range such as 10.0.0.0/8")
 }

@@ -32,6 +32,9 @@ impl Actor {
     pub const ADMIN: &str = "admin";
     /// The timers, and whatever else keygate does by itself.
     pub const SYSTEM: &str = "system";
+    /// What the names of people who have signed in start with. No token's name has a colon.
+    pub const USER_PREFIX: &str = "user:";
+    pub const STAFF_PREFIX: &str = "oidc:";
 
     pub fn admin() -> Self {
         Self {
@@ -55,6 +58,24 @@ impl Actor {
             name: String::new(),
             role: Role::Developer,
             user: Some(Id::unchecked("")),
+            groups: Vec::new(),
+        }
+    }
+
+    pub fn of_user(id: &Id, groups: Vec<Id>) -> Self {
+        Self {
+            name: format!("{}{id}", Self::USER_PREFIX),
+            role: Role::Developer,
+            user: Some(id.clone()),
+            groups,
+        }
+    }
+
+    pub fn of_staff(name: &str, role: Role) -> Self {
+        Self {
+            name: format!("{}{name}", Self::STAFF_PREFIX),
+            role,
+            user: None,
             groups: Vec::new(),
         }
     }

@@ -38,6 +38,8 @@ pub struct User {
     #[serde(rename = "groupIds", serialize_with = "id_paths")]
     #[schema(value_type = Vec<String>)]
     pub groups: Vec<Id>,
+    /// The issuer and the subject that it signs in as through OpenID Connect. Clearing it unlinks the two.
+    pub external_id: Option<String>,
     #[serde(skip)]
     pub password_hash: Option<Secret>,
 }
@@ -57,6 +59,7 @@ draft! {
         note: String,
         metadata: Metadata,
         group_ids: Vec<String>,
+        external_id: String,
     }
 }
 
@@ -72,6 +75,7 @@ impl User {
             note: None,
             metadata: Metadata::default(),
             groups: Vec::new(),
+            external_id: None,
             password_hash: None,
         }
     }
@@ -101,6 +105,7 @@ impl User {
             .group_ids
             .parse("groupIds", &mut problems, group_ids)
             .apply_or(Vec::new(), &mut self.groups);
+        draft.external_id.apply(&mut self.external_id);
         draft.password.apply(&mut self.password_hash);
 
         self.state = draft
@@ -116,6 +121,7 @@ impl User {
         if !self.email.trim().is_empty() && !is_email(&self.email) {
             problems.invalid("email", "must be an address such as ada@example.com");
         }
+        problems.optional("externalId", self.external_id.as_deref(), 600);
         problems.optional("note", self.note.as_deref(), 4000);
         problems.finish()
     }

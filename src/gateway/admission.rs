@@ -6,6 +6,7 @@ use std::sync::Arc;
 use http::Method;
 
 use super::auth;
+use super::console;
 use super::credential::{self, Credential};
 use super::index::IndexData;
 use super::routing::{RequestView, RouteMatch};
@@ -84,7 +85,7 @@ impl<'a> Admission<'a> {
             gateway.limiter.prefetch(subscription, chain);
         }
         if purpose == Purpose::Proxy {
-            if let Err(answer) = self.apply_cors(&decision, context) {
+            if let Err(answer) = self.apply_cors(gateway, &decision, context) {
                 return answer.into();
             }
             if let Err(refusal) = &decision.verdict
@@ -157,7 +158,18 @@ impl<'a> Admission<'a> {
         Decision { verdict, policies }
     }
 
-    fn apply_cors(&self, decision: &Decision, context: &mut RequestContext) -> Result<(), Refusal> {
+    fn apply_cors(
+        &self,
+        gateway: &Gateway,
+        decision: &Decision,
+        context: &mut RequestContext,
+    ) -> Result<(), Refusal> {
+        if let Some(origin) =
+            console::origin_of(&context.request.head, &gateway.settings.portal_origins)
+        {
+            return console::allow(origin, context);
+        }
+
         if context.request.head.method == Method::OPTIONS
             && let Some(intended) = self.policies_behind_preflight(context)
         {

@@ -7,6 +7,7 @@ mod accounts;
 mod admission;
 mod auth;
 mod cache;
+mod console;
 mod credential;
 mod exposition;
 mod facilities;

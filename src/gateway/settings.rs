@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use http::HeaderValue;
 use ipnet::IpNet;
 
 use super::limits::LimitSettings;
@@ -11,6 +12,8 @@ use crate::upstream::UpstreamSettings;
 
 pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
+    /// Where the portal's console is served from.
+    pub portal_origins: Vec<HeaderValue>,
     pub max_header_size: usize,
     /// How long a response or a WebSocket may go with nothing moving.
     pub idle_timeout: Duration,

@@ -10,15 +10,18 @@ use actix_web::{App, HttpResponse};
 use super::error::HttpError;
 use super::request::Request;
 use super::route::{self, Route, RouteLookup};
-use super::state::{Management, NodeRole, WorkerState};
+use super::state::{ListenerKind, Management, NodeRole, WorkerState};
 use super::trace;
-use super::{arm, audit, catalogue, entities, events, keys, node, openapi, reports, webhooks};
+use super::{
+    arm, audit, catalogue, entities, events, invitations, keys, node, openapi, reports, webhooks,
+};
 use crate::gateway::Worker;
 
 /// `pages` gives the portal's routes.
 pub fn app(
     management: Arc<Management>,
-    pages: fn() -> Vec<Route>,
+    listener: ListenerKind,
+    pages: fn(ListenerKind) -> Vec<Route>,
 ) -> App<
     impl ServiceFactory<
         ServiceRequest,
@@ -28,11 +31,17 @@ pub fn app(
         InitError = (),
     >,
 > {
-    let routes: Rc<[Route]> = match management.role {
-        NodeRole::All => rest_routes().into_iter().chain(pages()).collect(),
-        NodeRole::Gateway => node::routes().into(),
+    let routes: Rc<[Route]> = match (management.role, listener) {
+        (NodeRole::Gateway, _) => node::routes().into(),
+        (NodeRole::All, ListenerKind::Management) => {
+            rest_routes().into_iter().chain(pages(listener)).collect()
+        }
+        (NodeRole::All, ListenerKind::Portal) => {
+            developers_routes().chain(pages(listener)).collect()
+        }
     };
     let worker = Rc::new(WorkerState {
+        listener,
         verifier: Worker::start(management.gateway.clone()),
         management,
     });
@@ -48,11 +57,23 @@ fn rest_routes() -> Vec<Route> {
     routes
 }
 
+/// What a developer's token has a use for, and the health of the listener.
+fn developers_routes() -> impl Iterator<Item = Route> {
+    let is_theirs = |route: &Route| {
+        let path = route.path.as_str();
+        let is_listed =
+            ["/subscriptions", "/users/{uid}/subscriptions", "/healthz"].contains(&path);
+        is_listed || path.starts_with("/subscriptions/{sid}") || path.starts_with("/keys/")
+    };
+    described_routes().into_iter().filter(is_theirs)
+}
+
 fn described_routes() -> Vec<Route> {
     let mut routes = node::routes();
     routes.extend(entities::routes());
     routes.extend(keys::routes());
     routes.push(audit::route());
+    routes.push(invitations::route());
     routes.push(trace::route());
     routes.extend(reports::routes());
     routes.extend(catalogue::routes());
@@ -88,6 +109,15 @@ async fn serve(
 
 async fn dispatch(routes: &[Route], mut request: Request) -> Result<HttpResponse, HttpError> {
     let role = request.management().role;
+    let is_browser = request.header_has(header::ACCEPT, "text/html")
+        || request.listener() == ListenerKind::Portal;
+    if role == NodeRole::All && request.http.path() == "/" && is_browser {
+        let portal = format!("{}/portal/", request.path_prefix());
+        return Ok(HttpResponse::Found()
+            .insert_header((header::LOCATION, portal))
+            .finish());
+    }
+
     let found = route::find(routes, request.http.method(), request.http.path());
 
     match &found {

@@ -83,9 +83,9 @@ pub async fn sign_in_link(request: Request) -> Result<HttpResponse> {
         .service()
         .sign_in_link(&request.actor, request.target())
         .await?;
-    let path = (request.management().sign_in_path)(&link);
+    let path = (request.management().site.sign_in_path)(&link);
 
-    Ok(HttpResponse::Ok().json(json!({"value": request.origin() + &path})))
+    Ok(HttpResponse::Ok().json(json!({"value": request.developers_url() + &path})))
 }
 
 pub async fn reconnect(request: Request) -> Result<HttpResponse> {

@@ -1,5 +1,6 @@
 //! The management listener: HTTP in, HTTP out. Shapes and statuses live here, and no rules.
 
+mod address;
 mod app;
 mod arm;
 mod audit;
@@ -12,6 +13,7 @@ mod description;
 mod entities;
 mod error;
 mod events;
+mod invitations;
 mod keys;
 mod node;
 mod openapi;
@@ -20,6 +22,7 @@ mod reports;
 mod request;
 mod response;
 mod route;
+mod site;
 mod state;
 mod trace;
 mod webhooks;
@@ -29,4 +32,5 @@ pub use error::HttpError;
 pub use report_table::to_csv;
 pub use request::{BodyLimit, Request};
 pub use route::Route;
-pub use state::{Management, NodeRole};
+pub use site::Site;
+pub use state::{ListenerKind, Management, NodeRole};

@@ -5,15 +5,15 @@ use std::str::FromStr;
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
-use actix_web::http::header::{self, AsHeaderName, HeaderValue};
+use actix_web::http::header::{self, AsHeaderName};
 use futures_util::StreamExt;
 
-use super::state::{Management, WorkerState};
+use super::state::{ListenerKind, Management, WorkerState};
 use crate::domain::draft::Draft;
 use crate::domain::operation::OperationId;
 use crate::domain::policy::PolicyOwner;
 use crate::domain::product::ProductApi;
-use crate::domain::{Actor, Error, Id, Result};
+use crate::domain::{Actor, Error, Id, Result, Role};
 use crate::input::{self, Object};
 use crate::net::header::content_length;
 use crate::net::{ClientConnection, ClientInfo};
@@ -64,12 +64,31 @@ impl Request {
     }
 
     pub(super) async fn authenticate(&mut self) -> Result<()> {
-        self.actor = self
+        let actor = self
             .service()
             .authenticate(self.header(header::AUTHORIZATION))
-            .await?;
+            .await;
+
+        // The answer is the same for a wrong token and for the staff's, so that none of theirs can be guessed here.
+        self.actor = match actor {
+            Ok(actor) if self.lets_in(&actor) => actor,
+            Ok(_) | Err(Error::Unauthenticated(_)) if self.listener() == ListenerKind::Portal => {
+                return Err(Error::Unauthenticated(
+                    "Send a developer's token as 'Authorization: Bearer <token>'.",
+                ));
+            }
+            other => other?,
+        };
         self.has_token = true;
         Ok(())
+    }
+
+    pub fn listener(&self) -> ListenerKind {
+        self.worker.listener
+    }
+
+    pub fn lets_in(&self, actor: &Actor) -> bool {
+        self.listener() == ListenerKind::Management || actor.role == Role::Developer
     }
 
     pub fn management(&self) -> &Management {
@@ -166,20 +185,6 @@ impl Request {
             connection,
             &self.management().trusted_proxies,
         ))
-    }
-
-    /// Scheme and host, as the client reached us.
-    pub fn origin(&self) -> String {
-        let first =
-            |value: &HeaderValue| Some(value.to_str().ok()?.split(',').next()?.trim().to_owned());
-        let origin = self.caller().and_then(|caller| {
-            Some(format!(
-                "{}://{}",
-                first(&caller.scheme)?,
-                first(caller.host.as_ref()?)?
-            ))
-        });
-        origin.unwrap_or_default()
     }
 
     pub async fn body(&mut self, bound: BodyLimit) -> Result<Vec<u8>> {

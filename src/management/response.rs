@@ -80,7 +80,7 @@ impl Request {
     }
 
     pub fn respond_created(&self, path: &str, version: i64, body: &impl Serialize) -> HttpResponse {
-        let location = format!("{}{}", self.origin(), escape_segments(path));
+        let location = format!("{}{}", self.base_url(), escape_segments(path));
         tagged(StatusCode::CREATED, version)
             .insert_header((header::LOCATION, location))
             .json(body)
@@ -109,7 +109,7 @@ impl Request {
 
         format!(
             "{}{}?{kept}%24skiptoken={}",
-            self.origin(),
+            self.base_url(),
             self.http.path(),
             cursor.encode()
         )

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::domain::{Secret, vocabulary};
+use super::site::Site;
+use crate::domain::vocabulary;
 use crate::gateway::{Gateway, Worker};
 use crate::notify::Notifier;
 use crate::service::Service;
@@ -19,6 +20,13 @@ vocabulary! {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum ListenerKind {
+    Management,
+    /// Only developers are let in on it.
+    Portal,
+}
+
 pub struct Management {
     pub service: Service,
     pub notifier: Notifier,
@@ -26,14 +34,14 @@ pub struct Management {
     /// The gateway's address as developers reach it.
     pub gateway_url: String,
     pub role: NodeRole,
-    /// Gives the path in the portal of a sign-in link.
-    pub sign_in_path: fn(&Secret) -> String,
+    pub site: Arc<Site>,
     pub trusted_proxies: Vec<IpNet>,
     pub client_timeout: Duration,
 }
 
 /// One worker's share.
 pub struct WorkerState {
+    pub listener: ListenerKind,
     pub management: Arc<Management>,
     pub verifier: Rc<Worker>,
 }

@@ -22,6 +22,18 @@ impl Notifier {
         self.service.read(move |tx: &mut Tx| tx.list(&query)).await
     }
 
+    /// Everyone's, for an admin to look over.
+    pub async fn all_webhooks(
+        &self,
+        actor: &Actor,
+        query: ListQuery,
+    ) -> Result<Page<Stored<Webhook>>> {
+        actor.require_admin()?;
+
+        let query = query.narrowed(unexpired());
+        self.service.read(move |tx: &mut Tx| tx.list(&query)).await
+    }
+
     pub async fn webhook(&self, actor: &Actor, id: Id) -> Result<Stored<Webhook>> {
         let owner = require_subscriber(actor)?;
         self.service

@@ -1,9 +1,13 @@
 //! Reads an OpenAPI 2.0, 3.0 or 3.1 document, in JSON or YAML, as an API and its operations. No I/O.
 
 mod operations;
+mod publish;
 mod source;
 
 pub use operations::RequiredQuery;
+pub use publish::publish;
+
+use std::sync::Arc;
 
 use serde_json::Value;
 
@@ -22,6 +26,8 @@ pub struct ApiDescription {
     description: Option<String>,
     backend: Option<String>,
     operations: Vec<operations::Described>,
+    /// All of it but its servers, whose addresses may hold credentials.
+    pub document: Arc<Value>,
 }
 
 impl ApiDescription {
@@ -69,6 +75,7 @@ impl ApiDescription {
             description: shortened(&root["info"]["description"], 1000),
             backend: backend.filter(|url| url.parse::<BackendUrl>().is_ok()),
             operations: operations::read(&source, required_query)?,
+            document: Arc::new(publish::without_servers(root.clone())),
         })
     }
 

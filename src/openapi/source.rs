@@ -109,10 +109,10 @@ pub fn shortened(text: &Value, max_chars: usize) -> Option<String> {
         .as_str()
         .map(str::trim)
         .filter(|text| !text.is_empty())?;
-    Some(
-        text.chars()
-            .filter(|c| *c != '\0')
-            .take(max_chars)
-            .collect(),
-    )
+    let mut text = text.replace('\0', "");
+
+    if text.chars().count() > max_chars {
+        text = text.chars().take(max_chars - 1).chain(['…']).collect();
+    }
+    Some(text)
 }

@@ -7,7 +7,7 @@ use super::entities::done;
 use super::form::{Form, Input, field};
 use super::routing::{get, post};
 use super::token::show_token;
-use super::view::{Card, Cards, Cell, DefinitionList, Table, href, render};
+use super::view::{Card, Cards, Cell, DefinitionList, Prose, Table, href, render};
 use crate::domain::token::Token;
 use crate::domain::{Error, Id, Result, Secret, Stored};
 use crate::management::Route;
@@ -54,6 +54,7 @@ async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
         vec![
             Cell::code(&token.name),
             Cell::date(Some(token.created_date)),
+            Cell::date(token.expiration_date),
             Cell::button(
                 "Revoke…",
                 &format!("/account/tokens/{}/revoke", token.id),
@@ -63,7 +64,7 @@ async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
     };
 
     let tokens = Table::new(
-        &["Name", "Created", ""],
+        &["Name", "Created", "Expires", ""],
         context
             .service()
             .own_tokens(context.actor())
@@ -73,11 +74,27 @@ async fn show(context: &PageContext, password: Form) -> Result<HttpResponse> {
         "You have none.",
     );
 
+    let facts = vec![
+        ("Name", Cell::text(user.full_name())),
+        ("Email", Cell::text(&user.email)),
+    ];
+    let password_card = if user.external_id.is_some() {
+        Card::new(
+            "Password",
+            &Prose("You sign in through your identity provider."),
+        )?
+    } else {
+        Card::new("Password", &password)?
+    };
+    let new_token = Form::new(context, href("/account/tokens"), "Make a token", Vec::new());
+
     let cards = vec![
-        Card::new("", &DefinitionList(vec![("Name", Cell::text(user.full_name())), ("Email", Cell::text(&user.email))]))?,
-        Card::new("Password", &password)?,
-        Card::new("Tokens", &tokens)?.intro("With a token your scripts can read your subscriptions and collect rotated keys. It is not an API key."),
-        Card::new("", &Form::new(context, href("/account/tokens"), "Make a token", Vec::new()))?,
+        Card::new("", &DefinitionList(facts))?,
+        password_card,
+        Card::new("Tokens", &tokens)?.intro(
+            "With a token your scripts can read your subscriptions and collect rotated keys.",
+        ),
+        Card::new("", &new_token)?,
     ];
     context.page_with(password.status(), "Account", render(&Cards(cards))?)
 }
@@ -91,12 +108,7 @@ async fn set_password(context: PageContext) -> Result<HttpResponse> {
     let [current, new] = ["current", "password"].map(|name| Secret::new(form.value(name)));
     match context
         .service()
-        .set_own_password(
-            current_user,
-            current,
-            new,
-            context.request.caller().and_then(|caller| caller.address),
-        )
+        .set_own_password(current_user, current, new, context.address())
         .await
     {
         Ok(sign_in) => Ok(context.redirect_signed_in(&sign_in, "/account?done=password")),

@@ -5,9 +5,9 @@ use actix_web::HttpResponse;
 use super::context::PageContext;
 use super::entities::{Editable, all_routes, done};
 use super::form::{Field, Form, Input, field};
-use super::policy;
 use super::routing::admin_post;
 use super::view::{Card, Cell, Table, href};
+use super::{policy, traffic};
 use crate::domain::api::{Api, DEFAULT_KEY_HEADER, DEFAULT_KEY_QUERY};
 use crate::domain::backend::BackendProtocol;
 use crate::domain::draft::{Bounds, Patch};
@@ -16,7 +16,7 @@ use crate::domain::operation::{Operation, OperationDraft, OperationId};
 use crate::domain::policy::PolicyOwner;
 use crate::domain::{Entity, Id, Result, Stored};
 use crate::management::Route;
-use crate::odata::ListQuery;
+use crate::odata::{Filter, ListQuery};
 use crate::openapi::RequiredQuery;
 use crate::service::Mode;
 
@@ -177,7 +177,8 @@ impl Editable for Api {
                 "None, so every path and method passes."
             },
         );
-        let card = Card::new("Operations", &table)?;
+        let card = Card::new("Operations", &table)?
+            .link("Reference", href(&format!("/reference/{}", api.id)));
 
         let card = if is_admin {
             card.link(
@@ -189,7 +190,8 @@ impl Editable for Api {
         };
 
         let warnings = policy::warnings(context, PolicyOwner::Api(api.id.clone())).await?;
-        Ok(warnings.into_iter().chain([card]).collect())
+        let traffic = traffic::card(context, Filter::eq("apiId", &api.id)).await?;
+        Ok(warnings.into_iter().chain([card, traffic]).collect())
     }
 
     fn loss(form: &Form) -> Option<&'static str> {

@@ -9,7 +9,7 @@ use super::routing::get;
 use super::view::{Cell, Table, href, page_query};
 use crate::clock;
 use crate::domain::month::Month;
-use crate::domain::{Error, Result, bare};
+use crate::domain::{Error, Result};
 use crate::management::{Route, to_csv};
 use crate::odata::{ListQuery, Page};
 use crate::service::{Report, ReportKind};
@@ -64,14 +64,16 @@ async fn show(context: PageContext) -> Result<HttpResponse> {
             page,
             row,
             "No subscription made a call in this month.",
-        ),
+        )
+        .named(&context)
+        .await?,
     };
     context.page("Bill", &bill)
 }
 
 fn row(report: Report) -> Vec<Cell> {
     let entity = |path: &Option<String>| match path {
-        Some(path) => Cell::text(bare(path)).linked(path),
+        Some(path) => Cell::name_of(path).linked(path),
         None => Cell::optional(None::<&str>),
     };
 

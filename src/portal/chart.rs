@@ -1,13 +1,63 @@
-//! Requests per hour by outcome, as stacked bars in SVG.
+//! Requests over time by outcome, as stacked bars in SVG.
+
+use std::time::Duration;
 
 use askama::Template;
 
 use super::view::grouped;
 use crate::domain::Timestamp;
-use crate::domain::time::HOUR;
+use crate::domain::time::{DAY, HOUR};
 use crate::service::Report;
 
-pub const HOURS: u32 = 24;
+/// The time that a chart covers.
+pub struct Range {
+    /// What an address calls it.
+    pub name: &'static str,
+    pub label: &'static str,
+    /// Each bar's time, as a length, as a report's interval, and in words.
+    step: Duration,
+    pub interval: &'static str,
+    per_step: &'static str,
+    pub steps: u32,
+    date_format: &'static str,
+}
+
+pub const RANGES: [Range; 3] = [
+    Range {
+        name: "day",
+        label: "24 hours",
+        step: HOUR,
+        interval: "PT1H",
+        per_step: "an hour",
+        steps: 24,
+        date_format: "%H:00",
+    },
+    Range {
+        name: "week",
+        label: "7 days",
+        step: DAY,
+        interval: "P1D",
+        per_step: "a day",
+        steps: 7,
+        date_format: "%b %-d",
+    },
+    Range {
+        name: "month",
+        label: "30 days",
+        step: DAY,
+        interval: "P1D",
+        per_step: "a day",
+        steps: 30,
+        date_format: "%b %-d",
+    },
+];
+
+impl Range {
+    pub fn start(&self, now: Timestamp) -> Timestamp {
+        now.floor(self.step, Timestamp::default()) - self.step * (self.steps - 1)
+    }
+}
+
 const SERIES: [&str; 4] = ["Succeeded", "Blocked", "Failed", "Other"];
 
 /// Lengths are in percent of the chart, so that it stretches while its labels do not.
@@ -18,7 +68,9 @@ pub struct Chart {
     totals: Vec<(&'static str, String)>,
     bars: Vec<Bar>,
     top: String,
-    hours: Vec<String>,
+    width: f64,
+    /// The labels of the first bar and of the last.
+    ends: [String; 2],
     is_empty: bool,
 }
 
@@ -31,8 +83,8 @@ struct Bar {
 }
 
 impl Chart {
-    /// `rows` are hourly, from `first` on.
-    pub fn new(first: Timestamp, rows: &[Report]) -> Self {
+    /// `rows` have the range's interval, from `first` on.
+    pub fn new(range: &Range, first: Timestamp, rows: &[Report]) -> Self {
         let counts = |row: &Report| {
             [
                 row.call_count_success,
@@ -42,7 +94,7 @@ impl Chart {
             ]
         };
 
-        let hour_of = |time: Timestamp| time.to_datetime().format("%H:00").to_string();
+        let label_of = |time: Timestamp| time.to_datetime().format(range.date_format).to_string();
         let top = round_up(
             rows.iter()
                 .map(|row| row.call_count_total)
@@ -50,9 +102,10 @@ impl Chart {
                 .unwrap_or(0),
         );
 
+        let slot = 100.0 / f64::from(range.steps);
         let mut bars = Vec::new();
         for (row, time) in rows.iter().filter_map(|row| Some((row, row.timestamp?))) {
-            let x = time.since(first).div_duration_f64(HOUR) * 100.0 / f64::from(HOURS) + 0.5;
+            let x = (time.since(first).div_duration_f64(range.step) + 0.1) * slot;
             let mut y = 100.0;
             for (series, count) in counts(row)
                 .into_iter()
@@ -68,7 +121,7 @@ impl Chart {
                     height,
                     title: format!(
                         "{} UTC: {} {}",
-                        hour_of(time),
+                        label_of(time),
                         grouped(count),
                         SERIES[series].to_lowercase()
                     ),
@@ -83,16 +136,16 @@ impl Chart {
             )
         };
 
-        let hours = (0..HOURS)
-            .step_by(6)
-            .map(|hours| hour_of(first + HOUR * hours))
-            .collect();
+        let label = |step| label_of(first + range.step * step);
+        let ends = [label(0), label(range.steps - 1)];
+
         Self {
             totals: SERIES.into_iter().enumerate().map(total).collect(),
             is_empty: bars.is_empty(),
             bars,
-            top: grouped(top),
-            hours,
+            top: format!("{} {}", grouped(top), range.per_step),
+            width: slot * 0.8,
+            ends,
         }
     }
 }

@@ -1,20 +1,21 @@
 //! One request to the portal: who is signed in, and what they posted.
 
+use std::net::IpAddr;
+
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderValue};
 use cookie::Cookie;
 
-use crate::domain::{Actor, Role, Secret};
-use crate::management::Request;
+use super::links::{checked_next, root};
+use crate::domain::{Actor, Error, Result, Role, Secret};
+use crate::management::{ListenerKind, Request, Site};
 use crate::service::{CurrentUser, SIGN_IN_LIFETIME, Service};
 
-pub const ROOT: &str = "/portal";
-pub const COOKIE: &str = "keygate_portal";
 pub const FORM_TOKEN: &str = "_token";
 
 pub struct PageContext {
     pub request: Request,
-    /// It is `None` only on the sign-in pages.
+    /// It is `None` for a guest.
     pub current_user: Option<CurrentUser>,
     pub cookie: Secret,
     pub posted: Vec<(String, String)>,
@@ -22,8 +23,16 @@ pub struct PageContext {
 
 pub fn redirect(path: &str) -> HttpResponse {
     HttpResponse::SeeOther()
-        .insert_header((header::LOCATION, format!("{ROOT}{path}")))
+        .insert_header((header::LOCATION, root() + path))
         .finish()
+}
+
+/// Browsers share cookies between ports, and the two listeners' sign-ins must not replace each other.
+pub fn cookie_name(request: &Request) -> &'static str {
+    match request.listener() {
+        ListenerKind::Management => "keygate_portal",
+        ListenerKind::Portal => "keygate_developer",
+    }
 }
 
 impl PageContext {
@@ -31,8 +40,32 @@ impl PageContext {
         self.request.service()
     }
 
+    pub fn site(&self) -> &Site {
+        &self.request.management().site
+    }
+
+    /// Where the person was going before they had to sign in.
+    pub fn next_page(&self) -> &str {
+        checked_next(match self.value("next") {
+            "" => self.query("next"),
+            posted => posted,
+        })
+    }
+
     pub fn actor(&self) -> &Actor {
         &self.request.actor
+    }
+
+    /// What a guest cannot find may be there once they have signed in.
+    pub fn or_sign_in<T>(&self, found: Result<T>) -> Result<T> {
+        match found {
+            Err(Error::NotFound(_)) if self.actor().is_guest() => Err(Error::Unauthenticated("")),
+            found => found,
+        }
+    }
+
+    pub fn address(&self) -> Option<IpAddr> {
+        self.request.caller()?.address
     }
 
     pub fn is_developer(&self) -> bool {
@@ -58,13 +91,13 @@ impl PageContext {
     /// It is `Lax`, so that a sign-in link works when it is opened from a mail or a chat.
     pub fn set_cookie(&self, secret: &Secret) -> HeaderValue {
         let lifetime = SIGN_IN_LIFETIME.try_into().unwrap_or_default();
-        let cookie = Cookie::build((COOKIE, secret.expose()))
-            .path(ROOT)
+        let cookie = Cookie::build((cookie_name(&self.request), secret.expose()))
+            .path(root())
             .max_age(lifetime);
 
         // The flags come last, as the first release sent them. The crate would put them first.
         let mut header = format!("{cookie}; HttpOnly; SameSite=Lax");
-        if self.request.origin().starts_with("https:") {
+        if self.request.base_url().starts_with("https:") {
             header.push_str("; Secure");
         }
         HeaderValue::try_from(header).unwrap_or(HeaderValue::from_static(""))

@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::context::{PageContext, redirect};
 use super::form::{Field, Form, Input, field};
+use super::pickers;
 use super::routing::{admin_post, get};
 use super::view::{Card, Cell, Search, Table, href, page_query};
 use crate::domain::draft::{Bounds, Draft};
@@ -28,6 +29,21 @@ pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
     fn fields(context: &PageContext, is_new: bool) -> Vec<Field>;
     fn title(&self) -> String;
     fn row(&self, context: &PageContext) -> Vec<Cell>;
+
+    /// Holds for those that the search box finds.
+    async fn searched(context: &PageContext) -> Result<Filter> {
+        Ok(searched(context, Self::SEARCHED))
+    }
+
+    /// Whether nobody may change or delete it.
+    fn is_fixed(&self) -> bool {
+        false
+    }
+
+    /// Links above its list.
+    fn links(_: &PageContext) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
 
     /// What its page has besides its form.
     async fn cards(_stored: &Stored<Self>, _visit: &PageContext) -> Result<Vec<Card>> {
@@ -78,19 +94,20 @@ pub fn all_routes<T: Editable>() -> impl Iterator<Item = Route> {
     .chain(create_and_delete::<T>())
 }
 
-/// Holds where any of the fields has the text in the search box.
+/// Holds where each word in the search box is in one of the fields.
 pub fn searched(context: &PageContext, fields: &[&str]) -> Filter {
     let text = context.query("q").replace('\0', " ");
-    let contains = |field: &&str| Filter::Match {
-        field: (*field).into(),
-        how: TextMatch::Contains,
-        text: text.chars().take(256).collect(),
-    };
-    if text.is_empty() {
-        Filter::Constant(true)
-    } else {
-        Filter::Or(fields.iter().map(contains).collect())
+    let mut terms = vec![Filter::Constant(true)];
+
+    for word in text.split_whitespace().take(8) {
+        let contains = |field: &&str| Filter::Match {
+            field: (*field).into(),
+            how: TextMatch::Contains,
+            text: word.chars().take(256).collect(),
+        };
+        terms.push(Filter::Or(fields.iter().map(contains).collect()));
     }
+    Filter::And(terms)
 }
 
 pub async fn list<T: Editable>(context: PageContext) -> Result<HttpResponse> {
@@ -105,7 +122,7 @@ pub async fn search<T: Editable>(context: &PageContext, filter: Filter) -> Resul
         .service()
         .list::<T>(
             context.actor(),
-            page_query(context)?.narrowed(searched(context, T::SEARCHED).and(filter)),
+            page_query(context)?.narrowed(T::searched(context).await?.and(filter)),
         )
         .await?;
 
@@ -135,7 +152,10 @@ pub async fn search<T: Editable>(context: &PageContext, filter: Filter) -> Resul
             } else {
                 T::EMPTY
             },
-        ),
+        )
+        .named(context)
+        .await?,
+        links: T::links(context),
     })
 }
 
@@ -153,7 +173,9 @@ fn new_form<T: Editable>(context: &PageContext) -> Result<Form> {
 }
 
 async fn new_page<T: Editable>(context: PageContext) -> Result<HttpResponse> {
-    new_form::<T>(&context)?.page(&context, &format!("New {}", T::SINGULAR), Vec::new())
+    pickers::fill(&context, new_form::<T>(&context)?)
+        .await?
+        .page(&context, &format!("New {}", T::SINGULAR), Vec::new())
 }
 
 async fn create<T: Editable>(context: PageContext) -> Result<HttpResponse> {
@@ -170,8 +192,11 @@ async fn create<T: Editable>(context: PageContext) -> Result<HttpResponse> {
         Err(Error::AlreadyExists) => Error::field("id", "This id is taken."),
         Err(error) => error,
     };
-    form.refused(error)?
-        .page(&context, &format!("New {}", T::SINGULAR), Vec::new())
+    pickers::fill(&context, form.refused(error)?).await?.page(
+        &context,
+        &format!("New {}", T::SINGULAR),
+        Vec::new(),
+    )
 }
 
 pub fn edit_form<T: Editable>(context: &PageContext, stored: &Stored<T>) -> Form {
@@ -182,7 +207,8 @@ pub fn edit_form<T: Editable>(context: &PageContext, stored: &Stored<T>) -> Form
         T::fields(context, false),
     )
     .showing(&json!(stored), stored.version);
-    form.is_read_only = T::authorize_write(context.actor(), stored.id()).is_err();
+    form.is_read_only =
+        stored.is_fixed() || T::authorize_write(context.actor(), stored.id()).is_err();
     form
 }
 
@@ -195,9 +221,7 @@ pub fn deletion_card<T: Editable>(context: &PageContext, entity: &T) -> Result<O
     );
     form.is_destructive = true;
 
-    context
-        .actor()
-        .is_admin()
+    (context.actor().is_admin() && !entity.is_fixed())
         .then(|| Ok(Card::new(format!("Delete this {}", T::SINGULAR), &form)?.intro(T::DELETION)))
         .transpose()
 }
@@ -211,7 +235,9 @@ async fn show<T: Editable>(
         .await?
         .into_iter()
         .chain(deletion_card(context, &stored.entity)?);
-    form.page(context, &stored.title(), cards.collect())
+    pickers::fill(context, form)
+        .await?
+        .page(context, &stored.title(), cards.collect())
 }
 
 async fn edit_page<T: Editable>(context: PageContext) -> Result<HttpResponse> {
@@ -260,7 +286,9 @@ pub async fn update<T: Editable>(context: PageContext) -> Result<HttpResponse> {
             .map(|now| form.overtaken_by(&json!(now), now.version))?,
         Err(error) => form.refused(error)?,
     };
-    form.page(&context, &stored.title(), Vec::new())
+    pickers::fill(&context, form)
+        .await?
+        .page(&context, &stored.title(), Vec::new())
 }
 
 async fn delete<T: Editable>(context: PageContext) -> Result<HttpResponse> {

@@ -6,6 +6,7 @@ use askama::Template;
 use serde_json::{Value, json};
 
 use super::context::PageContext;
+use super::periods::Choices;
 use super::view::{Card, Cards, plain, render};
 use crate::domain::draft::Draft;
 use crate::domain::entity::{Precondition, entity_tag};
@@ -23,6 +24,8 @@ pub enum Input {
     Number,
     Password,
     Area,
+    /// An area whose outer spaces are part of its value.
+    Verbatim,
     /// An area for code, which a chosen file can fill.
     Source,
     /// An area for a field that is a JSON object.
@@ -33,6 +36,23 @@ pub enum Input {
     Hidden,
     Check,
     Choice(Vec<String>),
+    /// One of some labelled values.
+    Pick(Source),
+    /// Any of them, for a field that is an array.
+    Several(Source),
+}
+
+/// Where a picker's choices come from. `pickers::fill` reads them.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    Fixed(Choices),
+    Users,
+    Scopes,
+    /// The groups that may have members.
+    Teams,
+    /// All groups.
+    Audiences,
+    OwnGroups,
 }
 
 impl Input {
@@ -46,7 +66,11 @@ pub struct Field {
     /// A dot leads into a nested object. A name that starts with `_` is not part of the draft.
     pub name: &'static str,
     label: &'static str,
-    input: Input,
+    pub input: Input,
+    /// A picker's values and their labels.
+    pub choices: Vec<(String, String)>,
+    /// Whether a value that is not among them may be typed.
+    pub takes_others: bool,
     help: &'static str,
     is_required: bool,
     pub value: String,
@@ -58,6 +82,8 @@ pub fn field(name: &'static str, label: &'static str, input: Input) -> Field {
         name,
         label,
         input,
+        choices: Vec::new(),
+        takes_others: false,
         help: "",
         is_required: false,
         value: String::new(),
@@ -84,6 +110,27 @@ impl Field {
         }
     }
 
+    fn has(&self, choice: &str) -> bool {
+        match self.input {
+            Input::Several(_) => self.value.lines().any(|value| value == choice),
+            _ => self.value.eq_ignore_ascii_case(choice),
+        }
+    }
+
+    /// A picker keeps a value that it would not have offered.
+    fn all_choices(&self) -> Vec<(String, String)> {
+        let mut choices = self.choices.clone();
+        for value in self.value.lines() {
+            if !choices
+                .iter()
+                .any(|(known, _)| known.eq_ignore_ascii_case(value))
+            {
+                choices.push((value.to_owned(), value.to_owned()));
+            }
+        }
+        choices
+    }
+
     fn is_blamed_by(&self, target: &str) -> bool {
         let is_within = self.input == Input::Json && target.split('.').next() == Some(self.name);
         is_within || self.name.trim_start_matches('_') == target
@@ -102,6 +149,9 @@ impl Field {
             (Input::List, Value::Array(items)) => {
                 items.iter().map(plain).collect::<Vec<_>>().join(", ")
             }
+            (Input::Several(_), Value::Array(items)) => {
+                items.iter().map(plain).collect::<Vec<_>>().join("\n")
+            }
             (Input::Json, Value::Object(_)) => value.to_string(),
             _ => plain(value),
         }
@@ -110,6 +160,7 @@ impl Field {
     fn to_json(&self) -> Value {
         match self.input {
             Input::Check => json!(self.value == "true"),
+            Input::Several(_) => self.value.lines().collect(),
             // An API at the root has the empty path.
             _ if self.value.is_empty() && self.name != "path" => Value::Null,
             Input::Number => self
@@ -182,8 +233,20 @@ impl Form {
     /// Takes up what was posted.
     pub fn posted(mut self, context: &PageContext) -> Self {
         for field in &mut self.fields {
+            if matches!(field.input, Input::Several(_)) {
+                let ticked = context.posted.iter().filter(|(name, _)| name == field.name);
+                field.value = ticked
+                    .map(|(_, value)| value.as_str())
+                    .collect::<Vec<_>>()
+                    .join("\n");
+                continue;
+            }
+
             let value = context.value(field.name).replace("\r\n", "\n");
-            field.value = if matches!(field.input, Input::Password | Input::Source) {
+            field.value = if matches!(
+                field.input,
+                Input::Password | Input::Source | Input::Verbatim
+            ) {
                 value
             } else {
                 value.trim().to_owned()

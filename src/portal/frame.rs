@@ -5,15 +5,18 @@ use actix_web::http::StatusCode;
 use askama::Template;
 
 use super::context::PageContext;
+use super::links::root;
 use super::view::{Layout, NavItem, href, render};
+use crate::domain::sign_up::SignUp;
 use crate::domain::{Result, Role};
 
 const CONFIRMED: &str = "_confirmed";
 
 /// What a redirect may have the next page say. Only these, so that a link cannot put words on our page.
-const NOTICES: [(&str, &str); 9] = [
+const NOTICES: [(&str, &str); 10] = [
     ("saved", "Saved."),
     ("created", "Created."),
+    ("renewed", "Renewed."),
     ("deleted", "Deleted."),
     ("revoked", "The key is revoked."),
     ("added", "The calls are added."),
@@ -42,48 +45,61 @@ struct Confirmation<'a> {
 }
 
 impl PageContext {
-    pub fn layout(&self, title: &str) -> Layout {
+    /// Each item's path and label.
+    fn menu(&self) -> Vec<(&'static str, &'static str)> {
         const STAFF: &[(&str, &str)] = &[
             ("", "Overview"),
+            ("requests", "Requests"),
             ("subscriptions", "Subscriptions"),
             ("apis", "APIs"),
             ("backends", "Backends"),
             ("certificates", "Certificates"),
+            ("properties", "Named values"),
             ("products", "Products"),
             ("users", "Users"),
+            ("groups", "Groups"),
             ("tokens", "Tokens"),
             ("bill", "Bill"),
             ("audit", "Audit"),
         ];
+        const ADMINS: &[(&str, &str)] = &[
+            ("webhooks", "Webhooks"),
+            ("tenant/policy", "Global policy"),
+            ("policyFragments", "Fragments"),
+            ("check", "Check a key"),
+            ("trace", "Trace"),
+        ];
 
-        let items = match self
+        let mut items = match self
             .current_user
             .as_ref()
             .map(|current_user| current_user.actor.role)
         {
-            None => Vec::new(),
-            Some(Role::Developer) => {
-                vec![
-                    ("subscriptions", "My subscriptions"),
-                    ("catalog", "Products"),
-                    ("account", "Account"),
-                ]
-            }
+            None => vec![("catalog", "Products"), ("sign-in", "Sign in")],
+            Some(Role::Developer) => vec![
+                ("subscriptions", "My subscriptions"),
+                ("catalog", "Products"),
+                ("account", "Account"),
+            ],
             Some(Role::Reader) => STAFF.to_vec(),
-            Some(Role::Subscriber) => [STAFF, &[("deliveries", "Webhooks")]].concat(),
-            Some(Role::Admin) => [
-                STAFF,
-                &[
-                    ("deliveries", "Webhooks"),
-                    ("tenant/policy", "Global policy"),
-                    ("policyFragments", "Fragments"),
-                    ("check", "Check a key"),
-                    ("trace", "Trace"),
-                ],
-            ]
-            .concat(),
+            Some(Role::Subscriber) => [STAFF, &[("webhooks", "Webhooks")]].concat(),
+            Some(Role::Admin) => [STAFF, ADMINS].concat(),
         };
+        if self.current_user.is_none() && self.offers_sign_up() {
+            items.push(("sign-up", "Sign up"));
+        }
+        if self.actor().is_admin() && self.site().inbox.is_some() {
+            items.push(("mail", "Demo mail"));
+        }
+        items
+    }
 
+    pub fn offers_sign_up(&self) -> bool {
+        let rules = self.service().sign_up_rules();
+        rules.mode == SignUp::Open && rules.sends_mail
+    }
+
+    pub fn layout(&self, title: &str) -> Layout {
         let section = self
             .request
             .http
@@ -93,8 +109,12 @@ impl PageContext {
             .find(|segment| !["new", "tenant"].contains(segment))
             .unwrap_or_default();
         Layout {
+            root: root(),
+            site_title: self.site().title.clone(),
+            is_narrow: ["sign-in", "sign-up", "reset"].contains(&section),
             title: title.into(),
-            nav: items
+            nav: self
+                .menu()
                 .into_iter()
                 .map(|(path, label)| NavItem {
                     path,

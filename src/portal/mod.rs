@@ -3,6 +3,8 @@
 mod account;
 mod activity;
 mod api;
+mod approvals;
+mod assets;
 mod backend;
 mod bill;
 mod catalog;
@@ -14,12 +16,25 @@ mod entities;
 mod form;
 mod fragment;
 mod frame;
+mod group;
+mod home;
+mod inbox;
+mod invitation;
 mod key;
+mod links;
+mod markdown;
+mod named_value;
+mod names;
 mod overview;
+mod periods;
+mod pickers;
 mod policy;
 mod product;
+mod reference;
 mod routing;
 mod sign_in;
+mod sign_up;
+mod single_sign_on;
 mod subscription;
 mod subscription_calls;
 mod subscription_cells;
@@ -27,79 +42,64 @@ mod subscription_limits;
 mod subscription_list;
 mod token;
 mod trace;
+mod traffic;
 mod user;
 mod view;
+mod webhook;
 
-use actix_web::HttpResponse;
-use actix_web::http::{Method, header};
+pub use links::{path_for, sign_in_path, sign_up_path};
 
-pub use sign_in::link_path;
+use crate::management::{ListenerKind, Route};
 
-use self::context::{ROOT, redirect};
-use self::routing::get;
-use crate::management::{Request, Route};
+pub fn routes(listener: ListenerKind) -> Vec<Route> {
+    let mut routes = developers_routes();
+    if listener == ListenerKind::Management {
+        routes.extend(staffs_routes());
+    }
+    routes.extend(routing::fallback());
+    routes
+}
 
-pub fn routes() -> Vec<Route> {
-    let asset = |name: &str, media_type: &'static str, content: &'static str| {
-        let serve = move |_: Request| async move {
-            Ok(HttpResponse::Ok()
-                .content_type(media_type)
-                .insert_header((header::CACHE_CONTROL, "max-age=300"))
-                .body(content))
-        };
-        Route::new(Method::GET, format!("{ROOT}/assets/{name}"), serve).without_token()
-    };
-
-    let own = vec![
-        asset(
-            "portal.css",
-            "text/css; charset=utf-8",
-            include_str!("assets/portal.css"),
-        ),
-        asset(
-            "portal.js",
-            "text/javascript; charset=utf-8",
-            include_str!("assets/portal.js"),
-        ),
-        asset("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
-        get("", |context| async move {
-            if context.is_developer() {
-                Ok(redirect("/subscriptions"))
-            } else {
-                overview::show(context).await
-            }
-        }),
-    ];
-
+fn developers_routes() -> Vec<Route> {
     let pages = [
+        assets::routes(),
+        home::routes(),
         sign_in::routes(),
+        sign_up::routes(),
+        single_sign_on::routes(),
+        catalog::routes(),
+        reference::routes(),
         subscription_list::routes(),
         subscription::routes(),
+        key::routes(),
+        account::routes(),
+    ];
+    pages.into_iter().flatten().collect()
+}
+
+fn staffs_routes() -> Vec<Route> {
+    let pages = [
+        sign_in::staffs_routes(),
+        subscription_list::staffs_routes(),
         subscription_limits::routes(),
+        approvals::routes(),
         api::routes(),
         backend::routes(),
         certificate::routes(),
+        named_value::routes(),
         fragment::routes(),
         trace::routes(),
         user::routes(),
+        invitation::routes(),
+        group::routes(),
         token::routes(),
         product::routes(),
         policy::routes(),
-    ];
-
-    let more = [
         activity::routes(),
+        webhook::routes(),
         check::routes(),
-        key::routes(),
         bill::routes(),
-        catalog::routes(),
-        account::routes(),
+        inbox::routes(),
     ];
-    [own]
-        .into_iter()
-        .chain(pages)
-        .chain(more)
-        .flatten()
-        .chain(routing::fallback())
-        .collect()
+    pages.into_iter().flatten().collect()
 }

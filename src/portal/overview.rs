@@ -4,19 +4,22 @@ use actix_web::HttpResponse;
 use askama::Template;
 
 use super::activity::newest_first;
-use super::chart::{Chart, HOURS};
 use super::context::PageContext;
+use super::links::root;
 use super::subscription_list::view;
+use super::traffic::{self, Span};
 use super::view::{Card, Cell, Table, grouped, href, plain};
 use crate::clock;
+use crate::domain::api::Api;
 use crate::domain::backend::Backend;
 use crate::domain::bare;
 use crate::domain::change::{Action, Change};
 use crate::domain::inspector::HealthState;
 use crate::domain::notifications::DeliveryState;
+use crate::domain::product::Product;
 use crate::domain::state::State;
 use crate::domain::subscription::Subscription;
-use crate::domain::time::{DAY, HOUR};
+use crate::domain::time::DAY;
 use crate::domain::{Result, Timestamp};
 use crate::odata::{Comparison, Filter, ListQuery, Literal, Ordering};
 use crate::service::require_subscriber;
@@ -25,6 +28,7 @@ use crate::service::{Report, ReportKind};
 #[derive(Template)]
 #[template(path = "overview.html")]
 struct Overview {
+    first_steps: Vec<Step>,
     tiles: Vec<Tile>,
     cards: Vec<Card>,
 }
@@ -58,14 +62,22 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
     let actor = context.actor();
     let now = clock::now();
     let mut tiles = Vec::new();
-    for (label, filter, query) in [
+    for (label, filter, page) in [
         (
             "Requests waiting",
             Filter::eq("state", State::Submitted.as_str()),
-            "state=submitted",
+            "/requests",
         ),
-        ("Expiring in 14 days", view("expiring"), "view=expiring"),
-        ("Unused for 30 days", view("unused"), "view=unused"),
+        (
+            "Expiring in 14 days",
+            view("expiring"),
+            "/subscriptions?view=expiring",
+        ),
+        (
+            "Unused for 30 days",
+            view("unused"),
+            "/subscriptions?view=unused",
+        ),
     ] {
         tiles.push(tile(
             label,
@@ -73,7 +85,7 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
                 .list::<Subscription>(actor, first(1, filter))
                 .await?
                 .count,
-            format!("{}?{query}", href("/subscriptions")),
+            root() + page,
         ));
     }
 
@@ -124,24 +136,12 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
         ));
     }
 
-    let start = now.floor(HOUR, Timestamp::default()) - HOUR * (HOURS - 1);
-    let since = || Filter::compare("timestamp", Comparison::Ge, start);
-    let hours = service
-        .report(
-            actor,
-            ReportKind::Time,
-            "PT1H".parse().ok(),
-            first(HOURS.into(), since()),
-        )
-        .await?
-        .items;
-
     let by_calls = ListQuery {
         order: vec![Ordering {
             field: "callCountTotal".into(),
             descending: true,
         }],
-        ..first(6, since())
+        ..first(6, Span::of(&context).filter())
     };
     let busiest = service
         .report(actor, ReportKind::Subscription, None, by_calls)
@@ -149,20 +149,23 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
         .items;
 
     let busiest = Table::new(
-        &["Subscription", "Calls", "Blocked", "Failed"],
+        &["Subscription", "Owner", "Calls", "Blocked", "Failed"],
         busiest.into_iter().filter_map(busy_row).take(5),
         "No subscription has called yet.",
-    );
+    )
+    .named(&context)
+    .await?;
     let quotas = Table::new(
         &["Subscription", "Used", "Renews"],
         quotas.into_iter().take(10),
         "No subscription has reached 80% of a quota.",
     );
 
-    let chart = Card::new("Calls in the last 24 hours", &Chart::new(start, &hours))?;
+    let chart = traffic::card(&context, Filter::Constant(true)).await?;
     context.page(
         "Overview",
         &Overview {
+            first_steps: first_steps(&context).await?,
             tiles,
             cards: vec![
                 chart,
@@ -173,6 +176,44 @@ pub async fn show(context: PageContext) -> Result<HttpResponse> {
     )
 }
 
+struct Step {
+    label: &'static str,
+    help: &'static str,
+    href: String,
+    is_done: bool,
+}
+
+/// There are none once a key exists.
+async fn first_steps(context: &PageContext) -> Result<Vec<Step>> {
+    let service = context.service();
+    let actor = context.actor();
+    let any = || first(1, Filter::Constant(true));
+    if !actor.is_admin() || service.list::<Subscription>(actor, any()).await?.count > 0 {
+        return Ok(Vec::new());
+    }
+
+    Ok(vec![
+        Step {
+            label: "Add an API",
+            help: "It puts one of your backends behind a path of the gateway.",
+            href: href("/new/apis"),
+            is_done: service.list::<Api>(actor, any()).await?.count > 0,
+        },
+        Step {
+            label: "Make a product",
+            help: "It bundles APIs with limits. Publish it, and add the API on its page.",
+            href: href("/new/products"),
+            is_done: service.list::<Product>(actor, any()).await?.count > 0,
+        },
+        Step {
+            label: "Issue a key",
+            help: "A subscription has the keys, and its page a curl line to try them with.",
+            href: href("/new/subscriptions"),
+            is_done: false,
+        },
+    ])
+}
+
 fn busy_row(row: Report) -> Option<Vec<Cell>> {
     let path = row.subscription_id?;
     let name = row
@@ -181,6 +222,8 @@ fn busy_row(row: Report) -> Option<Vec<Cell>> {
         .unwrap_or_else(|| bare(&path).to_owned());
     Some(vec![
         Cell::text(name).linked(&path),
+        row.user_id
+            .map_or_else(Cell::default, |user| Cell::name_of(&user).linked(&user)),
         Cell::number(row.call_count_total),
         Cell::number(row.call_count_blocked),
         Cell::number(row.call_count_failed),

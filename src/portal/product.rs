@@ -5,10 +5,11 @@ use serde_json::{Value, json};
 
 use super::context::PageContext;
 use super::entities::{Editable, all_routes, done};
-use super::form::{Field, Form, Input, field};
+use super::form::{Field, Form, Input, Source, field};
+use super::periods::{LIFETIMES, QUOTA_PERIODS, RATE_WINDOWS, ROTATIONS};
 use super::routing::admin_post;
 use super::view::{Card, Cell, Table, href};
-use super::{policy, subscription_list};
+use super::{pickers, policy, subscription_list, traffic};
 use crate::domain::allowance::Allowance;
 use crate::domain::api::Api;
 use crate::domain::entity::Precondition;
@@ -17,7 +18,7 @@ use crate::domain::product::{Product, ProductApi, ProductState};
 use crate::domain::usage::LimitKind;
 use crate::domain::{Entity, Error, Id, Result, Stored};
 use crate::management::Route;
-use crate::odata::ListQuery;
+use crate::odata::{Filter, ListQuery};
 use crate::policy::plan;
 use crate::service::Dependents;
 
@@ -51,7 +52,10 @@ impl Editable for Product {
             field("name", "Name", Input::Text).required(),
             field("state", "State", Input::choice(ProductState::ALL))
                 .help("Developers see only published products."),
-            field("description", "Description", Input::Area),
+            field("groupIds", "Who sees it", Input::Several(Source::Audiences))
+                .with("/groups/developers")
+                .help("With Guests it is public."),
+            field("description", "Description", Input::Area).help("In Markdown."),
             field("terms", "Terms", Input::Area).help("Developers must accept these to subscribe."),
             field(
                 "subscriptionRequired",
@@ -70,10 +74,16 @@ impl Editable for Product {
                 Input::Number,
             )
             .help("Empty for no limit."),
-            field("subscriptionPeriod", "New subscriptions last", Input::Text)
-                .help("Such as P1Y or P30D. Empty for no expiry."),
-            field("rotationPeriod", "Rotate keys every", Input::Text)
-                .help("Such as P90D. Empty for never."),
+            field(
+                "subscriptionPeriod",
+                "New subscriptions last",
+                Input::Pick(Source::Fixed(LIFETIMES)),
+            ),
+            field(
+                "rotationPeriod",
+                "Rotate keys every",
+                Input::Pick(Source::Fixed(ROTATIONS)),
+            ),
             field("keyPrefix", "Key prefix", Input::Text)
                 .help("Such as acme_live_, so that secret scanners can find its new keys."),
         ]
@@ -147,19 +157,24 @@ impl Editable for Product {
                 policy::current(context, PolicyOwner::Product(product.id.clone())).await?;
             let limits = Card::new(
                 "Limits",
-                &limits_form(context, &path).showing(&figures(&xml), version),
+                &pickers::fill(
+                    context,
+                    limits_form(context, &path).showing(&figures(&xml), version),
+                )
+                .await?,
             )?
             .intro("For each subscription. Leave the calls empty for no limit.");
             cards.push(limits.link("Edit the whole policy", format!("{}/policy", href(&path))));
         }
 
         cards.extend(policy::warnings(context, PolicyOwner::Product(product.id.clone())).await?);
+        cards.push(traffic::card(context, Filter::eq("productId", &product.id)).await?);
         cards.push(subscription_list::card(context, ("productId", "product"), &product.id).await?);
         Ok(cards)
     }
 }
 
-pub fn access(product: &Product) -> &'static str {
+fn access(product: &Product) -> &'static str {
     match (product.subscription_required, product.approval_required) {
         (false, _) => "Open, no key needed",
         (true, true) => "On approval",
@@ -170,11 +185,18 @@ pub fn access(product: &Product) -> &'static str {
 fn limits_form(context: &PageContext, product: &str) -> Form {
     let fields = vec![
         field("rateCalls", "Rate limit: calls", Input::Number),
-        field("rateSeconds", "per seconds", Input::Number)
-            .help("Up to 86400. The whole policy can have several."),
+        field(
+            "rateSeconds",
+            "Rate limit: per",
+            Input::Pick(Source::Fixed(RATE_WINDOWS)),
+        )
+        .help("The whole policy can have several."),
         field("quotaCalls", "Quota: calls", Input::Number),
-        field("quotaSeconds", "per period", Input::Text)
-            .help("P1M is a month, P1D a day, and 0 a lifetime. A plain number is seconds."),
+        field(
+            "quotaSeconds",
+            "Quota: per",
+            Input::Pick(Source::Fixed(QUOTA_PERIODS)),
+        ),
         field(
             "quotaCalendar",
             "The quota follows the calendar, and not each subscription's start",
@@ -235,7 +257,9 @@ async fn set_limits(context: PageContext) -> Result<HttpResponse> {
 
     match policy::save(&context, owner.clone(), form, edited, figures).await? {
         None => Ok(done(&owner.path(), "saved")),
-        Some(form) => form.page(&context, "Limits", Vec::new()),
+        Some(form) => pickers::fill(&context, form)
+            .await?
+            .page(&context, "Limits", Vec::new()),
     }
 }
 

@@ -9,11 +9,11 @@ use super::entities::{Editable, deletion_card, done, edit_form};
 use super::routing::{get, post};
 use super::subscription_cells::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cards, Cell, Copyable, DefinitionList, href};
-use super::{subscription_calls, subscription_limits};
+use super::{names, pickers, subscription_calls, subscription_limits, traffic};
 use crate::domain::draft::{Bounds, Patch};
 use crate::domain::entity::{Precondition, entity_tag};
 use crate::domain::key::{KeyStorage, Slot};
-use crate::domain::path::escape_segments;
+use crate::domain::path::{escape, escape_segments};
 use crate::domain::state::State;
 use crate::domain::subscription::{Subscription, SubscriptionDraft};
 
@@ -73,7 +73,8 @@ struct Keys {
     form_token: String,
     may_regenerate: bool,
     grace_periods: &'static [(&'static str, &'static str)],
-    calls: Vec<Copyable>,
+    /// Each API's `curl` line, and the address of its console.
+    calls: Vec<(Copyable, String)>,
 }
 
 struct KeyView {
@@ -123,6 +124,8 @@ async fn show(
             .map(|comment| ("Comment", Cell::text(comment))),
     );
 
+    names::fill(context, facts.iter_mut().map(|(_, cell)| cell)).await?;
+
     let moves = moves_open_to(actor, stored.state)
         .map(|to| (to, verb(stored.state, to)))
         .collect();
@@ -138,10 +141,11 @@ async fn show(
         Card::new("", &status)?,
         keys_card(context, stored, reveals).await?,
     ];
-    cards.extend(subscription_calls::cards(context, &stored.id).await?);
     cards.extend(subscription_limits::cards(context, stored).await?);
+    cards.push(traffic::of_subscription(context, &stored.id).await?);
+    cards.extend(subscription_calls::cards(context, &stored.id).await?);
 
-    let form = edit_form(context, stored);
+    let form = pickers::fill(context, edit_form(context, stored)).await?;
     if !form.is_read_only {
         cards.push(Card::new("Details", &form)?);
     }
@@ -192,12 +196,19 @@ async fn keys_card(
 
     let key = Slot::BOTH.into_iter().find_map(text_of);
     let gateway = &context.request.management().gateway_url;
+    let try_it = |api: &PublicApi| {
+        format!(
+            "{}?subscription={}",
+            href(&format!("/reference/{}", api.id)),
+            escape(subscription.id.as_str())
+        )
+    };
     let calls = context
         .service()
         .apis_opened_by(subscription)
         .await?
         .iter()
-        .map(|api| curl_line(gateway, api, key))
+        .map(|api| (curl_line(gateway, api, key), try_it(api)))
         .collect();
 
     let may_write = Subscription::authorize_write(context.actor(), &subscription.id).is_ok();
@@ -329,6 +340,7 @@ async fn move_to(context: PageContext) -> Result<HttpResponse> {
         Err(Error::PreconditionFailed) => Err(Error::Conflict(
             "Someone else changed this subscription first. Go back, reload, and look again.".into(),
         )),
+        Ok(_) if context.value("_from") == "requests" => Ok(done("/requests", "saved")),
         saved => saved.map(|_| done(&stored.path(), "saved")),
     }
 }

@@ -11,18 +11,30 @@ pub fn state_cell(subscription: &Subscription) -> Cell {
         .noted((subscription.state == State::Submitted).then_some("Awaiting approval"))
 }
 
+/// A developer has no page to go to for it.
+fn reference(path: &str, context: &PageContext) -> Cell {
+    let cell = Cell::name_of(path);
+    if context.is_developer() {
+        cell
+    } else {
+        cell.linked(path)
+    }
+}
+
 pub fn scope_cell(subscription: &Subscription, context: &PageContext) -> Cell {
+    let path = subscription.scope.to_string();
+
     match &subscription.scope {
         Scope::AllApis => Cell::text("Every API"),
-        Scope::Product(id) | Scope::Api(id) if context.is_developer() => Cell::text(id),
-        Scope::Product(id) => Cell::text(id).linked(&subscription.scope.to_string()),
-        Scope::Api(id) => Cell::text(format!("API {id}")).linked(&subscription.scope.to_string()),
+        Scope::Product(_) => reference(&path, context),
+        Scope::Api(_) => reference(&path, context).noted(Some("API")),
     }
 }
 
 pub fn owner_cell(subscription: &Subscription, context: &PageContext) -> Cell {
-    match &subscription.user {
-        Some(user) if !context.is_developer() => Cell::text(user).linked(&format!("/users/{user}")),
-        user => Cell::optional(user.as_ref()),
+    match (&subscription.user, &subscription.group) {
+        (Some(user), _) => reference(&format!("/users/{user}"), context),
+        (None, Some(group)) => reference(&format!("/groups/{group}"), context).noted(Some("Group")),
+        (None, None) => Cell::optional(None::<&str>),
     }
 }

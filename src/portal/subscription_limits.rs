@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::context::PageContext;
 use super::entities::done;
 use super::form::{Form, Input, field};
+use super::periods::per;
 use super::routing::admin_post;
 use super::view::{Card, Cell, Table, grouped, href};
 use crate::domain::allowance::Allowance;
@@ -69,13 +70,7 @@ pub async fn cards(context: &PageContext, stored: &Stored<Subscription>) -> Resu
 fn usage_row(limit: &LimitUsage) -> Vec<Cell> {
     let period = match limit.period.as_ref().and_then(Renewal::from_period) {
         None if limit.scope.starts_with("/subscriptions/") => "prepaid".to_owned(),
-        None | Some(Renewal::Never) => "for its lifetime".to_owned(),
-        Some(Renewal::Months(1)) => "per month".to_owned(),
-        Some(Renewal::Months(months)) => format!("per {months} months"),
-        Some(Renewal::Every(length)) if length.as_secs() % 86_400 == 0 => {
-            format!("per {} d", length.as_secs() / 86_400)
-        }
-        Some(Renewal::Every(length)) => format!("per {}", humantime::format_duration(length)),
+        period => per(period.unwrap_or(Renewal::Never)),
     };
     let name = Cell::text(format!(
         "{}, {period}",

@@ -5,8 +5,9 @@ use std::time::Duration;
 use actix_web::HttpResponse;
 
 use super::context::{FORM_TOKEN, PageContext};
-use super::entities::{Editable, create_and_delete, search, update};
-use super::form::{Field, Input, field};
+use super::entities::{Editable, create_and_delete, search, searched, update};
+use super::form::{Field, Input, Source, field};
+use super::periods::OWN_ROTATIONS;
 use super::routing::{get, post};
 use super::subscription_cells::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cell, Table, href};
@@ -16,6 +17,7 @@ use crate::domain::path::escape;
 use crate::domain::state::State;
 use crate::domain::subscription::Subscription;
 use crate::domain::time::DAY;
+use crate::domain::user::User;
 use crate::domain::{Entity, Id, Result, Stored};
 use crate::management::Route;
 use crate::odata::{Comparison, Filter, ListQuery, Literal};
@@ -24,14 +26,15 @@ const EXPIRING_WITHIN: Duration = DAY.saturating_mul(14);
 const UNUSED_FOR: Duration = DAY.saturating_mul(30);
 
 pub fn routes() -> Vec<Route> {
-    [
+    vec![
         get("/subscriptions", list),
         post("/subscriptions", posted_search),
         post("/subscriptions/{id}", update::<Subscription>),
     ]
-    .into_iter()
-    .chain(create_and_delete::<Subscription>())
-    .collect()
+}
+
+pub fn staffs_routes() -> Vec<Route> {
+    create_and_delete::<Subscription>().into()
 }
 
 impl Editable for Subscription {
@@ -55,17 +58,20 @@ impl Editable for Subscription {
 
         let fields = [
             name,
-            field("scope", "Opens", Input::Text)
-                .required()
-                .help("/products/{id}, /apis/{id}, or /apis for every API."),
-            field("userId", "Owner", Input::Text).help("A user's id. Optional."),
+            field("scope", "Opens", Input::Pick(Source::Scopes)).required(),
+            field("userId", "Owner", Input::Pick(Source::Users)),
+            field("groupId", "Or owned by a group", Input::Pick(Source::Teams))
+                .help("Its members share it, and it outlives any of them."),
             field("expirationDate", "Expires", Input::Text).help(if is_new {
                 "Such as 2031-03-01. Empty for the product's period, if it has one."
             } else {
                 "Such as 2031-03-01. Empty for never."
             }),
-            field("rotationPeriod", "Rotate keys every", Input::Text)
-                .help("Such as P90D. Empty for the product's period."),
+            field(
+                "rotationPeriod",
+                "Rotate keys every",
+                Input::Pick(Source::Fixed(OWN_ROTATIONS)),
+            ),
             addresses,
             field("metadata", "Metadata", Input::Json)
                 .help(r#"Texts by name, such as {"crm": "c_1"}. Its owner can read them."#),
@@ -100,9 +106,12 @@ impl Editable for Subscription {
     }
 
     fn row(&self, context: &PageContext) -> Vec<Cell> {
-        let name = Cell::text(self.title())
-            .linked(&self.path())
-            .noted(self.name.as_ref().map(|_| &self.id));
+        let name = Cell::text(self.title()).linked(&self.path()).noted(
+            self.name
+                .as_ref()
+                .filter(|_| !context.is_developer())
+                .map(|_| &self.id),
+        );
         vec![
             name,
             state_cell(self),
@@ -110,6 +119,30 @@ impl Editable for Subscription {
             owner_cell(self, context),
             Cell::date(self.primary.last_used.max(self.secondary.last_used)),
         ]
+    }
+
+    /// It also finds those whose owner the search box finds.
+    async fn searched(context: &PageContext) -> Result<Filter> {
+        let own = searched(context, Self::SEARCHED);
+        if context.is_developer() || context.query("q").is_empty() {
+            return Ok(own);
+        }
+
+        let query = ListQuery {
+            top: 500,
+            ..ListQuery::default()
+        }
+        .narrowed(searched(context, User::SEARCHED));
+        let owners = context
+            .service()
+            .list::<User>(context.actor(), query)
+            .await?
+            .items;
+        let owned = Filter::In {
+            field: "userId".into(),
+            values: owners.iter().map(|user| (&user.id).into()).collect(),
+        };
+        Ok(Filter::Or(vec![own, owned]))
     }
 
     async fn show_created(stored: Stored<Self>, context: &PageContext) -> Result<HttpResponse> {
@@ -159,6 +192,7 @@ async fn list(context: PageContext) -> Result<HttpResponse> {
         ("state", "state"),
         ("productId", "product"),
         ("userId", "user"),
+        ("groupId", "group"),
     ]
     .into_iter()
     .filter(|(_, name)| !context.query(name).is_empty());
@@ -233,7 +267,9 @@ pub async fn card(
             Subscription::COLUMNS,
             page.items.iter().map(|it| it.row(context)),
             "None yet.",
-        ),
+        )
+        .named(context)
+        .await?,
     )?;
     Ok(if page.next.is_some() {
         card.link(

@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 
 use super::context::PageContext;
 use super::entities::{Editable, create_and_delete, list};
-use super::form::{Field, Input, field};
+use super::form::{Field, Input, Source, field};
 use super::routing::get;
 use super::view::{Card, Cell, Copyable, href};
 use crate::domain::token::Token;
@@ -48,8 +48,8 @@ impl Editable for Token {
     fn fields(_: &PageContext, _: bool) -> Vec<Field> {
         vec![
             field("role", "Role", Input::choice(Role::ALL)).with(Role::Reader),
-            field("userId", "User", Input::Text)
-                .help("For the role developer: the id of the user it acts as."),
+            field("userId", "User", Input::Pick(Source::Users))
+                .help("For the role developer: the user that it acts as."),
             field("expirationDate", "Expires", Input::Text).help("Optional, such as 2031-03-01."),
         ]
     }

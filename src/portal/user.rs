@@ -4,13 +4,16 @@ use actix_web::HttpResponse;
 
 use super::context::PageContext;
 use super::entities::{Editable, all_routes};
-use super::form::{Field, Form, Input, field};
+use super::form::{Field, Form, Input, Source, field};
+use super::links::sign_in_path;
 use super::routing::admin_post;
 use super::view::{Card, Cell, Copyable, href};
-use super::{link_path, subscription_list};
+use super::{subscription_list, traffic};
+use crate::domain::sign_up::SignUp;
 use crate::domain::user::{User, UserState};
 use crate::domain::{Entity, Result, Stored};
 use crate::management::Route;
+use crate::odata::Filter;
 
 pub fn routes() -> Vec<Route> {
     all_routes::<User>()
@@ -38,6 +41,9 @@ impl Editable for User {
             field("email", "Email", Input::Text).required(),
             field("state", "State", Input::choice(UserState::ALL))
                 .help("Blocking stops their keys, tokens and sign-ins."),
+            field("groupIds", "Groups", Input::Several(Source::Teams)),
+            field("externalId", "Single sign-on identity", Input::Text)
+                .help("Their first such sign-in sets it. Clear it to unlink them."),
             field("note", "Note", Input::Area).help("They do not see this."),
             field("metadata", "Metadata", Input::Json)
                 .help(r#"Texts by name, such as {"crm": "c_1"}."#),
@@ -46,6 +52,12 @@ impl Editable for User {
         own.into_iter()
             .chain(context.actor().is_admin().then_some(password))
             .collect()
+    }
+
+    fn links(context: &PageContext) -> Vec<(&'static str, String)> {
+        let may_invite =
+            context.actor().is_admin() && context.service().sign_up_rules().mode != SignUp::Off;
+        Vec::from_iter(may_invite.then(|| ("Invite someone", href("/new/invitations"))))
     }
 
     fn title(&self) -> String {
@@ -65,7 +77,10 @@ impl Editable for User {
     }
 
     async fn cards(user: &Stored<Self>, context: &PageContext) -> Result<Vec<Card>> {
-        let mut cards = vec![subscription_list::card(context, ("userId", "user"), &user.id).await?];
+        let mut cards = vec![
+            subscription_list::card(context, ("userId", "user"), &user.id).await?,
+            traffic::card(context, Filter::eq("userId", &user.id)).await?,
+        ];
         if context.actor().is_admin() {
             let form = Form::new(
                 context,
@@ -88,7 +103,11 @@ async fn sign_in_link(context: PageContext) -> Result<HttpResponse> {
         .await?;
     let link = Copyable {
         label: "Link".into(),
-        text: format!("{}{}", context.request.origin(), link_path(&link)),
+        text: format!(
+            "{}{}",
+            context.request.developers_url(),
+            sign_in_path(&link)
+        ),
     };
     context.page(
         "Sign-in link",

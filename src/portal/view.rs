@@ -3,9 +3,10 @@
 use askama::Template;
 use serde_json::Value;
 
-use super::context::{PageContext, ROOT};
-use crate::domain::path::escape_segments;
-use crate::domain::{Error, Result, Role, Timestamp};
+use super::context::PageContext;
+pub use super::links::href;
+
+use crate::domain::{Error, Result, Role, Timestamp, bare};
 use crate::odata::{ListQuery, Page};
 
 pub const PAGE_SIZE: i64 = 25;
@@ -17,6 +18,10 @@ pub fn render(template: &impl Template) -> Result<String> {
 #[derive(Template)]
 #[template(path = "layout.html")]
 pub struct Layout {
+    pub root: String,
+    pub site_title: String,
+    /// It has no menu, as the pages for signing in have none.
+    pub is_narrow: bool,
     pub title: String,
     pub nav: Vec<NavItem>,
     pub who: Option<(String, Role)>,
@@ -32,15 +37,12 @@ pub struct NavItem {
     pub is_current: bool,
 }
 
-/// The page of the entity at this classic path.
-pub fn href(path: &str) -> String {
-    format!("{ROOT}{}", escape_segments(path))
-}
-
 #[derive(Template, Default)]
 #[template(path = "cell.html")]
 pub struct Cell {
-    text: String,
+    pub text: String,
+    /// The path of the entity whose name is to replace the text.
+    pub names: Option<String>,
     href: Option<String>,
     class: &'static str,
     /// A second, quieter line.
@@ -49,6 +51,8 @@ pub struct Cell {
     meter: Option<i64>,
     /// Makes it a button that posts to `href`.
     form_token: Option<String>,
+    /// What else that button posts.
+    posts: Vec<(&'static str, String)>,
 }
 
 impl Cell {
@@ -57,6 +61,19 @@ impl Cell {
             text: text.to_string(),
             ..Self::default()
         }
+    }
+
+    /// It shows the entity's id until `names::fill` has given it the name.
+    pub fn name_of(path: &str) -> Self {
+        Self {
+            names: Some(path.to_owned()),
+            ..Self::text(bare(path))
+        }
+    }
+
+    pub fn posting(mut self, name: &'static str, value: impl ToString) -> Self {
+        self.posts.push((name, value.to_string()));
+        self
     }
 
     pub fn optional(text: Option<impl ToString>) -> Self {
@@ -224,6 +241,8 @@ pub fn page_query(context: &PageContext) -> Result<ListQuery> {
 #[template(path = "card.html")]
 pub struct Card {
     title: String,
+    /// What a link to this place in the page calls it.
+    anchor: Option<&'static str>,
     intro: &'static str,
     links: Vec<(&'static str, String)>,
     body: String,
@@ -233,10 +252,18 @@ impl Card {
     pub fn new(title: impl Into<String>, body: &impl Template) -> Result<Self> {
         Ok(Self {
             title: title.into(),
+            anchor: None,
             intro: "",
             links: Vec::new(),
             body: render(body)?,
         })
+    }
+
+    pub fn anchored(self, anchor: &'static str) -> Self {
+        Self {
+            anchor: Some(anchor),
+            ..self
+        }
     }
 
     pub fn intro(self, intro: &'static str) -> Self {
@@ -277,8 +304,18 @@ pub struct Search {
     pub text: String,
     /// Each choice has its parameter, the label of "no choice", its options and the chosen one.
     pub choices: Vec<(&'static str, &'static str, Vec<String>, String)>,
+    pub links: Vec<(&'static str, String)>,
     pub create: Option<(String, String)>,
     /// With it the search is posted, which keeps the text out of the address.
     pub form_token: Option<String>,
     pub table: Table,
 }
+
+/// A row of links that look like buttons. The first stands out.
+#[derive(Template)]
+#[template(path = "links.html")]
+pub struct Links(pub Vec<(&'static str, String)>);
+
+#[derive(Template)]
+#[template(ext = "html", source = r#"<p class="prose">{{ self.0 }}</p>"#)]
+pub struct Prose<'a>(pub &'a str);

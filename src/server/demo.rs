@@ -43,8 +43,12 @@ pub async fn start(
     let api = json!({
         "name": "Demo echo", "path": "echo", "serviceUrl": backend_url, "description": API_DESCRIPTION, "operationsOnly": false,
     });
-    let product =
-        json!({"name": "Demo", "state": "published", "description": "The echo API, free to try."});
+    let product = json!({
+        "name": "Demo",
+        "state": "published",
+        "description": "The echo API, free to try.",
+        "groupIds": ["developers", "guests"],
+    });
     let user = json!({"firstName": "Demo", "lastName": "Developer", "email": "demo@example.com", "state": "active"});
     let subscription = json!({"name": "Demo", "userId": ID, "productId": ID, "state": "active"});
     let token = |role: &str| json!({"role": role, "expirationDate": clock::now() + DAY});
@@ -74,7 +78,7 @@ pub async fn start(
             .await?,
     ];
     let [as_admin, as_reader, as_developer] =
-        links.map(|link| format!("{management}{}", portal::link_path(&link)));
+        links.map(|link| format!("{management}{}", portal::sign_in_path(&link)));
 
     let [key, token] = [&subscription.primary.text, &token.token]
         .map(|secret| secret.as_ref().map_or("", Secret::expose));

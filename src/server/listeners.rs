@@ -1,4 +1,4 @@
-//! Binds the two listeners, as the settings have them.
+//! Binds the listeners, as the settings have them.
 
 use std::io::ErrorKind;
 
@@ -6,6 +6,7 @@ use anyhow::{Context, bail, ensure};
 
 use super::certificates::CertificateFiles;
 use crate::config::{ClientAuthMode, Settings};
+use crate::management::NodeRole;
 use crate::net::tls::ClientAuth;
 use crate::net::{AcceptOptions, Listener};
 
@@ -65,6 +66,34 @@ pub fn management(settings: &Settings, files: &mut CertificateFiles) -> anyhow::
         ..AcceptOptions::default()
     };
     bind("management", &settings.management_addr, options)
+}
+
+/// It is `None` without `--portal-addr`.
+pub fn portal(
+    settings: &Settings,
+    files: &mut CertificateFiles,
+) -> anyhow::Result<Option<Listener>> {
+    let portal = &settings.portal;
+    let certificate = files.server("portal", &portal.portal_tls_cert, &portal.portal_tls_key)?;
+    let Some(address) = &portal.portal_addr else {
+        ensure!(
+            certificate.is_none(),
+            "--portal-tls-cert needs --portal-addr"
+        );
+        return Ok(None);
+    };
+    ensure!(
+        settings.cluster.role == NodeRole::All,
+        "--portal-addr needs --role all"
+    );
+
+    let options = AcceptOptions {
+        tls: certificate
+            .map(|certificate| certificate.acceptor(None))
+            .transpose()?,
+        ..AcceptOptions::default()
+    };
+    bind("portal", address, options).map(Some)
 }
 
 fn bind(name: &str, address: &str, options: AcceptOptions) -> anyhow::Result<Listener> {

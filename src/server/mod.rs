@@ -5,6 +5,7 @@ mod demo;
 mod listeners;
 pub mod logging;
 mod placeholder;
+mod portal;
 mod settings;
 
 use std::num::NonZeroUsize;
@@ -19,16 +20,17 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use self::certificates::CertificateFiles;
 use self::placeholder::PlaceholderServer;
+use self::portal::PortalSetup;
 use self::settings::{gateway_settings, notify_settings, timeouts};
 use crate::config::Settings;
 use crate::data_dir::{self, DataDir};
 use crate::domain::Error;
 use crate::gateway::{self, Gateway, Phase};
-use crate::management::{self, Management};
+use crate::management::{self, ListenerKind, Management};
 use crate::net::Listener;
 use crate::net::tls::Trust;
 use crate::notify::Notifier;
-use crate::portal;
+
 use crate::service::{Retention, Service};
 use crate::store::{Database, Store, StoreSettings};
 use crate::tasks::Tasks;
@@ -59,10 +61,24 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     let mut certificates = CertificateFiles::default();
     let gateway = listeners::gateway(&settings, &mut certificates)?;
     let backend_trust = certificates.system_roots_and(settings.tls.backend_ca.as_deref())?;
+    let management = listeners::management(&settings, &mut certificates)?;
+    let portal_listener = listeners::portal(&settings, &mut certificates)?;
+    let portal = PortalSetup::new(
+        &settings,
+        &management.url(),
+        portal_listener.as_ref().map(Listener::url),
+        &mut certificates,
+    )?;
+
     let node = Node {
         gateway_url: gateway.url(),
-        management: listeners::management(&settings, &mut certificates)?,
-        gateway_settings: Arc::new(gateway_settings(&settings, backend_trust)?),
+        management,
+        gateway_settings: Arc::new(gateway_settings(
+            &settings,
+            backend_trust,
+            portal.origins.clone(),
+        )?),
+        portal,
         webhook_trust: certificates
             .system_roots_and(settings.notifications.webhook_ca.as_deref())?,
         settings,
@@ -71,7 +87,7 @@ pub fn serve(settings: Settings) -> anyhow::Result<()> {
     };
 
     let runtime = runtime()?;
-    let outcome = runtime.block_on(node.run(gateway, certificates));
+    let outcome = runtime.block_on(node.run(gateway, portal_listener, certificates));
     // A job that is stuck on a dead connection must not keep the process alive.
     runtime.shutdown_background();
     outcome
@@ -86,6 +102,7 @@ struct Node {
     /// The gateway's listener itself goes to its server, so that a stop closes it at once.
     gateway_url: String,
     management: Listener,
+    portal: PortalSetup,
 }
 
 /// A node that has everything running but its listeners.
@@ -97,8 +114,27 @@ struct LoadedNode {
     instructions: Option<String>,
 }
 
+struct Servers {
+    gateway: ServerHandle,
+    portal: Option<ServerHandle>,
+    management: ServerHandle,
+}
+
+impl Servers {
+    fn all(self) -> impl Iterator<Item = ServerHandle> {
+        [Some(self.gateway), self.portal, Some(self.management)]
+            .into_iter()
+            .flatten()
+    }
+}
+
 impl Node {
-    async fn run(self, gateway: Listener, certificates: CertificateFiles) -> anyhow::Result<()> {
+    async fn run(
+        self,
+        gateway: Listener,
+        portal: Option<Listener>,
+        certificates: CertificateFiles,
+    ) -> anyhow::Result<()> {
         let mut stop_signals = [
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,
@@ -122,7 +158,7 @@ impl Node {
             () = stop_requested(&mut stop_signals) => return Ok(()),
         };
 
-        let servers = self.start_servers(gateway, &management, &mut tasks)?;
+        let servers = self.start_servers(gateway, portal, &management, &mut tasks)?;
         if let Some(instructions) = instructions {
             println!("{instructions}");
         }
@@ -137,7 +173,7 @@ impl Node {
 
         management.gateway.enter(Phase::Leaving);
         if let Some(failure) = failure {
-            for server in servers {
+            for server in servers.all() {
                 server.stop(false).await;
             }
             drop(timeout(FINAL_FLUSH, tasks.finish()).await);
@@ -209,7 +245,13 @@ impl Node {
             );
         }
 
-        let service = Service::new(store.clone(), index, gateway.clone(), admin_token);
+        let service = Service::new(
+            store.clone(),
+            index,
+            gateway.clone(),
+            admin_token,
+            self.portal.sign_up.clone(),
+        );
         let notifier = Notifier::new(
             service.clone(),
             notify_settings(&settings.notifications, self.webhook_trust.clone())?,
@@ -225,6 +267,11 @@ impl Node {
             service.clone().run_housekeeping(retention),
         );
         tasks.spawn("the notifier", notifier.clone().run());
+        if let Some(mailer) = &self.portal.mailer {
+            // This marks where mail begins, before any request can make a change.
+            service.queue_notices(mailer.approvers.clone()).await?;
+            tasks.spawn("the mailer", mailer.clone().run(service.clone()));
+        }
 
         tasks.spawn_finishing("the audit of secret reads", |stop| {
             service.clone().run_disclosure_log(stop)
@@ -254,7 +301,7 @@ impl Node {
             notifier,
             gateway,
             gateway_url: gateway_url.trim_end_matches('/').to_owned(),
-            sign_in_path: portal::link_path,
+            site: self.portal.site.clone(),
             role: settings.cluster.role,
             trusted_proxies: settings.proxying.trusted_proxy.clone(),
             client_timeout: settings.proxying.client_timeout,
@@ -268,13 +315,13 @@ impl Node {
         })
     }
 
-    /// Returns the gateway's server, and management's.
     fn start_servers(
         &self,
         listener: Listener,
+        portal: Option<Listener>,
         management: &Arc<Management>,
         tasks: &mut Tasks,
-    ) -> anyhow::Result<[ServerHandle; 2]> {
+    ) -> anyhow::Result<Servers> {
         let timeouts = timeouts(&self.settings.proxying);
         let workers = self
             .settings
@@ -294,42 +341,61 @@ impl Node {
             format!("cannot start the gateway with {workers} workers (--workers)")
         })?;
 
-        let shared = management.clone();
-        let management =
-            self.management
-                .try_clone()?
-                .serve(MANAGEMENT_WORKERS, timeouts, move || {
-                    management::app(shared.clone(), portal::routes)
-                });
-        let management = management.context("cannot start the management listener")?;
+        let serve_pages = |listener: Listener, kind| {
+            let shared = management.clone();
+            listener.serve(MANAGEMENT_WORKERS, timeouts, move || {
+                management::app(shared.clone(), kind, crate::portal::routes)
+            })
+        };
+        let portal = portal
+            .map(|listener| serve_pages(listener, ListenerKind::Portal))
+            .transpose()
+            .context("cannot start the portal's listener")?;
+        let management = serve_pages(self.management.try_clone()?, ListenerKind::Management)
+            .context("cannot start the management listener")?;
 
-        let handles = [gateway.handle(), management.handle()];
+        let servers = Servers {
+            gateway: gateway.handle(),
+            portal: portal.as_ref().map(Server::handle),
+            management: management.handle(),
+        };
         tasks.spawn("the gateway's listener", run_server(gateway));
         tasks.spawn("the management listener", run_server(management));
+        if let Some(portal) = portal {
+            tasks.spawn("the portal's listener", run_server(portal));
+        }
+
+        let portal_url = self
+            .portal
+            .site
+            .developers_url()
+            .unwrap_or_else(|| self.management.url());
+        let has_portal = self.settings.cluster.role == management::NodeRole::All;
         tracing::info!(
             gateway = self.gateway_url,
             management = self.management.url(),
+            portal = has_portal.then(|| format!("{portal_url}/portal/")),
             workers,
             "ready"
         );
-        Ok(handles)
+        Ok(servers)
     }
 
     /// Management stops last, so that it answers for the node's health while requests finish.
-    async fn drain(
-        &self,
-        state: &Gateway,
-        [gateway, management]: [ServerHandle; 2],
-    ) -> anyhow::Result<()> {
+    async fn drain(&self, state: &Gateway, servers: Servers) -> anyhow::Result<()> {
         sleep(self.settings.cluster.shutdown_delay).await;
         let deadline =
             Instant::now() + self.settings.proxying.shutdown_timeout + Duration::from_secs(1);
 
         state.enter(Phase::Draining);
-        gateway.stop(true).await;
+        let portal = servers.portal.map(|portal| portal.stop(true));
+        servers.gateway.stop(true).await;
+        if let Some(stopped) = portal {
+            drop(timeout_at(deadline, stopped).await);
+        }
         drop(
             self.stopping()
-                .during(timeout_at(deadline, management.stop(true)))
+                .during(timeout_at(deadline, servers.management.stop(true)))
                 .await?,
         );
         Ok(())

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Context;
+use http::HeaderValue;
 
 use crate::config::{Notifications, ProxySettings, Settings};
 use crate::gateway::{self, AccessLog, LimitSettings, RedisUrl};
@@ -16,6 +17,7 @@ use crate::upstream::UpstreamSettings;
 pub fn gateway_settings(
     settings: &Settings,
     trust: Arc<Trust>,
+    portal_origins: Vec<HeaderValue>,
 ) -> anyhow::Result<gateway::Settings> {
     let Settings {
         proxying,
@@ -29,6 +31,7 @@ pub fn gateway_settings(
             .with_context(|| format!("cannot open the access log {}", path.display()))
     };
     Ok(gateway::Settings {
+        portal_origins,
         trusted_proxies: proxying.trusted_proxy.clone(),
         max_header_size: proxying.max_header_size as usize,
         idle_timeout: proxying.idle_timeout,

@@ -73,6 +73,7 @@ impl Managed for Api {
         delete_subscriptions_of(write, self, &its_own, Dependents::Delete)?;
         delete_with::<ProductApi>(write, self, &its_own)?;
         delete_with::<Operation>(write, self, &its_own)?;
+        write.remove_api_document(&self.id)?;
         delete_policy_of(write, self, PolicyOwner::Api(self.id.clone()))
     }
 }
@@ -177,6 +178,7 @@ impl Service {
             );
 
             let saved = save::<Api>(write, id.clone(), mode, draft, Bounds::Current)?;
+            write.set_api_document(&id, &description.document)?;
             let stored: Vec<_> = write
                 .all::<Operation>(&Filter::eq("apiId", &id))?
                 .into_iter()

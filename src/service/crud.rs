@@ -4,6 +4,7 @@ use super::Service;
 use crate::domain::change::deleted_with;
 use crate::domain::draft::{Bounds, Edit};
 use crate::domain::entity::Precondition;
+use crate::domain::group::Group;
 use crate::domain::registry::Registered;
 use crate::domain::{Actor, Entity, Error, Id, Identifier, Kind, Result, Stored, Timestamp};
 use crate::odata::{Filter, ListQuery, Page};
@@ -391,4 +392,17 @@ pub(super) fn missing(kind: Kind, field: &str, id: &Id) -> Error {
 /// The id for a new entity. Those in URLs are checked only here, since a look-up of a bad one is just a miss.
 pub(super) fn new_id(id: &Id) -> Result<Id> {
     Id::parse(id.as_str()).map_err(|reason| Error::field("id", format!("The id {reason}.")))
+}
+
+/// Looks up a group that is to have a member or a subscription. Returns its id as it was spelt at creation.
+pub(super) fn joinable(tx: &mut Tx, field: &str, id: &Id) -> Result<Id> {
+    let group = referenced::<Group>(tx, field, id)?;
+
+    if group.built_in {
+        return Err(Error::field(
+            field,
+            format!("The built-in group '{id}' cannot be chosen here."),
+        ));
+    }
+    Ok(group.id)
 }

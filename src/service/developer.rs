@@ -46,14 +46,26 @@ pub fn request(
         ));
     };
 
+    // A member must not hand the rest of one group what only another may see.
+    let mut owner = write.actor.clone();
+    if let Some(group) = &group {
+        owner.groups = vec![group.clone()];
+    }
     let product = write
         .find::<Product>(product_id)?
-        .filter(|product| is_offered_to(product, &write.actor));
+        .filter(|product| is_offered_to(product, &owner));
     let product = product
         .ok_or_else(|| {
             Error::field(
                 "productId",
-                format!("There is no published product '{product_id}'."),
+                format!(
+                    "There is no published product '{product_id}'{}.",
+                    if group.is_some() {
+                        " for this group"
+                    } else {
+                        ""
+                    }
+                ),
             )
         })?
         .entity;

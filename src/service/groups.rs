@@ -1,6 +1,6 @@
 //! Groups, their members, and the products that they see.
 
-use super::crud::{find_known, missing, new_id, referenced, save_built};
+use super::crud::{check_unique, find_known, missing, new_id, save_built};
 use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Saved, Service};
 use crate::domain::draft::Edit;
@@ -15,7 +15,7 @@ impl Managed for Group {
     type Draft = GroupDraft;
 
     fn build(
-        _: &mut Write<'_>,
+        write: &mut Write<'_>,
         id: Id,
         current: Option<&Self>,
         draft: GroupDraft,
@@ -28,6 +28,13 @@ impl Managed for Group {
         refuse_built_in(&group)?;
 
         group.apply(draft, edit)?;
+        check_unique(
+            write,
+            &group,
+            "name",
+            &group.name,
+            "A group with the same name already exists.",
+        )?;
         Ok(group)
     }
 
@@ -51,19 +58,6 @@ fn refuse_built_in(group: &Group) -> Result<()> {
         )));
     }
     Ok(())
-}
-
-/// Looks up a group that is to have a member or a subscription. Returns its id as it was spelt at creation.
-pub(super) fn joinable(tx: &mut Tx, field: &str, id: &Id) -> Result<Id> {
-    let group = referenced::<Group>(tx, field, id)?;
-
-    if group.built_in {
-        return Err(Error::field(
-            field,
-            format!("The built-in group '{id}' cannot be chosen here."),
-        ));
-    }
-    Ok(group.id)
 }
 
 /// A user or a product.

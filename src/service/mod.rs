@@ -9,18 +9,23 @@ mod crud;
 mod developer;
 mod disclosure_queue;
 mod disclosures;
+mod external_sign_in;
 mod groups;
 mod inspector;
 mod keys;
+mod mail_notices;
 mod named_values;
+mod names;
 mod passwords;
 mod policies;
 mod policy_fragments;
 mod policy_warnings;
 mod products;
 mod quotas;
+mod reference;
 mod reports;
 mod sign_in;
+mod sign_up;
 mod signature;
 mod storefront;
 mod subscribers;
@@ -36,9 +41,10 @@ pub use developer::moves_open_to;
 pub use groups::{Grouped, Membership};
 pub use keys::KeyHolder;
 pub use policies::PolicyDraft;
+pub use reference::Reference;
 pub use reports::{Report, ReportKind};
 pub use sign_in::{CurrentUser, SIGN_IN_LIFETIME};
-pub use storefront::PublicApi;
+pub use storefront::{PublicApi, PublicLimit};
 pub use subscribers::{is_live, require_subscriber};
 pub use timers::Retention;
 
@@ -46,11 +52,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Notify, Semaphore};
 
 use self::disclosure_queue::DisclosureQueue;
 use crate::domain::inspector::GatewayInspector;
 use crate::domain::secret::Digest;
+use crate::domain::sign_up::SignUpRules;
 use crate::domain::token::Token;
 use crate::domain::{Actor, Result, Secret};
 use crate::store::{Barrier, Job, Priority, Store, Write};
@@ -66,6 +73,8 @@ pub struct Service {
     disclosures: Arc<DisclosureQueue>,
     /// Each password hash takes 19 MiB and a core.
     hashing: Arc<Semaphore>,
+    sign_up: Arc<SignUpRules>,
+    mail_queued: Arc<Notify>,
 }
 
 impl Service {
@@ -74,6 +83,7 @@ impl Service {
         index: Barrier,
         inspector: Arc<dyn GatewayInspector>,
         admin_token: Secret,
+        sign_up: SignUpRules,
     ) -> Self {
         Self {
             store,
@@ -83,6 +93,8 @@ impl Service {
             known_tokens: Arc::default(),
             disclosures: Arc::default(),
             hashing: Arc::new(Semaphore::new(2)),
+            sign_up: Arc::new(sign_up),
+            mail_queued: Arc::default(),
         }
     }
 

@@ -16,7 +16,7 @@ use crate::domain::user::{MAX_PASSWORD_CHARS, User};
 use crate::domain::{Error, Result, Secret};
 use crate::store::Tx;
 
-const ATTEMPT_WINDOW: Duration = MINUTE.saturating_mul(15);
+pub(super) const ATTEMPT_WINDOW: Duration = MINUTE.saturating_mul(15);
 const ATTEMPTS_PER_ACCOUNT: i64 = 5;
 const ATTEMPTS_PER_ADDRESS: i64 = 100;
 
@@ -41,17 +41,8 @@ impl Service {
         user: Option<&User>,
         password: Secret,
     ) -> Result<()> {
-        // One holder usually has a whole IPv6 /64.
-        let network = address
-            .and_then(|address| {
-                ipnet::IpNet::new(address, if address.is_ipv4() { 32 } else { 64 }).ok()
-            })
-            .map(|net| net.trunc().to_string());
-        let counters = [
-            ("account", email),
-            ("address", &network.unwrap_or_default()),
-        ]
-        .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
+        let counters = [("account", email), ("address", &network_of(address))]
+            .map(|(kind, name)| self.store.keyed_digest(&[kind.as_bytes(), name.as_bytes()]));
 
         let count = |attempts| {
             self.store.write_unlogged(move |tx: &mut Tx| {
@@ -103,4 +94,14 @@ impl Service {
         });
         hashed.await.map_err(Error::internal)
     }
+}
+
+/// What attempts from this address are counted under. One holder usually has a whole IPv6 /64.
+pub(super) fn network_of(address: Option<IpAddr>) -> String {
+    let network = address.and_then(|address| {
+        ipnet::IpNet::new(address, if address.is_ipv4() { 32 } else { 64 }).ok()
+    });
+    network
+        .map(|network| network.trunc().to_string())
+        .unwrap_or_default()
 }

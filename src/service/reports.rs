@@ -89,6 +89,34 @@ impl Service {
         self.store.read(read).await
     }
 
+    /// One subscription's calls over time, for whoever may read it.
+    pub async fn traffic(
+        &self,
+        actor: &Actor,
+        id: Id,
+        interval: Period,
+        query: ListQuery,
+    ) -> Result<Vec<Report>> {
+        let created = self.get::<Subscription>(actor, id.clone()).await?.created;
+        let query = query.narrowed(Filter::eq("subscriptionId", &id));
+        let mut rows = self
+            .report(
+                &Actor::system(),
+                ReportKind::Time,
+                Some(interval.clone()),
+                query,
+            )
+            .await?
+            .items;
+
+        // Earlier calls were those of another subscription with this id.
+        rows.retain(|row| {
+            row.timestamp
+                .is_some_and(|start| interval.after(start) > created)
+        });
+        Ok(rows)
+    }
+
     pub async fn report(
         &self,
         actor: &Actor,
@@ -178,6 +206,7 @@ fn split_filter(filter: Option<Filter>) -> Result<(Timestamp, Timestamp, Filter)
     while let Some(term) = terms.pop() {
         match term {
             Filter::And(inner) => terms.extend(inner),
+            Filter::Constant(true) => {}
             Filter::Compare {
                 field,
                 comparison,

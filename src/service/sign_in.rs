@@ -18,7 +18,7 @@ use crate::odata::Filter;
 use crate::store::{Principal, SignIn, SignInMethod, Tx, Write};
 
 pub const SIGN_IN_LIFETIME: Duration = HOUR.saturating_mul(12);
-const LINK_LIFETIME: Duration = HOUR;
+pub(super) const LINK_LIFETIME: Duration = HOUR;
 const MIN_PASSWORD_CHARS: usize = 8;
 
 const SIGNED_OUT: Error = Error::Unauthenticated("Your sign-in has ended.");
@@ -57,7 +57,9 @@ impl Service {
             .read(move |tx: &mut Tx| tx.first::<User>(&filter))
             .await?
             .map(|stored| stored.entity);
-        let user = user.filter(|user| user.state == UserState::Active);
+        // A password would let someone in whom the identity provider has since removed.
+        let user =
+            user.filter(|user| user.state == UserState::Active && user.external_id.is_none());
         self.check_password(&email, address, user.as_ref(), password)
             .await?;
 
@@ -112,7 +114,7 @@ impl Service {
         self.store.write(&Actor::system(), job).await
     }
 
-    async fn start(&self, principal: Principal, method: SignInMethod) -> Result<Secret> {
+    pub(super) async fn start(&self, principal: Principal, method: SignInMethod) -> Result<Secret> {
         self.store
             .write_unlogged(move |tx: &mut Tx| add(tx, principal, method))
             .await
@@ -135,18 +137,14 @@ impl Service {
                         let token = tx.token_with(&digest)?.ok_or(SIGNED_OUT)?;
                         (actor_of(tx, &token)?, token.entity.name)
                     }
+                    Principal::Staff(name, role) => (Actor::of_staff(&name, role), name),
                     Principal::User(id) => {
                         let user = tx
                             .find::<User>(&id)?
                             .filter(|user| user.state == UserState::Active)
                             .ok_or(SIGNED_OUT)?;
                         (
-                            Actor {
-                                name: format!("user:{}", user.id),
-                                role: Role::Developer,
-                                user: Some(user.id.clone()),
-                                groups: user.groups.clone(),
-                            },
+                            Actor::of_user(&user.id, user.groups.clone()),
                             user.full_name(),
                         )
                     }
@@ -176,12 +174,7 @@ impl Service {
         address: Option<IpAddr>,
     ) -> Result<Secret> {
         let user = self.own_account(&current_user.actor).await?;
-        if new.expose().chars().count() < MIN_PASSWORD_CHARS {
-            return Err(Error::field(
-                "password",
-                format!("The password must be at least {MIN_PASSWORD_CHARS} characters long."),
-            ));
-        }
+        check_new_password(&new)?;
 
         if !current_user.came_by_link {
             self.check_password(&fold(&user.email), address, Some(&user), current)
@@ -216,6 +209,12 @@ impl Service {
         self.write(&current_user.actor, job).await
     }
 
+    /// A secret that only this installation can make, for one browser and one purpose.
+    pub fn derive_secret(&self, purpose: &str, cookie: &Secret, content: &str) -> Secret {
+        let parts = ["derived", purpose, cookie.expose(), content].map(str::as_bytes);
+        Secret::new(hex(&self.store.keyed_digest(&parts).0))
+    }
+
     /// What a form must carry to show that it came from a page served to this browser.
     pub fn form_token(&self, cookie: &Secret) -> Secret {
         Secret::new(hex(&self
@@ -225,7 +224,7 @@ impl Service {
     }
 }
 
-fn add(tx: &mut Tx, principal: Principal, method: SignInMethod) -> Result<Secret> {
+pub(super) fn add(tx: &mut Tx, principal: Principal, method: SignInMethod) -> Result<Secret> {
     let secret = Secret::random_hex::<32>()?;
     let lifetime = if method == SignInMethod::UnusedLink {
         LINK_LIFETIME
@@ -240,4 +239,14 @@ fn add(tx: &mut Tx, principal: Principal, method: SignInMethod) -> Result<Secret
 
     tx.add_sign_in(&secret.digest(), &sign_in)?;
     Ok(secret)
+}
+
+pub(super) fn check_new_password(password: &Secret) -> Result<()> {
+    if password.expose().chars().count() < MIN_PASSWORD_CHARS {
+        return Err(Error::field(
+            "password",
+            format!("The password must be at least {MIN_PASSWORD_CHARS} characters long."),
+        ));
+    }
+    Ok(())
 }

@@ -1,28 +1,48 @@
 //! What the portal lets a signed-in developer see and do beyond their subscriptions.
 
+use std::time::Duration;
+
 use super::Service;
 use super::crud::{Dependents, delete, save_built};
+use super::policies::compiled;
 use crate::domain::api::Api;
 use crate::domain::draft::{Bounds, Edit, Patch};
 use crate::domain::operation::Operation;
+use crate::domain::policy::PolicyOwner;
 use crate::domain::product::{Product, ProductState};
+use crate::domain::renewal::Renewal;
 use crate::domain::scope::Scope;
 use crate::domain::subscription::Subscription;
+use crate::domain::time::DAY;
 use crate::domain::token::{Token, TokenDraft};
+use crate::domain::usage::LimitKind;
 use crate::domain::user::User;
 use crate::domain::{Actor, Error, Id, Kind, Result, Role, Stored};
 use crate::odata::{Filter, ListQuery, Page};
+use crate::policy::Policy;
+use crate::policy::limit::{Counted, Unit};
 use crate::store::{Tx, Write};
 
 const MAX_OWN_TOKENS: i64 = 20;
+/// The identity provider is asked only at a sign-in, so a token must not outlast that for ever.
+const EXTERNAL_TOKEN_LIFETIME: Duration = DAY.saturating_mul(30);
 
 /// An API as its callers may know it: nothing of its backend.
 pub struct PublicApi {
+    pub id: Id,
     pub name: String,
     pub description: Option<String>,
     pub path: String,
     pub key_header: String,
     pub operations: Vec<Operation>,
+}
+
+/// One of a product's limits, as far as those who choose a plan need to know it.
+pub struct PublicLimit {
+    pub kind: LimitKind,
+    pub amount: i64,
+    pub unit: &'static str,
+    pub period: Renewal,
 }
 
 impl Service {
@@ -62,6 +82,17 @@ impl Service {
             .await
     }
 
+    /// The limits on a whole subscription in each product's policy. The caller has read the products.
+    pub async fn public_limits(&self, products: Vec<Id>) -> Result<Vec<Vec<PublicLimit>>> {
+        let read = move |tx: &mut Tx| {
+            products
+                .into_iter()
+                .map(|product| public_limits(tx, product))
+                .collect()
+        };
+        self.store.read(read).await
+    }
+
     /// Some of the APIs that a subscription opens. The caller has read it, and so may know them.
     pub async fn apis_opened_by(&self, subscription: &Subscription) -> Result<Vec<PublicApi>> {
         let scope = subscription.scope.clone();
@@ -94,10 +125,13 @@ impl Service {
                 )));
             }
 
+            let is_external = write.get::<User>(&user)?.external_id.is_some();
             let draft = TokenDraft {
                 role: Patch::Set(Role::Developer),
                 user_id: Patch::Set(user.to_string()),
-                ..TokenDraft::default()
+                expiration_date: is_external
+                    .then(|| write.now + EXTERNAL_TOKEN_LIFETIME)
+                    .into(),
             };
             let edit = Edit {
                 now: write.now,
@@ -173,6 +207,7 @@ fn public_apis(tx: &mut Tx, scope: &Scope, top: i64) -> Result<Vec<PublicApi>> {
             .map(|stored| stored.entity)
             .collect();
         Ok(PublicApi {
+            id: api.id,
             name: api.name,
             description: api.description,
             path: api.path,
@@ -181,4 +216,31 @@ fn public_apis(tx: &mut Tx, scope: &Scope, top: i64) -> Result<Vec<PublicApi>> {
         })
     };
     apis.into_iter().map(public).collect()
+}
+
+fn public_limits(tx: &mut Tx, product: Id) -> Result<Vec<PublicLimit>> {
+    let policy = compiled(tx, &PolicyOwner::Product(product))?;
+    let mut limits = Vec::new();
+
+    for limit in policy.iter().flat_map(Policy::limits) {
+        let is_whole = limit.api.is_none() && matches!(limit.counted, Counted::PerSubscription(_));
+        if !is_whole {
+            continue;
+        }
+
+        let unit = match limit.unit {
+            Unit::Calls => "calls",
+            Unit::Units => "units",
+            Unit::Tokens => "tokens",
+        };
+        for (amount, unit) in [(limit.calls, unit), (limit.kilobytes, "kB")] {
+            limits.extend(amount.map(|amount| PublicLimit {
+                kind: limit.kind,
+                amount,
+                unit,
+                period: limit.period,
+            }));
+        }
+    }
+    Ok(limits)
 }

@@ -21,7 +21,8 @@ pub fn require_subscriber(actor: &Actor) -> Result<String> {
 
 /// Whether the owner's token still works.
 pub fn is_live(tx: &mut Tx, owner: &str, now: Timestamp) -> Result<bool> {
-    if owner == Actor::ADMIN {
+    // Staff from the identity provider have no token. Their webhooks end unless they sign in to renew them.
+    if owner == Actor::ADMIN || owner.starts_with(Actor::STAFF_PREFIX) {
         return Ok(true);
     }
 

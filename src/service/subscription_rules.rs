@@ -1,7 +1,7 @@
 //! The checks on a subscription that need other rows, whoever writes it.
 
-use super::crud::{new_id, referenced};
-use super::groups::joinable;
+use super::crud::{joinable, new_id, referenced};
+
 use crate::domain::api::Api;
 use crate::domain::draft::Edit;
 use crate::domain::key::{KeyStorage, Slot};

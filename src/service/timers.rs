@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 use super::Service;
+use super::mail_notices;
 use super::subscription_rules::key_prefix;
 use crate::clock;
 use crate::domain::calls::KEPT_FOR;
@@ -121,8 +122,10 @@ impl Service {
         self.store
             .write_unlogged(move |tx: &mut Tx| {
                 // The last change stays, since the index checks its position against it.
-                let keep_from = tx
-                    .cursors()?
+                let mut cursors = tx.cursors()?;
+                // Mail may have been turned off for good, and is never sent for old changes anyway.
+                cursors.remove(mail_notices::READER);
+                let keep_from = cursors
                     .into_values()
                     .map(|seq| seq + 1)
                     .fold(tx.log_end()?.seq, i64::min);
@@ -133,6 +136,7 @@ impl Service {
                 let more_failures = tx.prune_failures(now - KEPT_FOR)?;
                 let more_calls = tx.prune_recent_calls(now - KEPT_FOR)?;
                 tx.prune_sign_ins(now)?;
+                tx.prune_registrations(now)?;
                 tx.prune_receipts(now - DAY * RECEIPT_DAYS)?;
                 Ok(pruned > 0
                     || rolled_up

@@ -1,11 +1,11 @@
-use super::crud::{check_unique, delete_with, new_id};
-use super::groups::joinable;
+use super::crud::{check_unique, delete_with, joinable, new_id};
+
 use super::subscriptions::delete_subscriptions_of;
 use super::{Dependents, Managed, Mode, Service};
 use crate::domain::draft::{Edit, Patch};
 use crate::domain::token::Token;
 use crate::domain::user::{User, UserDraft, UserState};
-use crate::domain::{Actor, Error, Id, Kind, Result};
+use crate::domain::{Actor, Error, Id, Kind, Result, fold};
 use crate::odata::Filter;
 use crate::store::Write;
 
@@ -58,7 +58,12 @@ impl Managed for User {
     /// Sign-ins are removed and not just refused, so that unblocking brings none back.
     fn after_save(&self, write: &mut Write<'_>, before: Option<&Self>) -> Result<()> {
         let ends_sign_ins = self.state == UserState::Blocked
-            || before.is_some_and(|before| before.password_hash != self.password_hash);
+            || before.is_some_and(|before| {
+                // A link that went to the old address must not work either.
+                before.password_hash != self.password_hash
+                    || fold(&before.email) != fold(&self.email)
+                    || (before.external_id.is_some() && before.external_id != self.external_id)
+            });
         if ends_sign_ins {
             write.remove_sign_ins_of(&self.id)
         } else {

@@ -1,5 +1,6 @@
 //! All SQL. Callers pass a closure, which runs in one transaction on a blocking thread.
 
+mod api_documents;
 mod barrier;
 mod batch;
 mod bulk;
@@ -19,6 +20,7 @@ mod journal;
 mod key_use;
 mod link;
 mod listing;
+mod mails;
 mod migrate;
 mod open;
 mod postgres;
@@ -29,6 +31,7 @@ mod recent_calls;
 mod recent_key_use;
 mod record;
 mod records;
+mod registrations;
 mod rekey;
 pub mod relocate;
 mod reports;
@@ -52,6 +55,7 @@ pub use entities::BatchScan;
 pub use feed::IndexedSubscription;
 pub use inbox::NotificationQuery;
 pub use jobs::Job;
+pub use mails::QueuedMail;
 pub use open::{MasterKeySource, StoreSettings};
 pub use quotas::{QuotaCount, QuotaEntry};
 pub use receipts::{IdempotencyKey, IdempotencyKeys};

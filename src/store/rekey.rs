@@ -15,7 +15,7 @@ use super::{MasterKey, Store};
 use crate::domain::Result;
 
 /// Every encrypted column, by table. Those that end in `_sealed` are sealed, and the others blinded.
-const ENCRYPTED: [(&str, &[&str]); 11] = [
+const ENCRYPTED: [(&str, &[&str]); 12] = [
     ("apis", &["service_url_sealed"]),
     ("backends", &["definition_sealed"]),
     ("certificates", &["data_sealed"]),
@@ -40,6 +40,7 @@ const ENCRYPTED: [(&str, &[&str]); 11] = [
     ),
     ("push_targets", &["url_sealed", "secret_sealed"]),
     ("deliveries", &["message_sealed"]),
+    ("mails", &["message_sealed"]),
 ];
 
 impl Store {

@@ -1,7 +1,7 @@
 //! The tables, as diesel sees them. They are the same on both databases.
 
 /// The last migration's number.
-pub const SCHEMA_VERSION: &str = "0016";
+pub const SCHEMA_VERSION: &str = "0017";
 
 diesel::table! {
     installation (id) {
@@ -59,6 +59,8 @@ diesel::table! {
         metadata_folded -> Nullable<Text>,
         group_ids -> Nullable<Text>,
         group_pks -> Nullable<Text>,
+        external_id -> Nullable<Text>,
+        external_id_folded -> Nullable<Text>,
     }
 }
 
@@ -397,6 +399,8 @@ diesel::table! {
         token_digest -> Nullable<Binary>,
         proof -> Text,
         expires_at -> BigInt,
+        staff_name -> Nullable<Text>,
+        staff_role -> Nullable<Text>,
     }
 }
 
@@ -509,5 +513,30 @@ diesel::table! {
         external_id_folded -> Nullable<Text>,
         version -> BigInt,
         modified_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    registrations (link_hash) {
+        link_hash -> Binary,
+        email_folded -> Text,
+        content -> Text,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    mails (pk) {
+        pk -> Text,
+        queued_at -> BigInt,
+        next_at -> BigInt,
+        message_sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    api_documents (api_pk) {
+        api_pk -> Text,
+        document -> Text,
     }
 }

@@ -4,9 +4,10 @@ use diesel::prelude::*;
 
 use super::Tx;
 use super::connection::on_either;
+use super::record::parsed;
 use super::schema::{sign_in_attempts as a, sign_ins as s};
 use crate::domain::secret::Digest;
-use crate::domain::{Id, Identifier, Result, Timestamp, vocabulary};
+use crate::domain::{Id, Identifier, Result, Role, Timestamp, vocabulary};
 
 /// Whom a sign-in stands for.
 #[derive(Clone)]
@@ -14,6 +15,8 @@ pub enum Principal {
     User(Id),
     /// A token is named by its digest, so that the sign-in ends with that very token.
     Token(Digest),
+    /// The identity provider has vouched for this person's name and role.
+    Staff(String, Role),
 }
 
 vocabulary! {
@@ -31,16 +34,34 @@ pub struct SignIn {
     pub expires: Timestamp,
 }
 
+#[derive(Queryable, Selectable)]
+#[diesel(table_name = s)]
+struct SignInRow {
+    user_pk: Option<String>,
+    token_digest: Option<Vec<u8>>,
+    staff_name: Option<String>,
+    staff_role: Option<String>,
+    proof: String,
+    expires_at: i64,
+}
+
 impl Tx {
     pub fn add_sign_in(&mut self, secret: &Digest, sign_in: &SignIn) -> Result<()> {
         let (user, token) = match &sign_in.principal {
             Principal::User(id) => (Some(id.folded_id()), None),
             Principal::Token(digest) => (None, Some(self.vault().blind(digest))),
+            Principal::Staff(..) => (None, None),
+        };
+        let (staff_name, staff_role) = match &sign_in.principal {
+            Principal::Staff(name, role) => (Some(name), Some(role.as_str())),
+            _ => (None, None),
         };
         let row = (
             s::digest.eq(self.vault().blind(secret)),
             s::user_pk.eq(user),
             s::token_digest.eq(token),
+            s::staff_name.eq(staff_name),
+            s::staff_role.eq(staff_role),
             s::proof.eq(sign_in.method.as_str()),
             s::expires_at.eq(sign_in.expires.micros()),
         );
@@ -55,21 +76,23 @@ impl Tx {
         let current = s::table
             .find(self.vault().blind(secret))
             .filter(s::expires_at.gt(now.micros()));
-        let row = current
-            .select((s::user_pk, s::token_digest, s::proof, s::expires_at))
-            .first::<(Option<String>, Option<Vec<u8>>, String, i64)>(self.db());
-        let Some((user, token, method, expires)) = row.optional()? else {
+        let Some(row) = current
+            .select(SignInRow::as_select())
+            .first(self.db())
+            .optional()?
+        else {
             return Ok(None);
         };
 
-        let principal = match token {
-            Some(token) => Principal::Token(self.vault().unblind(&token)?),
-            None => Principal::User(Id::unchecked(user.unwrap_or_default())),
+        let principal = match (row.token_digest, row.staff_name.zip(row.staff_role)) {
+            (Some(token), _) => Principal::Token(self.vault().unblind(&token)?),
+            (None, Some((name, role))) => Principal::Staff(name, parsed(&role)?),
+            (None, None) => Principal::User(Id::unchecked(row.user_pk.unwrap_or_default())),
         };
-        Ok(method.parse().ok().map(|method| SignIn {
+        Ok(row.proof.parse().ok().map(|method| SignIn {
             principal,
             method,
-            expires: Timestamp::from_micros(expires),
+            expires: Timestamp::from_micros(row.expires_at),
         }))
     }
 

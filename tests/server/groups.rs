@@ -196,3 +196,42 @@ fn groups_survive_an_export() {
     assert_eq!(other.get("/export").text, exported);
     assert_eq!(other.get("/users/u/groups").ids(), "developers partners");
 }
+
+#[test]
+fn a_member_cannot_give_a_group_what_it_may_not_see() {
+    let server = with_partners();
+    server.create("/groups/others", json!({"name": "Others"}));
+    server.send("PUT", "/groups/others/users/u", "").expect(201);
+    server.change(
+        "/products/p",
+        json!({"state": "published", "groupIds": ["partners"]}),
+    );
+
+    let request = json!({"productId": "p", "groupId": "others"});
+
+    developer(&server, "u")
+        .put("/subscriptions/no", request)
+        .refused(400, "for this group");
+}
+
+#[test]
+fn a_policy_reads_the_group_that_owns_a_subscription() {
+    let server = with_partners();
+    server.change("/subscriptions/s", json!({"groupId": "partners"}));
+
+    server.set_policy(
+        "/apis/a",
+        &inbound(&answer("@(context.Subscription.GroupId)")),
+    );
+
+    assert_eq!(server.call(KEY).text, "partners");
+}
+
+#[test]
+fn the_command_line_takes_a_members_email() {
+    let server = with_partners();
+
+    let group = crate::cli::run(&server, "group add-user partners v@example.com");
+
+    assert_eq!(group["users"], json!(["/users/u", "/users/v"]));
+}

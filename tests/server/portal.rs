@@ -9,9 +9,13 @@ pub struct Browser {
 }
 
 impl Browser {
-    fn new(server: &Server) -> Self {
+    pub fn new(server: &Server) -> Self {
+        Self::through(&server.anonymous)
+    }
+
+    pub fn through(client: &Client) -> Self {
         let mut browser = Self {
-            client: server.anonymous.clone(),
+            client: client.clone(),
             form_token: String::new(),
         };
         browser.get("/portal/sign-in");
@@ -21,12 +25,9 @@ impl Browser {
     /// As the user `u`.
     pub fn by_link(server: &Server) -> Self {
         let mut browser = Self::new(server);
+        let link = server.post("/users/u/generateSsoUrl").json();
         browser
-            .get(
-                server.post("/users/u/generateSsoUrl").json()["value"]
-                    .as_str()
-                    .unwrap(),
-            )
+            .use_link(link["value"].as_str().unwrap())
             .expect(303);
         browser.get("/portal/account").expect(200);
         browser
@@ -39,6 +40,11 @@ impl Browser {
             .expect(303);
         browser.get("/portal/").expect(200);
         browser
+    }
+
+    pub fn use_link(&mut self, link: &str) -> Reply {
+        let (_, query) = link.split_once('?').unwrap();
+        self.post("/portal/sign-in/link", query)
     }
 
     fn remember(&mut self, reply: Reply) -> Reply {
@@ -63,7 +69,7 @@ impl Browser {
         ))
     }
 
-    fn is_signed_in(&mut self) -> bool {
+    pub fn is_signed_in(&mut self) -> bool {
         self.get("/portal/subscriptions").status == 200
     }
 }
@@ -154,10 +160,11 @@ fn a_link_works_once_and_sign_ins_end_with_what_they_stand_for() {
         )
         .get("/portal/account")
         .expect(303);
-    assert_eq!(
-        ["HEAD", "GET", "GET"].map(|method| server.anonymous.send(method, &link, "").status),
-        [200, 303, 401]
-    );
+    for method in ["HEAD", "GET", "GET"] {
+        server.anonymous.send(method, &link, "").expect(200);
+    }
+    Browser::new(&server).use_link(&link).expect(303);
+    Browser::new(&server).use_link(&link).expect(401);
 
     let [mut one, mut other] = [0; 2].map(|_| Browser::by_link(&server));
     one.post("/portal/account", "password=long+enough")
@@ -208,7 +215,8 @@ fn readers_and_developers_change_nothing_that_is_not_theirs() {
     let changes = server.read("/audit")["count"].clone();
     let actions = "subscriptions/s subscriptions/s/state subscriptions/s/regenerate subscriptions/s/delete new/subscriptions apis/a apis/a/delete apis/a/policy \
         new/apis products/p products/p/limits products/p/apis products/p/apis/a/remove products/p/delete new/products users/v users/v/link users/v/delete \
-        new/users new/tokens tokens/theirs/delete account/tokens/theirs/revoke tenant/policy check deliveries/x/resend";
+        new/users new/tokens tokens/theirs/delete account/tokens/theirs/revoke tenant/policy check deliveries/x/resend \
+        new/groups groups/guests groups/guests/add groups/guests/remove new/invitations new/properties webhooks webhooks/x/renew webhooks/x/delete";
     for mut browser in browsers {
         for action in actions.split_whitespace() {
             let reply = browser.post(

@@ -4,21 +4,30 @@ use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
 use super::session::{Deletion, ListOptions, Session, given, item};
+use super::user;
 
 #[derive(Subcommand)]
 pub enum Verb {
     /// List groups
     List(ListOptions),
-    /// Show one, with its members and the products that it sees
+    /// Show one, with its members, products and subscriptions
     Show { id: String },
     /// Create one
     Create(Fields),
     /// Change one
     Update(Fields),
     /// Add a user to one
-    AddUser { id: String, user: String },
-    /// Take a user out of one
-    RemoveUser { id: String, user: String },
+    AddUser {
+        id: String,
+        /// An id or an email
+        user: String,
+    },
+    /// Take a user out of one. They may still know the keys of its subscriptions
+    RemoveUser {
+        id: String,
+        /// An id or an email
+        user: String,
+    },
     /// Remove one
     Delete(Deletion),
 }
@@ -54,7 +63,6 @@ fn path(id: &str) -> String {
 impl Verb {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let server = &session.server;
-        let member = |id: &str, user: &str| path(id) + &item("/users", user);
 
         match self {
             Self::List(options) => session.list("/groups", options, &["id", "name", "type"]),
@@ -67,13 +75,11 @@ impl Verb {
             }
             Self::Update(group) => session.update(&path(&group.id), group.body()),
             Self::AddUser { id, user } => {
-                server.put(&member(&id, &user), &json!({}))?;
+                server.put(&(path(&id) + &user::find(session, &user)?), &json!({}))?;
                 show(session, &id)
             }
             Self::RemoveUser { id, user } => {
-                // The server takes removing nobody for success, which would hide a misspelt id.
-                server.get(&item("/users", &user))?;
-                server.delete(&member(&id, &user))?;
+                server.delete(&(path(&id) + &user::find(session, &user)?))?;
                 show(session, &id)
             }
             Self::Delete(deletion) => {
@@ -86,7 +92,7 @@ impl Verb {
 fn show(session: &Session, id: &str) -> anyhow::Result<()> {
     let mut group = session.server.get(&path(id))?;
 
-    for list in ["users", "products"] {
+    for list in ["users", "products", "subscriptions"] {
         let its_own = [("groupId", Some(id.to_owned()))];
         let items = session.fetch(&format!("/{list}"), ListOptions::default(), &its_own)?;
         group[list] = items.iter().map(|item| item["id"].clone()).collect();

@@ -1,9 +1,10 @@
 //! `keygate user`.
 
 use clap::{Args, Subcommand};
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
 
+use super::connection::is_refused;
 use super::metadata::MetadataEdits;
 use super::session::{Deletion, ListOptions, Session, given, item};
 
@@ -23,6 +24,13 @@ pub enum Verb {
     Unblock { id: String },
     /// Print a link that signs the user in to the portal, once
     SignInLink { id: String },
+    /// Invite someone to make an account, and print the link that they are mailed
+    Invite {
+        email: String,
+        /// Put them in this group. Repeatable
+        #[arg(long, value_delimiter = ',')]
+        group: Vec<String>,
+    },
     /// Remove one
     Delete(Deletion),
 }
@@ -54,6 +62,23 @@ impl Fields {
     }
 }
 
+/// The path of the user with this id, or else with this email. Those who have signed up have ids that nobody knows.
+pub fn find(session: &Session, id_or_email: &str) -> anyhow::Result<String> {
+    let path = item("/users", id_or_email);
+    let missing = match session.server.get(&path) {
+        Err(error) if is_refused(&error, StatusCode::NOT_FOUND) => error,
+        found => return found.map(|_| path),
+    };
+
+    let by_email = [("email", Some(id_or_email.to_owned()))];
+    let users = session.fetch("/users", ListOptions::default(), &by_email)?;
+    let id = users
+        .first()
+        .and_then(|user| user["id"].as_str())
+        .ok_or(missing)?;
+    Ok(item("/users", id))
+}
+
 impl Verb {
     pub fn run(self, session: &Session) -> anyhow::Result<()> {
         let path = |id: &str| item("/users", id);
@@ -63,7 +88,7 @@ impl Verb {
                 options,
                 &["id", "firstName", "lastName", "email", "state"],
             ),
-            Self::Show { id } => session.show(&path(&id)),
+            Self::Show { id } => session.show(&find(session, &id)?),
             Self::Create(user) => session
                 .output
                 .record(&session.server.put(&path(&user.id), &given(user.body()))?),
@@ -72,12 +97,24 @@ impl Verb {
                     .patch(&session.server, &path(&user.id), user.body())?;
                 session.show(&path(&user.id))
             }
-            Self::Block { id } => session.update(&path(&id), json!({"state": "blocked"})),
-            Self::Unblock { id } => session.update(&path(&id), json!({"state": "active"})),
+            Self::Block { id } => session.update(&find(session, &id)?, json!({"state": "blocked"})),
+            Self::Unblock { id } => {
+                session.update(&find(session, &id)?, json!({"state": "active"}))
+            }
             Self::SignInLink { id } => {
+                let request = session.server.request(
+                    Method::POST,
+                    &format!("{}/generateSsoUrl", find(session, &id)?),
+                )?;
+                session
+                    .output
+                    .record(&session.server.send(request)?.json()?)
+            }
+            Self::Invite { email, group } => {
                 let request = session
                     .server
-                    .request(Method::POST, &format!("{}/generateSsoUrl", path(&id)))?;
+                    .request(Method::POST, "/invitations")?
+                    .json(&json!({"email": email, "groupIds": group}));
                 session
                     .output
                     .record(&session.server.send(request)?.json()?)

@@ -32,7 +32,7 @@ pub fn routes() -> Vec<Route> {
 
 async fn service(request: Request, location: ResourceLocation) -> Result<HttpResponse> {
     request.actor.require_reader()?;
-    let portal = format!("{}/portal/", request.origin());
+    let portal = format!("{}/portal/", request.developers_url());
     Ok(HttpResponse::Ok().json(json!({
         "id": location.service,
         "name": request.parameter("serviceName").map(|name| name.to_string()),
@@ -45,7 +45,7 @@ async fn service(request: Request, location: ResourceLocation) -> Result<HttpRes
             "publisherEmail": "keygate@localhost",
             "provisioningState": "Succeeded",
             "gatewayUrl": request.management().gateway_url,
-            "managementApiUrl": request.origin(),
+            "managementApiUrl": request.base_url(),
             "portalUrl": portal,
             "developerPortalUrl": portal,
         },

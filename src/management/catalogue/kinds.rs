@@ -98,6 +98,11 @@ impl FromImport for Api {
 
     fn read(catalogue: &mut Catalogue, path: ItemPath<'_>, mut item: RawItem) -> Result<()> {
         let listed: Option<Vec<Value>> = item.take("operations")?;
+        let document = match take_member(&mut item.members, "document") {
+            None | Some(Value::Null) => None,
+            Some(document @ Value::Object(_)) => Some(document),
+            Some(_) => return Err(Error::invalid("document", "must be an object")),
+        };
         let policy = item.take("policy")?;
         let draft = item.take_draft()?;
 
@@ -106,7 +111,11 @@ impl FromImport for Api {
         catalogue.add::<Self>(
             item.position.clone(),
             path.id.clone(),
-            ApiItem { draft, operations },
+            ApiItem {
+                draft,
+                operations,
+                document,
+            },
         );
         catalogue.add::<PolicyDocument>(item.position, PolicyOwner::Api(path.id), policy);
         Ok(())

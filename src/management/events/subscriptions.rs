@@ -105,7 +105,7 @@ async fn save(mut request: Request) -> Result<HttpResponse> {
         None => HttpResponse::Created()
             .insert_header((
                 header::LOCATION,
-                format!("{}{}", request.origin(), saved.path()),
+                format!("{}{}", request.base_url(), saved.path()),
             ))
             .json(saved),
     })

@@ -185,6 +185,13 @@ static SUBSCRIPTION: Class = Class::new(
         ("IReadOnlyDictionary<string, string> Metadata", |call| {
             dictionary(call, request(call)?.identity.subscription_metadata())
         }),
+        ("string GroupId", |call| {
+            ok(account(call)?
+                .subscription
+                .group
+                .as_ref()
+                .map(|id| id.as_str()))
+        }),
         ("string PrimaryKey", |call| {
             key_text(&account(call)?.subscription.primary)
         }),

@@ -34,3 +34,22 @@ for (const picker of /** @type {NodeListOf<HTMLInputElement>} */ (document.query
     }
   });
 }
+
+// The menu starts folded, which only a narrow screen shows.
+for (const button of /** @type {NodeListOf<HTMLElement>} */ (document.querySelectorAll(".menu"))) {
+  button.hidden = false;
+  button.ariaExpanded = "false";
+  button.addEventListener("click", () => (button.ariaExpanded = String(button.ariaExpanded === "false")));
+}
+
+for (const picker of /** @type {NodeListOf<HTMLSelectElement>} */ (document.querySelectorAll("[data-takes-others]"))) {
+  const other = new Option("Something else…", "");
+  picker.add(other);
+  picker.addEventListener("change", () => {
+    if (other.selected) {
+      const input = Object.assign(document.createElement("input"), { id: picker.id, name: picker.name });
+      picker.replaceWith(input);
+      input.focus();
+    }
+  });
+}

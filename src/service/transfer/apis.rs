@@ -13,17 +13,22 @@ use crate::domain::policy::PolicyOwner;
 use crate::domain::{Entity, Id, Result};
 use crate::odata::Filter;
 use crate::store::Tx;
+use serde_json::Value;
 
 #[derive(Clone)]
 pub struct ApiItem {
     pub draft: ApiDraft,
     /// All of its operations, if the item lists them.
     pub operations: Option<Vec<OperationId>>,
+    /// The OpenAPI document that its reference is made from.
+    pub document: Option<Value>,
 }
 
 #[derive(Serialize)]
 struct ApiExtras {
     operations: Vec<ExportedOperation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    document: Option<Value>,
     #[serde(flatten)]
     policy: ExportedPolicy,
 }
@@ -52,7 +57,11 @@ impl Transferable for Api {
         }
 
         let policy = ExportedPolicy::of(tx, &PolicyOwner::Api(self.id.clone()), with_secrets)?;
-        Ok(ApiExtras { operations, policy })
+        Ok(ApiExtras {
+            operations,
+            document: tx.api_document(&self.id)?,
+            policy,
+        })
     }
 
     fn import(importer: &mut Importer<'_, '_>, catalogue: &Catalogue) -> Result<()> {
@@ -76,6 +85,7 @@ fn import_api(importer: &mut Importer<'_, '_>, id: Id, item: ApiItem) -> Result<
     let ApiItem {
         mut draft,
         operations,
+        document,
     } = item;
     let current = importer.write.find::<Api>(&id)?;
 
@@ -95,6 +105,14 @@ fn import_api(importer: &mut Importer<'_, '_>, id: Id, item: ApiItem) -> Result<
         }
     }
     importer.put::<Api>(id.clone(), draft)?;
+    if let Some(document) = document
+        && importer.write.api_document(&id)?.as_ref() != Some(&document)
+    {
+        if let Some(api) = &current {
+            importer.check_may_overwrite(&api.path())?;
+        }
+        importer.write.set_api_document(&id, &document)?;
+    }
 
     if let (Some(api), Some(listed)) = (current, operations) {
         importer.keep_only::<Operation>(&api.path(), &Filter::eq("apiId", &id), &listed)?;

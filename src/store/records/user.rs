@@ -25,6 +25,8 @@ row! {
         metadata_folded: Option<String>,
         group_ids: Option<String>,
         group_pks: Option<String>,
+        external_id: Option<String>,
+        external_id_folded: Option<String>,
     }
 }
 
@@ -40,6 +42,7 @@ impl Record for User {
             field("state", "state", ColumnType::Text),
             field("registrationDate", "registered_at", ColumnType::Date),
             field("note", "note_folded", ColumnType::Text),
+            field("externalId", "external_id_folded", ColumnType::Text),
             field(
                 "groupId",
                 "coalesce(group_pks, '/') || 'developers/'",
@@ -78,6 +81,8 @@ impl Record for User {
             metadata_folded: to_json_unless_default(&self.metadata.folded())?,
             group_ids: to_json_unless_default(&groups)?,
             group_pks: Some(set_column(&self.groups)),
+            external_id: self.external_id.clone(),
+            external_id_folded: self.external_id.as_deref().map(fold),
             password_hash: self
                 .password_hash
                 .as_ref()
@@ -100,6 +105,7 @@ impl Record for User {
             note: row.note,
             metadata: from_json_or_default(row.metadata)?,
             groups: groups.into_iter().map(Id::unchecked).collect(),
+            external_id: row.external_id,
             password_hash: row.password_hash.map(Secret::new),
         })
     }

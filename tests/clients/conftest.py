@@ -1,7 +1,10 @@
-"""The real binary, and a backend and a receiver for it, all on loopback."""
+"""The real binary, and a backend, a receiver, a mail server and a browser for it, all on loopback."""
 
+import email.policy
 import json
 import os
+import re
+import shutil
 import socket
 import subprocess
 import threading
@@ -13,6 +16,8 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 import requests
+from aiosmtpd.controller import Controller
+from playwright.sync_api import expect, sync_playwright
 
 BINARY = os.environ.get("KEYGATE_BINARY", Path(__file__).resolve().parents[2] / "target/debug/keygate")
 os.environ["no_proxy"] = "127.0.0.1"
@@ -51,6 +56,7 @@ class Keygate:
         )
         wait_until(lambda: self.process.poll() is not None or is_listening(management))
         assert self.process.poll() is None, self.log.read_text()
+        wait_until(lambda: "ready" in self.log.read_text())
 
     def manage(self, method, path, body=None):
         headers = {"Authorization": f"Bearer {self.token}", "If-Match": "*"}
@@ -79,8 +85,14 @@ class Keygate:
 
 
 @pytest.fixture
-def keygate(tmp_path):
-    server = Keygate(tmp_path, ["--webhook-allow=127.0.0.1/32", "--webhook-allow-http", "--webhook-delay=10ms"])
+def flags():
+    """A module overrides this to start keygate in another way."""
+    return ["--webhook-allow=127.0.0.1/32", "--webhook-allow-http", "--webhook-delay=10ms"]
+
+
+@pytest.fixture
+def keygate(tmp_path, flags):
+    server = Keygate(tmp_path, flags)
     yield server
     server.stop()
 
@@ -120,3 +132,94 @@ def peer():
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         yield server
         server.shutdown()
+
+
+class Mailbox:
+    """An SMTP server that keeps what it is sent."""
+
+    def __init__(self):
+        self.port, self.received, self.server = free_port(), Queue(), None
+        self.flags = [f"--smtp-url=smtp://127.0.0.1:{self.port}", "--mail-from=Acme <api@example.com>"]
+
+    def start(self):
+        self.server = Controller(self, hostname="127.0.0.1", port=self.port)
+        self.server.start()
+
+    def stop(self):
+        self.server.stop()
+
+    async def handle_DATA(self, server, session, envelope):
+        self.received.put(email.message_from_bytes(envelope.content, policy=email.policy.default))
+        return "250 OK"
+
+    def take(self):
+        return self.received.get(timeout=30)
+
+    def take_link(self):
+        return re.search(r"http\S+", self.take().get_content())[0]
+
+
+@pytest.fixture
+def mailbox():
+    server = Mailbox()
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def open_page(browser, keygate):
+    """A page with cookies of its own. A script error or a breach of the content policy fails the test."""
+    faults, pages = [], []
+
+    def opened(**options):
+        page = browser.new_page(base_url=f"{keygate.url}/portal/", **options)
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+        pages.append(page)
+        return page
+
+    yield opened
+    for page in pages:
+        page.close()
+    assert faults == []
+
+
+@pytest.fixture
+def admin(open_page, keygate):
+    page = open_page()
+    page.goto("sign-in")
+    page.get_by_label("Management token").fill(keygate.token)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Overview")
+    return page
+
+
+@pytest.fixture
+def developer(open_page, keygate):
+    def signed_in(user, name="Dev"):
+        keygate.create(f"/users/{user}", firstName=name, lastName=name, email=f"{user}@example.com")
+        page = open_page()
+        page.goto(keygate.manage("POST", f"/users/{user}/generateSsoUrl")["value"])
+        press(page, "Continue")
+        return page
+
+    return signed_in
+
+
+def press(page, *names):
+    for name in names:
+        page.get_by_role("button", name=name, exact=True).or_(page.get_by_role("link", name=name, exact=True)).click()
+        page.wait_for_load_state()
+
+
+def fill(page, **fields):
+    for name, value in fields.items():
+        page.locator(f"[name='{name}']").fill(value)

@@ -1,68 +1,9 @@
 """The portal's flows, in headless Chromium."""
 
-import shutil
+from conftest import fill, press
+from playwright.sync_api import expect
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
-
-MARKUP = "<img src=x onerror=alert(1)>\"'&amp;"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-@pytest.fixture
-def open_page(browser, keygate):
-    """A page with cookies of its own. A script error or a breach of the content policy fails the test."""
-    faults, pages = [], []
-
-    def opened():
-        page = browser.new_page(base_url=f"{keygate.url}/portal/")
-        page.on("pageerror", faults.append)
-        page.on("dialog", faults.append)
-        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-        pages.append(page)
-        return page
-
-    yield opened
-    for page in pages:
-        page.close()
-    assert faults == []
-
-
-@pytest.fixture
-def admin(open_page, keygate):
-    page = open_page()
-    page.goto("")
-    page.get_by_label("Management token").fill(keygate.token)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("heading", level=1)).to_have_text("Overview")
-    return page
-
-
-@pytest.fixture
-def developer(open_page, keygate):
-    def signed_in(user, name="Dev"):
-        keygate.create(f"/users/{user}", firstName=name, lastName=name, email=f"{user}@example.com")
-        page = open_page()
-        page.goto(keygate.manage("POST", f"/users/{user}/generateSsoUrl")["value"])
-        return page
-
-    return signed_in
-
-
-def press(page, *names):
-    for name in names:
-        page.get_by_role("button", name=name, exact=True).or_(page.get_by_role("link", name=name, exact=True)).click()
-        page.wait_for_load_state()
-
-
-def fill(page, **fields):
-    for name, value in fields.items():
-        page.locator(f"[name='{name}']").fill(value)
+MARKUP = "<img src=x onerror=alert(1)>\"'&"
 
 
 def primary_key(page):
@@ -81,7 +22,8 @@ def test_request_approve_call_rotate_suspend(keygate, peer, admin, developer):
     admin.get_by_label("State").select_option("published")
     admin.get_by_label("Requests wait").check()
     press(admin, "Create", "Add")
-    fill(admin, quotaCalls="1000", quotaSeconds="86400")
+    fill(admin, quotaCalls="1000")
+    admin.get_by_label("Quota: per").select_option(label="Day")
     press(admin, "Save limits")
 
     dev = developer("dev")
@@ -92,7 +34,7 @@ def test_request_approve_call_rotate_suspend(keygate, peer, admin, developer):
     key = primary_key(dev)
     assert keygate.call("/orders/all", key).status_code == 401
 
-    press(admin, "Overview", "1 Requests waiting", "My app", "Approve")
+    press(admin, "Overview", "1 Requests waiting", "Approve")
     assert keygate.call("/orders/all", key).status_code == 200
     dev.reload()
     expect(dev.get_by_text("1 of 1,000")).to_be_visible()
@@ -102,8 +44,7 @@ def test_request_approve_call_rotate_suspend(keygate, peer, admin, developer):
     new_key = primary_key(dev)
     assert [keygate.call("/orders/all", each).status_code for each in (key, new_key)] == [401, 200]
 
-    admin.reload()
-    press(admin, "Suspend")
+    press(admin, "Subscriptions", "My app", "Suspend")
     assert keygate.call("/orders/all", new_key).status_code == 200
     press(admin, "Yes, suspend", "Check a key")
     assert keygate.call("/orders/all", new_key).status_code == 401
@@ -158,3 +99,74 @@ def test_a_developer_reaches_nothing_of_anothers(keygate, developer):
     keygate.manage("PATCH", "/users/stranger", {"state": "blocked"})
     stranger.reload()
     expect(stranger.get_by_role("heading", level=1)).to_have_text("Sign in")
+
+
+def test_an_empty_install_leads_to_a_first_key(keygate, peer, admin):
+    keygate.create("/users/u12", firstName="Grace", lastName="Hopper", email="grace@example.com")
+    press(admin, "Add an API")
+    fill(admin, _id="orders", name="Orders", path="orders", serviceUrl=peer.url)
+    press(admin, "Create", "Overview", "Issue a key")
+
+    fill(admin, _id="first")
+    admin.get_by_label("Opens").select_option(label="API: Orders")
+    admin.get_by_label("Owner").select_option(label="Grace Hopper (grace@example.com)")
+    admin.get_by_label("Rotate keys every").select_option(label="Something else…")
+    admin.get_by_label("Rotate keys every").fill("P45D")
+    press(admin, "Create", "Reveal keys")
+
+    assert keygate.call("/orders/x", primary_key(admin)).status_code == 200
+    expect(admin.get_by_label("Rotate keys every")).to_have_value("P45D")
+
+
+def test_a_secret_named_value_outlasts_an_edit(keygate, admin):
+    admin.goto("new/properties")
+    fill(admin, _id="key", value="hunter2")
+    admin.get_by_label("It is secret").check()
+    press(admin, "Create")
+    assert "hunter2" not in admin.content()
+
+    fill(admin, name="renamed")
+    press(admin, "Save")
+    expect(admin.get_by_role("status")).to_have_text("Saved.")
+
+    assert keygate.manage("GET", "/export")["namedValues"][0]["value"] == "hunter2"
+
+
+def test_a_webhook_is_made_on_its_page(keygate, peer, admin):
+    admin.goto("webhooks")
+    fill(admin, notificationUrl=peer.url)
+    admin.get_by_label("Tell it of changes to").select_option(label="Users")
+    press(admin, "Create", "Done", "Renew")
+
+    keygate.create("/users/u", firstName="A", lastName="B", email="u@example.com")
+
+    assert b"users/u" in peer.received.get(timeout=30)[0]
+
+
+def test_ticked_groups_decide_who_sees_a_product(keygate, admin, developer):
+    keygate.create("/groups/partners", name="Partners")
+    keygate.create("/products/p", name="Partner plan", state="published")
+    dev = developer("dev")
+    admin.goto("products/p")
+    admin.get_by_label("Developers", exact=True).uncheck()
+    admin.get_by_label("Partners").check()
+    press(admin, "Save")
+    assert dev.goto("catalog/p").status == 404
+
+    admin.goto("groups/partners")
+    admin.get_by_label("Add a user").select_option("/users/dev")
+    press(admin, "Add")
+    dev.goto("catalog/p")
+    dev.get_by_label("Who it belongs to").select_option(label="Partners")
+    press(dev, "Subscribe")
+
+    assert keygate.manage("GET", "/subscriptions")["value"][0]["groupId"] == "/groups/partners"
+
+
+def test_the_menu_folds_on_a_phone(admin):
+    admin.set_viewport_size({"width": 390, "height": 800})
+    expect(admin.get_by_role("navigation")).to_be_hidden()
+
+    press(admin, "Menu")
+
+    expect(admin.get_by_role("navigation")).to_be_visible()

@@ -44,14 +44,14 @@ def wait_until(holds):
 class Keygate:
     token = "client-tests"
 
-    def __init__(self, directory, flags, certificate=None):
+    def __init__(self, directory, flags, certificate=None, **variables):
         gateway, management = (f"127.0.0.1:{free_port()}" for _ in range(2))
         self.gateway, self.url = f"http://{gateway}", f"{'https' if certificate else 'http'}://{management}"
         self.certificate, self.log = certificate, directory / "log"
         self.process = subprocess.Popen(
             [BINARY, "serve", f"--gateway-addr={gateway}", f"--management-addr={management}", *flags],
             cwd=directory,
-            env={"KEYGATE_ADMIN_TOKEN": self.token},
+            env={"KEYGATE_ADMIN_TOKEN": self.token, **variables},
             stderr=self.log.open("w"),
         )
         wait_until(lambda: self.process.poll() is not None or is_listening(management))
@@ -98,11 +98,19 @@ def keygate(tmp_path, flags):
 
 
 @pytest.fixture
-def keygate_over_tls(tmp_path):
-    """Azure's SDKs send a bearer token over HTTPS only."""
+def tls_files(tmp_path):
+    """A certificate for 127.0.0.1, and its key."""
     certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
     request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=keygate -addext subjectAltName=IP:127.0.0.1"
+    request += " -addext basicConstraints=critical,CA:FALSE"
     subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    return certificate, key
+
+
+@pytest.fixture
+def keygate_over_tls(tmp_path, tls_files):
+    """Azure's SDKs send a bearer token over HTTPS only."""
+    certificate, key = tls_files
     server = Keygate(tmp_path, [f"--management-tls-cert={certificate}", f"--management-tls-key={key}"], certificate)
     yield server
     server.stop()
@@ -141,8 +149,8 @@ class Mailbox:
         self.port, self.received, self.server = free_port(), Queue(), None
         self.flags = [f"--smtp-url=smtp://127.0.0.1:{self.port}", "--mail-from=Acme <api@example.com>"]
 
-    def start(self):
-        self.server = Controller(self, hostname="127.0.0.1", port=self.port)
+    def start(self, **options):
+        self.server = Controller(self, hostname="127.0.0.1", port=self.port, **options)
         self.server.start()
 
     def stop(self):

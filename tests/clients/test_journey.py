@@ -1,7 +1,8 @@
 """A stranger's whole way through the listener for developers, in Chromium. No admin does anything."""
 
 import pytest
-from conftest import fill, free_port, press
+import requests
+from conftest import Keygate, fill, free_port, press
 from playwright.sync_api import expect
 
 LIMITS = """<policies><inbound><base /><quota calls="1" renewal-period="P1M" /></inbound></policies>"""
@@ -80,3 +81,14 @@ def test_a_stranger_gets_a_key_and_uses_it(keygate, peer, portal, mailbox, open_
     fill(page, email="ada@example.com", password="second password")
     press(page, "Sign in")
     expect(page.get_by_role("heading", level=1)).to_have_text("My subscriptions")
+
+
+def test_the_listener_can_speak_tls(portal, tls_files, tmp_path):
+    certificate, key = tls_files
+    flags = [f"--portal-addr={portal}", f"--portal-tls-cert={certificate}", f"--portal-tls-key={key}"]
+    keygate = Keygate(tmp_path, flags)
+    try:
+        page = requests.get(f"https://{portal}/portal/sign-in", verify=certificate)
+        assert page.headers["Set-Cookie"].endswith("Secure")
+    finally:
+        keygate.stop()

@@ -1,7 +1,10 @@
 """Mail, as a real SMTP server receives it."""
 
+import ssl
+
 import pytest
 import requests
+from aiosmtpd.smtp import AuthResult
 from conftest import Keygate, wait_until
 
 
@@ -76,3 +79,25 @@ def test_mail_outlasts_an_outage_and_a_restart(mailbox, flags, tmp_path):
         assert mailbox.take_link().endswith(link.split("/portal/")[1])
     finally:
         second.stop()
+
+
+@pytest.mark.parametrize("url", ["smtps://u:pass@{}", "smtp://u:pass@{}?tls=required"])
+def test_mail_goes_over_tls_with_a_password(mailbox, tls_files, tmp_path, url):
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.load_cert_chain(*tls_files)
+    tls = {"ssl_context": context} if url.startswith("smtps") else {"tls_context": context, "require_starttls": True}
+    mailbox.stop()
+    mailbox.start(
+        authenticator=lambda *given: AuthResult(success=given[-1].password == b"pass"),
+        auth_required=True,
+        auth_require_tls=False,
+        **tls,
+    )
+
+    flags = [f"--smtp-url={url.format(f'127.0.0.1:{mailbox.port}')}", "--mail-from=a@example.com", "--sign-up=invite"]
+    keygate = Keygate(tmp_path, flags, SSL_CERT_FILE=tls_files[0])
+    try:
+        keygate.manage("POST", "/invitations", {"email": "ada@example.com"})
+        assert mailbox.take()["To"] == "ada@example.com"
+    finally:
+        keygate.stop()

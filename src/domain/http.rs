@@ -1,5 +1,7 @@
 //! What HTTP itself says of names.
 
+use url::{Host, Url};
+
 /// RFC 9110's `token`: what methods and header names are made of.
 pub fn is_token(text: &str) -> bool {
     !text.is_empty()
@@ -60,4 +62,12 @@ pub fn is_sensitive(name: &str) -> bool {
         "credential",
     ];
     signs.iter().any(|sign| name.contains(sign))
+}
+
+pub fn is_loopback(url: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| match url.host() {
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        host => host == Some(Host::Domain("localhost")),
+    })
 }

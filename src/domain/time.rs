@@ -39,6 +39,11 @@ impl Timestamp {
         self.0
     }
 
+    /// As pages and mail show it.
+    pub fn for_people(self) -> String {
+        self.to_datetime().format("%Y-%m-%d %H:%M UTC").to_string()
+    }
+
     pub fn to_datetime(self) -> DateTime<Utc> {
         DateTime::from_timestamp_micros(self.0).unwrap_or_default()
     }

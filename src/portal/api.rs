@@ -251,10 +251,7 @@ async fn set_needs_key(context: PageContext, needs_key: bool) -> Result<HttpResp
         ..OperationDraft::default()
     };
     let mode = Mode::Update(Precondition::Any);
-    context
-        .service()
-        .save::<Operation>(context.actor(), id, mode, draft, Bounds::Current)
-        .await?;
+    context.save::<Operation>(id, mode, draft).await?;
 
     Ok(done(&api.path(), "saved"))
 }

@@ -12,7 +12,7 @@ use super::pickers;
 use super::routing::{post, public};
 use super::subscription::after_new_key;
 use super::view::{Card, Cards, Links, grouped, href, page_query, render};
-use crate::domain::draft::{Bounds, Patch};
+use crate::domain::draft::Patch;
 use crate::domain::path::{escape, escape_segments};
 use crate::domain::product::Product;
 use crate::domain::state::State;
@@ -268,14 +268,7 @@ async fn subscribe(context: PageContext) -> Result<HttpResponse> {
             ..form.draft(true)?
         };
         context
-            .service()
-            .save::<Subscription>(
-                context.actor(),
-                Id::generate(),
-                Mode::Create,
-                draft,
-                Bounds::Current,
-            )
+            .save::<Subscription>(Id::generate(), Mode::Create, draft)
             .await
     };
 

@@ -7,9 +7,10 @@ use actix_web::http::header::{self, HeaderValue};
 use cookie::Cookie;
 
 use super::links::{checked_next, root};
+use crate::domain::draft::Bounds;
 use crate::domain::{Actor, Error, Result, Role, Secret};
 use crate::management::{ListenerKind, Request, Site};
-use crate::service::{CurrentUser, SIGN_IN_LIFETIME, Service};
+use crate::service::{CurrentUser, Managed, Mode, SIGN_IN_LIFETIME, Saved, Service};
 
 pub const FORM_TOKEN: &str = "_token";
 
@@ -66,6 +67,18 @@ impl PageContext {
 
     pub fn address(&self) -> Option<IpAddr> {
         self.request.caller()?.address
+    }
+
+    /// Saves as whoever is signed in, within the bounds that every form has.
+    pub async fn save<T: Managed>(
+        &self,
+        id: T::Id,
+        mode: Mode,
+        draft: T::Draft,
+    ) -> Result<Saved<T>> {
+        self.service()
+            .save(self.actor(), id, mode, draft, Bounds::Current)
+            .await
     }
 
     pub fn is_developer(&self) -> bool {

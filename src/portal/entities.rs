@@ -8,7 +8,7 @@ use super::form::{Field, Form, Input, field};
 use super::pickers;
 use super::routing::{admin_post, get};
 use super::view::{Card, Cell, Search, Table, href, page_query};
-use crate::domain::draft::{Bounds, Draft};
+use crate::domain::draft::Draft;
 use crate::domain::entity::Precondition;
 use crate::domain::path::escape_segments;
 use crate::domain::{Entity, Error, Id, Result, Stored};
@@ -57,11 +57,7 @@ pub trait Editable: Managed<Draft: Draft> + Entity<Id = Id> {
 
     async fn save(context: &PageContext, id: Id, mode: Mode, form: &Form) -> Result<Stored<Self>> {
         let draft = form.draft(matches!(mode, Mode::Create))?;
-        Ok(context
-            .service()
-            .save::<Self>(context.actor(), id, mode, draft, Bounds::Current)
-            .await?
-            .stored)
+        Ok(context.save::<Self>(id, mode, draft).await?.stored)
     }
 
     /// For one that has something to show only once.

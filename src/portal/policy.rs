@@ -9,7 +9,6 @@ use super::entities::done;
 use super::form::{Form, Input, field};
 use super::routing::{admin_post, get};
 use super::view::{Card, Cards, href, render};
-use crate::domain::draft::Bounds;
 use crate::domain::policy::{PolicyDocument, PolicyFormat, PolicyOwner};
 use crate::domain::{Entity, Error, Kind, Result, Secret};
 use crate::management::Route;
@@ -66,8 +65,7 @@ pub async fn save(
             format: PolicyFormat::Xml,
         };
         context
-            .service()
-            .save::<PolicyDocument>(context.actor(), owner.clone(), mode, draft, Bounds::Current)
+            .save::<PolicyDocument>(owner.clone(), mode, draft)
             .await
     };
 

@@ -10,7 +10,7 @@ use super::routing::{get, post};
 use super::subscription_cells::{owner_cell, scope_cell, state_cell};
 use super::view::{Card, Cards, Cell, Copyable, DefinitionList, href};
 use super::{names, pickers, subscription_calls, subscription_limits, traffic};
-use crate::domain::draft::{Bounds, Patch};
+use crate::domain::draft::Patch;
 use crate::domain::entity::{Precondition, entity_tag};
 use crate::domain::key::{KeyStorage, Slot};
 use crate::domain::path::{escape, escape_segments};
@@ -327,14 +327,7 @@ async fn move_to(context: PageContext) -> Result<HttpResponse> {
         ..SubscriptionDraft::default()
     };
     match context
-        .service()
-        .save::<Subscription>(
-            context.actor(),
-            stored.id.clone(),
-            mode,
-            draft,
-            Bounds::Current,
-        )
+        .save::<Subscription>(stored.id.clone(), mode, draft)
         .await
     {
         Err(Error::PreconditionFailed) => Err(Error::Conflict(

@@ -10,7 +10,7 @@ use super::periods::per;
 use super::routing::admin_post;
 use super::view::{Card, Cell, Table, grouped, href};
 use crate::domain::allowance::Allowance;
-use crate::domain::draft::{Bounds, OneOrMany, Patch};
+use crate::domain::draft::{OneOrMany, Patch};
 use crate::domain::inspector::LimitUsage;
 use crate::domain::renewal::Renewal;
 use crate::domain::subscription::{LimitsDraft, OwnLimit, Subscription, SubscriptionDraft};
@@ -160,14 +160,7 @@ async fn set_limits(context: PageContext) -> Result<HttpResponse> {
         };
         let mode = Mode::Update(form.precondition());
         context
-            .service()
-            .save::<Subscription>(
-                context.actor(),
-                stored.id.clone(),
-                mode,
-                draft,
-                Bounds::Current,
-            )
+            .save::<Subscription>(stored.id.clone(), mode, draft)
             .await
     };
 

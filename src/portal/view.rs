@@ -100,7 +100,7 @@ impl Cell {
     pub fn date(date: Option<Timestamp>) -> Self {
         Self {
             class: "date",
-            ..Self::optional(date.map(|date| date.to_datetime().format("%Y-%m-%d %H:%M UTC")))
+            ..Self::optional(date.map(Timestamp::for_people))
         }
     }
 

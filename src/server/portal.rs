@@ -7,11 +7,12 @@ use std::sync::Arc;
 use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
 use http::HeaderValue;
-use url::{Host, Url};
+use url::Url;
 
 use super::certificates::CertificateFiles;
 use crate::config::{self, Settings};
 use crate::domain::Role;
+use crate::domain::http::is_loopback;
 use crate::domain::mail::{Mail, MailKind};
 use crate::domain::sign_up::{SignUp, SignUpRules};
 use crate::domain::user::is_email;
@@ -135,22 +136,13 @@ fn origins_of(url: &str) -> Vec<HeaderValue> {
     };
 
     let mut origins = vec![url.origin()];
-    if is_loopback(&url) && url.set_host(Some("localhost")).is_ok() {
+    if is_loopback(url.as_str()) && url.set_host(Some("localhost")).is_ok() {
         origins.push(url.origin());
     }
     origins
         .iter()
         .filter_map(|origin| origin.ascii_serialization().try_into().ok())
         .collect()
-}
-
-fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
 }
 
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
@@ -192,7 +184,7 @@ fn provider(
     };
     let is_safe = issuer
         .parse()
-        .is_ok_and(|url: Url| url.scheme() == "https" || is_loopback(&url));
+        .is_ok_and(|url: Url| url.scheme() == "https" || is_loopback(url.as_str()));
     ensure!(is_safe, "--oidc-issuer must be an https URL");
 
     let admins = options

@@ -155,7 +155,7 @@ fn owners(tx: &mut Tx, change: &Change) -> Result<Vec<String>> {
 fn values(tx: &mut Tx, change: &Change) -> Result<Vec<(&'static str, String)>> {
     let field = |name| after(change, name);
     let date = |name| match field(name).parse::<Timestamp>() {
-        Ok(time) => time.to_datetime().format("%Y-%m-%d %H:%M UTC").to_string(),
+        Ok(time) => time.for_people(),
         Err(_) => "never".to_owned(),
     };
     let subscription = match field("name") {

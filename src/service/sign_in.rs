@@ -21,6 +21,7 @@ pub const SIGN_IN_LIFETIME: Duration = HOUR.saturating_mul(12);
 pub(super) const LINK_LIFETIME: Duration = HOUR;
 const MIN_PASSWORD_CHARS: usize = 8;
 
+pub(super) const SPENT: &str = "This link has been used or has expired. Ask for a new one.";
 const SIGNED_OUT: Error = Error::Unauthenticated("Your sign-in has ended.");
 
 pub struct CurrentUser {
@@ -107,9 +108,7 @@ impl Service {
             {
                 add(write, unused.principal, SignInMethod::Link)
             }
-            _ => Err(Error::Unauthenticated(
-                "This link has been used or has expired. Ask for a new one.",
-            )),
+            _ => Err(Error::Unauthenticated(SPENT)),
         };
         self.store.write(&Actor::system(), job).await
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::crud::{joinable, save_built};
 
 use super::passwords::{ATTEMPT_WINDOW, network_of};
-use super::sign_in::{LINK_LIFETIME, add, check_new_password};
+use super::sign_in::{LINK_LIFETIME, SPENT, add, check_new_password};
 use super::{Managed, Service};
 use crate::clock;
 use crate::domain::change::Action;
@@ -25,7 +25,6 @@ use crate::store::{Principal, SignInMethod, Tx, Write};
 const INVITATION_LIFETIME: Duration = DAY.saturating_mul(7);
 const MAILS_PER_EMAIL: i64 = 3;
 const MAILS_PER_NETWORK: i64 = 20;
-const SPENT: &str = "This link has been used or has expired. Ask for a new one.";
 
 impl Service {
     pub fn sign_up_rules(&self) -> &SignUpRules {

@@ -8,11 +8,11 @@ use clap::Args;
 use reqwest::blocking::{Client, RequestBuilder, Response};
 use reqwest::{Method, StatusCode, header};
 use serde_json::Value;
-use url::{Host, Url};
 
 use crate::config::{self, DEFAULT_DATA_DIR};
 use crate::data_dir::{ADMIN_TOKEN, DataDir, MANAGEMENT_URL};
 use crate::domain::Secret;
+use crate::domain::http::is_loopback;
 use crate::domain::path::escape;
 use crate::net::tls::{self, Trust};
 
@@ -78,14 +78,6 @@ pub fn describe(error: &Value) -> String {
         [only] => only.clone(),
         all => format!("{} problems:\n  {}", all.len(), all.join("\n  ")),
     }
-}
-
-fn is_loopback(url: &str) -> bool {
-    Url::parse(url).is_ok_and(|url| match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        host => host == Some(Host::Domain("localhost")),
-    })
 }
 
 impl Connection {
